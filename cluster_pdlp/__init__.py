@@ -1,0 +1,1 @@
+"""A first-order linear-programming solver that shards its matrix across a cluster."""

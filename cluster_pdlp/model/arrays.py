@@ -1,0 +1,44 @@
+"""The array types of the package, and conversion of what users pass into them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cluster_pdlp.model.errors import InputError
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+INFINITE_BOUND = 1e20
+
+
+def as_floats(values: ArrayLike, what: str) -> Vector:
+    """A float64 copy of `values`, which are called `what` in errors."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it holds complex numbers")
+        return np.array(values, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{what} must hold real numbers: {error}") from None
+
+
+def as_vector(values: ArrayLike, size: int, what: str, per: str) -> Vector:
+    """A float64 vector with one entry `per` row or column. A scalar is repeated."""
+    vector = as_floats(values, what)
+    if vector.ndim == 0:
+        return np.full(size, vector)
+    if vector.shape != (size,):
+        raise InputError(f"{what} has shape {vector.shape}; expected ({size},), one per {per}")
+    return vector
+
+
+def widen_huge_bounds(bounds: Vector) -> Vector:
+    """`bounds` with every magnitude of 1e20 or more made infinite."""
+    return np.where(np.abs(bounds) >= INFINITE_BOUND, np.copysign(np.inf, bounds), bounds)
+
+
+def first(mask: Mask) -> int | None:
+    """The position of the first true entry."""
+    return int(mask.argmax()) if mask.any() else None

@@ -1,0 +1,122 @@
+"""A linear program held in memory."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from cluster_pdlp.model.arrays import Vector, as_floats, as_vector, first, widen_huge_bounds
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.names import Names, label
+
+
+class Problem:
+    """Minimise or maximise cᵀx + offset, subject to
+
+        row_lower ≤ A x ≤ row_upper        col_lower ≤ x ≤ col_upper
+
+    `A` is a SciPy sparse matrix, a dense one, or None for no rows. A scalar bound applies to
+    every row or column. A bound of None, or of magnitude 1e20 or more, is infinite. The arguments
+    are copied; `A` is kept as a `scipy.sparse.csr_array` with repeated entries added up.
+    """
+
+    def __init__(
+        self,
+        c: ArrayLike,
+        A: Any,
+        row_lower: ArrayLike | None,
+        row_upper: ArrayLike | None,
+        col_lower: ArrayLike | None = 0.0,
+        col_upper: ArrayLike | None = np.inf,
+        offset: float = 0.0,
+        maximize: bool = False,
+        *,
+        row_names: Iterable[str] | None = None,
+        col_names: Iterable[str] | None = None,
+        name: str = "",
+    ) -> None:
+        self.c = as_floats(c, "c")
+        if self.c.ndim != 1:
+            raise InputError(f"c has shape {self.c.shape}; expected a vector, one cost per column")
+        self.A = _as_matrix(A, len(self.c))
+        rows, columns = self.A.shape
+        self.row_lower = _as_bounds(row_lower, -np.inf, rows, "row_lower", "row")
+        self.row_upper = _as_bounds(row_upper, np.inf, rows, "row_upper", "row")
+        self.col_lower = _as_bounds(col_lower, -np.inf, columns, "col_lower", "column")
+        self.col_upper = _as_bounds(col_upper, np.inf, columns, "col_upper", "column")
+        self.row_names = _as_names(row_names, rows, "row_names")
+        self.col_names = _as_names(col_names, columns, "col_names")
+        constant = as_floats(offset, "offset")
+        if constant.ndim or not np.isfinite(constant):
+            raise InputError(f"offset is {offset!r}; expected a finite number")
+        self.offset = float(constant)
+        if not isinstance(maximize, bool | np.bool_):
+            raise InputError(f"maximize is {maximize!r}; expected True or False")
+        self.maximize = bool(maximize)
+        self.name = name
+        self._check_values()
+
+    def __repr__(self) -> str:
+        rows, columns = self.A.shape
+        title = f" {self.name!r}" if self.name else ""
+        sense = "maximize" if self.maximize else "minimize"
+        return f"<Problem{title}: {sense}, {rows} rows, {columns} columns, {self.A.nnz} nonzeros>"
+
+    def _check_values(self) -> None:
+        if (j := first(~np.isfinite(self.c))) is not None:
+            column = label("column", j, self.col_names)
+            raise InputError(f"c is {self.c[j]} at {column}; costs must be finite")
+        if (k := first(~np.isfinite(self.A.data))) is not None:
+            row = label("row", int(np.searchsorted(self.A.indptr, k, "right")) - 1, self.row_names)
+            column = label("column", self.A.indices[k], self.col_names)
+            raise InputError(f"A is {self.A.data[k]} at {row}, {column}; entries must be finite")
+        for what, bounds, impossible, kind, names in [
+            ("row_lower", self.row_lower, np.inf, "row", self.row_names),
+            ("row_upper", self.row_upper, -np.inf, "row", self.row_names),
+            ("col_lower", self.col_lower, np.inf, "column", self.col_names),
+            ("col_upper", self.col_upper, -np.inf, "column", self.col_names),
+        ]:
+            if (i := first(np.isnan(bounds) | (bounds == impossible))) is not None:
+                raise InputError(
+                    f"{what} is {bounds[i]} at {label(kind, i, names)}; expected a magnitude "
+                    f"below 1e20, or {-impossible} for no bound"
+                )
+
+
+def _as_matrix(A: Any, columns: int) -> scipy.sparse.csr_array:
+    if A is None:
+        return scipy.sparse.csr_array((0, columns))
+    if not scipy.sparse.issparse(A):
+        A = as_floats(A, "A")
+        if A.shape == (0,):
+            A = A.reshape(0, columns)
+    elif np.iscomplexobj(A):
+        raise InputError("A must hold real numbers: it holds complex numbers")
+    if A.ndim != 2 or A.shape[1] != columns:
+        raise InputError(f"A has shape {A.shape}; expected (rows, {columns}) to match c")
+    # Convert the values first: repeated entries of a narrow integer type could overflow.
+    matrix = scipy.sparse.csr_array(A.astype(np.float64))
+    try:
+        matrix.check_format(full_check=True)
+    except ValueError as error:
+        raise InputError(f"A is not a valid sparse matrix: {error}") from None
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _as_bounds(bounds: ArrayLike | None, missing: float, size: int, what: str, per: str) -> Vector:
+    if isinstance(bounds, list | tuple):
+        bounds = [missing if bound is None else bound for bound in bounds]
+    return widen_huge_bounds(as_vector(missing if bounds is None else bounds, size, what, per))
+
+
+def _as_names(names: Iterable[str] | None, size: int, what: str) -> Names | None:
+    if names is None:
+        return None
+    packed = Names.of(names)
+    if len(packed) != size:
+        raise InputError(f"{what} has {len(packed)} names; expected {size}")
+    return packed
