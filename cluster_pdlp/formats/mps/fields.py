@@ -1,0 +1,102 @@
+"""The grammar that data sections share: trailing comments, pairs, sets and repeats."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cluster_pdlp.formats.mps.name_table import ABSENT, NameTable
+from cluster_pdlp.formats.mps.notes import Notes
+from cluster_pdlp.formats.mps.split import DOLLAR, STAR, Positions
+from cluster_pdlp.formats.mps.words import Lines, Words
+from cluster_pdlp.model.arrays import Mask, Vector
+
+_MOST_FIELDS = 5
+
+
+def cut_comments(lines: Lines, names: NameTable | None = None) -> Lines:
+    """End each line before a field, from the third on, that starts with `$` or `*`.
+
+    A word in `names` is not a comment.
+    """
+    text = lines.words.page.chunk.text
+    if DOLLAR not in text and STAR not in text:
+        return lines
+    counts = lines.counts.copy()
+    for position in range(2, _MOST_FIELDS + 1):
+        (longer,) = np.nonzero(counts > position)
+        counts[longer[_opens_comment(lines[longer].field(position), b"$*", names)]] = position
+    return lines.cut_to(counts)
+
+
+def drop_commented_out(lines: Lines, rows: NameTable, notes: Notes) -> Lines:
+    """Leave out the lines that have a `$` comment in place of their first row."""
+    if DOLLAR not in lines.words.page.chunk.text:
+        return lines
+    second = lines.field(np.minimum(1, lines.counts - 1))
+    dropped = (lines.counts > 1) & _opens_comment(second, b"$", rows)
+    notes.tally(second, dropped, "a word that starts with $ and names no row is read as a comment")
+    return lines[~dropped]
+
+
+def _opens_comment(words: Words, signs: bytes, names: NameTable | None) -> Mask:
+    opens = np.isin(words.initials(), list(signs))
+    if names is not None:
+        opens[opens] = names.find(words[opens]) == ABSENT
+    return opens
+
+
+class Pairs(NamedTuple):
+    """The (row, value) pairs of some lines, in the order of the file."""
+
+    line: Positions
+    names: Words
+    rows: Positions
+    values: Vector
+
+
+def read_pairs(lines: Lines, rows: NameTable) -> Pairs:
+    """The one or two pairs that end each line."""
+    per_line = lines.counts // 2
+    line = np.repeat(np.arange(len(lines)), per_line)
+    pairs_left = np.cumsum(per_line)[line] - np.arange(len(line))
+    at = (lines.first + lines.counts)[line] - 2 * pairs_left
+    values = lines.words[at + 1].numbers()
+    names = lines.words[at]
+    numbers = rows.find(names)
+    names.reject(numbers == ABSENT, "unknown row {}; declare it in ROWS or correct the name")
+    return Pairs(line, names, numbers, values)
+
+
+class FirstSet:
+    """RHS, RANGES and BOUNDS may each hold several named sets. The problem uses the first."""
+
+    def __init__(self, section: str, notes: Notes) -> None:
+        self._doubt = f"{section} has several sets; lines outside the first set are ignored"
+        self._notes = notes
+        self._names = NameTable()
+        self._current = 0
+
+    def selects(self, names: Words, named: Mask) -> Mask:
+        """Which lines are in the first set. One that is not `named` continues the set above."""
+        named = named & ~names.blank()
+        if not len(self._names) and len(names) and not named[0]:
+            self._names.add(Words(names.page, names.starts[:1], names.starts[:1]))
+        sets = carry_forward(self._current, self._names.add(names[named]), named)
+        if len(sets):
+            self._current = sets[-1]
+        self._notes.tally(names, sets != 0, self._doubt)
+        return sets == 0
+
+
+def carry_forward(before: int, values: Positions, given: Mask) -> Positions:
+    """For each line, the latest of `values`, which belong to the lines marked in `given`."""
+    return np.append(before, values)[np.cumsum(given)]
+
+
+def mark_seen(seen: Mask, indices: Positions) -> Mask:
+    """Set `seen` at `indices`, and return which of those are repeats."""
+    repeats = np.ones(len(indices), np.bool_)
+    distinct, earliest = np.unique(indices, return_index=True)
+    repeats[earliest] = seen[distinct]
+    seen[distinct] = True
+    return repeats

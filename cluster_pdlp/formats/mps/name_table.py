@@ -1,0 +1,157 @@
+"""A hash table that numbers names in the order of their first appearance."""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cluster_pdlp.formats.mps.split import Bytes, Positions
+from cluster_pdlp.formats.mps.words import Words
+from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.model.arrays import Mask
+from cluster_pdlp.model.names import Names
+
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+MAX_NAME_BYTES = 4096
+MAX_NAMES = 2**31 - 1
+ABSENT = -1
+
+_FNV_PRIME = 0x100000001B3
+_GOLDEN_RATIO = 0x9E3779B97F4A7C15 - 2**64  # spreads the last bytes of a name over the high bits
+# A slot holds a name's number in its low bits. The rest are bits of the hash, which settle nearly
+# every collision without the cache miss of comparing the names.
+_NUMBER_BITS = 31
+_NUMBER_MASK = 2**_NUMBER_BITS - 1
+_EMPTY = -1
+
+
+class NameTable:
+    def __init__(self) -> None:
+        self._size = 0
+        self._data = np.zeros(0, np.uint8)
+        self._offsets = np.zeros(1, np.int64)
+        self._slots = np.full(1, _EMPTY)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def find(self, words: Words) -> Positions:
+        """The number of each word, or `ABSENT`."""
+        return self._look_up(words.page.bytes, words.starts, words.ends, insert=False)
+
+    def add(self, words: Words) -> Positions:
+        """The number of each word. Those that are new take the next numbers."""
+        lengths = words.ends - words.starts
+        words.reject(
+            lengths > MAX_NAME_BYTES, f"a name is longer than {MAX_NAME_BYTES} bytes; shorten it"
+        )
+        most = self._size + len(words)
+        if most > MAX_NAMES:
+            raise words.error(0, f"the limit is {MAX_NAMES} rows or columns; reduce the problem")
+        self._data = with_room(self._data, self._offsets[self._size] + lengths.sum())
+        self._offsets = with_room(self._offsets, most + 1)
+        if 2 * most > len(self._slots):
+            self._rehash(1 << (2 * most).bit_length())
+        return self._look_up(words.page.bytes, words.starts, words.ends, insert=True)
+
+    def names(self, keep: Mask | None = None) -> Names:
+        """The names, or those marked in `keep`. Unless all are UTF-8, all are read as Latin-1."""
+        offsets = self._offsets[: self._size + 1]
+        data, lengths = self._data[: offsets[-1]], np.diff(offsets)
+        if keep is not None:
+            data, lengths = data[np.repeat(keep, lengths)], lengths[keep]
+        offsets = np.append(0, np.cumsum(lengths))
+        if _is_utf8(data, offsets):
+            return Names(data.copy(), offsets)
+        widened_before = np.searchsorted(np.flatnonzero(data >= 0x80), offsets)
+        utf8 = data.tobytes().decode("latin-1").encode()
+        return Names(np.frombuffer(utf8, np.uint8), offsets + widened_before)
+
+    def _rehash(self, slots: int) -> None:
+        """Insert the names again. Each is copied onto itself, and keeps its number."""
+        offsets = self._offsets[: self._size + 1]
+        self._slots, self._size = np.full(slots, _EMPTY), 0
+        self._look_up(self._data, offsets[:-1], offsets[1:], insert=True)
+
+    def _look_up(self, text: Bytes, starts: Positions, ends: Positions, insert: bool) -> Positions:
+        numbers = np.empty(len(starts), np.int64)
+        self._size = _look_up(
+            text, starts, ends, insert, self._slots, self._data, self._offsets, self._size, numbers
+        )
+        return numbers
+
+
+def with_room(array: NDArray[Scalar], size: int) -> NDArray[Scalar]:
+    """`array`, padded with zeros to at least `size` entries, in amortised constant time each."""
+    if size <= len(array):
+        return array
+    grown = np.zeros(max(size, 2 * len(array)), array.dtype)
+    grown[: len(array)] = array
+    return grown
+
+
+def _is_utf8(data: Bytes, offsets: Positions) -> bool:
+    if data.max(initial=0) < 0x80:
+        return True
+    try:
+        data.tobytes().decode()
+    except UnicodeDecodeError:
+        return False
+    starts_inside_character = (data[offsets[:-1]] & 0xC0) == 0x80
+    return not starts_inside_character.any()
+
+
+@kernel
+def _look_up(
+    text: Bytes,
+    starts: Positions,
+    ends: Positions,
+    insert: bool,
+    slots: Positions,
+    data: Bytes,
+    offsets: Positions,
+    size: int,
+    numbers: Positions,
+) -> int:
+    """Linear probing. `slots` has a power-of-two length and always has an empty entry."""
+    # Hashing first leaves a short probing loop, whose cache misses overlap.
+    for k in range(len(starts)):
+        numbers[k] = _hash(text, starts[k], ends[k])
+    for k in range(len(starts)):
+        start, length, code = starts[k], ends[k] - starts[k], numbers[k]
+        slot = code & (len(slots) - 1)
+        numbers[k] = ABSENT
+        while slots[slot] != _EMPTY:
+            if slots[slot] >> _NUMBER_BITS == code:
+                number = slots[slot] & _NUMBER_MASK
+                same_length = offsets[number + 1] - offsets[number] == length
+                if same_length and _equal(text, start, data, offsets[number], length):
+                    numbers[k] = number
+                    break
+            slot = (slot + 1) & (len(slots) - 1)
+        if insert and numbers[k] == ABSENT:
+            for i in range(length):
+                data[offsets[size] + i] = text[start + i]
+            offsets[size + 1] = offsets[size] + length
+            slots[slot] = code << _NUMBER_BITS | size
+            numbers[k] = size
+            size += 1
+    return size
+
+
+@inlined
+def _hash(text: Bytes, start: int, end: int) -> int:
+    """32 bits, from a hash in the style of FNV-1a."""
+    code = end - start
+    for at in range(start, end):
+        code = (code ^ text[at]) * _FNV_PRIME
+    return (code ^ code >> 32) * _GOLDEN_RATIO >> 32 & 0xFFFFFFFF
+
+
+@inlined
+def _equal(left: Bytes, left_start: int, right: Bytes, right_start: int, length: int) -> bool:
+    same = 0
+    while same < length and left[left_start + same] == right[right_start + same]:
+        same += 1
+    return same == length

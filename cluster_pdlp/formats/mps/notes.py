@@ -1,0 +1,36 @@
+"""Warnings, held back until the whole file is known to be good."""
+
+from dataclasses import dataclass
+
+from cluster_pdlp.formats.mps.words import Words, quote
+from cluster_pdlp.model.arrays import Mask, first
+
+
+@dataclass
+class _Tally:
+    example: str
+    count: int = 0
+
+
+class Notes:
+    """One message for each kind of doubt, however often it arises."""
+
+    def __init__(self) -> None:
+        self._tallies: dict[str, _Tally] = {}
+        self._remarks: list[str] = []
+
+    def add(self, remark: str) -> None:
+        self._remarks.append(remark)
+
+    def tally(self, words: Words, doubtful: Mask, doubt: str) -> None:
+        if (k := first(doubtful)) is None:
+            return
+        if doubt not in self._tallies:
+            self._tallies[doubt] = _Tally(f"{quote(words.text(k))} on line {words.line_number(k)}")
+        self._tallies[doubt].count += int(doubtful.sum())
+
+    def messages(self) -> list[str]:
+        return [
+            f"{doubt} ({tally.count} in all, the first being {tally.example})"
+            for doubt, tally in self._tallies.items()
+        ] + self._remarks

@@ -1,0 +1,129 @@
+"""The ROWS, RHS and RANGES sections."""
+
+import numpy as np
+
+from cluster_pdlp.formats.mps.fields import (
+    FirstSet,
+    Pairs,
+    cut_comments,
+    drop_commented_out,
+    mark_seen,
+    read_pairs,
+)
+from cluster_pdlp.formats.mps.name_table import ABSENT, NameTable
+from cluster_pdlp.formats.mps.notes import Notes
+from cluster_pdlp.formats.mps.split import Positions
+from cluster_pdlp.formats.mps.words import NO_MATCH, Lines, Words
+from cluster_pdlp.model.arrays import Vector, widen_huge_bounds
+
+_ROW_TYPES = ("N", "E", "L", "G")
+_FREE, _EQUAL, _AT_MOST, _AT_LEAST = range(len(_ROW_TYPES))
+
+
+class RowList:
+    """The rows while ROWS is being read."""
+
+    def __init__(self) -> None:
+        self.table = NameTable()
+        self.types: list[Positions] = [np.zeros(0, np.int64)]
+
+    def read(self, lines: Lines) -> None:
+        lines = cut_comments(lines)
+        lines.require_counts(lines.counts == 2, "a row type and a name")
+        types = lines.field(0).match(_ROW_TYPES)
+        lines.reject(types == NO_MATCH, "unknown row type {}; expected N, E, L or G")
+        names = lines.field(1)
+        names.reject(names.blank(), "the row has no name; give it one")
+        expected = len(self.table) + np.arange(len(lines))
+        names.reject(self.table.add(names) != expected, "row {} is declared twice; rename one")
+        self.types.append(types)
+
+
+class Rows:
+    """The rows once all are declared. Arrays have an entry for every row, N rows included."""
+
+    def __init__(self, declared: RowList, objective_name: Words | None, notes: Notes) -> None:
+        self.table = declared.table
+        self._types = np.concatenate(declared.types).astype(np.int8)
+        self._notes = notes
+        self.is_constraint = self._types != _FREE
+        self.matrix_row = np.where(self.is_constraint, np.cumsum(self.is_constraint) - 1, ABSENT)
+        self.objective = self._choose_objective(objective_name)
+        self._rhs = _RowValues("RHS", self.table, notes)
+        self._ranges = _RowValues("RANGES", self.table, notes)
+
+    def read_rhs(self, lines: Lines) -> None:
+        pairs = self._rhs.read(lines)
+        pairs.names.reject(
+            (pairs.rows == self.objective) & np.isinf(pairs.values),
+            "the constant of objective {} is infinite; give a finite number",
+        )
+        self._check_bounds(pairs)
+
+    def read_ranges(self, lines: Lines) -> None:
+        pairs = self._ranges.read(lines)
+        self._notes.tally(
+            pairs.names, ~self.is_constraint[pairs.rows], "a range on an N row is ignored"
+        )
+        self._check_bounds(pairs)
+
+    def offset(self) -> float:
+        return 0.0 if self.objective == ABSENT else 0.0 - float(self._rhs.values[self.objective])
+
+    def bounds(self, rows: Positions) -> tuple[Vector, Vector]:
+        """The lower and the upper bounds of `rows`."""
+        types, rhs = self._types[rows], widen_huge_bounds(self._rhs.values[rows])
+        ranges = widen_huge_bounds(self._ranges.values[rows])
+        width = np.where(self._ranges.given[rows] | (types == _EQUAL), np.abs(ranges), np.inf)
+        downward = (types == _AT_MOST) | ((types == _EQUAL) & (ranges < 0))
+        with np.errstate(invalid="ignore", over="ignore"):
+            far = np.where(np.isinf(width), width, np.where(downward, -rhs, rhs) + width)
+        far = widen_huge_bounds(far)
+        return np.where(downward, 0.0 - far, rhs), np.where(downward, rhs, far)
+
+    def _check_bounds(self, pairs: Pairs) -> None:
+        lower, upper = self.bounds(pairs.rows)
+        pairs.names.reject(
+            self.is_constraint[pairs.rows] & ((lower == np.inf) | (upper == -np.inf)),
+            "row {} would have to equal infinity; give it a right-hand side of magnitude "
+            "below 1e20",
+        )
+
+    def _choose_objective(self, name: Words | None) -> int:
+        (free,) = np.nonzero(~self.is_constraint)
+        if name is not None:
+            named = self.table.find(name)
+            name.reject(~np.isin(named, free), "OBJNAME {} is not an N row; name one from ROWS")
+            return int(named[0])
+        if len(free) > 1:
+            self._notes.add(
+                f"the first of {len(free)} N rows is the objective, and the others are dropped; "
+                "OBJNAME chooses another"
+            )
+        return int(free[0]) if len(free) else ABSENT
+
+
+class _RowValues:
+    """The vector that RHS or RANGES gives."""
+
+    def __init__(self, section: str, table: NameTable, notes: Notes) -> None:
+        self.values = np.zeros(len(table))
+        self.given = np.zeros(len(table), np.bool_)
+        self._table = table
+        self._notes = notes
+        self._first_set = FirstSet(section, notes)
+        self._repeat_doubt = f"a row is repeated in {section}; its last value is used"
+
+    def read(self, lines: Lines) -> Pairs:
+        """Store and return the pairs that are in the first set."""
+        lines = cut_comments(drop_commented_out(lines, self._table, self._notes), self._table)
+        lines.require_counts(
+            (lines.counts >= 2) & (lines.counts <= 5),
+            "an optional set name, then one or two pairs of a row and a value",
+        )
+        pairs = read_pairs(lines, self._table)
+        used = self._first_set.selects(lines.field(0), named=lines.counts % 2 == 1)[pairs.line]
+        pairs = Pairs(pairs.line[used], pairs.names[used], pairs.rows[used], pairs.values[used])
+        self._notes.tally(pairs.names, mark_seen(self.given, pairs.rows), self._repeat_doubt)
+        self.values[pairs.rows] = pairs.values
+        return pairs

@@ -1,0 +1,198 @@
+"""One pass over a file: each run of lines goes to the section that it is in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cluster_pdlp.formats.mps.bounds import Bounds
+from cluster_pdlp.formats.mps.columns import Columns, EntrySink
+from cluster_pdlp.formats.mps.fields import cut_comments
+from cluster_pdlp.formats.mps.headers import REFUSED, SUPPORTED, find_headers, refusal
+from cluster_pdlp.formats.mps.notes import Notes
+from cluster_pdlp.formats.mps.rows import RowList, Rows
+from cluster_pdlp.formats.mps.words import LineError, Lines, Words
+from cluster_pdlp.formats.text import BINARY_ADVICE, Chunk
+from cluster_pdlp.model.arrays import Vector, first
+from cluster_pdlp.model.names import Names
+
+_MINIMIZE = ("MIN", "MINIMIZE", "MINIMISE")
+_MAXIMIZE = ("MAX", "MAXIMIZE", "MAXIMISE")
+_PULP_MAXIMIZE = b"*SENSE:Maximize"
+
+_MUST_FOLLOW = {
+    "COLUMNS": "ROWS",
+    "RHS": "ROWS",
+    "RANGES": "ROWS",
+    "BOUNDS": "COLUMNS",
+    "ENDATA": "ROWS",
+}
+_NEED_THE_OBJECTIVE = {"COLUMNS", "RHS", "RANGES"}
+
+
+@dataclass(frozen=True)
+class MpsScan:
+    """All of a `Problem` but its matrix. Bounds of magnitude 1e20 or more are already infinite."""
+
+    c: Vector
+    row_lower: Vector
+    row_upper: Vector
+    col_lower: Vector
+    col_upper: Vector
+    offset: float
+    maximize: bool
+    row_names: Names
+    col_names: Names
+    name: str
+
+
+class Sections:
+    """Call `read` on each chunk and then `finish`. Both raise `LineError`."""
+
+    def __init__(self, sink: EntrySink, fixed: bool) -> None:
+        self.notes = Notes()
+        self._fixed = fixed
+        self._next_line = 1
+        self._section = ""
+        self._opened: set[str] = set()
+        self._comment_says_maximize = False
+        self._settings: dict[str, Words] = {}  # the values of NAME, OBJSENSE and OBJNAME
+        self._row_list = RowList()
+        self._columns = Columns(sink, self.notes)
+
+    # The order of sections ensures that these two are first used when their inputs are complete.
+    @cached_property
+    def _rows(self) -> Rows:
+        return Rows(self._row_list, self._settings.get("OBJNAME"), self.notes)
+
+    @cached_property
+    def _bounds(self) -> Bounds:
+        return Bounds(self._columns, self.notes)
+
+    def read(self, chunk: Chunk) -> None:
+        if chunk.first_line == 1:
+            self._comment_says_maximize = chunk.text.startswith(_PULP_MAXIMIZE)
+        self._next_line = chunk.line_number(len(chunk.text))
+        lines = Lines.of(chunk, self._fixed)
+        done = 0
+        for header in find_headers(lines):
+            if self._section == "ENDATA":
+                break
+            self._read_data(lines[done:header])
+            done = header + 1
+            self._open(lines[header:done])
+        self._read_data(lines[done:])
+
+    def finish(self) -> MpsScan:
+        if not self._opened:
+            raise LineError(1, b"", "the file is empty or has only comments; give an MPS file")
+        if self._section != "ENDATA":
+            cause = (
+                f"the file ends in {self._section} with no ENDATA, so it may be cut short; copy "
+                "it again, or add ENDATA if it is complete"
+            )
+            raise LineError(self._next_line, b"", cause)
+        rows, col_names = self._rows, self._columns.table.names()
+        row_lower, row_upper = rows.bounds(np.flatnonzero(rows.is_constraint))
+        col_lower, col_upper = self._bounds.finish(col_names)
+        return MpsScan(
+            c=self._columns.costs[: len(col_names)].copy(),
+            row_lower=row_lower,
+            row_upper=row_upper,
+            col_lower=col_lower,
+            col_upper=col_upper,
+            offset=rows.offset(),
+            maximize=self._maximize(),
+            row_names=rows.table.names(keep=rows.is_constraint),
+            col_names=col_names,
+            name=self._settings["NAME"].text(0) if "NAME" in self._settings else "",
+        )
+
+    def _open(self, header: Lines) -> None:
+        section = header.field(0).text(0).upper()
+        if section != "ENDATA":  # which old tools follow with padding
+            _reject_binary(header)
+        self._check_order(header.field(0), section)
+        self._section = section
+        self._opened.add(section)
+        if section in ("NAME", "OBJSENSE", "OBJNAME"):
+            if header.counts[0] > 1:
+                self._read_text(header, skip=1)
+        elif section in ("ROWS", "COLUMNS", "BOUNDS") and header.counts[0] > 1:
+            header.reject(
+                ~np.isin(header.field(1).initials(), list(b"$*")),
+                "the header {} must be alone on its line; indent the line if it is data",
+            )
+
+    def _check_order(self, keyword: Words, section: str) -> None:
+        if self._section in ("OBJSENSE", "OBJNAME") and self._section not in self._settings:
+            raise keyword.error(0, f"the {self._section} above has no value; add it")
+        if section in self._opened:
+            raise keyword.error(0, f"{section} appears twice; join the two sections")
+        if section in _MUST_FOLLOW and _MUST_FOLLOW[section] not in self._opened:
+            raise keyword.error(0, f"{section} needs {_MUST_FOLLOW[section]} before it; add that")
+        if section == "OBJNAME" and self._opened & _NEED_THE_OBJECTIVE:
+            raise keyword.error(0, "OBJNAME comes too late; move it above ROWS")
+
+    def _read_data(self, lines: Lines) -> None:
+        if not len(lines):
+            return
+        if self._section == "ENDATA":
+            self._read_trailer(lines)
+            return
+        _reject_binary(lines)
+        if self._section in REFUSED:
+            raise lines.field(0).error(0, refusal(self._section))
+        if not self._section:
+            raise lines.field(0).error(0, "expected NAME or ROWS, not {}; is this an MPS file?")
+        if self._section not in ("OBJSENSE", "OBJNAME"):
+            lines.reject(
+                ~lines.indented & ((lines.counts == 1) | (self._section == "NAME")),
+                "unknown section {}; expected one of " + ", ".join(SUPPORTED),
+            )
+        match self._section:
+            case "ROWS":
+                self._row_list.read(lines)
+            case "COLUMNS":
+                self._columns.read(lines, self._rows)
+            case "RHS":
+                self._rows.read_rhs(lines)
+            case "RANGES":
+                self._rows.read_ranges(lines)
+            case "BOUNDS":
+                self._bounds.read(lines)
+            case _:
+                for i in range(len(lines)):  # a second line is an error, so this loop is short
+                    self._read_text(lines[i : i + 1], skip=0)
+
+    def _read_text(self, line: Lines, skip: int) -> None:
+        """Take the one value of NAME, OBJSENSE or OBJNAME, which may have spaces in it."""
+        section, line = self._section, cut_comments(line)
+        text = Words(line.words.page, line.field(skip).starts, line.field(line.counts - 1).ends)
+        if section in self._settings:
+            raise text.error(0, f"{section} already has a value; remove {{}} or add its header")
+        if section == "OBJSENSE":
+            known = text.among(*_MINIMIZE, *_MAXIMIZE)
+            text.reject(~known, "unknown objective sense {}; expected MIN or MAX")
+        self._settings[section] = text
+
+    def _read_trailer(self, lines: Lines) -> None:
+        """Some writers put the quadratic part of a problem after ENDATA."""
+        keywords = lines.field(0)
+        if (k := first(keywords.among(*REFUSED) & ~lines.indented)) is not None:
+            raise keywords.error(k, refusal(keywords.text(k).upper()))
+        self.notes.tally(keywords, ~lines.binary, "lines after ENDATA are ignored")
+
+    def _maximize(self) -> bool:
+        if "OBJSENSE" in self._settings:
+            return bool(self._settings["OBJSENSE"].among(*_MAXIMIZE)[0])
+        if self._comment_says_maximize:
+            self.notes.add(
+                "the objective is minimised, as SENSE:Maximize on line 1 is only a comment; add "
+                "the line OBJSENSE MAX to maximise it"
+            )
+        return False
+
+
+def _reject_binary(lines: Lines) -> None:
+    lines.reject(lines.binary, f"this is binary data or has a control character; {BINARY_ADVICE}")

@@ -1,0 +1,117 @@
+"""The kernel that finds the words of each line, in free or fixed format."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cluster_pdlp.jit import inlined, kernel
+
+Bytes = NDArray[np.uint8]
+Positions = NDArray[np.int64]
+
+TAB, LINE_FEED, FORM_FEED, SPACE, DOLLAR, STAR = b"\t\n\f $*"
+
+# Fixed field k begins at column _FIELD_STARTS[k], counted from 0, and the columns from
+# _FIELD_ENDS[k] to the next field are blank. Numbers may overrun their twelve columns.
+_FIELD_STARTS = (1, 4, 14, 24, 39, 49, 1 << 30)
+_FIELD_ENDS = (3, 12, 22, 38, 47, 1 << 30)
+_OWNER_FIELD = 1  # the column or set that the line belongs to
+
+
+class Split(NamedTuple):
+    """Line i holds words `first[i]:first[i + 1]`, and word k is `text[starts[k]:ends[k]]`.
+
+    Blank lines and comment lines are left out.
+    """
+
+    starts: Positions
+    ends: Positions
+    first: Positions
+    indented: NDArray[np.bool_]
+    binary: NDArray[np.bool_]
+
+
+def split(text: Bytes, fixed: bool) -> Split:
+    """Split at blanks, or, if `fixed`, by column on every line that fits the fixed columns."""
+    size = len(text) + 1  # only the pages that the kernel writes to take up memory
+    starts, ends, first = (np.empty(size, np.int64) for _ in range(3))
+    indented, binary = (np.empty(size, np.bool_) for _ in range(2))
+    lines = _split(text, fixed, starts, ends, first, indented, binary)
+    words = first[lines]
+    return Split(starts[:words], ends[:words], first[: lines + 1], indented[:lines], binary[:lines])
+
+
+@kernel
+def _split(
+    text: Bytes,
+    fixed: bool,
+    starts: Positions,
+    ends: Positions,
+    first: Positions,
+    indented: NDArray[np.bool_],
+    binary: NDArray[np.bool_],
+) -> int:
+    lines = words = begin = 0
+    while begin < len(text):
+        first[lines] = words
+        indented[lines] = text[begin] <= SPACE
+        binary[lines] = False
+        end = begin
+        while end < len(text) and text[end] != LINE_FEED:
+            if text[end] == SPACE or text[end] == TAB or text[end] == FORM_FEED:
+                end += 1
+                continue
+            starts[words] = end
+            if text[end] < SPACE:
+                binary[lines] = True
+            end += 1
+            while end < len(text) and text[end] > SPACE:
+                end += 1
+            ends[words] = end
+            words += 1
+        if text[begin] == STAR or text[begin] == DOLLAR:
+            words = first[lines]
+        if words > first[lines]:
+            if fixed and _fits_fixed_fields(text, begin, end):
+                words = _split_fixed(text, begin, end, starts, ends, first[lines])
+            lines += 1
+        begin = end + 1
+    first[lines] = words
+    return lines
+
+
+@inlined
+def _fits_fixed_fields(text: Bytes, begin: int, end: int) -> bool:
+    field = 0
+    for column in range(end - begin):
+        byte = text[begin + column]
+        if column == _FIELD_STARTS[field + 1]:
+            field += 1
+            if field > _OWNER_FIELD and byte == DOLLAR:
+                return True
+        in_gap = column == 0 or column >= _FIELD_ENDS[field]
+        if byte < SPACE or (in_gap and byte != SPACE):
+            return False
+    return True
+
+
+@inlined
+def _split_fixed(
+    text: Bytes, begin: int, end: int, starts: Positions, ends: Positions, words: int
+) -> int:
+    """Append the fields that are not blank, and the owner field even if it is."""
+    for field in range(len(_FIELD_ENDS)):
+        start = min(begin + _FIELD_STARTS[field], end)
+        stop = min(begin + _FIELD_ENDS[field], end)
+        opens_comment = field > _OWNER_FIELD and start < stop and text[start] == DOLLAR
+        while start < stop and text[stop - 1] == SPACE:
+            stop -= 1
+        while start < stop and text[start] == SPACE:
+            start += 1
+        if start < stop or field == _OWNER_FIELD:
+            starts[words], ends[words] = start, stop
+            words += 1
+        if opens_comment:
+            break
+    return words
