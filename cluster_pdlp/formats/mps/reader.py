@@ -29,12 +29,13 @@ def read_mps(open_stream: OpenStream, source: str) -> Problem:
     scan = scan_mps(open_stream, source, entries)
     count = entries.count
     matrix = entries.take_matrix(len(scan.row_lower), len(scan.c))
-    if repeats := count - matrix.nnz:
-        _warn(source, f"repeated entries of the matrix are added up ({repeats} in all)")
     try:
-        return Problem(A=matrix, **vars(scan))
+        problem = Problem(A=matrix, **vars(scan))
     except InputError as error:  # repeated entries can overflow
         raise InputError(f"{source}: {error}") from None
+    if repeats := count - matrix.nnz:
+        _warn(source, f"repeated entries of the matrix are added up ({repeats} in all)")
+    return problem
 
 
 def scan_mps(open_stream: OpenStream, source: str, sink: EntrySink) -> MpsScan:

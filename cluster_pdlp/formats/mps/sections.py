@@ -52,7 +52,7 @@ class Sections:
     def __init__(self, sink: EntrySink, fixed: bool) -> None:
         self.notes = Notes()
         self._fixed = fixed
-        self._next_line = 1
+        self._last_chunk = Chunk(b"", 1)
         self._section = ""
         self._opened: set[str] = set()
         self._comment_says_maximize = False
@@ -72,7 +72,7 @@ class Sections:
     def read(self, chunk: Chunk) -> None:
         if chunk.first_line == 1:
             self._comment_says_maximize = chunk.text.startswith(_PULP_MAXIMIZE)
-        self._next_line = chunk.line_number(len(chunk.text))
+        self._last_chunk = chunk
         lines = Lines.of(chunk, self._fixed)
         done = 0
         for header in find_headers(lines):
@@ -91,7 +91,8 @@ class Sections:
                 f"the file ends in {self._section} with no ENDATA, so it may be cut short; copy "
                 "it again, or add ENDATA if it is complete"
             )
-            raise LineError(self._next_line, b"", cause)
+            end = self._last_chunk.line_number(len(self._last_chunk.text))
+            raise LineError(end, b"", cause)
         rows, col_names = self._rows, self._columns.table.names()
         row_lower, row_upper = rows.bounds(np.flatnonzero(rows.is_constraint))
         col_lower, col_upper = self._bounds.finish(col_names)

@@ -1,0 +1,110 @@
+"""The reader against that of HiGHS, on random LPs and on public files."""
+
+import highspy
+import numpy as np
+import pytest
+import scipy.sparse
+
+from cluster_pdlp.formats.mps import read_mps
+from cluster_pdlp.model.errors import InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore::cluster_pdlp.model.errors.InputWarning")
+
+# docs/mps.md gives the rule behind each of these.
+READ_DIFFERENTLY = {
+    "cuopt_good-mps-1-comments.mps": "comments",
+    "cuopt_good-mps-fixed-two-objectives-objname-next-line.mps": "OBJNAME",
+    "cuopt_good-mps-fixed-two-objectives-objname.mps": "OBJNAME",
+    "cuopt_good-mps-free-ranges.mps": "repeated entries",
+    "cuopt_lp_model_with_var_bounds.mps": "several sets",
+    "highs_comment.mps": "comments",
+    "moi_duplicate_coefficient.mps": "repeated entries",
+    "moi_stacked_data.mps": "a column comes back",
+    "qpsreader_milp.mps": "negative upper bounds",
+}
+REFUSED = {
+    "coin_spec_sections.mps": "special ordered sets",
+    "cuopt_good-mip-mps-no-bounds.mps": "no ENDATA",
+    "cuopt_good-mps-rhs-cost.mps": "no ENDATA",
+    "highs_2821-duplicate.mps": "QUADOBJ",
+    "highs_2821-quadobj.mps": "QUADOBJ",
+    "highs_2821-summation.mps": "QUADOBJ",
+    "highs_qjh.mps": "QSECTION",
+    "highs_qjh_qmatrix.mps": "QMATRIX",
+    "highs_qjh_quadobj_qmatrix.mps": "QUADOBJ",
+    "highs_semi-integer.mps": "semi-integer",
+    "highs_warnings.mps": "unknown row",
+    "moi_malformed_indicator_value.mps": "INDICATORS",
+    "scip_flugpl_rational.mps": "not a number",
+    "scip_semicon1.mps": "semi-continuous",
+    "scip_test.mps": "unknown column",
+}
+
+
+def read(path):
+    return read_mps(lambda: path.open("rb"), path.name)
+
+
+def quiet_highs():
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    return highs
+
+
+def assert_read_alike(path):
+    problem, highs = read(path), quiet_highs()
+    assert highs.readModel(str(path)) != highspy.HighsStatus.kError, path
+    lp = highs.getLp()
+    arrays = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+    matrix = scipy.sparse.csc_array(arrays, shape=(lp.num_row_, lp.num_col_))
+    assert problem.A.shape == matrix.shape, path
+    assert (problem.A - matrix).count_nonzero() == 0, path
+    assert np.array_equal(problem.c, lp.col_cost_), path
+    for part in ["row_lower", "row_upper", "col_lower", "col_upper", "offset"]:
+        assert np.array_equal(getattr(problem, part), getattr(lp, part + "_")), (path, part)
+    assert problem.maximize == (lp.sense_ == highspy.ObjSense.kMaximize), path
+    assert (problem.row_names, problem.col_names) == (lp.row_names_, lp.col_names_), path
+
+
+def random_bounds(rng, size, kinds):
+    lower = rng.normal(size=size)
+    kind = rng.choice(kinds, size)
+    upper = np.where(kind == "fixed", lower, lower + rng.random(size))
+    lower[np.isin(kind, ["upper", "free"])] = -np.inf
+    upper[np.isin(kind, ["lower", "free"])] = np.inf
+    return lower, upper
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (7, 30), (40, 9), (9000, 12_000)])
+def test_random_lps_written_by_highs(tmp_path, rows, columns):
+    rng = np.random.default_rng(rows)
+    matrix = scipy.sparse.random_array((rows, columns), density=min(1, 5 / rows), rng=rng).tocsc()
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = rows, columns
+    lp.col_cost_, lp.offset_ = rng.normal(size=columns), rng.normal()
+    lp.sense_ = highspy.ObjSense.kMaximize if rows % 2 else highspy.ObjSense.kMinimize
+    kinds = ["lower", "upper", "both", "fixed"]
+    lp.row_lower_, lp.row_upper_ = random_bounds(rng, rows, kinds)
+    lp.col_lower_, lp.col_upper_ = random_bounds(rng, columns, [*kinds, "free"])
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.value_ = matrix.data
+    highs, path = quiet_highs(), tmp_path / "random.mps"
+    highs.passModel(lp)
+    highs.writeModel(str(path))
+    assert_read_alike(path)
+    assert abs(read(path).A - matrix).max() < 1e-9
+
+
+@pytest.mark.parametrize("folder", ["netlib", "formats"])
+def test_public_files(data, folder):
+    paths = sorted((data / folder).glob("*.mps*"))
+    assert paths
+    for path in paths:
+        if path.name in REFUSED:
+            with pytest.raises(InputError, match=REFUSED[path.name]):
+                read(path)
+        elif path.name in READ_DIFFERENTLY:
+            read(path)
+        else:
+            assert_read_alike(path)
