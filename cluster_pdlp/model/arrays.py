@@ -42,3 +42,10 @@ def widen_huge_bounds(bounds: Vector) -> Vector:
 def first(mask: Mask) -> int | None:
     """The position of the first true entry."""
     return int(mask.argmax()) if mask.any() else None
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A contiguous, read-only view. Numba compiles a kernel anew for each such difference."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

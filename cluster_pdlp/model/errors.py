@@ -1,5 +1,10 @@
 """The exceptions and the warning that users see."""
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cluster_pdlp.model.result import Result
+
 
 class Error(Exception):
     """The base of every exception that this package raises on purpose."""
@@ -10,7 +15,9 @@ class InputError(Error, ValueError):
 
 
 class StorageError(Error, OSError):
-    """A result could not be written, or storage kept failing."""
+    """A file could not be written. If the solve had ended, `result` holds what was not stored."""
+
+    result: "Result | None" = None
 
 
 class EngineError(Error, RuntimeError):

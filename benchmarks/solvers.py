@@ -1,0 +1,106 @@
+"""The solvers under comparison, each behind the same call, with presolve off."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+import cluster_pdlp as cp
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float
+    time_limit: float
+    threads: int
+
+
+@dataclass(frozen=True)
+class Run:
+    status: str  # one of ours, or "unverified" or "failed"
+    iterations: int
+    seconds: float  # from the problem in memory to the answer
+    objective: float | None = None
+
+
+def ours(problem: cp.Problem, settings: Settings) -> Run:
+    from cluster_pdlp.jobs.verify import judge
+    from cluster_pdlp.model.in_memory import MemoryInstance
+    from cluster_pdlp.model.options import Options
+
+    started = time.perf_counter()
+    result = cp.solve(problem, **vars(settings))
+    seconds = time.perf_counter() - started
+    verdict = judge(MemoryInstance(problem), result, result._vectors, Options(tol=settings.tol))
+    status = result.status.value if verdict.passed else "unverified"
+    return Run(status, result.iterations, seconds, result.objective)
+
+
+def ortools(problem: cp.Problem, settings: Settings) -> Run:
+    import scipy.sparse
+    from ortools.pdlp import solve_log_pb2, solvers_pb2
+    from ortools.pdlp.python import pdlp
+
+    sense = -1.0 if problem.maximize else 1.0
+    lp = pdlp.QuadraticProgram()
+    lp.objective_vector, lp.objective_offset = sense * problem.c, sense * problem.offset
+    lp.constraint_matrix = scipy.sparse.csc_matrix(problem.A)
+    lp.constraint_lower_bounds, lp.constraint_upper_bounds = problem.row_lower, problem.row_upper
+    lp.variable_lower_bounds, lp.variable_upper_bounds = problem.col_lower, problem.col_upper
+    parameters = solvers_pb2.PrimalDualHybridGradientParams(num_threads=settings.threads)
+    parameters.termination_criteria.time_sec_limit = settings.time_limit
+    criteria = parameters.termination_criteria.simple_optimality_criteria
+    criteria.eps_optimal_absolute = criteria.eps_optimal_relative = settings.tol
+
+    started = time.perf_counter()
+    answer = pdlp.primal_dual_hybrid_gradient(lp, parameters)
+    seconds = time.perf_counter() - started
+    log = answer.solve_log
+    reason = solve_log_pb2.TerminationReason.Name(log.termination_reason)
+    status = reason.removeprefix("TERMINATION_REASON_").lower()
+    return Run(status, log.iteration_count, seconds, _objective(problem, answer.primal_solution))
+
+
+def highs(problem: cp.Problem, settings: Settings) -> Run:
+    import highspy
+
+    lp, A = highspy.HighsLp(), problem.A.tocsc()
+    lp.num_row_, lp.num_col_ = A.shape
+    lp.col_cost_, lp.offset_ = problem.c, problem.offset
+    lp.col_lower_, lp.col_upper_ = problem.col_lower, problem.col_upper
+    lp.row_lower_, lp.row_upper_ = problem.row_lower, problem.row_upper
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
+    if problem.maximize:
+        lp.sense_ = highspy.ObjSense.kMaximize
+    solver = highspy.Highs()
+    for name, value in {
+        "output_flag": False,
+        "solver": "hipdlp",
+        "presolve": "off",
+        "kkt_tolerance": settings.tol,
+        "time_limit": settings.time_limit,
+        "threads": settings.threads,
+    }.items():
+        if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise ValueError(f"HiGHS refused {name} = {value}")
+    solver.passModel(lp)
+
+    started = time.perf_counter()
+    solver.run()
+    seconds = time.perf_counter() - started
+    reported = solver.modelStatusToString(solver.getModelStatus())
+    status = {
+        "Optimal": "optimal",
+        "Infeasible": "primal_infeasible",
+        "Unbounded": "dual_infeasible",
+        "Time limit reached": "time_limit",
+    }.get(reported, reported.lower())
+    objective = _objective(problem, solver.getSolution().col_value)
+    return Run(status, solver.getInfo().pdlp_iteration_count, seconds, objective)
+
+
+def _objective(problem: cp.Problem, x) -> float | None:
+    return float(np.sum(problem.c * x) + problem.offset) if len(x) == len(problem.c) else None
+
+
+SOLVERS = {"cluster-pdlp": ours, "ortools": ortools, "hipdlp": highs}

@@ -1,0 +1,3 @@
+from cluster_pdlp.cli import run
+
+run()

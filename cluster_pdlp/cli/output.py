@@ -1,0 +1,99 @@
+"""What the commands print on stdout."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cluster_pdlp.model.result import Status, Summary
+
+if TYPE_CHECKING:
+    from cluster_pdlp.jobs.inspection import Inspection
+    from cluster_pdlp.jobs.verify import Verdict
+
+
+def print_summary(summary: Summary, as_json: bool) -> None:
+    if as_json:
+        return _print_json(summary.to_dict())
+    colour = "green" if summary.status is Status.OPTIMAL else "yellow"
+    facts = {"status": f"{click.style(summary.status, colour, bold=True)}. {summary.message}"}
+    for name, figure, style in [
+        ("objective", summary.objective, ".12g"),
+        ("dual objective", summary.dual_objective, ".12g"),
+        ("primal residual", summary.primal_residual, ".2e"),
+        ("dual residual", summary.dual_residual, ".2e"),
+        ("gap", summary.gap, ".2e"),
+        ("largest row violation", summary.max_primal_violation, ".2e"),
+        ("largest dual violation", summary.max_dual_violation, ".2e"),
+        ("iterations", summary.iterations, ","),
+    ]:
+        if figure is not None:
+            facts[name] = format(figure, style)
+    facts["seconds"] = f"{summary.load_seconds:.2f} to load, {summary.solve_seconds:.2f} to solve"
+    return _print_facts(facts)
+
+
+def print_verdict(verdict: "Verdict", as_json: bool) -> None:
+    if as_json:
+        checks = {
+            check.name: {
+                "value": _finite(check.value),
+                "limit": _finite(check.limit),
+                "passed": check.passed,
+            }
+            for check in verdict.checks
+        }
+        return _print_json({"status": verdict.status, "passed": verdict.passed, "checks": checks})
+    facts = {}
+    for check in verdict.checks:
+        mark = click.style("ok", "green") if check.passed else click.style("FAILED", "red")
+        limit = f"  at most {check.limit:.2e}  {mark}" if math.isfinite(check.limit) else ""
+        facts[check.name] = f"{check.value:.2e}{limit}"
+    facts["status"] = f"{verdict.status}: {'verified' if verdict.passed else 'NOT verified'}"
+    return _print_facts(facts)
+
+
+def print_inspection(found: "Inspection", as_json: bool) -> None:
+    header = found.header
+    if as_json:
+        ranges = {name: asdict(span) for name, span in found.ranges.items()}
+        kinds = {"row_kinds": found.row_kinds, "column_kinds": found.column_kinds}
+        return _print_json(
+            {**asdict(header), **kinds, "ranges": ranges, "warnings": found.warnings}
+        )
+
+    def counted(total: int, kinds: Mapping[str, int]) -> str:
+        parts = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
+        return f"{total:,} ({parts})" if parts else "0"
+
+    facts = {
+        "sense": "maximize" if header.maximize else "minimize",
+        "offset": f"{header.offset:g}",
+        "rows": counted(header.rows, found.row_kinds),
+        "columns": counted(header.columns, found.column_kinds),
+        "nonzeros": f"{header.nonzeros:,}",
+    }
+    for name, span in found.ranges.items():
+        text = f"{span.smallest:.1e} to {span.largest:.1e}" if span.largest else "none"
+        facts[f"range of {name.replace('_', ' ')}"] = text
+    _print_facts(facts)
+    for warning in found.warnings:
+        click.echo(f"warning: {warning}")
+    return None
+
+
+def _print_facts(facts: Mapping[str, str]) -> None:
+    width = max(map(len, facts))
+    for name, text in facts.items():
+        click.echo(f"{name:<{width}}  {text}")
+
+
+def _print_json(content: Mapping[str, Any]) -> None:
+    click.echo(json.dumps(content, allow_nan=False))
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,128 @@
+"""Reaching a Ray cluster, or starting one that talks to nothing but loopback."""
+
+import logging
+import os
+import secrets
+import site
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import ray
+from ray._private import ray_constants
+from ray._raylet import AuthenticationTokenLoader
+
+from cluster_pdlp.model.errors import EngineError, InputError
+
+# A process has one connection to Ray. Solves that have to make it take turns.
+_CONNECTION = threading.Lock()
+
+_QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+_CONNECT_SECONDS = 10.0
+
+
+@contextmanager
+def connected(address: str | None, cpus: int) -> Iterator[None]:
+    """Use this process's connection to Ray, or make one for the length of the context.
+
+    Without an `address`, that is to a new cluster on this machine with `cpus` CPUs.
+    """
+    with _CONNECTION:
+        if not ray.is_initialized():
+            with _joined(address) if address else embedded(cpus):
+                yield
+            return
+    _require_same_cluster(address)
+    yield
+
+
+@contextmanager
+def embedded(cpus: int) -> Iterator[None]:
+    with ExitStack() as stack:
+        # A head asks cloud metadata addresses where it runs, unless its home holds this file.
+        home = stack.enter_context(tempfile.TemporaryDirectory(prefix="cluster-pdlp-"))
+        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+        environment = {
+            "HOME": home,
+            "PYTHONUSERBASE": site.getuserbase(),  # otherwise found through HOME
+            "RAY_AUTH_TOKEN": secrets.token_hex(32),
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # keeps Ray on loopback, on Linux too
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_USAGE_STATS_REPORT_URL": "off",
+        }
+        # Workers get the real home back, for the user's cloud credentials.
+        workers = {"env_vars": {"HOME": str(Path.home())}}
+        # In this process Ray has read its settings already, perhaps long ago.
+        for name in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
+            stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
+            setattr(ray_constants, name, False)
+        tokens = AuthenticationTokenLoader.instance()
+        tokens.reset_cache()
+        stack.callback(tokens.reset_cache)
+        stack.callback(ray.shutdown, wait_for_processes=True)
+        with _environment(environment):
+            ray.init("local", num_cpus=cpus, include_dashboard=False, runtime_env=workers, **_QUIET)
+        yield
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[None]:
+    if address != "auto":
+        _require_listener(address)
+    try:
+        ray.init(address, **_QUIET)
+    except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
+        ray.shutdown()
+        raise EngineError(f"could not join the Ray cluster at {address}: {error}") from error
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+def _require_listener(address: str) -> None:
+    """Ray itself would keep trying for minutes."""
+    try:
+        socket.create_connection(_host_and_port(address), _CONNECT_SECONDS).close()
+    except OSError as error:
+        raise EngineError(f"no Ray cluster answers at {address}: {error}") from None
+
+
+def _require_same_cluster(address: str | None) -> None:
+    if address is None or address == "auto":
+        return
+    current = ray.get_runtime_context().gcs_address
+    if _host_and_port(address)[1] != _host_and_port(current)[1]:
+        raise InputError(
+            f"address is {address}, but this process is connected to the Ray cluster at "
+            f"{current}; call ray.shutdown() first, or leave address out"
+        )
+
+
+def _host_and_port(address: str) -> tuple[str, int]:
+    try:
+        parts = urlsplit(f"//{address}")
+        if parts.hostname and parts.port and not parts.path:
+            return parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise InputError(f"address is {address!r}; expected the Ray head's HOST:PORT, or auto")
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value

@@ -1,0 +1,1 @@
+"""What shards send each other, and how."""

@@ -1,0 +1,75 @@
+"""Ordered delivery of arrays between the shards of one job, as raw bytes."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from cluster_pdlp.model.errors import EngineError
+
+T = TypeVar("T")
+Array = NDArray[Any]
+
+POLL_SECONDS = 0.1
+# A peer may be busy for minutes while it sorts or transposes billions of entries.
+DEADLINE_SECONDS = 900.0
+
+
+class CancelledError(EngineError):
+    """A wait was given up because the job is ending."""
+
+
+class Transport(ABC):
+    """One shard's connections. Every wait has a deadline and ends when `cancelled` is set."""
+
+    def __init__(self, rank: int, size: int, deadline: float = DEADLINE_SECONDS) -> None:
+        self.rank = rank
+        self.size = size
+        self.peers = [peer for peer in range(size) if peer != rank]
+        self.cancelled = threading.Event()
+        self._deadline = deadline
+
+    @abstractmethod
+    def send(self, peer: int, array: Array) -> None:
+        """Queue a copy of `array`, without waiting for the peer to take it."""
+
+    @abstractmethod
+    def receive(self, peer: int, dtype: DTypeLike) -> Array:
+        """The peer's next message, of any length."""
+
+    @abstractmethod
+    def receive_into(self, peer: int, out: Array) -> None:
+        """Fill `out` with the peer's next message."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def all_to_all(self, outgoing: Sequence[Array]) -> list[Array]:
+        """Send outgoing[r] to each rank r. Returns what each sent here, in rank order."""
+        for peer in self.peers:
+            self.send(peer, np.ascontiguousarray(outgoing[peer]))
+        own = outgoing[self.rank]
+        return [
+            own if rank == self.rank else self.receive(rank, own.dtype) for rank in range(self.size)
+        ]
+
+    def anyone(self, flag: bool) -> bool:
+        """Whether `flag` is set on any shard."""
+        return any(vote[0] for vote in self.all_to_all([np.array([flag])] * self.size))
+
+    def _patiently(self, peer: int, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
+        """Repeat `attempt`, which raises `not_yet` when POLL_SECONDS have passed in vain."""
+        give_up = time.monotonic() + self._deadline
+        while not self.cancelled.is_set():
+            try:
+                return attempt()
+            except not_yet:
+                if time.monotonic() > give_up:
+                    raise EngineError(
+                        f"shard {self.rank} could not reach shard {peer} for {self._deadline:g} s"
+                    ) from None
+        raise CancelledError(f"shard {self.rank} was cancelled")

@@ -1,0 +1,1 @@
+"""A solve from its input to its stored result, and checks of both."""

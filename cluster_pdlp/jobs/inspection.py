@@ -1,0 +1,90 @@
+"""What an instance looks like: its sizes, its kinds of bounds and the range of its numbers."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.instance import Header, Instance
+
+# Beyond these, scaling seldom repairs a model, and a first-order method converges slowly.
+_WIDE_RANGE = 1e9
+_LARGE_VALUE = 1e10
+
+
+@dataclass
+class Range:
+    """Of the finite, nonzero magnitudes. None where there is none."""
+
+    smallest: float | None = None
+    largest: float | None = None
+
+    def include(self, values: Vector) -> None:
+        magnitudes = np.abs(values[np.isfinite(values) & (values != 0)])
+        if len(magnitudes):
+            self.smallest = float(magnitudes.min(initial=self.smallest or np.inf))
+            self.largest = float(magnitudes.max(initial=self.largest or 0.0))
+
+
+@dataclass
+class Inspection:
+    header: Header
+    ranges: dict[str, Range]
+    row_kinds: Counter[str] = field(default_factory=Counter)
+    column_kinds: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+
+
+def inspect(instance: Instance) -> Inspection:
+    ranges = {name: Range() for name in ("matrix", "costs", "row_bounds", "column_bounds")}
+    found = Inspection(instance.header, ranges)
+    (share,) = instance.shares(1)
+    for entries in share.entries():
+        ranges["matrix"].include(entries.values)
+    for _, (lower, upper) in share.rows.batches():
+        ranges["row_bounds"].include(np.concatenate([lower, upper]))
+        found.row_kinds += _bound_kinds(lower, upper)
+    for _, (cost, lower, upper) in share.columns.batches():
+        ranges["costs"].include(cost)
+        ranges["column_bounds"].include(np.concatenate([lower, upper]))
+        found.column_kinds += _bound_kinds(lower, upper)
+    found.warnings = _warnings(found)
+    return found
+
+
+def _bound_kinds(lower: Vector, upper: Vector) -> Counter[str]:
+    below, above = np.isfinite(lower), np.isfinite(upper)
+    kinds = {
+        "fixed": lower == upper,
+        "lower only": below & ~above,
+        "upper only": ~below & above,
+        "both bounds": below & above & (lower < upper),
+        "free": ~below & ~above,
+        "crossed": lower > upper,
+    }
+    return Counter({name: int(np.count_nonzero(mask)) for name, mask in kinds.items()})
+
+
+def _warnings(found: Inspection) -> list[str]:
+    warnings = []
+    for name, span in found.ranges.items():
+        what = name.replace("_", " ")
+        if span.smallest is None or span.largest is None:
+            continue
+        if span.largest > _WIDE_RANGE * span.smallest:
+            orders = np.log10(span.largest) - np.log10(span.smallest)
+            warnings.append(
+                f"the range of the {what} spans {orders:.0f} orders of magnitude; "
+                "expect slow convergence, and consider other units"
+            )
+        if span.largest > _LARGE_VALUE and name.endswith("bounds"):
+            warnings.append(
+                f"the {what} reach {span.largest:.3g}; if that means 'no bound', write infinity, "
+                "as a huge finite bound weakens the relative tolerance"
+            )
+    if crossed := found.row_kinds["crossed"] + found.column_kinds["crossed"]:
+        warnings.append(
+            f"{crossed} lower bounds exceed their upper ones: the problem is infeasible"
+        )
+    return warnings

@@ -1,0 +1,216 @@
+"""An independent check of a stored result. It uses SciPy, and none of the solver's code.
+
+docs/results.md states each test that is made here.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from cluster_pdlp.jobs.folder import JobFolder
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.instance import Entries, Instance, Table
+from cluster_pdlp.model.options import Location, Options
+from cluster_pdlp.model.result import Status, Summary, Vectors
+
+_RAY_TOLERANCE = 1e-8
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    value: float
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.value <= self.limit)  # false for a NaN
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    checks: list[Check]
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+
+def verify(instance: Instance, location: Location) -> Verdict:
+    folder = JobFolder(location)
+    summary, options = folder.read_result()
+    return judge(instance, summary, folder.read_vectors(instance.header, summary.status), options)
+
+
+def judge(instance: Instance, summary: Summary, vectors: Vectors, options: Options) -> Verdict:
+    lp = _Lp(instance)
+    with np.errstate(all="ignore"):
+        if summary.status is Status.PRIMAL_INFEASIBLE and vectors.certificate is None:
+            crossed = np.any(lp.rows.lower > lp.rows.upper) or np.any(
+                lp.columns.lower > lp.columns.upper
+            )
+            checks = [Check("crossed bounds are missing", float(not crossed), 0.0)]
+        elif summary.status is Status.PRIMAL_INFEASIBLE:
+            checks = _farkas_checks(lp, vectors.certificate)
+        elif summary.status is Status.DUAL_INFEASIBLE:
+            checks = _direction_checks(lp, vectors.certificate)
+        else:
+            checks = _point_checks(lp, summary, vectors, options)
+    return Verdict(summary.status, checks)
+
+
+@dataclass(frozen=True)
+class _Bounds:
+    lower: Vector
+    upper: Vector
+
+    def excess(self, values: Vector) -> Vector:
+        return np.abs(values - np.clip(values, self.lower, self.upper))
+
+    def escape(self, direction: Vector) -> Vector:
+        """How far `direction` leads towards a finite bound."""
+        return np.abs(direction) * np.isfinite(np.where(direction > 0, self.upper, self.lower))
+
+    def unpaired(self, multipliers: Vector) -> Vector:
+        """The part of `multipliers` whose sign has no finite bound to go with."""
+        return multipliers * np.isinf(np.where(multipliers > 0, self.lower, self.upper))
+
+    def paired(self, multipliers: Vector) -> Vector:
+        """The finite bound that goes with each nonzero multiplier, or zero."""
+        bounds = np.where(multipliers > 0, self.lower, self.upper)
+        return np.where(np.isfinite(bounds) & (multipliers != 0), bounds, 0.0)
+
+    def sizes(self) -> Vector:
+        finite = (np.nan_to_num(bound, posinf=0, neginf=0) for bound in (self.lower, self.upper))
+        return np.maximum(*map(np.abs, finite))
+
+
+class _Lp:
+    """The vectors of an instance in memory, and its matrix as a stream."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.header = instance.header
+        (self._share,) = instance.shares(1)
+        self.rows = _Bounds(*_whole(self._share.rows, self.header.rows, 2))
+        self.cost, *bounds = _whole(self._share.columns, self.header.columns, 3)
+        self.columns = _Bounds(*bounds)
+        self.sense = -1.0 if self.header.maximize else 1.0
+
+    def terms(self) -> Iterator[scipy.sparse.coo_array]:
+        """Matrices that add up to A, each with enough entries to be worth a whole product."""
+        shape = self.header.rows, self.header.columns
+        pending: list[Entries] = []
+        batches = self._share.entries()
+        while (batch := next(batches, None)) or pending:
+            if batch:
+                pending.append(batch)
+            if not batch or sum(len(part.values) for part in pending) >= max(shape):
+                rows, columns, values = map(np.concatenate, zip(*pending, strict=True))
+                pending.clear()
+                yield scipy.sparse.coo_array((values, (rows, columns)), shape=shape)
+
+    def products(self, vector: Vector, transposed: bool) -> tuple[Vector, Vector]:
+        """A·vector and |A|·|vector|, or the same with Aᵀ."""
+        size = self.header.columns if transposed else self.header.rows
+        product, magnitudes = np.zeros(size), np.zeros(size)
+        for term in self.terms():
+            term = term.T if transposed else term
+            product += term @ vector
+            np.abs(term.data, out=term.data)
+            magnitudes += term @ np.abs(vector)
+        return product, magnitudes
+
+
+def _whole(table: Table, size: int, count: int) -> list[Vector]:
+    vectors = [np.full(size, np.nan) for _ in range(count)]
+    for ids, fields in table.batches():
+        for vector, field in zip(vectors, fields, strict=True):
+            vector[ids] = field
+    return vectors
+
+
+def _point_checks(lp: _Lp, summary: Summary, vectors: Vectors, options: Options) -> list[Check]:
+    x, y, r = vectors.x, vectors.y, vectors.reduced_costs
+    assert x is not None
+    assert y is not None
+    assert r is not None
+    activities, slopes = np.zeros(len(y)), lp.cost.copy()
+    for term in lp.terms():
+        activities += term @ x
+        slopes -= term.T @ y
+
+    def relative(residuals: Vector, reference: Vector) -> float:
+        if options.norm == "linf":
+            return _largest(residuals / (1 + np.abs(reference)))
+        return float(np.linalg.norm(residuals) / (1 + np.linalg.norm(reference)))
+
+    offset = lp.header.offset
+    primal = lp.cost @ x + offset
+    dual = lp.rows.paired(lp.sense * y) @ y + lp.columns.paired(lp.sense * r) @ r + offset
+    wrong_signs = lp.rows.unpaired(lp.sense * y), lp.columns.unpaired(lp.sense * r)
+    stated = np.nan if summary.objective is None else summary.objective
+    rounding = _ROUNDING * (1 + np.abs(lp.cost) @ np.abs(x) + abs(offset))
+    # A point that is not called optimal is measured, but held to no tolerance.
+    claimed = summary.status is Status.OPTIMAL
+    tol, gap_tol = (options.tol, options.gap_tol or options.tol) if claimed else (np.inf, np.inf)
+    return [
+        Check("x beyond its bounds", _largest(lp.columns.excess(x)), 0.0),
+        Check("multipliers of a forbidden sign", _largest(np.concatenate(wrong_signs)), 0.0),
+        Check("error of the stated objective", abs(primal - stated), rounding),
+        Check("primal residual", relative(lp.rows.excess(activities), lp.rows.sizes()), tol),
+        Check("dual residual", relative(slopes - r, lp.cost), tol),
+        Check("gap", abs(primal - dual) / (1 + abs(primal) + abs(dual)), gap_tol),
+    ]
+
+
+def _farkas_checks(lp: _Lp, y: Vector | None) -> list[Check]:
+    assert y is not None
+    product, magnitudes = lp.products(y, transposed=True)
+    row_bounds, column_bounds = lp.rows.paired(y), lp.columns.paired(-product)
+    return _ray_checks(
+        wrong_signs=lp.rows.unpaired(y),
+        objective=row_bounds @ y - column_bounds @ product,
+        objective_magnitude=np.abs(row_bounds) @ np.abs(y) + np.abs(column_bounds) @ magnitudes,
+        violation=_largest(lp.columns.unpaired(-product)),
+        magnitude=_largest(magnitudes),
+    )
+
+
+def _direction_checks(lp: _Lp, direction: Vector | None) -> list[Check]:
+    if direction is None:
+        return [Check("the certificate is missing", 1.0, 0.0)]
+    product, magnitudes = lp.products(direction, transposed=False)
+    return _ray_checks(
+        wrong_signs=lp.columns.escape(direction),
+        objective=-lp.sense * (lp.cost @ direction),
+        objective_magnitude=np.abs(lp.cost) @ np.abs(direction),
+        violation=_largest(lp.rows.escape(product)),
+        magnitude=_largest(magnitudes),
+    )
+
+
+def _ray_checks(
+    *,
+    wrong_signs: Vector,
+    objective: float,
+    objective_magnitude: float,
+    violation: float,
+    magnitude: float,
+) -> list[Check]:
+    def per_objective(value: float) -> float:
+        return value / objective if objective > 0 else np.inf
+
+    return [
+        Check("entries of a forbidden sign", _largest(wrong_signs), 0.0),
+        Check("terms / objective", per_objective(objective_magnitude), 1 / _RAY_TOLERANCE),
+        Check("violation / objective", per_objective(violation), _RAY_TOLERANCE),
+        Check("violation / terms", violation / magnitude if violation else 0.0, _RAY_TOLERANCE),
+    ]
+
+
+def _largest(values: Vector) -> float:
+    return float(np.abs(values).max(initial=0.0))

@@ -1,0 +1,5 @@
+"""The hot loops, compiled for the CPU.
+
+A kernel whose first two arguments are `start` and `stop` works on that span of rows or columns,
+so that a `Team` can hand each thread its own span.
+"""

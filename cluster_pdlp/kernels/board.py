@@ -1,0 +1,88 @@
+"""How threads share out the phases of a burst without returning to Python.
+
+Each phase is cut into chunks, and each thread has a lane of them. A thread takes chunks from its
+own lane, which keeps them in its cache, and then from the others, which covers for a slow thread.
+A phase starts when all chunks of the one before are finished. No result depends on who did what.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from cluster_pdlp.jit import inlined
+
+# Row `lane` counts the chunks taken from that lane, and the last row counts all that are finished.
+Board = NDArray[np.int64]
+
+_ROW_WIDTH = 16  # two cache lines, which the processor fetches as a pair
+_SPINS_BEFORE_YIELDING = 20_000
+_yield_processor = types.ExternalFunction("sched_yield", types.int32())
+
+
+def new_board(lanes: int) -> Board:
+    return np.zeros((lanes + 1, _ROW_WIDTH), np.int64)
+
+
+@inlined
+def claim(board: Board, lane: int, phase: int, chunks: int) -> int:
+    """A chunk of `phase` for the thread of `lane` to do, or -1 when all are taken."""
+    lanes = len(board) - 1
+    per_lane = chunks // lanes
+    for offset in range(lanes):
+        source = (lane + offset) % lanes
+        while True:
+            taken = _load(board[source])
+            if taken >= (phase + 1) * per_lane:
+                break
+            if _swap_if(board[source], taken, taken + 1):
+                return source * per_lane + taken - phase * per_lane
+    return -1
+
+
+@inlined
+def finish(board: Board) -> None:
+    _increment(board[-1])
+
+
+@inlined
+def wait_for(board: Board, phase: int, chunks: int) -> None:
+    spins = 0
+    while _load(board[-1]) < (phase + 1) * chunks:
+        spins += 1
+        if spins > _SPINS_BEFORE_YIELDING:
+            _yield_processor()
+
+
+def _first_element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return context.make_array(signature.args[0])(context, builder, arguments[0]).data
+
+
+@intrinsic
+def _load(typing: Any, counter: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _first_element(context, builder, signature, arguments)
+        return builder.load_atomic(address, "acquire", 8)
+
+    return types.int64(counter), generate
+
+
+@intrinsic
+def _increment(typing: Any, counter: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _first_element(context, builder, signature, arguments)
+        return builder.atomic_rmw("add", address, context.get_constant(types.int64, 1), "acq_rel")
+
+    return types.int64(counter), generate
+
+
+@intrinsic
+def _swap_if(typing: Any, counter: Any, expected: Any, new: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _first_element(context, builder, signature, arguments)
+        outcome = builder.cmpxchg(address, arguments[1], arguments[2], "acq_rel", "acquire")
+        return builder.extract_value(outcome, 1)
+
+    return types.boolean(counter, types.int64, types.int64), generate

@@ -1,0 +1,67 @@
+"""A `Problem` as an `Instance`."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.instance import BATCH_SIZE, Entries, Header, Kind, Slice
+from cluster_pdlp.model.names import Names, label
+from cluster_pdlp.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class MemoryShare:
+    rows: Slice
+    columns: Slice
+    first_row: int
+    row_starts: Indices  # into `indices` and `values`, which may begin and end inside a row
+    indices: Indices
+    values: Vector
+
+    def entries(self) -> Iterator[Entries]:
+        for start in range(0, len(self.values), BATCH_SIZE):
+            stop = min(start + BATCH_SIZE, len(self.values))
+            first, last = np.searchsorted(self.row_starts, [start, stop - 1], "right") - 1
+            lengths = np.diff(self.row_starts[first : last + 2].clip(start, stop))
+            rows = np.repeat(self.first_row + np.arange(first, last + 1), lengths)
+            yield Entries(rows, self.indices[start:stop].astype(np.int64), self.values[start:stop])
+
+
+class MemoryInstance:
+    def __init__(self, problem: Problem, source: str = "the problem") -> None:
+        self.problem = problem
+        rows, columns = problem.A.shape
+        self.header = Header(source, rows, columns, problem.A.nnz, problem.offset, problem.maximize)
+
+    def shares(self, count: int) -> Iterator[MemoryShare]:
+        problem, A = self.problem, self.problem.A
+        for rank in range(count):
+            start, stop = (A.nnz * edge // count for edge in (rank, rank + 1))
+            first, last = np.searchsorted(A.indptr, [start, stop], "right") - 1
+            yield MemoryShare(
+                Slice.of((problem.row_lower, problem.row_upper), rank, count),
+                Slice.of((problem.c, problem.col_lower, problem.col_upper), rank, count),
+                int(first),
+                A.indptr[first : last + 2] - start,
+                A.indices[start:stop],
+                A.data[start:stop],
+            )
+
+    def names(self, kind: Kind) -> Names | None:
+        return self.problem.row_names if kind == "row" else self.problem.col_names
+
+    def label(self, kind: Kind, index: int) -> str:
+        return label(kind, index, self.names(kind))
+
+    def fingerprint(self) -> str:
+        problem, A = self.problem, self.problem.A
+        digest = hashlib.sha256()
+        for integers in ([*A.shape, problem.maximize], A.indptr, A.indices):
+            digest.update(np.ascontiguousarray(integers, "<i8").data)
+        bounds = problem.row_lower, problem.row_upper, problem.col_lower, problem.col_upper
+        for reals in (A.data, problem.c, *bounds, [problem.offset]):
+            digest.update(np.ascontiguousarray(reals, "<f8").data)
+        return f"arrays-sha256:{digest.hexdigest()}"

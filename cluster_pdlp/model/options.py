@@ -1,0 +1,144 @@
+"""The options of a solve. Each is defined once, here, for the keyword, the flag and the TOML key."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from cluster_pdlp.model.errors import InputError
+
+Location = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What an option means and which values it takes."""
+
+    help: str
+    kind: type
+    choices: tuple[str, ...] = ()
+    positive: bool = False  # otherwise a number may also be zero
+    placeholder: str = "N"  # stands for the value in the help
+
+    def check(self, name: str, value: Any) -> Any:
+        """`value` in its plain Python type."""
+        if self.kind is float or self.kind is int:
+            return self._check_number(name, value)
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
+        if self.choices and value not in self.choices:
+            raise InputError(f"{name} is {value!r}; expected one of {', '.join(self.choices)}")
+        if not isinstance(value, self.kind) or (isinstance(value, str) and not value):
+            raise InputError(f"{name} is {value!r}; expected a non-empty string")
+        return value
+
+    def _check_number(self, name: str, value: Any) -> float:
+        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+            number = float(value)
+            in_range = math.isfinite(number) and (number > 0 if self.positive else number >= 0)
+            if in_range and (self.kind is float or number.is_integer()):
+                return self.kind(value)
+        noun = "a finite number" if self.kind is float else "a whole number"
+        limit = "above 0" if self.positive else "of 0 or more"
+        raise InputError(f"{name} is {value!r}; expected {noun} {limit}")
+
+
+def _option(default: Any, kind: type, help: str, **limits: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"spec": Spec(help, kind, **limits)})
+
+
+@dataclass(frozen=True)
+class Options:
+    tol: float = _option(
+        1e-6, float, "Relative tolerance on both residuals.", positive=True, placeholder="EPS"
+    )
+    gap_tol: float | None = _option(
+        None,
+        float,
+        "Relative tolerance on the duality gap. Default: tol.",
+        positive=True,
+        placeholder="EPS",
+    )
+    norm: Literal["l2", "linf"] = _option(
+        "l2",
+        str,
+        "Test each residual as a whole (l2), or every row and column on its own (linf).",
+        choices=("l2", "linf"),
+    )
+    time_limit: float | None = _option(
+        None,
+        float,
+        "Return the best point after this many seconds, not counting loading.",
+        placeholder="SECONDS",
+    )
+    iteration_limit: int | None = _option(
+        None, int, "Return the best point after this many iterations."
+    )
+    engine: Literal["local", "ray"] = _option(
+        "local", str, "Run the shards in this process or as Ray actors.", choices=("local", "ray")
+    )
+    address: str | None = _option(
+        None,
+        str,
+        "The cluster to join, as HOST:PORT or auto. Default: start one on loopback.",
+        placeholder="ADDRESS",
+    )
+    shards: int = _option(1, int, "How many blocks the matrix is cut into.", positive=True)
+    threads: int | None = _option(
+        None, int, "Threads per shard. Default: an equal share of the CPUs.", positive=True
+    )
+    startup_timeout: float = _option(
+        300.0,
+        float,
+        "Seconds to wait for the cluster to place the shards.",
+        positive=True,
+        placeholder="SECONDS",
+    )
+    warm_start: Any = _option(
+        None,
+        object,
+        "Start from the point in an earlier output folder. In Python, also a Result or (x, y).",
+        placeholder="DIR",
+    )
+    out: str | None = _option(None, str, "Store the result in this folder.", placeholder="DIR")
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], config: Location | None = None) -> "Options":
+        """Checked options, where `given` overrides the TOML file `config`. None means not given."""
+        options = cls(**{**(_read_config(config) if config else {}), **_checked(given)})
+        if options.address and options.engine == "local":
+            raise InputError("address is set but engine is 'local'; set engine to 'ray' as well")
+        return options
+
+
+SPECS: dict[str, Spec] = {
+    field.name: field.metadata["spec"] for field in dataclasses.fields(Options)
+}
+
+
+def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    for name in given:
+        if name not in SPECS:
+            nearest = difflib.get_close_matches(name, SPECS, n=1, cutoff=0.0)[0]
+            raise InputError(f"unknown option {name!r}; the nearest is {nearest!r}")
+    return {
+        name: SPECS[name].check(name, value) for name, value in given.items() if value is not None
+    }
+
+
+def _read_config(path: Location) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            raw = file.read()
+        utf16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
+        table = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        return _checked({key.replace("-", "_"): value for key, value in table.items()})
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None

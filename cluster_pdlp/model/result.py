@@ -1,0 +1,101 @@
+"""What a solve reports while it runs and when it ends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from enum import StrEnum
+from functools import cached_property
+from typing import Any
+
+from cluster_pdlp.model.arrays import Vector
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    PRIMAL_INFEASIBLE = "primal_infeasible"
+    DUAL_INFEASIBLE = "dual_infeasible"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    NUMERICAL_ERROR = "numerical_error"
+
+
+INFEASIBLE = frozenset({Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """One check of the current point. Residuals and gap are relative, as `tol` tests them."""
+
+    iteration: int
+    seconds: float
+    objective: float
+    dual_objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vectors:
+    x: Vector | None = None
+    y: Vector | None = None
+    reduced_costs: Vector | None = None
+    activities: Vector | None = None
+    certificate: Vector | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """The scalars of a result. A figure that does not exist is None."""
+
+    status: Status
+    message: str
+    objective: float | None = None
+    dual_objective: float | None = None
+    primal_residual: float | None = None  # these three are relative, as `tol` tests them
+    dual_residual: float | None = None
+    gap: float | None = None
+    max_primal_violation: float | None = None  # these two are absolute
+    max_dual_violation: float | None = None
+    iterations: int = 0
+    load_seconds: float = 0.0
+    solve_seconds: float = 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalars, ready for JSON."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(Summary)}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(Summary):
+    """The outcome of a solve. An infeasible one has a `certificate` in place of a point."""
+
+    _source: Vectors | Callable[[], Vectors] = field(default_factory=Vectors)
+
+    @cached_property
+    def _vectors(self) -> Vectors:
+        return self._source() if callable(self._source) else self._source
+
+    @property
+    def x(self) -> Vector | None:
+        return self._vectors.x
+
+    @property
+    def y(self) -> Vector | None:
+        """For each row, the derivative of the objective by its active bound."""
+        return self._vectors.y
+
+    @property
+    def reduced_costs(self) -> Vector | None:
+        """c − Aᵀy, cut to the signs that the finite column bounds allow."""
+        return self._vectors.reduced_costs
+
+    @property
+    def certificate(self) -> Vector | None:
+        """Row multipliers that prove `primal_infeasible`, or a ray that proves `dual_infeasible`."""
+        return self._vectors.certificate
+
+    def __repr__(self) -> str:
+        objective = "" if self.objective is None else f", objective {self.objective:.10g}"
+        effort = f"{self.iterations} iterations, {self.solve_seconds:.3g} s"
+        return f"<Result: {self.status}{objective}, {effort}>"

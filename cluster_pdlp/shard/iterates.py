@@ -1,0 +1,177 @@
+"""One shard's part of the Halpern iteration."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cluster_pdlp.kernels import halpern, sparse
+from cluster_pdlp.kernels.board import new_board
+from cluster_pdlp.kernels.statistics import AxisStatistics, column_statistics, row_statistics
+from cluster_pdlp.kernels.team import even_cuts, work
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.shard.block import Axis, Block
+from cluster_pdlp.shard.records import merge
+
+# Inside a burst a hand-over between threads takes about a microsecond, so little work pays for it.
+_WORK_PER_LANE = 20_000
+_WORK_PER_CHUNK = 30_000
+_MOST_CHUNKS_PER_LANE = 16
+
+
+class StepSizes(NamedTuple):
+    primal: float
+    dual: float
+
+
+class Statistics(NamedTuple):
+    columns: AxisStatistics
+    rows: AxisStatistics
+
+
+class _Half(NamedTuple):
+    """What differs between the primal and the dual half of a step."""
+
+    axis: Axis
+    state: halpern.Primal | halpern.Dual
+    reads: Vector
+    writes: Vector
+    products: Vector
+    fused: Callable[..., None]
+    recorded: Callable[..., None]
+
+
+class Iterates:
+    """Starts at the candidate x̂ = clip(0), ŷ = 0. Call `restart` before the first step."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+        rows, columns = block.rows, block.columns
+        self.primal = halpern.Primal(
+            block.cost,
+            columns.lower,
+            columns.upper,
+            step_factor=np.ones(columns.owned),
+            anchor=np.zeros(columns.owned),
+            reflected=np.zeros(columns.size),
+            candidate=np.zeros(columns.size),
+        )
+        self.dual = halpern.Dual(
+            rows.lower,
+            rows.upper,
+            step_factor=np.ones(rows.owned),
+            anchor=np.zeros(rows.owned),
+            current=np.zeros(rows.size),
+            candidate=np.zeros(rows.size),
+            move=np.zeros(rows.owned),
+        )
+        self.x = self.primal.candidate[: columns.owned]
+        self.y = self.dual.candidate[: rows.owned]
+        # `measure` fills these two. In between, the first is scratch for Aᵀy.
+        self.reduced_costs = np.zeros(columns.size)
+        self.activities = np.zeros(rows.size)
+        self._reflected_activities = np.zeros(rows.size)
+        self._best = np.zeros_like(self.x), np.zeros_like(self.y)
+        self._steps = 0  # since the last restart
+
+        x_bar, y = self.primal.reflected, self.dual.current
+        self._halves = (
+            _Half(
+                columns,
+                self.primal,
+                reads=y,
+                writes=x_bar,
+                products=self.reduced_costs,
+                fused=halpern.primal_step,
+                recorded=halpern.recorded_primal_step,
+            ),
+            _Half(
+                rows,
+                self.dual,
+                reads=x_bar,
+                writes=y,
+                products=self._reflected_activities,
+                fused=halpern.dual_step,
+                recorded=halpern.recorded_dual_step,
+            ),
+        )
+        load = min(work(axis.lines, 0, axis.size) for axis in (columns, rows))
+        self._lanes = max(1, min(rows.team.threads, load // _WORK_PER_LANE))
+        per_lane = max(1, min(_MOST_CHUNKS_PER_LANE, load // self._lanes // _WORK_PER_CHUNK))
+        self._cuts = [
+            np.array(even_cuts(axis.lines, 0, axis.size, self._lanes * per_lane))
+            for axis in (columns, rows)
+        ]
+        self.project()
+
+    def project(self) -> None:
+        """Move the candidate within the column bounds, and to the signs that the rows allow."""
+        self.x.clip(self.primal.lower, self.primal.upper, out=self.x)
+        self.y[:] = allowed_multipliers(self._block.rows, self.y)
+
+    def restart(self) -> None:
+        """Make the candidate the anchor and the current point."""
+        for half, candidate in zip(self._halves, (self.x, self.y), strict=True):
+            half.state.anchor[:] = half.writes[: half.axis.owned] = candidate
+            half.axis.halo.broadcast(half.writes)
+        self.dual.move[:] = 0.0
+        self._steps = 0
+
+    def advance(self, steps: int, sizes: StepSizes) -> None:
+        rows, columns = self._block.rows, self._block.columns
+        first, self._steps = self._steps, self._steps + steps
+        if rows.halo or columns.halo:
+            for k in range(first, self._steps):
+                for half, size in zip(self._halves, sizes, strict=True):
+                    _exchanging_half_step(half, size, k)
+        elif steps:
+            column_cuts, row_cuts = self._cuts
+            burst = halpern.Burst(
+                columns.lines, rows.lines, column_cuts, row_cuts, *sizes, first, self._steps
+            )
+            lanes = [(lane,) for lane in range(self._lanes)]
+            board = new_board(self._lanes)
+            rows.team.run(halpern.run_burst, lanes, board, burst, self.primal, self.dual)
+
+    def recorded_step(self, sizes: StepSizes) -> None:
+        """One step that sets the candidate."""
+        for half, size in zip(self._halves, sizes, strict=True):
+            axis, run = half.axis, half.axis.team.run
+            run(sparse.multiply, axis.all_spans, axis.lines, half.reads, half.products)
+            axis.halo.reduce(half.products)
+            run(half.recorded, axis.owned_spans, half.products, half.state, size, self._steps)
+            axis.halo.broadcast(half.writes)
+        self._steps += 1
+
+    def measure(self) -> Statistics:
+        """Evaluate the candidate on the user's own problem."""
+        block, run = self._block, self._block.rows.team.run
+        block.multiply(block.columns, self.dual.candidate, self.reduced_costs)
+        block.multiply(block.rows, self.primal.candidate, self.activities)
+        columns = run(column_statistics, block.columns.owned_spans, self.primal, self.reduced_costs)
+        activities = self.activities, self._reflected_activities
+        rows = run(row_statistics, block.rows.owned_spans, self.dual, *activities)
+        return Statistics(merge(columns or [AxisStatistics()]), merge(rows or [AxisStatistics()]))
+
+    def keep_as_best(self) -> None:
+        self._best[0][:], self._best[1][:] = self.x, self.y
+
+    def return_to_best(self) -> None:
+        self.x[:], self.y[:] = self._best
+        self.restart()
+
+
+def allowed_multipliers(axis: Axis, values: Vector) -> Vector:
+    """`values` with zeros for the signs that lack a bound: positive needs a lower one."""
+    return np.where(np.isfinite(np.where(values > 0, axis.lower, axis.upper)), values, 0.0)
+
+
+def _exchanging_half_step(half: _Half, size: float, k: int) -> None:
+    """The private entries are done while the partial products of the shared ones travel."""
+    axis, run = half.axis, half.axis.team.run
+    run(sparse.multiply, axis.boundary_spans, axis.lines, half.reads, half.products)
+    axis.halo.send_partials(half.products)
+    run(half.fused, axis.private_spans, axis.lines, half.reads, half.state, size, k)
+    axis.halo.collect_partials(half.products)
+    run(half.recorded, axis.shared_spans, half.products, half.state, size, k)
+    axis.halo.broadcast(half.writes)

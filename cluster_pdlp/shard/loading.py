@@ -1,0 +1,124 @@
+"""Building a shard's block from the shares that all shards read."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from cluster_pdlp.exchange.halo import Halo
+from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.kernels import assembly
+from cluster_pdlp.kernels.sparse import Sparse, transpose
+from cluster_pdlp.kernels.team import Team
+from cluster_pdlp.model.arrays import Indices, read_only
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.instance import Entries, Header, Share
+from cluster_pdlp.shard.block import Axis, Block
+from cluster_pdlp.shard.chunks import Grid
+from cluster_pdlp.shard.layout import Layout
+from cluster_pdlp.shard.plan import Plan, agree_on_plan, survey
+from cluster_pdlp.shard.routing import fill_owned, route
+
+
+def load_block(transport: Transport, team: Team, header: Header, share: Share) -> Block:
+    """All shards call this together."""
+    grid = Grid.of(header, transport.size)
+    plan = agree_on_plan(transport, grid, survey(grid, share.entries()))
+    row_layout = Layout("row", grid.rows, plan.rows, transport.rank)
+    column_layout = Layout("column", grid.columns, plan.columns, transport.rank)
+
+    row_bounds = [np.empty(row_layout.owned) for _ in range(2)]
+    fill_owned(transport, row_layout, share.rows, row_bounds)
+    cost, *column_bounds = [np.empty(column_layout.owned) for _ in range(3)]
+    fill_owned(transport, column_layout, share.columns, [cost, *column_bounds])
+    if header.maximize:
+        np.negative(cost, out=cost)
+
+    arrivals = _redistribute(transport, grid, plan, share.entries())
+    matrix = _assemble(header, arrivals, plan.rows.entries, row_layout, column_layout)
+    matrix, ghost_rows = _keep_used_rows(matrix, row_layout)
+    ghost_columns = _keep_used_columns(matrix, column_layout)
+    transposed = transpose(matrix, column_layout.owned + len(ghost_columns))
+
+    row_halo = _connect(transport, row_layout, ghost_rows)
+    column_halo = _connect(transport, column_layout, ghost_columns)
+    return Block(
+        Axis(team, row_layout, row_halo, matrix, *row_bounds),
+        Axis(team, column_layout, column_halo, transposed, *column_bounds),
+        cost,
+    )
+
+
+def _redistribute(
+    transport: Transport, grid: Grid, plan: Plan, batches: Iterator[Entries]
+) -> Iterator[Entries]:
+    if not transport.peers:
+        return batches
+
+    def holders(batch: Entries) -> Indices:
+        row_chunks = batch.rows >> grid.rows.shift
+        return plan.partition.holders(row_chunks, batch.columns >> grid.columns.shift)
+
+    addressed = ((holders(batch), batch) for batch in batches)
+    return map(Entries._make, route(transport, addressed, [np.int64, np.int64, np.float64]))
+
+
+def _assemble(
+    header: Header, arrivals: Iterator[Entries], counts: Indices, rows: Layout, columns: Layout
+) -> Sparse:
+    """The survey's exact `counts` by row chunk let every entry go straight into the final arrays."""
+    stops = np.zeros_like(counts)
+    stops[rows.order] = np.cumsum(counts[rows.order])
+    firsts, total = stops - counts, counts.sum()
+    regions = assembly.Regions(
+        cursors=firsts.copy(),
+        stops=stops,
+        row_offsets=np.empty(total, np.uint16 if rows.chunks.shift <= 16 else np.uint32),
+        indices=np.empty(total, np.uint32),
+        values=np.empty(total),
+    )
+    shifts = rows.chunks.shift, columns.chunks.shift
+    fitted = all(
+        assembly.place_entries(regions, *map(read_only, batch), shifts, columns.bases)
+        for batch in arrivals
+    )
+    if not fitted or np.any(regions.cursors != stops):
+        raise InputError(f"{header.source} changed while it was being read")
+
+    starts = np.zeros(rows.extent + 1, np.int64)
+    longest = counts.max(initial=0)
+    targets = np.empty(longest, np.int32 if longest < 1 << 31 else np.int64)
+    for chunk, (first, stop) in zip(rows.order, pairwise(rows.edges), strict=True):
+        chunk_starts = starts[first : stop + 1]
+        assembly.sort_region(regions, firsts[chunk], chunk_starts, targets[: counts[chunk]])
+    assembly.canonicalize(Sparse(starts, regions.indices, regions.values))
+    return Sparse(starts, regions.indices[: starts[-1]], regions.values[: starts[-1]])
+
+
+def _keep_used_rows(matrix: Sparse, layout: Layout) -> tuple[Sparse, Indices]:
+    """Drop other owners' rows that are empty here. Also returns the global numbers of the rest."""
+    used = layout.owned + np.flatnonzero(np.diff(matrix.starts[layout.owned :]))
+    starts = np.concatenate([matrix.starts[: layout.owned + 1], matrix.starts[used + 1]])
+    return matrix._replace(starts=starts), layout.to_global(used)
+
+
+def _keep_used_columns(matrix: Sparse, layout: Layout) -> Indices:
+    """Renumber, in place, other owners' columns with entries here. Returns their global numbers."""
+    used = np.zeros(layout.extent - layout.owned, bool)
+    if len(used):
+        assembly.mark_from(matrix.indices, layout.owned, used)
+        assembly.renumber_from(matrix.indices, layout.owned, layout.owned - 1 + np.cumsum(used))
+    return layout.to_global(layout.owned + np.flatnonzero(used))
+
+
+def _connect(transport: Transport, layout: Layout, ghost_ids: Indices) -> Halo:
+    """Tell each owner which of its entries are mirrored here."""
+    edges = np.searchsorted(layout.owners(ghost_ids), np.arange(transport.size + 1)).tolist()
+    mirrored = transport.all_to_all([ghost_ids[start:stop] for start, stop in pairwise(edges)])
+    ghosts = {
+        owner: slice(layout.owned + start, layout.owned + stop)
+        for owner, (start, stop) in enumerate(pairwise(edges))
+        if stop > start
+    }
+    shared = {peer: layout.to_local(ids) for peer, ids in enumerate(mirrored) if len(ids)}
+    return Halo(transport, ghosts, shared)

@@ -1,0 +1,26 @@
+"""Combining the records that threads and shards return."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+Record = TypeVar("Record", bound=tuple[Any, ...])
+
+
+def merge(records: Sequence[Record]) -> Record:
+    """Combine named tuples field by field, in the order given.
+
+    A field whose name begins with `max_` takes the maximum, a record is merged, and the rest add up.
+    """
+    template: Any = records[0]
+    if len(records) == 1:
+        return template
+    return template._make(map(_merge_field, template._fields, zip(*records, strict=True)))
+
+
+def _merge_field(name: str, values: Sequence[Any]) -> Any:
+    if isinstance(values[0], tuple):
+        return merge(values)
+    if name.startswith("max_"):
+        return math.nan if any(map(math.isnan, values)) else max(values)
+    return sum(values)

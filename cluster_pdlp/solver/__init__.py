@@ -1,0 +1,1 @@
+"""The control loop and its rules. Everything here sees scalars only."""

@@ -1,0 +1,69 @@
+"""When to look for a certificate of infeasibility, and which rays count as one."""
+
+import math
+
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.shard.rays import Origin, Ray, RayStatistics
+from cluster_pdlp.shard.records import merge
+from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.solver.group import ShardGroup
+
+# The margin test of cuPDLPx uses 1e-8 for both. These leave room for a checker's rounding.
+_VIOLATION = 0.9e-8
+_MARGIN = 1.1e-8
+_EXPLAINED_BY_POINT = 1e-3
+
+# A search costs about 15 iterations, so searches thin out as the solve goes on.
+_SEARCH_GROWTH = 1.5
+_LONGEST_PAUSE = 2000
+
+_KINDS: tuple[Kind, ...] = ("row", "column")
+
+
+def is_plausible(ray: RayStatistics) -> bool:
+    """The tests that need no product with |A|.
+
+    Each of the last two rejects rays of feasible problems that have very large solutions: there
+    the violations are tiny beside the objective, but not beside the scaled ray or the iterate.
+    """
+    return (
+        0 < ray.objective < math.inf
+        and ray.max_violation <= _VIOLATION * ray.objective
+        and ray.max_scaled_violation <= _VIOLATION
+        and ray.violation_at_point <= _EXPLAINED_BY_POINT * ray.objective
+    )
+
+
+def is_certificate(ray: RayStatistics) -> bool:
+    """Also: the objective is no rounding error, and the violations are no more than one."""
+    return (
+        is_plausible(ray)
+        and ray.objective >= _MARGIN * ray.objective_magnitude
+        and ray.max_violation <= _VIOLATION * ray.max_magnitude
+    )
+
+
+class CertificateSearch:
+    def __init__(self, shards: ShardGroup) -> None:
+        self._shards = shards
+        self._due = 2
+
+    def find_if_due(self, iteration: int) -> Ray | None:
+        if iteration < self._due:
+            return None
+        self._due = min(int(iteration * _SEARCH_GROWTH), iteration + _LONGEST_PAUSE)
+        rays = [Ray(kind, origin) for kind in _KINDS for origin in Origin]
+        sizes = map(max, zip(*self._shards.run(Shard.size_rays, rays), strict=True))
+        rays = [
+            ray._replace(scaled_size=size)
+            for ray, size in zip(rays, sizes, strict=True)
+            if 0 < size < math.inf
+        ]
+        for ray, statistics in zip(rays, self._measure(rays, magnitudes=False), strict=True):
+            if is_plausible(statistics) and is_certificate(*self._measure([ray], magnitudes=True)):
+                return ray
+        return None
+
+    def _measure(self, rays: list[Ray], magnitudes: bool) -> list[RayStatistics]:
+        by_shard = self._shards.run(Shard.measure_rays, rays, magnitudes)
+        return [merge(parts) for parts in zip(*by_shard, strict=True)]

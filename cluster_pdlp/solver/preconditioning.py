@@ -1,0 +1,51 @@
+"""The schedule of scaling passes, and the estimate of the scaled matrix's norm."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cluster_pdlp.shard.scaling import Pass
+from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.solver.budget import Budget
+from cluster_pdlp.solver.group import ShardGroup
+
+# As in cuPDLPx. The last pass guarantees ‖Ã‖₂ ≤ 1 (Pock and Chambolle, 2011).
+SCHEDULE = [Pass.GEOMETRIC_MEAN] * 12 + [Pass.RUIZ] * 10 + [Pass.POCK_CHAMBOLLE]
+
+_MOST_LANCZOS_STEPS = 40
+_LANCZOS_MARGIN = 1.01  # the estimate comes from below, and is within 1% after those steps
+
+
+@dataclass(frozen=True)
+class ScaledSizes:
+    matrix_norm: float
+    cost_norm: float
+    bounds_norm: float
+
+
+def precondition(shards: ShardGroup, budget: Budget) -> ScaledSizes:
+    """Scale on the shards. If the budget runs out first, no step may follow."""
+    for kind in SCHEDULE:
+        if not budget.exhausted():
+            shards.run(Shard.rescale, kind)
+    matrix_norm = estimate_norm(shards, budget)
+    norms = shards.merged(Shard.finish_scaling)
+    return ScaledSizes(matrix_norm, math.sqrt(norms.cost_squared), math.sqrt(norms.bounds_squared))
+
+
+def estimate_norm(shards: ShardGroup, budget: Budget) -> float:
+    """‖Ã‖₂ by Golub-Kahan bidiagonalisation, which needs far fewer products than power iteration."""
+    norm = math.sqrt(sum(shards.run(Shard.start_bidiagonalization)))
+    entries: list[float] = []  # diagonal and subdiagonal, alternating
+    estimate = 0.0
+    while len(entries) < 2 * _MOST_LANCZOS_STEPS and norm > 1e-10:
+        if estimate >= 1.0 or budget.exhausted():
+            return 1.0
+        norm = math.sqrt(sum(shards.run(Shard.bidiagonalize, norm)))
+        entries.append(norm)
+        bidiagonal = np.zeros((len(entries) // 2 + 1,) * 2)
+        steps = np.arange(len(entries))
+        bidiagonal[(steps + 1) // 2, steps // 2] = entries
+        estimate = _LANCZOS_MARGIN * float(np.linalg.norm(bidiagonal, 2))
+    return min(estimate, 1.0) or 1.0

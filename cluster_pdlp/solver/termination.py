@@ -1,0 +1,68 @@
+"""The test for `optimal`, as a function of the statistics of the user's own problem."""
+
+import math
+from dataclasses import dataclass
+
+from cluster_pdlp.kernels.statistics import AxisStatistics
+from cluster_pdlp.model.instance import Header
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.iterates import Statistics
+from cluster_pdlp.shard.shard import Norms
+
+# A point must still pass when someone else adds up its residuals in another order.
+_SAFETY = 0.999
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """In the user's sense and units. The residuals and the gap are relative."""
+
+    objective: float
+    dual_objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    max_primal_violation: float
+    max_dual_violation: float
+
+
+class Termination:
+    def __init__(self, options: Options, header: Header, norms: Norms) -> None:
+        self._options = options
+        self._header = header
+        self._norms = norms
+
+    def accuracy(self, statistics: Statistics) -> Accuracy:
+        columns, rows = statistics
+        sense, offset = -1.0 if self._header.maximize else 1.0, self._header.offset
+        primal = sense * columns.primal_objective + offset
+        dual = sense * (columns.dual_objective + rows.dual_objective) + offset
+        return Accuracy(
+            objective=primal,
+            dual_objective=dual,
+            primal_residual=self._residual(rows, self._norms.bounds_squared),
+            dual_residual=self._residual(columns, self._norms.cost_squared),
+            gap=abs(primal - dual) / (1.0 + abs(primal) + abs(dual)),
+            max_primal_violation=rows.max_residual,
+            max_dual_violation=columns.max_residual,
+        )
+
+    def excess(self, accuracy: Accuracy) -> float:
+        """The worst of the three errors, as a multiple of its tolerance. Infinite for a NaN."""
+        tol, gap_tol = self._options.tol, self._options.gap_tol or self._options.tol
+        ratios = (
+            accuracy.primal_residual / tol,
+            accuracy.dual_residual / tol,
+            accuracy.gap / gap_tol,
+        )
+        return max(ratios) if math.isfinite(sum(ratios)) else math.inf
+
+    def is_optimal(self, accuracy: Accuracy) -> bool:
+        return self.excess(accuracy) <= _SAFETY
+
+    def _residual(self, axis: AxisStatistics, reference_squared: float) -> float:
+        if math.isnan(axis.residual_squared):  # a maximum can lose a NaN, and a sum cannot
+            return math.nan
+        if self._options.norm == "linf":
+            return axis.max_relative_residual
+        return math.sqrt(axis.residual_squared) / (1.0 + math.sqrt(reference_squared))

@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Ray and the AWS SDK read these on import. Without them they contact hosts beyond loopback.
+os.environ.update(
+    RAY_USAGE_STATS_ENABLED="0",
+    RAY_USAGE_STATS_REPORT_URL="off",
+    RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
+    AWS_EC2_METADATA_DISABLED="true",
+)
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("CLUSTER_PDLP_DATA", ROOT / "../shared/data"))
+    if not folder.is_dir():
+        pytest.skip("the public LPs are absent: set CLUSTER_PDLP_DATA to their folder")
+    return folder.resolve()

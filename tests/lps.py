@@ -1,0 +1,138 @@
+"""Seeded random LPs, HiGHS as the reference, and dense statements of what a status claims."""
+
+from types import SimpleNamespace
+
+import highspy
+import numpy as np
+import scipy.sparse
+
+import cluster_pdlp as cp
+
+inf = np.inf
+
+
+def bounds_around(rng, centre):
+    """Every kind of bound around `centre`, and multipliers that make it optimal."""
+    size = len(centre)
+    kind = rng.choice(["lower", "upper", "both", "fixed", "free"], size)
+    side = rng.choice([-1, 0, 1], size)  # which bound is active
+    below = np.where(side == 1, 0, rng.uniform(0.5, 2, size))
+    above = np.where(side == -1, 0, rng.uniform(0.5, 2, size))
+    lower = np.where(np.isin(kind, ["upper", "free"]), -inf, centre - below * (kind != "fixed"))
+    upper = np.where(np.isin(kind, ["lower", "free"]), inf, centre + above * (kind != "fixed"))
+    active = np.where(side == 1, lower == centre, upper == centre)
+    return lower, upper, side * active * rng.uniform(0.5, 2, size)
+
+
+def random_matrix(rng, rows, columns, density=0.4):
+    return rng.normal(size=(rows, columns)) * (rng.random((rows, columns)) < density)
+
+
+def solvable(seed, rows=None, columns=None, density=0.4):
+    """An LP with an optimum."""
+    rng = np.random.default_rng(seed)
+    rows, columns = rows or rng.integers(1, 14), columns or rng.integers(1, 14)
+    A, x = random_matrix(rng, rows, columns, density), rng.normal(size=columns)
+    row_lower, row_upper, y = bounds_around(rng, A @ x)
+    col_lower, col_upper, r = bounds_around(rng, x)
+    maximize = bool(rng.integers(2))
+    c = (A.T @ y + r) * (-1 if maximize else 1)
+    return cp.Problem(c, A, row_lower, row_upper, col_lower, col_upper, rng.normal(), maximize)
+
+
+def arbitrary(seed):
+    """An LP that may be infeasible or unbounded."""
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.integers(1, 9, 2)
+    row_lower, row_upper, _ = bounds_around(rng, rng.normal(size=rows))
+    col_lower, col_upper, _ = bounds_around(rng, rng.normal(size=columns))
+    c, A = rng.normal(size=columns), random_matrix(rng, rows, columns, 0.6)
+    return cp.Problem(c, A, row_lower, row_upper, col_lower, col_upper, 0, bool(rng.integers(2)))
+
+
+def changed(problem, **attributes):
+    return cp.Problem(**{**vars(problem), **attributes})
+
+
+def load_highs(problem):
+    lp, A = highspy.HighsLp(), scipy.sparse.csc_array(problem.A)
+    lp.num_row_, lp.num_col_ = A.shape
+    lp.col_cost_, lp.offset_ = problem.c, problem.offset
+    lp.col_lower_, lp.col_upper_ = problem.col_lower, problem.col_upper
+    lp.row_lower_, lp.row_upper_ = problem.row_lower, problem.row_upper
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
+    if problem.maximize:
+        lp.sense_ = highspy.ObjSense.kMaximize
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("presolve", "off")
+    solver.setOptionValue("small_matrix_value", 1e-12)
+    solver.passModel(lp)
+    return solver
+
+
+def highs(problem):
+    solver = load_highs(problem)
+    solver.run()
+    solution = solver.getSolution()
+    return SimpleNamespace(
+        status=solver.modelStatusToString(solver.getModelStatus()),
+        objective=solver.getInfo().objective_function_value,
+        x=np.array(solution.col_value),
+        y=np.array(solution.row_dual),
+        reduced_costs=np.array(solution.col_dual),
+    )
+
+
+def support(multipliers, lower, upper):
+    """The least value of multipliersᵀv over the box: −∞ for a sign that lacks its bound."""
+    terms = zip(multipliers, lower, upper, strict=True)
+    return sum(value * (low if value > 0 else high) for value, low, high in terms if value)
+
+
+def errors(problem, result, norm="l2"):
+    """The primal residual, the dual residual and the gap, as docs/results.md defines them."""
+    p, x, y, r = problem, result.x, result.y, result.reduced_costs
+    assert np.all((p.col_lower <= x) & (x <= p.col_upper))
+    sense = -1 if p.maximize else 1
+    primal = p.c @ x + p.offset
+    dual = p.offset + sense * (
+        support(sense * y, p.row_lower, p.row_upper) + support(sense * r, p.col_lower, p.col_upper)
+    )
+    q = np.nan_to_num(np.abs([p.row_lower, p.row_upper]), posinf=0).max(axis=0)
+    pairs = [(p.A @ x - np.clip(p.A @ x, p.row_lower, p.row_upper), q), (p.c - p.A.T @ y - r, p.c)]
+    if norm == "l2":
+        residuals = [np.linalg.norm(v) / (1 + np.linalg.norm(size)) for v, size in pairs]
+    else:
+        residuals = [np.max(abs(v) / (1 + abs(size)), initial=0) for v, size in pairs]
+    return np.array([*residuals, abs(primal - dual) / (1 + abs(primal) + abs(dual))])
+
+
+def assert_optimal(problem, result, tol, norm="l2"):
+    assert result.status == "optimal"
+    assert np.all(errors(problem, result, norm) <= tol)
+
+
+def assert_certificate(problem, result):
+    p, ray = problem, result.certificate
+    assert result.x is None
+    assert result.objective is None
+    if result.status == "primal_infeasible":
+        r = -(p.A.T @ ray)
+        wrong = np.isinf(np.where(r > 0, p.col_lower, p.col_upper))
+        gain = support(ray, p.row_lower, p.row_upper) + support(
+            r * ~wrong, p.col_lower, p.col_upper
+        )
+        violations = r[wrong]
+    else:
+        assert result.status == "dual_infeasible"
+        assert np.all(np.isinf(np.where(ray > 0, p.col_upper, p.col_lower))[ray != 0])
+        change = p.A @ ray
+        gain = p.c @ ray * (1 if p.maximize else -1)
+        violations = change[np.isfinite(np.where(change > 0, p.row_upper, p.row_lower))]
+    assert gain > 1e-9 * np.abs(ray).max()
+    assert np.abs(violations).max(initial=0) <= 1e-8 * gain
+
+
+def bits(result):
+    return result.iterations, result.x.tobytes(), result.y.tobytes(), result.reduced_costs.tobytes()

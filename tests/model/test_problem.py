@@ -1,0 +1,65 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import cluster_pdlp as cp
+
+inf, nan = np.inf, np.nan
+GOOD = {"c": [1, 2], "A": [[1, 1]], "row_lower": 1, "row_upper": inf}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"c": [1, nan]}, "c is nan at column 1"),
+        ({"c": [inf, 1], "col_names": ["a", "b"]}, r"c is inf at column 0 \('a'\)"),
+        ({"c": [[1, 2]]}, r"c has shape \(1, 2\)"),
+        ({"c": ["x", 1]}, "c must hold real numbers"),
+        ({"c": [1j, 1]}, "c must hold real numbers"),
+        ({"A": [[0, 0], [1, nan]]}, "A is nan at row 1, column 1"),
+        ({"A": [[1, 2, 3]]}, r"A has shape \(1, 3\); expected \(rows, 2\)"),
+        ({"A": [1, 2]}, r"A has shape \(2,\)"),
+        ({"A": [[1, 2], [3]]}, "A must hold real numbers"),
+        ({"row_lower": [1, 2]}, r"row_lower has shape \(2,\); expected \(1,\)"),
+        ({"row_upper": nan}, "row_upper is nan at row 0"),
+        ({"col_lower": [0, 1e20]}, "col_lower is inf at column 1"),
+        ({"offset": nan}, "offset is nan"),
+        ({"maximize": "no"}, "maximize is 'no'"),
+        ({"row_names": ["a", "b"]}, "row_names has 2 names; expected 1"),
+    ],
+)
+def test_bad_input_names_the_place_and_the_cause(change, message):
+    with pytest.raises(cp.InputError, match=message):
+        cp.Problem(**{**GOOD, **change})
+
+
+def test_huge_and_missing_bounds_are_infinite():
+    problem = cp.Problem([1, 1, 1], None, [], [], [-1e20, None, -9e19], None)
+    assert list(problem.col_lower) == [-inf, -inf, -9e19]
+    assert list(problem.col_upper) == [inf] * 3
+
+
+def test_repeated_entries_add_up_without_touching_the_argument():
+    values = np.array([100, 100, 0], np.int8)
+    A = scipy.sparse.coo_matrix((values, ([0, 0, 0], [1, 1, 0])), shape=(1, 2))
+    problem = cp.Problem([1, 1], A, 0, 1)
+    assert problem.A.toarray().tolist() == [[0, 200]]
+    assert (problem.A.nnz, A.nnz) == (1, 3)
+
+
+def test_edits_after_construction_are_used_and_checked():
+    problem = cp.Problem(**GOOD)
+    problem.row_lower[0], problem.row_upper[0] = 5, 1e20
+    assert cp.solve(problem).objective == pytest.approx(5, rel=1e-5)
+    problem.c[1] = nan
+    with pytest.raises(cp.InputError, match="c is nan"):
+        cp.solve(problem)
+
+
+def test_problems_and_results_can_go_to_other_processes():
+    problem = pickle.loads(pickle.dumps(cp.Problem(**GOOD, col_names=["é", "b"])))
+    assert problem.col_names == ["é", "b"]
+    result = pickle.loads(pickle.dumps(cp.solve(problem)))
+    assert result.x == pytest.approx([1, 0], abs=1e-5)

@@ -1,0 +1,41 @@
+"""The kernel cache, seen from fresh processes."""
+
+import subprocess
+import sys
+
+CALLER = """
+from cluster_pdlp.jit import kernel
+from callee import value
+
+@kernel
+def answer(x):
+    return value() + x
+"""
+CALLEE = "from cluster_pdlp.jit import inlined\n@inlined\ndef value():\n    return {}\n"
+REPORT = "import caller; print(caller.answer({}), sum(caller.answer.stats.cache_hits.values()))"
+
+
+def start(folder, argument, prelude=""):
+    command = [sys.executable, "-B", "-c", prelude + REPORT.format(argument)]
+    return subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True)
+
+
+def test_the_cache_is_shared_and_follows_edits_to_other_files(tmp_path):
+    def answers(*arguments):
+        return [run.communicate()[0].strip() for run in [start(tmp_path, x) for x in arguments]]
+
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format(1))
+    assert answers(1, 0.5) == ["2 0", "1.5 0"]
+    assert answers(1, 0.5) == ["2 1", "1.5 1"]
+    (tmp_path / "callee.py").write_text(CALLEE.format(7))
+    assert answers(1) == ["8 0"]
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path, monkeypatch):
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format(1))
+    (tmp_path / "__pycache__").touch()
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__/below-a-file"))
+    assert [start(tmp_path, 1).communicate()[0] for _ in range(2)] == ["2 0\n"] * 2
