@@ -12,10 +12,13 @@ x is never stored, as it follows from x̄ and the anchor.
 
 from typing import NamedTuple
 
+from numba import uint64
+
 from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.board import Board, claim, finish, wait_for
-from cluster_pdlp.kernels.sparse import Sparse, dot, span
-from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.kernels.simd import stack_vector
+from cluster_pdlp.kernels.sliced import TILE_LINES, Sliced, fold_tile
+from cluster_pdlp.kernels.sparse import PRODUCT, span
+from cluster_pdlp.model.arrays import Vector
 
 
 class Primal(NamedTuple):
@@ -66,22 +69,28 @@ def _update_row(dual: Dual, i: int, product: float, sigma: float, weight: float)
 
 @kernel
 def primal_step(
-    start: int, stop: int, columns: Sparse, y: Vector, primal: Primal, tau: float, k: int
+    start: int, stop: int, columns: Sliced, y: Vector, primal: Primal, tau: float, k: int
 ) -> None:
-    """The primal half of step k, fused with its product."""
-    weight = k / (k + 1)
-    for j in span(start, stop):
-        _update_column(primal, j, dot(columns, j, y), tau, weight)
+    """The primal half of step k, fused with its product, on a span of tiles."""
+    weight, products = k / (k + 1), stack_vector(TILE_LINES)
+    for tile in range(start, stop):
+        fold_tile(PRODUCT, columns, tile, y, products)
+        first = uint64(columns.tile_lines[tile])
+        for j in span(first, columns.tile_lines[tile + 1]):
+            _update_column(primal, j, products[j - first], tau, weight)
 
 
 @kernel
 def dual_step(
-    start: int, stop: int, rows: Sparse, reflected: Vector, dual: Dual, sigma: float, k: int
+    start: int, stop: int, rows: Sliced, reflected: Vector, dual: Dual, sigma: float, k: int
 ) -> None:
-    """The dual half of step k, fused with its product."""
-    weight = (k + 1) / (k + 2)
-    for i in span(start, stop):
-        _update_row(dual, i, dot(rows, i, reflected), sigma, weight)
+    """The dual half of step k, fused with its product, on a span of tiles."""
+    weight, products = (k + 1) / (k + 2), stack_vector(TILE_LINES)
+    for tile in range(start, stop):
+        fold_tile(PRODUCT, rows, tile, reflected, products)
+        first = uint64(rows.tile_lines[tile])
+        for i in span(first, rows.tile_lines[tile + 1]):
+            _update_row(dual, i, products[i - first], sigma, weight)
 
 
 @kernel
@@ -104,36 +113,3 @@ def recorded_dual_step(
         y = dual.current[i]
         dual.candidate[i] = _update_row(dual, i, products[i], sigma, weight)
         dual.move[i] = dual.candidate[i] - y
-
-
-class Burst(NamedTuple):
-    """The steps `first` to `stop` of an epoch, on a block that shares nothing."""
-
-    columns: Sparse
-    rows: Sparse
-    column_cuts: Indices  # the edges of the chunks: equally many on both axes
-    row_cuts: Indices
-    tau: float
-    sigma: float
-    first: int
-    stop: int
-
-
-@kernel
-def run_burst(lane: int, board: Board, burst: Burst, primal: Primal, dual: Dual) -> None:
-    """One thread's part of a burst."""
-    columns, rows, column_cuts, row_cuts, tau, sigma, first, stop = burst
-    chunks = len(row_cuts) - 1
-    for phase in range(2 * (stop - first)):
-        k = first + phase // 2
-        chunk = claim(board, lane, phase, chunks)
-        while chunk >= 0:
-            if phase % 2 == 0:
-                low, high = column_cuts[chunk], column_cuts[chunk + 1]
-                primal_step(low, high, columns, dual.current, primal, tau, k)
-            else:
-                low, high = row_cuts[chunk], row_cuts[chunk + 1]
-                dual_step(low, high, rows, primal.reflected, dual, sigma, k)
-            finish(board)
-            chunk = claim(board, lane, phase, chunks)
-        wait_for(board, phase, chunks)

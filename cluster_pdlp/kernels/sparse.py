@@ -1,4 +1,4 @@
-"""A compressed sparse matrix, and products with it."""
+"""A compressed sparse matrix, as it is loaded and as it stays when memory is short."""
 
 from typing import Any, NamedTuple
 
@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.model.arrays import Vector
+
+# How a line is folded with a vector: the sum of entry × element, or else the sum, the largest or
+# the smallest of |entry| × element.
+PRODUCT, SUM, LARGEST, SMALLEST = range(4)
+COMBINE = {PRODUCT: np.add, SUM: np.add, LARGEST: np.maximum, SMALLEST: np.minimum}
 
 
 class Sparse(NamedTuple):
@@ -30,60 +35,45 @@ def entries(matrix: Sparse, line: int) -> range:
 
 
 @inlined
-def dot(matrix: Sparse, line: int, vector: Vector) -> float:
-    starts, indices, values = matrix
-    one, two, three, four = uint64(1), uint64(2), uint64(3), uint64(4)
-    k, stop = uint64(starts[line]), uint64(starts[line + one])
-    total = 0.0
-    if stop - k > four:
-        # Four sums at once, so that a long line does not wait on each addition.
-        second = third = fourth = 0.0
-        while k + four <= stop:
-            total += values[k] * vector[indices[k]]
-            second += values[k + one] * vector[indices[k + one]]
-            third += values[k + two] * vector[indices[k + two]]
-            fourth += values[k + three] * vector[indices[k + three]]
-            k += four
-        total = (total + second) + (third + fourth)
-    while k < stop:
-        total += values[k] * vector[indices[k]]
-        k += one
-    return total
-
-
-@kernel
-def multiply(start: int, stop: int, matrix: Sparse, vector: Vector, out: Vector) -> None:
-    for line in span(start, stop):
-        out[line] = dot(matrix, line, vector)
-
-
-SUM, LARGEST, SMALLEST = range(3)
-
-
-@inlined
 def neutral(how: int) -> float:
     return np.inf if how == SMALLEST else 0.0
 
 
 @inlined
-def fold(how: int, a: float, b: float) -> float:
+def _fold(how: int, so_far: float, entry: float, element: float) -> float:
+    if how == PRODUCT:
+        return so_far + entry * element
+    term = abs(entry) * element
     if how == SUM:
-        return a + b
+        return so_far + term
     if how == LARGEST:
-        return a if a > b else b
-    return a if a < b else b
+        return term if term > so_far else so_far
+    return term if term < so_far else so_far
 
 
 @kernel
-def fold_magnitudes(
-    start: int, stop: int, matrix: Sparse, weights: Vector, out: Vector, how: int
+def fold_lines(
+    start: int, stop: int, matrix: Sparse, how: int, vector: Vector, out: Vector
 ) -> None:
-    """The SUM, LARGEST or SMALLEST of |entry| × weight along each line."""
     for line in span(start, stop):
         folded = neutral(how)
         for k in entries(matrix, line):
-            folded = fold(how, folded, abs(matrix.values[k]) * weights[matrix.indices[k]])
+            folded = _fold(how, folded, matrix.values[k], vector[matrix.indices[k]])
         out[line] = folded
+
+
+@kernel
+def fold_across(
+    start: int, stop: int, out: Vector, matrix: Sparse, how: int, vector: Vector
+) -> None:
+    """What these lines contribute to the fold of the transpose."""
+    out[:] = neutral(how)
+    for line in span(start, stop):
+        element = vector[line]
+        if element != 0.0 or how == SMALLEST:
+            for k in entries(matrix, line):
+                index = matrix.indices[k]
+                out[index] = _fold(how, out[index], matrix.values[k], element)
 
 
 def transpose(matrix: Sparse, width: int) -> Sparse:

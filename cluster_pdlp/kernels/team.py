@@ -10,28 +10,20 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
 from typing import Any, TypeVar
 
-from cluster_pdlp.kernels.sparse import Sparse
-
 T = TypeVar("T")
+Spans = list[tuple[int, int]]
+# The work in the items before a given one, in units of one nonzero's.
+Work = Callable[[int], int]
 
-# Work is counted in nonzeros. Updating one vector entry moves about as many bytes as this many.
-_WORK_PER_LINE = 4
-# Waking a thread from Python takes about as long as this much work.
-_WORK_PER_WAKE_UP = 100_000
-
-
-def work(matrix: Sparse, start: int, stop: int) -> int:
-    return int(matrix.starts[stop] - matrix.starts[start]) + _WORK_PER_LINE * (stop - start)
+WORK_PER_LINE = 4  # updating one vector entry takes about as long as this many nonzeros
+_WORK_PER_WAKE_UP = 100_000  # and waking a thread from Python as long as this many
 
 
-def even_cuts(matrix: Sparse, start: int, stop: int, pieces: int) -> list[int]:
-    """The edges of `pieces` spans of equal work that cover the lines from `start` to `stop`."""
-    total, lines = work(matrix, start, stop), range(start, stop)
-    inner = [
-        bisect.bisect_left(lines, total * piece // pieces, key=lambda i: work(matrix, start, i))
-        for piece in range(1, pieces)
-    ]
-    return [start, *(start + cut for cut in inner), stop]
+def even_cuts(work: Work, start: int, stop: int, pieces: int) -> list[int]:
+    """The edges of `pieces` spans of equal work that cover the items from `start` to `stop`."""
+    done, total = work(start), work(stop) - work(start)
+    shares = (done + total * piece // pieces for piece in range(1, pieces))
+    return [start, *(bisect.bisect_left(range(stop), at, start, key=work) for at in shares), stop]
 
 
 class Team:
@@ -39,10 +31,10 @@ class Team:
         self.threads = threads
         self._helpers = ThreadPoolExecutor(max(1, threads - 1), "cluster-pdlp-kernel")
 
-    def spans(self, matrix: Sparse, start: int, stop: int) -> list[tuple[int, int]]:
-        """One span of these lines for each thread that is worth waking."""
-        pieces = max(1, min(self.threads, work(matrix, start, stop) // _WORK_PER_WAKE_UP))
-        return list(pairwise(even_cuts(matrix, start, stop, pieces))) if stop > start else []
+    def spans(self, start: int, stop: int, work: Work = lambda line: WORK_PER_LINE * line) -> Spans:
+        """One span of these items for each thread that is worth waking."""
+        pieces = max(1, min(self.threads, (work(stop) - work(start)) // _WORK_PER_WAKE_UP))
+        return list(pairwise(even_cuts(work, start, stop, pieces))) if stop > start else []
 
     def run(
         self, kernel: Callable[..., T], tasks: Sequence[tuple[Any, ...]], *common: Any

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cluster_pdlp.exchange.halo import Halo
-from cluster_pdlp.kernels import sparse
+from cluster_pdlp.kernels.lines import Lines
+from cluster_pdlp.kernels.sparse import COMBINE, PRODUCT
 from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.layout import Layout
-
-_COMBINE = {sparse.SUM: np.add, sparse.LARGEST: np.maximum, sparse.SMALLEST: np.minimum}
 
 
 class Axis:
@@ -22,23 +21,20 @@ class Axis:
         team: Team,
         layout: Layout,
         halo: Halo,
-        lines: sparse.Sparse,
+        lines: Lines,
         lower: Vector,
         upper: Vector,
     ) -> None:
         self.team = team
         self.layout = layout
         self.halo = halo
-        self.lines = lines  # the block, or for the columns its transpose
+        self.lines = lines
         self.lower = lower  # bounds exist for owned entries only
         self.upper = upper
         self.owned = layout.owned
-        self.size = len(lines.starts) - 1
-        self.all_spans = team.spans(lines, 0, self.size)
-        self.owned_spans = team.spans(lines, 0, self.owned)
-        self.private_spans = team.spans(lines, 0, layout.private)
-        self.shared_spans = team.spans(lines, layout.private, self.owned)
-        self.boundary_spans = team.spans(lines, layout.private, self.size)
+        self.size = lines.size
+        self.owned_spans = team.spans(0, self.owned)
+        self.unfused_spans = team.spans(lines.fused, self.owned)
 
     def bound_sizes(self) -> Vector:
         """The larger finite magnitude of each entry's bounds."""
@@ -61,17 +57,16 @@ class Block:
 
     def multiply(self, axis: Axis, vector: Vector, out: Vector) -> Vector:
         """A·vector for the rows, Aᵀ·vector for the columns. Returns the owned part of `out`."""
-        self.across(axis).halo.broadcast(vector)
-        axis.team.run(sparse.multiply, axis.all_spans, axis.lines, vector, out)
-        axis.halo.reduce(out)
-        return out[: axis.owned]
+        return self._fold(axis, PRODUCT, vector, out)
 
     def magnitudes(self, axis: Axis, weights: Vector, how: int) -> Vector:
         """The SUM, LARGEST or SMALLEST of |entry| × weight along each owned line of `axis`."""
-        out = np.empty(axis.size)
-        self.across(axis).halo.broadcast(weights)
-        axis.team.run(sparse.fold_magnitudes, axis.all_spans, axis.lines, weights, out, how)
-        axis.halo.reduce(out, _COMBINE[how])
+        return self._fold(axis, how, weights, np.empty(axis.size))
+
+    def _fold(self, axis: Axis, how: int, vector: Vector, out: Vector) -> Vector:
+        self.across(axis).halo.broadcast(vector)
+        axis.lines.fold(how, vector, out)
+        axis.halo.reduce(out, COMBINE[how])
         return out[: axis.owned]
 
 

@@ -5,18 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels import halpern, sparse
-from cluster_pdlp.kernels.board import new_board
+from cluster_pdlp.kernels import halpern
+from cluster_pdlp.kernels.burst import BurstRunner
+from cluster_pdlp.kernels.lines import SlicedLines
+from cluster_pdlp.kernels.sparse import PRODUCT
 from cluster_pdlp.kernels.statistics import AxisStatistics, column_statistics, row_statistics
-from cluster_pdlp.kernels.team import even_cuts, work
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.shard.block import Axis, Block
 from cluster_pdlp.shard.records import merge
-
-# Inside a burst a hand-over between threads takes about a microsecond, so little work pays for it.
-_WORK_PER_LANE = 20_000
-_WORK_PER_CHUNK = 30_000
-_MOST_CHUNKS_PER_LANE = 16
 
 
 class StepSizes(NamedTuple):
@@ -95,13 +91,14 @@ class Iterates:
                 recorded=halpern.recorded_dual_step,
             ),
         )
-        load = min(work(axis.lines, 0, axis.size) for axis in (columns, rows))
-        self._lanes = max(1, min(rows.team.threads, load // _WORK_PER_LANE))
-        per_lane = max(1, min(_MOST_CHUNKS_PER_LANE, load // self._lanes // _WORK_PER_CHUNK))
-        self._cuts = [
-            np.array(even_cuts(axis.lines, 0, axis.size, self._lanes * per_lane))
-            for axis in (columns, rows)
-        ]
+        self._burst = None
+        isolated = not (rows.halo or columns.halo)
+        if (
+            isolated
+            and isinstance(columns.lines, SlicedLines)
+            and isinstance(rows.lines, SlicedLines)
+        ):
+            self._burst = BurstRunner(rows.team, columns.lines, rows.lines)
         self.project()
 
     def project(self) -> None:
@@ -118,26 +115,20 @@ class Iterates:
         self._steps = 0
 
     def advance(self, steps: int, sizes: StepSizes) -> None:
-        rows, columns = self._block.rows, self._block.columns
-        first, self._steps = self._steps, self._steps + steps
-        if rows.halo or columns.halo:
-            for k in range(first, self._steps):
+        span = range(self._steps, self._steps + steps)
+        self._steps += steps
+        if self._burst:
+            self._burst.run(self.primal, self.dual, sizes, span)
+        else:
+            for k in span:
                 for half, size in zip(self._halves, sizes, strict=True):
                     _exchanging_half_step(half, size, k)
-        elif steps:
-            column_cuts, row_cuts = self._cuts
-            burst = halpern.Burst(
-                columns.lines, rows.lines, column_cuts, row_cuts, *sizes, first, self._steps
-            )
-            lanes = [(lane,) for lane in range(self._lanes)]
-            board = new_board(self._lanes)
-            rows.team.run(halpern.run_burst, lanes, board, burst, self.primal, self.dual)
 
     def recorded_step(self, sizes: StepSizes) -> None:
         """One step that sets the candidate."""
         for half, size in zip(self._halves, sizes, strict=True):
             axis, run = half.axis, half.axis.team.run
-            run(sparse.multiply, axis.all_spans, axis.lines, half.reads, half.products)
+            axis.lines.fold(PRODUCT, half.reads, half.products)
             axis.halo.reduce(half.products)
             run(half.recorded, axis.owned_spans, half.products, half.state, size, self._steps)
             axis.halo.broadcast(half.writes)
@@ -168,10 +159,11 @@ def allowed_multipliers(axis: Axis, values: Vector) -> Vector:
 
 def _exchanging_half_step(half: _Half, size: float, k: int) -> None:
     """The private entries are done while the partial products of the shared ones travel."""
-    axis, run = half.axis, half.axis.team.run
-    run(sparse.multiply, axis.boundary_spans, axis.lines, half.reads, half.products)
+    axis, lines, run = half.axis, half.axis.lines, half.axis.team.run
+    lines.fold_unfused(PRODUCT, half.reads, half.products)
     axis.halo.send_partials(half.products)
-    run(half.fused, axis.private_spans, axis.lines, half.reads, half.state, size, k)
+    if isinstance(lines, SlicedLines):
+        run(half.fused, lines.fused_spans, lines.matrix, half.reads, half.state, size, k)
     axis.halo.collect_partials(half.products)
-    run(half.recorded, axis.shared_spans, half.products, half.state, size, k)
+    run(half.recorded, axis.unfused_spans, half.products, half.state, size, k)
     axis.halo.broadcast(half.writes)

@@ -8,6 +8,7 @@ import numpy as np
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels import assembly
+from cluster_pdlp.kernels.lines import SlicedLines
 from cluster_pdlp.kernels.sparse import Sparse, transpose
 from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Indices, read_only
@@ -38,13 +39,15 @@ def load_block(transport: Transport, team: Team, header: Header, share: Share) -
     matrix = _assemble(header, arrivals, plan.rows.entries, row_layout, column_layout)
     matrix, ghost_rows = _keep_used_rows(matrix, row_layout)
     ghost_columns = _keep_used_columns(matrix, column_layout)
-    transposed = transpose(matrix, column_layout.owned + len(ghost_columns))
+    width = column_layout.owned + len(ghost_columns)
+    columns = SlicedLines(team, transpose(matrix, width), column_layout.private)
+    rows = SlicedLines(team, matrix, row_layout.private)
 
     row_halo = _connect(transport, row_layout, ghost_rows)
     column_halo = _connect(transport, column_layout, ghost_columns)
     return Block(
-        Axis(team, row_layout, row_halo, matrix, *row_bounds),
-        Axis(team, column_layout, column_halo, transposed, *column_bounds),
+        Axis(team, row_layout, row_halo, rows, *row_bounds),
+        Axis(team, column_layout, column_halo, columns, *column_bounds),
         cost,
     )
 

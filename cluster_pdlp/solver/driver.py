@@ -67,7 +67,7 @@ class _Driver:
         self._budget = Budget(options, monitor.interrupted)
         self._termination = Termination(options, header, shards.merged(Shard.norms))
         self._certificates = CertificateSearch(shards)
-        self._least_excess: float | None = None
+        self._least_badness: float | None = None
 
     def run(self) -> Outcome:
         shards, budget, termination = self._shards, self._budget, self._termination
@@ -91,14 +91,14 @@ class _Driver:
                 status = Status.PRIMAL_INFEASIBLE if ray.kind == "row" else Status.DUAL_INFEASIBLE
                 return self._outcome(status, certificate=ray)
             elif method.restart_due(budget.iterations):
-                method.restart(statistics, accuracy)
+                method.restart(statistics)
                 shards.run(Shard.restart)
         return self._best_outcome(limit)
 
     def _iterate(self, method: Halpern) -> Statistics:
         """Run to the method's next check. Cutting the way there into bursts changes no bit."""
         budget = self._budget
-        first, left = budget.iterations, budget.allowed(method.next_burst())
+        first, left = budget.iterations, budget.allowed(method.next_burst(budget.iterations))
         while left > (steps := budget.affordable):
             with budget.spending(steps):
                 self._shards.run(Shard.advance, steps, method.step_sizes)
@@ -110,9 +110,9 @@ class _Driver:
 
     def _record(self, statistics: Statistics) -> Accuracy:
         accuracy = self._termination.accuracy(statistics)
-        excess = self._termination.excess(accuracy)
-        if self._least_excess is None or excess < self._least_excess:
-            self._least_excess = excess
+        badness = self._termination.badness(accuracy)
+        if self._least_badness is None or badness < self._least_badness:
+            self._least_badness = badness
             self._shards.run(Shard.keep_as_best)
         self._monitor.report(
             Progress(
@@ -128,9 +128,9 @@ class _Driver:
         return accuracy
 
     def _diverged(self, method: Halpern, accuracy: Accuracy) -> bool:
-        excess = self._termination.excess(accuracy)
-        far = excess > _FAR_FROM_BEST * (self._least_excess or 0.0)
-        return excess == math.inf or (far and method.error_exploded())
+        badness = self._termination.badness(accuracy)
+        far = badness > _FAR_FROM_BEST * (self._least_badness or 0.0)
+        return badness == math.inf or (far and method.error_exploded())
 
     def _best_outcome(self, status: Status) -> Outcome:
         self._shards.run(Shard.return_to_best)

@@ -5,14 +5,16 @@ import math
 from cluster_pdlp.shard.iterates import Statistics, StepSizes
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.primal_weight import PrimalWeight
-from cluster_pdlp.solver.termination import Accuracy
 
 # From cuPDLPx (arXiv 2507.14051).
 _STEP_FRACTION = 0.998
-_CHECK_INTERVAL = 200
 _SUFFICIENT_DECAY = 0.2
 _NECESSARY_DECAY = 0.5
 _LONGEST_EPOCH = 0.36  # as a part of all iterations so far
+
+# Checks are close while the iteration is young, and thin out to cuPDLPx's interval.
+_SHORTEST_INTERVAL, _LONGEST_INTERVAL = 40, 200
+_ITERATIONS_PER_INTERVAL = 20
 
 # With a safe step the fixed-point error never grows far beyond its start, but for rounding.
 _DIVERGENT_GROWTH = 1e6
@@ -31,11 +33,12 @@ class Halpern:
     def step_sizes(self) -> StepSizes:
         return StepSizes(self._step / self._weight.value, self._step * self._weight.value)
 
-    def next_burst(self) -> int:
+    def next_burst(self, iterations: int) -> int:
         """The steps to the next check. An epoch's first step is checked, for its error."""
         if self._steps == 0:
             return 1
-        return _CHECK_INTERVAL - self._steps % _CHECK_INTERVAL
+        interval = iterations // _ITERATIONS_PER_INTERVAL
+        return max(_SHORTEST_INTERVAL, min(_LONGEST_INTERVAL, interval))
 
     def observe(self, steps: int, statistics: Statistics) -> None:
         self._previous_error = self._error if self._steps > 1 else math.inf
@@ -62,14 +65,14 @@ class Halpern:
             or self._steps >= _LONGEST_EPOCH * iterations
         )
 
-    def restart(self, statistics: Statistics, accuracy: Accuracy) -> None:
-        self._weight.update(statistics, accuracy)
+    def restart(self, statistics: Statistics) -> None:
+        self._weight.update(statistics)
         self._begin_epoch()
 
     def retreat(self) -> None:
         """Begin again after divergence, with a shorter step."""
         self._step *= _STEP_CUT
-        self._weight.retreat()
+        self._weight.reset()
         self._begin_epoch()
 
     def _begin_epoch(self) -> None:

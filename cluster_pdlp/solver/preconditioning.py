@@ -43,6 +43,8 @@ def estimate_norm(shards: ShardGroup, budget: Budget) -> float:
         if estimate >= 1.0 or budget.exhausted():
             return 1.0
         norm = math.sqrt(sum(shards.run(Shard.bidiagonalize, norm)))
+        if not math.isfinite(norm):
+            return 1.0
         entries.append(norm)
         bidiagonal = np.zeros((len(entries) // 2 + 1,) * 2)
         steps = np.arange(len(entries))

@@ -4,14 +4,18 @@ import math
 
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.solver.preconditioning import ScaledSizes
-from cluster_pdlp.solver.termination import Accuracy
 
 # The controller of cuPDLPx (arXiv 2507.14051), with the constants of its code.
 _PROPORTIONAL_GAIN = 0.99
 _INTEGRAL_GAIN = 0.01
 _INTEGRAL_DECAY = 0.3
-_SHORTEST_DISTANCE, _LONGEST_DISTANCE = 1e-16, 1e12
-_WIDEST_IMBALANCE = math.log(1e8)
+_SHORTEST_DISTANCE = 1e-16
+
+# cuPDLPx stops steering when a distance or a residual is zero. Here the dual residual of an LP with
+# boxed columns is always zero, and an x that rests at its bounds calls for longer dual steps. So
+# the controller goes on, within these limits.
+_LARGEST_ERROR = math.log(1e3)
+_WIDEST_DRIFT = math.log(1e12)
 
 
 class PrimalWeight:
@@ -21,32 +25,27 @@ class PrimalWeight:
         # Measuring x and y in these units equals scaling the bounds and the costs to norm 1.
         self._primal_unit = 1.0 + sizes.bounds_norm
         self._dual_unit = 1.0 + sizes.cost_norm
-        self.value = self._best = self._dual_unit / self._primal_unit
-        self._least_imbalance = math.inf
-        self._integral = 0.0
+        self.reset()
 
-    def update(self, statistics: Statistics, accuracy: Accuracy) -> None:
-        primal = math.sqrt(statistics.columns.distance_squared)
-        dual = math.sqrt(statistics.rows.distance_squared)
-        imbalance = _imbalance(accuracy)
-        distances = primal / self._primal_unit, dual / self._dual_unit
-        if imbalance < _WIDEST_IMBALANCE and all(
-            _SHORTEST_DISTANCE < distance < _LONGEST_DISTANCE for distance in distances
-        ):
-            error = math.log(dual / (self.value * primal))
-            self._integral = _INTEGRAL_DECAY * self._integral + error
-            self.value *= math.exp(_PROPORTIONAL_GAIN * error + _INTEGRAL_GAIN * self._integral)
-        else:
-            self.retreat()
-        if imbalance < self._least_imbalance:
-            self._least_imbalance, self._best = imbalance, self.value
+    @property
+    def value(self) -> float:
+        ratio = self._dual_unit / self._primal_unit
+        return math.exp(self._drift) * (ratio if 0 < ratio < math.inf else 1.0)
 
-    def retreat(self) -> None:
-        """Go back to the weight that balanced the two residuals best."""
-        self.value, self._integral = self._best, 0.0
+    def reset(self) -> None:
+        self._drift = self._integral = 0.0
+
+    def update(self, statistics: Statistics) -> None:
+        primal = math.sqrt(statistics.columns.distance_squared) / self._primal_unit
+        dual = math.sqrt(statistics.rows.distance_squared) / self._dual_unit
+        if not _SHORTEST_DISTANCE < primal + dual < math.inf:
+            return
+        target = math.log(dual or 1e-300) - math.log(primal or 1e-300)
+        error = _within(_LARGEST_ERROR, target - self._drift)
+        self._integral = _INTEGRAL_DECAY * self._integral + error
+        change = _PROPORTIONAL_GAIN * error + _INTEGRAL_GAIN * self._integral
+        self._drift = _within(_WIDEST_DRIFT, self._drift + change)
 
 
-def _imbalance(accuracy: Accuracy) -> float:
-    if min(accuracy.primal_residual, accuracy.dual_residual) == 0:
-        return math.inf
-    return abs(math.log(accuracy.dual_residual) - math.log(accuracy.primal_residual))
+def _within(limit: float, value: float) -> float:
+    return max(-limit, min(limit, value))

@@ -11,6 +11,7 @@ from cluster_pdlp.shard.shard import Norms
 
 # A point must still pass when someone else adds up its residuals in another order.
 _SAFETY = 0.999
+_LARGEST_TELLING_GAP = 0.01
 
 
 @dataclass(frozen=True)
@@ -47,18 +48,20 @@ class Termination:
             max_dual_violation=columns.max_residual,
         )
 
-    def excess(self, accuracy: Accuracy) -> float:
-        """The worst of the three errors, as a multiple of its tolerance. Infinite for a NaN."""
-        tol, gap_tol = self._options.tol, self._options.gap_tol or self._options.tol
-        ratios = (
-            accuracy.primal_residual / tol,
-            accuracy.dual_residual / tol,
-            accuracy.gap / gap_tol,
-        )
-        return max(ratios) if math.isfinite(sum(ratios)) else math.inf
-
     def is_optimal(self, accuracy: Accuracy) -> bool:
-        return self.excess(accuracy) <= _SAFETY
+        return self._excess(accuracy, accuracy.gap) <= _SAFETY
+
+    def badness(self, accuracy: Accuracy) -> float:
+        """Ranks points by their worst error, as a multiple of its tolerance. Infinite for a NaN.
+
+        The gap counts for at most 1%. Far from feasibility it says little: at the origin it is zero.
+        """
+        return self._excess(accuracy, accuracy.gap / (1.0 + accuracy.gap / _LARGEST_TELLING_GAP))
+
+    def _excess(self, accuracy: Accuracy, gap: float) -> float:
+        tol, gap_tol = self._options.tol, self._options.gap_tol or self._options.tol
+        errors = accuracy.primal_residual, accuracy.dual_residual, gap * (tol / gap_tol)
+        return max(errors) / tol if math.isfinite(sum(errors)) else math.inf
 
     def _residual(self, axis: AxisStatistics, reference_squared: float) -> float:
         if math.isnan(axis.residual_squared):  # a maximum can lose a NaN, and a sum cannot

@@ -43,7 +43,7 @@ def test_shuffled_and_repeated_entries(seed, count):
     header = Header("test", *shape, 3000)
     with closing(LocalEngine(count, 1)) as shards:
         shards.scatter(Shard.load, [(header, share) for share in shares(entries, shape, count)])
-        stored = sum(shards.run(lambda shard: len(shard.block.rows.lines.values)))
+        stored = sum(shards.run(lambda shard: np.count_nonzero(shard.block.rows.lines.matrix.singles)))
         assert stored == np.count_nonzero(dense)
         for kind, matrix in [("row", dense), ("column", dense.T)]:
             vector = rng.normal(size=matrix.shape[1])

@@ -16,7 +16,7 @@ UNREACHABLE = 1e-300
 
 
 def worst(point):
-    return max(point.primal_residual, point.dual_residual, point.gap)
+    return max(point.primal_residual, point.dual_residual, point.gap / (1 + 100 * point.gap))
 
 
 @pytest.mark.parametrize("limit", [0, 1, 2, 37, 1001])
@@ -27,7 +27,8 @@ def test_iteration_limit_is_exact_and_returns_the_best_point(limit):
     assert seen[0].iteration == 0
     assert seen[-1].iteration == limit
     assert worst(result) == min(map(worst, seen))
-    assert lps.errors(PROBLEM, result).max() == pytest.approx(worst(result), rel=1e-3, abs=1e-14)
+    reported = [result.primal_residual, result.dual_residual, result.gap]
+    assert lps.errors(PROBLEM, result) == pytest.approx(reported, rel=1e-3, abs=1e-14)
 
 
 @pytest.mark.parametrize("seconds", [0, 0.2])
