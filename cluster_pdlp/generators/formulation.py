@@ -16,8 +16,6 @@ from cluster_pdlp.model.instance import Entries
 
 # Small enough for the temporaries of a formula to stay in cache.
 BATCH_SIZE = 1 << 15
-# A row this long is faster on its own than interleaved with rows of other lengths.
-LONG_ROW = 6000
 
 Index = Callable[[Indices, Indices], Indices]
 PerMember = float | Callable[[Indices], NDArray[Any]]  # of the number of a variable or a row
@@ -130,8 +128,6 @@ class Formulation:
         start = 0
         while start < len(rows):
             stop = int(np.searchsorted(edges, edges[start] + BATCH_SIZE, "right")) - 1
-            if edges[start + 1] - edges[start] >= LONG_ROW:
-                stop = min(stop, start + 1)
             if stop > start:
                 yield self._whole_rows(sums, rows[start:stop], lengths[:, start:stop])
             else:
