@@ -7,10 +7,12 @@ import click
 import cluster_pdlp
 from cluster_pdlp.cli.exits import BY_STATUS, Commands, Exit
 from cluster_pdlp.cli.flags import json_flag, solve_flags
+from cluster_pdlp.cli.generate import Generate
 from cluster_pdlp.cli.output import print_inspection, print_summary, print_verdict
 from cluster_pdlp.cli.progress import showing_progress
-from cluster_pdlp.jobs.inputs import open_instance
+from cluster_pdlp.jobs.solve import run
 from cluster_pdlp.model.errors import StorageError
+from cluster_pdlp.model.options import Options
 
 _input = click.argument("source", metavar="INPUT")
 
@@ -30,16 +32,16 @@ def main() -> None:
 @solve_flags
 @json_flag
 @click.option("--quiet", is_flag=True, help="Show no progress.")
-def solve(source: str, as_json: bool, quiet: bool, **options: Any) -> None:
-    """Solve the LP in INPUT.
+def solve(source: str, as_json: bool, quiet: bool, config: str | None, **options: Any) -> None:
+    """Solve the LP in INPUT: an MPS file or a Parquet instance, by path or URI.
 
     \b
     cluster-pdlp solve model.mps.gz --tol 1e-8 --out result
-    cluster-pdlp solve model.mps.gz --engine ray --shards 4
+    cluster-pdlp solve s3://bucket/plan --engine ray --address auto --out s3://bucket/job
     """
     try:
         with showing_progress(quiet) as callback:
-            result = cluster_pdlp.solve(source, progress=callback, **options)
+            result = run(source, Options.of(options, config), callback, keep_vectors=False)
     except StorageError as error:
         if error.result:
             print_summary(error.result, as_json)
@@ -55,12 +57,14 @@ def solve(source: str, as_json: bool, quiet: bool, **options: Any) -> None:
 def verify(source: str, folder: str, as_json: bool) -> None:
     """Check the result in DIR against INPUT, with none of the solver's code.
 
-    Exits with 0 for a proven optimum or certificate, with 1 if a check fails, and with 4 for a sound
-    point from a solve that stopped early.
+    Exits with 0 for a proven optimum or certificate, with 1 if a check fails, and with 4 for a
+    sound point from a solve that stopped early.
     """
+    from cluster_pdlp.jobs.convert import streamed
     from cluster_pdlp.jobs.verify import verify
 
-    verdict = verify(open_instance(source), folder)
+    with streamed(source) as instance:
+        verdict = verify(instance, folder)
     print_verdict(verdict, as_json)
     if not verdict.passed:
         raise SystemExit(Exit.FAILURE)
@@ -70,9 +74,31 @@ def verify(source: str, folder: str, as_json: bool) -> None:
 
 @main.command()
 @_input
+@click.option("--shards", type=click.IntRange(1, 1024), default=1, help="Plan for this many.")
 @json_flag
-def inspect(source: str, as_json: bool) -> None:
-    """Show the sizes and coefficient ranges of INPUT."""
+def inspect(source: str, shards: int, as_json: bool) -> None:
+    """Show the sizes and coefficient ranges of INPUT, and each shard's memory and traffic."""
+    from cluster_pdlp.jobs.convert import streamed
     from cluster_pdlp.jobs.inspection import inspect
 
-    print_inspection(inspect(open_instance(source)), as_json)
+    with streamed(source) as instance:
+        print_inspection(inspect(instance, shards), as_json)
+
+
+@main.command()
+@_input
+@click.argument("target", metavar="OUTPUT")
+def convert(source: str, target: str) -> None:
+    """Convert between MPS and Parquet.
+
+    OUTPUT is an MPS file if it ends in .mps, .mps.gz, .mps.bz2 or .mps.xz, and otherwise a folder.
+
+    \b
+    cluster-pdlp convert model.mps.gz s3://bucket/model
+    """
+    from cluster_pdlp.jobs.convert import convert
+
+    convert(source, target)
+
+
+main.add_command(Generate("generate", help="Write an LP of one of the PDLP paper's families."))

@@ -45,7 +45,7 @@ class Commands(click.Group):
         except KeyboardInterrupt:
             code, message = Exit.LIMIT, "interrupted before there was a result"
         click.echo(f"error: {message}", err=True)
-        ctx.exit(code)
+        raise SystemExit(code)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import click
 from cluster_pdlp.model.result import Status, Summary
 
 if TYPE_CHECKING:
-    from cluster_pdlp.jobs.inspection import Inspection
+    from cluster_pdlp.jobs.inspection import Inspection, ShardEstimate
     from cluster_pdlp.jobs.verify import Verdict
 
 
@@ -62,7 +62,13 @@ def print_inspection(found: "Inspection", as_json: bool) -> None:
         ranges = {name: asdict(span) for name, span in found.ranges.items()}
         kinds = {"row_kinds": found.row_kinds, "column_kinds": found.column_kinds}
         return _print_json(
-            {**asdict(header), **kinds, "ranges": ranges, "warnings": found.warnings}
+            {
+                **asdict(header),
+                **kinds,
+                "ranges": ranges,
+                "shards": list(map(asdict, found.shards)),
+                "warnings": found.warnings,
+            }
         )
 
     def counted(total: int, kinds: Mapping[str, int]) -> str:
@@ -80,9 +86,27 @@ def print_inspection(found: "Inspection", as_json: bool) -> None:
         text = f"{span.smallest:.1e} to {span.largest:.1e}" if span.largest else "none"
         facts[f"range of {name.replace('_', ' ')}"] = text
     _print_facts(facts)
+    _print_shards(found.shards)
     for warning in found.warnings:
         click.echo(f"warning: {warning}")
     return None
+
+
+def _print_shards(shards: Sequence["ShardEstimate"]) -> None:
+    lines = [["shard", "nonzeros", "rows", "columns", "sent per iteration", "memory", "if lean"]]
+    for rank, shard in enumerate(shards):
+        counts = rank, shard.nonzeros, shard.rows, shard.columns
+        sizes = 8 * shard.values_sent, shard.fast_bytes, shard.lean_bytes
+        lines.append([*(f"{count:,}" for count in counts), *map(_in_bytes, sizes)])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    click.echo()
+    for line in lines:
+        click.echo("  ".join(map(str.rjust, line, widths)))
+
+
+def _in_bytes(size: int) -> str:
+    power = min(4, max(0, size.bit_length() - 1) // 10)
+    return f"{size / 1024**power:.1f} {'KMGT'[power - 1]}iB" if power else f"{size} B"
 
 
 def _print_facts(facts: Mapping[str, str]) -> None:

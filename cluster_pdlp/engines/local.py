@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, contextmanager
 from typing import Any
 
-from cluster_pdlp.engines.engine import Engine, T, Task, available_cpus
+from cluster_pdlp.engines.engine import Engine, T, Task
+from cluster_pdlp.engines.machine import available_cpus, usable_memory
 from cluster_pdlp.exchange.queues import QueueTransport
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.shard import Shard
@@ -16,6 +17,8 @@ from cluster_pdlp.solver.group import ShardGroup, obey
 class LocalEngine(ShardGroup):
     def __init__(self, size: int, threads: int) -> None:
         self.size = size
+        self.threads = threads
+        self.memory = usable_memory() // size
         self._shards = [Shard(transport, threads) for transport in QueueTransport.connected(size)]
         self._threads = ThreadPoolExecutor(size, "cluster-pdlp-shard")
 
@@ -45,6 +48,6 @@ class LocalEngine(ShardGroup):
 
 @contextmanager
 def start_local(options: Options) -> Iterator[Engine]:
-    threads = options.threads or max(1, available_cpus() // options.shards)
-    with closing(LocalEngine(options.shards, threads)) as engine:
+    size = options.shards or 1
+    with closing(LocalEngine(size, options.threads or max(1, available_cpus() // size))) as engine:
         yield engine

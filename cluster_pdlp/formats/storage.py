@@ -1,88 +1,91 @@
 """Files and folders, on a local disk or on object storage, through PyArrow."""
 
+import functools
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, BinaryIO
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO, TypeVar, cast
 
-from cluster_pdlp.model.errors import InputError, StorageError
+from cluster_pdlp.formats.retries import RetryingReader, is_transient, retrying
+from cluster_pdlp.model.errors import Error, InputError, StorageError
+
+T = TypeVar("T")
+
+_COPY_BYTES = 1 << 23
 
 
 @dataclass(frozen=True)
 class Place:
     """An absolute local path or a URI, which therefore means the same to every shard."""
 
-    uri: str
+    root: str  # empty for a local path, otherwise such as s3://bucket
+    path: str
+    query: str = ""  # PyArrow's settings for the file system
 
     @classmethod
     def of(cls, location: str | os.PathLike[str]) -> "Place":
-        text = os.fspath(location)
-        return cls(text.rstrip("/") if "://" in text else os.path.abspath(os.path.expanduser(text)))
+        text = os.fspath(location).removeprefix("file://")
+        scheme, separator, rest = text.partition("://")
+        if not separator:
+            return cls("", os.path.abspath(os.path.expanduser(text)))
+        rest, _, query = rest.partition("?")
+        if ":" in rest.partition("@")[0] and "@" in rest:
+            raise InputError(
+                "a URI must not hold credentials, as it appears in messages and job files; "
+                "put them in the environment or in the provider's configuration files"
+            )
+        bucket, _, key = rest.partition("/")
+        return cls(f"{scheme}://{bucket}", f"/{key}".rstrip("/"), query)
 
     def __str__(self) -> str:
-        return self.uri
+        return self.root + self.path
 
     def __truediv__(self, name: str) -> "Place":
-        return Place(f"{self.uri}/{name}")
+        return replace(self, path=f"{self.path}/{name}")
 
     @property
     def name(self) -> str:
-        return self.uri.rpartition("/")[2]
+        return self.path.rpartition("/")[2]
 
     def exists(self) -> bool:
-        import pyarrow.fs
+        return self._kind() != "NotFound"
 
-        with self.reading():
-            filesystem, path = self._resolve()
-            return filesystem.get_file_info(path).type != pyarrow.fs.FileType.NotFound
+    def is_folder(self) -> bool:
+        return self._kind() == "Directory" if self.root else os.path.isdir(self.path)
 
     def files(self) -> list["Place"]:
-        """The files in this folder and below, in order. None if it does not exist."""
+        """The files in this folder and below, in order. Empty if it does not exist."""
         import pyarrow.fs
 
-        with self.reading():
-            filesystem, path = self._resolve()
+        def names(filesystem: Any, path: str) -> list[str]:
             selector = pyarrow.fs.FileSelector(path, allow_not_found=True, recursive=True)
-            found = sorted(info.path for info in filesystem.get_file_info(selector) if info.is_file)
-        return [self / file[len(path) + 1 :] for file in found]
+            found = filesystem.get_file_info(selector)
+            return sorted(info.path[len(path) + 1 :] for info in found if info.is_file)
+
+        with self.reading():
+            return [self / name for name in self._call(names)]
 
     def open(self) -> BinaryIO:
         """For reading. A local file needs no PyArrow, which is slow to import."""
-        if "://" not in self.uri:
-            return open(self.uri, "rb")
-        filesystem, path = self._resolve()
-        return filesystem.open_input_file(path)
+        if not self.root:
+            return open(self.path, "rb")
+        file = self._call(lambda filesystem, path: filesystem.open_input_file(path))
+        return cast(BinaryIO, RetryingReader(file))
 
     @contextmanager
     def create(self) -> Iterator[BinaryIO]:
-        """For writing. On a local disk the file appears only when it is whole."""
-        with self.writing():
-            filesystem, path = self._resolve()
-            if filesystem.type_name != "local":
-                with filesystem.open_output_stream(path, compression=None) as stream:
-                    yield stream
-                return
-            folder, name = os.path.split(path)
-            os.makedirs(folder, exist_ok=True)
-            draft = os.path.join(folder, f".{name}.{os.getpid()}.draft")
-            try:
-                with open(draft, "wb") as file:
-                    yield file
-                    file.flush()
-                    os.fsync(file.fileno())
-                os.replace(draft, path)
-            finally:
-                if os.path.exists(draft):
-                    os.remove(draft)
+        """For writing. The file appears only if the context ends well."""
+        with self.writing(), self._upload() if self.root else self._replace() as file:
+            yield file
 
     def delete(self) -> None:
         """Remove this file, if it exists."""
-        if self.exists():
-            with self.writing():
-                filesystem, path = self._resolve()
-                filesystem.delete_file(path)
+        with self.writing(), suppress(FileNotFoundError):
+            self._call(lambda filesystem, path: filesystem.delete_file(path))
 
     def read_json(self) -> dict[str, Any]:
         with self.reading(), self.open() as file:
@@ -101,31 +104,81 @@ class Place:
         """Name this place in whatever goes wrong with reading it."""
         try:
             yield
-        except (InputError, StorageError):
+        except Error:
             raise
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, NotImplementedError) as error:
+            if is_transient(error):
+                raise StorageError(f"{self}: storage kept failing: {error}") from error
             raise InputError(f"{self}: {_cause(error)}") from None
 
     @contextmanager
     def writing(self) -> Iterator[None]:
         try:
             yield
-        except StorageError:
+        except Error:
             raise
         except OSError as error:
             raise StorageError(f"could not write {self}: {_cause(error)}") from error
 
-    def _resolve(self) -> tuple[Any, str]:
-        import pyarrow.fs
+    @contextmanager
+    def _replace(self) -> Iterator[BinaryIO]:
+        folder = os.path.dirname(self.path)
+        os.makedirs(folder, exist_ok=True)
+        draft = os.path.join(folder, f".{self.name}.{os.getpid()}.draft")
+        try:
+            with open(draft, "wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, self.path)
+        finally:
+            with suppress(FileNotFoundError):
+                os.remove(draft)
 
-        if "://" not in self.uri:
-            return pyarrow.fs.LocalFileSystem(), self.uri
-        return pyarrow.fs.FileSystem.from_uri(self.uri)
+    @contextmanager
+    def _upload(self) -> Iterator[BinaryIO]:
+        """Through a local file: an upload cannot be resumed, and closing one publishes it."""
+
+        def send(filesystem: Any, path: str) -> None:
+            draft.seek(0)
+            with filesystem.open_output_stream(path, compression=None) as stream:
+                shutil.copyfileobj(draft, stream, _COPY_BYTES)
+
+        with tempfile.TemporaryFile() as draft:
+            yield cast(BinaryIO, draft)
+            self._call(send)
+
+    def _kind(self) -> str:
+        with self.reading():
+            return self._call(lambda filesystem, path: filesystem.get_file_info(path).type.name)
+
+    def _call(self, operation: Callable[[Any, str], T]) -> T:
+        def attempt() -> T:
+            settings = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
+            filesystem, bucket = _filesystem(self.root, self.query, settings)
+            return operation(filesystem, bucket + self.path)
+
+        return retrying(attempt)
+
+
+@functools.lru_cache(maxsize=16)
+def _filesystem(root: str, query: str, settings: frozenset[tuple[str, str]]) -> tuple[Any, str]:
+    """Kept, as making one may look up credentials and a region. It depends on `settings`."""
+    import pyarrow.fs
+
+    if not root:
+        return pyarrow.fs.LocalFileSystem(), ""
+    try:
+        return pyarrow.fs.FileSystem.from_uri(f"{root}?{query}" if query else root)
+    except ValueError as error:
+        raise InputError(f"{root}: {error}; expected a local path, s3:// or gs://") from None
 
 
 def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.errno:
         return os.strerror(error.errno)
+    if "ACCESS_DENIED" in str(error) or "PERMISSION_DENIED" in str(error):
+        return f"access is denied; check the credentials and the bucket's policy ({error})"
     return str(error)
 
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from cluster_pdlp.formats.parquet.parts import arrow_names
+from cluster_pdlp.formats.parquet.vectors import CERTIFICATES, DUAL, PRIMAL, VectorTable
 from cluster_pdlp.formats.storage import Place, require_known_version
-from cluster_pdlp.formats.vectors import CERTIFICATES, DUAL, PRIMAL, VectorTable
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
-from cluster_pdlp.model.instance import Batch, Header, Instance
+from cluster_pdlp.model.instance import Header, whole
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.result import INFEASIBLE, Status, Summary, Vectors
 
@@ -23,27 +24,37 @@ _TOLERANCES = "tol", "gap_tol", "norm"
 class JobFolder:
     def __init__(self, location: Location) -> None:
         self.place = Place.of(location)
-        self._job = self.place / "job.json"
+        self.description = self.place / "job.json"
         self._result = self.place / "result.json"
 
-    def begin(self, instance: Instance, options: Options) -> None:
-        """Claim the folder before any work is done, unless that would destroy something."""
-        fingerprint = instance.fingerprint()
-        if self._job.exists():
-            if self._read(self._job).get("fingerprint") != fingerprint:
+    def claim(self, header: Header, options: Options, fingerprint: int | None = None) -> None:
+        """Take the folder, unless that would destroy something.
+
+        Call this before loading, to fail early, and again with the `fingerprint` from loading.
+        """
+        problem = {key: value for key, value in asdict(header).items() if key != "source"}
+        digest = None if fingerprint is None else f"sum64:{fingerprint:016x}"
+        earlier = self._read(self.description) if self.description.exists() else None
+        if earlier is None:
+            if self._result.exists() or any(table.parts(self.place) for table in _TABLES):
+                raise InputError(
+                    f"{self.place} holds results that are not cluster-pdlp's; choose another folder"
+                )
+        elif "fingerprint" not in earlier:
+            raise InputError(f"{self.description} is not cluster-pdlp's; choose another folder")
+        elif earlier["fingerprint"]:
+            if earlier.get("problem") != problem or digest not in (None, earlier["fingerprint"]):
                 raise InputError(
                     f"{self.place} holds the job of a different problem; choose another folder"
                 )
-        elif self._result.exists() or any(table.parts(self.place) for table in _TABLES):
-            raise InputError(
-                f"{self.place} holds results that are not cluster-pdlp's; choose another folder"
-            )
+            digest = earlier["fingerprint"]
         named = isinstance(options.warm_start, str)
-        self._job.write_json(
+        self.description.write_json(
             {
                 "format_version": FORMAT_VERSION,
-                "fingerprint": fingerprint,
-                "problem": asdict(instance.header),
+                "input": header.source,
+                "problem": problem,
+                "fingerprint": digest,
                 "options": asdict(options if named else replace(options, warm_start=None)),
             }
         )
@@ -54,12 +65,20 @@ class JobFolder:
             for part in table.parts(self.place):
                 part.delete()
 
+    @staticmethod
+    def tables(status: Status, certified: bool) -> list[VectorTable]:
+        """The tables that a result has."""
+        if status not in INFEASIBLE:
+            return [PRIMAL, DUAL]
+        return [_certificate_table(status)] if certified else []
+
     def write_vectors(self, instance: MemoryInstance, status: Status, vectors: Vectors) -> None:
         def write(table: VectorTable, *fields: Vector | None) -> None:
-            present = tuple(field for field in fields if field is not None)
-            if present:
-                batch = Batch(np.arange(len(present[0])), present)
-                table.write_part(self.place, 0, batch, instance.names(table.kind))
+            if fields[0] is not None:
+                size = len(fields[0])
+                with table.writer(self.place) as writer:
+                    names = arrow_names(instance.names(table.kind), size)
+                    writer.write(np.arange(size), names, *fields)
 
         write(PRIMAL, vectors.x, vectors.reduced_costs)
         write(DUAL, vectors.activities, vectors.y)
@@ -88,14 +107,13 @@ class JobFolder:
             raise InputError(f"{self._result}: {error}") from None
 
     def read_vectors(self, header: Header, status: Status) -> Vectors:
+        def read(table: VectorTable) -> list[Vector]:
+            return whole(table.open(self.place, header), table.kind, header.size(table.kind))
+
         if status in INFEASIBLE:
             table = _certificate_table(status)
-            if not table.parts(self.place):
-                return Vectors()
-            (ray,) = table.read(self.place, header.size(table.kind), table.fields)
-            return Vectors(certificate=ray)
-        x, reduced_costs = PRIMAL.read(self.place, header.columns, PRIMAL.fields)
-        activities, y = DUAL.read(self.place, header.rows, DUAL.fields)
+            return Vectors(certificate=read(table)[0]) if table.parts(self.place) else Vectors()
+        (x, reduced_costs), (activities, y) = read(PRIMAL), read(DUAL)
         return Vectors(x=x, y=y, reduced_costs=reduced_costs, activities=activities)
 
     @staticmethod

@@ -1,6 +1,7 @@
 """From what the user names to a problem."""
 
 import os
+from typing import TYPE_CHECKING
 
 from cluster_pdlp.formats.mps import read_mps
 from cluster_pdlp.formats.storage import Place
@@ -9,18 +10,29 @@ from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Location
 from cluster_pdlp.model.problem import Problem
 
+if TYPE_CHECKING:
+    from cluster_pdlp.formats.parquet.instance import ParquetInstance
+
+    AnyInstance = MemoryInstance | ParquetInstance
+
 
 def read(location: Location) -> Problem:
-    """Read an MPS file, plain or compressed, into memory."""
-    if not isinstance(location, str | os.PathLike):
-        raise InputError(f"expected a Problem or the path of one, not {type(location).__name__}")
-    place = Place.of(location)
-    with place.reading():
-        return read_mps(place.open, os.fspath(location))
+    """Read an MPS file or a Parquet instance, by path or URI, into memory."""
+    instance = open_instance(location)
+    return instance.problem if isinstance(instance, MemoryInstance) else instance.to_problem()
 
 
-def open_instance(problem: Problem | Location) -> MemoryInstance:
+def open_instance(problem: Problem | Location) -> "AnyInstance":
+    """A folder stays where it is, and a file is read."""
     if isinstance(problem, Problem):
         # Its attributes may have been edited since it was checked, and the kernels trust them.
         return MemoryInstance(Problem(**vars(problem)))
-    return MemoryInstance(read(problem), os.fspath(problem))
+    if not isinstance(problem, str | os.PathLike):
+        raise InputError(f"expected a Problem or the path of one, not {type(problem).__name__}")
+    place, source = Place.of(problem), os.fspath(problem)
+    if place.is_folder():
+        from cluster_pdlp.formats.parquet.instance import ParquetInstance  # slow to import
+
+        return ParquetInstance(place)
+    with place.reading():
+        return MemoryInstance(read_mps(place.open, source), source)

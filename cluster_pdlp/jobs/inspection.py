@@ -1,4 +1,4 @@
-"""What an instance looks like: its sizes, its kinds of bounds and the range of its numbers."""
+"""What an instance looks like: its sizes, its bounds, the range of its numbers, its shards."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import Header, Instance
+from cluster_pdlp.model.instance import Attendance, Header, Instance
+from cluster_pdlp.shard.chunks import Grid
+from cluster_pdlp.shard.partition import partition
+from cluster_pdlp.shard.plan import Plan, survey
 
 # Beyond these, scaling seldom repairs a model, and a first-order method converges slowly.
 _WIDE_RANGE = 1e9
@@ -27,30 +30,61 @@ class Range:
             self.largest = float(magnitudes.max(initial=self.largest or 0.0))
 
 
+@dataclass(frozen=True)
+class ShardEstimate:
+    nonzeros: int
+    rows: int
+    columns: int
+    values_sent: int  # in one iteration, at most
+    fast_bytes: int
+    lean_bytes: int  # with one thread
+
+
 @dataclass
 class Inspection:
     header: Header
     ranges: dict[str, Range]
     row_kinds: Counter[str] = field(default_factory=Counter)
     column_kinds: Counter[str] = field(default_factory=Counter)
+    shards: list[ShardEstimate] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
-def inspect(instance: Instance) -> Inspection:
+def inspect(instance: Instance, shards: int) -> Inspection:
     ranges = {name: Range() for name in ("matrix", "costs", "row_bounds", "column_bounds")}
     found = Inspection(instance.header, ranges)
     (share,) = instance.shares(1)
     for entries in share.entries():
         ranges["matrix"].include(entries.values)
-    for _, (lower, upper) in share.rows.batches():
+    rows = Attendance(share.rows, "row", instance.header.rows)
+    for ids, (lower, upper) in share.rows.batches():
+        rows.mark(ids)
         ranges["row_bounds"].include(np.concatenate([lower, upper]))
         found.row_kinds += _bound_kinds(lower, upper)
-    for _, (cost, lower, upper) in share.columns.batches():
+    rows.require_all()
+    columns = Attendance(share.columns, "column", instance.header.columns)
+    for ids, (cost, lower, upper) in share.columns.batches():
+        columns.mark(ids)
         ranges["costs"].include(cost)
         ranges["column_bounds"].include(np.concatenate([lower, upper]))
         found.column_kinds += _bound_kinds(lower, upper)
+    columns.require_all()
+    found.shards = estimate_shards(instance, shards)
     found.warnings = _warnings(found)
     return found
+
+
+def estimate_shards(instance: Instance, shards: int) -> list[ShardEstimate]:
+    """From the very partition that a solve on that many shards uses."""
+    grid, (share,) = Grid.of(instance.header, shards), instance.shares(1)
+    load = partition(grid, survey(grid, share), shards)
+    held = (Plan.of(grid, load, rank).footprint() for rank in range(shards))
+    return [
+        ShardEstimate(
+            own.nonzeros, own.rows, own.columns, sent, own.fast_bytes(), own.lean_bytes(1)
+        )
+        for own, sent in zip(held, load.traffic().tolist(), strict=True)
+    ]
 
 
 def _bound_kinds(lower: Vector, upper: Vector) -> Counter[str]:

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import Entries, Instance, Table
+from cluster_pdlp.model.instance import Entries, Instance, whole
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.result import Status, Summary, Vectors
 
@@ -95,8 +95,8 @@ class _Lp:
     def __init__(self, instance: Instance) -> None:
         self.header = instance.header
         (self._share,) = instance.shares(1)
-        self.rows = _Bounds(*_whole(self._share.rows, self.header.rows, 2))
-        self.cost, *bounds = _whole(self._share.columns, self.header.columns, 3)
+        self.rows = _Bounds(*whole(self._share.rows, "row", self.header.rows))
+        self.cost, *bounds = whole(self._share.columns, "column", self.header.columns)
         self.columns = _Bounds(*bounds)
         self.sense = -1.0 if self.header.maximize else 1.0
 
@@ -125,14 +125,6 @@ class _Lp:
         return product, magnitudes
 
 
-def _whole(table: Table, size: int, count: int) -> list[Vector]:
-    vectors = [np.full(size, np.nan) for _ in range(count)]
-    for ids, fields in table.batches():
-        for vector, field in zip(vectors, fields, strict=True):
-            vector[ids] = field
-    return vectors
-
-
 def _point_checks(lp: _Lp, summary: Summary, vectors: Vectors, options: Options) -> list[Check]:
     x, y, r = vectors.x, vectors.y, vectors.reduced_costs
     assert x is not None
@@ -149,8 +141,8 @@ def _point_checks(lp: _Lp, summary: Summary, vectors: Vectors, options: Options)
         return float(np.linalg.norm(residuals) / (1 + np.linalg.norm(reference)))
 
     offset = lp.header.offset
-    primal = lp.cost @ x + offset
-    dual = lp.rows.paired(lp.sense * y) @ y + lp.columns.paired(lp.sense * r) @ r + offset
+    primal = float(lp.cost @ x) + offset
+    dual = float(lp.rows.paired(lp.sense * y) @ y + lp.columns.paired(lp.sense * r) @ r) + offset
     wrong_signs = lp.rows.unpaired(lp.sense * y), lp.columns.unpaired(lp.sense * r)
     stated = np.nan if summary.objective is None else summary.objective
     rounding = _ROUNDING * (1 + np.abs(lp.cost) @ np.abs(x) + abs(offset))
@@ -173,7 +165,7 @@ def _farkas_checks(lp: _Lp, y: Vector | None) -> list[Check]:
     row_bounds, column_bounds = lp.rows.paired(y), lp.columns.paired(-product)
     return _ray_checks(
         wrong_signs=lp.rows.unpaired(y),
-        objective=row_bounds @ y - column_bounds @ product,
+        objective=float(row_bounds @ y - column_bounds @ product),
         objective_magnitude=np.abs(row_bounds) @ np.abs(y) + np.abs(column_bounds) @ magnitudes,
         violation=_largest(lp.columns.unpaired(-product)),
         magnitude=_largest(magnitudes),
@@ -186,8 +178,8 @@ def _direction_checks(lp: _Lp, direction: Vector | None) -> list[Check]:
     product, magnitudes = lp.products(direction, transposed=False)
     return _ray_checks(
         wrong_signs=lp.columns.escape(direction),
-        objective=-lp.sense * (lp.cost @ direction),
-        objective_magnitude=np.abs(lp.cost) @ np.abs(direction),
+        objective=-lp.sense * float(lp.cost @ direction),
+        objective_magnitude=float(np.abs(lp.cost) @ np.abs(direction)),
         violation=_largest(lp.rows.escape(product)),
         magnitude=_largest(magnitudes),
     )

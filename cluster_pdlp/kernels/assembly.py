@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.kernels.sparse import Sparse, span
 from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.instance import Entries
 
 
 class Regions(NamedTuple):
@@ -31,20 +33,16 @@ def count_cells(
 
 @kernel
 def place_entries(
-    regions: Regions,
-    rows: Indices,
-    columns: Indices,
-    values: Vector,
-    shifts: tuple[int, int],
-    column_bases: Indices,
+    regions: Regions, batch: Entries, shifts: tuple[int, int], column_bases: Indices
 ) -> bool:
     """Append entries to their regions, with local column numbers. False if one has no place."""
+    rows, columns, values = batch
     row_shift, column_shift = shifts
     for k in span(0, len(rows)):
-        chunk = rows[k] >> row_shift
-        position, base = regions.cursors[chunk], column_bases[columns[k] >> column_shift]
-        if position == regions.stops[chunk] or base < 0:
+        chunk, base = uint64(rows[k] >> row_shift), column_bases[uint64(columns[k] >> column_shift)]
+        if regions.cursors[chunk] == regions.stops[chunk] or base < 0:
             return False
+        position = uint64(regions.cursors[chunk])
         regions.cursors[chunk] += 1
         regions.row_offsets[position] = rows[k] & ((1 << row_shift) - 1)
         regions.indices[position] = base + (columns[k] & ((1 << column_shift) - 1))
@@ -61,8 +59,14 @@ def sort_region(regions: Regions, start: int, starts: Indices, targets: Indices)
     offsets = regions.row_offsets[start : start + len(targets)]
     indices, values = regions.indices[start:], regions.values[start:]
     stops = starts[1:]
+    in_order, previous = True, 0
     for offset in offsets:
         stops[offset] += 1
+        in_order, previous = in_order & (offset >= previous), offset
+    if in_order:
+        for row in range(len(stops)):
+            start = stops[row] = start + stops[row]
+        return
     filled = 0
     for row in range(len(stops)):
         filled, stops[row] = filled + stops[row], filled
@@ -85,10 +89,15 @@ def canonicalize(matrix: Sparse) -> None:
     kept = start = 0
     for line in range(1, len(starts)):
         stop = starts[line]
-        for k in range(start + 1, stop):
-            if indices[k] < indices[k - 1]:
-                _heapsort(indices[start:stop], values[start:stop])
-                break
+        in_order, clean = True, start == stop or values[start] != 0.0
+        for k in span(start + 1, stop):
+            in_order &= indices[k] >= indices[k - uint64(1)]
+            clean &= (indices[k] > indices[k - uint64(1)]) & (values[k] != 0.0)
+        if clean and kept == start:
+            kept = start = stop
+            continue
+        if not in_order:
+            _heapsort(indices[start:stop], values[start:stop])
         total = 0.0
         for k in range(start, stop):
             total += values[k]

@@ -27,7 +27,7 @@ class SlicedLines:
     def __init__(self, team: Team, matrix: Sparse, private: int) -> None:
         self._team = team
         self.size, self.fused = len(matrix.starts) - 1, private
-        self.matrix = sliced(matrix, [private])
+        self.matrix = sliced(team, matrix, [private])
         self.tiles = len(self.matrix.tile_lines) - 1
         boundary = int(np.searchsorted(self.matrix.tile_lines, private))
         self.fused_spans = team.spans(0, boundary, self.work)

@@ -29,7 +29,8 @@ def fold_slice(
 ) -> Any:
     """Fold LANES interleaved lines with `vector`, and combine the results into out[targets].
 
-    `how` must be a constant. `where` is the slice's number, its first entry and its end. Entries of zero are padding.
+    `how` must be a constant. `where` is the slice's number, its first entry and its end.
+    Entries of zero are padding.
     """
     kind = how.literal_value
 

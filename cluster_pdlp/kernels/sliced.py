@@ -1,8 +1,8 @@
 """The matrix as iterations read it: eight lines at a time, with no unpredictable branch.
 
 Lines are grouped into tiles, whose results fit the first-level cache. In a tile, each line is cut
-into pieces of at most 32 entries, and the pieces are sorted by length. Eight neighbours, padded with
-zeros to the longest and interleaved, make a slice. This is SELL-C-σ (Kreutzer et al., 2014) with
+into pieces of at most 32 entries, and the pieces are sorted by length. Eight neighbours, padded
+with zeros to the longest and interleaved, make a slice. This is the sliced ELLPACK format with
 long lines cut, which keeps the padding to a few percent.
 """
 
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.kernels.simd import LANES, fold_slice
 from cluster_pdlp.kernels.sparse import LARGEST, PRODUCT, SMALLEST, SUM, Sparse, neutral, span
+from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Indices, Vector
 
 TILE_LINES = 1024
@@ -42,7 +43,7 @@ class _Pieces(NamedTuple):
     targets: NDArray[np.uint16]
 
 
-def sliced(matrix: Sparse, breaks: Sequence[int]) -> Sliced:
+def sliced(team: Team, matrix: Sparse, breaks: Sequence[int]) -> Sliced:
     """A tile begins at each of the lines `breaks`."""
     lines = len(matrix.starts) - 1
     by_entries = np.searchsorted(matrix.starts, np.arange(0, len(matrix.values), _TILE_ENTRIES))
@@ -65,7 +66,8 @@ def sliced(matrix: Sparse, breaks: Sequence[int]) -> Sliced:
         singles=np.zeros(total if narrow else 0, np.float32),
         doubles=np.zeros(0 if narrow else total),
     )
-    _interleave(matrix, pieces, packed)
+    spans = team.spans(0, tile_slices[-1], lambda number: int(slice_entries[number]))
+    team.run(_interleave, spans, matrix, pieces, packed)
     return packed
 
 
@@ -102,9 +104,9 @@ def _sort_pieces(
 
 
 @kernel
-def _interleave(matrix: Sparse, pieces: _Pieces, out: Sliced) -> None:
-    for slot in range(len(pieces.firsts)):
-        position = uint64(out.slice_entries[slot // LANES] + slot % LANES)
+def _interleave(start: int, stop: int, matrix: Sparse, pieces: _Pieces, out: Sliced) -> None:
+    for slot in span(LANES * start, LANES * stop):
+        position = uint64(out.slice_entries[slot // uint64(LANES)]) + slot % uint64(LANES)
         for k in span(pieces.firsts[slot], pieces.firsts[slot] + pieces.lengths[slot]):
             out.indices[position] = matrix.indices[k]
             if len(out.singles):

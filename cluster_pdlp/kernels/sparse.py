@@ -7,6 +7,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Vector
 
 # How a line is folded with a vector: the sum of entry × element, or else the sum, the largest or
@@ -76,25 +77,31 @@ def fold_across(
                 out[index] = _fold(how, out[index], matrix.values[k], element)
 
 
-def transpose(matrix: Sparse, width: int) -> Sparse:
+def transpose(team: Team, matrix: Sparse, width: int) -> Sparse:
     """The transpose of a matrix whose indices are below `width`."""
     starts = np.zeros(width + 2, np.int64)
-    transposed = Sparse(starts, np.empty_like(matrix.indices), np.empty_like(matrix.values))
-    _transpose(matrix, transposed)
-    return transposed._replace(starts=starts[:-1])
+    _count_columns(matrix.indices, starts[2:])
+    np.cumsum(starts, out=starts)
+    # One place up, each line's start serves as its cursor, and ends as the next line's start.
+    out = Sparse(starts[1:], np.empty_like(matrix.indices), np.empty_like(matrix.values))
+    team.run(_transpose, team.spans(0, width, lambda line: int(out.starts[line])), matrix, out)
+    return out._replace(starts=starts[:-1])
 
 
 @kernel
-def _transpose(matrix: Sparse, out: Sparse) -> None:
-    # Counted two places up, out.starts[j + 1] becomes line j's cursor and ends as its stop.
-    for index in matrix.indices:
-        out.starts[index + 2] += 1
-    for j in range(2, len(out.starts)):
-        out.starts[j] += out.starts[j - 1]
+def _count_columns(indices: NDArray[np.uint32], counts: NDArray[np.int64]) -> None:
+    for index in indices:
+        counts[index] += 1
+
+
+@kernel
+def _transpose(start: int, stop: int, matrix: Sparse, out: Sparse) -> None:
+    """Fill the lines of `out` from `start` to `stop`."""
     for line in span(0, len(matrix.starts) - 1):
         for k in entries(matrix, line):
-            cursor = matrix.indices[k] + uint64(1)
-            position = uint64(out.starts[cursor])
-            out.starts[cursor] += 1
-            out.indices[position] = line
-            out.values[position] = matrix.values[k]
+            index = matrix.indices[k]
+            if start <= index < stop:
+                position = uint64(out.starts[index])
+                out.starts[index] += 1
+                out.indices[position] = line
+                out.values[position] = matrix.values[k]

@@ -14,7 +14,7 @@ Mask = NDArray[np.bool_]
 INFINITE_BOUND = 1e20
 
 
-def as_floats(values: ArrayLike, what: str) -> Vector:
+def as_floats(values: Any, what: str) -> Vector:
     """A float64 copy of `values`, which are called `what` in errors."""
     try:
         if np.iscomplexobj(values):
@@ -34,9 +34,17 @@ def as_vector(values: ArrayLike, size: int, what: str, per: str) -> Vector:
     return vector
 
 
+def as_bounds(bounds: ArrayLike | None, missing: float, what: str) -> Vector:
+    """As `as_floats`, with `missing` for each None and with huge magnitudes made infinite."""
+    if isinstance(bounds, list | tuple):
+        bounds = [missing if bound is None else bound for bound in bounds]
+    return widen_huge_bounds(as_floats(missing if bounds is None else bounds, what))
+
+
 def widen_huge_bounds(bounds: Vector) -> Vector:
     """`bounds` with every magnitude of 1e20 or more made infinite."""
-    return np.where(np.abs(bounds) >= INFINITE_BOUND, np.copysign(np.inf, bounds), bounds)
+    huge = (np.abs(bounds) >= INFINITE_BOUND) & np.isfinite(bounds)
+    return np.where(huge, np.copysign(np.inf, bounds), bounds) if huge.any() else bounds
 
 
 def first(mask: Mask) -> int | None:

@@ -1,13 +1,12 @@
 """A `Problem` as an `Instance`."""
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from cluster_pdlp.model.arrays import Indices, Vector
-from cluster_pdlp.model.instance import BATCH_SIZE, Entries, Header, Kind, Slice
+from cluster_pdlp.model.instance import BATCH_SIZE, Entries, Header, Kind, Locate, Slice
 from cluster_pdlp.model.names import Names, label
 from cluster_pdlp.model.problem import Problem
 
@@ -21,7 +20,7 @@ class MemoryShare:
     indices: Indices
     values: Vector
 
-    def entries(self) -> Iterator[Entries]:
+    def entries(self, locate: Locate | None = None, fields: int = 3) -> Iterator[Entries]:
         for start in range(0, len(self.values), BATCH_SIZE):
             stop = min(start + BATCH_SIZE, len(self.values))
             first, last = np.searchsorted(self.row_starts, [start, stop - 1], "right") - 1
@@ -42,8 +41,8 @@ class MemoryInstance:
             start, stop = (A.nnz * edge // count for edge in (rank, rank + 1))
             first, last = np.searchsorted(A.indptr, [start, stop], "right") - 1
             yield MemoryShare(
-                Slice.of((problem.row_lower, problem.row_upper), rank, count),
-                Slice.of((problem.c, problem.col_lower, problem.col_upper), rank, count),
+                Slice(0, (problem.row_lower, problem.row_upper)).share(rank, count),
+                Slice(0, (problem.c, problem.col_lower, problem.col_upper)).share(rank, count),
                 int(first),
                 A.indptr[first : last + 2] - start,
                 A.indices[start:stop],
@@ -55,13 +54,3 @@ class MemoryInstance:
 
     def label(self, kind: Kind, index: int) -> str:
         return label(kind, index, self.names(kind))
-
-    def fingerprint(self) -> str:
-        problem, A = self.problem, self.problem.A
-        digest = hashlib.sha256()
-        for integers in ([*A.shape, problem.maximize], A.indptr, A.indices):
-            digest.update(np.ascontiguousarray(integers, "<i8").data)
-        bounds = problem.row_lower, problem.row_upper, problem.col_lower, problem.col_upper
-        for reals in (A.data, problem.c, *bounds, [problem.offset]):
-            digest.update(np.ascontiguousarray(reals, "<f8").data)
-        return f"arrays-sha256:{digest.hexdigest()}"

@@ -1,16 +1,21 @@
 """A problem as the shards take it in: a header, and for each shard a stream of batches."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sized
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.arrays import Indices, Vector, first
+from cluster_pdlp.model.errors import InputError
 
 Kind = Literal["row", "column"]
 
-BATCH_SIZE = 1 << 20
+# Given the least and the greatest row or column in a piece of the input, the shard that will keep
+# most of that piece, if one will. Letting that shard read it saves sending it on.
+Locate = Callable[[Mapping[Kind, tuple[int, int]]], int | None]
+
+BATCH_SIZE = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class Entries(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Some rows or some columns, by global number, with a vector for each field asked for."""
+    """Some rows or some columns, by global number, with a vector for each field."""
 
     ids: Indices
     fields: tuple[Vector, ...]
@@ -45,10 +50,12 @@ class Table(Protocol):
     """One shard's part of the rows or the columns."""
 
     @property
-    def source(self) -> str:
-        """What messages call the whole table."""
+    def fields(self) -> Sized: ...
 
-    def batches(self) -> Iterator[Batch]: ...
+    def batches(self, locate: Locate | None = None) -> Iterator[Batch]: ...
+
+    def where(self, index: int) -> str:
+        """For messages: the files that hold this row or column, or that should."""
 
 
 class Share(Protocol):
@@ -62,7 +69,8 @@ class Share(Protocol):
     def columns(self) -> Table:
         """With the fields cost, lower and upper."""
 
-    def entries(self) -> Iterator[Entries]: ...
+    def entries(self, locate: Locate | None = None, fields: int = 3) -> Iterator[Entries]:
+        """Only the first `fields` of the rows, the columns and the values need be filled."""
 
 
 class Instance(Protocol):
@@ -74,9 +82,6 @@ class Instance(Protocol):
     def label(self, kind: Kind, index: int) -> str:
         """How a message refers to a row or a column."""
 
-    def fingerprint(self) -> str:
-        """Equal for two instances only if they are the same problem."""
-
 
 @dataclass(frozen=True)
 class Slice:
@@ -84,15 +89,49 @@ class Slice:
 
     first: int
     fields: tuple[Vector, ...]
-    source: str = "the problem"
 
-    @classmethod
-    def of(cls, vectors: tuple[Vector, ...], rank: int, count: int) -> "Slice":
-        """Number `rank` of `count` equal slices."""
-        start, stop = (len(vectors[0]) * edge // count for edge in (rank, rank + 1))
-        return cls(start, tuple(vector[start:stop] for vector in vectors))
+    def share(self, rank: int, count: int) -> "Slice":
+        start, stop = (len(self.fields[0]) * edge // count for edge in (rank, rank + 1))
+        return Slice(self.first + start, tuple(field[start:stop] for field in self.fields))
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self, locate: Locate | None = None) -> Iterator[Batch]:
         for start in range(0, len(self.fields[0]), BATCH_SIZE):
             fields = tuple(field[start : start + BATCH_SIZE] for field in self.fields)
             yield Batch(self.first + start + np.arange(len(fields[0])), fields)
+
+    def where(self, index: int) -> str:
+        return "the problem"
+
+
+class Attendance:
+    """Checks that a table lists each of `size` rows or columns exactly once."""
+
+    def __init__(self, table: Table, kind: Kind, size: int) -> None:
+        self._table = table
+        self._kind = kind
+        # A table is as long as it should be, so a count that wraps leaves others at zero.
+        self._counts = np.zeros(size, np.uint8)
+
+    def mark(self, positions: Indices) -> None:
+        np.add.at(self._counts, positions, np.uint8(1))
+
+    def require_all(self, to_global: Callable[[Indices], Indices] = np.asarray) -> None:
+        for fault, wrong in [("is repeated", self._counts > 1), ("is missing", self._counts == 0)]:
+            if (position := first(wrong)) is not None:
+                index = int(to_global(np.array([position]))[0])
+                raise InputError(
+                    f"{self._table.where(index)}: {self._kind} {index} {fault}; "
+                    f"each {self._kind} must be listed exactly once"
+                )
+
+
+def whole(table: Table, kind: Kind, size: int) -> list[Vector]:
+    """A vector for each field of a table that has not been shared out."""
+    vectors = [np.empty(size) for _ in range(len(table.fields))]
+    attendance = Attendance(table, kind, size)
+    for ids, fields in table.batches():
+        attendance.mark(ids)
+        for vector, field in zip(vectors, fields, strict=True):
+            vector[ids] = field
+    attendance.require_all()
+    return vectors

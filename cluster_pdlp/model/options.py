@@ -1,4 +1,4 @@
-"""The options of a solve. Each is defined once, here, for the keyword, the flag and the TOML key."""
+"""The options of a solve. Each is defined once, for the keyword, the flag and the TOML key."""
 
 import dataclasses
 import difflib
@@ -88,9 +88,22 @@ class Options:
         "The cluster to join, as HOST:PORT or auto. Default: start one on loopback.",
         placeholder="ADDRESS",
     )
-    shards: int = _option(1, int, "How many blocks the matrix is cut into.", positive=True)
+    shards: int | None = _option(
+        None,
+        int,
+        "How many blocks the matrix is cut into. Default: 1 locally; on a cluster, as many of its "
+        "nodes as the problem's size calls for.",
+        positive=True,
+    )
     threads: int | None = _option(
         None, int, "Threads per shard. Default: an equal share of the CPUs.", positive=True
+    )
+    memory_limit: float | None = _option(
+        None,
+        float,
+        "GiB that each shard may use. Default: an equal share of 85% of its machine's memory.",
+        positive=True,
+        placeholder="GIB",
     )
     startup_timeout: float = _option(
         300.0,
@@ -99,13 +112,15 @@ class Options:
         positive=True,
         placeholder="SECONDS",
     )
-    warm_start: Any = _option(
+    warm_start: Any = _option(  # noqa: RUF009
         None,
         object,
         "Start from the point in an earlier output folder. In Python, also a Result or (x, y).",
         placeholder="DIR",
     )
-    out: str | None = _option(None, str, "Store the result in this folder.", placeholder="DIR")
+    out: str | None = _option(
+        None, str, "Store the result in this folder, a path or URI.", placeholder="DIR"
+    )
 
     @classmethod
     def of(cls, given: Mapping[str, Any], config: Location | None = None) -> "Options":

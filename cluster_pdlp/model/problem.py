@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cluster_pdlp.model.arrays import Vector, as_floats, as_vector, first, widen_huge_bounds
+from cluster_pdlp.model.arrays import Vector, as_bounds, as_floats, as_vector, first
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.names import Names, label
 
@@ -108,9 +108,7 @@ def _as_matrix(A: Any, columns: int) -> scipy.sparse.csr_array:
 
 
 def _as_bounds(bounds: ArrayLike | None, missing: float, size: int, what: str, per: str) -> Vector:
-    if isinstance(bounds, list | tuple):
-        bounds = [missing if bound is None else bound for bound in bounds]
-    return widen_huge_bounds(as_vector(missing if bounds is None else bounds, size, what, per))
+    return as_vector(as_bounds(bounds, missing, what), size, what, per)
 
 
 def _as_names(names: Iterable[str] | None, size: int, what: str) -> Names | None:

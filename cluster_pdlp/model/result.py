@@ -92,7 +92,7 @@ class Result(Summary):
 
     @property
     def certificate(self) -> Vector | None:
-        """Row multipliers that prove `primal_infeasible`, or a ray that proves `dual_infeasible`."""
+        """Multipliers that prove `primal_infeasible`, or a ray that proves `dual_infeasible`."""
         return self._vectors.certificate
 
     def __repr__(self) -> str:

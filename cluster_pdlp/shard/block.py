@@ -57,13 +57,10 @@ class Block:
 
     def multiply(self, axis: Axis, vector: Vector, out: Vector) -> Vector:
         """A·vector for the rows, Aᵀ·vector for the columns. Returns the owned part of `out`."""
-        return self._fold(axis, PRODUCT, vector, out)
+        return self.fold(axis, PRODUCT, vector, out)
 
-    def magnitudes(self, axis: Axis, weights: Vector, how: int) -> Vector:
-        """The SUM, LARGEST or SMALLEST of |entry| × weight along each owned line of `axis`."""
-        return self._fold(axis, how, weights, np.empty(axis.size))
-
-    def _fold(self, axis: Axis, how: int, vector: Vector, out: Vector) -> Vector:
+    def fold(self, axis: Axis, how: int, vector: Vector, out: Vector) -> Vector:
+        """The same, with the lines of `axis` folded in any of the ways of `kernels.sparse`."""
         self.across(axis).halo.broadcast(vector)
         axis.lines.fold(how, vector, out)
         axis.halo.reduce(out, COMBINE[how])

@@ -32,6 +32,9 @@ class Chunks:
         firsts = np.arange(self.count) << self.shift
         return np.minimum(self.size - firsts, 1 << self.shift)
 
+    def covering(self, least: int, greatest: int) -> slice:
+        return slice(max(least, 0) >> self.shift, (greatest >> self.shift) + 1)
+
 
 class Grid(NamedTuple):
     rows: Chunks
@@ -53,3 +56,9 @@ class Cells(NamedTuple):
     rows: Indices
     columns: Indices
     counts: Indices
+
+
+def majority(owners: Indices) -> int | None:
+    """The shard that owns most of some chunks, if one does."""
+    counts = np.bincount(owners, minlength=1)
+    return int(counts.argmax()) if 2 * counts.max() > len(owners) else None

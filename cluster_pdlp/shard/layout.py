@@ -1,11 +1,13 @@
 """How one shard numbers its rows or its columns."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.chunks import Chunks
+from cluster_pdlp.shard.chunks import Chunks, majority
 from cluster_pdlp.shard.plan import AxisPlan
 
 _LOCAL_NUMBERS = 1 << 32
@@ -45,6 +47,11 @@ class Layout:
     def owners(self, ids: Indices) -> Indices:
         return self._owners[ids >> self.chunks.shift]
 
+    def locate(self, ranges: Mapping[Kind, tuple[int, int]]) -> int | None:
+        if self.kind not in ranges:
+            return None
+        return majority(self._owners[self.chunks.covering(*ranges[self.kind])])
+
     def to_local(self, ids: Indices) -> Indices:
         return self.bases[ids >> self.chunks.shift] + (ids & ((1 << self.chunks.shift) - 1))
 
@@ -53,4 +60,6 @@ class Layout:
         return (self.order[slots] << self.chunks.shift) + (positions - self.edges[slots])
 
     def owned_ids(self) -> Indices:
-        return self.to_global(np.arange(self.owned))
+        slots = np.searchsorted(self.edges, self.owned)
+        shifts = (self.order[:slots] << self.chunks.shift) - self.edges[:slots]
+        return np.arange(self.owned) + np.repeat(shifts, np.diff(self.edges[: slots + 1]))

@@ -1,6 +1,6 @@
 """Building a shard's block from the shares that all shards read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -8,68 +8,95 @@ import numpy as np
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels import assembly
-from cluster_pdlp.kernels.lines import SlicedLines
+from cluster_pdlp.kernels.hashing import digest
+from cluster_pdlp.kernels.lines import LeanColumns, LeanRows, Lines, SlicedLines
 from cluster_pdlp.kernels.sparse import Sparse, transpose
 from cluster_pdlp.kernels.team import Team
-from cluster_pdlp.model.arrays import Indices, read_only
+from cluster_pdlp.model.arrays import Indices, Vector, read_only
 from cluster_pdlp.model.errors import InputError
-from cluster_pdlp.model.instance import Entries, Header, Share
+from cluster_pdlp.model.instance import Entries, Header, Share, Table
 from cluster_pdlp.shard.block import Axis, Block
 from cluster_pdlp.shard.chunks import Grid
+from cluster_pdlp.shard.footprint import require_fit
 from cluster_pdlp.shard.layout import Layout
 from cluster_pdlp.shard.plan import Plan, agree_on_plan, survey
-from cluster_pdlp.shard.routing import fill_owned, route
+from cluster_pdlp.shard.routing import ahead, fill_owned, route
 
 
-def load_block(transport: Transport, team: Team, header: Header, share: Share) -> Block:
-    """All shards call this together."""
-    grid = Grid.of(header, transport.size)
-    plan = agree_on_plan(transport, grid, survey(grid, share.entries()))
-    row_layout = Layout("row", grid.rows, plan.rows, transport.rank)
-    column_layout = Layout("column", grid.columns, plan.columns, transport.rank)
+class Loader:
+    """All shards load together. `fingerprint` is then this shard's term of the problem's."""
 
-    row_bounds = [np.empty(row_layout.owned) for _ in range(2)]
-    fill_owned(transport, row_layout, share.rows, row_bounds)
-    cost, *column_bounds = [np.empty(column_layout.owned) for _ in range(3)]
-    fill_owned(transport, column_layout, share.columns, [cost, *column_bounds])
-    if header.maximize:
-        np.negative(cost, out=cost)
+    def __init__(self, transport: Transport, team: Team, header: Header, share: Share) -> None:
+        self._transport = transport
+        self._team = team
+        self._header = header
+        self._share = share
+        self.fingerprint = 0
 
-    arrivals = _redistribute(transport, grid, plan, share.entries())
-    matrix = _assemble(header, arrivals, plan.rows.entries, row_layout, column_layout)
-    matrix, ghost_rows = _keep_used_rows(matrix, row_layout)
-    ghost_columns = _keep_used_columns(matrix, column_layout)
-    width = column_layout.owned + len(ghost_columns)
-    columns = SlicedLines(team, transpose(matrix, width), column_layout.private)
-    rows = SlicedLines(team, matrix, row_layout.private)
+    def load(self, memory: int) -> Block:
+        transport, team, header = self._transport, self._team, self._header
+        grid = Grid.of(header, transport.size)
+        plan = agree_on_plan(transport, grid, survey(grid, self._share))
+        footprint = plan.footprint()
+        require_fit(header, footprint, transport.size, memory, team.threads)
+        row_layout = Layout("row", grid.rows, plan.rows, transport.rank)
+        column_layout = Layout("column", grid.columns, plan.columns, transport.rank)
 
-    row_halo = _connect(transport, row_layout, ghost_rows)
-    column_halo = _connect(transport, column_layout, ghost_columns)
-    return Block(
-        Axis(team, row_layout, row_halo, rows, *row_bounds),
-        Axis(team, column_layout, column_halo, columns, *column_bounds),
-        cost,
-    )
+        row_bounds = self._vectors(row_layout, self._share.rows, (-1, -2))
+        cost, *column_bounds = self._vectors(column_layout, self._share.columns, (-3, -4, -5))
+        if header.maximize:
+            np.negative(cost, out=cost)
 
+        with ahead(map(self._digested, self._share.entries(plan.locate_entries))) as batches:
+            arrivals = self._redistributed(plan, batches)
+            matrix = _assemble(header, arrivals, plan.rows.entries, row_layout, column_layout)
+        matrix, ghost_rows = _keep_used_rows(matrix, row_layout)
+        ghost_columns = _keep_used_columns(matrix, column_layout)
+        width = column_layout.owned + len(ghost_columns)
+        rows: Lines
+        columns: Lines
+        if footprint.fast_bytes() <= memory:
+            columns = SlicedLines(team, transpose(team, matrix, width), column_layout.private)
+            rows = SlicedLines(team, matrix, row_layout.private)
+        else:
+            rows = LeanRows(team, matrix)
+            columns = LeanColumns(rows, width)
 
-def _redistribute(
-    transport: Transport, grid: Grid, plan: Plan, batches: Iterator[Entries]
-) -> Iterator[Entries]:
-    if not transport.peers:
-        return batches
+        row_halo = _connect(transport, row_layout, ghost_rows)
+        column_halo = _connect(transport, column_layout, ghost_columns)
+        return Block(
+            Axis(team, row_layout, row_halo, rows, *row_bounds),
+            Axis(team, column_layout, column_halo, columns, *column_bounds),
+            cost,
+        )
 
-    def holders(batch: Entries) -> Indices:
-        row_chunks = batch.rows >> grid.rows.shift
-        return plan.partition.holders(row_chunks, batch.columns >> grid.columns.shift)
+    def _vectors(self, layout: Layout, table: Table, lines: Sequence[int]) -> list[Vector]:
+        """For the fingerprint, the fields count as these imaginary `lines` of the matrix."""
+        vectors = [np.empty(layout.owned) for _ in lines]
+        fill_owned(self._transport, layout, table, vectors)
+        ids = layout.owned_ids()
+        line_numbers = np.empty_like(ids)
+        for line, vector in zip(lines, vectors, strict=True):
+            line_numbers.fill(line)
+            self.fingerprint += digest(line_numbers, ids, vector)
+        return vectors
 
-    addressed = ((holders(batch), batch) for batch in batches)
-    return map(Entries._make, route(transport, addressed, [np.int64, np.int64, np.float64]))
+    def _redistributed(self, plan: Plan, batches: Iterator[Entries]) -> Iterator[Entries]:
+        if not self._transport.peers:
+            return batches
+        addressed = ((plan.holders(batch), batch) for batch in batches)
+        parcels = route(self._transport, addressed, [np.int64, np.int64, np.float64])
+        return map(Entries._make, parcels)
+
+    def _digested(self, batch: Entries) -> Entries:
+        self.fingerprint += digest(*batch)
+        return batch
 
 
 def _assemble(
     header: Header, arrivals: Iterator[Entries], counts: Indices, rows: Layout, columns: Layout
 ) -> Sparse:
-    """The survey's exact `counts` by row chunk let every entry go straight into the final arrays."""
+    """The survey's `counts` by row chunk let every entry go straight into the final arrays."""
     stops = np.zeros_like(counts)
     stops[rows.order] = np.cumsum(counts[rows.order])
     firsts, total = stops - counts, counts.sum()
@@ -82,7 +109,7 @@ def _assemble(
     )
     shifts = rows.chunks.shift, columns.chunks.shift
     fitted = all(
-        assembly.place_entries(regions, *map(read_only, batch), shifts, columns.bases)
+        assembly.place_entries(regions, Entries(*map(read_only, batch)), shifts, columns.bases)
         for batch in arrivals
     )
     if not fitted or np.any(regions.cursors != stops):

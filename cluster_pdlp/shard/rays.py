@@ -82,7 +82,7 @@ class Rays:
         )
         if not magnitudes:
             return statistics
-        sizes = block.magnitudes(across, np.abs(vector), SUM)
+        sizes = block.fold(across, SUM, np.abs(vector), np.empty(across.size))
         total = inner(np.abs(gains), np.abs(own)) + inner(np.abs(across_gains), sizes)
         return statistics._replace(objective_magnitude=total, max_magnitude=_largest(sizes))
 

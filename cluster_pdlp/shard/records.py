@@ -10,7 +10,7 @@ Record = TypeVar("Record", bound=tuple[Any, ...])
 def merge(records: Sequence[Record]) -> Record:
     """Combine named tuples field by field, in the order given.
 
-    A field whose name begins with `max_` takes the maximum, a record is merged, and the rest add up.
+    A field named `max_…` takes the maximum, a record is merged, and the rest add up.
     """
     template: Any = records[0]
     if len(records) == 1:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.kernels.hashing import fill_noise
 from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SUM
-from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.shard.block import Axis, Block, finite_part, inner
 
 _SCALE_LIMIT = 1e60  # the square of a scale is a step size, and must leave room for the data
@@ -26,8 +27,10 @@ class ScaledNorms(NamedTuple):
 class Scaling:
     def __init__(self, block: Block) -> None:
         self._block = block
-        self._scales = {axis: np.ones(axis.size) for axis in (block.rows, block.columns)}
-        self._lanczos: dict[Axis, Vector] = {}
+        axes = block.rows, block.columns
+        self._scales = {axis: np.ones(axis.size) for axis in axes}
+        # Two vectors for each axis, as fresh ones would cost more than the passes over them.
+        self._scratch = {axis: list(np.empty((2, axis.size))) for axis in axes}
         self._lanczos_axis = block.rows
 
     def scale(self, axis: Axis) -> Vector:
@@ -36,17 +39,18 @@ class Scaling:
     def apply(self, kind: Pass) -> None:
         if kind is Pass.GEOMETRIC_MEAN:
             for axis in self._scales:
-                largest = self._magnitudes(axis, LARGEST)
-                smallest = np.minimum(self._magnitudes(axis, SMALLEST), largest)
-                self._divide(axis, np.sqrt(smallest) * np.sqrt(largest))
+                product = self._magnitudes(axis, LARGEST, 0)
+                product *= self._magnitudes(axis, SMALLEST, 1)
+                self._set_scale(axis, 1.0, product)
         else:
+            # Dividing a scale s by the root of its line's norm s·v gives √(s/v).
             how = LARGEST if kind is Pass.RUIZ else SUM
-            norms = {axis: self._magnitudes(axis, how) for axis in self._scales}
+            norms = {axis: self._magnitudes(axis, how, 0) for axis in self._scales}
             for axis, norm in norms.items():
-                self._divide(axis, np.sqrt(norm))
+                self._set_scale(axis, self.scale(axis), norm)
 
     def norms(self) -> ScaledNorms:
-        """Of the scaled costs, and of all finite scaled row bounds with an equality counted once."""
+        """Of the scaled costs, and of the finite scaled row bounds, an equality counted once."""
         rows = self._block.rows
         cost = self._block.cost * self.scale(self._block.columns)
         lower = finite_part(rows.lower) * self.scale(rows)
@@ -56,39 +60,40 @@ class Scaling:
     def start_bidiagonalization(self) -> float:
         """Begin Golub-Kahan on Ã with a random row vector. Returns its squared norm here."""
         rows, columns = self._block.rows, self._block.columns
-        start = _noise(rows.layout.owned_ids())
-        self._lanczos = {rows: start, columns: np.zeros(columns.owned)}
+        fill_noise(rows.layout.owned_ids(), self._lanczos(rows))
+        self._lanczos(columns).fill(0.0)
         self._lanczos_axis = rows
-        return inner(start, start)
+        return inner(self._lanczos(rows), self._lanczos(rows))
 
     def bidiagonalize(self, norm: float) -> float:
         """Half a step, given the norm of the last vector. Returns the next one's square here."""
         source = self._lanczos_axis
         target = self._lanczos_axis = self._block.across(source)
-        self._lanczos[source] /= norm
-        operand = np.empty(source.size)
-        np.multiply(self._lanczos[source], self.scale(source), out=operand[: source.owned])
-        vector = self._block.multiply(target, operand, np.empty(target.size))
-        vector *= self.scale(target)
-        vector -= norm * self._lanczos[target]
-        self._lanczos[target] = vector
+        last, vector, operand = (
+            self._lanczos(source),
+            self._lanczos(target),
+            self._scratch[source][1],
+        )
+        last /= norm
+        np.multiply(last, self.scale(source), out=operand[: source.owned])
+        product = self._block.multiply(target, operand, self._scratch[target][1])
+        product *= self.scale(target)
+        vector *= -norm
+        vector += product
         return inner(vector, vector)
 
-    def _magnitudes(self, axis: Axis, how: int) -> Vector:
+    def _lanczos(self, axis: Axis) -> Vector:
+        return self._scratch[axis][0][: axis.owned]
+
+    def _magnitudes(self, axis: Axis, how: int, slot: int) -> Vector:
+        """Along the lines of `axis`, with only the other axis scaled."""
         weights = self._scales[self._block.across(axis)]
-        magnitudes = self._block.magnitudes(axis, weights, how)
-        magnitudes *= self.scale(axis)
-        return magnitudes
+        return self._block.fold(axis, how, weights, self._scratch[axis][slot])
 
-    def _divide(self, axis: Axis, divisors: Vector) -> None:
-        scale = self.scale(axis)
-        np.divide(scale, divisors, out=scale, where=divisors > 0)  # an empty line keeps its scale
-        scale.clip(1 / _SCALE_LIMIT, _SCALE_LIMIT, out=scale)
-
-
-def _noise(ids: Indices) -> Vector:
-    """Uniform in [−½, ½), by SplitMix64 of the global number: the same on any number of shards."""
-    bits = (ids.astype(np.uint64) + 1) * 0x9E3779B97F4A7C15
-    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9
-    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB
-    return bits / 2.0**64 - 0.5
+    def _set_scale(self, axis: Axis, numerator: Vector | float, denominator: Vector) -> None:
+        """To √(numerator / denominator), or 1 for an empty line. Overwrites `denominator`."""
+        np.copyto(denominator, numerator, where=~(denominator > 0))
+        np.divide(numerator, denominator, out=denominator)
+        np.sqrt(denominator, out=denominator).clip(
+            1 / _SCALE_LIMIT, _SCALE_LIMIT, out=self.scale(axis)
+        )

@@ -7,10 +7,11 @@ import numpy as np
 
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.team import Team
-from cluster_pdlp.model.instance import Batch, Header, Kind, Share, Table
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.instance import Header, Kind, Share, Table
 from cluster_pdlp.shard.block import inner
 from cluster_pdlp.shard.iterates import Iterates, Statistics, StepSizes
-from cluster_pdlp.shard.loading import load_block
+from cluster_pdlp.shard.loading import Loader
 from cluster_pdlp.shard.rays import Ray, Rays, RayStatistics
 from cluster_pdlp.shard.routing import fill_owned
 from cluster_pdlp.shard.scaling import Pass, ScaledNorms, Scaling
@@ -41,12 +42,15 @@ class Shard:
 
     # Loading
 
-    def load(self, header: Header, share: Share) -> None:
-        self.block = load_block(self.transport, self._team, header, share)
+    def load(self, header: Header, share: Share, memory: int) -> int:
+        """Load within `memory` bytes. Returns this shard's term of the problem's fingerprint."""
+        loader = Loader(self.transport, self._team, header, share)
+        self.block = loader.load(memory)
         self.iterates = Iterates(self.block)
         self._sense = -1.0 if header.maximize else 1.0
         self._scaling = Scaling(self.block)
         self._rays = Rays(self.block, self.iterates)
+        return loader.fingerprint
 
     def warm_start(self, kind: Kind, table: Table) -> None:
         """Take y or x, in the user's signs, from a table with that one field."""
@@ -121,16 +125,13 @@ class Shard:
 
     # Results, for the owned entries
 
-    def solution(self, kind: Kind) -> Batch:
+    def solution(self, kind: Kind) -> tuple[Vector, Vector]:
         """Activities and y, or x and reduced costs, as last measured and in the user's signs."""
         iterates, owned = self.iterates, self.block.axis(kind).owned
         # Adding zero turns −0 into 0.
         if kind == "row":
-            fields = iterates.activities[:owned], self._sense * iterates.y + 0.0
-        else:
-            fields = iterates.x + 0.0, self._sense * iterates.reduced_costs[:owned] + 0.0
-        return Batch(self.block.axis(kind).layout.owned_ids(), fields)
+            return iterates.activities[:owned], self._sense * iterates.y + 0.0
+        return iterates.x + 0.0, self._sense * iterates.reduced_costs[:owned] + 0.0
 
-    def certificate(self, ray: Ray) -> Batch:
-        axis = self.block.axis(ray.kind)
-        return Batch(axis.layout.owned_ids(), (self._rays.vector(ray)[: axis.owned],))
+    def certificate(self, ray: Ray) -> Vector:
+        return self._rays.vector(ray)[: self.block.axis(ray.kind).owned]

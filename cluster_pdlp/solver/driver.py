@@ -87,7 +87,7 @@ class _Driver:
                     return self._best_outcome(Status.NUMERICAL_ERROR)
                 method.retreat()
                 shards.run(Shard.return_to_best)
-            elif ray := self._certificates.find_if_due(budget.iterations):
+            elif ray := self._certificates.find_if_due(budget.iterations, accuracy):
                 status = Status.PRIMAL_INFEASIBLE if ray.kind == "row" else Status.DUAL_INFEASIBLE
                 return self._outcome(status, certificate=ray)
             elif method.restart_due(budget.iterations):

@@ -27,6 +27,7 @@ class Halpern:
     def __init__(self, sizes: ScaledSizes) -> None:
         self._step = _STEP_FRACTION / sizes.matrix_norm
         self._weight = PrimalWeight(sizes)
+        self._error = math.inf
         self._begin_epoch()
 
     @property

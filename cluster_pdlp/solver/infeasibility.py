@@ -7,17 +7,19 @@ from cluster_pdlp.shard.rays import Origin, Ray, RayStatistics
 from cluster_pdlp.shard.records import merge
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.termination import Accuracy
 
 # The margin test of cuPDLPx uses 1e-8 for both. These leave room for a checker's rounding.
 _VIOLATION = 0.9e-8
 _MARGIN = 1.1e-8
 _EXPLAINED_BY_POINT = 1e-3
 
-# A search costs about 15 iterations, so searches thin out as the solve goes on.
+# A search costs as much as some dozens of iterations, so searches thin out as the solve goes on.
 _SEARCH_GROWTH = 1.5
 _LONGEST_PAUSE = 2000
 
-_KINDS: tuple[Kind, ...] = ("row", "column")
+# Infeasibility keeps its residual away from zero. One that shrinks like this is not searched.
+_SHRINKING = 0.7
 
 
 def is_plausible(ray: RayStatistics) -> bool:
@@ -47,12 +49,22 @@ class CertificateSearch:
     def __init__(self, shards: ShardGroup) -> None:
         self._shards = shards
         self._due = 2
+        self._residuals: dict[Kind, float] = {"row": math.inf, "column": math.inf}
 
-    def find_if_due(self, iteration: int) -> Ray | None:
+    def find_if_due(self, iteration: int, accuracy: Accuracy) -> Ray | None:
         if iteration < self._due:
             return None
         self._due = min(int(iteration * _SEARCH_GROWTH), iteration + _LONGEST_PAUSE)
-        rays = [Ray(kind, origin) for kind in _KINDS for origin in Origin]
+        earlier = self._residuals
+        self._residuals = {"row": accuracy.primal_residual, "column": accuracy.dual_residual}
+        stuck = [kind for kind, now in self._residuals.items() if now > _SHRINKING * earlier[kind]]
+        return (
+            self._find([Ray(kind, origin) for kind in stuck for origin in Origin])
+            if stuck
+            else None
+        )
+
+    def _find(self, rays: list[Ray]) -> Ray | None:
         sizes = map(max, zip(*self._shards.run(Shard.size_rays, rays), strict=True))
         rays = [
             ray._replace(scaled_size=size)

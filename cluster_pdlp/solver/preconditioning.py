@@ -35,7 +35,7 @@ def precondition(shards: ShardGroup, budget: Budget) -> ScaledSizes:
 
 
 def estimate_norm(shards: ShardGroup, budget: Budget) -> float:
-    """‖Ã‖₂ by Golub-Kahan bidiagonalisation, which needs far fewer products than power iteration."""
+    """‖Ã‖₂ by Golub-Kahan bidiagonalisation, which needs fewer products than power iteration."""
     norm = math.sqrt(sum(shards.run(Shard.start_bidiagonalization)))
     entries: list[float] = []  # diagonal and subdiagonal, alternating
     estimate = 0.0

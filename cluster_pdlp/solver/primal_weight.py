@@ -5,16 +5,20 @@ import math
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 
-# The controller of cuPDLPx (arXiv 2507.14051), with the constants of its code.
-_PROPORTIONAL_GAIN = 0.99
+# The controller of cuPDLPx (arXiv 2507.14051), damped: at its gain of 0.99, ω can swing ever wider
+# until rounding stalls the iteration.
+_PROPORTIONAL_GAIN = 0.7
 _INTEGRAL_GAIN = 0.01
 _INTEGRAL_DECAY = 0.3
 _SHORTEST_DISTANCE = 1e-16
 
-# cuPDLPx stops steering when a distance or a residual is zero. Here the dual residual of an LP with
-# boxed columns is always zero, and an x that rests at its bounds calls for longer dual steps. So
-# the controller goes on, within these limits.
-_LARGEST_ERROR = math.log(1e3)
+# cuPDLPx stops steering when the residuals are far apart. Here the dual residual of an LP with
+# boxed columns is always zero, so the last step's moves stand in for the residuals, and an
+# imbalance between them pulls ω back.
+_TOLERATED_IMBALANCE = math.log(1e2)
+_IMBALANCE_GAIN = 0.25
+
+_LARGEST_CHANGE = math.log(1e3)
 _WIDEST_DRIFT = math.log(1e12)
 
 
@@ -33,18 +37,32 @@ class PrimalWeight:
         return math.exp(self._drift) * (ratio if 0 < ratio < math.inf else 1.0)
 
     def reset(self) -> None:
-        self._drift = self._integral = 0.0
+        self._drift = self._integral = 0.0  # the drift is ln ω in those units
 
     def update(self, statistics: Statistics) -> None:
-        primal = math.sqrt(statistics.columns.distance_squared) / self._primal_unit
-        dual = math.sqrt(statistics.rows.distance_squared) / self._dual_unit
+        columns, rows = statistics
+        primal, dual = self._lengths(columns.distance_squared, rows.distance_squared)
         if not _SHORTEST_DISTANCE < primal + dual < math.inf:
+            self._drift /= 2  # nothing moves, perhaps because one step is lost in rounding
             return
-        target = math.log(dual or 1e-300) - math.log(primal or 1e-300)
-        error = _within(_LARGEST_ERROR, target - self._drift)
+        error = _within(_LARGEST_CHANGE, _log(dual) - _log(primal) - self._drift)
         self._integral = _INTEGRAL_DECAY * self._integral + error
         change = _PROPORTIONAL_GAIN * error + _INTEGRAL_GAIN * self._integral
-        self._drift = _within(_WIDEST_DRIFT, self._drift + change)
+
+        primal, dual = self._lengths(columns.move_squared, rows.move_squared)
+        if 0 < primal < math.inf and 0 < dual < math.inf:
+            # The dual residual is about ω‖x̂ − x‖, and the primal one ‖ŷ − y‖/ω.
+            imbalance = 2 * self._drift + _log(primal) - _log(dual)
+            change -= _IMBALANCE_GAIN * (imbalance - _within(_TOLERATED_IMBALANCE, imbalance))
+        self._drift = _within(_WIDEST_DRIFT, self._drift + _within(_LARGEST_CHANGE, change))
+
+    def _lengths(self, primal_squared: float, dual_squared: float) -> tuple[float, float]:
+        primal, dual = math.sqrt(primal_squared), math.sqrt(dual_squared)
+        return primal / self._primal_unit, dual / self._dual_unit
+
+
+def _log(length: float) -> float:
+    return math.log(length or 1e-300)
 
 
 def _within(limit: float, value: float) -> float:

@@ -54,7 +54,7 @@ class Termination:
     def badness(self, accuracy: Accuracy) -> float:
         """Ranks points by their worst error, as a multiple of its tolerance. Infinite for a NaN.
 
-        The gap counts for at most 1%. Far from feasibility it says little: at the origin it is zero.
+        The gap counts for at most 1%. Far from feasibility it says little, and may be zero.
         """
         return self._excess(accuracy, accuracy.gap / (1.0 + accuracy.gap / _LARGEST_TELLING_GAP))
 

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -128,8 +129,8 @@ def test_ctrl_c_stores_the_best_point(tmp_path, saved, engine):
     options = ["--tol", "1e-300", "--time-limit", "200", "--engine", engine, "--out", job, "--json"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([*COMMAND, "solve", model, *options], process_group=0, **pipes) as solver:
-        while solver.stderr.readline().split()[0] in ("iteration", "0"):
-            pass
+        while not re.match(r" *[1-9]", solver.stderr.readline()):
+            assert solver.poll() is None
         os.killpg(solver.pid, signal.SIGINT)  # a terminal signals the whole group
         output, _ = solver.communicate()
     assert solver.returncode == 4

@@ -9,6 +9,7 @@ import ray
 from ray._private import ray_constants
 
 from cluster_pdlp import engines
+from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 
 
@@ -25,7 +26,7 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind(monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
     earlier = set(psutil.Process().children(recursive=True))
 
-    with engines.start(Options(engine="ray", shards=2)) as engine:
+    with engines.start(Options(engine="ray", shards=2), Header("", 1, 1, 1)) as engine:
         assert engine.shards.run(lambda _: os.environ["HOME"]) == [str(tmp_path)] * 2
         started = set(psutil.Process().children(recursive=True)) - earlier
         (head,) = (process for process in started if process.name() == "gcs_server")

@@ -8,6 +8,7 @@ import ray
 
 import cluster_pdlp as cp
 from cluster_pdlp import engines
+from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from tests import lps
 
@@ -28,11 +29,12 @@ def test_two_nodes_give_the_bits_of_the_local_engine(on_ray):
     assert not ray.is_initialized()
 
 
-def test_shards_spread_over_the_nodes_and_the_driver_is_a_process_of_its_own(on_ray):
+def test_a_large_problem_takes_both_nodes_and_the_driver_is_a_process_of_its_own(on_ray):
     class Silent:
         report = interrupted = staticmethod(lambda *_: False)
 
-    with engines.start(Options(shards=2, **on_ray)) as engine:
+    with engines.start(Options(**on_ray), Header("large", 1, 1, 10**8)) as engine:
+        assert (engine.shards.size, engine.threads) == (2, 2)
         nodes = engine.shards.run(lambda _: ray.get_runtime_context().get_node_id())
         shards = engine.shards.run(lambda _: os.getpid())
         driver = engine.drive(lambda *_: os.getpid(), Silent())
@@ -63,9 +65,9 @@ def test_a_lost_shard_is_an_error_and_not_a_hang(on_ray):
             os._exit(1)
         shard.transport.receive(1, float)
 
-    with engines.start(Options(shards=2, **on_ray)) as engine:
-        with pytest.raises(cp.EngineError, match="lost an actor"):
-            engine.shards.run(die_while_awaited)
+    started = engines.start(Options(shards=2, **on_ray), Header("", 1, 1, 1))
+    with started as engine, pytest.raises(cp.EngineError, match="lost an actor"):
+        engine.shards.run(die_while_awaited)
 
 
 def test_the_users_own_connection_is_used_and_left_with_all_its_cpus(cluster):

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.formats.vectors import VectorTable
+from cluster_pdlp.formats.parquet.parts import PartWriter
 from cluster_pdlp.jobs.verify import verify
 from cluster_pdlp.model.in_memory import MemoryInstance
 from tests import lps
@@ -92,7 +92,7 @@ def test_a_claim_without_a_certificate_needs_crossed_bounds(tmp_path):
 def test_a_missing_part_is_noticed(tmp_path):
     cp.solve(PROBLEM, out=tmp_path)
     next((tmp_path / "dual").iterdir()).unlink()
-    with pytest.raises(cp.InputError, match="row 0"):
+    with pytest.raises(cp.InputError, match="dual is missing"):
         failures(PROBLEM, tmp_path)
 
 
@@ -127,7 +127,7 @@ def test_a_result_that_cannot_be_stored_is_not_lost(tmp_path, monkeypatch):
     def full(*_):
         raise cp.StorageError("No space left on device")
 
-    monkeypatch.setattr(VectorTable, "write_part", full)
+    monkeypatch.setattr(PartWriter, "write", full)
     with pytest.raises(cp.StorageError) as failure:
         cp.solve(PROBLEM, out=tmp_path)
     lps.assert_optimal(PROBLEM, failure.value.result, 1e-6)

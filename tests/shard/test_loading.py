@@ -9,6 +9,7 @@ import pytest
 import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.model.instance import Entries, Header, Slice
+from cluster_pdlp.shard.footprint import GIB
 from cluster_pdlp.shard.shard import Shard
 
 
@@ -16,9 +17,9 @@ def shares(entries, shape, count):
     for rank in range(count):
         own = [array[rank::count] for array in entries]
         yield SimpleNamespace(
-            rows=Slice.of((np.zeros(shape[0]),) * 2, rank, count),
-            columns=Slice.of((np.zeros(shape[1]),) * 3, rank, count),
-            entries=lambda own=own: (Entries(*(a[k::3] for a in own)) for k in range(3)),
+            rows=Slice(0, (np.zeros(shape[0]),) * 2).share(rank, count),
+            columns=Slice(0, (np.zeros(shape[1]),) * 3).share(rank, count),
+            entries=lambda *_, own=own, **__: (Entries(*(a[k::3] for a in own)) for k in range(3)),
         )
 
 
@@ -42,8 +43,12 @@ def test_shuffled_and_repeated_entries(seed, count):
     np.add.at(dense, entries[:2], entries[2])
     header = Header("test", *shape, 3000)
     with closing(LocalEngine(count, 1)) as shards:
-        shards.scatter(Shard.load, [(header, share) for share in shares(entries, shape, count)])
-        stored = sum(shards.run(lambda shard: np.count_nonzero(shard.block.rows.lines.matrix.singles)))
+        shards.scatter(
+            Shard.load, [(header, share, GIB) for share in shares(entries, shape, count)]
+        )
+        stored = sum(
+            shards.run(lambda shard: np.count_nonzero(shard.block.rows.lines.matrix.singles))
+        )
         assert stored == np.count_nonzero(dense)
         for kind, matrix in [("row", dense), ("column", dense.T)]:
             vector = rng.normal(size=matrix.shape[1])
@@ -57,11 +62,11 @@ def test_shuffled_and_repeated_entries(seed, count):
 def test_an_input_that_changes_between_the_passes_is_refused(second_pass):
     passes = iter([[0, 1], second_pass])
 
-    def entries():
+    def entries(*_, **__):
         rows = np.array(next(passes))
         return iter([Entries(rows, 0 * rows, np.ones(len(rows)))])
 
     (share,) = shares([], (2, 2), 1)
     share.entries = entries
     with closing(LocalEngine(1, 1)) as shards, pytest.raises(cp.InputError, match="changed while"):
-        shards.run(Shard.load, Header("test", 2, 2, 2), share)
+        shards.run(Shard.load, Header("test", 2, 2, 2), share, GIB)

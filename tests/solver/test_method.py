@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from cluster_pdlp.engines.local import LocalEngine
+from cluster_pdlp.jobs.solve import load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.iterates import StepSizes
@@ -20,7 +21,7 @@ from tests import lps
 def scaled(problem, size):
     instance = MemoryInstance(problem)
     with closing(LocalEngine(size, 1)) as shards:
-        shards.scatter(Shard.load, [(instance.header, share) for share in instance.shares(size)])
+        load(shards, instance, Options())
         yield shards, precondition(shards, Budget(Options(), lambda: False))
 
 

@@ -1,0 +1,180 @@
+"""Writing free-format MPS from a stream, in memory that grows with rows and columns only."""
+
+import bz2
+import gzip
+import lzma
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.model import instance as model
+from cluster_pdlp.model.arrays import Indices, Mask, Vector, first
+from cluster_pdlp.model.errors import InputError, InputWarning
+from cluster_pdlp.model.instance import Header, Kind, Share, whole
+
+_INFINITY = 1e30  # what every MPS reader takes for infinite
+_ENTRY = np.dtype([("row", np.int64), ("column", np.int64), ("value", np.float64)])
+_BATCHES_PER_BUCKET = 2
+# No white space, and nothing that reads as a comment or a marker.
+_USABLE_NAME = r"^[^\s$*']\S{0,254}$"
+
+
+class Labels(NamedTuple):
+    problem: str
+    rows: pa.Array | None
+    columns: pa.Array | None
+
+
+def write_mps(place: Place, header: Header, share: Share, labels: Labels) -> None:
+    """`share` is the whole instance. The file is compressed if its name says so."""
+    row_lower, row_upper = whole(share.rows, "row", header.rows)
+    cost, lower, upper = whole(share.columns, "column", header.columns)
+    if (row := first(row_lower > row_upper)) is not None:
+        raise InputError(f"{header.source}: MPS cannot state the crossed bounds of row {row}")
+    rows = _usable_names(labels.rows, "row", header.rows)
+    columns = _usable_names(labels.columns, "column", header.columns)
+    objective = "objective"
+    while pc.any(pc.equal(rows, objective)).as_py():
+        objective += "_"
+    senses, sides, ranges = _row_forms(row_lower, row_upper)
+
+    with place.create() as raw, _compressing(raw, place.name) as file:
+        title = " ".join(labels.problem.split())
+        sense = "OBJSENSE\n    MAX\n" if header.maximize else ""
+        file.write(f"NAME {title}\n{sense}ROWS\n N {objective}\n".encode())
+        _write_lines(file, np.ones(header.rows, bool), pa.array(senses), rows)
+        file.write(b"COLUMNS\n")
+        all_rows = pa.concat_arrays([rows, pa.array([objective], rows.type)])
+        for entries in _by_column(header, share, cost):
+            names = columns.take(entries["column"]), all_rows.take(entries["row"])
+            _write_lines(file, np.ones(len(entries), bool), *names, entries["value"])
+        file.write(b"RHS\n")
+        if header.offset:
+            file.write(f" rhs {objective} {-header.offset!r}\n".encode())
+        _write_lines(file, sides != 0, "rhs", rows, sides)
+        file.write(b"RANGES\n")
+        _write_lines(file, ranges != 0, "range", rows, ranges)
+        file.write(b"BOUNDS\n")
+        _write_bounds(file, columns, lower, upper)
+        file.write(b"ENDATA\n")
+
+
+def _row_forms(lower: Vector, upper: Vector) -> tuple[Any, Vector, Vector]:
+    """Each row's type, right-hand side and range. A free row is a G row, as readers drop N rows."""
+    ranged = np.isfinite(lower) & np.isfinite(upper)
+    ranges = np.subtract(upper, lower, out=np.zeros_like(lower), where=ranged)
+    # A reader finds the other bound by an addition. Start from the bound that makes it exact.
+    from_upper = np.isfinite(upper) & (lower + ranges != upper)
+    senses = np.where(lower == upper, "E", np.where(from_upper, "L", "G"))
+    return senses, np.where(from_upper, upper, np.maximum(lower, -_INFINITY)), ranges
+
+
+def _write_bounds(file: BinaryIO, columns: pa.Array, lower: Vector, upper: Vector) -> None:
+    fixed, below, above = lower == upper, np.isfinite(lower), np.isfinite(upper)
+    _write_lines(file, fixed, "FX bound", columns, lower)
+    _write_lines(file, ~below & ~above, "FR bound", columns)
+    _write_lines(file, ~below & above, "MI bound", columns)
+    # A negative upper bound alone would remove the default lower bound of zero.
+    _write_lines(file, below & ~fixed & ((lower != 0) | (upper < 0)), "LO bound", columns, lower)
+    _write_lines(file, above & ~fixed, "UP bound", columns, upper)
+
+
+def _by_column(header: Header, share: Share, cost: Vector) -> Iterator[Any]:
+    """The entries in order of columns, with repeats added up and the costs as a last row.
+
+    This is a bucket sort through temporary files.
+    """
+    counts = np.zeros(header.columns, np.int64)
+    for batch in share.entries(fields=2):
+        np.add.at(counts, batch.columns, 1)
+    buckets = np.cumsum(counts + 1) // (_BATCHES_PER_BUCKET * model.BATCH_SIZE)
+    edges = np.unique(np.r_[0, np.flatnonzero(np.diff(buckets)) + 1, header.columns])
+    with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
+        for batch in share.entries():
+            _spill(
+                Path(folder), _records(*batch), np.searchsorted(edges, batch.columns, "right") - 1
+            )
+        for bucket, (start, stop) in enumerate(pairwise(edges)):
+            path = Path(folder, str(bucket))
+            stored = np.fromfile(path, _ENTRY) if path.exists() else np.empty(0, _ENTRY)
+            # A column exists only if it has a line, so an empty one states its cost of zero.
+            stated = start + np.flatnonzero((cost[start:stop] != 0) | (counts[start:stop] == 0))
+            entries = np.concatenate([stored, _records(header.rows, stated, cost[stated])])
+            entries = entries[np.lexsort((entries["row"], entries["column"]))]
+            firsts = np.flatnonzero(
+                np.r_[True, np.diff(entries["row"]) | np.diff(entries["column"])]
+            )
+            merged = entries[firsts]
+            merged["value"] = np.add.reduceat(entries["value"], firsts)
+            yield merged
+
+
+def _records(rows: Indices | int, columns: Indices, values: Vector) -> Any:
+    records = np.empty(len(values), _ENTRY)
+    records["row"], records["column"], records["value"] = rows, columns, values
+    return records
+
+
+def _spill(folder: Path, records: Any, buckets: Indices) -> None:
+    order = np.argsort(buckets, kind="stable")
+    present, firsts = np.unique(buckets[order], return_index=True)
+    for bucket, own in zip(present, np.split(records[order], firsts[1:]), strict=True):
+        with open(folder / str(bucket), "ab") as file:
+            own.tofile(file)
+
+
+def _write_lines(file: BinaryIO, wanted: Mask, *fields: Any) -> None:
+    """A line for each wanted position, from constant words and arrays of words or numbers."""
+
+    def text(field: Any, positions: Indices) -> Any:
+        if isinstance(field, str):
+            return pa.scalar(field, pa.large_string())
+        chosen = (
+            pa.array(field[positions]) if isinstance(field, np.ndarray) else field.take(positions)
+        )
+        return chosen.cast(pa.large_string())  # the shortest digits that read back exactly
+
+    positions = np.flatnonzero(wanted)
+    for start in range(0, len(positions), model.BATCH_SIZE):
+        own = positions[start : start + model.BATCH_SIZE]
+        words = [text(field, own) for field in ("", *fields)]
+        file.write(_joined([_joined(words, " "), text("\n", own)], "").buffers()[2])
+
+
+def _joined(words: Iterable[Any], separator: str) -> pa.Array:
+    return pc.binary_join_element_wise(*words, pa.scalar(separator, pa.large_string()))
+
+
+def _usable_names(names: pa.Array | None, kind: Kind, size: int) -> pa.Array:
+    if names is not None:
+        valid = pc.all(pc.match_substring_regex(names, _USABLE_NAME), skip_nulls=False).as_py()
+        if valid and pc.count_distinct(names).as_py() == size:
+            return names
+        warnings.warn(
+            f"the {kind}s are named by number, as some of their names are missing, repeated or "
+            "unfit for MPS",
+            InputWarning,
+            stacklevel=2,
+        )
+    numbers = pa.array(np.arange(size)).cast(pa.large_string())
+    return _joined([pa.scalar(kind[0], pa.large_string()), numbers], "")
+
+
+def _compressing(raw: BinaryIO, name: str) -> AbstractContextManager[Any]:
+    match name.lower().rpartition(".")[2]:
+        case "gz":
+            return gzip.GzipFile("", "wb", 6, raw, mtime=0)
+        case "bz2":
+            return bz2.BZ2File(raw, "wb")
+        case "xz":
+            return lzma.LZMAFile(raw, "wb")
+    return nullcontext(raw)

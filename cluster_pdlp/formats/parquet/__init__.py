@@ -1,0 +1,1 @@
+"""Instances and vectors as folders of ordinary Parquet. docs/instances.md gives the format."""

@@ -1,0 +1,126 @@
+"""A folder of Parquet files as one table, whose row groups can be dealt out and streamed."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.model import instance
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.instance import Kind, Locate
+
+ID_COLUMNS: dict[Kind, str] = {"row": "row", "column": "col"}
+
+_FOOTERS_AT_ONCE = 16
+_READ_BYTES = 1 << 23  # bounds the memory for a row group of any size
+
+
+class RowGroup(NamedTuple):
+    file: Place
+    number: int
+    length: int
+    ranges: dict[Kind, tuple[int, int]]  # the least and the greatest id, where statistics say
+
+
+@dataclass(frozen=True)
+class Folder:
+    place: Place
+    groups: tuple[RowGroup, ...]
+    named: bool  # whether any file has the column `name`
+
+    @classmethod
+    def scan(cls, place: Place, required: Sequence[str]) -> "Folder":
+        """Read the footers, and check that every file has the `required` numeric columns."""
+        files = data_files(place)
+        if not files:
+            raise InputError(f"{place} is missing or holds no Parquet file")
+        with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as threads:
+            footers = list(threads.map(lambda file: _read_footer(file, required), files))
+        groups = tuple(group for own, _ in footers for group in own)
+        return cls(place, groups, any(named for _, named in footers))
+
+    @property
+    def length(self) -> int:
+        return sum(group.length for group in self.groups)
+
+    def share(self, rank: int, count: int, locate: Locate | None) -> list[RowGroup]:
+        """An even part, except that a group goes to the shard that its statistics point to."""
+        total, before, own = self.length, 0, []
+        for group in self.groups:
+            reader = locate(group.ranges) if locate and count > 1 else None
+            if reader is None:
+                reader = (before + group.length // 2) * count // total
+            if reader == rank:
+                own.append(group)
+            before += group.length
+        return own
+
+
+def data_files(place: Place) -> list[Place]:
+    """Without markers and work in progress, such as _SUCCESS, _temporary/ and .crc files."""
+    return [
+        file
+        for file in place.files()
+        if not any(part.startswith(("_", ".")) for part in file.path[len(place.path) :].split("/"))
+    ]
+
+
+def stream(groups: Sequence[RowGroup], columns: Sequence[str]) -> Iterator[tuple[Place, Any]]:
+    """Record batches, each with its file. Those of `columns` that a file lacks are left out."""
+    for file, own in groupby(groups, lambda group: group.file):
+        with _opened(file) as parquet:
+            present = [name for name in columns if name in parquet.schema_arrow.names]
+            numbers = [group.number for group in own]
+            for batch in parquet.iter_batches(instance.BATCH_SIZE, numbers, present, False):
+                yield file, batch
+
+
+@contextmanager
+def _opened(file: Place) -> Iterator[pq.ParquetFile]:
+    with file.reading(), file.open() as source:
+        try:
+            parquet = pq.ParquetFile(
+                source, buffer_size=_READ_BYTES, pre_buffer=False, page_checksum_verification=True
+            )
+        except pa.ArrowInvalid as error:
+            raise InputError(f"{file} is not Parquet, or has been cut short: {error}") from None
+        yield parquet
+
+
+def _read_footer(file: Place, required: Sequence[str]) -> tuple[list[RowGroup], bool]:
+    with _opened(file) as parquet:
+        schema, metadata = parquet.schema_arrow, parquet.metadata
+        for name in required:
+            if schema.names.count(name) != 1:
+                raise InputError(
+                    f"{file} needs one column {name!r}; its columns are {', '.join(schema.names)}"
+                )
+            if not _is_numeric(kind := schema.field(name).type):
+                raise InputError(f"{file}: column {name!r} holds {kind}; expected numbers")
+        groups = []
+        for number in range(metadata.num_row_groups):
+            group = metadata.row_group(number)
+            if group.num_rows > 0:
+                groups.append(RowGroup(file, number, group.num_rows, _id_ranges(group)))
+        return groups, "name" in schema.names and not pa.types.is_null(schema.field("name").type)
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null
+    return any(test(kind) for test in tests)
+
+
+def _id_ranges(group: Any) -> dict[Kind, tuple[int, int]]:
+    columns = map(group.column, range(group.num_columns))
+    statistics = {column.path_in_schema: column.statistics for column in columns}
+    return {
+        kind: (found.min, found.max)
+        for kind, name in ID_COLUMNS.items()
+        if (found := statistics.get(name)) and found.has_min_max and isinstance(found.min, int)
+    }

@@ -1,0 +1,102 @@
+"""A stored instance. Opening one reads only the manifest and the files' footers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import scipy.sparse
+
+from cluster_pdlp.formats.parquet.files import Folder
+from cluster_pdlp.formats.parquet.manifest import Manifest
+from cluster_pdlp.formats.parquet.tables import ParquetTable, read_entries
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.instance import Entries, Header, Kind, Locate, whole
+from cluster_pdlp.model.names import Names
+from cluster_pdlp.model.problem import Problem
+
+FOLDERS: dict[Kind, str] = {"row": "rows", "column": "columns"}
+FIELDS: dict[Kind, tuple[str, ...]] = {
+    "row": ("lower", "upper"),
+    "column": ("cost", "lower", "upper"),
+}
+
+
+@dataclass(frozen=True)
+class ParquetShare:
+    header: Header
+    matrix: Folder
+    rows: ParquetTable
+    columns: ParquetTable
+
+    def entries(self, locate: Locate | None = None, fields: int = 3) -> Iterator[Entries]:
+        groups = self.matrix.share(self.rows.rank, self.rows.count, locate)
+        return read_entries(groups, self.header, fields)
+
+
+class ParquetInstance:
+    def __init__(self, place: Place, source: str | None = None) -> None:
+        manifest = Manifest.read(place)
+        if not manifest.complete:
+            raise InputError(f"{place} is still being written, or its writer did not finish")
+        self.name = manifest.name
+        self._matrix = Folder.scan(place / "matrix", ["row", "col", "value"])
+        rows = Folder.scan(place / "rows", ["row", *FIELDS["row"]])
+        columns = Folder.scan(place / "columns", ["col", *FIELDS["column"]])
+        for key, folder in [("rows", rows), ("columns", columns), ("nonzeros", self._matrix)]:
+            if (claimed := getattr(manifest, key)) not in (None, folder.length):
+                raise InputError(
+                    f"{place / 'manifest.json'} claims {claimed} {key}, but {folder.place} holds "
+                    f"{folder.length}; a file is missing, or is there twice"
+                )
+        self.tables: dict[Kind, ParquetTable] = {
+            "row": ParquetTable(rows, "row", rows.length, FIELDS["row"]),
+            "column": ParquetTable(columns, "column", columns.length, FIELDS["column"]),
+        }
+        sizes = rows.length, columns.length, self._matrix.length
+        self.header = Header(source or str(place), *sizes, manifest.offset, manifest.maximize)
+
+    def shares(self, count: int) -> Iterator[ParquetShare]:
+        for rank in range(count):
+            tables = (table.share(rank, count) for table in self.tables.values())
+            yield ParquetShare(self.header, self._matrix, *tables)
+
+    def label(self, kind: Kind, index: int) -> str:
+        name = self.tables[kind].name(index)
+        return f"{kind} {index}" if name is None else f"{kind} {index} ({name!r})"
+
+    def names(self, kind: Kind) -> pa.Array | None:
+        """All names in order, where some may be null."""
+        if not self.tables[kind].folder.named or not self.tables[kind].size:
+            return None
+        ids, names = zip(*self.tables[kind].names(), strict=True)
+        ordered = pa.concat_arrays(names).take(np.argsort(np.concatenate(ids)))
+        return None if ordered.null_count == len(ordered) else ordered
+
+    def to_problem(self) -> Problem:
+        header, (share,) = self.header, self.shares(1)
+        row_bounds = whole(share.rows, "row", header.rows)
+        cost, *column_bounds = whole(share.columns, "column", header.columns)
+        nothing = Entries(np.empty(0, int), np.empty(0, int), np.empty(0))
+        rows, columns, values = map(np.concatenate, zip(nothing, *share.entries(), strict=True))
+        return Problem(
+            cost,
+            scipy.sparse.coo_array((values, (rows, columns)), (header.rows, header.columns)),
+            row_bounds[0],
+            row_bounds[1],
+            column_bounds[0],
+            column_bounds[1],
+            header.offset,
+            header.maximize,
+            row_names=_from_arrow(self.names("row")),
+            col_names=_from_arrow(self.names("column")),
+            name=self.name,
+        )
+
+
+def _from_arrow(names: pa.Array | None) -> Names | None:
+    if names is None:
+        return None
+    _, offsets, data = names.fill_null("").buffers()
+    return Names(np.frombuffer(data, np.uint8), np.frombuffer(offsets, np.int64, len(names) + 1))

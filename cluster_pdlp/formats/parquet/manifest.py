@@ -1,0 +1,54 @@
+"""manifest.json: what an instance's tables do not say."""
+
+import difflib
+from dataclasses import asdict, dataclass, fields
+
+from cluster_pdlp.formats.storage import Place, require_known_version
+from cluster_pdlp.model.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Manifest:
+    format_version: int = FORMAT_VERSION
+    name: str = ""
+    maximize: bool = False
+    offset: float = 0.0
+    # If given, these must agree with the tables, which catches a missing file.
+    rows: int | None = None
+    columns: int | None = None
+    nonzeros: int | None = None
+    complete: bool = True  # false while a writer is at work, and if it died
+
+    @classmethod
+    def read(cls, instance: Place) -> "Manifest":
+        place = instance / "manifest.json"
+        if not place.exists():
+            return cls()
+        content = place.read_json()
+        require_known_version(content, FORMAT_VERSION, place)
+        known = [entry.name for entry in fields(cls)]
+        for key in content.keys() - known:
+            nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.0)[0]
+            raise InputError(f"{place}: unknown key {key!r}; the nearest is {nearest!r}")
+        manifest = cls(**{key: value for key, value in content.items() if value is not None})
+        manifest.check(place)
+        return manifest
+
+    def check(self, place: Place) -> None:
+        for key, value in asdict(self).items():
+            if key == "name":
+                good, expected = isinstance(value, str), "a string"
+            elif key in ("maximize", "complete"):
+                good, expected = isinstance(value, bool), "true or false"
+            elif key == "offset":
+                good = type(value) in (int, float) and abs(value) < 1e308
+                expected = "a finite number"
+            else:
+                good, expected = value is None or type(value) is int, "a whole number"
+            if not good:
+                raise InputError(f"{place}: {key} is {value!r}; expected {expected}")
+
+    def write(self, instance: Place) -> None:
+        (instance / "manifest.json").write_json(asdict(self))

@@ -1,0 +1,95 @@
+"""Writing a table batch by batch, as Parquet files of bounded size."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cluster_pdlp.formats.parquet.files import ID_COLUMNS
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.model.names import Names
+
+GROUP_LENGTH = 1 << 20
+_GROUPS_PER_FILE = 16
+
+
+class PartWriter:
+    """Writes at least one file, so that even an empty table has its columns.
+
+    If the context ends with an exception, the file in progress is dropped.
+    """
+
+    def __init__(self, folder: Place, columns: Sequence[str], rank: int = 0) -> None:
+        self._folder = folder
+        self._rank = rank
+        self._schema = pa.schema(map(_field, columns))
+        self._pending = self._schema.empty_table()
+        self._open = ExitStack()
+        self._groups = 0
+        self.length = 0
+
+    def write(self, *arrays: Any) -> None:
+        """The arrays must not change afterwards."""
+        self.length += len(arrays[0])
+        self._pending = pa.concat_tables(
+            [self._pending, pa.table(list(arrays), schema=self._schema)]
+        )
+        while len(self._pending) >= GROUP_LENGTH:
+            self._write_group()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        with self._open:
+            if error:
+                self._open.__exit__(kind, error, trace)
+            elif len(self._pending) or not self._groups:
+                self._write_group()
+
+    def _write_group(self) -> None:
+        number, position = divmod(self._groups, _GROUPS_PER_FILE)
+        if position == 0:
+            self._open.close()
+            self._place = self._folder / f"part-{self._rank:05}-{number:05}.parquet"
+            self._writer = self._start(self._open.enter_context(self._place.create()))
+            self._open.enter_context(self._writer)
+        with self._place.writing():
+            self._writer.write_table(self._pending[:GROUP_LENGTH], GROUP_LENGTH)
+        self._pending = self._pending[GROUP_LENGTH:]
+        self._groups += 1
+
+    def _start(self, file: Any) -> pq.ParquetWriter:
+        ids = [name for name in self._schema.names if name in ID_COLUMNS.values()]
+        return pq.ParquetWriter(
+            file,
+            self._schema,
+            compression="zstd",
+            use_dictionary=False,
+            column_encoding=dict.fromkeys(ids, "DELTA_BINARY_PACKED"),
+            write_statistics=ids,
+            write_page_checksum=True,
+        )
+
+
+def _field(column: str) -> pa.Field:
+    """A column that admits no null is read twice as fast."""
+    if column == "name":
+        return pa.field(column, pa.large_string())
+    return pa.field(column, pa.int64() if column in ID_COLUMNS.values() else pa.float64(), False)
+
+
+def arrow_names(names: Names | None, size: int) -> pa.Array:
+    if names is None:
+        return pa.nulls(size, pa.large_string())
+    buffers = (pa.py_buffer(np.ascontiguousarray(part)) for part in (names.offsets, names.data))
+    return pa.LargeStringArray.from_buffers(size, *buffers)

@@ -1,0 +1,122 @@
+"""Checked NumPy batches from Parquet columns of any numeric type."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from cluster_pdlp.formats.parquet.files import ID_COLUMNS, Folder, RowGroup, stream
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.model.arrays import Indices, Vector, first, widen_huge_bounds
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.instance import Batch, Entries, Header, Kind, Locate
+
+NO_BOUND = {"lower": -np.inf, "upper": np.inf}
+
+
+@dataclass(frozen=True)
+class ParquetTable:
+    """Part `rank` of `count` of a folder with a line for each of `size` rows or columns."""
+
+    folder: Folder
+    kind: Kind
+    size: int
+    fields: tuple[str, ...]
+    finite: bool = True  # whether a field that is no bound must be finite
+    rank: int = 0
+    count: int = 1
+
+    def share(self, rank: int, count: int) -> "ParquetTable":
+        return replace(self, rank=rank, count=count)
+
+    def batches(self, locate: Locate | None = None) -> Iterator[Batch]:
+        groups = self.folder.share(self.rank, self.count, locate)
+        for file, ids, batch in self._stream(groups, self.fields):
+            where = {self.kind: ids}
+            fields = (floats(batch[name], name, where, file, self.finite) for name in self.fields)
+            yield Batch(ids, tuple(fields))
+
+    def names(self, locate: Locate | None = None) -> Iterator[tuple[Indices, pa.Array]]:
+        groups = self.folder.share(self.rank, self.count, locate)
+        for file, ids, batch in self._stream(groups, ["name"]):
+            yield ids, _names(batch, file)
+
+    def where(self, index: int) -> str:
+        files = dict.fromkeys(str(file) for file, _ in self._find(index))
+        return " and ".join(files) or str(self.folder.place)
+
+    def name(self, index: int) -> str | None:
+        return next((name for _, name in self._find(index)), None)
+
+    def _find(self, index: int) -> Iterator[tuple[Place, str | None]]:
+        def may_hold(group: RowGroup) -> bool:
+            least, greatest = group.ranges.get(self.kind, (index, index))
+            return least <= index <= greatest
+
+        for file, ids, batch in self._stream(list(filter(may_hold, self.folder.groups)), ["name"]):
+            if (position := first(ids == index)) is not None:
+                yield file, _names(batch, file)[position].as_py()
+
+    def _stream(
+        self, groups: Sequence[RowGroup], columns: Sequence[str]
+    ) -> Iterator[tuple[Place, Indices, Any]]:
+        for file, batch in stream(groups, [ID_COLUMNS[self.kind], *columns]):
+            yield file, ids_of(batch[ID_COLUMNS[self.kind]], self.kind, self.size, file), batch
+
+
+def read_entries(groups: Sequence[RowGroup], header: Header, fields: int) -> Iterator[Entries]:
+    for file, batch in stream(groups, ["row", "col", "value"][:fields]):
+        rows = ids_of(batch["row"], "row", header.rows, file)
+        columns = ids_of(batch["col"], "column", header.columns, file) if fields > 1 else rows[:0]
+        where: dict[Kind, Indices] = {"row": rows, "column": columns}
+        values = floats(batch["value"], "value", where, file) if fields > 2 else np.empty(0)
+        yield Entries(rows, columns, values)
+
+
+def ids_of(column: pa.Array, kind: Kind, size: int, file: Place) -> Indices:
+    name = ID_COLUMNS[kind]
+    if column.null_count:
+        raise InputError(f"{file}: column {name!r} has a null; expected a {kind} number")
+    try:
+        ids = (column if column.type == pa.int64() else column.cast(pa.int64())).to_numpy()
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(f"{file}: column {name!r} must hold whole numbers: {error}") from None
+    if len(ids) and ids.view(np.uint64).max() >= size:
+        raise InputError(
+            f"{file}: {kind} {ids[ids.view(np.uint64).argmax()]} is out of range. There are {size} "
+            f"{kind}s, numbered from 0; is one missing from their table, or do they start at 1?"
+        )
+    return ids
+
+
+def floats(
+    column: pa.Array, name: str, where: Mapping[Kind, Indices], file: Place, finite: bool = True
+) -> Vector:
+    """A bound if `name` says so, and then a null or a huge magnitude is infinite."""
+    if pa.types.is_decimal(column.type):
+        column = column.cast(pa.string())  # a direct cast can be off in the last place
+    if column.type != pa.float64():
+        column = column.cast(pa.float64(), safe=False)
+    if name in NO_BOUND and column.null_count:
+        column = column.fill_null(NO_BOUND[name])
+    values = column.to_numpy(zero_copy_only=False)
+    if name in NO_BOUND:
+        values = widen_huge_bounds(values)
+        bad = np.isnan(values) | (values == -NO_BOUND[name])
+        expected = f"a magnitude below 1e20, or null or {NO_BOUND[name]} for no bound"
+    else:
+        bad, expected = ~np.isfinite(values if finite else values[:0]), "a finite number"
+    if (position := first(bad)) is not None:
+        place = ", ".join(f"{kind} {ids[position]}" for kind, ids in where.items())
+        found = values[position] if column[position].is_valid else "null"
+        raise InputError(f"{file}: {name} is {found} at {place}; expected {expected}")
+    return values
+
+
+def _names(batch: Any, file: Place) -> pa.Array:
+    if "name" not in batch.schema.names:
+        return pa.nulls(len(batch), pa.large_string())
+    with file.reading():
+        return batch["name"].cast(pa.large_string())

@@ -1,0 +1,41 @@
+"""The vectors of a result, as folders of Parquet files."""
+
+from dataclasses import dataclass
+
+from cluster_pdlp.formats.parquet.files import ID_COLUMNS, Folder, data_files
+from cluster_pdlp.formats.parquet.parts import PartWriter
+from cluster_pdlp.formats.parquet.tables import ParquetTable
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.instance import Header, Kind
+
+
+@dataclass(frozen=True)
+class VectorTable:
+    """A folder whose files have the columns `row` or `col`, then `name`, then the fields."""
+
+    folder: str
+    kind: Kind
+    fields: tuple[str, ...]
+
+    def writer(self, job: Place, rank: int = 0) -> PartWriter:
+        return PartWriter(job / self.folder, [ID_COLUMNS[self.kind], "name", *self.fields], rank)
+
+    def open(self, job: Place, header: Header) -> ParquetTable:
+        folder = Folder.scan(job / self.folder, [ID_COLUMNS[self.kind], *self.fields])
+        if folder.length != (size := header.size(self.kind)):
+            raise InputError(
+                f"{folder.place} holds {folder.length} {self.kind}s, and {header.source} has {size}"
+            )
+        return ParquetTable(folder, self.kind, size, self.fields, finite=False)
+
+    def parts(self, job: Place) -> list[Place]:
+        return data_files(job / self.folder)
+
+
+PRIMAL = VectorTable("primal", "column", ("value", "reduced_cost"))
+DUAL = VectorTable("dual", "row", ("activity", "dual"))
+CERTIFICATES: dict[Kind, VectorTable] = {
+    "row": VectorTable("certificate", "row", ("value",)),
+    "column": VectorTable("certificate", "column", ("value",)),
+}

@@ -1,0 +1,158 @@
+"""Writing an instance batch by batch."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from cluster_pdlp.formats.parquet.files import ID_COLUMNS
+from cluster_pdlp.formats.parquet.instance import FIELDS, FOLDERS
+from cluster_pdlp.formats.parquet.manifest import Manifest
+from cluster_pdlp.formats.parquet.parts import PartWriter, arrow_names
+from cluster_pdlp.formats.parquet.tables import NO_BOUND, floats
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.model.arrays import Indices, as_bounds, as_floats, as_vector
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.names import Names
+from cluster_pdlp.model.options import Location
+
+
+class InstanceWriter:
+    """Writes a Parquet instance to a new folder, in memory that does not grow with its size.
+
+        with InstanceWriter("s3://bucket/plan", maximize=True) as writer:
+            writer.add_columns(cost=[1, 2], lower=0, upper=10)
+            writer.add_rows(lower=[None], upper=[4])
+            writer.add_entries(rows=[0, 0], cols=[0, 1], values=[1, 3])
+
+    The calls may come in any order, and any number of times. `maximize`, `offset` and `name` are
+    attributes that may be set until the end. The folder counts as an instance only once the
+    context has ended without an exception.
+    """
+
+    def __init__(
+        self, location: Location, *, maximize: bool = False, offset: float = 0.0, name: str = ""
+    ) -> None:
+        self.maximize, self.offset, self.name = maximize, offset, name
+        self._place = Place.of(location)
+        self._open: ExitStack | None = None
+
+    def __enter__(self) -> Self:
+        self._manifest()
+        files = self._place.files()
+        if files and Manifest.read(self._place).complete:
+            raise InputError(f"{self._place} is not empty; choose a new folder, or delete this one")
+        Manifest(complete=False).write(self._place)
+        for folder in ("matrix", *FOLDERS.values()):  # what an unfinished writer left
+            for file in (self._place / folder).files():
+                file.delete()
+        self._open = stack = ExitStack()
+        self._matrix = stack.enter_context(
+            PartWriter(self._place / "matrix", ["row", "col", "value"])
+        )
+        self._tables = {
+            kind: stack.enter_context(
+                PartWriter(self._place / folder, [ID_COLUMNS[kind], *FIELDS[kind], "name"])
+            )
+            for kind, folder in FOLDERS.items()
+        }
+        self._highest: dict[Kind, int] = {"row": -1, "column": -1}
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        stack, self._open = self._require_open(), None
+        stack.__exit__(kind, error, trace)
+        if error:
+            return
+        for axis, highest in self._highest.items():
+            if highest >= (count := self._tables[axis].length):
+                raise InputError(
+                    f"{self._place}: an entry is in {axis} {highest}, "
+                    f"but {count} {axis}s were added"
+                )
+        rows, columns = (table.length for table in self._tables.values())
+        sizes = replace(self._manifest(), rows=rows, columns=columns, nonzeros=self._matrix.length)
+        sizes.write(self._place)
+
+    def add_rows(
+        self, lower: ArrayLike | None, upper: ArrayLike | None, names: Iterable[str] | None = None
+    ) -> range:
+        """Append rows, and return their numbers. A scalar applies to all; None is no bound."""
+        return self._add("row", (lower, upper), names)
+
+    def add_columns(
+        self,
+        cost: ArrayLike,
+        lower: ArrayLike | None = 0.0,
+        upper: ArrayLike | None = np.inf,
+        names: Iterable[str] | None = None,
+    ) -> range:
+        """Append columns, and return their numbers. A scalar applies to all; None is no bound."""
+        return self._add("column", (cost, lower, upper), names)
+
+    def add_entries(self, rows: ArrayLike, cols: ArrayLike, values: ArrayLike) -> None:
+        """Add entries of the matrix; repeated ones add up. In order of rows, they load fastest."""
+        self._require_open()
+        arrays = _as_ids(rows, "rows"), _as_ids(cols, "cols"), as_floats(values, "values")
+        try:
+            row_ids, column_ids, numbers = map(np.ravel, np.broadcast_arrays(*arrays))
+        except ValueError:
+            shapes = ", ".join(str(array.shape) for array in arrays)
+            raise InputError(f"rows, cols and values have the shapes {shapes}") from None
+        where: dict[Kind, Indices] = {"row": row_ids, "column": column_ids}
+        self._matrix.write(
+            row_ids, column_ids, floats(pa.array(numbers), "value", where, self._place)
+        )
+        for kind, ids in where.items():
+            self._highest[kind] = int(ids.max(initial=self._highest[kind]))
+
+    def _add(
+        self, kind: Kind, given: tuple[ArrayLike | None, ...], names: Iterable[str] | None
+    ) -> range:
+        self._require_open()
+        fields = {
+            name: as_bounds(values, NO_BOUND[name], name)
+            if name in NO_BOUND
+            else as_floats(values, name)
+            for name, values in zip(FIELDS[kind], given, strict=True)
+        }
+        packed = None if names is None else Names.of(names)
+        lengths = (len(field) for field in fields.values() if field.ndim)
+        count = next(lengths, 1) if packed is None else len(packed)
+        first = self._tables[kind].length
+        ids = np.arange(first, first + count)
+        vectors = [
+            floats(pa.array(as_vector(field, count, name, kind)), name, {kind: ids}, self._place)
+            for name, field in fields.items()
+        ]
+        self._tables[kind].write(ids, *vectors, arrow_names(packed, count))
+        return range(first, first + count)
+
+    def _manifest(self) -> Manifest:
+        maximize, offset = (np.asarray(value).tolist() for value in (self.maximize, self.offset))
+        manifest = Manifest(name=self.name, maximize=maximize, offset=offset)
+        manifest.check(self._place)
+        return manifest
+
+    def _require_open(self) -> ExitStack:
+        if self._open is None:
+            raise InputError("use an InstanceWriter inside a `with` statement")
+        return self._open
+
+
+def _as_ids(values: ArrayLike, what: str) -> Indices:
+    ids = np.asarray(values)
+    if ids.size and (ids.dtype.kind not in "iu" or ids.min() < 0 or ids.max() >= 1 << 63):
+        raise InputError(f"{what} must hold whole numbers of 0 or more")
+    return ids.astype(np.int64)

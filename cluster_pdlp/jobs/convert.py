@@ -1,0 +1,105 @@
+"""Moving an instance between formats, in memory that does not grow with its nonzeros."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+from cluster_pdlp.formats.mps import scan_mps
+from cluster_pdlp.formats.mps.writer import Labels, write_mps
+from cluster_pdlp.formats.parquet.instance import ParquetInstance
+from cluster_pdlp.formats.parquet.writer import InstanceWriter
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.options import Location
+
+if TYPE_CHECKING:
+    from cluster_pdlp.generators import Family
+
+_MPS_NAME = re.compile(r"\.mps(\.(gz|bz2|xz))?$", re.IGNORECASE)
+_OTHER_FILE_NAME = re.compile(r"\.(lp|qps|gz|bz2|xz|zst|zip)$", re.IGNORECASE)
+
+
+def convert(source: Location, target: Location) -> None:
+    """Write an MPS file if `target` is named like one, and otherwise a Parquet instance."""
+    if not _is_mps(target):
+        if Place.of(source).is_folder():
+            raise InputError(f"{source} is a Parquet instance already; name the output NAME.mps")
+        _mps_to_parquet(source, target)
+        return
+    with streamed(source) as instance:
+        (share,) = instance.shares(1)
+        labels = Labels(instance.name, instance.names("row"), instance.names("column"))
+        write_mps(Place.of(target), instance.header, share, labels)
+
+
+def generate(family: "Family", name: str, target: Location) -> None:
+    if _is_mps(target):
+        with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
+            generate(family, name, folder)
+            convert(folder, target)
+        return
+    with InstanceWriter(target, name=name) as writer:
+        for bounds in family.rows():
+            writer.add_rows(*bounds)
+        for columns in family.columns():
+            writer.add_columns(*columns)
+        for entries in family.entries():
+            writer.add_entries(*entries)
+
+
+@contextmanager
+def streamed(source: Location) -> Iterator[ParquetInstance]:
+    """An instance that can be passed over many times. MPS goes through a temporary folder."""
+    if Place.of(source).is_folder():
+        yield ParquetInstance(Place.of(source))
+        return
+    with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
+        _mps_to_parquet(source, folder)
+        yield ParquetInstance(Place.of(folder), os.fspath(source))
+
+
+def _is_mps(target: Location) -> bool:
+    """Whether `target` names an MPS file, which must be new, and not a folder."""
+    place = Place.of(target)
+    if not _MPS_NAME.search(place.name):
+        if _OTHER_FILE_NAME.search(place.name):
+            raise InputError(
+                f"{target}: the output must be a folder, "
+                "or end in .mps, .mps.gz, .mps.bz2 or .mps.xz"
+            )
+        return False
+    if place.exists():
+        raise InputError(f"{target} exists; choose a new name, or delete it")
+    return True
+
+
+def _mps_to_parquet(source: Location, target: Location) -> None:
+    place = Place.of(source)
+    with place.reading():
+        place.open().close()  # a missing input should leave no output
+    with ExitStack() as stack:
+        sink = _WritingSink(InstanceWriter(target), stack)
+        with place.reading():
+            scan = scan_mps(place.open, os.fspath(source), sink)
+        writer = sink.writer
+        writer.maximize, writer.offset, writer.name = scan.maximize, scan.offset, scan.name
+        writer.add_rows(scan.row_lower, scan.row_upper, scan.row_names)
+        writer.add_columns(scan.c, scan.col_lower, scan.col_upper, scan.col_names)
+
+
+class _WritingSink:
+    def __init__(self, writer: InstanceWriter, stack: ExitStack) -> None:
+        self.writer = writer
+        self._stack = stack
+
+    def start(self) -> None:
+        """An earlier pass is abandoned, as after an error, and the writer starts afresh."""
+        self._stack.__exit__(InterruptedError, InterruptedError(), None)
+        self._stack.enter_context(self.writer)
+
+    def add(self, rows: Indices, columns: Indices, values: Vector) -> None:
+        self.writer.add_entries(rows, columns, values)

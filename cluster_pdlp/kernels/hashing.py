@@ -1,0 +1,39 @@
+"""Hashes of global positions, which do not depend on the order or the sharding of the input."""
+
+import numpy as np
+from numba import uint64
+from numpy.typing import NDArray
+
+from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.model.arrays import Indices, Vector, read_only
+
+
+def digest(rows: Indices, columns: Indices, values: Vector) -> int:
+    """A problem's fingerprint is the sum of these modulo 2^64. It is stored, so must not change."""
+    return int(_digest(read_only(rows), read_only(columns), read_only(values.view(np.uint64))))
+
+
+@kernel
+def _digest(rows: Indices, columns: Indices, bits: NDArray[np.uint64]) -> int:
+    total = uint64(0)
+    for k in span(0, len(bits)):
+        value = bits[k] if bits[k] << uint64(1) else uint64(0)  # −0 is 0
+        total += _mix(_mix(_mix(uint64(rows[k])) + uint64(columns[k])) + value)
+    return total
+
+
+@inlined
+def _mix(bits: int) -> int:
+    """SplitMix64."""
+    bits += uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> uint64(31))
+
+
+@kernel
+def fill_noise(ids: Indices, out: Vector) -> None:
+    """Uniform in [−½, ½), from the global numbers, so the same on any number of shards."""
+    for k in span(0, len(ids)):
+        out[k] = _mix(uint64(ids[k])) / 2.0**64 - 0.5

@@ -1,0 +1,80 @@
+"""How much memory a shard needs at its peak. docs/sizing.md has the measurements behind this."""
+
+import bisect
+from dataclasses import dataclass
+
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.instance import BATCH_SIZE, Header
+
+GIB = 1 << 30
+
+# The fast layout peaks while it is packed, with the loaded matrix, its transpose and one packed
+# copy. The lean one peaks while it loads, with a row offset beside each entry.
+_FAST_PER_NONZERO, _LEAN_PER_NONZERO = 37, 14
+_PER_ROW, _PER_COLUMN, _PER_GHOST = 130, 120, 64
+_PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
+_IMBALANCE = 1.05
+_MOST_SHARDS = 1 << 16
+# With fewer, an iteration is over before the exchange between machines has paid for itself.
+_NONZEROS_WORTH_A_SHARD = 5_000_000
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """What one shard holds."""
+
+    nonzeros: int
+    rows: int
+    columns: int
+    ghosts: int = 0
+
+    @classmethod
+    def even(cls, header: Header, shards: int) -> "Footprint":
+        """The fullest shard of a good partition, before anything is known of what is shared."""
+        part = min(1.0, _IMBALANCE / shards)
+        return cls(*(int(part * size) for size in (header.nonzeros, header.rows, header.columns)))
+
+    def fast_bytes(self) -> int:
+        return self._other_bytes() + _FAST_PER_NONZERO * self.nonzeros
+
+    def lean_bytes(self, threads: int) -> int:
+        partial_products = 8 * (threads - 1) * (self.columns + self.ghosts)
+        return self._other_bytes() + _LEAN_PER_NONZERO * self.nonzeros + partial_products
+
+    def fits(self, memory: int, threads: int) -> bool:
+        return min(self.fast_bytes(), self.lean_bytes(threads)) <= memory
+
+    def _other_bytes(self) -> int:
+        vectors = _PER_ROW * self.rows + _PER_COLUMN * self.columns + _PER_GHOST * self.ghosts
+        return vectors + _PER_BATCH_ENTRY * min(self.nonzeros, BATCH_SIZE)
+
+
+def require_fit(
+    header: Header, footprint: Footprint, shards: int, memory: int, threads: int
+) -> None:
+    """Refuse a shard of this `footprint`, one of `shards`, if it needs more than `memory` bytes."""
+    if footprint.fits(memory, threads):
+        return
+    need = min(footprint.fast_bytes(), footprint.lean_bytes(threads))
+    counts = range(max(shards + 1, shards * need // memory), _MOST_SHARDS)
+    enough = bisect.bisect(
+        counts, False, key=lambda n: Footprint.even(header, n).fits(memory, threads)
+    )
+    advice = (
+        f"It needs at least {counts[enough]} shards with that much memory each"
+        if enough < len(counts)
+        else "No number of such shards is enough"
+    )
+    raise InputError(
+        f"{header.source} does not fit on {shards} shard{'s' * (shards > 1)}: one would need "
+        f"{need / GIB:.3g} GiB, and may use {memory / GIB:.3g} GiB. {advice}"
+    )
+
+
+def suggested_shards(header: Header, places: int, memory: int) -> int:
+    """As many of `places`, with `memory` bytes each, as the problem's size makes worthwhile."""
+    worthwhile = min(places, max(1, header.nonzeros // _NONZEROS_WORTH_A_SHARD))
+    roomy = (
+        n for n in range(worthwhile, places) if Footprint.even(header, n).fast_bytes() <= memory
+    )
+    return next(roomy, places)

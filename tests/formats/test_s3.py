@@ -1,0 +1,110 @@
+import itertools
+import json
+from collections import Counter
+
+import pytest
+
+import cluster_pdlp as cp
+from cluster_pdlp.formats import retries
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.generators import FAMILIES
+from tests import instances, lps
+from tests.cli.test_commands import EXAMPLE, run
+from tests.generators.building import as_problem
+from tests.s3 import BUCKET, serving
+
+
+@pytest.fixture(scope="module")
+def server():
+    with pytest.MonkeyPatch.context() as patch, serving(patch) as s3:
+        patch.setattr(retries, "PAUSES", (0.01,) * 4)
+        yield s3
+
+
+@pytest.fixture
+def s3(server):
+    server.injected = 0
+    yield server
+    server.fault = lambda method, path: None
+
+
+def uri(key):
+    return f"s3://{BUCKET}/{key}?region=us-east-1"
+
+
+@pytest.mark.parametrize("engine", ["local", "ray"])
+def test_the_whole_path_with_503s(s3, engine):
+    requests = itertools.count()
+    s3.fault = lambda method, path: 503 if next(requests) % 7 == 3 else None
+    lp, job, warm = (uri(f"{engine}/{name}") for name in ("lp", "job", "warm"))
+    assert run("generate", "supply-chain", lp, "--preset", "tiny").exit_code == 0
+    assert len(json.loads(run("inspect", lp, "--shards", 2, "--json").stdout)["shards"]) == 2
+
+    solved = run("solve", lp, "--engine", engine, "--shards", 2, "--out", job, "--json")
+    assert solved.exit_code == 0, solved.stderr
+    problem = as_problem(FAMILIES["supply-chain"].of("tiny"))
+    expected = pytest.approx(lps.highs(problem).objective, rel=1e-4)
+    assert json.loads(solved.stdout)["objective"] == expected
+    assert run("verify", lp, job).exit_code == 0
+
+    again = cp.solve(lp, shards=3, warm_start=job, out=warm)
+    assert again.iterations == 0
+    lps.assert_optimal(problem, again, 1e-6)
+    assert s3.injected > 20
+
+
+def test_mps_by_uri_both_ways(s3):
+    s3.client.upload_file(str(EXAMPLE), BUCKET, "mps/in.mps")
+    assert run("convert", uri("mps/in.mps"), uri("mps/lp")).exit_code == 0
+    assert run("convert", uri("mps/lp"), uri("mps/out.mps.gz")).exit_code == 0
+    instances.assert_same(cp.read(uri("mps/out.mps.gz")), cp.read(EXAMPLE))
+
+
+@pytest.mark.parametrize("method", ["HEAD", "GET", "PUT", "POST"])
+def test_an_outage_longer_than_the_sdks_three_attempts(s3, method):
+    attempts = Counter()
+
+    def fault(found, path):
+        attempts[found] += 1
+        return 503 if found == method and attempts[found] <= 4 else None
+
+    s3.fault = fault
+    place = Place.of(uri(f"outage/{method}"))
+    place.write_json({"kept": True})
+    assert place.read_json() == {"kept": True}
+    assert s3.injected == 4
+
+
+def test_lasting_failures_name_the_file(s3, monkeypatch):
+    monkeypatch.setattr(retries, "PAUSES", (0.01,))
+    run("convert", EXAMPLE, uri("faults"))
+    s3.fault = lambda method, path: 403 if "matrix/part" in path else None
+    with pytest.raises(cp.InputError, match=r"faults/matrix/part-.*: access is denied"):
+        cp.solve(uri("faults"))
+    assert s3.injected == 1
+    s3.fault = lambda method, path: 503 if "rows/part" in path else None
+    with pytest.raises(cp.StorageError, match=r"faults/rows/part-.*kept failing"):
+        cp.solve(uri("faults"))
+
+
+def test_a_missing_object(s3):
+    with pytest.raises(cp.InputError, match=f"s3://{BUCKET}/absent.mps: No such file"):
+        cp.read(uri("absent.mps"))
+
+
+def test_a_failed_write_publishes_nothing(s3):
+    def fail():
+        with place.create() as file:
+            file.write(b"half")
+            raise RuntimeError
+
+    place = Place.of(uri("half"))
+    with pytest.raises(RuntimeError):
+        fail()
+    assert not place.exists()
+
+
+def test_credentials_in_a_uri_are_refused_and_not_repeated():
+    with pytest.raises(cp.InputError, match="must not hold credentials") as refusal:
+        Place.of("s3://key:hunter2/x@bucket/lp")
+    assert "hunter2" not in str(refusal.value)
