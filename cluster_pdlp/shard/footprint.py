@@ -8,10 +8,12 @@ from cluster_pdlp.model.instance import BATCH_SIZE, Header
 
 GIB = 1 << 30
 
-# The fast layout peaks while it is packed, with the loaded matrix, its transpose and one packed
-# copy. The lean one peaks while it loads, with a row offset beside each entry.
-_FAST_PER_NONZERO, _LEAN_PER_NONZERO = 37, 14
-_PER_ROW, _PER_COLUMN, _PER_GHOST = 130, 120, 64
+# Bytes while loading. The fast layout then has the loaded matrix, its transpose and one packed
+# copy, and the lean one has a row offset beside each entry.
+_LOADING_FAST_PER_NONZERO, _LOADING_LEAN_PER_NONZERO, _LOADING_PER_LINE = 37, 14, 60
+# Bytes while solving, with the temporary vectors of a search for a certificate.
+_FAST_PER_NONZERO, _LEAN_PER_NONZERO = 25, 12
+_PER_ROW, _PER_COLUMN, _PER_GHOST = 140, 120, 64
 _PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
 _IMBALANCE = 1.05
 _MOST_SHARDS = 1 << 16
@@ -35,18 +37,21 @@ class Footprint:
         return cls(*(int(part * size) for size in (header.nonzeros, header.rows, header.columns)))
 
     def fast_bytes(self) -> int:
-        return self._other_bytes() + _FAST_PER_NONZERO * self.nonzeros
+        return self._peak(_LOADING_FAST_PER_NONZERO, _FAST_PER_NONZERO)
 
     def lean_bytes(self, threads: int) -> int:
         partial_products = 8 * (threads - 1) * (self.columns + self.ghosts)
-        return self._other_bytes() + _LEAN_PER_NONZERO * self.nonzeros + partial_products
+        return self._peak(_LOADING_LEAN_PER_NONZERO, _LEAN_PER_NONZERO) + partial_products
 
     def fits(self, memory: int, threads: int) -> bool:
         return min(self.fast_bytes(), self.lean_bytes(threads)) <= memory
 
-    def _other_bytes(self) -> int:
+    def _peak(self, loading_per_nonzero: int, solving_per_nonzero: int) -> int:
+        lines = self.rows + self.columns + self.ghosts
+        loading = loading_per_nonzero * self.nonzeros + _LOADING_PER_LINE * lines
         vectors = _PER_ROW * self.rows + _PER_COLUMN * self.columns + _PER_GHOST * self.ghosts
-        return vectors + _PER_BATCH_ENTRY * min(self.nonzeros, BATCH_SIZE)
+        solving = solving_per_nonzero * self.nonzeros + vectors
+        return max(loading, solving) + _PER_BATCH_ENTRY * min(self.nonzeros, BATCH_SIZE)
 
 
 def require_fit(
