@@ -6,8 +6,10 @@ import numpy as np
 
 from cluster_pdlp.kernels.sliced import fold_tiles, sliced
 from cluster_pdlp.kernels.sparse import COMBINE, Sparse, fold_across, fold_lines
-from cluster_pdlp.kernels.team import WORK_PER_LINE, Spans, Team
+from cluster_pdlp.kernels.team import WORK_PER_LINE, Spans, Team, even_cuts
 from cluster_pdlp.model.arrays import Vector
+
+_WORK_PER_STAGE = 200_000
 
 
 class Lines(Protocol):
@@ -30,7 +32,11 @@ class SlicedLines:
         self.matrix = sliced(team, matrix, [private])
         self.tiles = len(self.matrix.tile_lines) - 1
         boundary = int(np.searchsorted(self.matrix.tile_lines, private))
-        self.fused_spans = team.spans(0, boundary, self.work)
+        # In two stages if it is large, so that there is work to do during each of two exchanges.
+        stages = 2 if self.work(boundary) > _WORK_PER_STAGE else 1
+        cuts = even_cuts(self.work, 0, boundary, stages)
+        self.first_stage = team.spans(0, cuts[1], self.work)
+        self.second_stage = team.spans(cuts[1], boundary, self.work)
         self._unfused_spans = team.spans(boundary, self.tiles, self.work)
         self._spans = team.spans(0, self.tiles, self.work)
 

@@ -158,12 +158,15 @@ def allowed_multipliers(axis: Axis, values: Vector) -> Vector:
 
 
 def _exchanging_half_step(half: _Half, size: float, k: int) -> None:
-    """The private entries are done while the partial products of the shared ones travel."""
+    """The private entries are done while the messages about the shared ones travel."""
     axis, lines, run = half.axis, half.axis.lines, half.axis.team.run
     lines.fold_unfused(PRODUCT, half.reads, half.products)
     axis.halo.send_partials(half.products)
     if isinstance(lines, SlicedLines):
-        run(half.fused, lines.fused_spans, lines.matrix, half.reads, half.state, size, k)
+        run(half.fused, lines.first_stage, lines.matrix, half.reads, half.state, size, k)
     axis.halo.collect_partials(half.products)
     run(half.recorded, axis.unfused_spans, half.products, half.state, size, k)
-    axis.halo.broadcast(half.writes)
+    axis.halo.send_values(half.writes)
+    if isinstance(lines, SlicedLines):
+        run(half.fused, lines.second_stage, lines.matrix, half.reads, half.state, size, k)
+    axis.halo.collect_values(half.writes)
