@@ -103,7 +103,8 @@ def test_memory_does_not_grow_with_the_nonzeros(tmp_path, monkeypatch):
 
     def peaks(density):
         A = scipy.sparse.random_array((1000, 1000), density=density, rng=0)
-        folder = instances.save(cp.Problem(np.ones(1000), A, 0, 1), tmp_path / f"lp{density}")
+        problem, pages = cp.Problem(np.ones(1000), A, 0, 1), {"max_rows_per_page": 2000}
+        folder = instances.save(problem, tmp_path / f"lp{density}", use_dictionary=False, **pages)
         for source, target in [(folder, f"{folder}.mps"), (f"{folder}.mps", f"{folder}-again")]:
             tracemalloc.start()
             convert(source, target)
