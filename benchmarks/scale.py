@@ -18,13 +18,14 @@ import psutil
 
 from cluster_pdlp import engines
 from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.jobs.attempt import load
 from cluster_pdlp.jobs.convert import generate
 from cluster_pdlp.jobs.inputs import open_instance
 from cluster_pdlp.jobs.inspection import estimate_shards
-from cluster_pdlp.jobs.solve import load
 from cluster_pdlp.jobs.watch import Watch
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.solver.driver import drive
+from cluster_pdlp.solver.state import Checkpoints
 
 GIB = 1 << 30
 DISK_BYTES_PER_NONZERO = 12
@@ -82,7 +83,7 @@ def measure(folder: Path, iterations: int, **settings) -> Measurement:
         started = time.perf_counter()
         load(engine, open_instance(folder), options)
         load_seconds = time.perf_counter() - started
-        engine.drive(partial(drive, header, options), Watch(checks.append))
+        engine.drive(partial(drive, header, options, Checkpoints()), Watch(checks.append))
         first, last = checks[1], checks[-1]
         return Measurement(
             header.nonzeros,
@@ -180,7 +181,7 @@ def billion(periods: int) -> None:
         with subprocess.Popen([*command, *flags], stdout=subprocess.PIPE) as solver:
             while solver.poll() is None:
                 peak = max(peak, _resident_bytes(psutil.Process()))
-                time.sleep(0.2)
+                time.sleep(1.0)
             result = json.loads(solver.stdout.read())
         written = sum(file.stat().st_size for file in job.rglob("*.parquet"))
     print(

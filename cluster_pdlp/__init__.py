@@ -1,5 +1,6 @@
 """A first-order linear-programming solver that shards its matrix across a cluster."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from cluster_pdlp.jobs.inputs import read
@@ -10,6 +11,8 @@ from cluster_pdlp.model.result import Progress, Result, Status
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.parquet.writer import InstanceWriter
+    from cluster_pdlp.jobs.job import Job, JobStatus
+    from cluster_pdlp.jobs.submit import submit
 
 __version__ = "0.1.0"
 
@@ -19,6 +22,8 @@ __all__ = [
     "InputError",
     "InputWarning",
     "InstanceWriter",
+    "Job",
+    "JobStatus",
     "Problem",
     "Progress",
     "Result",
@@ -26,12 +31,19 @@ __all__ = [
     "StorageError",
     "read",
     "solve",
+    "submit",
 ]
+
+# Imported on first use, as PyArrow is slow to import.
+_LATE = {
+    "InstanceWriter": "formats.parquet.writer",
+    "Job": "jobs.job",
+    "JobStatus": "jobs.job",
+    "submit": "jobs.submit",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "InstanceWriter":  # on first use, as PyArrow is slow to import
-        from cluster_pdlp.formats.parquet.writer import InstanceWriter
-
-        return InstanceWriter
+    if name in _LATE:
+        return getattr(importlib.import_module(f"cluster_pdlp.{_LATE[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

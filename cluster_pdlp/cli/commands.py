@@ -5,12 +5,14 @@ from typing import Any
 import click
 
 import cluster_pdlp
+from cluster_pdlp.cli import jobs
 from cluster_pdlp.cli.exits import BY_STATUS, Commands, Exit
 from cluster_pdlp.cli.flags import json_flag, solve_flags
 from cluster_pdlp.cli.generate import Generate
 from cluster_pdlp.cli.output import print_inspection, print_summary, print_verdict
 from cluster_pdlp.cli.progress import showing_progress
 from cluster_pdlp.jobs.solve import run
+from cluster_pdlp.jobs.watch import Watch
 from cluster_pdlp.model.errors import StorageError
 from cluster_pdlp.model.options import Options
 
@@ -35,13 +37,15 @@ def main() -> None:
 def solve(source: str, as_json: bool, quiet: bool, config: str | None, **options: Any) -> None:
     """Solve the LP in INPUT: an MPS file or a Parquet instance, by path or URI.
 
+    With --out, the same command resumes an unfinished job and returns a finished one's result.
+
     \b
     cluster-pdlp solve model.mps.gz --tol 1e-8 --out result
     cluster-pdlp solve s3://bucket/plan --engine ray --address auto --out s3://bucket/job
     """
     try:
         with showing_progress(quiet) as callback:
-            result = run(source, Options.of(options, config), callback, keep_vectors=False)
+            result = run(source, Options.of(options, config), Watch(callback), keep_vectors=False)
     except StorageError as error:
         if error.result:
             print_summary(error.result, as_json)
@@ -102,3 +106,5 @@ def convert(source: str, target: str) -> None:
 
 
 main.add_command(Generate("generate", help="Write an LP of one of the PDLP paper's families."))
+for command in jobs.COMMANDS:
+    main.add_command(command)

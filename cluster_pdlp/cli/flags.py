@@ -15,6 +15,11 @@ json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON
 def solve_flags(command: Command) -> Command:
     """A flag for every option. One that is not given is None, so that the config file counts."""
     for name, spec in reversed(SPECS.items()):
+        if spec.kind is bool:
+            command = click.option("/".join(_switches(name)), default=None, help=_help(name))(
+                command
+            )
+            continue
         command = click.option(
             flag(name),
             type=_click_type(spec),
@@ -26,6 +31,10 @@ def solve_flags(command: Command) -> Command:
 
 def flag(option: str) -> str:
     return f"--{option.replace('_', '-')}"
+
+
+def _switches(option: str) -> tuple[str, str]:
+    return flag(option), flag(f"no_{option}")
 
 
 def _click_type(spec: Spec) -> Any:
@@ -40,10 +49,13 @@ def reference_table() -> str:
     lines = ["| keyword and TOML key | flag | meaning |", "|---|---|---|"]
     for name, spec in SPECS.items():
         value = " or ".join(spec.choices) or spec.placeholder
-        lines.append(f"| `{name}` | `{flag(name)} {value}` | {_help(name)} |")
+        usage = "`, `".join(_switches(name)) if spec.kind is bool else f"{flag(name)} {value}"
+        lines.append(f"| `{name}` | `{usage}` | {_help(name)} |")
     return "\n".join(lines)
 
 
 def _help(name: str) -> str:
     default = getattr(Options, name)
+    if isinstance(default, bool):
+        default = "on" if default else "off"
     return SPECS[name].help if default is None else f"{SPECS[name].help} Default: {default}."

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def print_summary(summary: Summary, as_json: bool) -> None:
     if as_json:
-        return _print_json(summary.to_dict())
+        return print_json(summary.to_dict())
     colour = "green" if summary.status is Status.OPTIMAL else "yellow"
     facts = {"status": f"{click.style(summary.status, colour, bold=True)}. {summary.message}"}
     for name, figure, style in [
@@ -33,7 +33,7 @@ def print_summary(summary: Summary, as_json: bool) -> None:
         if figure is not None:
             facts[name] = format(figure, style)
     facts["seconds"] = f"{summary.load_seconds:.2f} to load, {summary.solve_seconds:.2f} to solve"
-    return _print_facts(facts)
+    return print_facts(facts)
 
 
 def print_verdict(verdict: "Verdict", as_json: bool) -> None:
@@ -46,14 +46,14 @@ def print_verdict(verdict: "Verdict", as_json: bool) -> None:
             }
             for check in verdict.checks
         }
-        return _print_json({"status": verdict.status, "passed": verdict.passed, "checks": checks})
+        return print_json({"status": verdict.status, "passed": verdict.passed, "checks": checks})
     facts = {}
     for check in verdict.checks:
         mark = click.style("ok", "green") if check.passed else click.style("FAILED", "red")
         limit = f"  at most {check.limit:.2e}  {mark}" if math.isfinite(check.limit) else ""
         facts[check.name] = f"{check.value:.2e}{limit}"
     facts["status"] = f"{verdict.status}: {'verified' if verdict.passed else 'NOT verified'}"
-    return _print_facts(facts)
+    return print_facts(facts)
 
 
 def print_inspection(found: "Inspection", as_json: bool) -> None:
@@ -61,7 +61,7 @@ def print_inspection(found: "Inspection", as_json: bool) -> None:
     if as_json:
         ranges = {name: asdict(span) for name, span in found.ranges.items()}
         kinds = {"row_kinds": found.row_kinds, "column_kinds": found.column_kinds}
-        return _print_json(
+        return print_json(
             {
                 **asdict(header),
                 **kinds,
@@ -85,7 +85,7 @@ def print_inspection(found: "Inspection", as_json: bool) -> None:
     for name, span in found.ranges.items():
         text = f"{span.smallest:.1e} to {span.largest:.1e}" if span.largest else "none"
         facts[f"range of {name.replace('_', ' ')}"] = text
-    _print_facts(facts)
+    print_facts(facts)
     _print_shards(found.shards)
     for warning in found.warnings:
         click.echo(f"warning: {warning}")
@@ -109,13 +109,13 @@ def _in_bytes(size: int) -> str:
     return f"{size / 1024**power:.1f} {'KMGT'[power - 1]}iB" if power else f"{size} B"
 
 
-def _print_facts(facts: Mapping[str, str]) -> None:
+def print_facts(facts: Mapping[str, str]) -> None:
     width = max(map(len, facts))
     for name, text in facts.items():
         click.echo(f"{name:<{width}}  {text}")
 
 
-def _print_json(content: Mapping[str, Any]) -> None:
+def print_json(content: Mapping[str, Any]) -> None:
     click.echo(json.dumps(content, allow_nan=False))
 
 

@@ -1,12 +1,13 @@
 """Progress on stderr: a live table on a terminal, and plain lines anywhere else."""
 
+import logging
 import sys
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
-from cluster_pdlp.jobs.watch import Callback
+from cluster_pdlp.jobs.watch import LOGGER, Callback
 from cluster_pdlp.model.result import Progress
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class _Log:
 
     def due(self, progress: Progress) -> bool:
         self.latest = progress
-        if self.shown is None:
+        if self.shown is None or progress.iteration < self.shown.iteration:
             return True
         pause = min(max(_SHORTEST_PAUSE, self.shown.seconds / 10), _LONGEST_PAUSE)
         return progress.seconds - self.shown.seconds >= pause
@@ -68,13 +69,21 @@ def _aligned(*cells: str) -> str:
     return " ".join(cell.rjust(width) for cell, width in zip(cells, _WIDTHS.values(), strict=True))
 
 
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
+
+
 @contextmanager
 def showing_progress(quiet: bool) -> Iterator[Callback | None]:
-    if quiet:
-        yield None
-    else:
-        with _live() if sys.stderr.isatty() else _plain() as callback:
-            yield callback
+    """Notices, such as that a job is resumed, are shown even if `quiet`."""
+    with ExitStack() as stack:
+        stack.callback(LOGGER.setLevel, LOGGER.level)
+        LOGGER.setLevel(logging.INFO)
+        LOGGER.addHandler(notices := _Notices())
+        stack.callback(LOGGER.removeHandler, notices)
+        yield None if quiet else stack.enter_context(_live() if sys.stderr.isatty() else _plain())
 
 
 @contextmanager

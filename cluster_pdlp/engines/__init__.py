@@ -1,18 +1,35 @@
 """Starting the driver and the shards, in this process or on a cluster."""
 
 from contextlib import AbstractContextManager
+from importlib.util import find_spec
 
 from cluster_pdlp.engines.engine import Engine
+from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 
 
-def start(options: Options, header: Header) -> AbstractContextManager[Engine]:
-    """An engine for a problem of this size. Leaving the context releases all that it holds."""
+def start(options: Options, header: Header, shrink: bool = False) -> AbstractContextManager[Engine]:
+    """An engine for a problem of this size. Leaving the context releases all that it holds.
+
+    With `shrink`, fewer shards than asked for will do if the rest do not come in `failure_timeout`.
+    """
+    require_installed(options)
     if options.engine == "ray":
         from cluster_pdlp.engines.ray_engine import start_ray
 
-        return start_ray(options, header)
+        return start_ray(options, header, shrink)
+    if options.engine == "dask":
+        from cluster_pdlp.engines.dask_engine import start_dask
+
+        return start_dask(options, header, shrink)
     from cluster_pdlp.engines.local import start_local
 
     return start_local(options)
+
+
+def require_installed(options: Options) -> None:
+    if options.device == "cuda":
+        raise InputError("device is 'cuda', and this release has no GPU kernels; set it to 'cpu'")
+    if options.engine == "dask" and not find_spec("distributed"):
+        raise InputError("engine is 'dask', which needs Dask: install cluster-pdlp's dask extra")

@@ -1,52 +1,105 @@
 """What runs inside a cluster's actors. Nothing here depends on the kind of cluster."""
 
 import threading
+import traceback
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any
 
+from cluster_pdlp.engines.calls import Actor, ActorShards, Call, Raised, answer_of
 from cluster_pdlp.engines.engine import T, Task
+from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.exchange.sockets import SocketTransport
-from cluster_pdlp.model.result import Progress
+from cluster_pdlp.model.errors import EngineError, Error
+from cluster_pdlp.model.events import Report
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.solver.group import ShardGroup, obey
+from cluster_pdlp.solver.group import obey
 
 _UNREAD_REPORTS = 10_000
 
 
-class ShardActor:
-    def listen(
-        self, rank: int, size: int, host: str, secret: bytes, threads: int
-    ) -> dict[int, str]:
+class Role:
+    """The cluster gives it two threads, so that it can answer while it works."""
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        try:
+            return getattr(self, method)(*arguments)
+        except (Error, MemoryError) as error:
+            return Raised(error)
+        except Exception:
+            return Raised(EngineError(f"an actor failed: {traceback.format_exc()}"))
+
+    def ping(self) -> None:
+        pass
+
+    # For clusters on which an actor's process outlives it.
+
+    def cancel(self) -> None:
+        """Make the call in progress end soon."""
+
+    def close(self) -> None:
+        """Release everything, once no call is in progress."""
+
+
+class ShardRole(Role):
+    def __init__(self, host: str) -> None:
+        self._host = host
+        self._shards: list[Shard] = []  # one, from `listen` on
+
+    def machine(self) -> tuple[str, int]:
+        return self._host, usable_memory()
+
+    def listen(self, rank: int, size: int, secret: bytes, threads: int) -> dict[int, str]:
         """Returns the endpoint for each higher rank."""
-        self._transport = SocketTransport(rank, size, host, secret)
-        self._shard = Shard(self._transport, threads)
+        self._transport = SocketTransport(rank, size, self._host, secret)
+        self._shards.append(Shard(self._transport, threads))
         return self._transport.endpoints
 
     def connect(self, endpoints: Mapping[int, str]) -> None:
         self._transport.connect(endpoints)
 
     def obey(self, order: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-        return obey(self._shard, order, arguments)
+        return obey(self._shards[0], order, arguments)
+
+    def cancel(self) -> None:
+        for shard in self._shards:
+            shard.transport.cancelled.set()
+
+    def close(self) -> None:
+        while self._shards:
+            self._shards.pop().close()
 
 
-class DriverActor:
-    """Runs a task on one thread and is its `Monitor`. `poll` is answered on another."""
+class DriverRole(Role):
+    """Runs a task and is its `Monitor`."""
 
     def __init__(self) -> None:
-        self._reports: deque[Progress] = deque(maxlen=_UNREAD_REPORTS)
+        self._reports: deque[Report] = deque(maxlen=_UNREAD_REPORTS)
         self._interrupted = threading.Event()
+        self._cancellation = Call()
 
-    def run(self, task: Task[T], shards: ShardGroup) -> T:
-        return task(shards, self)
+    def run(self, task: Task[T], actors: Sequence[Actor]) -> T:
+        return task(ActorShards(actors, self._gather), self)
 
-    def poll(self, interrupted: bool) -> list[Progress]:
+    def poll(self, interrupted: bool) -> list[Report]:
         if interrupted:
             self._interrupted.set()
         return [self._reports.popleft() for _ in range(len(self._reports))]
 
-    def report(self, progress: Progress) -> None:
-        self._reports.append(progress)
+    def report(self, report: Report) -> None:
+        self._reports.append(report)
 
     def interrupted(self) -> bool:
         return self._interrupted.is_set()
+
+    def cancel(self) -> None:
+        self._cancellation.set_result(Raised(EngineError("the driver was cancelled")))
+
+    def _gather(self, calls: Sequence[Call]) -> list[Any]:
+        pending = {*calls, self._cancellation}
+        while len(pending) > 1:
+            done, pending = wait(pending, return_when=FIRST_COMPLETED)
+            for call in done:
+                answer_of(call)
+        return list(map(answer_of, calls))

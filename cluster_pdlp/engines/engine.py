@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-from cluster_pdlp.solver.driver import Monitor
+from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.solver.group import ShardGroup
 
 T = TypeVar("T")

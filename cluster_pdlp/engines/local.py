@@ -8,9 +8,9 @@ from typing import Any
 from cluster_pdlp.engines.engine import Engine, T, Task
 from cluster_pdlp.engines.machine import available_cpus, usable_memory
 from cluster_pdlp.exchange.queues import QueueTransport
+from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.solver.driver import Monitor
 from cluster_pdlp.solver.group import ShardGroup, obey
 
 

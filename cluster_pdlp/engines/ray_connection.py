@@ -3,6 +3,7 @@
 import logging
 import os
 import secrets
+import signal
 import site
 import socket
 import tempfile
@@ -17,12 +18,11 @@ import ray
 from ray._private import ray_constants
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-from cluster_pdlp.model.errors import EngineError, InputError
+from cluster_pdlp.model.errors import EngineError, Error, InputError
 
 # A process has one connection to Ray. Solves that have to make it take turns.
 _CONNECTION = threading.Lock()
 
-_QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 _CONNECT_SECONDS = 10.0
 
 
@@ -66,7 +66,7 @@ def embedded(cpus: int) -> Iterator[None]:
         stack.callback(tokens.reset_cache)
         stack.callback(ray.shutdown, wait_for_processes=True)
         with _environment(environment):
-            ray.init("local", num_cpus=cpus, include_dashboard=False, runtime_env=workers, **_QUIET)
+            _init("local", num_cpus=cpus, include_dashboard=False, runtime_env=workers)
         yield
 
 
@@ -75,7 +75,7 @@ def _joined(address: str) -> Iterator[None]:
     if address != "auto":
         _require_listener(address)
     try:
-        ray.init(address, **_QUIET)
+        _init(address)
     except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
         ray.shutdown()
         raise EngineError(f"could not join the Ray cluster at {address}: {error}") from error
@@ -83,6 +83,39 @@ def _joined(address: str) -> Iterator[None]:
         yield
     finally:
         ray.shutdown()
+
+
+@contextmanager
+def jobs_api(address: str) -> Iterator[Any]:
+    """A client of the Jobs API at a dashboard's URL, or of the head at HOST:PORT or auto."""
+    from ray.job_submission import JobSubmissionClient
+
+    if address != "auto" and not address.startswith(("http://", "https://")):
+        _require_listener(address)
+    try:
+        # Ray prefers this variable, and then RAY_ADDRESS, to the address that it is given.
+        with _environment({"RAY_API_SERVER_ADDRESS": address}):
+            client = JobSubmissionClient(address)
+        yield client
+    except Error:
+        raise
+    except ray.exceptions.AuthenticationError:
+        raise EngineError(
+            f"the Ray cluster at {address} refused the token; put the cluster's token in "
+            "RAY_AUTH_TOKEN, or in the file that RAY_AUTH_TOKEN_PATH names"
+        ) from None
+    except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
+        raise EngineError(f"could not submit to Ray at {address}: {error}") from error
+
+
+def _init(address: str, **settings: Any) -> None:
+    """Ray takes over SIGTERM, which a job needs for its last checkpoint."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **settings)
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)
 
 
 def _require_listener(address: str) -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, BinaryIO, TypeVar, cast
 
 from cluster_pdlp.formats.retries import RetryingReader, is_transient, retrying
-from cluster_pdlp.model.errors import Error, InputError, StorageError
+from cluster_pdlp.model.errors import Error, InputError, OutageError, StorageError
 
 T = TypeVar("T")
 
@@ -44,6 +44,11 @@ class Place:
     def __str__(self) -> str:
         return self.root + self.path
 
+    @property
+    def location(self) -> str:
+        """What `of` takes back."""
+        return f"{self}?{self.query}" if self.query else str(self)
+
     def __truediv__(self, name: str) -> "Place":
         return replace(self, path=f"{self.path}/{name}")
 
@@ -59,15 +64,23 @@ class Place:
 
     def files(self) -> list["Place"]:
         """The files in this folder and below, in order. Empty if it does not exist."""
+        return [place for place, _ in self.listing()]
+
+    def listing(self, recursive: bool = True) -> list[tuple["Place", Any]]:
+        """The files with their PyArrow `FileInfo`. If not `recursive`, the folders too."""
         import pyarrow.fs
 
-        def names(filesystem: Any, path: str) -> list[str]:
-            selector = pyarrow.fs.FileSelector(path, allow_not_found=True, recursive=True)
-            found = filesystem.get_file_info(selector)
-            return sorted(info.path[len(path) + 1 :] for info in found if info.is_file)
+        def entries(filesystem: Any, path: str) -> list[tuple[Place, Any]]:
+            selector = pyarrow.fs.FileSelector(path, allow_not_found=True, recursive=recursive)
+            found = sorted(filesystem.get_file_info(selector), key=lambda info: info.path)
+            wanted = (info for info in found if info.is_file or not recursive)
+            return [(self / info.path[len(path) + 1 :], info) for info in wanted]
 
         with self.reading():
-            return [self / name for name in self._call(names)]
+            return self._call(entries)
+
+    def children(self) -> list["Place"]:
+        return [place for place, _ in self.listing(recursive=False)]
 
     def open(self) -> BinaryIO:
         """For reading. A local file needs no PyArrow, which is slow to import."""
@@ -86,6 +99,11 @@ class Place:
         """Remove this file, if it exists."""
         with self.writing(), suppress(FileNotFoundError):
             self._call(lambda filesystem, path: filesystem.delete_file(path))
+
+    def delete_folder(self) -> None:
+        """Remove this folder and all in it, if it exists."""
+        with self.writing(), suppress(FileNotFoundError):
+            self._call(lambda filesystem, path: filesystem.delete_dir(path))
 
     def read_json(self) -> dict[str, Any]:
         with self.reading(), self.open() as file:
@@ -108,7 +126,7 @@ class Place:
             raise
         except (OSError, ValueError, NotImplementedError) as error:
             if is_transient(error):
-                raise StorageError(f"{self}: storage kept failing: {error}") from error
+                raise OutageError(f"{self}: storage kept failing: {error}") from error
             raise InputError(f"{self}: {_cause(error)}") from None
 
     @contextmanager
@@ -118,7 +136,8 @@ class Place:
         except Error:
             raise
         except OSError as error:
-            raise StorageError(f"could not write {self}: {_cause(error)}") from error
+            kind = OutageError if is_transient(error) else StorageError
+            raise kind(f"could not write {self}: {_cause(error)}") from error
 
     @contextmanager
     def _replace(self) -> Iterator[BinaryIO]:
@@ -131,6 +150,7 @@ class Place:
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, self.path)
+            _sync_folder(folder)
         finally:
             with suppress(FileNotFoundError):
                 os.remove(draft)
@@ -172,6 +192,16 @@ def _filesystem(root: str, query: str, settings: frozenset[tuple[str, str]]) -> 
         return pyarrow.fs.FileSystem.from_uri(f"{root}?{query}" if query else root)
     except ValueError as error:
         raise InputError(f"{root}: {error}; expected a local path, s3:// or gs://") from None
+
+
+def _sync_folder(folder: str) -> None:
+    """Without this a power cut can undo a rename. Not every file system offers it."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _cause(error: Exception) -> str:

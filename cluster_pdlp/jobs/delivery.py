@@ -1,81 +1,54 @@
 """How the vectors of a finished solve reach the user: through this process or through storage."""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.errors import InputError, StorageError
+from cluster_pdlp.model.errors import StorageError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import INFEASIBLE, Result, Vectors
 from cluster_pdlp.shard.output import owned_part, write_part
-from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.driver import Outcome
 from cluster_pdlp.solver.group import ShardGroup
 
 if TYPE_CHECKING:
+    from cluster_pdlp.jobs.folder import JobFolder
     from cluster_pdlp.jobs.inputs import AnyInstance
+    from cluster_pdlp.jobs.lease import Fence
 
 
-class Delivery:
-    """Without `keep`, a result that is not stored has no vectors."""
-
-    def __init__(self, instance: "AnyInstance", options: Options, keep: bool) -> None:
-        self._instance = instance
-        self._options = options
-        self._keep = keep
-        self._folder = None
-        if options.out:
-            from cluster_pdlp.jobs.folder import JobFolder  # PyArrow is slow to import
-
-            self._folder = JobFolder(options.out)
-            self._folder.claim(instance.header, options)
-
-    def require_reach(self, shards: ShardGroup) -> None:
-        """Shards that are to write must see the same folder as this process."""
-        if self._folder and not isinstance(self._instance, MemoryInstance):
-            seen = shards.run(_sees, self._folder.description)
-            if not all(seen):
-                raise InputError(
-                    f"shard {seen.index(False)} cannot see {self._folder.place}; "
-                    "put the output on object storage or on a file system that all nodes share"
-                )
-
-    def confirm(self, fingerprint: int) -> None:
-        if self._folder:
-            self._folder.claim(self._instance.header, self._options, fingerprint)
-
-    def deliver(self, shards: ShardGroup, outcome: Outcome) -> Result:
-        instance, folder, summary = self._instance, self._folder, outcome.summary
-        scalars = summary.to_dict()
-        if folder is None:
-            return Result(**scalars, _source=_gather(shards, outcome) if self._keep else Vectors())
-        result = Result(**scalars)
-        try:
-            if isinstance(instance, MemoryInstance):
-                result = Result(**scalars, _source=_gather(shards, outcome))
-                folder.discard_result()
-                folder.write_vectors(instance, summary.status, result._vectors)
-            else:
-                folder.discard_result()
-                for table in folder.tables(summary.status, outcome.certificate is not None):
-                    listing = instance.tables[table.kind]
-                    shards.run(write_part, folder.place, table, listing, outcome.certificate)
-                stored = partial(folder.read_vectors, instance.header, summary.status)
-                result = Result(**scalars, _source=stored)
-            folder.commit(summary, self._options)
-        except StorageError as error:
-            error.result = result
-            raise
-        return result
+def gathered(shards: ShardGroup, outcome: Outcome) -> Result:
+    return Result(**outcome.summary.to_dict(), _source=_gather(shards, outcome))
 
 
-def _sees(shard: Shard, place: Place) -> bool:
-    return place.exists()
+def stored(
+    shards: ShardGroup,
+    outcome: Outcome,
+    instance: "AnyInstance",
+    options: Options,
+    folder: "JobFolder",
+    fence: "Fence",
+) -> Result:
+    summary, in_memory = outcome.summary, isinstance(instance, MemoryInstance)
+    result = gathered(shards, outcome) if in_memory else Result(**summary.to_dict())
+    try:
+        fence.require_held()
+        folder.discard_result()
+        if isinstance(instance, MemoryInstance):
+            folder.write_vectors(instance, summary.status, result._vectors)
+        else:
+            for table in folder.tables(summary.status, outcome.certificate is not None):
+                listing = instance.tables[table.kind]
+                shards.run(write_part, folder.place, table, listing, outcome.certificate)
+        fence.require_held()
+        folder.commit(summary, options)
+    except StorageError as error:
+        error.result = result
+        raise
+    return result if in_memory else folder.stored_result()
 
 
 def _gather(shards: ShardGroup, outcome: Outcome) -> Vectors:

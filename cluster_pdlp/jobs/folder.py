@@ -1,6 +1,7 @@
 """The output folder of a job. docs/results.md describes its files."""
 
 from dataclasses import asdict, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,11 @@ from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Header, whole
 from cluster_pdlp.model.options import Location, Options
-from cluster_pdlp.model.result import INFEASIBLE, Status, Summary, Vectors
+from cluster_pdlp.model.result import INFEASIBLE, Result, Status, Summary, Vectors
 
 FORMAT_VERSION = 1
 
 _TABLES = PRIMAL, DUAL, CERTIFICATES["row"]
-_TOLERANCES = "tol", "gap_tol", "norm"
 
 
 class JobFolder:
@@ -27,43 +27,54 @@ class JobFolder:
         self.description = self.place / "job.json"
         self._result = self.place / "result.json"
 
-    def claim(self, header: Header, options: Options, fingerprint: int | None = None) -> None:
-        """Take the folder, unless that would destroy something.
-
-        Call this before loading, to fail early, and again with the `fingerprint` from loading.
-        """
-        problem = {key: value for key, value in asdict(header).items() if key != "source"}
-        digest = None if fingerprint is None else f"sum64:{fingerprint:016x}"
-        earlier = self._read(self.description) if self.description.exists() else None
-        if earlier is None:
+    def recorded(self) -> dict[str, Any]:
+        """The content of job.json, empty for a new job. Refuses someone else's folder."""
+        if not self.description.exists():
             if self._result.exists() or any(table.parts(self.place) for table in _TABLES):
                 raise InputError(
                     f"{self.place} holds results that are not cluster-pdlp's; choose another folder"
                 )
-        elif "fingerprint" not in earlier:
+            return {}
+        content = self._read(self.description)
+        if "fingerprint" not in content:
             raise InputError(f"{self.description} is not cluster-pdlp's; choose another folder")
-        elif earlier["fingerprint"]:
-            if earlier.get("problem") != problem or digest not in (None, earlier["fingerprint"]):
-                raise InputError(
-                    f"{self.place} holds the job of a different problem; choose another folder"
-                )
-            digest = earlier["fingerprint"]
+        return content
+
+    def holds(self, header: Header, fingerprint: str | None, stamp: str | None = None) -> bool:
+        """Whether the job is known to be of this problem. Refuses one known to be of another."""
+        recorded = self.recorded()
+        if not (known := recorded.get("fingerprint")):
+            return False
+        if recorded.get("problem") != _shape(header) or fingerprint not in (None, known):
+            raise InputError(
+                f"{self.place} holds the job of a different problem; choose another folder"
+            )
+        return bool(fingerprint or (stamp and stamp == recorded.get("stamp")))
+
+    def describe(
+        self, header: Header, options: Options, fingerprint: str, stamp: str | None
+    ) -> None:
         named = isinstance(options.warm_start, str)
         self.description.write_json(
             {
                 "format_version": FORMAT_VERSION,
                 "input": header.source,
-                "problem": problem,
-                "fingerprint": digest,
+                "problem": _shape(header),
+                "fingerprint": fingerprint,
+                "stamp": stamp,
                 "options": asdict(options if named else replace(options, warm_start=None)),
             }
         )
 
+    def has_result(self) -> bool:
+        return self._result.exists()
+
     def discard_result(self) -> None:
         self._result.delete()
         for table in _TABLES:
-            for part in table.parts(self.place):
-                part.delete()
+            for file in (self.place / table.folder).files():
+                if "part-" in file.name:  # also the draft of a writer that was killed
+                    file.delete()
 
     @staticmethod
     def tables(status: Status, certified: bool) -> list[VectorTable]:
@@ -86,11 +97,23 @@ class JobFolder:
 
     def commit(self, summary: Summary, options: Options) -> None:
         """Write result.json, which says that the vectors are complete."""
-        used = replace(options, gap_tol=options.gap_tol or options.tol)
-        tolerances = {name: getattr(used, name) for name in _TOLERANCES}
         self._result.write_json(
-            {"format_version": FORMAT_VERSION, **summary.to_dict(), **tolerances}
+            {"format_version": FORMAT_VERSION, **summary.to_dict(), **options.tolerances}
         )
+
+    def stored_result(self) -> Result:
+        """Its vectors are read on first use."""
+        summary, _ = self.read_result()
+        recorded = self._read(self.description)
+        header = Header(recorded["input"], **recorded["problem"])
+        vectors = partial(self.read_vectors, header, summary.status)
+        return Result(**summary.to_dict(), _source=vectors)
+
+    def final_result(self, options: Options) -> Result | None:
+        """The stored result, unless a run with `options` would go on from it."""
+        if not self.has_result():
+            return None
+        return self.stored_result() if _is_final(*self.read_result(), options) else None
 
     def read_result(self) -> tuple[Summary, Options]:
         """The stored scalars, and the tolerances that they were judged by."""
@@ -100,7 +123,7 @@ class JobFolder:
         try:
             scalars = {entry.name: content[entry.name] for entry in fields(Summary)}
             summary = Summary(**{**scalars, "status": Status(content["status"])})
-            return summary, Options.of({name: content[name] for name in _TOLERANCES})
+            return summary, Options.of({name: content[name] for name in Options().tolerances})
         except KeyError as error:
             raise InputError(f"{self._result}: {error} is missing") from None
         except ValueError as error:
@@ -121,6 +144,28 @@ class JobFolder:
         content = place.read_json()
         require_known_version(content, FORMAT_VERSION, place)
         return content
+
+
+def _shape(header: Header) -> dict[str, Any]:
+    return {key: value for key, value in asdict(header).items() if key != "source"}
+
+
+def _is_final(stored: Summary, judged_by: Options, options: Options) -> bool:
+    earlier, now = judged_by.tolerances, options.tolerances
+    match stored.status:
+        case Status.OPTIMAL:
+            return earlier["norm"] == now["norm"] and all(
+                earlier[name] <= now[name] for name in ("tol", "gap_tol")
+            )
+        case Status.ITERATION_LIMIT | Status.TIME_LIMIT:
+            spent = [
+                (stored.iterations, options.iteration_limit),
+                (stored.solve_seconds, options.time_limit),
+            ]
+            return earlier == now and any(cap is not None and used >= cap for used, cap in spent)
+        case Status.NUMERICAL_ERROR:
+            return earlier == now
+    return stored.status in INFEASIBLE
 
 
 def _certificate_table(status: Status) -> VectorTable:

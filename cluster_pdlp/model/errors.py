@@ -14,10 +14,18 @@ class InputError(Error, ValueError):
     """A problem, file or option is wrong. The message names the place and the cause."""
 
 
+class TooLargeError(InputError):
+    """The shards have too little memory for the problem."""
+
+
 class StorageError(Error, OSError):
     """A file could not be written. If the solve had ended, `result` holds what was not stored."""
 
     result: "Result | None" = None
+
+
+class OutageError(StorageError):
+    """Storage kept failing in a way that tends to pass."""
 
 
 class EngineError(Error, RuntimeError):

@@ -29,6 +29,8 @@ class Spec:
         """`value` in its plain Python type."""
         if self.kind is float or self.kind is int:
             return self._check_number(name, value)
+        if self.kind is bool and not isinstance(value, bool):
+            raise InputError(f"{name} is {value!r}; expected true or false")
         if isinstance(value, os.PathLike):
             value = os.fspath(value)
         if self.choices and value not in self.choices:
@@ -73,19 +75,24 @@ class Options:
     time_limit: float | None = _option(
         None,
         float,
-        "Return the best point after this many seconds, not counting loading.",
+        "Return the best point after this many seconds of solving, over all runs of the job.",
         placeholder="SECONDS",
     )
     iteration_limit: int | None = _option(
-        None, int, "Return the best point after this many iterations."
+        None, int, "Return the best point after this many iterations, over all runs of the job."
     )
-    engine: Literal["local", "ray"] = _option(
-        "local", str, "Run the shards in this process or as Ray actors.", choices=("local", "ray")
+    engine: Literal["local", "ray", "dask"] = _option(
+        "local",
+        str,
+        "Run the shards in this process, or as Ray or Dask actors. An address implies dask if it "
+        "begins with tcp:// or tls://, and otherwise ray.",
+        choices=("local", "ray", "dask"),
     )
     address: str | None = _option(
         None,
         str,
-        "The cluster to join, as HOST:PORT or auto. Default: start one on loopback.",
+        "The cluster to join: a Ray head's HOST:PORT, auto, or a Dask scheduler's address. "
+        "Default: start one on loopback.",
         placeholder="ADDRESS",
     )
     shards: int | None = _option(
@@ -97,6 +104,12 @@ class Options:
     )
     threads: int | None = _option(
         None, int, "Threads per shard. Default: an equal share of the CPUs.", positive=True
+    )
+    device: Literal["cpu", "cuda"] = _option(
+        "cpu",
+        str,
+        "What the shards compute on. This release refuses cuda.",
+        choices=("cpu", "cuda"),
     )
     memory_limit: float | None = _option(
         None,
@@ -112,6 +125,16 @@ class Options:
         positive=True,
         placeholder="SECONDS",
     )
+    failure_timeout: float = _option(
+        60.0,
+        float,
+        "Seconds after which a silent actor counts as lost, and to wait for its replacement.",
+        positive=True,
+        placeholder="SECONDS",
+    )
+    retries: int = _option(
+        5, int, "How often to rebuild the shards after failures with no checkpoint in between."
+    )
     warm_start: Any = _option(  # noqa: RUF009
         None,
         object,
@@ -119,16 +142,32 @@ class Options:
         placeholder="DIR",
     )
     out: str | None = _option(
-        None, str, "Store the result in this folder, a path or URI.", placeholder="DIR"
+        None,
+        str,
+        "The job's folder, a path or URI, for its checkpoints, log and result.",
+        placeholder="DIR",
+    )
+    checkpoints: bool = _option(True, bool, "Keep checkpoints in the job's folder.")
+    checkpoint_every: float = _option(
+        600.0, float, "Seconds of solving between two checkpoints.", placeholder="SECONDS"
     )
 
     @classmethod
     def of(cls, given: Mapping[str, Any], config: Location | None = None) -> "Options":
         """Checked options, where `given` overrides the TOML file `config`. None means not given."""
-        options = cls(**{**(_read_config(config) if config else {}), **_checked(given)})
-        if options.address and options.engine == "local":
-            raise InputError("address is set but engine is 'local'; set engine to 'ray' as well")
-        return options
+        chosen = {**(_read_config(config) if config else {}), **_checked(given)}
+        if address := chosen.get("address"):
+            if "@" in address:
+                raise InputError("address must not hold credentials, as it appears in job files")
+            implied = "dask" if address.startswith(("tcp://", "tls://")) else "ray"
+            if chosen.setdefault("engine", implied) == "local":
+                raise InputError(f"address is set but engine is 'local'; set it to {implied!r}")
+        return cls(**chosen)
+
+    @property
+    def tolerances(self) -> dict[str, Any]:
+        """The options that say what `optimal` means."""
+        return {"tol": self.tol, "gap_tol": self.gap_tol or self.tol, "norm": self.norm}
 
 
 SPECS: dict[str, Spec] = {

@@ -3,7 +3,7 @@
 import bisect
 from dataclasses import dataclass
 
-from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.errors import TooLargeError
 from cluster_pdlp.model.instance import BATCH_SIZE, Header
 
 GIB = 1 << 30
@@ -70,7 +70,7 @@ def require_fit(
         if enough < len(counts)
         else "No number of such shards is enough"
     )
-    raise InputError(
+    raise TooLargeError(
         f"{header.source} does not fit on {shards} shard{'s' * (shards > 1)}: one would need "
         f"{need / GIB:.3g} GiB, and may use {memory / GIB:.3g} GiB. {advice}"
     )

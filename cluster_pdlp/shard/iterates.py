@@ -11,6 +11,7 @@ from cluster_pdlp.kernels.lines import SlicedLines
 from cluster_pdlp.kernels.sparse import PRODUCT
 from cluster_pdlp.kernels.statistics import AxisStatistics, column_statistics, row_statistics
 from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.block import Axis, Block
 from cluster_pdlp.shard.records import merge
 
@@ -143,6 +144,25 @@ class Iterates:
         activities = self.activities, self._reflected_activities
         rows = run(row_statistics, block.rows.owned_spans, self.dual, *activities)
         return Statistics(merge(columns or [AxisStatistics()]), merge(rows or [AxisStatistics()]))
+
+    def state(self, kind: Kind) -> dict[str, Vector]:
+        """The owned entries of all vectors that later steps depend on, by their stored names."""
+        half, best = (
+            (self._halves[1], self._best[1]) if kind == "row" else (self._halves[0], self._best[0])
+        )
+        return {
+            "step_factor": half.state.step_factor,
+            "anchor": half.state.anchor,
+            "current" if kind == "row" else "reflected": half.writes[: half.axis.owned],
+            "best": best,
+        }
+
+    def resume(self, steps: int) -> None:
+        """Go on from a refilled `state`, `steps` after a restart, presenting the best point."""
+        self.x[:], self.y[:] = self._best
+        for half in self._halves:
+            half.axis.halo.broadcast(half.writes)
+        self._steps = steps
 
     def keep_as_best(self) -> None:
         self._best[0][:], self._best[1][:] = self.x, self.y

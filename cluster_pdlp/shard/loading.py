@@ -1,6 +1,6 @@
 """Building a shard's block from the shares that all shards read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +17,7 @@ from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Entries, Header, Share, Table
 from cluster_pdlp.shard.block import Axis, Block
 from cluster_pdlp.shard.chunks import Grid
+from cluster_pdlp.shard.fingerprint import fields_fingerprint
 from cluster_pdlp.shard.footprint import require_fit
 from cluster_pdlp.shard.layout import Layout
 from cluster_pdlp.shard.plan import Plan, agree_on_plan, survey
@@ -42,8 +43,8 @@ class Loader:
         row_layout = Layout("row", grid.rows, plan.rows, transport.rank)
         column_layout = Layout("column", grid.columns, plan.columns, transport.rank)
 
-        row_bounds = self._vectors(row_layout, self._share.rows, (-1, -2))
-        cost, *column_bounds = self._vectors(column_layout, self._share.columns, (-3, -4, -5))
+        row_bounds = self._vectors(row_layout, self._share.rows)
+        cost, *column_bounds = self._vectors(column_layout, self._share.columns)
         if header.maximize:
             np.negative(cost, out=cost)
 
@@ -70,15 +71,10 @@ class Loader:
             cost,
         )
 
-    def _vectors(self, layout: Layout, table: Table, lines: Sequence[int]) -> list[Vector]:
-        """For the fingerprint, the fields count as these imaginary `lines` of the matrix."""
-        vectors = [np.empty(layout.owned) for _ in lines]
+    def _vectors(self, layout: Layout, table: Table) -> list[Vector]:
+        vectors = [np.empty(layout.owned) for _ in range(len(table.fields))]
         fill_owned(self._transport, layout, table, vectors)
-        ids = layout.owned_ids()
-        line_numbers = np.empty_like(ids)
-        for line, vector in zip(lines, vectors, strict=True):
-            line_numbers.fill(line)
-            self.fingerprint += digest(line_numbers, ids, vector)
+        self.fingerprint += fields_fingerprint(layout.kind, layout.owned_ids(), vectors)
         return vectors
 
     def _redistributed(self, plan: Plan, batches: Iterator[Entries]) -> Iterator[Entries]:

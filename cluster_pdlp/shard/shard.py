@@ -48,7 +48,6 @@ class Shard:
         self.block = loader.load(memory)
         self.iterates = Iterates(self.block)
         self._sense = -1.0 if header.maximize else 1.0
-        self._scaling = Scaling(self.block)
         self._rays = Rays(self.block, self.iterates)
         return loader.fingerprint
 
@@ -76,6 +75,9 @@ class Shard:
 
     # Scaling
 
+    def start_scaling(self) -> None:
+        self._scaling = Scaling(self.block)
+
     def rescale(self, kind: Pass) -> None:
         self._scaling.apply(kind)
 
@@ -96,6 +98,9 @@ class Shard:
 
     def restart(self) -> None:
         self.iterates.restart()
+
+    def resume(self, steps: int) -> None:
+        self.iterates.resume(steps)
 
     def advance(self, steps: int, sizes: StepSizes) -> None:
         self.iterates.advance(steps, sizes)

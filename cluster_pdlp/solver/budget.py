@@ -12,9 +12,12 @@ _BURST_SECONDS = 0.25
 
 
 class Budget:
-    def __init__(self, options: Options, interrupted: Callable[[], bool]) -> None:
-        self.iterations = 0
-        self._started = time.perf_counter()
+    def __init__(
+        self, options: Options, interrupted: Callable[[], bool], iterations: int, seconds: float
+    ) -> None:
+        """`iterations` and `seconds` are what earlier runs have spent."""
+        self.iterations = iterations
+        self._started = time.perf_counter() - seconds
         self._time_limit = math.inf if options.time_limit is None else options.time_limit
         self._iteration_limit = options.iteration_limit
         self._interrupted = interrupted
@@ -27,7 +30,7 @@ class Budget:
     def exhausted(self) -> Status | None:
         if self._interrupted():
             return Status.INTERRUPTED
-        if self.iterations == self._iteration_limit:
+        if self.allowed(1) < 1:
             return Status.ITERATION_LIMIT
         if self.seconds >= self._time_limit:
             return Status.TIME_LIMIT

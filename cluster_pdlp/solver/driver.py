@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import asdict, dataclass
-from typing import Protocol
 
+from cluster_pdlp.model.errors import StorageError
+from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Progress, Status, Summary
@@ -13,8 +14,8 @@ from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.halpern import Halpern
-from cluster_pdlp.solver.infeasibility import CertificateSearch
 from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.solver.state import Checkpoints, State
 from cluster_pdlp.solver.termination import Accuracy, Termination
 
 _MOST_RETREATS = 10
@@ -37,14 +38,6 @@ _MESSAGES = {
 }
 
 
-class Monitor(Protocol):
-    """The driver's link to whoever started it."""
-
-    def report(self, progress: Progress) -> None: ...
-
-    def interrupted(self) -> bool: ...
-
-
 @dataclass(frozen=True)
 class Outcome:
     """The shards hold the vectors that it describes."""
@@ -53,65 +46,107 @@ class Outcome:
     certificate: Ray | None = None
 
 
-def drive(header: Header, options: Options, shards: ShardGroup, monitor: Monitor) -> Outcome:
-    """Solve the problem that `shards` have loaded, from the point that they hold."""
-    return _Driver(header, options, shards, monitor).run()
+def drive(
+    header: Header, options: Options, checkpoints: Checkpoints, shards: ShardGroup, monitor: Monitor
+) -> Outcome:
+    """Solve the problem that `shards` have loaded, from the point or checkpoint that they hold."""
+    return _Driver(header, options, checkpoints, shards, monitor).run()
 
 
 class _Driver:
     def __init__(
-        self, header: Header, options: Options, shards: ShardGroup, monitor: Monitor
+        self,
+        header: Header,
+        options: Options,
+        checkpoints: Checkpoints,
+        shards: ShardGroup,
+        monitor: Monitor,
     ) -> None:
+        self._checkpoints = checkpoints
         self._shards = shards
         self._monitor = monitor
-        self._budget = Budget(options, monitor.interrupted)
+        spent = checkpoints.resumed
+        self._budget = Budget(
+            options, monitor.interrupted, *((spent.iterations, spent.seconds) if spent else (0, 0))
+        )
         self._termination = Termination(options, header, shards.merged(Shard.norms))
-        self._certificates = CertificateSearch(shards)
         self._least_badness: float | None = None
 
     def run(self) -> Outcome:
-        shards, budget, termination = self._shards, self._budget, self._termination
+        shards, budget = self._shards, self._budget
+        self._checkpoints.start_clock()
+        if state := self._checkpoints.resumed:
+            shards.run(Shard.resume, state.method.steps + state.iterations - state.checked)
         accuracy = self._record(shards.merged(Shard.measure))
-        if termination.is_optimal(accuracy):
+        if self._termination.is_optimal(accuracy):
             return self._outcome(Status.OPTIMAL, accuracy)
-        method = Halpern(precondition(shards, budget))
-        shards.run(Shard.restart)
-        retreats = 0
+        if state is None:
+            state = State(Halpern.of(precondition(shards, budget)))
+            if limit := budget.exhausted():
+                return self._best_outcome(limit)
+            shards.run(Shard.restart)
+        ending = self._loop(state)
+        if isinstance(ending, Ray):
+            status = Status.PRIMAL_INFEASIBLE if ending.kind == "row" else Status.DUAL_INFEASIBLE
+            return self._outcome(status, certificate=ending)
+        try:
+            self._save(state)
+        except StorageError as error:  # which must not cost the result
+            self._monitor.report(Event("warning", f"there is no last checkpoint: {error}"))
+        return self._best_outcome(ending)
+
+    def _loop(self, state: State) -> Status | Ray:
+        shards, budget, method = self._shards, self._budget, state.method
         while not (limit := budget.exhausted()):
-            statistics = self._iterate(method)
+            statistics = self._iterate(state)
             accuracy = self._record(statistics)
-            if termination.is_optimal(accuracy):
-                return self._outcome(Status.OPTIMAL, accuracy)
+            if self._termination.is_optimal(accuracy):
+                return Status.OPTIMAL
+            if state.checked < budget.iterations:
+                continue  # a last look before a limit, which must not steer a resumed run
             if self._diverged(method, accuracy):
-                if (retreats := retreats + 1) > _MOST_RETREATS:
-                    return self._best_outcome(Status.NUMERICAL_ERROR)
+                if state.retreats == _MOST_RETREATS:
+                    return Status.NUMERICAL_ERROR
+                state.retreats += 1
                 method.retreat()
                 shards.run(Shard.return_to_best)
-            elif ray := self._certificates.find_if_due(budget.iterations, accuracy):
-                status = Status.PRIMAL_INFEASIBLE if ray.kind == "row" else Status.DUAL_INFEASIBLE
-                return self._outcome(status, certificate=ray)
+            elif ray := state.search.find_if_due(shards, budget.iterations, accuracy):
+                return ray
             elif method.restart_due(budget.iterations):
                 method.restart(statistics)
                 shards.run(Shard.restart)
-        return self._best_outcome(limit)
+        return limit
 
-    def _iterate(self, method: Halpern) -> Statistics:
-        """Run to the method's next check. Cutting the way there into bursts changes no bit."""
-        budget = self._budget
-        first, left = budget.iterations, budget.allowed(method.next_burst(budget.iterations))
+    def _iterate(self, state: State) -> Statistics:
+        """Run to the next check or a limit. Bursts and checkpoints on the way change no bit."""
+        budget, method = self._budget, state.method
+        check = state.checked + method.next_burst(state.checked)
+        left = budget.allowed(check - budget.iterations)
+        self._save_if_due(state)
         while left > (steps := budget.affordable):
             with budget.spending(steps):
                 self._shards.run(Shard.advance, steps, method.step_sizes)
+            self._save_if_due(state)
             left = 1 if budget.exhausted() else left - steps
         with budget.spending(left):
             statistics = self._shards.merged(Shard.iterate, left, method.step_sizes)
-        method.observe(budget.iterations - first, statistics)
+        if budget.iterations == check:
+            method.observe(check - state.checked, statistics)
+            state.checked = check
         return statistics
+
+    def _save_if_due(self, state: State) -> None:
+        if self._checkpoints.due():
+            self._save(state)
+
+    def _save(self, state: State) -> None:
+        state.iterations, state.seconds = self._budget.iterations, self._budget.seconds
+        self._checkpoints.save(state, self._shards, self._monitor)
 
     def _record(self, statistics: Statistics) -> Accuracy:
         accuracy = self._termination.accuracy(statistics)
-        badness = self._termination.badness(accuracy)
-        if self._least_badness is None or badness < self._least_badness:
+        badness, least = self._termination.badness(accuracy), self._least_badness
+        if least is None or badness < least or self._termination.is_optimal(accuracy):
             self._least_badness = badness
             self._shards.run(Shard.keep_as_best)
         self._monitor.report(

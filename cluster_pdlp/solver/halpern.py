@@ -1,6 +1,7 @@
 """The rules of reflected restarted Halpern PDHG: its step, its checks and its restarts."""
 
 import math
+from dataclasses import dataclass
 
 from cluster_pdlp.shard.iterates import Statistics, StepSizes
 from cluster_pdlp.solver.preconditioning import ScaledSizes
@@ -21,61 +22,67 @@ _DIVERGENT_GROWTH = 1e6
 _STEP_CUT = 0.5
 
 
+@dataclass
 class Halpern:
-    """An epoch is the steps from one restart to the next."""
+    """An epoch is the steps from one restart to the next. The errors are fixed-point errors."""
 
-    def __init__(self, sizes: ScaledSizes) -> None:
-        self._step = _STEP_FRACTION / sizes.matrix_norm
-        self._weight = PrimalWeight(sizes)
-        self._error = math.inf
-        self._begin_epoch()
+    step: float
+    weight: PrimalWeight
+    steps: int = 0  # of this epoch, up to the last check
+    first_error: float = math.inf
+    previous_error: float = math.inf
+    error: float = math.inf
+
+    @classmethod
+    def of(cls, sizes: ScaledSizes) -> "Halpern":
+        return cls(_STEP_FRACTION / sizes.matrix_norm, PrimalWeight.of(sizes))
 
     @property
     def step_sizes(self) -> StepSizes:
-        return StepSizes(self._step / self._weight.value, self._step * self._weight.value)
+        return StepSizes(self.step / self.weight.value, self.step * self.weight.value)
 
     def next_burst(self, iterations: int) -> int:
         """The steps to the next check. An epoch's first step is checked, for its error."""
-        if self._steps == 0:
+        if self.steps == 0:
             return 1
         interval = iterations // _ITERATIONS_PER_INTERVAL
         return max(_SHORTEST_INTERVAL, min(_LONGEST_INTERVAL, interval))
 
     def observe(self, steps: int, statistics: Statistics) -> None:
-        self._previous_error = self._error if self._steps > 1 else math.inf
-        self._error = self.fixed_point_error(statistics)
-        if self._steps == 0:
-            self._first_error = self._error
-        self._steps += steps
+        self.previous_error = self.error if self.steps > 1 else math.inf
+        self.error = self.fixed_point_error(statistics)
+        if self.steps == 0:
+            self.first_error = self.error
+        self.steps += steps
 
     def fixed_point_error(self, statistics: Statistics) -> float:
         """‖ẑ − z‖ in the norm in which a step does not expand, times √step."""
         columns, rows = statistics
-        weight = self._weight.value
+        weight = self.weight.value
         squared = weight * columns.move_squared + rows.move_squared / weight
         # Too long a step makes the form indefinite; the magnitude still shows the divergence.
-        return math.sqrt(abs(squared + 2.0 * self._step * rows.interaction))
+        return math.sqrt(abs(squared + 2.0 * self.step * rows.interaction))
 
     def error_exploded(self) -> bool:
-        return not self._error <= _DIVERGENT_GROWTH * self._first_error
+        return not self.error <= _DIVERGENT_GROWTH * self.first_error
 
     def restart_due(self, iterations: int) -> bool:
-        return self._steps > 1 and (
-            self._error <= _SUFFICIENT_DECAY * self._first_error
-            or self._previous_error < self._error <= _NECESSARY_DECAY * self._first_error
-            or self._steps >= _LONGEST_EPOCH * iterations
+        return self.steps > 1 and (
+            self.error <= _SUFFICIENT_DECAY * self.first_error
+            or self.previous_error < self.error <= _NECESSARY_DECAY * self.first_error
+            or self.steps >= _LONGEST_EPOCH * iterations
         )
 
     def restart(self, statistics: Statistics) -> None:
-        self._weight.update(statistics)
+        self.weight.update(statistics)
         self._begin_epoch()
 
     def retreat(self) -> None:
         """Begin again after divergence, with a shorter step."""
-        self._step *= _STEP_CUT
-        self._weight.reset()
+        self.step *= _STEP_CUT
+        self.weight.reset()
         self._begin_epoch()
 
     def _begin_epoch(self) -> None:
-        self._steps = 0
-        self._first_error = self._previous_error = self._error = math.inf
+        self.steps = 0
+        self.first_error = self.previous_error = self.error = math.inf

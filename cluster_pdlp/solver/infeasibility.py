@@ -1,6 +1,7 @@
 """When to look for a certificate of infeasibility, and which rays count as one."""
 
 import math
+from dataclasses import dataclass, field
 
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.rays import Origin, Ray, RayStatistics
@@ -45,37 +46,39 @@ def is_certificate(ray: RayStatistics) -> bool:
     )
 
 
+@dataclass
 class CertificateSearch:
-    def __init__(self, shards: ShardGroup) -> None:
-        self._shards = shards
-        self._due = 2
-        self._residuals: dict[Kind, float] = {"row": math.inf, "column": math.inf}
+    due: int = 2  # the iteration of the next search
+    residuals: dict[Kind, float] = field(default_factory=dict)  # at the last one
 
-    def find_if_due(self, iteration: int, accuracy: Accuracy) -> Ray | None:
-        if iteration < self._due:
+    def find_if_due(self, shards: ShardGroup, iteration: int, accuracy: Accuracy) -> Ray | None:
+        if iteration < self.due:
             return None
-        self._due = min(int(iteration * _SEARCH_GROWTH), iteration + _LONGEST_PAUSE)
-        earlier = self._residuals
-        self._residuals = {"row": accuracy.primal_residual, "column": accuracy.dual_residual}
-        stuck = [kind for kind, now in self._residuals.items() if now > _SHRINKING * earlier[kind]]
-        return (
-            self._find([Ray(kind, origin) for kind in stuck for origin in Origin])
-            if stuck
-            else None
-        )
-
-    def _find(self, rays: list[Ray]) -> Ray | None:
-        sizes = map(max, zip(*self._shards.run(Shard.size_rays, rays), strict=True))
+        self.due = min(int(iteration * _SEARCH_GROWTH), iteration + _LONGEST_PAUSE)
+        earlier = self.residuals
+        self.residuals = {"row": accuracy.primal_residual, "column": accuracy.dual_residual}
         rays = [
-            ray._replace(scaled_size=size)
-            for ray, size in zip(rays, sizes, strict=True)
-            if 0 < size < math.inf
+            Ray(kind, origin)
+            for kind, residual in self.residuals.items()
+            if residual > _SHRINKING * earlier.get(kind, math.inf)
+            for origin in Origin
         ]
-        for ray, statistics in zip(rays, self._measure(rays, magnitudes=False), strict=True):
-            if is_plausible(statistics) and is_certificate(*self._measure([ray], magnitudes=True)):
-                return ray
-        return None
+        return _first_certificate(shards, rays) if rays else None
 
-    def _measure(self, rays: list[Ray], magnitudes: bool) -> list[RayStatistics]:
-        by_shard = self._shards.run(Shard.measure_rays, rays, magnitudes)
-        return [merge(parts) for parts in zip(*by_shard, strict=True)]
+
+def _first_certificate(shards: ShardGroup, rays: list[Ray]) -> Ray | None:
+    sizes = map(max, zip(*shards.run(Shard.size_rays, rays), strict=True))
+    rays = [
+        ray._replace(scaled_size=size)
+        for ray, size in zip(rays, sizes, strict=True)
+        if 0 < size < math.inf
+    ]
+    for ray, statistics in zip(rays, _measure(shards, rays, magnitudes=False), strict=True):
+        if is_plausible(statistics) and is_certificate(*_measure(shards, [ray], magnitudes=True)):
+            return ray
+    return None
+
+
+def _measure(shards: ShardGroup, rays: list[Ray], magnitudes: bool) -> list[RayStatistics]:
+    by_shard = shards.run(Shard.measure_rays, rays, magnitudes)
+    return [merge(parts) for parts in zip(*by_shard, strict=True)]

@@ -26,6 +26,7 @@ class ScaledSizes:
 
 def precondition(shards: ShardGroup, budget: Budget) -> ScaledSizes:
     """Scale on the shards. If the budget runs out first, no step may follow."""
+    shards.run(Shard.start_scaling)
     for kind in SCHEDULE:
         if not budget.exhausted():
             shards.run(Shard.rescale, kind)

@@ -1,6 +1,7 @@
 """The primal weight ω, which sets the ratio of the dual step to the primal one."""
 
 import math
+from dataclasses import dataclass
 
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.solver.preconditioning import ScaledSizes
@@ -22,43 +23,48 @@ _LARGEST_CHANGE = math.log(1e3)
 _WIDEST_DRIFT = math.log(1e12)
 
 
+@dataclass
 class PrimalWeight:
     """Steers ω towards ‖Δy‖/‖Δx‖, the ratio of the distances covered between two restarts."""
 
-    def __init__(self, sizes: ScaledSizes) -> None:
-        # Measuring x and y in these units equals scaling the bounds and the costs to norm 1.
-        self._primal_unit = 1.0 + sizes.bounds_norm
-        self._dual_unit = 1.0 + sizes.cost_norm
-        self.reset()
+    # Measuring x and y in these units equals scaling the bounds and the costs to norm 1.
+    primal_unit: float
+    dual_unit: float
+    drift: float = 0.0  # ln ω in those units
+    integral: float = 0.0
+
+    @classmethod
+    def of(cls, sizes: ScaledSizes) -> "PrimalWeight":
+        return cls(1.0 + sizes.bounds_norm, 1.0 + sizes.cost_norm)
 
     @property
     def value(self) -> float:
-        ratio = self._dual_unit / self._primal_unit
-        return math.exp(self._drift) * (ratio if 0 < ratio < math.inf else 1.0)
+        ratio = self.dual_unit / self.primal_unit
+        return math.exp(self.drift) * (ratio if 0 < ratio < math.inf else 1.0)
 
     def reset(self) -> None:
-        self._drift = self._integral = 0.0  # the drift is ln ω in those units
+        self.drift = self.integral = 0.0
 
     def update(self, statistics: Statistics) -> None:
         columns, rows = statistics
         primal, dual = self._lengths(columns.distance_squared, rows.distance_squared)
         if not _SHORTEST_DISTANCE < primal + dual < math.inf:
-            self._drift /= 2  # nothing moves, perhaps because one step is lost in rounding
+            self.drift /= 2  # nothing moves, perhaps because one step is lost in rounding
             return
-        error = _within(_LARGEST_CHANGE, _log(dual) - _log(primal) - self._drift)
-        self._integral = _INTEGRAL_DECAY * self._integral + error
-        change = _PROPORTIONAL_GAIN * error + _INTEGRAL_GAIN * self._integral
+        error = _within(_LARGEST_CHANGE, _log(dual) - _log(primal) - self.drift)
+        self.integral = _INTEGRAL_DECAY * self.integral + error
+        change = _PROPORTIONAL_GAIN * error + _INTEGRAL_GAIN * self.integral
 
         primal, dual = self._lengths(columns.move_squared, rows.move_squared)
         if 0 < primal < math.inf and 0 < dual < math.inf:
             # The dual residual is about ω‖x̂ − x‖, and the primal one ‖ŷ − y‖/ω.
-            imbalance = 2 * self._drift + _log(primal) - _log(dual)
+            imbalance = 2 * self.drift + _log(primal) - _log(dual)
             change -= _IMBALANCE_GAIN * (imbalance - _within(_TOLERATED_IMBALANCE, imbalance))
-        self._drift = _within(_WIDEST_DRIFT, self._drift + _within(_LARGEST_CHANGE, change))
+        self.drift = _within(_WIDEST_DRIFT, self.drift + _within(_LARGEST_CHANGE, change))
 
     def _lengths(self, primal_squared: float, dual_squared: float) -> tuple[float, float]:
         primal, dual = math.sqrt(primal_squared), math.sqrt(dual_squared)
-        return primal / self._primal_unit, dual / self._dual_unit
+        return primal / self.primal_unit, dual / self.dual_unit
 
 
 def _log(length: float) -> float:

@@ -8,9 +8,11 @@ import cluster_pdlp as cp
 from cluster_pdlp.formats import retries
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.jobs.watch import LOGGER
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
 from tests.generators.building import as_problem
+from tests.jobs.folders import assert_verified_optimum, events
 from tests.s3 import BUCKET, serving
 
 
@@ -51,6 +53,27 @@ def test_the_whole_path_with_503s(s3, engine):
     assert again.iterations == 0
     lps.assert_optimal(problem, again, 1e-6)
     assert s3.injected > 20
+
+
+def test_a_job_rides_out_storage_that_is_down_for_a_while(s3, monkeypatch):
+    monkeypatch.setattr(retries, "PAUSES", ())
+    monkeypatch.setattr(LOGGER, "log", lambda level, message: notices.append(message))
+    notices, job = [], uri("down/job")
+
+    def down(method, path):
+        """Until a checkpoint has been skipped, and again until storing the result has failed."""
+        if not any("going on without" in notice for notice in notices):
+            return 503 if any("holds iteration" in notice for notice in notices) else None
+        recovered = any("starting again" in notice for notice in notices)
+        return 503 if "/primal" in path and not recovered else None
+
+    s3.fault = down
+    result = cp.solve(EXAMPLE, out=job, tol=1e-2, checkpoint_every=0)
+    assert events(job, "warning")
+    assert events(job, "resume")[0]["iteration"] == result.iterations
+    assert_verified_optimum(EXAMPLE, job)
+    stored = [file.open().read() for file in Place.of(job).files()]
+    assert not any(b"dummy" in content for content in stored), "the credentials"
 
 
 def test_mps_by_uri_both_ways(s3):

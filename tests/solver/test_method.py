@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cluster_pdlp.engines.local import LocalEngine
-from cluster_pdlp.jobs.solve import load
+from cluster_pdlp.jobs.attempt import load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.iterates import StepSizes
@@ -22,7 +22,7 @@ def scaled(problem, size):
     instance = MemoryInstance(problem)
     with closing(LocalEngine(size, 1)) as shards:
         load(shards, instance, Options())
-        yield shards, precondition(shards, Budget(Options(), lambda: False))
+        yield shards, precondition(shards, Budget(Options(), lambda: False, 0, 0.0))
 
 
 def whole(shards, kind, pick):
@@ -72,7 +72,7 @@ def test_scaling_and_norm(density, size):
 def test_steps_follow_the_paper_in_scaled_space(seed, size):
     p = lps.changed(lps.solvable(seed, 25, 90), maximize=False)
     with scaled(p, size) as (shards, sizes):
-        method = Halpern(sizes)
+        method = Halpern.of(sizes)
         tau, sigma = method.step_sizes
         left, right = scales(shards)
         shards.run(Shard.restart)

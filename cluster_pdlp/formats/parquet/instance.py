@@ -40,6 +40,7 @@ class ParquetInstance:
         manifest = Manifest.read(place)
         if not manifest.complete:
             raise InputError(f"{place} is still being written, or its writer did not finish")
+        self.place = place
         self.name = manifest.name
         self._matrix = Folder.scan(place / "matrix", ["row", "col", "value"])
         rows = Folder.scan(place / "rows", ["row", *FIELDS["row"]])

@@ -23,7 +23,10 @@ class PartWriter:
     If the context ends with an exception, the file in progress is dropped.
     """
 
-    def __init__(self, folder: Place, columns: Sequence[str], rank: int = 0) -> None:
+    def __init__(
+        self, folder: Place, columns: Sequence[str], rank: int = 0, compression: str = "zstd"
+    ) -> None:
+        self._compression = compression
         self._folder = folder
         self._rank = rank
         self._schema = pa.schema(map(_field, columns))
@@ -73,7 +76,7 @@ class PartWriter:
         return pq.ParquetWriter(
             file,
             self._schema,
-            compression="zstd",
+            compression=self._compression,
             use_dictionary=False,
             column_encoding=dict.fromkeys(ids, "DELTA_BINARY_PACKED"),
             write_statistics=ids,

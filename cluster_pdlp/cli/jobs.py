@@ -1,0 +1,97 @@
+"""The commands for jobs that outlive the command line."""
+
+from typing import Any
+
+import click
+
+from cluster_pdlp.cli.exits import BY_STATUS, Exit
+from cluster_pdlp.cli.flags import json_flag, solve_flags
+from cluster_pdlp.cli.job_output import print_log, print_status, print_statuses
+from cluster_pdlp.cli.output import print_summary
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.model.errors import InputError
+
+_folder = click.argument("folder", metavar="DIR")
+_timeout = click.option(
+    "--timeout", type=click.FloatRange(0), metavar="SECONDS", help="Stop waiting, with exit code 4."
+)
+
+
+@click.command()
+@click.argument("source", metavar="INPUT")
+@solve_flags
+@json_flag
+def submit(source: str, as_json: bool, **options: Any) -> None:
+    """Start a solve that outlives this command: on the cluster at --address, or on this machine.
+
+    Submitting again resumes the job.
+
+    \b
+    cluster-pdlp submit s3://bucket/plan --address http://head:8265 --out s3://bucket/jobs/plan
+    """
+    from cluster_pdlp.jobs.submit import submit
+
+    print_status(submit(source, **options).status(), as_json)
+
+
+@click.command()
+@_folder
+@json_flag
+def status(folder: str, as_json: bool) -> None:
+    """Show the job in DIR, or list all jobs below DIR."""
+    from cluster_pdlp.jobs.job import jobs_under
+
+    place = Place.of(folder)
+    if not place.is_folder():
+        raise InputError(f"{place} holds no job: there is no such folder")
+    found = [job.status() for job in jobs_under(folder)]
+    if [own.folder for own in found] == [str(place)]:
+        print_status(found[0], as_json)
+    else:
+        print_statuses(found, as_json)
+
+
+@click.command()
+@_folder
+@click.option("-f", "--follow", is_flag=True, help="Go on until the job has ended.")
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON object for each line.")
+def logs(folder: str, follow: bool, as_json: bool) -> None:
+    """Print the log of the job in DIR."""
+    from cluster_pdlp.jobs.job import Job
+
+    print_log(Job(folder).logs(follow), as_json)
+
+
+@click.command()
+@_folder
+@_timeout
+@json_flag
+def wait(folder: str, timeout: float | None, as_json: bool) -> None:
+    """Wait for the job in DIR, print its result and exit as `solve` would."""
+    from cluster_pdlp.jobs.job import Job
+
+    try:
+        result = Job(folder).wait(timeout)
+    except TimeoutError as error:
+        click.echo(str(error), err=True)
+        raise SystemExit(Exit.LIMIT) from None
+    print_summary(result, as_json)
+    raise SystemExit(BY_STATUS[result.status])
+
+
+@click.command()
+@_folder
+@_timeout
+@json_flag
+def cancel(folder: str, timeout: float | None, as_json: bool) -> None:
+    """Stop the job in DIR, and wait until it has stored its best point and a checkpoint."""
+    from cluster_pdlp.jobs.job import Job
+
+    try:
+        print_status(Job(folder).cancel(timeout), as_json)
+    except TimeoutError as error:
+        click.echo(f"{error}, and has been asked to stop", err=True)
+        raise SystemExit(Exit.LIMIT) from None
+
+
+COMMANDS = submit, status, logs, wait, cancel

@@ -1,0 +1,93 @@
+"""An engine made of actors, which notices when one of them dies or falls silent."""
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
+from typing import Any
+
+from cluster_pdlp.engines.calls import Actor, ActorShards, Call, answer_of
+from cluster_pdlp.engines.engine import T, Task
+from cluster_pdlp.model.errors import EngineError
+from cluster_pdlp.model.events import Monitor
+from cluster_pdlp.model.options import Options
+
+_POLL_SECONDS = 0.2
+_PING_SECONDS = 1.0
+
+
+class _Pulse:
+    """Waits for calls, and meanwhile pings every actor."""
+
+    def __init__(self, actors: Mapping[str, Actor], patience: float) -> None:
+        self.patience = patience
+        self._actors = actors
+        self._pings = {name: actor.call("ping") for name, actor in actors.items()}
+        self._silences = dict.fromkeys(actors, 0.0)
+        self._checked = time.monotonic()
+
+    def gather(self, calls: Sequence[Call]) -> list[Any]:
+        pending = set(calls)
+        while pending:
+            done, pending = wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
+            for call in done:
+                answer_of(call)
+            if time.monotonic() - self._checked >= _PING_SECONDS:
+                self._check()
+        return list(map(answer_of, calls))
+
+    def _check(self) -> None:
+        self._checked = time.monotonic()
+        for name, ping in self._pings.items():
+            if ping.done():
+                answer_of(ping)
+                self._pings[name], self._silences[name] = self._actors[name].call("ping"), 0.0
+            else:
+                # Counted in checks, so that a pause of this process is not blamed on an actor.
+                self._silences[name] += _PING_SECONDS
+                if self._silences[name] >= self.patience:
+                    raise EngineError(f"{name} has not answered for {self.patience:g} s")
+
+
+class ClusterEngine:
+    def __init__(
+        self, driver: Actor, shards: Sequence[Actor], threads: int, options: Options
+    ) -> None:
+        self.threads = threads
+        self._driver = driver
+        self._actors = shards
+        names = {"the driver": driver} | {f"shard {n}": actor for n, actor in enumerate(shards)}
+        self._pulse = _Pulse(names, options.startup_timeout)
+        self.shards = ActorShards(shards, self._pulse.gather)
+        self._introduce()
+        neighbours = Counter(self._pulse.gather([actor.call("machine") for actor in shards]))
+        self.memory = min(usable // count for (_, usable), count in neighbours.items())
+        self._pulse.gather([driver.call("ping")])
+        self._pulse.patience = options.failure_timeout
+
+    def drive(self, task: Task[T], monitor: Monitor) -> T:
+        running = self._driver.call("run", task, self._actors)
+        while True:
+            wait([running], _POLL_SECONDS)
+            finished = running.done()
+            for report in self._pulse.gather([self._driver.call("poll", monitor.interrupted())])[0]:
+                monitor.report(report)
+            if finished:
+                return answer_of(running)
+
+    def _introduce(self) -> None:
+        """Connect every pair of shards, under a secret that exists only for this group."""
+        secret, ranked = secrets.token_hex(32).encode(), list(enumerate(self._actors))
+        endpoints = self._pulse.gather(
+            [
+                actor.call("listen", rank, len(ranked), secret, self.threads)
+                for rank, actor in ranked
+            ]
+        )
+        self._pulse.gather(
+            [
+                actor.call("connect", {lower: endpoints[lower][rank] for lower in range(rank)})
+                for rank, actor in ranked
+            ]
+        )

@@ -1,0 +1,82 @@
+"""Reaching a Dask cluster, or starting one that talks to nothing but loopback."""
+
+import logging
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from types import ModuleType
+from typing import Any
+
+import dask
+from distributed import Client, LocalCluster, Nanny, default_client
+
+from cluster_pdlp.model.errors import EngineError, InputError
+
+_CONNECT_SECONDS = 20.0
+_STARTING = threading.Lock()  # starting a cluster changes this process's state for a moment
+
+_CLIENT: dict[str, Any] = {"direct_to_workers": True, "set_as_default": False}
+
+
+@contextmanager
+def connected(address: str | None, workers: int, threads: int) -> Iterator[Client]:
+    """A client of its own, so that closing it releases every actor.
+
+    Without an `address` it joins the cluster of the user's client, or else starts one of this size.
+    """
+    with ExitStack() as stack:
+        security = None
+        with suppress(ValueError):  # there is no such client
+            theirs = default_client()
+            if address in (None, theirs.scheduler.address):
+                address, security = theirs.scheduler.address, theirs.security
+        if address is None:
+            cluster = stack.enter_context(_embedded(workers, threads))
+            client = stack.enter_context(Client(cluster, **_CLIENT))
+            client.run(os.setsid)  # a terminal's Ctrl-C is for this process alone
+        else:
+            client = stack.enter_context(joined(address, security))
+        yield client
+
+
+def joined(address: str, security: Any = None) -> Client:
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, security=security, **_CLIENT)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"address is {address!r}; expected a Dask scheduler's tcp://HOST:PORT ({error})"
+        ) from None
+    except OSError as error:
+        raise EngineError(f"no Dask scheduler answers at {address}: {error}") from None
+
+
+class _Nanny(Nanny):
+    """Starts its worker once. Recovery replaces the whole cluster."""
+
+    async def instantiate(self) -> Any:
+        return self.status if self.process else await super().instantiate()
+
+
+def _embedded(workers: int, threads: int) -> LocalCluster:
+    # A nanny would set these variables in this process, for good.
+    with _STARTING, dask.config.set({"distributed.nanny.pre-spawn-environ": {}}):
+        # A spawned process imports the main module, which would run a plain script again.
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            return LocalCluster(
+                n_workers=workers,
+                threads_per_worker=threads,
+                processes=True,
+                worker_class=_Nanny,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                security=True,  # or anyone on this machine could run code as this user
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        except (OSError, RuntimeError) as error:
+            raise EngineError(f"could not start Dask on this machine: {error}") from error
+        finally:
+            sys.modules["__main__"] = main

@@ -1,0 +1,55 @@
+"""How many shards of how many threads a cluster's nodes should take."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cluster_pdlp.engines.machine import available_cpus
+from cluster_pdlp.model.errors import EngineError
+from cluster_pdlp.model.instance import Header
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.footprint import GIB, suggested_shards
+
+
+class Node(NamedTuple):
+    """A Ray node or a Dask worker."""
+
+    cpus: int
+    memory: float
+
+
+def shape(nodes: Sequence[Node], options: Options, header: Header) -> tuple[int, int]:
+    """The number of shards, and the threads of each."""
+    size = options.shards or _default_shards(nodes, options, header)
+    counts = range(max((node.cpus for node in nodes), default=1), 1, -1)
+    most = next((count for count in counts if len(places(nodes, count)) >= size), 1)
+    return size, options.threads or most
+
+
+def places(nodes: Sequence[Node], threads: int) -> list[int]:
+    """The node of each shard that there is room for, spread over all nodes before any repeats."""
+    rounds = range(max((node.cpus // threads for node in nodes), default=0))
+    return [at for n in rounds for at, node in enumerate(nodes) if node.cpus // threads > n]
+
+
+def embedded_cpus(options: Options) -> int:
+    """An embedded cluster is given all that is asked for, as its CPUs are only a count."""
+    return max(available_cpus(), (options.shards or 1) * (options.threads or 1))
+
+
+def not_placed(size: int, threads: int, seconds: float, cpus: float) -> EngineError:
+    return EngineError(
+        f"the cluster did not place {size} shards of {threads} CPUs within {seconds:g} s; it has "
+        f"{cpus:g} CPUs free. Ask for fewer shards or threads, or raise startup_timeout"
+    )
+
+
+def _default_shards(nodes: Sequence[Node], options: Options, header: Header) -> int:
+    """A shard takes a whole node, unless `threads` asks for less."""
+    memories: list[float] = []
+    for cpus, memory in nodes:
+        if count := cpus // options.threads if options.threads else min(cpus, 1):
+            memories += [memory / count] * count
+    if not memories:  # an autoscaler may yet supply a node
+        return 1
+    least = options.memory_limit * GIB if options.memory_limit else min(memories)
+    return suggested_shards(header, len(memories), int(least))

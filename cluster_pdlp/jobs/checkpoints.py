@@ -1,0 +1,162 @@
+"""A job's checkpoints: immutable folders, each committed by its manifest."""
+
+import hashlib
+import json
+import re
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from cluster_pdlp.formats.parquet.files import ID_COLUMNS, Folder
+from cluster_pdlp.formats.parquet.instance import FOLDERS
+from cluster_pdlp.formats.parquet.tables import ParquetTable
+from cluster_pdlp.formats.storage import Place, require_known_version
+from cluster_pdlp.jobs.lease import Fence
+from cluster_pdlp.model.errors import Error, InputError, OutageError, StorageError
+from cluster_pdlp.model.events import Event, Monitor
+from cluster_pdlp.model.instance import Header, Kind
+from cluster_pdlp.model.plain import from_plain, to_plain
+from cluster_pdlp.shard.snapshot import Checksums, read_state, write_state
+from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.state import Checkpoints, State
+
+FORMAT_VERSION = 1
+
+_NAME = re.compile(r"(\d{6,})-[0-9a-f]{8}")  # a serial number, and the run that wrote it
+_MANIFEST = "manifest.json"
+_PAUSE_AFTER_OUTAGE = 60.0
+
+
+class DamagedError(Error):
+    def __init__(self, place: Place, cause: object) -> None:
+        super().__init__(f"checkpoint {place.name} is damaged: {cause}")
+        self.place = place
+
+
+@dataclass(frozen=True)
+class Manifest:
+    fingerprint: str
+    state: State
+    checksums: dict[Kind, dict[str, str]]  # by field
+
+    def write(self, folder: Place) -> None:
+        content = {"format_version": FORMAT_VERSION, **to_plain(self)}
+        (folder / _MANIFEST).write_json({**content, "sha256": _sha256(content)})
+
+    @classmethod
+    def read(cls, folder: Place) -> "Manifest":
+        try:
+            content = (folder / _MANIFEST).read_json()
+        except InputError as error:
+            raise DamagedError(folder, error) from None
+        if content.pop("sha256", None) != _sha256(content):
+            raise DamagedError(folder, "its manifest does not match its checksum")
+        require_known_version(content, FORMAT_VERSION, folder / _MANIFEST)
+        return from_plain(cls, content)
+
+
+def committed(job: Place) -> list[Place]:
+    """The checkpoints that have a manifest, the newest first."""
+    return [folder for folder in reversed(_folders(job)) if (folder / _MANIFEST).exists()]
+
+
+def restore(folder: Place, manifest: Manifest, header: Header, shards: ShardGroup) -> None:
+    """Give the shards the checkpoint's vectors. After a `DamagedError` they are of no more use."""
+    try:
+        for kind, expected in manifest.checksums.items():
+            files = Folder.scan(folder / FOLDERS[kind], [ID_COLUMNS[kind], *expected])
+            table = ParquetTable(files, kind, header.size(kind), tuple(expected), finite=False)
+            if _total(shards.run(read_state, table)) != expected:
+                raise DamagedError(folder, f"its {kind}s do not match their checksums")
+    except InputError as error:
+        raise DamagedError(folder, error) from None
+
+
+class StoredCheckpoints(Checkpoints):
+    """Writes one each `interval` seconds, or none if that is None, and keeps the last two."""
+
+    def __init__(self, fence: Fence, fingerprint: str, interval: float | None) -> None:
+        self._fence = fence
+        self._fingerprint = fingerprint
+        self._interval = interval
+        self._last: tuple[Place, int] | None = None  # the newest good one, and its iteration
+        self._due = 0.0
+
+    def resume(self, folder: Place, state: State) -> None:
+        self.resumed, self._last = state, (folder, state.iterations)
+
+    def start_clock(self) -> None:
+        self._due = time.monotonic() + (self._interval or 0.0)
+
+    def due(self) -> bool:
+        return self._interval is not None and time.monotonic() >= self._due
+
+    def save(self, state: State, shards: ShardGroup, monitor: Monitor) -> None:
+        if self._interval is None or (self._last and self._last[1] == state.iterations):
+            return
+        started = time.monotonic()
+        try:
+            folder = self._write(state, shards)
+        except OutageError as error:
+            monitor.report(Event("warning", f"going on without a checkpoint for now: {error}"))
+            self._due = time.monotonic() + min(self._interval, _PAUSE_AFTER_OUTAGE)
+            return
+        kept = [folder, self._last[0]] if self._last else [folder]
+        self._last = folder, state.iterations
+        with suppress(OutageError):  # the next checkpoint removes them
+            for other in _folders(self._fence.job):
+                if other not in kept and _serial(other) < _serial(folder):
+                    _remove(other)
+        seconds = time.monotonic() - started
+        message = f"checkpoint {folder.name} holds iteration {state.iterations}"
+        details = {"name": folder.name, "iteration": state.iterations, "write_seconds": seconds}
+        monitor.report(Event("checkpoint", message, details))
+        self.start_clock()
+
+    def _write(self, state: State, shards: ShardGroup) -> Place:
+        job = self._fence.job
+        serial = 1 + max(map(_serial, _folders(job)), default=0)
+        folder = job / "checkpoints" / f"{serial:06}-{self._fence.token}"
+        try:
+            checksums = {
+                kind: _total(shards.run(write_state, kind, folder / name))
+                for kind, name in FOLDERS.items()
+            }
+            self._fence.require_held()
+            Manifest(self._fingerprint, state, checksums).write(folder)
+        except OutageError:
+            raise
+        except StorageError:
+            with suppress(StorageError):  # on a full disk this makes room to say so
+                _remove(folder)
+            raise
+        return folder
+
+
+def _folders(job: Place) -> list[Place]:
+    ours = (place for place in (job / "checkpoints").children() if _NAME.fullmatch(place.name))
+    return sorted(ours, key=_serial)
+
+
+def _serial(folder: Place) -> int:
+    return int(folder.name.partition("-")[0])
+
+
+def _remove(folder: Place) -> None:
+    (folder / _MANIFEST).delete()
+    folder.delete_folder()
+
+
+def _total(answers: Sequence[Checksums | StorageError]) -> dict[str, str]:
+    totals: Checksums = {}
+    for answer in answers:
+        if isinstance(answer, StorageError):
+            raise answer
+        totals = {field: totals.get(field, 0) + term for field, term in answer.items()}
+    return {field: f"{total % 2**64:016x}" for field, total in totals.items()}
+
+
+def _sha256(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

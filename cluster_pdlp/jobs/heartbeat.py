@@ -1,0 +1,72 @@
+"""A run's presence in its folder: the lease, the log, and the thread that keeps both fresh."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from cluster_pdlp.jobs.lease import Lease, TakenOverError
+from cluster_pdlp.jobs.log import LogWriter
+from cluster_pdlp.jobs.watch import Watch
+from cluster_pdlp.model.errors import Error, StorageError
+from cluster_pdlp.model.events import Event, Report
+from cluster_pdlp.model.result import Progress
+
+# Each beat is a few requests to object storage, so they slow down as a run ages.
+_SHORTEST_PAUSE, _LONGEST_PAUSE, _PAUSE_PER_SECOND = 0.5, 10.0, 0.01
+
+
+@contextmanager
+def attending(lease: Lease, watch: Watch, submitted: bool) -> Iterator[None]:
+    """Log what `watch` hears, pass it requests to cancel, and release `lease` at the end.
+
+    A run that ends before its first event has changed nothing. Unless it was `submitted`, and so
+    has nowhere else to say why, it leaves no record.
+    """
+    log, ended, eventful = LogWriter(lease.fence.job, lease.run.name), threading.Event(), submitted
+
+    def record(report: Report) -> None:
+        nonlocal eventful
+        eventful = True
+        log.add(report)
+        if isinstance(report, Progress):
+            lease.run.progress = report
+
+    def pause() -> float:
+        age = time.time() - lease.run.started
+        return min(max(_SHORTEST_PAUSE, _PAUSE_PER_SECOND * age), _LONGEST_PAUSE)
+
+    def beat() -> None:
+        while not ended.wait(pause()):
+            try:
+                lease.fence.require_held()
+                lease.beat()
+                if lease.cancel_requested():
+                    watch.stop()
+                log.flush()
+            except TakenOverError:
+                watch.stop()
+                return
+            except Error:
+                pass  # a lasting fault shows at the next checkpoint
+
+    watch.listeners.append(record)
+    thread = threading.Thread(target=beat, name="cluster-pdlp-heartbeat", daemon=True)
+    thread.start()
+    failure = None
+    try:
+        yield
+    except BaseException as error:
+        failure = error
+        log.add(Event("error", str(error) or "interrupted before there was a result"))
+        raise
+    finally:
+        watch.abort_on_stop = False
+        ended.set()
+        thread.join()
+        if eventful:
+            with suppress(StorageError):
+                log.flush()
+            lease.release(failure)
+        else:
+            lease.withdraw()

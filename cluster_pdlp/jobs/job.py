@@ -1,0 +1,158 @@
+"""A job as seen from outside, through nothing but its folder."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.jobs import checkpoints
+from cluster_pdlp.jobs.folder import JobFolder
+from cluster_pdlp.jobs.log import Line, LogReader
+from cluster_pdlp.jobs.runs import Run, cancel_file, read_runs
+from cluster_pdlp.model.errors import EngineError, InputError, OutageError
+from cluster_pdlp.model.options import Location
+from cluster_pdlp.model.result import Progress, Result
+
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.2, 5.0
+# Dask starts a submitted job again after its worker is lost, which takes it a moment.
+_GRACE_SECONDS = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobStatus:
+    """`state` is of the latest run, and `result` may be an earlier one's unless that finished."""
+
+    folder: str
+    state: Literal["running", "finished", "failed", "dead"]
+    result: Result | None = None
+    progress: Progress | None = None
+    error: str | None = None
+    host: str | None = None
+    heartbeat_seconds: float | None = None  # how long ago the last one was
+    checkpoint_iteration: int | None = None
+    rows: int | None = None
+    columns: int | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Ready for JSON. `status` is the result's, if the job has finished."""
+        progress = self.progress and {
+            name: figure if math.isfinite(figure) else None
+            for name, figure in asdict(self.progress).items()
+        }
+        return {
+            **vars(self),
+            "status": self.result.status if self.result and self.state == "finished" else None,
+            "result": self.result and self.result.to_dict(),
+            "progress": progress,
+        }
+
+
+class Job:
+    """The job in a folder, whoever started it."""
+
+    def __init__(self, job_dir: Location) -> None:
+        self._folder = JobFolder(job_dir)
+        self._place = self._folder.place
+
+    def __repr__(self) -> str:
+        return f"Job({self._place.location!r})"
+
+    def status(self) -> JobStatus:
+        run = self._latest_run()
+        result = None
+        with suppress(InputError):  # there is none, or a live run is replacing it
+            result = self._folder.stored_result()
+        if run is None:
+            if not self._folder.description.exists():
+                raise InputError(f"{self._place} holds no job")
+            state: Any = "finished" if result else "dead"
+            return JobStatus(folder=str(self._place), state=state, result=result)
+        sizes = self._folder.recorded().get("problem", {})
+        return JobStatus(
+            folder=str(self._place),
+            state="running" if run.is_live() else "dead" if run.state == "running" else run.state,
+            result=result,
+            progress=run.progress,
+            error=run.error,
+            host=run.process.host,
+            heartbeat_seconds=max(0.0, time.time() - run.heartbeat),
+            checkpoint_iteration=self._checkpoint_iteration(),
+            rows=sizes.get("rows"),
+            columns=sizes.get("columns"),
+        )
+
+    def wait(self, timeout: float | None = None) -> Result:
+        """The result, once the job has ended. Raises the job's error, or `TimeoutError`."""
+        for _ in self._while_running(timeout):
+            pass
+        status, run = self.status(), self._latest_run()
+        if status.state == "finished":
+            return self._folder.stored_result()
+        if status.state == "failed":
+            kind = InputError if run and run.error_type == "InputError" else EngineError
+            raise kind(f"the job in {self._place} failed: {status.error}")
+        raise EngineError(f"the job in {self._place} is dead; run it again to resume it")
+
+    def cancel(self, timeout: float | None = None) -> JobStatus:
+        """Ask the job to store its best point and a checkpoint, and wait until it has ended."""
+        for run in self._while_running(timeout):
+            if not (request := cancel_file(self._place, run.name)).exists():
+                request.write_json({"time": time.time()})
+        return self.status()
+
+    def logs(self, follow: bool = False) -> Iterator[Line]:
+        """The lines of the log. With `follow`, new ones too until the job has ended."""
+        self.status()
+        reader = LogReader(self._place)
+        for _ in self._while_running(None) if follow else ():
+            with suppress(OutageError):
+                yield from reader.new_lines()
+        yield from reader.new_lines()
+
+    def _while_running(self, timeout: float | None) -> Iterator[Run]:
+        started = grace = time.monotonic()
+        seen = False
+        while True:
+            with suppress(OutageError):
+                run = self._latest_run()
+                if run and run.is_live():
+                    grace, seen = time.monotonic() + _GRACE_SECONDS, True
+                    yield run
+                elif not (seen and run and run.state == "running") or time.monotonic() > grace:
+                    return
+            waited = time.monotonic() - started
+            if timeout is not None and waited >= timeout:
+                raise TimeoutError(f"the job in {self._place} is still running")
+            pause = min(max(_SHORTEST_PAUSE, waited / 20), _LONGEST_PAUSE)
+            time.sleep(pause if timeout is None else min(pause, timeout - waited))
+
+    def _latest_run(self) -> Run | None:
+        """One that is claiming the folder counts only while it lives and no other does."""
+        runs = [run for run in read_runs(self._place) if run.state != "claiming" or run.is_live()]
+        holders = [run for run in runs if run.state != "claiming"]
+        return holders[-1] if holders and holders[-1].is_live() else runs[-1] if runs else None
+
+    def _checkpoint_iteration(self) -> int | None:
+        for place in checkpoints.committed(self._place):
+            with suppress(checkpoints.DamagedError):
+                return checkpoints.Manifest.read(place).state.iterations
+        return None
+
+
+def jobs_under(prefix: Location) -> Iterator[Job]:
+    """The job at `prefix`, or else all below it. Nothing inside a job or an instance is listed."""
+    yield from _search(Place.of(prefix))
+
+
+def _search(place: Place) -> Iterator[Job]:
+    entries = place.listing(recursive=False)
+    names = {entry.name for entry, _ in entries}
+    if ("runs" in names and read_runs(place)) or {"job.json", "result.json"} <= names:
+        yield Job(place.location)
+    elif not {"matrix", "rows", "columns"} <= names:
+        for entry, info in entries:
+            if not info.is_file and not entry.name.startswith("."):
+                yield from _search(entry)

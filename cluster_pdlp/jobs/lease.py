@@ -1,0 +1,112 @@
+"""Which run may write to a job's folder.
+
+Object storage has no lock, so a run announces itself in a file of its own and then looks for the
+others. Of two that announce at once, at least one sees the other, and the later name gives way.
+"""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.jobs import runs
+from cluster_pdlp.jobs.runs import Process, Run, cancel_file, read_runs, run_file
+from cluster_pdlp.model.errors import InputError, StorageError
+
+_POLL_SECONDS = 0.2
+
+
+class BusyError(InputError):
+    def __init__(self, job: Place, holder: Run) -> None:
+        silence = max(0.0, time.time() - holder.heartbeat)
+        super().__init__(
+            f"{job} is in use by process {holder.process.pid} on {holder.process.host}, whose last "
+            f"heartbeat was {silence:.0f} s ago. Cancel that run; or, if it is dead, try again "
+            f"when it has been silent for {runs.STALE_SECONDS:g} s"
+        )
+
+
+class TakenOverError(StorageError):
+    pass
+
+
+@dataclass(frozen=True)
+class Fence:
+    """Lets any process of a run check that the folder is still that run's."""
+
+    job: Place
+    name: str
+
+    @property
+    def token(self) -> str:
+        return self.name.partition("-")[2]
+
+    def require_held(self) -> None:
+        for run in read_runs(self.job, after=self.name):
+            if run.state != "claiming":
+                raise TakenOverError(
+                    f"process {run.process.pid} on {run.process.host} took over {self.job} while "
+                    "this run was silent"
+                )
+
+
+def require_free(job: Place) -> None:
+    for run in read_runs(job):
+        if run.is_live():
+            raise BusyError(job, run)
+
+
+class Lease:
+    """Takes the folder, or raises `BusyError`. `token` is eight random hexadecimal digits."""
+
+    def __init__(self, job: Place, token: str) -> None:
+        serial = 1 + max((int(run.name.partition("-")[0]) for run in read_runs(job)), default=0)
+        self.run = Run(f"{serial:06}-{token}", Process.current(), time.time(), time.time())
+        self.fence = Fence(job, self.run.name)
+        self._job = job
+        runs.LIVE_HERE.add(self.run.name)
+        try:
+            self.beat()
+            while self._contested():
+                time.sleep(_POLL_SECONDS)
+                self.beat()
+            self.run.state = "running"
+            self.beat()
+        except BaseException:
+            self.withdraw()
+            raise
+
+    def beat(self) -> None:
+        self.run.heartbeat = time.time()
+        self.run.write(self._job)
+
+    def cancel_requested(self) -> bool:
+        return cancel_file(self._job, self.run.name).exists()
+
+    def release(self, error: BaseException | None) -> None:
+        self.run.state = "failed" if error else "finished"
+        if error:
+            self.run.error = str(error) or "interrupted before there was a result"
+            self.run.error_type = "InputError" if isinstance(error, InputError) else "Error"
+        runs.LIVE_HERE.discard(self.run.name)
+        with suppress(StorageError):  # the heartbeat then goes stale
+            self.beat()
+            cancel_file(self._job, self.run.name).delete()
+
+    def withdraw(self) -> None:
+        """Leave no trace of a run that changed nothing."""
+        runs.LIVE_HERE.discard(self.run.name)
+        with suppress(StorageError):
+            run_file(self._job, self.run.name).delete()
+
+    def _contested(self) -> bool:
+        """Whether another run has yet to give way.
+
+        An earlier start of the same submission is waited for: its cluster has replaced it.
+        """
+        own = self.run
+        others = [run for run in read_runs(self._job) if run.name != own.name and run.is_live()]
+        for run in others:
+            if run.token != own.token and (run.state == "running" or run.name < own.name):
+                raise BusyError(self._job, run)
+        return bool(others)

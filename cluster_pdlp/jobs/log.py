@@ -1,0 +1,92 @@
+"""The job's log: JSON lines, in segments because an object cannot be appended to."""
+
+import json
+import re
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from cluster_pdlp.formats.storage import Place, require_known_version
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.events import Event, Report
+from cluster_pdlp.model.plain import to_plain
+from cluster_pdlp.model.result import Progress
+
+FORMAT_VERSION = 1
+
+Line = dict[str, Any]
+
+_FILE = re.compile(r"\d{6}-[0-9a-f]{8}-\d{6}\.jsonl")
+_SEGMENT_LINES = 500
+# Checks are logged ever more sparsely, which suits a plot against time of any length.
+_PAUSE_PER_SECOND, _LONGEST_PAUSE = 0.02, 60.0
+
+
+class LogWriter:
+    """`add` only remembers a line, and may be called while another thread is in `flush`."""
+
+    def __init__(self, job: Place, run: str) -> None:
+        self._folder = job / "log"
+        self._run = run
+        self._lock = threading.Lock()
+        self._lines: list[str] = []  # from the start of the current segment
+        self._segment = self._stored = 0
+        self._skipped: Progress | None = None
+        self._quiet_until = 0.0
+
+    def add(self, report: Report) -> None:
+        with self._lock:
+            if isinstance(report, Event):
+                if self._skipped:
+                    self._add_progress(self._skipped)
+                self._append(report.kind, {"message": report.message, **report.details})
+                self._quiet_until = 0.0  # a recovery turns the clock back
+            elif report.seconds >= self._quiet_until:
+                self._add_progress(report)
+            else:
+                self._skipped = report
+
+    def flush(self) -> None:
+        while len(self._lines) > self._stored:
+            with self._lock:
+                lines = self._lines[:_SEGMENT_LINES]
+            with (self._folder / f"{self._run}-{self._segment:06}.jsonl").create() as file:
+                file.write("".join(lines).encode())
+            self._stored = len(lines) % _SEGMENT_LINES
+            if not self._stored:
+                self._segment += 1
+                with self._lock:
+                    del self._lines[:_SEGMENT_LINES]
+
+    def _add_progress(self, progress: Progress) -> None:
+        self._append("progress", asdict(progress))
+        self._skipped = None
+        pause = min(_PAUSE_PER_SECOND * progress.seconds, _LONGEST_PAUSE)
+        self._quiet_until = progress.seconds + pause
+
+    def _append(self, kind: str, details: Line) -> None:
+        line = {"format_version": FORMAT_VERSION, "time": time.time(), "run": self._run}
+        self._lines.append(json.dumps(to_plain({**line, "event": kind, **details})) + "\n")
+
+
+class LogReader:
+    def __init__(self, job: Place) -> None:
+        self._folder = job / "log"
+        self._read: dict[str, tuple[int, int]] = {}  # by segment: its bytes and lines so far
+
+    def new_lines(self) -> Iterator[Line]:
+        """The lines that earlier calls have not given."""
+        for file, info in self._folder.listing():
+            size, count = self._read.get(file.name, (0, 0))
+            if _FILE.fullmatch(file.name) and info.size > size:
+                with file.reading(), file.open() as stream:
+                    text = stream.read()
+                    lines = list(map(json.loads, text.splitlines()))
+                self._read[file.name] = len(text), len(lines)
+                for line in lines[count:]:
+                    if not isinstance(line, dict) or "event" not in line:
+                        raise InputError(f"{file} is damaged: a line is no event")
+                    require_known_version(line, FORMAT_VERSION, file)
+                    yield line

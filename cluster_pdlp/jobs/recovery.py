@@ -1,0 +1,49 @@
+"""Starting the shards again after a failure."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from cluster_pdlp import engines
+from cluster_pdlp.engines.engine import Engine
+from cluster_pdlp.jobs.watch import Watch
+from cluster_pdlp.model.errors import EngineError, OutageError, TooLargeError
+from cluster_pdlp.model.events import Event
+from cluster_pdlp.model.instance import Header
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.result import Result
+
+_LONGEST_PAUSE = 60.0
+
+
+def with_recovery(
+    attempt: Callable[[Engine], Result | None], options: Options, header: Header, watch: Watch
+) -> Result:
+    """Repeat `attempt` on fresh engines. It returns None to ask for one without having failed.
+
+    A cluster that has never worked is not tried again: that is more likely a mistake.
+    """
+    failures, worked = 0, False
+    while True:
+        checkpoints, size, watch.abort_on_stop = watch.checkpoints, 0, True
+        try:
+            with engines.start(options, header, shrink=worked) as engine:
+                size = engine.shards.size
+                if not worked:  # the same cut again gives the same bits
+                    options, worked = replace(options, shards=size, threads=engine.threads), True
+                if result := attempt(engine):
+                    return result
+        except (EngineError, OutageError, TooLargeError) as error:
+            if not worked or (isinstance(error, TooLargeError) and size == options.shards):
+                raise
+            if watch.interrupted():
+                raise KeyboardInterrupt from error
+            failures = 1 if watch.checkpoints > checkpoints else failures + 1
+            if failures > options.retries:
+                if isinstance(error, OutageError):
+                    raise
+                raise EngineError(f"{error}. Gave up after {options.retries} retries") from error
+            message = f"{error}; starting again (retry {failures} of {options.retries})"
+            watch.report(Event("recovery", message, {"retry": failures}))
+            watch.abort_on_stop = True
+            time.sleep(min(2 ** (failures - 1) - 1, _LONGEST_PAUSE))

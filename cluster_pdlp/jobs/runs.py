@@ -1,0 +1,115 @@
+"""The record that each run keeps of itself in the job's folder."""
+
+import os
+import re
+import socket
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import psutil
+
+from cluster_pdlp.formats.storage import Place, require_known_version
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.plain import from_plain, to_plain
+from cluster_pdlp.model.result import Progress
+
+FORMAT_VERSION = 1
+STALE_SECONDS = 60.0  # six of the slowest heartbeats, which leaves room for clocks that differ
+
+_FILE = re.compile(r"\d{6}-[0-9a-f]{8}\.json")  # a serial number and a random token
+
+# The runs of this process. One that could not record its end is still known to have ended.
+LIVE_HERE: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Process:
+    host: str
+    pid: int
+    space: str  # equal for processes that number processes alike; empty if that is unknown
+    started: float  # seconds after boot, which tell a process from a later one with its number
+
+    @classmethod
+    def current(cls) -> "Process":
+        space = ""
+        with suppress(OSError):
+            boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+            space = f"{boot}:{os.stat('/proc/self/ns/pid').st_ino}"
+        return cls(socket.gethostname(), os.getpid(), space, _started(psutil.Process()))
+
+    def known_dead(self) -> bool:
+        if not self.space or self.space != self.current().space:
+            return False
+        try:
+            process = psutil.Process(self.pid)
+            # The boot time, and so a start time, is known only to the second.
+            reused = abs(_started(process) - self.started) > 2
+            return reused or process.status() == psutil.STATUS_ZOMBIE
+        except psutil.Error as error:
+            return isinstance(error, psutil.NoSuchProcess)
+
+
+def _started(process: psutil.Process) -> float:
+    return round(process.create_time() - psutil.boot_time(), 2)
+
+
+@dataclass
+class Run:
+    """Times are seconds since 1970."""
+
+    name: str
+    process: Process
+    started: float
+    heartbeat: float
+    state: Literal["claiming", "running", "finished", "failed"] = "claiming"
+    progress: Progress | None = None
+    error: str | None = None
+    error_type: str | None = None
+
+    @property
+    def token(self) -> str:
+        return self.name.partition("-")[2]
+
+    def is_live(self) -> bool:
+        if self.state not in ("claiming", "running"):
+            return False
+        if self.process == Process.current():
+            return self.name in LIVE_HERE
+        return time.time() - self.heartbeat < STALE_SECONDS and not self.process.known_dead()
+
+    def write(self, job: Place) -> None:
+        run_file(job, self.name).write_json({"format_version": FORMAT_VERSION, **to_plain(self)})
+
+
+def run_file(job: Place, name: str) -> Place:
+    return job / "runs" / f"{name}.json"
+
+
+def cancel_file(job: Place, name: str) -> Place:
+    return job / "runs" / f"{name}.cancel"
+
+
+def is_run_file(place: Place) -> bool:
+    return place.path.endswith(f"/runs/{place.name}") and bool(_FILE.fullmatch(place.name))
+
+
+def read_runs(job: Place, after: str = "") -> list[Run]:
+    """The runs whose names sort after `after`, the oldest first."""
+    files = filter(is_run_file, (job / "runs").children())
+    found = (_read(file) for file in files if file.name.removesuffix(".json") > after)
+    return [run for run in found if run]
+
+
+def _read(file: Place) -> Run | None:
+    try:
+        content = file.read_json()
+    except InputError:
+        return None  # it was withdrawn meanwhile; or it is damaged, which a live run's is not
+    require_known_version(content, FORMAT_VERSION, file)
+    try:
+        return from_plain(Run, content)
+    except (TypeError, ValueError):
+        return None

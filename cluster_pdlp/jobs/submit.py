@@ -1,0 +1,82 @@
+"""Handing a job to a cluster, or to a detached process."""
+
+import json
+import os
+import time
+from dataclasses import asdict, replace
+from typing import Any
+
+from cluster_pdlp.engines import require_installed
+from cluster_pdlp.engines.launchers import launch
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.jobs.durable import new_token
+from cluster_pdlp.jobs.folder import JobFolder
+from cluster_pdlp.jobs.job import Job
+from cluster_pdlp.jobs.lease import require_free
+from cluster_pdlp.jobs.runs import read_runs
+from cluster_pdlp.model.errors import EngineError, InputError
+from cluster_pdlp.model.options import Location, Options
+
+_POLL_SECONDS = 0.25
+
+
+def submit(
+    problem: Location,
+    job_dir: Location | None = None,
+    *,
+    config: Location | None = None,
+    **options: Any,
+) -> Job:
+    """Start `solve(problem, out=job_dir, **options)` so that it outlives this process.
+
+    It runs on the cluster at `address`, or without one on this machine. This returns once the job
+    has taken its folder. Submitting again resumes it.
+    """
+    chosen = Options.of({**options, "out": job_dir or options.get("out")}, config)
+    require_installed(chosen)
+    if not chosen.out:
+        raise InputError("a submitted job needs a folder: give --out, or job_dir in Python")
+    source, place = _stored(problem, "problem"), Place.of(chosen.out)
+    if not source.exists():
+        raise InputError(f"{source}: No such file or directory")
+    JobFolder(chosen.out).recorded()
+    require_free(place)
+
+    inside = replace(
+        chosen,
+        out=place.location,
+        warm_start=None
+        if chosen.warm_start is None
+        else _stored(chosen.warm_start, "warm_start").location,
+        address="auto" if chosen.address and chosen.engine == "ray" else chosen.address,
+    )
+    token = new_token()
+    request = json.dumps({"source": source.location, "token": token, "options": asdict(inside)})
+    with launch(chosen, "cluster_pdlp.jobs.submitted", request) as ended:
+        deadline = time.monotonic() + chosen.startup_timeout
+        while True:
+            last_words = ended()
+            if any(run.token == token and run.state != "claiming" for run in read_runs(place)):
+                return Job(place.location)
+            if last_words is not None or time.monotonic() > deadline:
+                require_free(place)
+                raise _not_started(place, last_words, chosen.startup_timeout)
+            time.sleep(_POLL_SECONDS)
+
+
+def _stored(location: object, name: str) -> Place:
+    if not isinstance(location, str | os.PathLike):
+        raise InputError(
+            f"{name} is a {type(location).__name__}, but a submitted job reads from storage; "
+            "store it, and give its path or URI"
+        )
+    return Place.of(location)
+
+
+def _not_started(place: Place, last_words: str | None, seconds: float) -> EngineError:
+    hint = "Do this machine and the cluster see the same folder?"
+    if last_words is None:
+        return EngineError(
+            f"the job did not appear in {place} within {seconds:g} s, and may yet start. {hint}"
+        )
+    return EngineError(f"the job ended without a trace in {place}. {last_words.strip() or hint}")

@@ -1,0 +1,25 @@
+"""A problem's fingerprint: a sum over its numbers, so in any order and on any shards the same."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cluster_pdlp.kernels.hashing import digest
+from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.instance import Kind, Share
+
+# Each field of the rows and of the columns counts as one of these imaginary rows of the matrix.
+_LINES: dict[Kind, tuple[int, ...]] = {"row": (-1, -2), "column": (-3, -4, -5)}
+
+
+def fields_fingerprint(kind: Kind, ids: Indices, fields: Sequence[Vector]) -> int:
+    pairs = zip(_LINES[kind], fields, strict=True)
+    return sum(digest(np.full_like(ids, line), ids, field) for line, field in pairs)
+
+
+def share_fingerprint(share: Share) -> int:
+    return (
+        sum(fields_fingerprint("row", *batch) for batch in share.rows.batches())
+        + sum(fields_fingerprint("column", *batch) for batch in share.columns.batches())
+        + sum(digest(*batch) for batch in share.entries())
+    )

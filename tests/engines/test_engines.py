@@ -1,0 +1,194 @@
+"""One set of tests for all engines, and failures of real processes on those with actors."""
+
+import os
+import signal
+import socket
+import subprocess
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
+
+import psutil
+import pytest
+import ray
+
+import cluster_pdlp as cp
+from cluster_pdlp import engines
+from cluster_pdlp.jobs.watch import Watch
+from cluster_pdlp.model.instance import Header
+from cluster_pdlp.model.options import Options
+from tests import instances, lps
+from tests.jobs.folders import COMMAND, assert_verified_optimum, events, until
+
+PROBLEM = lps.solvable(1, 40, 60)
+ENDLESS = ["--tol", "1e-300", "--time-limit", "120"]
+
+every_engine = pytest.mark.parametrize("on", ["local", "ray", "dask"], indirect=True)
+clusters = pytest.mark.parametrize("on", ["ray", "dask"], indirect=True)
+
+
+@pytest.fixture
+def groups(monkeypatch):
+    """The process ids of each group of actors that is started."""
+    start, found = engines.start, []
+
+    @contextmanager
+    def spying(*arguments, **keywords):
+        with start(*arguments, **keywords) as engine:
+            shards = engine.shards.run(lambda _: os.getpid())
+            driver = engine.drive(lambda *_: os.getpid(), Watch())
+            found.append(SimpleNamespace(shards=shards, driver=driver))
+            yield engine
+
+    monkeypatch.setattr(engines, "start", spying)
+    return found
+
+
+def once_under_way(fault):
+    pending = [fault]
+    return lambda progress: progress.iteration > 60 and pending and pending.pop()()
+
+
+def solve_through(fault, job, **options):
+    progress = once_under_way(fault)
+    result = cp.solve(PROBLEM, out=job, threads=1, checkpoint_every=0, progress=progress, **options)
+    assert events(job, "recovery")
+    assert events(job, "resume")[0]["iteration"] > 0
+    assert_verified_optimum(PROBLEM, job)
+    return result
+
+
+@every_engine
+def test_a_job_moves_between_engines_and_keeps_its_bits(on, tmp_path):
+    source, job = instances.save(PROBLEM, tmp_path / "lp"), tmp_path / "job"
+    shape, seen = {"shards": 3, "threads": 1}, []
+    cp.solve(source, out=job, iteration_limit=50, **shape)
+    result = cp.solve(source, out=job, progress=seen.append, **shape, **on)
+    lps.assert_optimal(PROBLEM, result, 1e-6)
+    assert lps.bits(result) == lps.bits(cp.solve(PROBLEM, **shape))
+    assert (seen[0].iteration, seen[-1].iteration) == (50, result.iterations)
+    assert not ray.is_initialized()
+
+
+@every_engine
+def test_certificate(on):
+    problem = cp.Problem([2, -1], [[1, -1], [1, -1]], [None, 2], [1, None])
+    lps.assert_certificate(problem, cp.solve(problem, shards=2, **on))
+
+
+@every_engine
+def test_ctrl_c(on):
+    interrupt = once_under_way(lambda: signal.raise_signal(signal.SIGINT))
+    result = cp.solve(PROBLEM, tol=1e-300, shards=2, progress=interrupt, **on)
+    assert result.status == "interrupted"
+    assert lps.errors(PROBLEM, result).max() < 0.2
+
+
+@every_engine
+def test_one_shards_bad_input_is_reported_and_not_retried(on, tmp_path):
+    def missing_row(table):
+        return table.take([1, *range(1, len(table))])
+
+    source = instances.save(PROBLEM, tmp_path / "lp", change={"rows": missing_row})
+    with pytest.raises(cp.InputError, match=r"row [01] is (repeated|missing)"):
+        cp.solve(source, shards=2, **on)
+
+
+@clusters
+def test_a_large_problem_takes_all_nodes(on):
+    with engines.start(Options.of(on), Header("large", 1, 1, 10**8)) as engine:
+        assert (engine.shards.size, engine.threads) == (2, 2)
+        parents = engine.shards.run(lambda _: os.getppid())
+        shards = engine.shards.run(lambda _: os.getpid())
+        driver = engine.drive(lambda *_: os.getpid(), Watch())
+    assert len(set(shards)) == 2
+    assert os.getpid() not in (*shards, driver)
+    if on.get("engine") == "ray":
+        assert len(set(parents)) == 2
+
+
+@clusters
+@pytest.mark.parametrize("victim", ["shard", "driver"])
+def test_a_killed_actor_changes_no_bit(on, victim, groups, tmp_path):
+    def kill():
+        os.kill(groups[0].shards[1] if victim == "shard" else groups[0].driver, signal.SIGKILL)
+
+    result = solve_through(kill, tmp_path, shards=3, **on)
+    assert lps.bits(result) == lps.bits(cp.solve(PROBLEM, shards=3, threads=1))
+
+
+@clusters
+def test_a_frozen_shard(on, groups, tmp_path):
+    try:
+        freeze = lambda: os.kill(groups[0].shards[1], signal.SIGSTOP)  # noqa: E731
+        solve_through(freeze, tmp_path, shards=3, failure_timeout=6, **on)
+        assert "has not answered" in events(tmp_path, "recovery")[0]["message"]
+        if on.get("engine") == "ray":
+            until(lambda: not psutil.pid_exists(groups[0].shards[1]), 30)
+    finally:
+        with suppress(ProcessLookupError):
+            os.kill(groups[0].shards[1], signal.SIGCONT)
+
+
+@clusters
+def test_retries_are_bounded(on, groups):
+    kill = once_under_way(lambda: os.kill(groups[0].shards[0], signal.SIGKILL))
+    with pytest.raises(cp.EngineError, match=r"lost an actor.*Gave up after 0 retries"):
+        cp.solve(PROBLEM, tol=1e-300, time_limit=60, shards=2, retries=0, progress=kill, **on)
+
+
+@clusters
+def test_too_many_shards(on):
+    with pytest.raises(cp.EngineError, match="did not place 9 shards"):
+        cp.solve(PROBLEM, shards=9, startup_timeout=1, **on)
+
+
+def test_dask_keeps_nothing_of_a_killed_client(dask_cluster, tmp_path):
+    def held(dask_worker):
+        import threading
+
+        ours = [thread for thread in threading.enumerate() if "cluster-pdlp" in thread.name]
+        return len(ours) + len(dask_worker.state.actors)
+
+    source, job = instances.save(PROBLEM, tmp_path / "lp"), tmp_path / "job"
+    flags = ["--address", dask_cluster.scheduler_address, "--shards", "2", "--out", job, *ENDLESS]
+    with subprocess.Popen([*COMMAND, "solve", source, *flags, "--quiet"]) as solver:
+        until(lambda: any(job.glob("log/*.jsonl")) and events(job, "progress"))
+        solver.kill()
+    with dask_cluster.get_client() as client:
+        until(lambda: not any(client.run(held).values()), 30)
+
+
+def test_a_job_submitted_to_dask_outlives_the_client_and_its_worker(dask_cluster, tmp_path):
+    source, job = instances.save(PROBLEM, tmp_path / "lp"), tmp_path / "job"
+    flags = ["--address", dask_cluster.scheduler_address, "--shards", "2", "--out", job]
+    submit = [*COMMAND, "submit", source, *flags, *ENDLESS, "--checkpoint-every", "0.2"]
+    subprocess.run(submit, check=True, capture_output=True)
+    until(lambda: events(job, "checkpoint"))
+    os.kill(cp.Job(job)._latest_run().process.pid, signal.SIGKILL)
+    until(lambda: events(job, "resume"))
+    assert cp.Job(job).cancel().result.status == "interrupted"
+    cp.submit(source, job, address=dask_cluster.scheduler_address).wait()
+    assert_verified_optimum(source, job)
+
+
+def test_the_users_own_ray_connection_is_used_and_left_with_all_its_cpus(cluster):
+    with ray.init(cluster.address):
+        assert cp.solve(PROBLEM, engine="ray", shards=2, tol=1e-3).status == "optimal"
+        until(lambda: ray.available_resources().get("CPU") == 4, 30)
+
+
+def test_a_removed_ray_node_leaves_fewer_shards(cluster, tmp_path):
+    def remove():
+        cluster.remove_node(next(iter(cluster.worker_nodes)), allow_graceful=False)
+
+    solve_through(remove, tmp_path, shards=3, address=cluster.address, failure_timeout=6)
+    assert [line["shards"] for line in events(tmp_path, "start")] == [3, 2]
+
+
+@pytest.mark.parametrize("engine", ["ray", "dask"])
+def test_an_address_where_nothing_listens(engine, monkeypatch):
+    monkeypatch.setattr("cluster_pdlp.engines.dask_connection._CONNECT_SECONDS", 0.5)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(cp.EngineError, match=r"no (Ray cluster|Dask scheduler) answers"):
+            cp.solve(PROBLEM, engine=engine, address=f"127.0.0.1:{reserved.getsockname()[1]}")
