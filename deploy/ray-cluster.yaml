@@ -1,0 +1,47 @@
+# Ray's cluster launcher, on AWS. From the repository's root, with a token in ~/.ray/auth_token:
+#   pip wheel --no-deps --wheel-dir dist . && ray up deploy/ray-cluster.yaml
+#   ray dashboard deploy/ray-cluster.yaml  # forwards port 8265; then, in another terminal:
+#   cluster-pdlp submit s3://example-bucket/plan --out s3://example-bucket/jobs/plan --address http://127.0.0.1:8265 --config configs/cpu-cluster.toml --shards 4 --threads 32
+cluster_name: cluster-pdlp
+max_workers: 4
+
+provider:
+  type: aws
+  region: eu-west-1
+  availability_zone: eu-west-1a  # one zone, as shards exchange values twice in each iteration
+
+auth:
+  ssh_user: ubuntu
+
+head_node_type: head
+available_node_types:
+  head:
+    resources: {CPU: 0}  # no shard here: losing the head loses the cluster
+    node_config:
+      InstanceType: m7i.xlarge
+      ImageId: ami-00000000000000000  # your region's Ubuntu 24.04
+  shard:
+    min_workers: 4
+    max_workers: 4
+    resources: {}
+    node_config:
+      InstanceType: r7i.8xlarge
+      ImageId: ami-00000000000000000
+      IamInstanceProfile: {Name: cluster-pdlp}  # give it access to the bucket
+      InstanceMarketOptions: {MarketType: spot}  # a lost node costs one checkpoint interval
+
+file_mounts:
+  ~/dist: dist
+  ~/.ray/auth_token: ~/.ray/auth_token
+
+setup_commands:
+  - sudo apt-get update && sudo apt-get install --yes python3-venv
+  - python3 -m venv ~/venv && ~/venv/bin/pip install boto3 ~/dist/cluster_pdlp-*.whl
+  - echo 'export PATH=~/venv/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0' >> ~/.bashrc
+
+head_start_ray_commands:
+  - ray stop
+  - ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
+worker_start_ray_commands:
+  - ray stop
+  - ray start --address="$RAY_HEAD_IP:6379"
