@@ -1,0 +1,149 @@
+"""What a job survives, and what its checkpoints cost."""
+
+import os
+import random
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import click
+import psutil
+
+import cluster_pdlp as cp
+from benchmarks.scale import GIB, SIZES, family_flag, generated
+from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.jobs.convert import generate
+from cluster_pdlp.model.options import Options
+
+COMMAND = [sys.executable, "-m", "cluster_pdlp"]
+PATIENCE_SECONDS = 180
+MARK = "CLUSTER_PDLP_SOAK"  # in the environment of every process that a soak starts
+
+
+@click.group()
+def main() -> None:
+    pass
+
+
+@main.command()
+@family_flag
+def cost(names: tuple[str, ...]) -> None:
+    """The time for a checkpoint at 10^8 nonzeros, as a part of the default interval."""
+    for name in names:
+        with generated(name, SIZES[name][1]) as folder:
+            job = folder.with_name("job")
+            cp.solve(folder, out=job, iteration_limit=100, checkpoint_every=10)
+            times = [line["write_seconds"] for line in _events(job, "checkpoint")]
+            newest = max((job / "checkpoints").iterdir())
+            size = sum(file.stat().st_size for file in newest.rglob("*.parquet"))
+        print(
+            f"  {size / GIB:.2f} GiB in {statistics.median(times):.1f} s (median of {len(times)}); "
+            f"the slowest, {max(times):.1f} s, is {max(times) / Options.checkpoint_every:.2%} of "
+            "the interval",
+            flush=True,
+        )
+
+
+@main.command()
+@click.option("--kills", default=50, show_default=True)
+@click.option("--seed", default=0, show_default=True)
+def soak(kills: int, seed: int) -> None:
+    """Kill a shard, the driver or the whole command at random, on an embedded Ray."""
+    rng, mark = random.Random(seed), uuid.uuid4().hex
+    with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as scratch:
+        source, job = Path(scratch, "lp"), Path(scratch, "job")
+        generate(FAMILIES["supply-chain"].of("tiny"), "soak", source)
+        flags = ["--engine", "ray", "--shards", "2", "--threads", "1", "--checkpoint-every", "0.3"]
+        command = [*COMMAND, "solve", source, "--out", job, "--quiet", *flags]
+
+        def start(*more: str) -> psutil.Popen:
+            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+            return psutil.Popen([*command, *more], env={**os.environ, MARK: mark}, **quiet)
+
+        solver, victims, memory = start("--tol", "1e-300"), Counter(), []
+        try:
+            for _ in range(kills):
+                _await_progress(job, solver)
+                memory.append((solver.pid, solver.memory_info().rss, _resident(_marked(mark))))
+                time.sleep(rng.uniform(0.0, 0.6))
+                victim = rng.choices(["Shard", "Driver", "command"], [6, 3, 1])[0]
+                victims[victim] += 1
+                if victim == "command":
+                    solver.kill()
+                    solver.wait()
+                    solver = start("--tol", "1e-300")
+                else:
+                    actors = [own for own in _marked(mark) if f"::_{victim}" in _title(own)]
+                    rng.choice(actors).kill()
+                print(f"killed {victim.lower()} at {cp.Job(job).status().checkpoint_iteration}")
+            _await_progress(job, solver)
+        finally:
+            solver.terminate()
+            solver.wait(PATIENCE_SECONDS)
+
+        survivor = cp.Job(job).wait()
+        unharmed = cp.solve(
+            source, shards=2, threads=1, tol=1e-300, iteration_limit=survivor.iterations
+        )
+        same = (survivor.x == unharmed.x).all() and (survivor.y == unharmed.y).all()
+        cp.solve(source, out=job)
+        verified = subprocess.run([*COMMAND, "verify", source, job], capture_output=True)
+    _, left = psutil.wait_procs(_marked(mark), timeout=30)
+    pid, _ = Counter(pid for pid, _, _ in memory).most_common(1)[0]
+    own = [size / GIB for other, size, _ in memory if other == pid]
+    total = [size / GIB for _, _, size in memory]
+    print(
+        f"{dict(victims)}; {survivor.iterations} iterations, the bits of an unharmed run: {same}; "
+        f"verified optimum: {verified.returncode == 0}; processes left: {len(left)}\n"
+        f"GiB in all processes: {statistics.median(total[:10]):.2f} over the first ten kills, "
+        f"{statistics.median(total[-10:]):.2f} over the last ten; in the longest-lived command: "
+        f"{own[0]:.3f}, and {own[-1]:.3f} after {len(own) - 1} recoveries"
+    )
+    sys.exit(0 if same and verified.returncode == 0 and not left else 1)
+
+
+def _events(job: Path, kind: str) -> list[dict]:
+    with suppress(cp.InputError):  # the job has not begun
+        return [line for line in cp.Job(job).logs() if line["event"] == kind]
+    return []
+
+
+def _await_progress(job: Path, solver: psutil.Popen) -> None:
+    """Until shards that were started after this call have taken a checkpoint."""
+    since = time.time()
+    while time.time() - since < PATIENCE_SECONDS and solver.poll() is None:
+        starts, saves = _events(job, "start"), _events(job, "checkpoint")
+        if starts and saves and since < starts[-1]["time"] < saves[-1]["time"]:
+            return
+        time.sleep(0.5)
+    raise click.ClickException(f"the job hangs or has ended: {cp.Job(job).status()}")
+
+
+def _marked(mark: str) -> list[psutil.Process]:
+    """Also those that have lost their parent."""
+    found = psutil.process_iter(["environ"])
+    return [process for process in found if (process.info["environ"] or {}).get(MARK) == mark]
+
+
+def _title(process: psutil.Process) -> str:
+    with suppress(psutil.Error):
+        return " ".join(process.cmdline())
+    return ""
+
+
+def _resident(processes: list[psutil.Process]) -> int:
+    total = 0
+    for process in processes:
+        with suppress(psutil.Error):
+            total += process.memory_info().rss
+    return total
+
+
+if __name__ == "__main__":
+    main()
