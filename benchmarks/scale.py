@@ -18,13 +18,13 @@ import psutil
 
 from cluster_pdlp import engines
 from cluster_pdlp.generators import FAMILIES
-from cluster_pdlp.jobs.attempt import load
 from cluster_pdlp.jobs.convert import generate
 from cluster_pdlp.jobs.inputs import open_instance
 from cluster_pdlp.jobs.inspection import estimate_shards
+from cluster_pdlp.jobs.legs import load
 from cluster_pdlp.jobs.watch import Watch
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.solver.driver import drive
+from cluster_pdlp.solver.driver import Leg, drive
 from cluster_pdlp.solver.state import Checkpoints
 
 GIB = 1 << 30
@@ -83,7 +83,7 @@ def measure(folder: Path, iterations: int, **settings) -> Measurement:
         started = time.perf_counter()
         load(engine, open_instance(folder), options)
         load_seconds = time.perf_counter() - started
-        engine.drive(partial(drive, header, options, Checkpoints()), Watch(checks.append))
+        engine.drive(partial(drive, Leg(header, options, Checkpoints())), Watch(checks.append))
         first, last = checks[1], checks[-1]
         return Measurement(
             header.nonzeros,

@@ -1,7 +1,7 @@
 """The solvers under comparison, each behind the same call, with presolve off."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,7 @@ class Settings:
     tol: float
     time_limit: float
     threads: int
+    options: dict = field(default_factory=dict)  # ours alone
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Run:
     iterations: int
     seconds: float  # from the problem in memory to the answer
     objective: float | None = None
+    stages: dict[str, int] = field(default_factory=dict)  # with their iterations
+    uncertified: bool = False
 
 
 def ours(problem: cp.Problem, settings: Settings) -> Run:
@@ -28,12 +31,16 @@ def ours(problem: cp.Problem, settings: Settings) -> Run:
     from cluster_pdlp.model.in_memory import MemoryInstance
     from cluster_pdlp.model.options import Options
 
+    common = {name: getattr(settings, name) for name in ("tol", "time_limit", "threads")}
+    options = {**common, "presolve": "off", **settings.options}
     started = time.perf_counter()
-    result = cp.solve(problem, **vars(settings))
+    result = cp.solve(problem, **options)
     seconds = time.perf_counter() - started
-    verdict = judge(MemoryInstance(problem), result, result._vectors, Options(tol=settings.tol))
-    status = result.status.value if verdict.passed else "unverified"
-    return Run(status, result.iterations, seconds, result.objective)
+    verdict = judge(MemoryInstance(problem), result, result._vectors, Options.of(options))
+    uncertified = "without a certificate" in result.message
+    status = result.status.value if verdict.passed or uncertified else "unverified"
+    stages = {stage.name: stage.iterations for stage in result.stages}
+    return Run(status, result.iterations, seconds, result.objective, stages, uncertified)
 
 
 def ortools(problem: cp.Problem, settings: Settings) -> Run:

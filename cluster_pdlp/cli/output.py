@@ -28,11 +28,14 @@ def print_summary(summary: Summary, as_json: bool) -> None:
         ("gap", summary.gap, ".2e"),
         ("largest row violation", summary.max_primal_violation, ".2e"),
         ("largest dual violation", summary.max_dual_violation, ".2e"),
+        ("maximum violation", summary.max_violation, ".2e"),
         ("iterations", summary.iterations, ","),
     ]:
         if figure is not None:
             facts[name] = format(figure, style)
     facts["seconds"] = f"{summary.load_seconds:.2f} to load, {summary.solve_seconds:.2f} to solve"
+    if summary.stages:
+        facts["stages"] = ", ".join(f"{own.name} {own.seconds:.2f} s" for own in summary.stages)
     return print_facts(facts)
 
 

@@ -52,7 +52,7 @@ def joined(address: str, security: Any = None) -> Client:
         raise EngineError(f"no Dask scheduler answers at {address}: {error}") from None
 
 
-class _Nanny(Nanny):
+class _Nanny(Nanny):  # type: ignore[misc]
     """Starts its worker once. Recovery replaces the whole cluster."""
 
     async def instantiate(self) -> Any:

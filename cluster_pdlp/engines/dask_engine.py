@@ -113,7 +113,8 @@ def _enlist(
 ) -> tuple[dict[str, Node], int, int]:
     """Wait for enough workers that answer. Returns them, the shards and the threads of each."""
     patience = options.failure_timeout if shrink else options.startup_timeout
-    started, probes = time.monotonic(), {}
+    started = time.monotonic()
+    probes: dict[str, Any] = {}
     while True:
         listed = client.scheduler_info(n_workers=-1)["workers"]
         for address in listed.keys() - probes.keys():

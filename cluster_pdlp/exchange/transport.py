@@ -61,6 +61,12 @@ class Transport(ABC):
         """Whether `flag` is set on any shard."""
         return any(vote[0] for vote in self.all_to_all([np.array([flag])] * self.size))
 
+    def totals(self, *terms: float) -> list[float]:
+        """The sum of each term over all shards, with the same bits on each."""
+        if not self.peers:
+            return list(terms)
+        return sum(self.all_to_all([np.array(terms)] * self.size), np.zeros(len(terms))).tolist()
+
     def _patiently(self, peer: int, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
         """Repeat `attempt`, which raises `not_yet` when POLL_SECONDS have passed in vain."""
         give_up = time.monotonic() + self._deadline

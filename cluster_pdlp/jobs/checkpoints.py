@@ -14,13 +14,16 @@ from cluster_pdlp.formats.parquet.instance import FOLDERS
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import Place, require_known_version
 from cluster_pdlp.jobs.lease import Fence
+from cluster_pdlp.jobs.legs import Legs
 from cluster_pdlp.model.errors import Error, InputError, OutageError, StorageError
 from cluster_pdlp.model.events import Event, Monitor
-from cluster_pdlp.model.instance import Header, Kind
+from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.plain import from_plain, to_plain
+from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.shard.snapshot import Checksums, read_state, write_state
+from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.state import Checkpoints, State
+from cluster_pdlp.solver.state import Checkpoints, Label, State
 
 FORMAT_VERSION = 1
 
@@ -37,8 +40,9 @@ class DamagedError(Error):
 
 @dataclass(frozen=True)
 class Manifest:
-    fingerprint: str
+    label: Label
     state: State
+    spent: Spent
     checksums: dict[Kind, dict[str, str]]  # by field
 
     def write(self, folder: Place) -> None:
@@ -62,60 +66,76 @@ def committed(job: Place) -> list[Place]:
     return [folder for folder in reversed(_folders(job)) if (folder / _MANIFEST).exists()]
 
 
-def restore(folder: Place, manifest: Manifest, header: Header, shards: ShardGroup) -> None:
-    """Give the shards the checkpoint's vectors. After a `DamagedError` they are of no more use."""
-    try:
-        for kind, expected in manifest.checksums.items():
-            files = Folder.scan(folder / FOLDERS[kind], [ID_COLUMNS[kind], *expected])
-            table = ParquetTable(files, kind, header.size(kind), tuple(expected), finite=False)
-            if _total(shards.run(read_state, table)) != expected:
-                raise DamagedError(folder, f"its {kind}s do not match their checksums")
-    except InputError as error:
-        raise DamagedError(folder, error) from None
+class StoredResumption:
+    def __init__(self, folder: Place) -> None:
+        self.folder = folder
+        self._manifest = Manifest.read(folder)
+        self.label, self.spent = self._manifest.label, self._manifest.spent
+
+    def restore(self, legs: Legs) -> None:
+        """After a `DamagedError` the shards are of no more use."""
+        state, shards, header = self._manifest.state, legs.shards, legs.instance.header
+        if self.label.fingerprint != legs.fingerprint:
+            raise DamagedError(self.folder, f"it is not of {header.source} as that is now")
+        state.equip(shards)
+        try:
+            for kind, expected in self._manifest.checksums.items():
+                files = Folder.scan(self.folder / FOLDERS[kind], [ID_COLUMNS[kind], *expected])
+                table = ParquetTable(files, kind, header.size(kind), tuple(expected), finite=False)
+                if _total(shards.run(read_state, table)) != expected:
+                    raise DamagedError(self.folder, f"its {kind}s do not match their checksums")
+        except InputError as error:
+            raise DamagedError(self.folder, error) from None
+        if state.suits(legs.options):
+            state.resume(shards)
+            legs.state = state
+        else:
+            shards.run(Shard.start_over)
+        name, iteration = self.folder.name, self.spent.iterations
+        message = f"resuming from checkpoint {name}, at iteration {iteration}"
+        legs.watch.report(Event("resume", message, {"name": name, "iteration": iteration}))
 
 
 class StoredCheckpoints(Checkpoints):
     """Writes one each `interval` seconds, or none if that is None, and keeps the last two."""
 
-    def __init__(self, fence: Fence, fingerprint: str, interval: float | None) -> None:
+    def __init__(self, fence: Fence, interval: float | None) -> None:
         self._fence = fence
-        self._fingerprint = fingerprint
         self._interval = interval
         self._last: tuple[Place, int] | None = None  # the newest good one, and its iteration
-        self._due = 0.0
+        self._due = interval or 0.0
 
-    def resume(self, folder: Place, state: State) -> None:
-        self.resumed, self._last = state, (folder, state.iterations)
+    def follow(self, folder: Place, spent: Spent) -> None:
+        self._last = folder, spent.iterations
+        self._due = spent.seconds + (self._interval or 0.0)
 
-    def start_clock(self) -> None:
-        self._due = time.monotonic() + (self._interval or 0.0)
+    def due(self, seconds: float) -> bool:
+        return self._interval is not None and seconds >= self._due
 
-    def due(self) -> bool:
-        return self._interval is not None and time.monotonic() >= self._due
-
-    def save(self, state: State, shards: ShardGroup, monitor: Monitor) -> None:
-        if self._interval is None or (self._last and self._last[1] == state.iterations):
+    def save(self, state: State, spent: Spent, shards: ShardGroup, monitor: Monitor) -> None:
+        if self._interval is None or (self._last and self._last[1] == spent.iterations):
             return
         started = time.monotonic()
         try:
-            folder = self._write(state, shards)
+            folder = self._write(state, spent, shards)
         except OutageError as error:
             monitor.report(Event("warning", f"going on without a checkpoint for now: {error}"))
-            self._due = time.monotonic() + min(self._interval, _PAUSE_AFTER_OUTAGE)
+            pause = min(self._interval, _PAUSE_AFTER_OUTAGE)
+            self._due = spent.seconds + time.monotonic() - started + pause
             return
         kept = [folder, self._last[0]] if self._last else [folder]
-        self._last = folder, state.iterations
+        self.follow(folder, spent)
         with suppress(OutageError):  # the next checkpoint removes them
             for other in _folders(self._fence.job):
                 if other not in kept and _serial(other) < _serial(folder):
                     _remove(other)
         seconds = time.monotonic() - started
-        message = f"checkpoint {folder.name} holds iteration {state.iterations}"
-        details = {"name": folder.name, "iteration": state.iterations, "write_seconds": seconds}
+        message = f"checkpoint {folder.name} holds iteration {spent.iterations}"
+        details = {"name": folder.name, "iteration": spent.iterations, "write_seconds": seconds}
         monitor.report(Event("checkpoint", message, details))
-        self.start_clock()
+        self._due += seconds
 
-    def _write(self, state: State, shards: ShardGroup) -> Place:
+    def _write(self, state: State, spent: Spent, shards: ShardGroup) -> Place:
         job = self._fence.job
         serial = 1 + max(map(_serial, _folders(job)), default=0)
         folder = job / "checkpoints" / f"{serial:06}-{self._fence.token}"
@@ -125,7 +145,7 @@ class StoredCheckpoints(Checkpoints):
                 for kind, name in FOLDERS.items()
             }
             self._fence.require_held()
-            Manifest(self._fingerprint, state, checksums).write(folder)
+            Manifest(self.label, state, spent, checksums).write(folder)
         except OutageError:
             raise
         except StorageError:

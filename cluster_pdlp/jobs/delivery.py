@@ -9,7 +9,7 @@ from cluster_pdlp.model.errors import StorageError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.model.result import INFEASIBLE, Result, Vectors
+from cluster_pdlp.model.result import INFEASIBLE, Result, Vectors, result_of
 from cluster_pdlp.shard.output import owned_part, write_part
 from cluster_pdlp.solver.driver import Outcome
 from cluster_pdlp.solver.group import ShardGroup
@@ -18,10 +18,6 @@ if TYPE_CHECKING:
     from cluster_pdlp.jobs.folder import JobFolder
     from cluster_pdlp.jobs.inputs import AnyInstance
     from cluster_pdlp.jobs.lease import Fence
-
-
-def gathered(shards: ShardGroup, outcome: Outcome) -> Result:
-    return Result(**outcome.summary.to_dict(), _source=_gather(shards, outcome))
 
 
 def stored(
@@ -33,7 +29,7 @@ def stored(
     fence: "Fence",
 ) -> Result:
     summary, in_memory = outcome.summary, isinstance(instance, MemoryInstance)
-    result = gathered(shards, outcome) if in_memory else Result(**summary.to_dict())
+    result = result_of(summary, gather(shards, outcome) if in_memory else None)
     try:
         fence.require_held()
         folder.discard_result()
@@ -43,6 +39,8 @@ def stored(
             for table in folder.tables(summary.status, outcome.certificate is not None):
                 listing = instance.tables[table.kind]
                 shards.run(write_part, folder.place, table, listing, outcome.certificate)
+        if outcome.basis:
+            folder.write_basis(outcome.basis)
         fence.require_held()
         folder.commit(summary, options)
     except StorageError as error:
@@ -51,7 +49,7 @@ def stored(
     return result if in_memory else folder.stored_result()
 
 
-def _gather(shards: ShardGroup, outcome: Outcome) -> Vectors:
+def gather(shards: ShardGroup, outcome: Outcome) -> Vectors:
     def whole(kind: Kind) -> list[Vector]:
         parts = shards.run(owned_part, kind, outcome.certificate)
         vectors = [np.empty(sum(len(part.ids) for part in parts)) for _ in parts[0].fields]
@@ -65,4 +63,6 @@ def _gather(shards: ShardGroup, outcome: Outcome) -> Vectors:
     if outcome.summary.status in INFEASIBLE:
         return Vectors()
     (x, reduced_costs), (activities, y) = whole("column"), whole("row")
-    return Vectors(x=x, y=y, reduced_costs=reduced_costs, activities=activities)
+    return Vectors(
+        x=x, y=y, reduced_costs=reduced_costs, activities=activities, basis=outcome.basis
+    )

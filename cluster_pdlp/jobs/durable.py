@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.jobs import checkpoints, delivery, identity
-from cluster_pdlp.jobs.attempt import Attempt, load
-from cluster_pdlp.jobs.checkpoints import DamagedError, Manifest, StoredCheckpoints
+from cluster_pdlp.jobs.attempt import Attempt
+from cluster_pdlp.jobs.checkpoints import DamagedError, StoredCheckpoints, StoredResumption
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.heartbeat import attending
 from cluster_pdlp.jobs.lease import Fence, Lease
+from cluster_pdlp.jobs.legs import Legs
 from cluster_pdlp.jobs.recovery import with_recovery
 from cluster_pdlp.jobs.runs import run_file
 from cluster_pdlp.jobs.warm_start import WarmStart
@@ -71,7 +72,8 @@ class DurableSolve(Attempt):
         instance, options, shards = self._instance, self._options, engine.shards
         if options.checkpoints or not isinstance(instance, MemoryInstance):
             self._require_reach(shards)
-        fingerprint = identity.spelled(load(engine, instance, options))
+        legs = Legs(engine, instance, options, self._watch)
+        fingerprint = identity.spelled(legs.fingerprint)
         if result := self._finished_earlier(fingerprint):
             return result
         self._fence.require_held()
@@ -81,42 +83,32 @@ class DurableSolve(Attempt):
         self._watch.report(Event("start", message, shape))
 
         interval = options.checkpoint_every if options.checkpoints else None
-        saver = StoredCheckpoints(self._fence, fingerprint, interval)
-        if not self._take_start(shards, fingerprint, saver):
+        legs.checkpoints = saver = StoredCheckpoints(self._fence, interval)
+        if resumption := self._newest_checkpoint():
+            saver.follow(resumption.folder, resumption.spent)
+        else:
+            self._warm_start().send(shards)
+        try:
+            outcome = self._solve(legs, resumption)
+        except DamagedError as error:
+            self._pass_over(error)
             return None
-        outcome = self._drive(engine, saver)
         result = delivery.stored(shards, outcome, instance, options, self._folder, self._fence)
         self._watch.report(Event("result", result.message, result.to_dict()))
         return result
 
-    def _take_start(self, shards: ShardGroup, fingerprint: str, saver: StoredCheckpoints) -> bool:
-        """From the newest sound checkpoint, if there is one. False if that spoilt the shards."""
+    def _newest_checkpoint(self) -> StoredResumption | None:
         for place in checkpoints.committed(self._folder.place):
-            if place in self._damaged:
-                continue
-            manifest = None
-            try:
-                manifest = Manifest.read(place)
-                if manifest.fingerprint != fingerprint:
-                    raise InputError(
-                        f"{place} belongs to a different problem; choose another folder"
-                    )
-                checkpoints.restore(place, manifest, self._instance.header, shards)
-            except DamagedError as error:
-                self._damaged.append(place)
-                self._watch.report(
-                    Event("warning", f"{error}; falling back to what came before it")
-                )
-                if manifest:
-                    return False
-            else:
-                saver.resume(place, manifest.state)
-                at = {"name": place.name, "iteration": manifest.state.iterations}
-                message = f"resuming from checkpoint {place.name}, at iteration {at['iteration']}"
-                self._watch.report(Event("resume", message, at))
-                return True
-        self._warm_start().send(shards)
-        return True
+            if place not in self._damaged:
+                try:
+                    return StoredResumption(place)
+                except DamagedError as error:
+                    self._pass_over(error)
+        return None
+
+    def _pass_over(self, error: DamagedError) -> None:
+        self._damaged.append(error.place)
+        self._watch.report(Event("warning", f"{error}; falling back to what came before it"))
 
     def _warm_start(self) -> WarmStart:
         """With no checkpoint, a point that the job has stored is still better than the user's."""

@@ -1,24 +1,25 @@
 """The output folder of a job. docs/results.md describes its files."""
 
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cluster_pdlp.formats.parquet.parts import arrow_names
-from cluster_pdlp.formats.parquet.vectors import CERTIFICATES, DUAL, PRIMAL, VectorTable
+from cluster_pdlp.formats.parquet.vectors import BASES, CERTIFICATES, DUAL, PRIMAL, VectorTable
 from cluster_pdlp.formats.storage import Place, require_known_version
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Header, whole
 from cluster_pdlp.model.options import Location, Options
-from cluster_pdlp.model.result import INFEASIBLE, Result, Status, Summary, Vectors
+from cluster_pdlp.model.plain import from_plain
+from cluster_pdlp.model.result import INFEASIBLE, Basis, Result, Status, Summary, Vectors, result_of
 
 FORMAT_VERSION = 1
 
-_TABLES = PRIMAL, DUAL, CERTIFICATES["row"]
+_TABLES = PRIMAL, DUAL, CERTIFICATES["row"], *BASES
 
 
 class JobFolder:
@@ -95,6 +96,11 @@ class JobFolder:
         write(DUAL, vectors.activities, vectors.y)
         write(_certificate_table(status), vectors.certificate)
 
+    def write_basis(self, basis: Basis) -> None:
+        for table, codes in zip(BASES, basis, strict=True):
+            with table.writer(self.place) as writer:
+                writer.write(np.arange(len(codes)), arrow_names(None, len(codes)), codes)
+
     def commit(self, summary: Summary, options: Options) -> None:
         """Write result.json, which says that the vectors are complete."""
         self._result.write_json(
@@ -107,7 +113,7 @@ class JobFolder:
         recorded = self._read(self.description)
         header = Header(recorded["input"], **recorded["problem"])
         vectors = partial(self.read_vectors, header, summary.status)
-        return Result(**summary.to_dict(), _source=vectors)
+        return result_of(summary, vectors)
 
     def final_result(self, options: Options) -> Result | None:
         """The stored result, unless a run with `options` would go on from it."""
@@ -121,12 +127,11 @@ class JobFolder:
             raise InputError(f"{self.place} holds no finished result: result.json is missing")
         content = self._read(self._result)
         try:
-            scalars = {entry.name: content[entry.name] for entry in fields(Summary)}
-            summary = Summary(**{**scalars, "status": Status(content["status"])})
+            summary = from_plain(Summary, content)
             return summary, Options.of({name: content[name] for name in Options().tolerances})
         except KeyError as error:
             raise InputError(f"{self._result}: {error} is missing") from None
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             raise InputError(f"{self._result}: {error}") from None
 
     def read_vectors(self, header: Header, status: Status) -> Vectors:
@@ -137,7 +142,10 @@ class JobFolder:
             table = _certificate_table(status)
             return Vectors(certificate=read(table)[0]) if table.parts(self.place) else Vectors()
         (x, reduced_costs), (activities, y) = read(PRIMAL), read(DUAL)
-        return Vectors(x=x, y=y, reduced_costs=reduced_costs, activities=activities)
+        basis = None
+        if BASES[0].parts(self.place):
+            basis = Basis(*(read(table)[0].astype(np.int8) for table in BASES))
+        return Vectors(x=x, y=y, reduced_costs=reduced_costs, activities=activities, basis=basis)
 
     @staticmethod
     def _read(place: Place) -> dict[str, Any]:
@@ -154,6 +162,8 @@ def _is_final(stored: Summary, judged_by: Options, options: Options) -> bool:
     earlier, now = judged_by.tolerances, options.tolerances
     match stored.status:
         case Status.OPTIMAL:
+            if options.finish == "crossover" and "crossover" not in (s.name for s in stored.stages):
+                return False
             return earlier["norm"] == now["norm"] and all(
                 earlier[name] <= now[name] for name in ("tol", "gap_tol")
             )

@@ -23,7 +23,8 @@ def spelled(fingerprint: int) -> str:
 def quick_fingerprint(instance: "AnyInstance") -> str | None:
     """None for an instance that this process would take long to read."""
     if isinstance(instance, MemoryInstance) or instance.header.nonzeros <= _QUICK_NONZEROS:
-        return spelled(share_fingerprint(next(instance.shares(1))))
+        (share,) = instance.shares(1)
+        return spelled(share_fingerprint(share))
     return None
 
 

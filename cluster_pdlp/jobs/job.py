@@ -73,7 +73,7 @@ class Job:
         sizes = self._folder.recorded().get("problem", {})
         return JobStatus(
             folder=str(self._place),
-            state="running" if run.is_live() else "dead" if run.state == "running" else run.state,
+            state=_state(run),
             result=result,
             progress=run.progress,
             error=run.error,
@@ -138,8 +138,14 @@ class Job:
     def _checkpoint_iteration(self) -> int | None:
         for place in checkpoints.committed(self._place):
             with suppress(checkpoints.DamagedError):
-                return checkpoints.Manifest.read(place).state.iterations
+                return checkpoints.Manifest.read(place).spent.iterations
         return None
+
+
+def _state(run: Run) -> Literal["running", "finished", "failed", "dead"]:
+    if run.state == "finished" or run.state == "failed":
+        return run.state
+    return "running" if run.is_live() else "dead"
 
 
 def jobs_under(prefix: Location) -> Iterator[Job]:

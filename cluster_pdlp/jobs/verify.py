@@ -53,7 +53,7 @@ def judge(instance: Instance, summary: Summary, vectors: Vectors, options: Optio
             crossed = np.any(lp.rows.lower > lp.rows.upper) or np.any(
                 lp.columns.lower > lp.columns.upper
             )
-            checks = [Check("crossed bounds are missing", float(not crossed), 0.0)]
+            checks = [Check("neither a certificate nor crossed bounds", float(not crossed), 0.0)]
         elif summary.status is Status.PRIMAL_INFEASIBLE:
             checks = _farkas_checks(lp, vectors.certificate)
         elif summary.status is Status.DUAL_INFEASIBLE:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
 from cluster_pdlp.model.errors import InputError
@@ -17,11 +18,25 @@ INFINITE_BOUND = 1e20
 def as_floats(values: Any, what: str) -> Vector:
     """A float64 copy of `values`, which are called `what` in errors."""
     try:
+        values = without_torch(values)
         if np.iscomplexobj(values):
             raise TypeError("it holds complex numbers")
         return np.array(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must hold real numbers: {error}") from None
+
+
+def without_torch(values: Any) -> Any:
+    """A torch tensor as a NumPy or a SciPy array, and anything else as it is."""
+    if not hasattr(values, "is_sparse"):
+        return values
+    tensor = values.detach().cpu()
+    tensor = tensor if tensor.is_complex() else tensor.double()
+    if str(tensor.layout) == "torch.strided" or tensor.ndim != 2:
+        return tensor.to_dense().numpy()
+    entries = tensor.to_sparse_coo().coalesce()
+    coordinates = tuple(entries.indices().numpy())
+    return scipy.sparse.coo_array((entries.values().numpy(), coordinates), tuple(tensor.shape))
 
 
 def as_vector(values: ArrayLike, size: int, what: str, per: str) -> Vector:

@@ -81,6 +81,34 @@ class Options:
     iteration_limit: int | None = _option(
         None, int, "Return the best point after this many iterations, over all runs of the job."
     )
+    method: Literal["halpern", "pdlp", "cupdlp"] = _option(
+        "halpern", str, "The first-order method.", choices=("halpern", "pdlp", "cupdlp")
+    )
+    polish: bool | None = _option(
+        None,
+        bool,
+        "Pause for feasibility polishing once the gap is small enough. Default: on if gap_tol is "
+        "at least 1000 times tol.",
+    )
+    online_preconditioning: bool = _option(
+        False, bool, "Learn each entry's step. Needs method cupdlp, or pdlp, which it implies."
+    )
+    online_rate: float = _option(0.1, float, "Its learning rate.", positive=True, placeholder="R")
+    online_every: int = _option(20, int, "The steps between two of its updates.", positive=True)
+    online_normalize: bool = _option(True, bool, "Divide its loss by the squared residual.")
+    presolve: Literal["auto", "on", "off"] = _option(
+        "auto",
+        str,
+        "Reduce the problem with HiGHS, in one process. auto does so for one that is small enough "
+        "and is not solved quickly without.",
+        choices=("auto", "on", "off"),
+    )
+    finish: Literal["none", "ipm", "crossover"] = _option(
+        "none",
+        str,
+        "End with an interior-point method, or with a crossover to a vertex, in one process.",
+        choices=("none", "ipm", "crossover"),
+    )
     engine: Literal["local", "ray", "dask"] = _option(
         "local",
         str,
@@ -162,7 +190,20 @@ class Options:
             implied = "dask" if address.startswith(("tcp://", "tls://")) else "ray"
             if chosen.setdefault("engine", implied) == "local":
                 raise InputError(f"address is set but engine is 'local'; set it to {implied!r}")
+        if (
+            chosen.get("online_preconditioning")
+            and chosen.setdefault("method", "pdlp") == "halpern"
+        ):
+            raise InputError(
+                "online_preconditioning cannot be combined with method 'halpern', whose constant "
+                "step is safe for one scaling only; set method to 'pdlp' or 'cupdlp'"
+            )
         return cls(**chosen)
+
+    @property
+    def polishes(self) -> bool:
+        loose_gap = (self.gap_tol or self.tol) >= 999 * self.tol
+        return loose_gap if self.polish is None else self.polish
 
     @property
     def tolerances(self) -> dict[str, Any]:

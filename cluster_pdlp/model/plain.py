@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import types
+from contextlib import suppress
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 T = TypeVar("T")
@@ -26,12 +27,17 @@ def from_plain(kind: type[T], plain: Any) -> T:
 
 def _convert(kind: Any, plain: Any) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
-    if origin is types.UnionType:  # X | None
-        return None if plain is None else _convert(arguments[0], plain)
+    if origin is types.UnionType:
+        if plain is None:
+            return None
+        for choice in arguments[:-1]:
+            with suppress(TypeError):  # it lacks a field that this choice needs
+                return _convert(choice, plain)
+        return _convert(arguments[-1], plain)
     if origin is dict:
         return {key: _convert(arguments[1], item) for key, item in dict(plain).items()}
-    if origin is list:
-        return [_convert(arguments[0], item) for item in plain]
+    if origin in (list, tuple):
+        return origin(_convert(arguments[0], item) for item in plain)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         hints, given = get_type_hints(kind), dict(plain)
         return kind(**{name: _convert(hints[name], given[name]) for name in hints.keys() & given})

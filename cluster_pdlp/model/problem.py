@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from cluster_pdlp.model.arrays import Vector, as_bounds, as_floats, as_vector, first
+from cluster_pdlp.model.arrays import Vector, as_bounds, as_floats, as_vector, first, without_torch
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.names import Names, label
 
@@ -17,7 +17,7 @@ class Problem:
 
         row_lower ≤ A x ≤ row_upper        col_lower ≤ x ≤ col_upper
 
-    `A` is a SciPy sparse matrix, a dense one, or None for no rows. A scalar bound applies to
+    `A` is a SciPy or torch matrix, a dense one, or None for no rows. A scalar bound applies to
     every row or column. A bound of None, or of magnitude 1e20 or more, is infinite. The arguments
     are copied; `A` is kept as a `scipy.sparse.csr_array` with repeated entries added up.
     """
@@ -58,6 +58,28 @@ class Problem:
         self.name = name
         self._check_values()
 
+    @classmethod
+    def from_blocks(
+        cls,
+        c: ArrayLike,
+        G: Any = None,
+        h: ArrayLike | None = None,
+        A: Any = None,
+        b: ArrayLike | None = None,
+        l: ArrayLike | None = 0.0,  # noqa: E741
+        u: ArrayLike | None = np.inf,
+    ) -> "Problem":
+        """Minimise cᵀx with Gx ≥ h, Ax = b and l ≤ x ≤ u. The rows are those of G, then of A."""
+        cost, blocks, sides = as_floats(c, "c"), [], []
+        for matrix, side, names in [(G, h, "Gh"), (A, b, "Ab")]:
+            blocks.append(_as_matrix(matrix, cost.size, names[0]))
+            if side is None and blocks[-1].shape[0]:
+                raise InputError(f"{names[0]} is given without {names[1]}")
+            given: Any = [] if side is None else side
+            sides.append(as_vector(given, blocks[-1].shape[0], names[1], f"row of {names[0]}"))
+        upper = np.r_[np.full_like(sides[0], np.inf), sides[1]]
+        return cls(cost, scipy.sparse.vstack(blocks), np.concatenate(sides), upper, l, u)
+
     def __repr__(self) -> str:
         rows, columns = self.A.shape
         title = f" {self.name!r}" if self.name else ""
@@ -85,23 +107,24 @@ class Problem:
                 )
 
 
-def _as_matrix(A: Any, columns: int) -> scipy.sparse.csr_array:
+def _as_matrix(A: Any, columns: int, what: str = "A") -> scipy.sparse.csr_array:
+    A = without_torch(A)
     if A is None:
         return scipy.sparse.csr_array((0, columns))
     if not scipy.sparse.issparse(A):
-        A = as_floats(A, "A")
+        A = as_floats(A, what)
         if A.shape == (0,):
             A = A.reshape(0, columns)
     elif np.iscomplexobj(A):
-        raise InputError("A must hold real numbers: it holds complex numbers")
+        raise InputError(f"{what} must hold real numbers: it holds complex numbers")
     if A.ndim != 2 or A.shape[1] != columns:
-        raise InputError(f"A has shape {A.shape}; expected (rows, {columns}) to match c")
+        raise InputError(f"{what} has shape {A.shape}; expected (rows, {columns}) to match c")
     # Convert the values first: repeated entries of a narrow integer type could overflow.
     matrix = scipy.sparse.csr_array(A.astype(np.float64))
     try:
         matrix.check_format(full_check=True)
     except ValueError as error:
-        raise InputError(f"A is not a valid sparse matrix: {error}") from None
+        raise InputError(f"{what} is not a valid sparse matrix: {error}") from None
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix

@@ -1,10 +1,13 @@
 """What a solve reports while it runs and when it ends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from enum import StrEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from cluster_pdlp.model.arrays import Vector
 
@@ -35,6 +38,22 @@ class Progress:
     gap: float
 
 
+@dataclass(frozen=True)
+class Stage:
+    """A part of a solve, with its totals over all the times that it ran."""
+
+    name: str
+    seconds: float = 0.0
+    iterations: int = 0
+
+
+class Basis(NamedTuple):
+    """For each column and row: 0 at its lower bound, 1 basic, 2 at its upper bound, 3 free at 0."""
+
+    columns: NDArray[np.int8]
+    rows: NDArray[np.int8]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Vectors:
     x: Vector | None = None
@@ -42,6 +61,7 @@ class Vectors:
     reduced_costs: Vector | None = None
     activities: Vector | None = None
     certificate: Vector | None = None
+    basis: Basis | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,13 +77,19 @@ class Summary:
     gap: float | None = None
     max_primal_violation: float | None = None  # these two are absolute
     max_dual_violation: float | None = None
+    max_violation: float | None = None  # of those two and the relative complementarity
     iterations: int = 0
     load_seconds: float = 0.0
     solve_seconds: float = 0.0
+    stages: tuple[Stage, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The scalars, ready for JSON."""
-        return {entry.name: getattr(self, entry.name) for entry in fields(Summary)}
+        return {**_scalars(self), "stages": list(map(asdict, self.stages))}
+
+
+def _scalars(summary: Summary) -> dict[str, Any]:
+    return {entry.name: getattr(summary, entry.name) for entry in fields(Summary)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -95,7 +121,16 @@ class Result(Summary):
         """Multipliers that prove `primal_infeasible`, or a ray that proves `dual_infeasible`."""
         return self._vectors.certificate
 
+    @property
+    def basis(self) -> Basis | None:
+        """That of the vertex x, after a crossover."""
+        return self._vectors.basis
+
     def __repr__(self) -> str:
         objective = "" if self.objective is None else f", objective {self.objective:.10g}"
         effort = f"{self.iterations} iterations, {self.solve_seconds:.3g} s"
         return f"<Result: {self.status}{objective}, {effort}>"
+
+
+def result_of(summary: Summary, vectors: Vectors | Callable[[], Vectors] | None = None) -> Result:
+    return Result(**_scalars(summary), _source=vectors or Vectors())

@@ -14,6 +14,7 @@ _LOADING_FAST_PER_NONZERO, _LOADING_LEAN_PER_NONZERO, _LOADING_PER_LINE = 37, 14
 # Bytes while solving, with the temporary vectors of a search for a certificate.
 _FAST_PER_NONZERO, _LEAN_PER_NONZERO = 25, 12
 _PER_ROW, _PER_COLUMN, _PER_GHOST = 140, 120, 64
+_PER_COURSE_LINE = 100
 _PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
 _IMBALANCE = 1.05
 _MOST_SHARDS = 1 << 16
@@ -37,21 +38,32 @@ class Footprint:
         return cls(*(int(part * size) for size in (header.nonzeros, header.rows, header.columns)))
 
     def fast_bytes(self) -> int:
-        return self._peak(_LOADING_FAST_PER_NONZERO, _FAST_PER_NONZERO)
+        return max(self._loading_bytes(_LOADING_FAST_PER_NONZERO), self.solving_bytes(True, 1))
 
     def lean_bytes(self, threads: int) -> int:
-        partial_products = 8 * (threads - 1) * (self.columns + self.ghosts)
-        return self._peak(_LOADING_LEAN_PER_NONZERO, _LEAN_PER_NONZERO) + partial_products
+        loading = self._loading_bytes(_LOADING_LEAN_PER_NONZERO)
+        return max(loading, self.solving_bytes(False, threads))
+
+    def solving_bytes(self, fast: bool, threads: int) -> int:
+        matrix = (_FAST_PER_NONZERO if fast else _LEAN_PER_NONZERO) * self.nonzeros
+        vectors = _PER_ROW * self.rows + _PER_COLUMN * self.columns + _PER_GHOST * self.ghosts
+        partial_products = 0 if fast else 8 * (threads - 1) * (self.columns + self.ghosts)
+        return matrix + vectors + partial_products + self._buffer_bytes()
 
     def fits(self, memory: int, threads: int) -> bool:
         return min(self.fast_bytes(), self.lean_bytes(threads)) <= memory
 
-    def _peak(self, loading_per_nonzero: int, solving_per_nonzero: int) -> int:
+    def _loading_bytes(self, per_nonzero: int) -> int:
         lines = self.rows + self.columns + self.ghosts
-        loading = loading_per_nonzero * self.nonzeros + _LOADING_PER_LINE * lines
-        vectors = _PER_ROW * self.rows + _PER_COLUMN * self.columns + _PER_GHOST * self.ghosts
-        solving = solving_per_nonzero * self.nonzeros + vectors
-        return max(loading, solving) + _PER_BATCH_ENTRY * min(self.nonzeros, BATCH_SIZE)
+        return per_nonzero * self.nonzeros + _LOADING_PER_LINE * lines + self._buffer_bytes()
+
+    def _buffer_bytes(self) -> int:
+        return _PER_BATCH_ENTRY * min(self.nonzeros, BATCH_SIZE)
+
+
+def course_bytes(lines: int) -> int:
+    """What a detour adds. The adaptive methods, and their learning, each add less."""
+    return _PER_COURSE_LINE * lines
 
 
 def require_fit(

@@ -41,22 +41,22 @@ class _Half(NamedTuple):
 class Iterates:
     """Starts at the candidate x̂ = clip(0), ŷ = 0. Call `restart` before the first step."""
 
-    def __init__(self, block: Block) -> None:
-        self._block = block
+    def __init__(self, block: Block, scaled_as: "Iterates | None" = None) -> None:
+        self.block = block
         rows, columns = block.rows, block.columns
-        self.primal = halpern.Primal(
+        self.primal: halpern.Primal = halpern.Primal(
             block.cost,
             columns.lower,
             columns.upper,
-            step_factor=np.ones(columns.owned),
+            step_factor=scaled_as.primal.step_factor if scaled_as else np.ones(columns.owned),
             anchor=np.zeros(columns.owned),
             reflected=np.zeros(columns.size),
             candidate=np.zeros(columns.size),
         )
-        self.dual = halpern.Dual(
+        self.dual: halpern.Dual = halpern.Dual(
             rows.lower,
             rows.upper,
-            step_factor=np.ones(rows.owned),
+            step_factor=scaled_as.dual.step_factor if scaled_as else np.ones(rows.owned),
             anchor=np.zeros(rows.owned),
             current=np.zeros(rows.size),
             candidate=np.zeros(rows.size),
@@ -68,7 +68,6 @@ class Iterates:
         self.reduced_costs = np.zeros(columns.size)
         self.activities = np.zeros(rows.size)
         self._reflected_activities = np.zeros(rows.size)
-        self._best = np.zeros_like(self.x), np.zeros_like(self.y)
         self._steps = 0  # since the last restart
 
         x_bar, y = self.primal.reflected, self.dual.current
@@ -105,7 +104,7 @@ class Iterates:
     def project(self) -> None:
         """Move the candidate within the column bounds, and to the signs that the rows allow."""
         self.x.clip(self.primal.lower, self.primal.upper, out=self.x)
-        self.y[:] = allowed_multipliers(self._block.rows, self.y)
+        self.y[:] = allowed_multipliers(self.block.rows, self.y)
 
     def restart(self) -> None:
         """Make the candidate the anchor and the current point."""
@@ -135,41 +134,34 @@ class Iterates:
             axis.halo.broadcast(half.writes)
         self._steps += 1
 
-    def measure(self) -> Statistics:
-        """Evaluate the candidate on the user's own problem."""
-        block, run = self._block, self._block.rows.team.run
+    def measure(self, near_bounds_only: bool) -> Statistics:
+        """Evaluate the candidate on this block's problem."""
+        block, run = self.block, self.block.rows.team.run
         block.multiply(block.columns, self.dual.candidate, self.reduced_costs)
         block.multiply(block.rows, self.primal.candidate, self.activities)
-        columns = run(column_statistics, block.columns.owned_spans, self.primal, self.reduced_costs)
+        products = self.reduced_costs, near_bounds_only
+        columns = run(column_statistics, block.columns.owned_spans, self.primal, *products)
         activities = self.activities, self._reflected_activities
         rows = run(row_statistics, block.rows.owned_spans, self.dual, *activities)
         return Statistics(merge(columns or [AxisStatistics()]), merge(rows or [AxisStatistics()]))
 
+    def point(self, kind: Kind) -> Vector:
+        return self.y if kind == "row" else self.x
+
     def state(self, kind: Kind) -> dict[str, Vector]:
         """The owned entries of all vectors that later steps depend on, by their stored names."""
-        half, best = (
-            (self._halves[1], self._best[1]) if kind == "row" else (self._halves[0], self._best[0])
-        )
+        half = self._halves[kind == "row"]
         return {
             "step_factor": half.state.step_factor,
             "anchor": half.state.anchor,
             "current" if kind == "row" else "reflected": half.writes[: half.axis.owned],
-            "best": best,
         }
 
     def resume(self, steps: int) -> None:
-        """Go on from a refilled `state`, `steps` after a restart, presenting the best point."""
-        self.x[:], self.y[:] = self._best
+        """Go on from a refilled `state`, `steps` after a restart."""
         for half in self._halves:
             half.axis.halo.broadcast(half.writes)
         self._steps = steps
-
-    def keep_as_best(self) -> None:
-        self._best[0][:], self._best[1][:] = self.x, self.y
-
-    def return_to_best(self) -> None:
-        self.x[:], self.y[:] = self._best
-        self.restart()
 
 
 def allowed_multipliers(axis: Axis, values: Vector) -> Vector:

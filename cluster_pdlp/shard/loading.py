@@ -33,6 +33,7 @@ class Loader:
         self._header = header
         self._share = share
         self.fingerprint = 0
+        self.spare_bytes = 0  # of the memory that it may use, while it solves
 
     def load(self, memory: int) -> Block:
         transport, team, header = self._transport, self._team, self._header
@@ -56,7 +57,9 @@ class Loader:
         width = column_layout.owned + len(ghost_columns)
         rows: Lines
         columns: Lines
-        if footprint.fast_bytes() <= memory:
+        fast = footprint.fast_bytes() <= memory
+        self.spare_bytes = memory - footprint.solving_bytes(fast, team.threads)
+        if fast:
             columns = SlicedLines(team, transpose(team, matrix, width), column_layout.private)
             rows = SlicedLines(team, matrix, row_layout.private)
         else:

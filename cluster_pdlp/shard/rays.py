@@ -13,17 +13,19 @@ from cluster_pdlp.kernels.sparse import SUM
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.block import Axis, Block, inner
-from cluster_pdlp.shard.iterates import Iterates, allowed_multipliers
+from cluster_pdlp.shard.course import Course
+from cluster_pdlp.shard.iterates import allowed_multipliers
 
 _NOISE = 1e-13  # scaled entries below this part of the largest are rounding errors
 
 
 class Origin(Enum):
-    """The three sequences that tend to a ray (Applegate, Díaz, Lu and Lubin, arXiv 2102.04592)."""
+    """The sequences that tend to a ray (Applegate, Díaz, Lu and Lubin, arXiv 2102.04592)."""
 
     LAST_MOVE = auto()
     SINCE_RESTART = auto()
     POINT = auto()
+    AVERAGE = auto()  # since the restart, for the methods that keep one
 
 
 class Ray(NamedTuple):
@@ -45,9 +47,11 @@ class RayStatistics(NamedTuple):
 
 
 class Rays:
-    def __init__(self, block: Block, iterates: Iterates) -> None:
+    def __init__(self, block: Block, course: Course) -> None:
+        """`block` is the user's problem, even if `course` is a detour."""
         self._block = block
-        self._iterates = iterates
+        self._iterates = course.iterates
+        self._adaptive = course.adaptive
 
     def scaled_size(self, ray: Ray) -> float:
         return _largest(self._projected(ray) / self._scale(ray.kind))
@@ -100,6 +104,9 @@ class Rays:
                 values = y - dual.anchor if ray.kind == "row" else x - primal.anchor
             case Origin.POINT:
                 values = y if ray.kind == "row" else x
+            case Origin.AVERAGE:
+                anchor = dual.anchor if ray.kind == "row" else primal.anchor
+                values = (self._adaptive.average[ray.kind] if self._adaptive else anchor) - anchor
         project = allowed_multipliers if ray.kind == "row" else _recession
         return project(self._block.axis(ray.kind), values)
 

@@ -21,7 +21,8 @@ class Pass(Enum):
 
 class ScaledNorms(NamedTuple):
     cost_squared: float
-    bounds_squared: float
+    bounds_squared: float  # of all finite row bounds, an equality counted once
+    bound_sizes_squared: float  # of the larger one in each row
 
 
 class Scaling:
@@ -50,12 +51,17 @@ class Scaling:
                 self._set_scale(axis, self.scale(axis), norm)
 
     def norms(self) -> ScaledNorms:
-        """Of the scaled costs, and of the finite scaled row bounds, an equality counted once."""
         rows = self._block.rows
         cost = self._block.cost * self.scale(self._block.columns)
         lower = finite_part(rows.lower) * self.scale(rows)
         upper = finite_part(rows.upper) * self.scale(rows) * (rows.lower != rows.upper)
-        return ScaledNorms(inner(cost, cost), inner(lower, lower) + inner(upper, upper))
+        sizes = rows.bound_sizes() * self.scale(rows)
+        bounds_squared = inner(lower, lower) + inner(upper, upper)
+        return ScaledNorms(inner(cost, cost), bounds_squared, inner(sizes, sizes))
+
+    def largest_entry(self) -> float:
+        rows = self._block.rows
+        return float((self._magnitudes(rows, LARGEST, 0) * self.scale(rows)).max(initial=0.0))
 
     def start_bidiagonalization(self) -> float:
         """Begin Golub-Kahan on Ã with a random row vector. Returns its squared norm here."""

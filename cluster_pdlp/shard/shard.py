@@ -8,10 +8,14 @@ import numpy as np
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import Header, Kind, Share, Table
+from cluster_pdlp.model.instance import KINDS, Header, Kind, Share, Table
+from cluster_pdlp.shard.adaptive import AdaptiveSteps, Pace
 from cluster_pdlp.shard.block import inner
+from cluster_pdlp.shard.course import Course, feasibility_problem
+from cluster_pdlp.shard.footprint import course_bytes
 from cluster_pdlp.shard.iterates import Iterates, Statistics, StepSizes
 from cluster_pdlp.shard.loading import Loader
+from cluster_pdlp.shard.online import Learning
 from cluster_pdlp.shard.rays import Ray, Rays, RayStatistics
 from cluster_pdlp.shard.routing import fill_owned
 from cluster_pdlp.shard.scaling import Pass, ScaledNorms, Scaling
@@ -40,20 +44,28 @@ class Shard:
         self._team.close()
         self.transport.close()
 
+    @property
+    def iterates(self) -> Iterates:
+        """Of the active course."""
+        return self._course.iterates
+
     # Loading
 
     def load(self, header: Header, share: Share, memory: int) -> int:
         """Load within `memory` bytes. Returns this shard's term of the problem's fingerprint."""
         loader = Loader(self.transport, self._team, header, share)
         self.block = loader.load(memory)
-        self.iterates = Iterates(self.block)
+        self._main = self._course = Course(Iterates(self.block))
+        self._best = {kind: np.zeros(self.block.axis(kind).owned) for kind in KINDS}
+        self._polished: dict[Kind, Vector] = {}  # where a detour starts, and what it has achieved
+        self._near_bounds_only = False
         self._sense = -1.0 if header.maximize else 1.0
-        self._rays = Rays(self.block, self.iterates)
+        self._spare_bytes = loader.spare_bytes
         return loader.fingerprint
 
     def warm_start(self, kind: Kind, table: Table) -> None:
         """Take y or x, in the user's signs, from a table with that one field."""
-        vector = self.iterates.y if kind == "row" else self.iterates.x
+        vector = self.iterates.point(kind)
         fill_owned(self.transport, self.block.axis(kind).layout, table, [vector])
         if kind == "row":
             vector *= self._sense
@@ -84,6 +96,9 @@ class Shard:
     def start_bidiagonalization(self) -> float:
         return self._scaling.start_bidiagonalization()
 
+    def largest_scaled_entry(self) -> float:
+        return self._scaling.largest_entry()
+
     def bidiagonalize(self, norm: float) -> float:
         return self._scaling.bidiagonalize(norm)
 
@@ -97,28 +112,102 @@ class Shard:
     # Iterating
 
     def restart(self) -> None:
-        self.iterates.restart()
-
-    def resume(self, steps: int) -> None:
-        self.iterates.resume(steps)
+        self._course.restart()
 
     def advance(self, steps: int, sizes: StepSizes) -> None:
         self.iterates.advance(steps, sizes)
 
     def iterate(self, steps: int, sizes: StepSizes) -> Statistics:
-        """Take `steps` steps, at least one, and measure the last one's candidate."""
+        """Take `steps` Halpern steps, at least one, and measure the last one's candidate."""
         self.iterates.advance(steps - 1, sizes)
         self.iterates.recorded_step(sizes)
-        return self.iterates.measure()
+        return self.measure()
+
+    def adapt(self, learning: Learning | None) -> None:
+        self._course.adaptive = AdaptiveSteps(self.transport, self.iterates, learning)
+
+    def advance_adaptively(self, steps: int, pace: Pace, weight: float) -> Pace:
+        return self._adaptive.advance(steps, pace, weight)
+
+    def present(self, average: bool) -> Statistics:
+        self._adaptive.present(average)
+        return self.measure()
+
+    def normalized_gap(self, radius: float, weight: float) -> float:
+        return self._adaptive.normalized_gap(radius, weight)
+
+    @property
+    def _adaptive(self) -> AdaptiveSteps:
+        assert self._course.adaptive
+        return self._course.adaptive
+
+    # The candidate
+
+    def choose_reduced_costs(self, near_bounds_only: bool) -> None:
+        self._near_bounds_only = near_bounds_only
 
     def measure(self) -> Statistics:
-        return self.iterates.measure()
+        return self.iterates.measure(self._near_bounds_only and self._course is self._main)
 
     def keep_as_best(self) -> None:
-        self.iterates.keep_as_best()
+        for kind, best in self._best.items():
+            best[:] = self._main.iterates.point(kind)
 
-    def return_to_best(self) -> None:
-        self.iterates.return_to_best()
+    def present_best(self) -> Statistics:
+        """On the main course, whichever is active."""
+        for kind, best in self._best.items():
+            self._main.iterates.point(kind)[:] = best
+        return self._main.iterates.measure(self._near_bounds_only)
+
+    def start_over(self) -> None:
+        """Forget everything but the best point, which becomes the candidate."""
+        self.rejoin_main()
+        self._main.adaptive = None
+        self.present_best()
+
+    # Detours
+
+    def has_room(self) -> bool:
+        """For a detour."""
+        return self._spare_bytes >= course_bytes(self.block.rows.size + self.block.columns.size)
+
+    def leave_main(self, residual: Kind) -> None:
+        """For the feasibility problem of that residual. The other half starts at zero."""
+        main = self._main
+        if not self._polished:
+            start = main.adaptive.average.__getitem__ if main.adaptive else main.iterates.point
+            self._polished = {kind: start(kind).copy() for kind in KINDS}
+        self._course = main  # which frees an earlier detour
+        self._course = Course(Iterates(feasibility_problem(self.block, residual), main.iterates))
+        self._moving: Kind = "column" if residual == "row" else "row"
+        self.iterates.point(self._moving)[:] = self._polished[self._moving]
+        self.iterates.project()
+
+    def keep_feasible_half(self) -> None:
+        self._polished[self._moving][:] = self.iterates.point(self._moving)
+
+    def rejoin_main(self) -> None:
+        """Its candidate is then what the detour has made of it."""
+        self._course = self._main
+        while self._polished:
+            kind, vector = self._polished.popitem()
+            self.iterates.point(kind)[:] = vector
+
+    # Checkpoints
+
+    def state(self, kind: Kind) -> dict[str, Vector]:
+        """The owned entries of all vectors that a checkpoint holds, by their stored names."""
+        vectors = self._main.state(kind) | {"best": self._best[kind]}
+        if self._course is not self._main:
+            detour = self._course.state(kind) | {"polished": self._polished[kind]}
+            del detour["step_factor"]
+            vectors |= {f"detour_{name}": vector for name, vector in detour.items()}
+        return vectors
+
+    def resume(self, steps: Sequence[int]) -> None:
+        """`steps` are those since the last restart, of the main course and of any detour."""
+        for course, own in zip((self._main, self._course), steps, strict=False):
+            course.iterates.resume(own)
 
     # Certificates
 
@@ -128,11 +217,15 @@ class Shard:
     def measure_rays(self, rays: Sequence[Ray], magnitudes: bool) -> list[RayStatistics]:
         return [self._rays.measure(ray, magnitudes) for ray in rays]
 
+    @property
+    def _rays(self) -> Rays:
+        return Rays(self.block, self._course)
+
     # Results, for the owned entries
 
     def solution(self, kind: Kind) -> tuple[Vector, Vector]:
         """Activities and y, or x and reduced costs, as last measured and in the user's signs."""
-        iterates, owned = self.iterates, self.block.axis(kind).owned
+        iterates, owned = self._main.iterates, self.block.axis(kind).owned
         # Adding zero turns −0 into 0.
         if kind == "row":
             return iterates.activities[:owned], self._sense * iterates.y + 0.0

@@ -19,7 +19,7 @@ Checksums = dict[str, int]
 
 def write_state(shard: Shard, kind: Kind, folder: Place) -> Checksums | StorageError:
     """A failure is returned, not raised, as the shards can go on after it."""
-    ids, vectors = shard.block.axis(kind).layout.owned_ids(), shard.iterates.state(kind)
+    ids, vectors = shard.block.axis(kind).layout.owned_ids(), shard.state(kind)
     try:
         # Iterates hardly compress, but for their runs of zeros, which the quickest codec finds.
         with PartWriter(folder, [ID_COLUMNS[kind], *vectors], shard.transport.rank, "lz4") as parts:
@@ -31,7 +31,7 @@ def write_state(shard: Shard, kind: Kind, folder: Place) -> Checksums | StorageE
 
 def read_state(shard: Shard, table: ParquetTable) -> Checksums:
     transport, layout = shard.transport, shard.block.axis(table.kind).layout
-    state = shard.iterates.state(table.kind)
+    state = shard.state(table.kind)
     vectors = {field: state[field] for field in table.fields}
     fill_owned(transport, layout, table.share(transport.rank, transport.size), [*vectors.values()])
     return _checksums(layout.owned_ids(), vectors)

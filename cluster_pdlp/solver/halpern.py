@@ -1,9 +1,12 @@
 """The rules of reflected restarted Halpern PDHG: its step, its checks and its restarts."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from cluster_pdlp.shard.iterates import Statistics, StepSizes
+from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.primal_weight import PrimalWeight
 
@@ -41,6 +44,9 @@ class Halpern:
     def step_sizes(self) -> StepSizes:
         return StepSizes(self.step / self.weight.value, self.step * self.weight.value)
 
+    def equip(self, shards: ShardGroup) -> None:
+        pass
+
     def next_burst(self, iterations: int) -> int:
         """The steps to the next check. An epoch's first step is checked, for its error."""
         if self.steps == 0:
@@ -48,9 +54,16 @@ class Halpern:
         interval = iterations // _ITERATIONS_PER_INTERVAL
         return max(_SHORTEST_INTERVAL, min(_LONGEST_INTERVAL, interval))
 
-    def observe(self, steps: int, statistics: Statistics) -> None:
+    def advance(self, shards: ShardGroup, steps: int) -> None:
+        shards.run(Shard.advance, steps, self.step_sizes)
+
+    def look(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
+        self._statistics = shards.merged(Shard.iterate, steps, self.step_sizes)
+        yield self._statistics
+
+    def observe(self, steps: int) -> None:
         self.previous_error = self.error if self.steps > 1 else math.inf
-        self.error = self.fixed_point_error(statistics)
+        self.error = self.fixed_point_error(self._statistics)
         if self.steps == 0:
             self.first_error = self.error
         self.steps += steps
@@ -66,22 +79,24 @@ class Halpern:
     def error_exploded(self) -> bool:
         return not self.error <= _DIVERGENT_GROWTH * self.first_error
 
-    def restart_due(self, iterations: int) -> bool:
-        return self.steps > 1 and (
+    def restart_if_due(self, shards: ShardGroup, iterations: int) -> None:
+        if self.steps > 1 and (
             self.error <= _SUFFICIENT_DECAY * self.first_error
             or self.previous_error < self.error <= _NECESSARY_DECAY * self.first_error
             or self.steps >= _LONGEST_EPOCH * iterations
-        )
-
-    def restart(self, statistics: Statistics) -> None:
-        self.weight.update(statistics)
-        self._begin_epoch()
+        ):
+            self.weight.update(self._statistics)
+            self._begin_epoch()
+            shards.run(Shard.restart)
 
     def retreat(self) -> None:
         """Begin again after divergence, with a shorter step."""
         self.step *= _STEP_CUT
         self.weight.reset()
         self._begin_epoch()
+
+    def branch(self) -> "Halpern":
+        return Halpern(self.step, replace(self.weight))
 
     def _begin_epoch(self) -> None:
         self.steps = 0

@@ -8,7 +8,6 @@ from cluster_pdlp.shard.rays import Origin, Ray, RayStatistics
 from cluster_pdlp.shard.records import merge
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.termination import Accuracy
 
 # The margin test of cuPDLPx uses 1e-8 for both. These leave room for a checker's rounding.
 _VIOLATION = 0.9e-8
@@ -51,22 +50,23 @@ class CertificateSearch:
     due: int = 2  # the iteration of the next search
     residuals: dict[Kind, float] = field(default_factory=dict)  # at the last one
 
-    def find_if_due(self, shards: ShardGroup, iteration: int, accuracy: Accuracy) -> Ray | None:
+    def find_if_due(
+        self, shards: ShardGroup, iteration: int, residuals: dict[Kind, float]
+    ) -> Ray | None:
         if iteration < self.due:
             return None
         self.due = min(int(iteration * _SEARCH_GROWTH), iteration + _LONGEST_PAUSE)
-        earlier = self.residuals
-        self.residuals = {"row": accuracy.primal_residual, "column": accuracy.dual_residual}
+        earlier, self.residuals = self.residuals, residuals
         rays = [
             Ray(kind, origin)
             for kind, residual in self.residuals.items()
             if residual > _SHRINKING * earlier.get(kind, math.inf)
             for origin in Origin
         ]
-        return _first_certificate(shards, rays) if rays else None
+        return first_certificate(shards, rays) if rays else None
 
 
-def _first_certificate(shards: ShardGroup, rays: list[Ray]) -> Ray | None:
+def first_certificate(shards: ShardGroup, rays: list[Ray]) -> Ray | None:
     sizes = map(max, zip(*shards.run(Shard.size_rays, rays), strict=True))
     rays = [
         ray._replace(scaled_size=size)

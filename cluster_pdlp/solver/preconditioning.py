@@ -10,8 +10,9 @@ from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget
 from cluster_pdlp.solver.group import ShardGroup
 
-# As in cuPDLPx. The last pass guarantees ‖Ã‖₂ ≤ 1 (Pock and Chambolle, 2011).
-SCHEDULE = [Pass.GEOMETRIC_MEAN] * 12 + [Pass.RUIZ] * 10 + [Pass.POCK_CHAMBOLLE]
+# The last pass guarantees ‖Ã‖₂ ≤ 1 (Pock and Chambolle, 2011).
+_PDLP_SCHEDULE = [Pass.RUIZ] * 10 + [Pass.POCK_CHAMBOLLE]
+_HALPERN_SCHEDULE = [Pass.GEOMETRIC_MEAN] * 12 + _PDLP_SCHEDULE  # as in cuPDLPx
 
 _MOST_LANCZOS_STEPS = 40
 _LANCZOS_MARGIN = 1.01  # the estimate comes from below, and is within 1% after those steps
@@ -19,20 +20,22 @@ _LANCZOS_MARGIN = 1.01  # the estimate comes from below, and is within 1% after 
 
 @dataclass(frozen=True)
 class ScaledSizes:
-    matrix_norm: float
+    matrix_norm: float  # for adaptive steps, which need no bound, only the largest entry
     cost_norm: float
     bounds_norm: float
+    bound_sizes_norm: float
 
 
-def precondition(shards: ShardGroup, budget: Budget) -> ScaledSizes:
+def precondition(shards: ShardGroup, budget: Budget, adaptive: bool) -> ScaledSizes:
     """Scale on the shards. If the budget runs out first, no step may follow."""
     shards.run(Shard.start_scaling)
-    for kind in SCHEDULE:
+    for kind in _PDLP_SCHEDULE if adaptive else _HALPERN_SCHEDULE:
         if not budget.exhausted():
             shards.run(Shard.rescale, kind)
-    matrix_norm = estimate_norm(shards, budget)
-    norms = shards.merged(Shard.finish_scaling)
-    return ScaledSizes(matrix_norm, math.sqrt(norms.cost_squared), math.sqrt(norms.bounds_squared))
+    norm = (
+        max(shards.run(Shard.largest_scaled_entry)) if adaptive else estimate_norm(shards, budget)
+    )
+    return ScaledSizes(norm or 1.0, *map(math.sqrt, shards.merged(Shard.finish_scaling)))
 
 
 def estimate_norm(shards: ShardGroup, budget: Budget) -> float:

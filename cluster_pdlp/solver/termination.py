@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from cluster_pdlp.kernels.statistics import AxisStatistics
-from cluster_pdlp.model.instance import Header
+from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.shard.shard import Norms
@@ -25,6 +25,11 @@ class Accuracy:
     gap: float
     max_primal_violation: float
     max_dual_violation: float
+    max_violation: float
+
+    @property
+    def residuals(self) -> dict[Kind, float]:
+        return {"row": self.primal_residual, "column": self.dual_residual}
 
 
 class Termination:
@@ -38,6 +43,7 @@ class Termination:
         sense, offset = -1.0 if self._header.maximize else 1.0, self._header.offset
         primal = sense * columns.primal_objective + offset
         dual = sense * (columns.dual_objective + rows.dual_objective) + offset
+        slack = (columns.complementarity + rows.complementarity) / (1.0 + abs(primal - offset))
         return Accuracy(
             objective=primal,
             dual_objective=dual,
@@ -46,10 +52,14 @@ class Termination:
             gap=abs(primal - dual) / (1.0 + abs(primal) + abs(dual)),
             max_primal_violation=rows.max_residual,
             max_dual_violation=columns.max_residual,
+            max_violation=max(rows.max_residual, columns.max_residual, slack),
         )
 
     def is_optimal(self, accuracy: Accuracy) -> bool:
         return self._excess(accuracy, accuracy.gap) <= _SAFETY
+
+    def is_feasible(self, accuracy: Accuracy, residual: Kind) -> bool:
+        return accuracy.residuals[residual] <= _SAFETY * self._options.tol
 
     def badness(self, accuracy: Accuracy) -> float:
         """Ranks points by their worst error, as a multiple of its tolerance. Infinite for a NaN.

@@ -70,6 +70,15 @@ def test_a_job_moves_between_engines_and_keeps_its_bits(on, tmp_path):
 
 
 @every_engine
+def test_adaptive_steps_and_several_stages(on):
+    problem, options = lps.solvable(2, 60, 80, 0.06), {"shards": 2, "threads": 1, "presolve": "on"}
+    options |= {"online_preconditioning": True, "polish": True, "finish": "ipm", "tol": 1e-9}
+    result = cp.solve(problem, **options, **on)
+    lps.assert_optimal(problem, result, 1e-9)
+    assert lps.bits(result) == lps.bits(cp.solve(problem, **options))
+
+
+@every_engine
 def test_certificate(on):
     problem = cp.Problem([2, -1], [[1, -1], [1, -1]], [None, 2], [1, None])
     lps.assert_certificate(problem, cp.solve(problem, shards=2, **on))

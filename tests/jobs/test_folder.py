@@ -86,7 +86,9 @@ def test_false_results_fail(tmp_path, problem, table, column, change, failure):
 
 def test_a_claim_without_a_certificate_needs_crossed_bounds(tmp_path):
     cp.solve(cp.Problem([1], [[1]], 2, 1), out=tmp_path)
-    assert failures(cp.Problem([1], [[1]], 1, 2), tmp_path) == {"crossed bounds are missing"}
+    assert failures(cp.Problem([1], [[1]], 1, 2), tmp_path) == {
+        "neither a certificate nor crossed bounds"
+    }
 
 
 def test_a_missing_part_is_noticed(tmp_path):

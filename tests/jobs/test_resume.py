@@ -114,7 +114,7 @@ def change_a_value(folder):
 
 def change_the_manifest(folder):
     content = json.loads((folder / "manifest.json").read_text())
-    content["state"]["iterations"] += 1
+    content["spent"]["iterations"] += 1
     (folder / "manifest.json").write_text(json.dumps(content))
 
 

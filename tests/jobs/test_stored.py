@@ -31,7 +31,7 @@ def test_the_order_of_the_input_changes_no_bit(stored, shards):
 
 
 def test_shards_write_their_parts_and_read_a_warm_start(stored, tmp_path, monkeypatch):
-    monkeypatch.setattr(delivery, "_gather", None)
+    monkeypatch.setattr(delivery, "gather", None)
     result = cp.solve(stored, shards=3, out=tmp_path / "job")
     assert "_vectors" not in vars(result)
     assert len(list(tmp_path.glob("job/primal/*.parquet"))) == 3

@@ -17,7 +17,7 @@ from tests.conftest import ROOT
         ({"iteration_limit": -1}, "iteration_limit is -1"),
         ({"norm": "l1"}, "expected one of l2, linf"),
         ({"out": 3}, "out is 3"),
-        ({"address": "127.0.0.1:6379"}, "set engine"),
+        ({"address": "127.0.0.1:6379", "engine": "local"}, "set it to"),
     ],
 )
 def test_bad_option(given, message):

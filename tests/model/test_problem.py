@@ -63,3 +63,34 @@ def test_problems_and_results_can_go_to_other_processes():
     assert problem.col_names == ["é", "b"]
     result = pickle.loads(pickle.dumps(cp.solve(problem)))
     assert result.x == pytest.approx([1, 0], abs=1e-5)
+
+
+BLOCKS = {"c": [1, 2], "G": [[1, 1], [0, 1]], "h": [3, 0], "A": [[1, -1]], "b": [1], "u": [9, 9]}
+
+
+def assert_blocks(problem):
+    assert problem.A.toarray().tolist() == [[1, 1], [0, 1], [1, -1]]
+    assert (list(problem.row_lower), list(problem.row_upper)) == ([3, 0, 1], [np.inf, np.inf, 1])
+    assert cp.solve(problem, tol=1e-8).x == pytest.approx([2, 1], abs=1e-6)
+
+
+def test_from_blocks():
+    assert_blocks(cp.Problem.from_blocks(**BLOCKS))
+    assert_blocks(cp.Problem.from_blocks(**BLOCKS | {"G": scipy.sparse.csc_array(BLOCKS["G"])}))
+    assert cp.Problem.from_blocks([1, 2], A=[[1, 1]], b=[1]).A.shape == (1, 2)
+    with pytest.raises(cp.InputError, match="G is given without h"):
+        cp.Problem.from_blocks([1, 2], G=[[1, 1]])
+    with pytest.raises(cp.InputError, match=r"G has shape \(1, 3\)"):
+        cp.Problem.from_blocks([1, 2], [[1, 1, 1]], [1])
+
+
+@pytest.mark.parametrize("layout", ["to_dense", "to_sparse_coo", "to_sparse_csr", "to_sparse_csc"])
+@pytest.mark.filterwarnings("ignore:Sparse")
+def test_from_torch(layout):
+    torch = pytest.importorskip("torch", reason="torch is too large for the dev extra")
+    tensors = {
+        name: torch.tensor(values, dtype=torch.float32, requires_grad=True)
+        for name, values in BLOCKS.items()
+    }
+    matrices = {name: getattr(tensors[name], layout)() for name in "GA"}
+    assert_blocks(cp.Problem.from_blocks(**tensors | matrices))

@@ -5,8 +5,8 @@ import scipy.sparse
 import cluster_pdlp as cp
 from cluster_pdlp.engines.local import start_local
 from cluster_pdlp.generators import FAMILIES
-from cluster_pdlp.jobs.attempt import load
 from cluster_pdlp.jobs.inspection import estimate_shards
+from cluster_pdlp.jobs.legs import load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from tests.generators.building import as_problem

@@ -112,8 +112,8 @@ def test_bad_warm_start(start, message):
 def underestimate_norm(monkeypatch, factor):
     precondition = driver.precondition
 
-    def wrong(*arguments):
-        sizes = precondition(*arguments)
+    def wrong(*arguments, **keywords):
+        sizes = precondition(*arguments, **keywords)
         return replace(sizes, matrix_norm=sizes.matrix_norm / factor)
 
     monkeypatch.setattr(driver, "precondition", wrong)

@@ -6,23 +6,23 @@ import numpy as np
 import pytest
 
 from cluster_pdlp.engines.local import LocalEngine
-from cluster_pdlp.jobs.attempt import load
+from cluster_pdlp.jobs.legs import load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.iterates import StepSizes
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.solver.budget import Budget
+from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.preconditioning import precondition
 from tests import lps
 
 
 @contextmanager
-def scaled(problem, size):
+def scaled(problem, size, adaptive=False):
     instance = MemoryInstance(problem)
     with closing(LocalEngine(size, 1)) as shards:
         load(shards, instance, Options())
-        yield shards, precondition(shards, Budget(Options(), lambda: False, 0, 0.0))
+        yield shards, precondition(shards, Budget(Options(), lambda: False, Spent()), adaptive)
 
 
 def whole(shards, kind, pick):

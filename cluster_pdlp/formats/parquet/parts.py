@@ -88,6 +88,8 @@ def _field(column: str) -> pa.Field:
     """A column that admits no null is read twice as fast."""
     if column == "name":
         return pa.field(column, pa.large_string())
+    if column == "basis":
+        return pa.field(column, pa.int8(), False)
     return pa.field(column, pa.int64() if column in ID_COLUMNS.values() else pa.float64(), False)
 
 

@@ -39,3 +39,7 @@ CERTIFICATES: dict[Kind, VectorTable] = {
     "row": VectorTable("certificate", "row", ("value",)),
     "column": VectorTable("certificate", "column", ("value",)),
 }
+BASES = (
+    VectorTable("column_basis", "column", ("basis",)),
+    VectorTable("row_basis", "row", ("basis",)),
+)

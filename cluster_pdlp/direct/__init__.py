@@ -1,0 +1,1 @@
+"""Steps that need the whole problem in one process: presolve, interior point and crossover."""

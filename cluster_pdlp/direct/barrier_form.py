@@ -1,0 +1,68 @@
+"""The problem as the interior-point method sees it: scaled equations, and a list of bounds."""
+
+import numpy as np
+import scipy.sparse
+
+from cluster_pdlp.direct.equations import Equations
+from cluster_pdlp.direct.point import Point
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.problem import Problem
+
+_RUIZ_PASSES = 10
+_TYPICAL = 0.9  # the quantile of the bounds, and of the costs, that is scaled to 1
+
+
+class BarrierForm:
+    """min cᵀv, with Av = b and sign·(v[at] − bound) ≥ 0. Fixed columns are left out."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._equations = lp = Equations(problem)
+        self._moving = lp.lower < lp.upper
+        self._fixed = np.where(self._moving, 0.0, lp.lower)
+        rows, columns = _ruiz(problem.A)
+        columns = np.r_[columns, 1 / rows[lp.inequalities]][self._moving]
+        diagonal = scipy.sparse.diags_array
+        self.A = scipy.sparse.csc_array(diagonal(rows) @ lp.A[:, self._moving] @ diagonal(columns))
+        b, c = rows * (lp.b - lp.A @ self._fixed), columns * lp.c[self._moving]
+        lower, upper = lp.lower[self._moving] / columns, lp.upper[self._moving] / columns
+
+        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        self.at = np.r_[below, above]
+        self.sign = np.r_[np.ones(len(below)), -np.ones(len(above))]
+        bound = np.r_[lower[below], upper[above]]
+        primal_unit, dual_unit = _typical(np.r_[b, bound]), _typical(c)
+        self.b, self.bound, self.c = b / primal_unit, bound / primal_unit, c / dual_unit
+        self._v_scale, self._y_scale = primal_unit * columns, dual_unit * rows
+
+    def distances(self, v: Vector) -> Vector:
+        return self.sign * (v[self.at] - self.bound)
+
+    def by_column(self, values: Vector) -> Vector:
+        """The sum over each column's bounds."""
+        return np.bincount(self.at, values, len(self.c)).astype(float)
+
+    def scaled(self, point: Point) -> tuple[Vector, Vector]:
+        v, y = self._equations.extend(point)
+        return v[self._moving] / self._v_scale, y / self._y_scale
+
+    def point(self, v: Vector, y: Vector) -> Point:
+        whole = self._fixed.copy()
+        whole[self._moving] = v * self._v_scale
+        return self._equations.point(whole, y * self._y_scale)
+
+
+def _ruiz(A: scipy.sparse.csr_array) -> tuple[Vector, Vector]:
+    entries = A.tocoo()
+    scales = np.ones(A.shape[0]), np.ones(A.shape[1])
+    for _ in range(_RUIZ_PASSES):
+        sizes = np.abs(entries.data) * scales[0][entries.row] * scales[1][entries.col]
+        for scale, lines in zip(scales, entries.coords, strict=True):
+            largest = np.zeros_like(scale)
+            np.maximum.at(largest, lines, sizes)
+            scale /= np.sqrt(np.where(largest > 0, largest, 1.0))
+    return scales
+
+
+def _typical(values: Vector) -> float:
+    sizes = np.abs(values[values != 0])
+    return float(np.quantile(sizes, _TYPICAL)) if len(sizes) else 1.0

@@ -1,0 +1,52 @@
+"""From a point near an optimum to a vertex and its basis, through HiGHS."""
+
+import highspy
+import numpy as np
+
+from cluster_pdlp.direct.equations import Equations
+from cluster_pdlp.direct.highs import DeclinedError, loaded, solution
+from cluster_pdlp.direct.point import Point
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.result import Basis
+
+_BASIC, _AT_LOWER = int(highspy.HighsBasisStatus.kBasic), int(highspy.HighsBasisStatus.kLower)
+
+
+def crossover(problem: Problem, point: Point, seconds: float) -> tuple[Point, Basis, int]:
+    """Also returns the simplex iterations that were needed to clean up after it.
+
+    HiGHS's crossover is given equations only, as it mishandles ranged and free rows.
+    """
+    if not all(problem.A.shape):
+        raise DeclinedError("HiGHS takes no problem without rows or columns")
+    lp = Equations(problem)
+    highs = loaded(Problem(lp.c, lp.A, lp.b, lp.b, lp.lower, lp.upper), seconds)
+    highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("solver", "simplex")
+    v, y = lp.extend(point)
+    v, reduced_costs = _complementary(v, lp.c - lp.A.T @ y, lp.lower, lp.upper)
+    if highs.crossover(solution(v, lp.b, reduced_costs, y)) == highspy.HighsStatus.kError:
+        raise DeclinedError("HiGHS found no basis near the point")
+    highs.run()
+    if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        raise DeclinedError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+
+    found, basis = highs.getSolution(), highs.getBasis()
+    columns, rows = (
+        np.array(list(map(int, own)), np.int8) for own in (basis.col_status, basis.row_status)
+    )
+    columns, slacks = np.split(columns, [len(problem.c)])
+    rows[rows != _BASIC] = _AT_LOWER
+    rows[lp.inequalities] = np.where(rows[lp.inequalities] == _BASIC, _BASIC, slacks)
+    vertex = lp.point(np.array(found.col_value), np.array(found.row_dual))
+    return vertex, Basis(columns, rows), max(0, highs.getInfo().simplex_iteration_count)
+
+
+def _complementary(
+    v: Vector, slopes: Vector, lower: Vector, upper: Vector
+) -> tuple[Vector, Vector]:
+    """HiGHS wants each reduced cost or else the distance from its bound to be exactly zero."""
+    bounds = np.where(slopes > 0, lower, upper)
+    at_bound = np.abs(v - bounds) <= np.abs(slopes)
+    return np.where(at_bound, bounds, v), np.where(at_bound, slopes, 0.0)

@@ -1,0 +1,32 @@
+"""A problem with a slack column for each inequality: min cᵀv, with Av = b and lower ≤ v ≤ upper."""
+
+import numpy as np
+import scipy.sparse
+
+from cluster_pdlp.direct.point import Point, sense_of
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.problem import Problem
+
+
+class Equations:
+    """v is x and then the activities of the `inequalities`. y is that of a minimisation."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = p = problem
+        self.inequalities = np.flatnonzero(p.row_lower != p.row_upper)
+        count = len(self.inequalities)
+        slacks = scipy.sparse.coo_array(
+            (-np.ones(count), (self.inequalities, np.arange(count))), shape=(p.A.shape[0], count)
+        )
+        self.A = scipy.sparse.hstack([p.A, slacks], "csc")
+        self.b = np.where(p.row_lower == p.row_upper, p.row_lower, 0.0)
+        self.c = np.r_[sense_of(p) * p.c, np.zeros(count)]
+        self.lower = np.r_[p.col_lower, p.row_lower[self.inequalities]]
+        self.upper = np.r_[p.col_upper, p.row_upper[self.inequalities]]
+
+    def extend(self, point: Point) -> tuple[Vector, Vector]:
+        v = np.r_[point.x, (self._problem.A @ point.x)[self.inequalities]]
+        return v.clip(self.lower, self.upper), sense_of(self._problem) * point.y
+
+    def point(self, v: Vector, y: Vector) -> Point:
+        return Point(v[: len(self._problem.c)], sense_of(self._problem) * y)

@@ -1,0 +1,50 @@
+"""Deciding feasibility with the interior-point method, whose multipliers run off along a ray."""
+
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+
+from cluster_pdlp.direct.barrier_form import BarrierForm
+from cluster_pdlp.direct.interior import InteriorPoint
+from cluster_pdlp.direct.newton import effort
+from cluster_pdlp.direct.point import Point, allowed, excess, paired_bounds
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.problem import Problem
+
+_MOST_ITERATIONS, _USUAL_ITERATIONS = 100, 30
+# Stricter than the shards' test, which has the last word.
+_VIOLATION, _MARGIN = 1e-11, 1e-7
+
+
+class FeasibilityTest:
+    def __init__(self, problem: Problem, memory: int) -> None:
+        p = problem
+        self._problem = Problem(0 * p.c, p.A, p.row_lower, p.row_upper, p.col_lower, p.col_upper)
+        self._form = BarrierForm(self._problem)
+        need = effort(self._form.A, memory) if self._form.A.nnz else None
+        fits = need and need.memory <= memory
+        self.seconds = _USUAL_ITERATIONS * need.seconds if need and fits else np.inf
+        self.feasible = False
+
+    def run(self, options: Options, stopped: Callable[[], object]) -> Point | None:
+        """A point whose y, that of a minimisation, is a certificate. Or this may set `feasible`."""
+        with np.errstate(all="ignore"):
+            for point in islice(InteriorPoint(self._form).points(None), _MOST_ITERATIONS):
+                if self._proves(point):
+                    return Point(point.x, point.y / np.abs(point.y).max())
+                self.feasible = excess(self._problem, options, point._replace(y=0 * point.y)) < 1
+                if self.feasible or stopped():
+                    break
+        return None
+
+    def _proves(self, point: Point) -> bool:
+        p = self._problem
+        y = allowed(point.y, p.row_lower, p.row_upper)
+        slopes = -(p.A.T @ y)
+        row_terms = y * paired_bounds(y, p.row_lower, p.row_upper)
+        column_bounds = paired_bounds(slopes, p.col_lower, p.col_upper)
+        objective = row_terms.sum() + np.sum(slopes * column_bounds)
+        terms = np.abs(row_terms).sum() + np.sum(np.abs(column_bounds) * (abs(p.A).T @ np.abs(y)))
+        violation = np.abs(slopes - allowed(slopes, p.col_lower, p.col_upper)).max()
+        return bool(np.inf > objective > _MARGIN * terms and violation <= _VIOLATION * objective)

@@ -1,0 +1,51 @@
+"""Passing problems and points to HiGHS, always as minimisations."""
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+
+from cluster_pdlp.direct.point import sense_of
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.problem import Problem
+
+_SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller ones, whatever it is told
+
+
+class DeclinedError(Exception):
+    """A step cannot be taken on this problem, which the solve survives. The message says why."""
+
+
+def loaded(problem: Problem, seconds: float, numbered: bool = False) -> Any:
+    """With `numbered`, each row and column has its number as its name."""
+    lp, A, sense = highspy.HighsLp(), problem.A.tocsc(), sense_of(problem)
+    if np.abs(A.data).min(initial=1.0) <= _SMALLEST_ENTRY:
+        raise DeclinedError(f"HiGHS would drop the entries below {_SMALLEST_ENTRY:g}")
+    lp.num_row_, lp.num_col_ = A.shape
+    lp.col_cost_, lp.offset_ = sense * problem.c, sense * problem.offset
+    lp.col_lower_, lp.col_upper_ = problem.col_lower, problem.col_upper
+    lp.row_lower_, lp.row_upper_ = problem.row_lower, problem.row_upper
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
+    if numbered:
+        lp.row_names_, lp.col_names_ = (list(map(str, range(size))) for size in A.shape)
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
+    highs.setOptionValue("infinite_cost", math.inf)
+    highs.setOptionValue("time_limit", max(0.0, seconds))
+    if highs.passModel(lp) == highspy.HighsStatus.kError:
+        raise DeclinedError("HiGHS refuses the size of some coefficient")
+    return highs
+
+
+def solution(x: Vector, activities: Vector, reduced_costs: Vector, y: Vector) -> Any:
+    given = highspy.HighsSolution()
+    given.col_value, given.row_value, given.col_dual, given.row_dual = (
+        x,
+        activities,
+        reduced_costs,
+        y,
+    )
+    given.value_valid = given.dual_valid = True
+    return given

@@ -1,0 +1,86 @@
+"""The linear system of an interior-point step, and what factorising it would take.
+
+    [ −(D + ρ)  Aᵀ ] [Δv]
+    [     A      ρ ] [Δy]
+
+With ρ > 0 it is quasi-definite, so any symmetric order gives an LDLᵀ. That covers free columns
+(D = 0) and dependent rows, and a fill-reducing order leaves dense columns for last.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymetis
+import qdldl
+import scipy.sparse
+
+from cluster_pdlp.kernels.elimination import count_fill
+from cluster_pdlp.model.arrays import Vector
+
+_REFINEMENTS = 6
+_SOLVED = 1e-12
+
+# QDLDL orders by minimum degree, for which nested dissection is only an estimate.
+_BYTES_PER_ENTRY = 3 * 16
+_MULTIPLICATIONS_PER_SECOND = 1e9
+
+
+class Effort(NamedTuple):
+    memory: int
+    seconds: float  # roughly, for one factorisation
+
+
+def effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
+    """Counting stops once more than `memory` bytes are needed."""
+    graph = scipy.sparse.block_array([[None, A.T], [A, None]], format="csr")
+    order, places = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
+    counts, parents, visits = np.zeros((3, graph.shape[0]), np.int64)
+    starts, indices = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+    permutation = np.asarray(order, np.int64), np.asarray(places, np.int64)
+    count_fill(starts, indices, *permutation, memory // _BYTES_PER_ENTRY, counts, parents, visits)
+    work = np.sum(counts.astype(float) ** 2) / 2
+    return Effort(_BYTES_PER_ENTRY * int(counts.sum()), work / _MULTIPLICATIONS_PER_SECOND)
+
+
+class NewtonSystem:
+    def __init__(self, A: scipy.sparse.csc_array) -> None:
+        self._A = A
+        rows, self._columns = A.shape
+        unit = scipy.sparse.eye_array
+        self.upper = scipy.sparse.block_array(
+            [[unit(self._columns), A.T], [None, unit(rows)]]
+        ).tocsc()
+        self.upper.sort_indices()
+        self._diagonal = np.empty(rows + self._columns)
+        self._factors: qdldl.Solver | None = None
+
+    def factorize(self, barrier: Vector, regularization: float) -> bool:
+        """False if rounding made a pivot zero."""
+        self._diagonal[: self._columns] = -(barrier + regularization)
+        self._diagonal[self._columns :] = regularization
+        self.upper.data[self.upper.indptr[1:] - 1] = self._diagonal
+        try:
+            if self._factors is None:
+                self._factors = qdldl.Solver(self.upper, upper=True)
+            else:
+                self._factors.update(self.upper, upper=True)
+        except (RuntimeError, ValueError):
+            return False
+        return True
+
+    def solve(self, for_columns: Vector, for_rows: Vector) -> tuple[Vector, Vector, float]:
+        """Δv, Δy, and the relative residual that iterative refinement has left."""
+        assert self._factors
+        target = np.r_[for_columns, for_rows]
+        size = np.abs(target).max() or 1.0
+        best, residual, error = np.zeros_like(target), target, np.inf
+        for _ in range(_REFINEMENTS):
+            trial = best + self._factors.solve(residual)
+            v, y = np.split(trial, [self._columns])
+            residual = target - self._diagonal * trial - np.r_[self._A.T @ y, self._A @ v]
+            earlier, now = error, np.abs(residual).max() / size
+            if now < earlier:
+                best, error = trial, now
+            if not _SOLVED < now < earlier / 2:
+                break
+        return best[: self._columns], best[self._columns :], error

@@ -1,0 +1,63 @@
+"""A primal and dual point, and a quick estimate of how far it is from `optimal`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.shard.block import finite_part
+
+
+class Point(NamedTuple):
+    """In the user's units and signs."""
+
+    x: Vector
+    y: Vector
+
+
+def sense_of(problem: Problem) -> float:
+    return -1.0 if problem.maximize else 1.0
+
+
+def allowed(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
+    """Of a minimisation: with zeros for the signs that lack a bound."""
+    return np.where(np.isfinite(np.where(multipliers > 0, lower, upper)), multipliers, 0.0)
+
+
+def excess(problem: Problem, options: Options, point: Point) -> float:
+    """The worst error as a multiple of its tolerance. It steers; only the shards judge."""
+    p, sense = problem, sense_of(problem)
+    x, y = (
+        point.x.clip(p.col_lower, p.col_upper),
+        allowed(sense * point.y, p.row_lower, p.row_upper),
+    )
+    activities, slopes = p.A @ x, sense * p.c - p.A.T @ y
+    reduced_costs = allowed(slopes, p.col_lower, p.col_upper)
+    primal = np.sum(p.c * x) + p.offset
+    dual = p.offset + sense * (
+        _support(y, p.row_lower, p.row_upper) + _support(reduced_costs, p.col_lower, p.col_upper)
+    )
+
+    def relative(residual: Vector, reference: Vector) -> float:
+        if options.norm == "linf":
+            return np.max(np.abs(residual) / (1 + np.abs(reference)), initial=0.0)
+        return np.sqrt(np.sum(residual**2)) / (1 + np.sqrt(np.sum(reference**2)))
+
+    sizes = np.maximum(np.abs(finite_part(p.row_lower)), np.abs(finite_part(p.row_upper)))
+    errors = [
+        relative(activities - activities.clip(p.row_lower, p.row_upper), sizes) / options.tol,
+        relative(slopes - reduced_costs, p.c) / options.tol,
+        abs(primal - dual) / (1 + abs(primal) + abs(dual)) / options.tolerances["gap_tol"],
+    ]
+    return float(max(errors)) if np.isfinite(errors).all() else np.inf
+
+
+def paired_bounds(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The bound that goes with each one's sign, or zero if that is infinite."""
+    return finite_part(np.where(multipliers > 0, lower, upper))
+
+
+def _support(multipliers: Vector, lower: Vector, upper: Vector) -> float:
+    return float(np.sum(multipliers * paired_bounds(multipliers, lower, upper)))

@@ -1,0 +1,95 @@
+"""Plain PDHG steps that can be rejected, for PDLP (Applegate et al., arXiv 2501.07018).
+
+A trial leaves z′ in the candidate and z as it was. Norms are those of the scaled space.
+"""
+
+from typing import NamedTuple
+
+from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.kernels.halpern import Dual, Primal, clip
+from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.kernels.statistics import bound_term
+from cluster_pdlp.model.arrays import Vector
+
+
+class Move(NamedTuple):
+    length_squared: float = 0.0
+    # For a trial, (y′ − y)ᵀA(x′ − x). For a reach, how much it improves the Lagrangian.
+    value: float = 0.0
+
+
+@inlined
+def _descend(primal: Primal, j: int, x: float, product: float, tau: float) -> float:
+    descent = x - tau * primal.step_factor[j] * (primal.cost[j] - product)
+    return clip(descent, primal.lower[j], primal.upper[j])
+
+
+@inlined
+def _ascend(dual: Dual, i: int, y: float, product: float, sigma: float) -> float:
+    step = sigma * dual.step_factor[i]
+    return clip(0.0, y + step * (dual.lower[i] - product), y + step * (dual.upper[i] - product))
+
+
+@kernel
+def try_primal(
+    start: int, stop: int, primal: Primal, x: Vector, products: Vector, tau: float
+) -> Move:
+    """Takes Aᵀy."""
+    length = 0.0
+    for j in span(start, stop):
+        new = primal.candidate[j] = _descend(primal, j, x[j], products[j], tau)
+        primal.reflected[j] = 2.0 * new - x[j]
+        length += (new - x[j]) ** 2 / primal.step_factor[j]
+    return Move(length, 0.0)
+
+
+@kernel
+def try_dual(
+    start: int, stop: int, dual: Dual, activities: Vector, reflected: Vector, sigma: float
+) -> Move:
+    """Takes Ax and Ax̄, whose difference is 2A(x′ − x)."""
+    length = interaction = 0.0
+    for i in span(start, stop):
+        new = dual.candidate[i] = _ascend(dual, i, dual.current[i], reflected[i], sigma)
+        move = dual.move[i] = new - dual.current[i]
+        length += move * move / dual.step_factor[i]
+        interaction += move * 0.5 * (reflected[i] - activities[i])
+    return Move(length, interaction)
+
+
+@kernel
+def accept(
+    start: int, stop: int, candidate: Vector, current: Vector, average: Vector, share: float
+) -> None:
+    """`share` is this step's part of the average's total weight."""
+    for k in span(start, stop):
+        current[k] = candidate[k]
+        average[k] += share * (candidate[k] - average[k])
+
+
+@kernel
+def reach_primal(start: int, stop: int, primal: Primal, products: Vector, tau: float) -> Move:
+    """The best move of its length from the candidate, for a fixed y. Takes Aᵀy."""
+    length = gain = 0.0
+    for j in span(start, stop):
+        x = primal.candidate[j]
+        move = _descend(primal, j, x, products[j], tau) - x
+        length += move * move / primal.step_factor[j]
+        gain -= move * (primal.cost[j] - products[j])
+    return Move(length, gain)
+
+
+@kernel
+def reach_dual(start: int, stop: int, dual: Dual, activities: Vector, sigma: float) -> Move:
+    """The same for a fixed x. Takes Ax."""
+    length = gain = 0.0
+    for i in span(start, stop):
+        y = dual.candidate[i]
+        new = _ascend(dual, i, y, activities[i], sigma)
+        lower, upper = dual.lower[i] - activities[i], dual.upper[i] - activities[i]
+        length += (new - y) ** 2 / dual.step_factor[i]
+        if new * y > 0.0:  # as one product, which does not cancel
+            gain += (new - y) * (lower if y > 0.0 else upper)
+        else:
+            gain += bound_term(new, lower, upper) - bound_term(y, lower, upper)
+    return Move(length, gain)

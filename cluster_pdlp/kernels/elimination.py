@@ -1,0 +1,34 @@
+"""The size of a symmetric factorisation, from its elimination tree (Liu, 1990)."""
+
+from cluster_pdlp.jit import kernel
+from cluster_pdlp.model.arrays import Indices
+
+
+@kernel
+def count_fill(
+    starts: Indices,
+    indices: Indices,
+    order: Indices,
+    places: Indices,
+    limit: int,
+    counts: Indices,
+    parents: Indices,
+    visits: Indices,
+) -> None:
+    """Count the entries in each column of L, until there are more than `limit` in all.
+
+    `places` is the inverse of the permutation `order`. The last two arrays are scratch.
+    """
+    total = 0
+    for k in range(len(order)):
+        parents[k], visits[k] = -1, k
+        for at in range(starts[order[k]], starts[order[k] + 1]):
+            node = places[indices[at]]
+            while node < k and visits[node] != k:
+                if parents[node] < 0:
+                    parents[node] = k
+                counts[node] += 1
+                total += 1
+                visits[node], node = k, parents[node]
+        if total > limit:
+            return

@@ -1,0 +1,154 @@
+"""One shard's part of PDLP: adaptive steps, their average, and the normalised duality gap.
+
+Each step needs three global sums. The shards add them up among themselves, in rank order, so all
+take the same decisions without the driver.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.kernels import adaptive
+from cluster_pdlp.kernels.adaptive import Move
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.shard.iterates import Iterates
+from cluster_pdlp.shard.online import Learning, OnlinePreconditioner
+from cluster_pdlp.shard.records import merge
+
+# PDLP's Algorithm 2.
+_SHRINK_EXPONENT, _GROWTH_EXPONENT = 0.3, 0.6
+_LONGEST_STEP = 1e12  # a step that moves nothing would grow for ever
+
+_RADIUS_ERROR = 1e-3
+_MOST_REACHES = 30
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The scalars that change with each step."""
+
+    step: float  # the next one to try
+    taken: int = 0
+    averaged: float = 0.0  # the sum of the steps in the average
+
+    def after_trial(self, limit: float) -> "Pace":
+        """`limit` is the longest step that the trial's move would have allowed."""
+        k = self.taken + 2  # from 2, or the first factor would be zero
+        shrunk, grown = (1 - k**-_SHRINK_EXPONENT) * limit, (1 + k**-_GROWTH_EXPONENT) * self.step
+        return replace(self, step=min(grown, shrunk, _LONGEST_STEP))
+
+
+class AdaptiveSteps:
+    """Works on `iterates`, whose anchor is the last restart and whose `current` is y."""
+
+    def __init__(self, transport: Transport, iterates: Iterates, learning: Learning | None) -> None:
+        self._transport = transport
+        self._iterates = iterates
+        self._block = block = iterates.block
+        self._x = np.zeros(block.columns.owned)
+        self._activities = np.zeros(block.rows.size)  # Ax
+        self._reflected = np.zeros(block.rows.size)  # Ax̄
+        self._products = np.zeros(block.columns.size)  # Aᵀy
+        self.average: dict[Kind, Vector] = {
+            "column": np.zeros(block.columns.owned),
+            "row": np.zeros(block.rows.owned),
+        }
+        self._online = learning and OnlinePreconditioner(transport, iterates, learning)
+
+    def state(self, kind: Kind) -> dict[str, Vector]:
+        activities = self._activities[: self._block.rows.owned]
+        own = {"activity": activities} if kind == "row" else {"current": self._x}
+        learnt = self._online.state(kind) if self._online else {}
+        return {**own, "average": self.average[kind], **learnt}
+
+    def restart(self) -> None:
+        """From the candidate."""
+        iterates = self._iterates
+        self._x[:] = self.average["column"][:] = iterates.x
+        self.average["row"][:] = iterates.y
+        self._block.multiply(self._block.rows, iterates.primal.candidate, self._activities)
+
+    def advance(self, steps: int, pace: Pace, weight: float) -> Pace:
+        for _ in range(steps):
+            pace = self._step(pace, weight)
+        return pace
+
+    def present(self, average: bool) -> None:
+        """Make the average, or else the current point, the candidate."""
+        iterates = self._iterates
+        iterates.x[:] = self.average["column"] if average else self._x
+        iterates.y[:] = self.average["row"] if average else iterates.dual.current[: len(iterates.y)]
+        if average:
+            iterates.project()  # against rounding
+
+    def normalized_gap(self, radius: float, weight: float) -> float:
+        """Of the candidate, as last measured."""
+        iterates, block, run = self._iterates, self._block, self._block.rows.team.run
+        block.multiply(block.columns, iterates.dual.candidate, self._products)
+
+        def reach(t: float) -> Move:
+            primal = iterates.primal, self._products, t / weight
+            dual = iterates.dual, iterates.activities, t * weight
+            return self._total(
+                run(adaptive.reach_primal, block.columns.owned_spans, *primal),
+                run(adaptive.reach_dual, block.rows.owned_spans, *dual),
+                weight,
+            )
+
+        return gain_within(reach, radius) / radius if radius > 0 else 0.0
+
+    def _step(self, pace: Pace, weight: float) -> Pace:
+        block, primal, dual = self._block, self._iterates.primal, self._iterates.dual
+        run, columns, rows = block.rows.team.run, block.columns.owned_spans, block.rows.owned_spans
+        block.multiply(block.columns, dual.current, self._products)
+        while True:
+            step = pace.step
+            dx = run(adaptive.try_primal, columns, primal, self._x, self._products, step / weight)
+            block.multiply(block.rows, primal.reflected, self._reflected)
+            dy = run(
+                adaptive.try_dual, rows, dual, self._activities, self._reflected, step * weight
+            )
+            move = self._total(dx, dy, weight)
+            limit = move.length_squared / abs(2 * move.value) if move.value else math.inf
+            pace = pace.after_trial(limit)
+            if not step > limit:  # a NaN is accepted, and shows at the next check
+                break
+        pace = Pace(pace.step, pace.taken + 1, pace.averaged + step)
+        if self._online:
+            self._online.learn(pace.taken, self._products, self._activities, self._reflected)
+        share = step / pace.averaged if step else 0.0
+        run(adaptive.accept, columns, primal.candidate, self._x, self.average["column"], share)
+        run(adaptive.accept, rows, dual.candidate, dual.current, self.average["row"], share)
+        self._activities += self._reflected
+        self._activities *= 0.5
+        return pace
+
+    def _total(self, columns: list[Move], rows: list[Move], weight: float) -> Move:
+        primal, dual = merge(columns or [Move()]), merge(rows or [Move()])
+        length = weight * primal.length_squared + dual.length_squared / weight
+        return Move(*self._transport.totals(length, primal.value + dual.value))
+
+
+def gain_within(reach: Callable[[float], Move], radius: float) -> float:
+    """The gain of `reach(t)` for the t at which its length is `radius`, or at which it stops.
+
+    The squared length is piecewise linear in t², and concave but for rows with two bounds. So a
+    secant from zero closes in from below.
+    """
+    earlier, earlier_length, t_squared, move = 0.0, 0.0, 1.0, Move()
+    for _ in range(_MOST_REACHES):
+        move = reach(math.sqrt(t_squared))
+        missing = radius * radius - move.length_squared
+        slope = (move.length_squared - earlier_length) / (t_squared - earlier)
+        if not (abs(missing) > _RADIUS_ERROR * radius * radius and slope > 0):
+            break
+        if missing > 0:
+            earlier, earlier_length = t_squared, move.length_squared
+        t_squared = earlier + (radius * radius - earlier_length) / slope
+        if not earlier < t_squared < math.inf:
+            break
+    return move.value
