@@ -44,6 +44,13 @@ class Worker:
         self._pool.terminate()
 
 
+def files_of(folder: str) -> list[Path]:
+    path = (Path(folder) if Path(folder).is_dir() else DATA / folder).resolve()
+    if not (files := sorted(path.glob("*.mps*"))):
+        raise click.UsageError(f"no MPS files in {path}")
+    return files
+
+
 def known_statuses(folder: Path) -> dict[str, str]:
     """From the INDEX.tsv beside the folder, if there is one."""
     index = folder.parent / "INDEX.tsv"
@@ -102,10 +109,7 @@ def summarize(runs: dict[str, dict[str, Run]], known: dict[str, str], limit: flo
 @click.option("--solver", "names", type=click.Choice(SOLVERS), multiple=True, default=list(SOLVERS))
 def main(folder: str, tol: float, time_limit: float, threads: int, names: tuple[str, ...]) -> None:
     """FOLDER is a path, or the name of a set in CLUSTER_PDLP_DATA."""
-    path = (Path(folder) if Path(folder).is_dir() else DATA / folder).resolve()
-    files = sorted(path.glob("*.mps*"))
-    if not files:
-        raise click.UsageError(f"no MPS files in {path}")
+    files = files_of(folder)
     warnings.simplefilter("ignore", cp.InputWarning)
     workers = {name: Worker(name, Settings(tol, time_limit, threads)) for name in names}
     runs: dict[str, dict[str, Run]] = {name: {} for name in names}
@@ -119,7 +123,7 @@ def main(folder: str, tol: float, time_limit: float, threads: int, names: tuple[
     finally:
         for worker in workers.values():
             worker.close()
-    Console(width=140).print(summarize(runs, known_statuses(path), time_limit))
+    Console(width=140).print(summarize(runs, known_statuses(files[0].parent), time_limit))
 
 
 if __name__ == "__main__":

@@ -4,9 +4,10 @@ import highspy
 import numpy as np
 
 from cluster_pdlp.direct.equations import Equations
-from cluster_pdlp.direct.highs import DeclinedError, loaded, solution
+from cluster_pdlp.direct.highs import loaded, solution
 from cluster_pdlp.direct.point import Point
 from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Basis
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.direct.barrier_form import BarrierForm
-from cluster_pdlp.direct.highs import DeclinedError
 from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
 from cluster_pdlp.direct.point import Point, excess
+from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 

@@ -8,13 +8,10 @@ import numpy as np
 
 from cluster_pdlp.direct.point import sense_of
 from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.problem import Problem
 
 _SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller ones, whatever it is told
-
-
-class DeclinedError(Exception):
-    """A step cannot be taken on this problem, which the solve survives. The message says why."""
 
 
 def loaded(problem: Problem, seconds: float, numbered: bool = False) -> Any:

@@ -4,8 +4,9 @@ import highspy
 import numpy as np
 import scipy.sparse
 
-from cluster_pdlp.direct.highs import DeclinedError, loaded, solution
+from cluster_pdlp.direct.highs import loaded, solution
 from cluster_pdlp.direct.point import Point, sense_of
+from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Status
 

@@ -2,9 +2,9 @@
 
 from cluster_pdlp.direct.crossover import crossover
 from cluster_pdlp.direct.finish import Finisher
-from cluster_pdlp.direct.highs import DeclinedError
 from cluster_pdlp.direct.point import Point, excess
 from cluster_pdlp.jobs.legs import Legs
+from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.result import Basis
 from cluster_pdlp.solver.driver import Outcome
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cluster_pdlp.direct.highs import DeclinedError
 from cluster_pdlp.direct.point import Point, excess
 from cluster_pdlp.direct.presolve import Presolve
 from cluster_pdlp.jobs.certifying import Certifier
 from cluster_pdlp.jobs.legs import Legs
 from cluster_pdlp.jobs.stages import Aim, Resumption
+from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import INFEASIBLE, Status, Summary

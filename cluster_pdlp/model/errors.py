@@ -32,5 +32,9 @@ class EngineError(Error, RuntimeError):
     """The cluster could not be reached, or a shard or the driver was lost."""
 
 
+class DeclinedError(Error):
+    """A whole-problem step cannot be taken, which the solve survives. The message says why."""
+
+
 class InputWarning(UserWarning):
     """The input was accepted, but it may not mean what its author intended."""

@@ -8,10 +8,10 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.direct import finish, interior
-from cluster_pdlp.direct.highs import DeclinedError
 from cluster_pdlp.direct.point import Point
 from cluster_pdlp.direct.presolve import Presolve
 from cluster_pdlp.jobs import certifying, finishing, legs, presolving, stages
+from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.solver import budget, detours, driver
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run

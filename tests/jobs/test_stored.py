@@ -41,10 +41,11 @@ def test_shards_write_their_parts_and_read_a_warm_start(stored, tmp_path, monkey
         written = pq.read_table(tmp_path / "job" / table).sort_by(ids)
         assert written["name"].to_pylist() == NAMES[names]
 
-    again = cp.solve(stored, shards=2, warm_start=tmp_path / "job", out=tmp_path / "job")
+    again = cp.solve(stored, shards=2, warm_start=tmp_path / "job", out=tmp_path / "again")
     assert (again.status, again.iterations) == ("optimal", 0)
-    assert len(list(tmp_path.glob("job/primal/*.parquet"))) == 2
     assert np.array_equal(again.y, result.y)
+    cp.solve(stored, shards=2, tol=1e-7, out=tmp_path / "job")
+    assert len(list(tmp_path.glob("job/primal/*.parquet"))) == 2
 
 
 def test_a_folder_knows_its_problem_in_any_form(stored, tmp_path):
