@@ -184,9 +184,8 @@ def factorization() -> None:
     """The libraries that install as wheels, on the Newton systems of every fourth Netlib file."""
     times = np.array(list(each(_factorization_seconds, files_of("netlib")[::4]).values()))
     for name, own in zip(["QDLDL", "CHOLMOD (CVXOPT)", "SuperLU (SciPy)"], times.T, strict=True):
-        print(
-            f"{name}: {geometric_mean(own / times[:, 0]):.2f} times QDLDL's, {own.sum():.1f} s in all"
-        )
+        ratio = geometric_mean(own / times[:, 0])
+        print(f"{name}: {ratio:.2f} times QDLDL's time, {own.sum():.1f} s in all")
 
 
 if __name__ == "__main__":

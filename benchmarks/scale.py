@@ -24,7 +24,8 @@ from cluster_pdlp.jobs.inspection import estimate_shards
 from cluster_pdlp.jobs.legs import load
 from cluster_pdlp.jobs.watch import Watch
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.solver.driver import Leg, drive
+from cluster_pdlp.solver.driver import drive
+from cluster_pdlp.solver.leg import Leg
 from cluster_pdlp.solver.state import Checkpoints
 
 GIB = 1 << 30

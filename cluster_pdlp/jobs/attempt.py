@@ -12,7 +12,7 @@ from cluster_pdlp.jobs.warm_start import WarmStart
 from cluster_pdlp.jobs.watch import Watch
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Result, result_of
-from cluster_pdlp.solver.driver import Outcome
+from cluster_pdlp.solver.leg import Outcome
 
 if TYPE_CHECKING:
     from cluster_pdlp.jobs.inputs import AnyInstance

@@ -10,8 +10,8 @@ from cluster_pdlp.jobs.legs import Legs
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Status, Summary
 from cluster_pdlp.shard.rays import Origin, Ray
-from cluster_pdlp.solver.driver import MESSAGES, Outcome
 from cluster_pdlp.solver.infeasibility import first_certificate
+from cluster_pdlp.solver.leg import MESSAGES, Outcome
 
 # It may take as long as the iterations so far. Their time is modelled, to keep reruns the same.
 _SECONDS_PER_NONZERO, _LEAST_SECONDS = 3e-9, 0.5

@@ -11,8 +11,8 @@ from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import INFEASIBLE, Result, Vectors, result_of
 from cluster_pdlp.shard.output import owned_part, write_part
-from cluster_pdlp.solver.driver import Outcome
 from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.leg import Outcome
 
 if TYPE_CHECKING:
     from cluster_pdlp.jobs.folder import JobFolder

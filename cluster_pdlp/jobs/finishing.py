@@ -6,7 +6,7 @@ from cluster_pdlp.direct.point import Point, excess
 from cluster_pdlp.jobs.legs import Legs
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.result import Basis
-from cluster_pdlp.solver.driver import Outcome
+from cluster_pdlp.solver.leg import Outcome
 
 _NAMES = {"ipm": "The interior-point method", "crossover": "Crossover"}
 

@@ -19,7 +19,8 @@ from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.shard.footprint import GIB, Footprint, course_bytes, require_fit
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget, Spent
-from cluster_pdlp.solver.driver import Leg, Outcome, drive
+from cluster_pdlp.solver.driver import drive
+from cluster_pdlp.solver.leg import Leg, Outcome
 from cluster_pdlp.solver.state import Checkpoints, Label, State
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import INFEASIBLE, Status, Summary
-from cluster_pdlp.solver.driver import Outcome
+from cluster_pdlp.solver.leg import Outcome
 
 _WORTHWHILE = 0.95  # of the problem's size; `auto` does not start again for less
 # The reduced problem's tolerances are relative to other norms, and postsolve can add error.

@@ -13,7 +13,7 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Basis, Status, Summary
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Spent
-from cluster_pdlp.solver.driver import Outcome
+from cluster_pdlp.solver.leg import Outcome
 from cluster_pdlp.solver.state import Label
 
 # The tolerances at which the hybrid paper (arXiv 2603.03150) hands over.

@@ -1,75 +1,26 @@
 """The control loop."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 
 from cluster_pdlp.model.errors import StorageError
 from cluster_pdlp.model.events import Event, Monitor
-from cluster_pdlp.model.instance import Header
-from cluster_pdlp.model.options import Options
-from cluster_pdlp.model.result import Basis, Progress, Status, Summary
-from cluster_pdlp.shard.iterates import Statistics
+from cluster_pdlp.model.result import Status, Summary
 from cluster_pdlp.shard.rays import Ray
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.solver.budget import Budget, Spent
+from cluster_pdlp.solver.budget import Budget
 from cluster_pdlp.solver.detours import Detours
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.leg import MESSAGES, Leg, Outcome
 from cluster_pdlp.solver.method import Method
 from cluster_pdlp.solver.pdlp import Pdlp
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.solver.state import Checkpoints, Detour, Run, State
+from cluster_pdlp.solver.scoreboard import Scoreboard
+from cluster_pdlp.solver.state import Detour, Run, State
 from cluster_pdlp.solver.termination import Accuracy, Termination
 
 _MOST_RETREATS = 10
-_FAR_FROM_BEST = 1e3
-# A run has stalled if its best point has not become twice as good in its second half.
-_EARLIEST_STALL, _PROGRESS = 10_000, 0.5
-
-MESSAGES = {
-    Status.OPTIMAL: "The point meets the tolerances on the original problem.",
-    Status.PRIMAL_INFEASIBLE: "No point meets the constraints; the certificate proves it.",
-    Status.DUAL_INFEASIBLE: (
-        "The objective improves without limit along the certificate, so the problem is "
-        "unbounded unless it is infeasible."
-    ),
-    Status.ITERATION_LIMIT: "The iteration limit was reached; this is the best point so far.",
-    Status.TIME_LIMIT: "The time limit was reached; this is the best point so far.",
-    Status.INTERRUPTED: "The solve was interrupted; this is the best point so far.",
-    Status.NUMERICAL_ERROR: (
-        "The iteration diverged even with much shorter steps; this is the best point so far. "
-        "Look for extreme coefficients with `cluster-pdlp inspect`."
-    ),
-}
-
-
-@dataclass(frozen=True)
-class Leg:
-    """A stretch of first-order iterations on the problem that the shards have loaded."""
-
-    header: Header
-    options: Options
-    checkpoints: Checkpoints
-    spent: Spent = field(default_factory=Spent)
-    state: State | None = None  # to go on from; without one, the shards' candidate is the start
-    # Reasons to pause, for another stage to take over.
-    pause_at_iteration: float = math.inf
-    pause_at_seconds: float = math.inf
-    pause_on_stall: bool = False
-    pause_on_doubt: bool = False
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The shards hold the vectors that it describes. A pause has the status of a limit."""
-
-    summary: Summary
-    spent: Spent
-    checkpoints: Checkpoints
-    state: State | None = None
-    certificate: Ray | None = None
-    paused: bool = False
-    basis: Basis | None = None
 
 
 def drive(leg: Leg, shards: ShardGroup, monitor: Monitor) -> Outcome:
@@ -85,15 +36,16 @@ class _Driver:
         self._termination = Termination(leg.options, leg.header, shards.merged(Shard.norms))
         self._detours = Detours(shards, leg.options, self._termination)
         self._state = leg.state
-        self._least_badness: float | None = None
-        self._milestone = leg.spent.iterations, math.inf  # the last great gain, and its badness
+        self._scores = Scoreboard(shards, self._termination, self._budget, monitor)
 
     def run(self) -> Outcome:
         shards, budget, options = self._shards, self._budget, self._leg.options
         budget.enter(options.method)
         shards.run(Shard.choose_reduced_costs, options.method != "halpern" and not options.polishes)
-        start = self._record(shards.merged(Shard.present_best if self._state else Shard.measure))
-        self._report(start)
+        start = self._scores.record(
+            shards.merged(Shard.present_best if self._state else Shard.measure)
+        )
+        self._scores.report(start)
         if self._termination.is_optimal(start):
             return self._outcome(Status.OPTIMAL)
         if not (self._state or budget.exhausted() or self._pause_due()):
@@ -167,7 +119,7 @@ class _Driver:
         with budget.spending(left):
             for statistics in method.look(self._shards, left):
                 looks.append(
-                    termination.accuracy(statistics) if detour else self._record(statistics)
+                    termination.accuracy(statistics) if detour else self._scores.record(statistics)
                 )
                 if arrived := self._reaches(looks[-1], detour, run.iterations + left == check):
                     break
@@ -176,7 +128,7 @@ class _Driver:
             method.observe(check - run.checked)
             run.checked = check
         accuracy = looks[-1] if arrived else min(looks, key=termination.badness)
-        self._report(self._reported if detour else accuracy)
+        self._scores.report(None if detour else accuracy)
         return accuracy, arrived
 
     def _reaches(self, accuracy: Accuracy, detour: Detour | None, at_check: bool) -> bool:
@@ -185,8 +137,8 @@ class _Driver:
         return self._termination.is_optimal(accuracy)
 
     def _polished_is_optimal(self) -> bool:
-        accuracy = self._record(self._shards.merged(Shard.measure))
-        self._report(accuracy)
+        accuracy = self._scores.record(self._shards.merged(Shard.measure))
+        self._scores.report(accuracy)
         return self._termination.is_optimal(accuracy)
 
     def _search(self, run: Run, detour: Detour | None, accuracy: Accuracy) -> Ray | None:
@@ -196,9 +148,8 @@ class _Driver:
         return run.search.find_if_due(self._shards, run.iterations, residuals)
 
     def _diverged(self, method: Method, accuracy: Accuracy) -> bool:
-        badness = self._termination.badness(accuracy)
-        far = badness > _FAR_FROM_BEST * (self._least_badness or 0.0)
-        return badness == math.inf or (far and method.error_exploded())
+        exploded = self._scores.far_from_best(accuracy) and method.error_exploded()
+        return exploded or self._termination.badness(accuracy) == math.inf
 
     def _retreat(self, state: State) -> bool:
         """False if that has been tried too often."""
@@ -217,42 +168,16 @@ class _Driver:
         leg, budget = self._leg, self._budget
         if self._state and self._state.active.checked < self._state.active.iterations:
             return False
-        stalled = budget.iterations >= max(_EARLIEST_STALL, 2 * self._milestone[0])
         return (
             budget.iterations >= leg.pause_at_iteration
             or budget.seconds >= leg.pause_at_seconds
-            or (leg.pause_on_stall and stalled)
+            or (leg.pause_on_stall and self._scores.stalled())
             or (leg.pause_on_doubt and bool(self._state and self._state.doubtful))
         )
 
     def _save_if_due(self, state: State) -> None:
         if self._leg.checkpoints.due(self._budget.seconds):
             self._leg.checkpoints.save(state, self._budget.spent(), self._shards, self._monitor)
-
-    def _record(self, statistics: Statistics) -> Accuracy:
-        """Of the main course's candidate, which is kept if it is the best so far."""
-        accuracy = self._termination.accuracy(statistics)
-        badness, least = self._termination.badness(accuracy), self._least_badness
-        if least is None or badness < least or self._termination.is_optimal(accuracy):
-            self._least_badness = badness
-            self._shards.run(Shard.keep_as_best)
-        if badness <= _PROGRESS * self._milestone[1]:
-            self._milestone = self._budget.iterations, badness
-        return accuracy
-
-    def _report(self, accuracy: Accuracy) -> None:
-        self._reported = accuracy
-        self._monitor.report(
-            Progress(
-                iteration=self._budget.iterations,
-                seconds=self._budget.seconds,
-                objective=accuracy.objective,
-                dual_objective=accuracy.dual_objective,
-                primal_residual=accuracy.primal_residual,
-                dual_residual=accuracy.dual_residual,
-                gap=accuracy.gap,
-            )
-        )
 
     def _outcome(self, ending: Status | None, certificate: Ray | None = None) -> Outcome:
         figures = {}

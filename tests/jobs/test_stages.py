@@ -12,7 +12,7 @@ from cluster_pdlp.direct.point import Point
 from cluster_pdlp.direct.presolve import Presolve
 from cluster_pdlp.jobs import certifying, finishing, legs, presolving, stages
 from cluster_pdlp.model.errors import DeclinedError
-from cluster_pdlp.solver import budget, detours, driver
+from cluster_pdlp.solver import budget, detours, scoreboard
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
 from tests.jobs.folders import assert_verified_optimum, events
@@ -250,8 +250,8 @@ def test_a_failed_finish_leaves_the_answer_to_the_iterations(
 
 
 def test_a_stalled_run_is_handed_over(monkeypatch):
-    monkeypatch.setattr(driver, "_EARLIEST_STALL", 10)
-    monkeypatch.setattr(driver, "_PROGRESS", 0.0)
+    monkeypatch.setattr(scoreboard, "_EARLIEST_STALL", 10)
+    monkeypatch.setattr(scoreboard, "_PROGRESS", 0.0)
     result = cp.solve(PROBLEM, finish="ipm", tol=1e-9, presolve="off")
     assert result.iterations < 50
     lps.assert_optimal(PROBLEM, result, 1e-9)
