@@ -1,5 +1,7 @@
 """From a point near an optimum to a vertex and its basis, through HiGHS."""
 
+from collections.abc import Callable
+
 import highspy
 import numpy as np
 
@@ -14,7 +16,9 @@ from cluster_pdlp.model.result import Basis
 _BASIC, _AT_LOWER = int(highspy.HighsBasisStatus.kBasic), int(highspy.HighsBasisStatus.kLower)
 
 
-def crossover(problem: Problem, point: Point, seconds: float) -> tuple[Point, Basis, int]:
+def crossover(
+    problem: Problem, point: Point, seconds: float, stopped: Callable[[], bool]
+) -> tuple[Point, Basis, int]:
     """Also returns the simplex iterations that were needed to clean up after it.
 
     HiGHS's crossover is given equations only, as it mishandles ranged and free rows.
@@ -29,6 +33,9 @@ def crossover(problem: Problem, point: Point, seconds: float) -> tuple[Point, Ba
     v, reduced_costs = _complementary(v, lp.c - lp.A.T @ y, lp.lower, lp.upper)
     if highs.crossover(solution(v, lp.b, reduced_costs, y)) == highspy.HighsStatus.kError:
         raise DeclinedError("HiGHS found no basis near the point")
+    if stopped():
+        raise DeclinedError("it was stopped")
+    highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(stopped()))
     highs.run()
     if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
         raise DeclinedError(f"HiGHS ended with: {highs.modelStatusToString(status)}")

@@ -14,7 +14,7 @@ from cluster_pdlp.model.problem import Problem
 
 _MOST_ITERATIONS, _USUAL_ITERATIONS = 100, 30
 # Stricter than the shards' test, which has the last word.
-_VIOLATION, _MARGIN = 1e-11, 1e-7
+_VIOLATION, _MARGIN, _EXPLAINED_BY_POINT = 1e-11, 1e-7, 1e-4
 
 
 class FeasibilityTest:
@@ -45,6 +45,12 @@ class FeasibilityTest:
         row_terms = y * paired_bounds(y, p.row_lower, p.row_upper)
         column_bounds = paired_bounds(slopes, p.col_lower, p.col_upper)
         objective = row_terms.sum() + np.sum(slopes * column_bounds)
-        terms = np.abs(row_terms).sum() + np.sum(np.abs(column_bounds) * (abs(p.A).T @ np.abs(y)))
-        violation = np.abs(slopes - allowed(slopes, p.col_lower, p.col_upper)).max()
-        return bool(np.inf > objective > _MARGIN * terms and violation <= _VIOLATION * objective)
+        magnitudes = abs(p.A).T @ np.abs(y)
+        terms = np.abs(row_terms).sum() + np.sum(np.abs(column_bounds) * magnitudes)
+        violations = np.abs(slopes - allowed(slopes, p.col_lower, p.col_upper))
+        scale = min(objective, np.abs(y).max(), magnitudes.max(initial=0.0))
+        return bool(
+            np.inf > objective > _MARGIN * terms
+            and violations.max(initial=0.0) <= _VIOLATION * scale
+            and np.sum(violations * np.abs(point.x)) <= _EXPLAINED_BY_POINT * objective
+        )

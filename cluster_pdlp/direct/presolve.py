@@ -9,10 +9,13 @@ from cluster_pdlp.direct.point import Point, sense_of
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Status
+from cluster_pdlp.shard.block import finite_part
 
 # Rule 10 removes dependent equations, which help a first-order method. Rule 18 removes singleton
 # columns of no cost, and its postsolve turns a small error in the duals into a large one.
 _RULES_OFF = 1 << 10 | 1 << 18
+
+_LENIENT_TOLERANCE, _ROUNDING = 1e-6, 1e-13
 
 _Presolved = highspy.HighsPresolveStatus
 _VERDICTS = {
@@ -24,11 +27,16 @@ _VERDICTS = {
 class Presolve:
     """Ends with a `verdict`, with a `reduced` problem, or with neither."""
 
-    def __init__(self, problem: Problem, seconds: float) -> None:
+    def __init__(self, problem: Problem, seconds: float, lenient: bool = False) -> None:
+        """HiGHS's tolerances are absolute. `lenient` widens them past any rounding of the data."""
         self._sense = sense_of(problem)
         self._highs = loaded(problem, seconds, numbered=True)
         self._highs.setOptionValue("presolve", "on")
         self._highs.setOptionValue("presolve_rule_off", _RULES_OFF)
+        if lenient:
+            for side, size in zip(("primal", "dual"), _largest_terms(problem), strict=True):
+                tolerance = max(_LENIENT_TOLERANCE, _ROUNDING * size)
+                self._highs.setOptionValue(f"{side}_feasibility_tolerance", tolerance)
         self._highs.presolve()
         status = self._highs.getModelPresolveStatus()
         self.verdict = _VERDICTS.get(status)
@@ -63,3 +71,10 @@ class Presolve:
             raise DeclinedError("HiGHS could not undo its presolve")
         whole = np.array(found.col_value), self._sense * np.array(found.row_dual)
         return Point(*(np.nan_to_num(vector, posinf=0.0, neginf=0.0) for vector in whole))
+
+
+def _largest_terms(p: Problem) -> tuple[float, float]:
+    """Of the rows at the columns' bounds, and of the costs."""
+    x = np.maximum(np.abs(finite_part(p.col_lower)), np.abs(finite_part(p.col_upper)))
+    rows = np.r_[abs(p.A) @ x, finite_part(p.row_lower), finite_part(p.row_upper)]
+    return np.abs(rows).max(initial=0.0), np.abs(p.c).max(initial=0.0)

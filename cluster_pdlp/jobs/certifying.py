@@ -1,6 +1,5 @@
 """The stage that settles, in this process, whether a problem that looks infeasible is."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +20,7 @@ _SECONDS_AFTER_A_VERDICT = 60.0
 class Certifier:
     def __init__(self, legs: Legs) -> None:
         self._legs = legs
+        self._tried = False
 
     def run_leg(
         self, stage: str, options: Options, tightening: float = 1.0, **pauses: Any
@@ -28,8 +28,8 @@ class Certifier:
         """As `Legs.run`, but step in when a feasibility probe has come to nothing."""
         legs = self._legs
         while True:
-            outcome = legs.run(stage, options, tightening, pause_on_doubt=True, **pauses)
-            if not (outcome.paused and (state := legs.state) and state.doubtful):
+            outcome = legs.run(stage, options, tightening, pause_on_doubt=not self._tried, **pauses)
+            if self._tried or not (outcome.paused and (state := legs.state) and state.doubtful):
                 return outcome
             state.doubtful = False
             work = legs.spent.iterations * legs.instance.header.nonzeros
@@ -37,11 +37,15 @@ class Certifier:
                 if certified := self._certify(outcome):
                     return certified
                 state.examined = True
-                state.feasible |= self._test.feasible
+                state.feasible |= self.feasible
 
-    def after_verdict(self, outcome: Outcome) -> Outcome | None:
+    def after_verdict(self) -> Outcome | None:
         """Presolve has called the problem infeasible."""
-        return self._certify(outcome) if self._affordable(_SECONDS_AFTER_A_VERDICT) else None
+        return self._certify(None) if self._affordable(_SECONDS_AFTER_A_VERDICT) else None
+
+    @property
+    def feasible(self) -> bool:
+        return self._tried and self._test.feasible
 
     @cached_property
     def _test(self) -> FeasibilityTest:
@@ -51,18 +55,21 @@ class Certifier:
         with self._legs.here("feasibility test") as budget:
             return self._test.seconds <= min(seconds, budget.seconds_left)
 
-    def _certify(self, outcome: Outcome) -> Outcome | None:
+    def _certify(self, paused: Outcome | None) -> Outcome | None:
         legs = self._legs
+        self._tried = True
         with legs.here("feasibility test") as budget:
             if not (point := self._test.run(legs.options, budget.out_of_time)):
                 return None
-            loaded = legs.instance
+            loaded, best = legs.instance, paused and legs.point(paused)
             legs.load(legs.original)
             legs.start_from(point._replace(y=sense_of(legs.problem) * point.y))
             if not (ray := first_certificate(legs.shards, [Ray("row", Origin.POINT)])):
                 legs.load(loaded)
+                if best:
+                    legs.start_from(best)
                 return None
         summary = Summary(
             status=Status.PRIMAL_INFEASIBLE, message=MESSAGES[Status.PRIMAL_INFEASIBLE]
         )
-        return replace(outcome, summary=summary, certificate=ray, paused=False)
+        return Outcome(summary, legs.spent, legs.checkpoints, certificate=ray)

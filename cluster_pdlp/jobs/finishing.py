@@ -21,8 +21,13 @@ def finish(legs: Legs, loose: Outcome) -> Basis | None:
             _interior_point(legs, start)
             return None
         with legs.here("crossover") as budget:
-            vertex, basis, pivots = crossover(legs.problem, start, budget.seconds_left)
+            vertex, basis, pivots = crossover(
+                legs.problem, start, budget.seconds_left, budget.out_of_time
+            )
             budget.charge(pivots)
+        errors = [excess(legs.problem, legs.options, point) for point in (vertex, start)]
+        if errors[0] >= max(1.0, errors[1]):
+            raise DeclinedError("its vertex misses the tolerances")
         legs.start_from(vertex)
     except (DeclinedError, MemoryError) as error:
         cause = str(error) if isinstance(error, DeclinedError) else "it ran out of memory"

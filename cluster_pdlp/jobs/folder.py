@@ -119,7 +119,19 @@ class JobFolder:
         """The stored result, unless a run with `options` would go on from it."""
         if not self.has_result():
             return None
-        return self.stored_result() if _is_final(*self.read_result(), options) else None
+        stored, judged_by = self.read_result()
+        if stored.status in INFEASIBLE:
+            by_presolve = stored.stages and not CERTIFICATES["row"].parts(self.place)
+            earlier = self.recorded()["options"]
+            final = not by_presolve or all(
+                earlier.get(name) == getattr(options, name)
+                for name in ("presolve", "time_limit", "iteration_limit")
+            )
+        else:
+            lacks_basis = options.finish == "crossover" and not BASES[0].parts(self.place)
+            final = _is_final(stored, judged_by, options)
+            final &= not (lacks_basis and stored.status is Status.OPTIMAL)
+        return self.stored_result() if final else None
 
     def read_result(self) -> tuple[Summary, Options]:
         """The stored scalars, and the tolerances that they were judged by."""
@@ -162,8 +174,6 @@ def _is_final(stored: Summary, judged_by: Options, options: Options) -> bool:
     earlier, now = judged_by.tolerances, options.tolerances
     match stored.status:
         case Status.OPTIMAL:
-            if options.finish == "crossover" and "crossover" not in (s.name for s in stored.stages):
-                return False
             return earlier["norm"] == now["norm"] and all(
                 earlier[name] <= now[name] for name in ("tol", "gap_tol")
             )
@@ -175,7 +185,7 @@ def _is_final(stored: Summary, judged_by: Options, options: Options) -> bool:
             return earlier == now and any(cap is not None and used >= cap for used, cap in spent)
         case Status.NUMERICAL_ERROR:
             return earlier == now
-    return stored.status in INFEASIBLE
+    return False
 
 
 def _certificate_table(status: Status) -> VectorTable:

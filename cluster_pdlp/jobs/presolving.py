@@ -36,6 +36,8 @@ class PresolveStage:
         """After a paused `trial`, or else to resume."""
         legs = self._legs
         self._start = legs.point(trial) if trial else None
+        if resumption and legs.options.presolve == "off":
+            legs.note("Presolve was used after all, as the checkpoint is of the presolved problem.")
         insist = resumption or legs.options.presolve == "on"
         try:
             with legs.here("presolve") as budget:
@@ -78,7 +80,8 @@ class PresolveStage:
                 return outcome
             if (status := outcome.summary.status) in INFEASIBLE:
                 self._return_to_original(start)
-                return self._disproved(status)
+                primal = status is Status.PRIMAL_INFEASIBLE
+                return (primal and self._certifier.after_verdict()) or self.on_original()
             with legs.here("postsolve"):
                 point = presolve.postsolve(legs.point(outcome))
                 error = excess(legs.problem, options, point)
@@ -101,14 +104,19 @@ class PresolveStage:
         """Presolve leaves no certificate, so look for one for a while."""
         legs = self._legs
         legs.say(f"presolve says {verdict}; looking for a certificate")
-        message = f"{_UNCERTIFIED[verdict]}, without a certificate: none was found in time."
-        bare = Outcome(Summary(status=verdict, message=message), legs.spent, legs.checkpoints)
-        if verdict is Status.PRIMAL_INFEASIBLE and (found := self._certifier.after_verdict(bare)):
+        primal = verdict is Status.PRIMAL_INFEASIBLE
+        if primal and (found := self._certifier.after_verdict()):
             return found
         limit = legs.spent.iterations + _ITERATIONS_FOR_A_CERTIFICATE
         outcome = legs.run("trial", legs.options, pause_at_iteration=limit)
-        decided = outcome.summary.status in (*INFEASIBLE, Status.OPTIMAL, Status.INTERRUPTED)
-        return outcome if decided else bare
+        if outcome.summary.status in (*INFEASIBLE, Status.OPTIMAL, Status.INTERRUPTED):
+            return outcome
+        feasible = self._certifier.feasible or (legs.state and legs.state.feasible)
+        with legs.here("presolve"):
+            if (primal and feasible) or Presolve(legs.problem, np.inf, True).verdict != verdict:
+                raise DeclinedError(f"its verdict, {verdict}, rests on rounding errors")
+        message = f"{_UNCERTIFIED[verdict]}, without a certificate: none was found in time."
+        return Outcome(Summary(status=verdict, message=message), legs.spent, legs.checkpoints)
 
 
 def _pays(problem: Problem, reduced: Problem) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from cluster_pdlp.jobs.legs import Legs
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.model.result import Basis, Status, Summary
+from cluster_pdlp.model.result import INFEASIBLE, Status, Summary
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.leg import Outcome
@@ -18,6 +18,7 @@ from cluster_pdlp.solver.state import Label
 
 # The tolerances at which the hybrid paper (arXiv 2603.03150) hands over.
 _HAND_OVER = {"ipm": 1e-4, "crossover": 1e-6}
+_FINISH_STAGES = {"ipm": "interior point", "crossover": "crossover"}
 # Presolve takes about as long as this many iterations, so `auto` tries those first.
 TRIAL_ITERATIONS = 2000
 _MOST_AUTO_NONZEROS = 10_000_000  # it can be neither interrupted nor checkpointed
@@ -61,10 +62,16 @@ def run_stages(legs: Legs, resumption: Resumption | None) -> Outcome:
         legs.spent = resumption.spent
         if stage != "presolved":
             resumption.restore(legs)
+    finishing = legs.options.finish != "none"
+    tried = {own.name for own in legs.spent.stages}
+    if stage == "original" and "presolve" not in tried:
+        stage = "trial"
     if stage == "final":
-        return _noted(legs, legs.run("final", legs.options))
+        if not finishing or _FINISH_STAGES[legs.options.finish] in tried:
+            return _noted(legs, legs.run("final", legs.options))
+        stage = "original"
     outcome = _first_order(legs, stage, resumption)
-    if legs.options.finish != "none" and (outcome.paused or outcome.summary.status == "optimal"):
+    if finishing and outcome.summary.status not in INFEASIBLE:
         outcome = _finish(legs, outcome)
     return _noted(legs, outcome)
 
@@ -98,9 +105,12 @@ def _wants_presolve(legs: Legs) -> bool:
 def _finish(legs: Legs, loose: Outcome) -> Outcome:
     from cluster_pdlp.jobs.finishing import finish
 
-    basis: Basis | None = finish(legs, loose)
+    in_time = loose.paused or loose.summary.status in (Status.OPTIMAL, Status.NUMERICAL_ERROR)
+    basis = finish(legs, loose) if in_time else None
     before = legs.spent.iterations
-    outcome = legs.run("final", legs.options)
+    # A finish that may only have lacked time is tried again when the job is resumed.
+    hurried = legs.options.time_limit is not None or legs.watch.interrupted() or not in_time
+    outcome = legs.run("original" if hurried else "final", legs.options)
     if basis and (outcome.summary.status != "optimal" or legs.spent.iterations > before):
         legs.note("The vertex missed the tolerances, so this point has no basis.")
         return outcome

@@ -54,7 +54,7 @@ class _Driver:
         if isinstance(ending, Ray):
             status = Status.PRIMAL_INFEASIBLE if ending.kind == "row" else Status.DUAL_INFEASIBLE
             return self._outcome(status, ending)
-        if ending and self._state:
+        if self._state and (ending or self._leg.pause_on_stall):
             try:
                 self._leg.checkpoints.save(self._state, budget.spent(), shards, self._monitor)
             except StorageError as error:  # which must not cost the result

@@ -1,6 +1,7 @@
 """Every method and stage against HiGHS, on shards, and across checkpoints."""
 
 import json
+import signal
 from itertools import pairwise
 
 import numpy as np
@@ -207,6 +208,48 @@ def test_a_verdict_without_a_certificate_says_so(monkeypatch, tmp_path):
     assert (result.status, result.certificate, result.x) == ("primal_infeasible", None, None)
     assert "Presolve proved" in result.message
     assert "without a certificate" in result.message
+    assert cp.solve(problem, presolve="on", out=tmp_path).to_dict() == result.to_dict()
+    lps.assert_certificate(problem, cp.solve(problem, presolve="off", out=tmp_path))
+
+
+@pytest.mark.parametrize("seconds", [60, -1])
+def test_a_verdict_that_rests_on_rounding_is_not_believed(monkeypatch, seconds):
+    monkeypatch.setattr(presolving, "_ITERATIONS_FOR_A_CERTIFICATE", 0)
+    monkeypatch.setattr(certifying, "_SECONDS_AFTER_A_VERDICT", seconds)
+    fixed, total = [3e9 + 0.3, 6e9 + 0.6], 9e9 + 0.9
+    A = [[1, 1, 0], [0, 0, 1]]
+    problem = cp.Problem([0, 0, 1], A, [total, 1e9], [total, None], [*fixed, 0], [*fixed, None])
+    assert Presolve(problem, np.inf).verdict == "primal_infeasible"
+    lps.assert_optimal(problem, cp.solve(problem, presolve="on"), 1e-6)
+
+
+def test_presolve_with_rows_and_no_columns():
+    problem = cp.Problem([], np.zeros((2, 0)), 1, 2)
+    lps.assert_certificate(problem, cp.solve(problem, presolve="on"))
+
+
+def test_a_ray_that_the_shards_refuse_is_not_tried_again(data, monkeypatch):
+    refusals = []
+    monkeypatch.setattr(certifying, "first_certificate", lambda *_: refusals.append(1))
+    result = cp.solve(cp.read(data / "infeasible/klein1.mps.gz"), iteration_limit=20_000)
+    assert (result.status, refusals) == ("iteration_limit", [1])
+
+
+def test_a_stage_that_is_asked_for_later_or_was_interrupted_runs_on_resuming(tmp_path, monkeypatch):
+    def interrupted(*_):
+        signal.raise_signal(signal.SIGINT)
+        raise DeclinedError("it was stopped")
+
+    options = {"out": tmp_path, "presolve": "on", "finish": "crossover", "tol": 1e-10}
+    cp.solve(SPARSE, out=tmp_path, presolve="off", iteration_limit=50)
+    with monkeypatch.context() as patch:
+        patch.setattr(finishing, "crossover", interrupted)
+        stopped = cp.solve(SPARSE, **options)
+    assert stopped.status == "interrupted"
+    assert "presolve" in stage_names(stopped)
+    result = cp.solve(SPARSE, **options)
+    assert result.basis
+    assert result.iterations == stopped.iterations
 
 
 @pytest.mark.parametrize(
