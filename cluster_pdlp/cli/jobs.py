@@ -31,7 +31,10 @@ def submit(source: str, as_json: bool, **options: Any) -> None:
     """
     from cluster_pdlp.jobs.submit import submit
 
-    print_status(submit(source, **options).status(), as_json)
+    job = submit(source, **options)
+    print_status(status := job.status(), as_json)
+    if status.state == "failed":
+        job.wait()  # which raises its error
 
 
 @click.command()
@@ -39,12 +42,12 @@ def submit(source: str, as_json: bool, **options: Any) -> None:
 @json_flag
 def status(folder: str, as_json: bool) -> None:
     """Show the job in DIR, or list all jobs below DIR."""
-    from cluster_pdlp.jobs.job import jobs_under
+    from cluster_pdlp.jobs.job import statuses_under
 
     place = Place.of(folder)
     if not place.is_folder():
         raise InputError(f"{place} holds no job: there is no such folder")
-    found = [job.status() for job in jobs_under(folder)]
+    found = list(statuses_under(place))
     if [own.folder for own in found] == [str(place)]:
         print_status(found[0], as_json)
     else:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import highspy
 import numpy as np
 
+from cluster_pdlp.direct.apart import apart
 from cluster_pdlp.direct.equations import Equations
 from cluster_pdlp.direct.highs import loaded, solution
 from cluster_pdlp.direct.point import Point
@@ -14,15 +15,20 @@ from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Basis
 
 _BASIC, _AT_LOWER = int(highspy.HighsBasisStatus.kBasic), int(highspy.HighsBasisStatus.kLower)
+_QUICK_NONZEROS = 30_000  # below this, starting a process takes longer than the crossover
 
 
 def crossover(
     problem: Problem, point: Point, seconds: float, stopped: Callable[[], bool]
 ) -> tuple[Point, Basis, int]:
-    """Also returns the simplex iterations that were needed to clean up after it.
+    """Also returns the simplex iterations that were needed to clean up after it."""
+    if problem.A.nnz < _QUICK_NONZEROS:
+        return _crossover(problem, point, seconds)
+    return apart(stopped, _crossover, problem, point, seconds)
 
-    HiGHS's crossover is given equations only, as it mishandles ranged and free rows.
-    """
+
+def _crossover(problem: Problem, point: Point, seconds: float) -> tuple[Point, Basis, int]:
+    """HiGHS is given equations only, as its crossover mishandles ranged and free rows."""
     if not all(problem.A.shape):
         raise DeclinedError("HiGHS takes no problem without rows or columns")
     lp = Equations(problem)
@@ -33,9 +39,6 @@ def crossover(
     v, reduced_costs = _complementary(v, lp.c - lp.A.T @ y, lp.lower, lp.upper)
     if highs.crossover(solution(v, lp.b, reduced_costs, y)) == highspy.HighsStatus.kError:
         raise DeclinedError("HiGHS found no basis near the point")
-    if stopped():
-        raise DeclinedError("it was stopped")
-    highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(stopped()))
     highs.run()
     if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
         raise DeclinedError(f"HiGHS ended with: {highs.modelStatusToString(status)}")

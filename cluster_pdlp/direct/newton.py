@@ -14,6 +14,7 @@ import pymetis
 import qdldl
 import scipy.sparse
 
+from cluster_pdlp.direct.apart import apart
 from cluster_pdlp.kernels.elimination import count_fill
 from cluster_pdlp.model.arrays import Vector
 
@@ -23,6 +24,7 @@ _SOLVED = 1e-12
 # QDLDL orders by minimum degree, for which nested dissection is only an estimate.
 _BYTES_PER_ENTRY = 3 * 16
 _MULTIPLICATIONS_PER_SECOND = 1e9
+_QUICK_NONZEROS = 1_000_000  # which METIS orders in a few seconds
 
 
 class Effort(NamedTuple):
@@ -32,6 +34,12 @@ class Effort(NamedTuple):
 
 def effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
     """Counting stops once more than `memory` bytes are needed."""
+    return (
+        _effort(A, memory) if A.nnz < _QUICK_NONZEROS else apart(lambda: False, _effort, A, memory)
+    )
+
+
+def _effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
     graph = scipy.sparse.block_array([[None, A.T], [A, None]], format="csr")
     order, places = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
     counts, parents, visits = np.zeros((3, graph.shape[0]), np.int64)

@@ -1,6 +1,7 @@
 """What runs inside a cluster's actors. Nothing here depends on the kind of cluster."""
 
 import threading
+import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +18,7 @@ from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import obey
 
 _UNREAD_REPORTS = 10_000
+_STUCK_SECONDS = 900.0
 
 
 class Role:
@@ -45,6 +47,9 @@ class Role:
 class ShardRole(Role):
     def __init__(self, host: str) -> None:
         self._host = host
+        self._clock: int | None = None  # of the CPU time of the thread that carries out an order
+        self._used: float | None = None
+        self._active = time.monotonic()
         self._shards: list[Shard] = []  # one, from `listen` on
 
     def machine(self) -> tuple[str, int]:
@@ -60,7 +65,20 @@ class ShardRole(Role):
         self._transport.connect(endpoints)
 
     def obey(self, order: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-        return obey(self._shards[0], order, arguments)
+        self._clock = time.pthread_getcpuclockid(threading.get_ident())
+        try:
+            return obey(self._shards[0], order, arguments)
+        finally:
+            self._clock = None
+
+    def ping(self) -> None:
+        """An order that has not run at all for long is stuck, as on a dead file system."""
+        clock = self._clock
+        used = None if clock is None else time.clock_gettime(clock)
+        if used is None or used != self._used:
+            self._used, self._active = used, time.monotonic()
+        elif time.monotonic() - self._active > _STUCK_SECONDS:
+            raise EngineError(f"a shard has been blocked for {_STUCK_SECONDS:g} s")
 
     def cancel(self) -> None:
         for shard in self._shards:

@@ -31,7 +31,7 @@ def launch(options: Options, module: str, argument: str) -> AbstractContextManag
 def _detached(module: str, argument: str) -> Iterator[Ended]:
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen(
-            [sys.executable, "-m", module, argument],
+            [sys.executable, "-P", "-m", module, argument],
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -56,7 +56,7 @@ def _on_ray(address: str, module: str, argument: str) -> Iterator[Ended]:
     python = f'"$(command -v {shlex.quote(sys.executable)} || command -v python || echo python3)"'
     with jobs_api(address) as client:
         job = client.submit_job(
-            entrypoint=f"exec {python} -m {module} {shlex.quote(argument)}",
+            entrypoint=f"exec {python} -P -m {module} {shlex.quote(argument)}",
             runtime_env={"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS)}},
         )
 

@@ -1,5 +1,6 @@
 """Files and folders, on a local disk or on object storage, through PyArrow."""
 
+import errno
 import functools
 import json
 import os
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any, BinaryIO, TypeVar, cast
 
 from cluster_pdlp.formats.retries import RetryingReader, is_transient, retrying
-from cluster_pdlp.model.errors import Error, InputError, OutageError, StorageError
+from cluster_pdlp.model.errors import Error, InputError, OutageError, StorageError, UnreadableError
 
 T = TypeVar("T")
 
@@ -127,7 +128,8 @@ class Place:
         except (OSError, ValueError, NotImplementedError) as error:
             if is_transient(error):
                 raise OutageError(f"{self}: storage kept failing: {error}") from error
-            raise InputError(f"{self}: {_cause(error)}") from None
+            kind = UnreadableError if _is_unreachable(error) else InputError
+            raise kind(f"{self}: {_cause(error)}") from None
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -204,10 +206,20 @@ def _sync_folder(folder: str) -> None:
             os.close(descriptor)
 
 
+def _is_denied(error: Exception) -> bool:
+    return "ACCESS_DENIED" in str(error) or "PERMISSION_DENIED" in str(error)
+
+
+def _is_unreachable(error: Exception) -> bool:
+    """PyArrow reports bad content with no number, or seeks before the start of a short file."""
+    number = getattr(error, "errno", None)
+    return _is_denied(error) or number not in (None, errno.ENOENT, errno.EINVAL)
+
+
 def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.errno:
         return os.strerror(error.errno)
-    if "ACCESS_DENIED" in str(error) or "PERMISSION_DENIED" in str(error):
+    if _is_denied(error):
         return f"access is denied; check the credentials and the bucket's policy ({error})"
     return str(error)
 

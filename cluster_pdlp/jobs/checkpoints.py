@@ -4,8 +4,8 @@ import hashlib
 import json
 import re
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import Place, require_known_version
 from cluster_pdlp.jobs.lease import Fence
 from cluster_pdlp.jobs.legs import Legs
-from cluster_pdlp.model.errors import Error, InputError, OutageError, StorageError
+from cluster_pdlp.model.errors import Error, InputError, OutageError, StorageError, UnreadableError
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.plain import from_plain, to_plain
@@ -38,6 +38,17 @@ class DamagedError(Error):
         self.place = place
 
 
+@contextmanager
+def _reading(folder: Place) -> Iterator[None]:
+    """Only bad content is damage: a checkpoint that is passed over will be deleted."""
+    try:
+        yield
+    except UnreadableError as error:
+        raise OutageError(str(error)) from None
+    except InputError as error:
+        raise DamagedError(folder, error) from None
+
+
 @dataclass(frozen=True)
 class Manifest:
     label: Label
@@ -51,10 +62,8 @@ class Manifest:
 
     @classmethod
     def read(cls, folder: Place) -> "Manifest":
-        try:
+        with _reading(folder):
             content = (folder / _MANIFEST).read_json()
-        except InputError as error:
-            raise DamagedError(folder, error) from None
         if content.pop("sha256", None) != _sha256(content):
             raise DamagedError(folder, "its manifest does not match its checksum")
         require_known_version(content, FORMAT_VERSION, folder / _MANIFEST)
@@ -78,14 +87,12 @@ class StoredResumption:
         if self.label.fingerprint != legs.fingerprint:
             raise DamagedError(self.folder, f"it is not of {header.source} as that is now")
         state.equip(shards)
-        try:
+        with _reading(self.folder):
             for kind, expected in self._manifest.checksums.items():
                 files = Folder.scan(self.folder / FOLDERS[kind], [ID_COLUMNS[kind], *expected])
                 table = ParquetTable(files, kind, header.size(kind), tuple(expected), finite=False)
                 if _total(shards.run(read_state, table)) != expected:
                     raise DamagedError(self.folder, f"its {kind}s do not match their checksums")
-        except InputError as error:
-            raise DamagedError(self.folder, error) from None
         if state.suits(legs.options):
             state.resume(shards)
             legs.state = state

@@ -1,6 +1,7 @@
 """A solve with a folder, which makes it safe to run again."""
 
 import secrets
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from cluster_pdlp.engines.engine import Engine
@@ -10,18 +11,20 @@ from cluster_pdlp.jobs.attempt import Attempt
 from cluster_pdlp.jobs.checkpoints import DamagedError, StoredCheckpoints, StoredResumption
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.heartbeat import attending
-from cluster_pdlp.jobs.lease import Fence, Lease
+from cluster_pdlp.jobs.lease import BusyError, Fence, Lease
 from cluster_pdlp.jobs.legs import Legs
 from cluster_pdlp.jobs.recovery import with_recovery
-from cluster_pdlp.jobs.runs import run_file
+from cluster_pdlp.jobs.runs import read_runs, run_file
+from cluster_pdlp.jobs.stages import FINISH_STAGES
 from cluster_pdlp.jobs.warm_start import WarmStart
 from cluster_pdlp.jobs.watch import LOGGER, Watch
-from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.errors import InputError, StorageError
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.model.result import INFEASIBLE, Result
+from cluster_pdlp.model.result import INFEASIBLE, Result, Status, Summary
 from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.group import ShardGroup
 
 if TYPE_CHECKING:
@@ -45,6 +48,8 @@ class DurableSolve(Attempt):
     def run(self, fence: Fence | None = None) -> Result:
         """Take the folder, unless the caller has and gives its `fence`."""
         if result := self._finished_earlier():
+            if not fence:
+                self._mark_finished()
             return result
         if not checkpoints.committed(self._folder.place):
             self._warm_start()  # a mistake in it shows before a cluster is started
@@ -53,6 +58,12 @@ class DurableSolve(Attempt):
         lease = Lease(self._folder.place, new_token())
         with attending(lease, self._watch, submitted=False):
             return self._run(lease.fence)
+
+    def _mark_finished(self) -> None:
+        """A run may have died after storing the result, or a later one have been refused."""
+        with suppress(BusyError, StorageError):
+            if any(run.state != "finished" for run in read_runs(self._folder.place)[-1:]):
+                Lease(self._folder.place, new_token()).release(None)
 
     def _run(self, fence: Fence) -> Result:
         self._fence = fence
@@ -84,9 +95,13 @@ class DurableSolve(Attempt):
 
         interval = options.checkpoint_every if options.checkpoints else None
         legs.checkpoints = saver = StoredCheckpoints(self._fence, interval)
-        if resumption := self._newest_checkpoint():
+        resumption, stored = self._newest_checkpoint(), self._stored_point()
+        if resumption:
             saver.follow(resumption.folder, resumption.spent)
-        else:
+        if stored and not (resumption and _holds_no_more(stored, resumption.spent)):
+            resumption, legs.spent = None, Spent(stored.iterations, stored.stages)
+            self._watch.report(Event("stage", "going on from the stored point"))
+        if not resumption:
             self._warm_start().send(shards)
         try:
             outcome = self._solve(legs, resumption)
@@ -110,11 +125,14 @@ class DurableSolve(Attempt):
         self._damaged.append(error.place)
         self._watch.report(Event("warning", f"{error}; falling back to what came before it"))
 
+    def _stored_point(self) -> Summary | None:
+        summary = self._folder.read_result()[0] if self._folder.has_result() else None
+        return summary if summary and summary.status not in INFEASIBLE else None
+
     def _warm_start(self) -> WarmStart:
-        """With no checkpoint, a point that the job has stored is still better than the user's."""
-        folder = self._folder
-        stored = folder.has_result() and folder.read_result()[0].status not in INFEASIBLE
-        return WarmStart(self._options.out if stored else self._options.warm_start, self._instance)
+        """A point that the job has stored is better than the user's."""
+        start = self._options.out if self._stored_point() else self._options.warm_start
+        return WarmStart(start, self._instance)
 
     def _require_reach(self, shards: ShardGroup) -> None:
         """Shards that are to write must see the same folder as this process."""
@@ -124,6 +142,14 @@ class DurableSolve(Attempt):
                 f"shard {seen.index(False)} cannot see {self._folder.place}; "
                 "put the output on object storage or on a file system that all nodes share"
             )
+
+
+def _holds_no_more(stored: Summary, checkpoint: Spent) -> bool:
+    """A result is ahead if later checkpoints are missing, or if a finish has improved on it."""
+    finished = any(stage.name in FINISH_STAGES.values() for stage in stored.stages)
+    if stored.status is Status.OPTIMAL and finished:
+        return stored.iterations < checkpoint.iterations
+    return stored.iterations <= checkpoint.iterations
 
 
 def _sees(shard: Shard, place: Place) -> bool:

@@ -103,9 +103,8 @@ class JobFolder:
 
     def commit(self, summary: Summary, options: Options) -> None:
         """Write result.json, which says that the vectors are complete."""
-        self._result.write_json(
-            {"format_version": FORMAT_VERSION, **summary.to_dict(), **options.tolerances}
-        )
+        content = {**summary.to_dict(), **options.tolerances, "effort": _effort(options)}
+        self._result.write_json({"format_version": FORMAT_VERSION, **content})
 
     def stored_result(self) -> Result:
         """Its vectors are read on first use."""
@@ -120,13 +119,12 @@ class JobFolder:
         if not self.has_result():
             return None
         stored, judged_by = self.read_result()
+        same_effort = self._read(self._result).get("effort") == _effort(options)
         if stored.status in INFEASIBLE:
             by_presolve = stored.stages and not CERTIFICATES["row"].parts(self.place)
-            earlier = self.recorded()["options"]
-            final = not by_presolve or all(
-                earlier.get(name) == getattr(options, name)
-                for name in ("presolve", "time_limit", "iteration_limit")
-            )
+            final = same_effort or not by_presolve
+        elif stored.status is Status.NUMERICAL_ERROR:
+            final = same_effort and judged_by.tolerances == options.tolerances
         else:
             lacks_basis = options.finish == "crossover" and not BASES[0].parts(self.place)
             final = _is_final(stored, judged_by, options)
@@ -170,6 +168,12 @@ def _shape(header: Header) -> dict[str, Any]:
     return {key: value for key, value in asdict(header).items() if key != "source"}
 
 
+def _effort(options: Options) -> dict[str, Any]:
+    """The options that may turn an answer without a proof into one with."""
+    names = "method", "presolve", "finish", "time_limit", "iteration_limit"
+    return {name: getattr(options, name) for name in names}
+
+
 def _is_final(stored: Summary, judged_by: Options, options: Options) -> bool:
     earlier, now = judged_by.tolerances, options.tolerances
     match stored.status:
@@ -183,8 +187,6 @@ def _is_final(stored: Summary, judged_by: Options, options: Options) -> bool:
                 (stored.solve_seconds, options.time_limit),
             ]
             return earlier == now and any(cap is not None and used >= cap for used, cap in spent)
-        case Status.NUMERICAL_ERROR:
-            return earlier == now
     return False
 
 

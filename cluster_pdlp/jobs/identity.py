@@ -12,7 +12,7 @@ from cluster_pdlp.shard.fingerprint import share_fingerprint
 if TYPE_CHECKING:
     from cluster_pdlp.jobs.inputs import AnyInstance
 
-_QUICK_NONZEROS = 30_000_000  # a few seconds of reading
+QUICK_NONZEROS = 30_000_000  # a few seconds of reading
 _SETTLED_SECONDS = 2.0  # object storage gives times to the second
 
 
@@ -22,7 +22,7 @@ def spelled(fingerprint: int) -> str:
 
 def quick_fingerprint(instance: "AnyInstance") -> str | None:
     """None for an instance that this process would take long to read."""
-    if isinstance(instance, MemoryInstance) or instance.header.nonzeros <= _QUICK_NONZEROS:
+    if isinstance(instance, MemoryInstance) or instance.header.nonzeros <= QUICK_NONZEROS:
         (share,) = instance.shares(1)
         return spelled(share_fingerprint(share))
     return None
@@ -30,7 +30,7 @@ def quick_fingerprint(instance: "AnyInstance") -> str | None:
 
 def stamp(instance: "AnyInstance") -> str | None:
     """For the others: a digest of their files' names, sizes and times."""
-    if isinstance(instance, MemoryInstance) or instance.header.nonzeros <= _QUICK_NONZEROS:
+    if isinstance(instance, MemoryInstance) or instance.header.nonzeros <= QUICK_NONZEROS:
         return None
     files = _files(instance.place)
     if time.time() - max(changed for _, _, changed in files) / 1e9 < _SETTLED_SECONDS:

@@ -11,7 +11,7 @@ from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.jobs import checkpoints
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.log import Line, LogReader
-from cluster_pdlp.jobs.runs import Run, cancel_file, read_runs
+from cluster_pdlp.jobs.runs import STALE_SECONDS, Run, cancel_file, is_run_file, read_runs
 from cluster_pdlp.model.errors import EngineError, InputError, OutageError
 from cluster_pdlp.model.options import Location
 from cluster_pdlp.model.result import Progress, Result
@@ -116,13 +116,18 @@ class Job:
         started = grace = time.monotonic()
         seen = False
         while True:
-            with suppress(OutageError):
+            asked = time.monotonic()
+            try:
                 run = self._latest_run()
+                if time.monotonic() - asked > _GRACE_SECONDS:  # it rode out an outage
+                    grace, seen = time.monotonic() + STALE_SECONDS, True
                 if run and run.is_live():
                     grace, seen = time.monotonic() + _GRACE_SECONDS, True
                     yield run
                 elif not (seen and run and run.state == "running") or time.monotonic() > grace:
                     return
+            except OutageError:  # which holds up the job's heartbeat too
+                grace, seen = time.monotonic() + STALE_SECONDS, True
             waited = time.monotonic() - started
             if timeout is not None and waited >= timeout:
                 raise TimeoutError(f"the job in {self._place} is still running")
@@ -148,17 +153,17 @@ def _state(run: Run) -> Literal["running", "finished", "failed", "dead"]:
     return "running" if run.is_live() else "dead"
 
 
-def jobs_under(prefix: Location) -> Iterator[Job]:
-    """The job at `prefix`, or else all below it. Nothing inside a job or an instance is listed."""
-    yield from _search(Place.of(prefix))
-
-
-def _search(place: Place) -> Iterator[Job]:
+def statuses_under(place: Place) -> Iterator[JobStatus]:
+    """Of the job at `place`, or else of all below it. One that is unreadable counts as failed."""
     entries = place.listing(recursive=False)
     names = {entry.name for entry, _ in entries}
-    if ("runs" in names and read_runs(place)) or {"job.json", "result.json"} <= names:
-        yield Job(place.location)
+    has_runs = "runs" in names and any(map(is_run_file, (place / "runs").children()))
+    if has_runs or {"job.json", "result.json"} <= names:
+        try:
+            yield Job(place.location).status()
+        except InputError as error:
+            yield JobStatus(folder=str(place), state="failed", error=str(error))
     elif not {"matrix", "rows", "columns"} <= names:
         for entry, info in entries:
             if not info.is_file and not entry.name.startswith("."):
-                yield from _search(entry)
+                yield from statuses_under(entry)

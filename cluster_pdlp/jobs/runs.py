@@ -12,7 +12,7 @@ from typing import Literal
 import psutil
 
 from cluster_pdlp.formats.storage import Place, require_known_version
-from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.errors import InputError, OutageError, UnreadableError
 from cluster_pdlp.model.plain import from_plain, to_plain
 from cluster_pdlp.model.result import Progress
 
@@ -106,6 +106,8 @@ def read_runs(job: Place, after: str = "") -> list[Run]:
 def _read(file: Place) -> Run | None:
     try:
         content = file.read_json()
+    except UnreadableError as error:
+        raise OutageError(str(error)) from None
     except InputError:
         return None  # it was withdrawn meanwhile; or it is damaged, which a live run's is not
     require_known_version(content, FORMAT_VERSION, file)

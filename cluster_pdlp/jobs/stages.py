@@ -18,7 +18,7 @@ from cluster_pdlp.solver.state import Label
 
 # The tolerances at which the hybrid paper (arXiv 2603.03150) hands over.
 _HAND_OVER = {"ipm": 1e-4, "crossover": 1e-6}
-_FINISH_STAGES = {"ipm": "interior point", "crossover": "crossover"}
+FINISH_STAGES = {"ipm": "interior point", "crossover": "crossover"}
 # Presolve takes about as long as this many iterations, so `auto` tries those first.
 TRIAL_ITERATIONS = 2000
 _MOST_AUTO_NONZEROS = 10_000_000  # it can be neither interrupted nor checkpointed
@@ -67,7 +67,7 @@ def run_stages(legs: Legs, resumption: Resumption | None) -> Outcome:
     if stage == "original" and "presolve" not in tried:
         stage = "trial"
     if stage == "final":
-        if not finishing or _FINISH_STAGES[legs.options.finish] in tried:
+        if not finishing or FINISH_STAGES[legs.options.finish] in tried:
             return _noted(legs, legs.run("final", legs.options))
         stage = "original"
     outcome = _first_order(legs, stage, resumption)

@@ -11,6 +11,8 @@ from cluster_pdlp.engines.launchers import launch
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.jobs.durable import new_token
 from cluster_pdlp.jobs.folder import JobFolder
+from cluster_pdlp.jobs.identity import QUICK_NONZEROS, quick_fingerprint
+from cluster_pdlp.jobs.inputs import open_instance
 from cluster_pdlp.jobs.job import Job
 from cluster_pdlp.jobs.lease import require_free
 from cluster_pdlp.jobs.runs import read_runs
@@ -39,7 +41,7 @@ def submit(
     source, place = _stored(problem, "problem"), Place.of(chosen.out)
     if not source.exists():
         raise InputError(f"{source}: No such file or directory")
-    JobFolder(chosen.out).recorded()
+    _require_same_problem(JobFolder(chosen.out), source)
     require_free(place)
 
     inside = replace(
@@ -62,6 +64,14 @@ def submit(
                 require_free(place)
                 raise _not_started(place, last_words, chosen.startup_timeout)
             time.sleep(_POLL_SECONDS)
+
+
+def _require_same_problem(folder: JobFolder, source: Place) -> None:
+    """As far as this process can tell quickly. The job itself checks the rest."""
+    recorded = folder.recorded()
+    if recorded and (source.is_folder() or recorded["problem"]["nonzeros"] <= QUICK_NONZEROS):
+        instance = open_instance(source.location)
+        folder.holds(instance.header, quick_fingerprint(instance))
 
 
 def _stored(location: object, name: str) -> Place:

@@ -14,6 +14,10 @@ class InputError(Error, ValueError):
     """A problem, file or option is wrong. The message names the place and the cause."""
 
 
+class UnreadableError(InputError):
+    """A file could not be reached, which says nothing about its content."""
+
+
 class TooLargeError(InputError):
     """The shards have too little memory for the problem."""
 

@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import subprocess
+import threading
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 
@@ -13,6 +14,7 @@ import ray
 
 import cluster_pdlp as cp
 from cluster_pdlp import engines
+from cluster_pdlp.engines import actors
 from cluster_pdlp.jobs.watch import Watch
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
@@ -151,10 +153,21 @@ def test_too_many_shards(on):
         cp.solve(PROBLEM, shards=9, startup_timeout=1, **on)
 
 
+def test_a_shard_that_answers_but_is_blocked_is_noticed(monkeypatch):
+    monkeypatch.setattr(actors, "_STUCK_SECONDS", 0.2)
+    role, stuck = actors.ShardRole("127.0.0.1"), threading.Event()
+    role.listen(0, 1, b"secret", 1)
+    order = threading.Thread(target=role.obey, args=(lambda _: stuck.wait(60), ()))
+    order.start()
+    assert "blocked" in str(until(lambda: role.call("ping")).error)
+    stuck.set()
+    order.join()
+    assert role.call("ping") is None
+    role.close()
+
+
 def test_dask_keeps_nothing_of_a_killed_client(dask_cluster, tmp_path):
     def held(dask_worker):
-        import threading
-
         ours = [thread for thread in threading.enumerate() if "cluster-pdlp" in thread.name]
         return len(ours) + len(dask_worker.state.actors)
 

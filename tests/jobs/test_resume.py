@@ -1,5 +1,6 @@
 """Running the same command again, after any ending."""
 
+import errno
 import json
 import shutil
 import signal
@@ -12,7 +13,10 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp import engines
+from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.jobs import identity
+from cluster_pdlp.jobs.lease import Lease
+from cluster_pdlp.jobs.runs import LIVE_HERE
 from cluster_pdlp.solver import budget
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
@@ -134,12 +138,44 @@ def test_a_corrupt_newest_checkpoint(source, job, damage):
         cp.solve(source, out=job, shards=2, iteration_limit=limit)
     older, newest = checkpoints(job)
     damage(newest)
+    (job / "result.json").unlink()  # as after a kill
     result = cp.solve(source, out=job, shards=2)
     assert f"{newest.name} is damaged" in events(job, "warning")[0]["message"]
     assert events(job, "resume")[-1]["name"] == older.name
     assert lps.bits(result) == lps.bits(cp.solve(PROBLEM, shards=2))
     assert older in checkpoints(job)
     assert_verified_optimum(source, job)
+
+
+def test_a_checkpoint_that_cannot_be_read_is_not_given_up(job, monkeypatch):
+    def failing(place):
+        if place.name == "manifest.json":
+            raise OSError(errno.EIO, "")
+        return readable(place)
+
+    cp.solve(PROBLEM, out=job, iteration_limit=100)
+    before, readable = checkpoints(job), Place.open
+    monkeypatch.setattr(Place, "open", failing)
+    with pytest.raises(cp.StorageError, match="Input/output error"):
+        cp.solve(PROBLEM, out=job, retries=1)
+    assert checkpoints(job) == before
+
+
+@pytest.mark.parametrize("later", [{"checkpoints": False}, {"finish": "ipm"}])
+def test_a_result_that_is_ahead_of_the_checkpoint_is_not_replaced_by_a_worse(job, later):
+    cp.solve(PROBLEM, out=job, iteration_limit=50)
+    good = cp.solve(PROBLEM, out=job, tol=1e-8, **later)
+    again = cp.solve(PROBLEM, out=job, tol=1e-300, time_limit=0)
+    assert (again.status, *lps.bits(again)) == ("time_limit", *lps.bits(good))
+
+
+def test_a_run_that_died_after_storing_its_result_is_set_right(job, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Lease, "release", lambda lease, _: LIVE_HERE.discard(lease.run.name))
+        cp.solve(PROBLEM, out=job)
+    assert cp.Job(job).status().state == "dead"
+    cp.solve(PROBLEM, out=job)
+    assert cp.Job(job).wait().status == "optimal"
 
 
 def test_without_checkpoints_the_stored_point_is_the_start(job):
@@ -169,7 +205,7 @@ def test_a_finished_job_returns_at_once(source, job, monkeypatch, first, again):
 
 
 def test_a_large_input_is_known_by_its_files_until_they_change(source, job, monkeypatch):
-    monkeypatch.setattr(identity, "_QUICK_NONZEROS", 0)
+    monkeypatch.setattr(identity, "QUICK_NONZEROS", 0)
     monkeypatch.setattr(identity, "_SETTLED_SECONDS", 0.05)
     result = cp.solve(source, out=job)
     with monkeypatch.context() as patch:

@@ -70,7 +70,19 @@ def test_status_lists_the_jobs_under_a_prefix(tmp_path):
         (str(tmp_path / "a/one"), "optimal"),
         (str(tmp_path / "two"), "iteration_limit"),
     ]
-    assert len(run("status", tmp_path).stdout.splitlines()) == 3
+    (tmp_path / "two/job.json").write_text("damaged")
+    assert [line.split()[1] for line in run("status", tmp_path).stdout.splitlines()] == [
+        "state",
+        "finished",
+        "failed",
+    ]
+
+
+def test_submitting_another_problem_leaves_the_job_as_it_is(tmp_path):
+    cp.solve(lps.solvable(0), out=tmp_path)
+    refused = run("submit", EXAMPLE, "--out", tmp_path)
+    assert (refused.exit_code, cp.Job(tmp_path).status().state) == (2, "finished")
+    assert "different problem" in refused.stderr
 
 
 def test_the_log_runs_from_the_start_to_the_result(tmp_path):

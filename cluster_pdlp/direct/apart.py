@@ -1,0 +1,51 @@
+"""Calling a library in a process of its own.
+
+HiGHS's crossover and METIS keep the GIL, which would silence a job's heartbeat and its Ctrl-C.
+"""
+
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from cluster_pdlp.model.errors import DeclinedError
+
+T = TypeVar("T")
+
+_POLL_SECONDS = 0.1
+
+
+def apart(stopped: Callable[[], object], function: Callable[..., T], *arguments: Any) -> T:
+    with tempfile.TemporaryFile() as request, tempfile.TemporaryFile() as reply:
+        pickle.dump((function, arguments), request)
+        request.seek(0)
+        command = [sys.executable, "-P", "-m", __name__]
+        child = subprocess.Popen(command, stdin=request, stdout=reply, stderr=subprocess.DEVNULL)
+        try:
+            while child.returncode is None:
+                with suppress(subprocess.TimeoutExpired):
+                    child.wait(_POLL_SECONDS)
+                if child.returncode != 0 and stopped():
+                    raise DeclinedError("it was stopped")
+        finally:
+            child.kill()
+            child.wait()
+        if child.returncode:
+            raise DeclinedError(f"its process ended with code {child.returncode}")
+        reply.seek(0)
+        answer = pickle.load(reply)
+    if isinstance(answer, DeclinedError):
+        raise answer
+    return answer
+
+
+if __name__ == "__main__":
+    called, given = pickle.load(sys.stdin.buffer)
+    try:
+        outcome = called(*given)
+    except DeclinedError as error:
+        outcome = error
+    pickle.dump(outcome, sys.stdout.buffer)
