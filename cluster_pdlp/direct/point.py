@@ -7,7 +7,7 @@ import numpy as np
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.shard.block import finite_part
+from cluster_pdlp.shard.block import allowed, bound_sizes, finite_part
 
 
 class Point(NamedTuple):
@@ -19,11 +19,6 @@ class Point(NamedTuple):
 
 def sense_of(problem: Problem) -> float:
     return -1.0 if problem.maximize else 1.0
-
-
-def allowed(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
-    """Of a minimisation: with zeros for the signs that lack a bound."""
-    return np.where(np.isfinite(np.where(multipliers > 0, lower, upper)), multipliers, 0.0)
 
 
 def excess(problem: Problem, options: Options, point: Point) -> float:
@@ -45,7 +40,7 @@ def excess(problem: Problem, options: Options, point: Point) -> float:
             return np.max(np.abs(residual) / (1 + np.abs(reference)), initial=0.0)
         return np.sqrt(np.sum(residual**2)) / (1 + np.sqrt(np.sum(reference**2)))
 
-    sizes = np.maximum(np.abs(finite_part(p.row_lower)), np.abs(finite_part(p.row_upper)))
+    sizes = bound_sizes(p.row_lower, p.row_upper)
     errors = [
         relative(activities - activities.clip(p.row_lower, p.row_upper), sizes) / options.tol,
         relative(slopes - reduced_costs, p.c) / options.tol,

@@ -9,7 +9,7 @@ from cluster_pdlp.direct.point import Point, sense_of
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Status
-from cluster_pdlp.shard.block import finite_part
+from cluster_pdlp.shard.block import bound_sizes
 
 # Rule 10 removes dependent equations, which help a first-order method. Rule 18 removes singleton
 # columns of no cost, and its postsolve turns a small error in the duals into a large one.
@@ -75,6 +75,7 @@ class Presolve:
 
 def _largest_terms(p: Problem) -> tuple[float, float]:
     """Of the rows at the columns' bounds, and of the costs."""
-    x = np.maximum(np.abs(finite_part(p.col_lower)), np.abs(finite_part(p.col_upper)))
-    rows = np.r_[abs(p.A) @ x, finite_part(p.row_lower), finite_part(p.row_upper)]
-    return np.abs(rows).max(initial=0.0), np.abs(p.c).max(initial=0.0)
+    rows = np.r_[
+        abs(p.A) @ bound_sizes(p.col_lower, p.col_upper), bound_sizes(p.row_lower, p.row_upper)
+    ]
+    return rows.max(initial=0.0), np.abs(p.c).max(initial=0.0)

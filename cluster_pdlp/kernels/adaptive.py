@@ -5,8 +5,8 @@ A trial leaves z′ in the candidate and z as it was. Norms are those of the sca
 
 from typing import NamedTuple
 
-from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.halpern import Dual, Primal, clip
+from cluster_pdlp.jit import kernel
+from cluster_pdlp.kernels.halpern import Dual, Primal, ascend, descend
 from cluster_pdlp.kernels.sparse import span
 from cluster_pdlp.kernels.statistics import bound_term
 from cluster_pdlp.model.arrays import Vector
@@ -18,18 +18,6 @@ class Move(NamedTuple):
     value: float = 0.0
 
 
-@inlined
-def _descend(primal: Primal, j: int, x: float, product: float, tau: float) -> float:
-    descent = x - tau * primal.step_factor[j] * (primal.cost[j] - product)
-    return clip(descent, primal.lower[j], primal.upper[j])
-
-
-@inlined
-def _ascend(dual: Dual, i: int, y: float, product: float, sigma: float) -> float:
-    step = sigma * dual.step_factor[i]
-    return clip(0.0, y + step * (dual.lower[i] - product), y + step * (dual.upper[i] - product))
-
-
 @kernel
 def try_primal(
     start: int, stop: int, primal: Primal, x: Vector, products: Vector, tau: float
@@ -37,7 +25,7 @@ def try_primal(
     """Takes Aᵀy."""
     length = 0.0
     for j in span(start, stop):
-        new = primal.candidate[j] = _descend(primal, j, x[j], products[j], tau)
+        new = primal.candidate[j] = descend(primal, j, x[j], products[j], tau)
         primal.reflected[j] = 2.0 * new - x[j]
         length += (new - x[j]) ** 2 / primal.step_factor[j]
     return Move(length, 0.0)
@@ -50,7 +38,7 @@ def try_dual(
     """Takes Ax and Ax̄, whose difference is 2A(x′ − x)."""
     length = interaction = 0.0
     for i in span(start, stop):
-        new = dual.candidate[i] = _ascend(dual, i, dual.current[i], reflected[i], sigma)
+        new = dual.candidate[i] = ascend(dual, i, dual.current[i], reflected[i], sigma)
         move = dual.move[i] = new - dual.current[i]
         length += move * move / dual.step_factor[i]
         interaction += move * 0.5 * (reflected[i] - activities[i])
@@ -73,7 +61,7 @@ def reach_primal(start: int, stop: int, primal: Primal, products: Vector, tau: f
     length = gain = 0.0
     for j in span(start, stop):
         x = primal.candidate[j]
-        move = _descend(primal, j, x, products[j], tau) - x
+        move = descend(primal, j, x, products[j], tau) - x
         length += move * move / primal.step_factor[j]
         gain -= move * (primal.cost[j] - products[j])
     return Move(length, gain)
@@ -85,7 +73,7 @@ def reach_dual(start: int, stop: int, dual: Dual, activities: Vector, sigma: flo
     length = gain = 0.0
     for i in span(start, stop):
         y = dual.candidate[i]
-        new = _ascend(dual, i, y, activities[i], sigma)
+        new = ascend(dual, i, y, activities[i], sigma)
         lower, upper = dual.lower[i] - activities[i], dual.upper[i] - activities[i]
         length += (new - y) ** 2 / dual.step_factor[i]
         if new * y > 0.0:  # as one product, which does not cancel

@@ -48,21 +48,30 @@ def clip(value: float, lower: float, upper: float) -> float:
 
 
 @inlined
+def descend(primal: Primal, j: int, x: float, product: float, tau: float) -> float:
+    descent = x - tau * primal.step_factor[j] * (primal.cost[j] - product)
+    return clip(descent, primal.lower[j], primal.upper[j])
+
+
+@inlined
+def ascend(dual: Dual, i: int, y: float, product: float, sigma: float) -> float:
+    step = sigma * dual.step_factor[i]
+    # Zero, unless the pull towards one of the row's bounds gives the sign that this bound allows.
+    return clip(0.0, y + step * (dual.lower[i] - product), y + step * (dual.upper[i] - product))
+
+
+@inlined
 def _update_column(primal: Primal, j: int, product: float, tau: float, weight: float) -> float:
     x = primal.anchor[j] + weight * (primal.reflected[j] - primal.anchor[j])
-    descent = x - tau * primal.step_factor[j] * (primal.cost[j] - product)
-    candidate = clip(descent, primal.lower[j], primal.upper[j])
+    candidate = descend(primal, j, x, product, tau)
     primal.reflected[j] = 2.0 * candidate - x
     return candidate
 
 
 @inlined
 def _update_row(dual: Dual, i: int, product: float, sigma: float, weight: float) -> float:
-    y, step = dual.current[i], sigma * dual.step_factor[i]
-    # Zero, unless the pull towards one of the row's bounds gives the sign that this bound allows.
-    candidate = clip(
-        0.0, y + step * (dual.lower[i] - product), y + step * (dual.upper[i] - product)
-    )
+    y = dual.current[i]
+    candidate = ascend(dual, i, y, product, sigma)
     dual.current[i] = dual.anchor[i] + weight * (2.0 * candidate - y - dual.anchor[i])
     return candidate
 

@@ -36,10 +36,6 @@ class Axis:
         self.owned_spans = team.spans(0, self.owned)
         self.unfused_spans = team.spans(lines.fused, self.owned)
 
-    def bound_sizes(self) -> Vector:
-        """The larger finite magnitude of each entry's bounds."""
-        return np.maximum(np.abs(finite_part(self.lower)), np.abs(finite_part(self.upper)))
-
 
 @dataclass(frozen=True)
 class Block:
@@ -69,6 +65,16 @@ class Block:
 
 def finite_part(bounds: Vector) -> Vector:
     return np.where(np.isfinite(bounds), bounds, 0.0)
+
+
+def bound_sizes(lower: Vector, upper: Vector) -> Vector:
+    """The larger finite magnitude of each entry's bounds."""
+    return np.maximum(np.abs(finite_part(lower)), np.abs(finite_part(upper)))
+
+
+def allowed(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
+    """With zeros for the signs that lack a bound: when minimising, positive needs a lower one."""
+    return np.where(np.isfinite(np.where(multipliers > 0, lower, upper)), multipliers, 0.0)
 
 
 def inner(a: Vector, b: Vector) -> float:

@@ -12,7 +12,7 @@ from cluster_pdlp.kernels.sparse import PRODUCT
 from cluster_pdlp.kernels.statistics import AxisStatistics, column_statistics, row_statistics
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.block import Axis, Block
+from cluster_pdlp.shard.block import Axis, Block, allowed
 from cluster_pdlp.shard.records import merge
 
 
@@ -104,7 +104,7 @@ class Iterates:
     def project(self) -> None:
         """Move the candidate within the column bounds, and to the signs that the rows allow."""
         self.x.clip(self.primal.lower, self.primal.upper, out=self.x)
-        self.y[:] = allowed_multipliers(self.block.rows, self.y)
+        self.y[:] = allowed(self.y, self.dual.lower, self.dual.upper)
 
     def restart(self) -> None:
         """Make the candidate the anchor and the current point."""
@@ -162,11 +162,6 @@ class Iterates:
         for half in self._halves:
             half.axis.halo.broadcast(half.writes)
         self._steps = steps
-
-
-def allowed_multipliers(axis: Axis, values: Vector) -> Vector:
-    """`values` with zeros for the signs that lack a bound: positive needs a lower one."""
-    return np.where(np.isfinite(np.where(values > 0, axis.lower, axis.upper)), values, 0.0)
 
 
 def _exchanging_half_step(half: _Half, size: float, k: int) -> None:

@@ -12,9 +12,8 @@ import numpy as np
 from cluster_pdlp.kernels.sparse import SUM
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.block import Axis, Block, inner
+from cluster_pdlp.shard.block import Axis, Block, allowed, inner
 from cluster_pdlp.shard.course import Course
-from cluster_pdlp.shard.iterates import allowed_multipliers
 
 _NOISE = 1e-13  # scaled entries below this part of the largest are rounding errors
 
@@ -54,6 +53,9 @@ class Rays:
         self._adaptive = course.adaptive
 
     def scaled_size(self, ray: Ray) -> float:
+        """A ray of size zero is not looked at further."""
+        if ray.origin is Origin.AVERAGE and not self._adaptive:
+            return 0.0
         return _largest(self._projected(ray) / self._scale(ray.kind))
 
     def vector(self, ray: Ray) -> Vector:
@@ -70,7 +72,7 @@ class Rays:
         own = vector[: axis.owned]
         product = block.multiply(across, vector, np.empty(across.size))
         if ray.kind == "row":
-            reduced_costs = allowed_multipliers(across, -product)
+            reduced_costs = allowed(-product, across.lower, across.upper)
             violations, point = np.abs(product + reduced_costs), self._iterates.x
             gains, across_gains = _paired_bounds(axis, own), _paired_bounds(across, reduced_costs)
             objective = inner(gains, own) + inner(across_gains, reduced_costs)
@@ -105,10 +107,13 @@ class Rays:
             case Origin.POINT:
                 values = y if ray.kind == "row" else x
             case Origin.AVERAGE:
+                assert self._adaptive
                 anchor = dual.anchor if ray.kind == "row" else primal.anchor
-                values = (self._adaptive.average[ray.kind] if self._adaptive else anchor) - anchor
-        project = allowed_multipliers if ray.kind == "row" else _recession
-        return project(self._block.axis(ray.kind), values)
+                values = self._adaptive.average[ray.kind] - anchor
+        axis = self._block.axis(ray.kind)
+        if ray.kind == "row":
+            return allowed(values, axis.lower, axis.upper)
+        return _recession(axis, values)
 
     def _scale(self, kind: Kind) -> Vector:
         state = self._iterates.dual if kind == "row" else self._iterates.primal

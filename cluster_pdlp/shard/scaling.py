@@ -8,7 +8,7 @@ import numpy as np
 from cluster_pdlp.kernels.hashing import fill_noise
 from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SUM
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.shard.block import Axis, Block, finite_part, inner
+from cluster_pdlp.shard.block import Axis, Block, bound_sizes, finite_part, inner
 
 _SCALE_LIMIT = 1e60  # the square of a scale is a step size, and must leave room for the data
 
@@ -55,7 +55,7 @@ class Scaling:
         cost = self._block.cost * self.scale(self._block.columns)
         lower = finite_part(rows.lower) * self.scale(rows)
         upper = finite_part(rows.upper) * self.scale(rows) * (rows.lower != rows.upper)
-        sizes = rows.bound_sizes() * self.scale(rows)
+        sizes = bound_sizes(rows.lower, rows.upper) * self.scale(rows)
         bounds_squared = inner(lower, lower) + inner(upper, upper)
         return ScaledNorms(inner(cost, cost), bounds_squared, inner(sizes, sizes))
 

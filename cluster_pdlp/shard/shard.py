@@ -10,7 +10,7 @@ from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import KINDS, Header, Kind, Share, Table
 from cluster_pdlp.shard.adaptive import AdaptiveSteps, Pace
-from cluster_pdlp.shard.block import inner
+from cluster_pdlp.shard.block import bound_sizes, inner
 from cluster_pdlp.shard.course import Course, feasibility_problem
 from cluster_pdlp.shard.footprint import course_bytes
 from cluster_pdlp.shard.iterates import Iterates, Statistics, StepSizes
@@ -82,7 +82,7 @@ class Shard:
         return found
 
     def norms(self) -> Norms:
-        sizes = self.block.rows.bound_sizes()
+        sizes = bound_sizes(self.block.rows.lower, self.block.rows.upper)
         return Norms(inner(self.block.cost, self.block.cost), inner(sizes, sizes))
 
     # Scaling

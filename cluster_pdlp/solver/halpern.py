@@ -9,12 +9,11 @@ from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.primal_weight import PrimalWeight
+from cluster_pdlp.solver.restarts import Restarts
 
 # From cuPDLPx (arXiv 2507.14051).
 _STEP_FRACTION = 0.998
-_SUFFICIENT_DECAY = 0.2
-_NECESSARY_DECAY = 0.5
-_LONGEST_EPOCH = 0.36  # as a part of all iterations so far
+_RESTARTS = Restarts(sufficient_decay=0.2, necessary_decay=0.5, longest_epoch=0.36)
 
 # Checks are close while the iteration is young, and thin out to cuPDLPx's interval.
 _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 40, 200
@@ -80,11 +79,7 @@ class Halpern:
         return not self.error <= _DIVERGENT_GROWTH * self.first_error
 
     def restart_if_due(self, shards: ShardGroup, iterations: int) -> None:
-        if self.steps > 1 and (
-            self.error <= _SUFFICIENT_DECAY * self.first_error
-            or self.previous_error < self.error <= _NECESSARY_DECAY * self.first_error
-            or self.steps >= _LONGEST_EPOCH * iterations
-        ):
+        if self.steps > 1 and _RESTARTS.due(self, iterations):
             self.weight.update(self._statistics)
             self._begin_epoch()
             shards.run(Shard.restart)

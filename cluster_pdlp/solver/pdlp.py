@@ -16,15 +16,9 @@ from cluster_pdlp.shard.online import Learning
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.preconditioning import ScaledSizes
+from cluster_pdlp.solver.restarts import Restarts
 
-
-class _Restarts(NamedTuple):
-    sufficient_decay: float
-    necessary_decay: float
-    longest_epoch: float  # as a part of all iterations so far
-
-
-_RESTARTS = {"pdlp": _Restarts(0.1, 0.9, 0.5), "cupdlp": _Restarts(0.2, 0.8, 0.36)}
+_RESTARTS = {"pdlp": Restarts(0.1, 0.9, 0.5), "cupdlp": Restarts(0.2, 0.8, 0.36)}
 _INTERVAL = 64
 _SMOOTHING = 0.5
 _SHORTEST_DISTANCE = 1e-10
@@ -95,12 +89,7 @@ class Pdlp:
         return False  # a step that is too long is rejected
 
     def restart_if_due(self, shards: ShardGroup, iterations: int) -> None:
-        rules = _RESTARTS[self.variant]
-        if not (
-            self.error <= rules.sufficient_decay * self.first_error
-            or self.previous_error < self.error <= rules.necessary_decay * self.first_error
-            or self.steps >= rules.longest_epoch * iterations
-        ):
+        if not _RESTARTS[self.variant].due(self, iterations):
             return
         _, is_current, statistics = min(self._looks)
         if not is_current:
