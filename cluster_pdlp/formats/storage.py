@@ -73,7 +73,11 @@ class Place:
 
         def entries(filesystem: Any, path: str) -> list[tuple[Place, Any]]:
             selector = pyarrow.fs.FileSelector(path, allow_not_found=True, recursive=recursive)
-            found = sorted(filesystem.get_file_info(selector), key=lambda info: info.path)
+            try:
+                found = filesystem.get_file_info(selector)
+            except FileNotFoundError:  # PyArrow raises this for a folder made while it looks
+                found = filesystem.get_file_info(selector)
+            found.sort(key=lambda info: info.path)
             wanted = (info for info in found if info.is_file or not recursive)
             return [(self / info.path[len(path) + 1 :], info) for info in wanted]
 

@@ -47,6 +47,20 @@ def test_of_runs_that_start_together_exactly_one_wins(tmp_path, attempt):
     winner.release(None)
 
 
+def test_a_folder_can_be_listed_while_another_run_makes_it(tmp_path):
+    together = threading.Barrier(2)
+
+    def make(folder):
+        together.wait()
+        folder.mkdir()
+
+    with ThreadPoolExecutor(1) as thread:
+        for number in range(1000):
+            thread.submit(make, folder := tmp_path / str(number))
+            together.wait()
+            assert [Place.of(folder).children() for _ in range(3)] == [[]] * 3
+
+
 @pytest.mark.parametrize(("silence", "state"), [(30, "running"), (61, "dead")])
 def test_a_run_on_another_machine_is_judged_by_its_heartbeat(tmp_path, silence, state):
     run = Lease(Place.of(tmp_path), "0" * 8).run
