@@ -21,3 +21,9 @@ def data():
     if not folder.is_dir():
         pytest.skip("the public LPs are absent: set CLUSTER_PDLP_DATA to their folder")
     return folder.resolve()
+
+
+@pytest.fixture
+def double_precision(monkeypatch):
+    """For comparing iterates to more digits than steps in single precision have."""
+    monkeypatch.setattr("cluster_pdlp.solver.halpern._LARGEST_SINGLE_UNIT", 0)

@@ -1,27 +1,53 @@
 """The entries of one axis, rows or columns, that several shards touch."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.transport import Transport
-from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.arrays import Floats, Indices, Mask
+
+
+class _Link(NamedTuple):
+    peer: int
+    positions: Indices
+    buffer: Floats
 
 
 class Halo:
     """A shared entry has one owner, and a ghost on each other shard that has nonzeros in its line.
 
     Partial products go from the ghosts to the owner, which adds them in rank order. Values go from
-    the owner to the ghosts. `ghosts` gives, for each owner, the part of a local vector that mirrors
-    its entries; `shared` gives, for each peer, the owned positions that it mirrors.
+    the owner to the ghosts. `ghosts` gives, for each owner, the local positions that mirror its
+    entries; `shared` gives, for each peer, the owned positions that it mirrors.
     """
 
     def __init__(
-        self, transport: Transport, ghosts: Mapping[int, slice], shared: Mapping[int, Indices]
+        self,
+        transport: Transport,
+        ghosts: Mapping[int, Indices],
+        shared: Mapping[int, Indices],
+        dtype: DTypeLike = np.float64,
     ) -> None:
         self._transport = transport
-        self._ghosts = sorted(ghosts.items())
-        self._shared = [(peer, at, np.empty(len(at))) for peer, at in sorted(shared.items())]
+        self._ghosts, self._shared = (
+            [
+                _Link(peer, at, np.empty(len(at), dtype))
+                for peer, at in sorted(by.items())
+                if len(at)
+            ]
+            for by in (ghosts, shared)
+        )
+
+    def restricted(self, kept: Mask, places: Indices, dtype: DTypeLike) -> "Halo":
+        """For the `kept` entries, in a vector that has them at `places`."""
+        ghosts, shared = (
+            {peer: places[at[kept[at]]].astype(np.int64) for peer, at, _ in links}
+            for links in (self._ghosts, self._shared)
+        )
+        return Halo(self._transport, ghosts, shared, dtype)
 
     def __bool__(self) -> bool:
         return bool(self._ghosts or self._shared)
@@ -29,35 +55,37 @@ class Halo:
     @property
     def traffic(self) -> int:
         """How many values this shard sends in one `reduce` and one `broadcast`."""
-        ghosts = sum(part.stop - part.start for _, part in self._ghosts)
-        return ghosts + sum(len(positions) for _, positions, _ in self._shared)
+        return sum(len(link.positions) for link in self._ghosts + self._shared)
 
-    def reduce(self, vector: Vector, combine: np.ufunc = np.add) -> None:
+    def reduce(self, vector: Floats, combine: np.ufunc = np.add) -> None:
         """Combine every ghost's partial result into its owner's entry."""
         self.send_partials(vector)
         self.collect_partials(vector, combine)
 
-    def broadcast(self, vector: Vector) -> None:
+    def broadcast(self, vector: Floats) -> None:
         """Copy every owner's value to its ghosts."""
         self.send_values(vector)
         self.collect_values(vector)
 
     # The halves of those two, for callers with other work to do while the messages travel.
 
-    def send_partials(self, vector: Vector) -> None:
-        for owner, part in self._ghosts:
-            self._transport.send(owner, vector[part])
+    def send_partials(self, vector: Floats) -> None:
+        self._send(self._ghosts, vector)
 
-    def collect_partials(self, vector: Vector, combine: np.ufunc = np.add) -> None:
+    def collect_partials(self, vector: Floats, combine: np.ufunc = np.add) -> None:
         for peer, positions, buffer in self._shared:
             self._transport.receive_into(peer, buffer)
             combine.at(vector, positions, buffer)
 
-    def send_values(self, vector: Vector) -> None:
-        for peer, positions, buffer in self._shared:
+    def send_values(self, vector: Floats) -> None:
+        self._send(self._shared, vector)
+
+    def collect_values(self, vector: Floats) -> None:
+        for owner, positions, buffer in self._ghosts:
+            self._transport.receive_into(owner, buffer)
+            vector[positions] = buffer
+
+    def _send(self, links: list[_Link], vector: Floats) -> None:
+        for peer, positions, buffer in links:
             # The default mode would gather into a temporary first.
             self._transport.send(peer, vector.take(positions, out=buffer, mode="clip"))
-
-    def collect_values(self, vector: Vector) -> None:
-        for owner, part in self._ghosts:
-            self._transport.receive_into(owner, vector[part])

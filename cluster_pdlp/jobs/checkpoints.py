@@ -23,9 +23,10 @@ from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.shard.snapshot import Checksums, read_state, write_state
 from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.state import Checkpoints, Label, State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _NAME = re.compile(r"(\d{6,})-[0-9a-f]{8}")  # a serial number, and the run that wrote it
 _MANIFEST = "manifest.json"
@@ -55,9 +56,14 @@ class Manifest:
     state: State
     spent: Spent
     checksums: dict[Kind, dict[str, str]]  # by field
+    format_version: int = FORMAT_VERSION
+
+    def holds_iterate(self) -> bool:
+        """Version 1 has Halpern's iterate in another form, so its best point is used instead."""
+        return self.format_version > 1 or not isinstance(self.state.main.method, Halpern)
 
     def write(self, folder: Place) -> None:
-        content = {"format_version": FORMAT_VERSION, **to_plain(self)}
+        content = to_plain(self)
         (folder / _MANIFEST).write_json({**content, "sha256": _sha256(content)})
 
     @classmethod
@@ -93,7 +99,7 @@ class StoredResumption:
                 table = ParquetTable(files, kind, header.size(kind), tuple(expected), finite=False)
                 if _total(shards.run(read_state, table)) != expected:
                     raise DamagedError(self.folder, f"its {kind}s do not match their checksums")
-        if state.suits(legs.options):
+        if state.suits(legs.options) and self._manifest.holds_iterate():
             state.resume(shards)
             legs.state = state
         else:

@@ -36,8 +36,8 @@ class ShardEstimate:
     rows: int
     columns: int
     values_sent: int  # in one iteration, at most
-    fast_bytes: int
-    lean_bytes: int  # with one thread
+    fast_bytes: int  # with one thread
+    lean_bytes: int
 
 
 @dataclass
@@ -81,7 +81,7 @@ def estimate_shards(instance: Instance, shards: int) -> list[ShardEstimate]:
     held = (Plan.of(grid, load, rank).footprint() for rank in range(shards))
     return [
         ShardEstimate(
-            own.nonzeros, own.rows, own.columns, sent, own.fast_bytes(), own.lean_bytes(1)
+            own.nonzeros, own.rows, own.columns, sent, own.fast_bytes(1), own.lean_bytes(1)
         )
         for own, sent in zip(held, load.traffic().tolist(), strict=True)
     ]

@@ -5,10 +5,10 @@ A trial leaves z′ in the candidate and z as it was. Norms are those of the sca
 
 from typing import NamedTuple
 
-from cluster_pdlp.jit import kernel
-from cluster_pdlp.kernels.halpern import Dual, Primal, ascend, descend
+from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.kernels.sparse import span
 from cluster_pdlp.kernels.statistics import bound_term
+from cluster_pdlp.kernels.vectors import Dual, Primal, ascent, clip
 from cluster_pdlp.model.arrays import Vector
 
 
@@ -18,28 +18,52 @@ class Move(NamedTuple):
     value: float = 0.0
 
 
+@inlined
+def descend(primal: Primal, j: int, x: float, product: float, tau: float) -> float:
+    descent = x - tau * primal.step_factor[j] * (primal.cost[j] - product)
+    return clip(descent, primal.lower[j], primal.upper[j])
+
+
+@inlined
+def ascend(dual: Dual, i: int, y: float, product: float, sigma: float) -> float:
+    return ascent(y, sigma * dual.step_factor[i], dual.lower[i], dual.upper[i], product, 0.0)
+
+
 @kernel
 def try_primal(
-    start: int, stop: int, primal: Primal, x: Vector, products: Vector, tau: float
+    start: int,
+    stop: int,
+    primal: Primal,
+    x: Vector,
+    products: Vector,
+    tau: float,
+    reflected: Vector,
 ) -> Move:
-    """Takes Aᵀy."""
+    """Takes Aᵀy, and sets x̄."""
     length = 0.0
     for j in span(start, stop):
         new = primal.candidate[j] = descend(primal, j, x[j], products[j], tau)
-        primal.reflected[j] = 2.0 * new - x[j]
+        reflected[j] = 2.0 * new - x[j]
         length += (new - x[j]) ** 2 / primal.step_factor[j]
     return Move(length, 0.0)
 
 
 @kernel
 def try_dual(
-    start: int, stop: int, dual: Dual, activities: Vector, reflected: Vector, sigma: float
+    start: int,
+    stop: int,
+    dual: Dual,
+    y: Vector,
+    activities: Vector,
+    reflected: Vector,
+    sigma: float,
+    moves: Vector,
 ) -> Move:
     """Takes Ax and Ax̄, whose difference is 2A(x′ − x)."""
     length = interaction = 0.0
     for i in span(start, stop):
-        new = dual.candidate[i] = ascend(dual, i, dual.current[i], reflected[i], sigma)
-        move = dual.move[i] = new - dual.current[i]
+        new = dual.candidate[i] = ascend(dual, i, y[i], reflected[i], sigma)
+        move = moves[i] = new - y[i]
         length += move * move / dual.step_factor[i]
         interaction += move * 0.5 * (reflected[i] - activities[i])
     return Move(length, interaction)

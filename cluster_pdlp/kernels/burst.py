@@ -1,13 +1,13 @@
 """Many steps in one call, for a block that shares nothing with other shards."""
 
-from typing import NamedTuple
+import time
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cluster_pdlp.jit import kernel
 from cluster_pdlp.kernels.board import Board, claim, finish, new_board, wait_for
-from cluster_pdlp.kernels.halpern import Dual, Primal, dual_step, primal_step
-from cluster_pdlp.kernels.lines import SlicedLines
+from cluster_pdlp.kernels.halpern import Shifted, fused_half_step
 from cluster_pdlp.kernels.sliced import Sliced
 from cluster_pdlp.kernels.team import Team, even_cuts
 from cluster_pdlp.model.arrays import Indices
@@ -18,51 +18,56 @@ _WORK_PER_CHUNK = 20_000
 _MOST_CHUNKS_PER_LANE = 32
 
 
-class _Chunked(NamedTuple):
+class _Half(NamedTuple):
     matrix: Sliced
-    cuts: Indices  # the tiles at which the chunks begin; both axes have equally many
+    own: Shifted
+    cuts: Indices  # the tiles at which the chunks begin; both halves have equally many
 
 
 class BurstRunner:
-    def __init__(self, team: Team, columns: SlicedLines, rows: SlicedLines) -> None:
+    def __init__(self, team: Team, *halves: tuple[Sliced, Shifted]) -> None:
+        """Takes the columns, and then the rows."""
         self._team = team
-        work = min(lines.work(lines.tiles) for lines in (columns, rows))
-        lanes = max(1, min(team.threads, work // _WORK_PER_LANE))
+        work = sum(matrix.work(matrix.tiles) for matrix, _ in halves) // 2
+        self._lanes = lanes = max(1, min(team.threads, work // _WORK_PER_LANE))
         chunks = lanes * max(1, min(_MOST_CHUNKS_PER_LANE, work // lanes // _WORK_PER_CHUNK))
-        self._lanes = [(lane,) for lane in range(lanes)]
-        self._axes = [
-            _Chunked(lines.matrix, np.array(even_cuts(lines.work, 0, lines.tiles, chunks)))
-            for lines in (columns, rows)
-        ]
+        self._halves = tuple(
+            _Half(matrix, own, np.array(even_cuts(matrix.work, 0, matrix.tiles, chunks)))
+            for matrix, own in halves
+        )
 
-    def run(self, primal: Primal, dual: Dual, sizes: tuple[float, float], steps: range) -> None:
-        if steps:
-            board, schedule = new_board(len(self._lanes)), (*sizes, steps.start, len(steps))
-            self._team.run(_run_lane, self._lanes, board, *self._axes, primal, dual, schedule)
+    def run(self, sizes: tuple[float, float], steps: range) -> None:
+        board, schedule = new_board(self._lanes), (tuple(sizes), steps.start, len(steps))
+        crowding, started = self._team.crowding, time.perf_counter()
+        lanes = [(lane,) for lane in range(min(self._lanes, crowding.threads))]
+        used = self._team.run(_timed_lane, lanes, board, self._halves, *schedule)
+        crowding.observe(time.perf_counter() - started, used)
+
+
+def _timed_lane(*arguments: Any) -> float:
+    started = time.thread_time()
+    _run_lane(*arguments)
+    return time.thread_time() - started
 
 
 @kernel
 def _run_lane(
     lane: int,
     board: Board,
-    columns: _Chunked,
-    rows: _Chunked,
-    primal: Primal,
-    dual: Dual,
-    schedule: tuple[float, float, int, int],
+    halves: tuple[_Half, _Half],
+    sizes: tuple[float, float],
+    first: int,
+    steps: int,
 ) -> None:
-    tau, sigma, first, steps = schedule
-    chunks = len(rows.cuts) - 1
+    chunks = len(halves[0].cuts) - 1
     for phase in range(2 * steps):
-        k = first + phase // 2
+        side, k = phase % 2, first + phase // 2
+        (matrix, own, cuts), across = halves[side], halves[1 - side].own.offset
         chunk = claim(board, lane, phase, chunks)
         while chunk >= 0:
-            if phase % 2 == 0:
-                start, stop = columns.cuts[chunk], columns.cuts[chunk + 1]
-                primal_step(start, stop, columns.matrix, dual.current, primal, tau, k)
-            else:
-                start, stop = rows.cuts[chunk], rows.cuts[chunk + 1]
-                dual_step(start, stop, rows.matrix, primal.reflected, dual, sigma, k)
+            fused_half_step(
+                cuts[chunk], cuts[chunk + 1], side == 1, matrix, across, own, sizes[side], k
+            )
             finish(board)
             chunk = claim(board, lane, phase, chunks)
         wait_for(board, phase, chunks)

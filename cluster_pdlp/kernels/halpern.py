@@ -6,119 +6,124 @@ With anchor z⁰, the step k = 0, 1, … of an epoch takes z = (x, y) to
     ŷ = the dual proximal step from y − σ A x̄       ȳ = 2ŷ − y
     z ← z⁰ + (k + 1) / (k + 2) · (z̄ − z⁰)
 
-Everything is in the user's own units: scaling enters only as a factor on each entry's τ or σ.
-x is never stored, as it follows from x̄ and the anchor.
+Here the problem is scaled and shifted so that z⁰ = 0: see `shifting`. x is never stored, as it
+follows from x̄.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from numba import uint64
 
 from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.kernels.simd import stack_vector
-from cluster_pdlp.kernels.sliced import TILE_LINES, Sliced, fold_tile
-from cluster_pdlp.kernels.sparse import PRODUCT, span
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.kernels.sliced import TILE_ROOM, Sliced, multiply_tile
+from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.kernels.vectors import ascent, clip
+from cluster_pdlp.model.arrays import Floats
+
+_NEGLIGIBLE = 1e-30  # a smaller offset becomes zero, as subnormal numbers are very slow
 
 
-class Primal(NamedTuple):
-    cost: Vector
-    lower: Vector
-    upper: Vector
-    step_factor: Vector  # the square of the column's scale
-    anchor: Vector
-    reflected: Vector  # x̄
-    candidate: Vector  # x̂ of the last recorded step
+class Shifted(NamedTuple):
+    """The columns or the rows of the working set."""
+
+    lower: Floats
+    upper: Floats
+    pull: Floats  # a column's cost; the offset at which a row's multiplier is zero
+    step: Floats  # the factor on τ or σ
+    offset: Floats  # x̄, or y
 
 
-class Dual(NamedTuple):
-    lower: Vector  # the bounds of the row
-    upper: Vector
-    step_factor: Vector  # the square of the row's scale
-    anchor: Vector
-    current: Vector  # y
-    candidate: Vector  # ŷ of the last recorded step
-    move: Vector  # ŷ − y of that step
+class AxisMove(NamedTuple):
+    """Of one step."""
 
-
-@inlined
-def clip(value: float, lower: float, upper: float) -> float:
-    value = lower if value < lower else value
-    return upper if value > upper else value
+    squared: float = 0.0  # ‖ẑ − z‖², in the norm of the steps
+    size: float = 0.0  # ‖ẑ − z‖₁
+    travel: float = 0.0  # ‖ẑ − z⁰‖₁
+    lines: int = 0
 
 
 @inlined
-def descend(primal: Primal, j: int, x: float, product: float, tau: float) -> float:
-    descent = x - tau * primal.step_factor[j] * (primal.cost[j] - product)
-    return clip(descent, primal.lower[j], primal.upper[j])
+def _flushed(value: Any, like: Floats) -> Any:
+    number = like.dtype.type
+    return number(0) if abs(value) < number(_NEGLIGIBLE) else value
 
 
 @inlined
-def ascend(dual: Dual, i: int, y: float, product: float, sigma: float) -> float:
-    step = sigma * dual.step_factor[i]
-    # Zero, unless the pull towards one of the row's bounds gives the sign that this bound allows.
-    return clip(0.0, y + step * (dual.lower[i] - product), y + step * (dual.upper[i] - product))
+def _update_line(
+    dual: bool, own: Shifted, line: int, product: float, size: float, k: int
+) -> tuple[float, float]:
+    """Returns the candidate and the move to it."""
+    lower, upper, pull, factor, offset = own
+    number = offset.dtype.type
+    step, weight = number(size) * factor[line], number((k + dual) / (k + dual + 1))
+    if dual:
+        y = offset[line]
+        candidate = ascent(y, step, lower[line], upper[line], product, pull[line])
+        offset[line] = _flushed(weight * (candidate + (candidate - y)), offset)
+        return candidate, candidate - y
+    x = weight * offset[line]
+    candidate = clip(x - step * (pull[line] - product), lower[line], upper[line])
+    offset[line] = _flushed(candidate + (candidate - x), offset)
+    return candidate, candidate - x
 
 
 @inlined
-def _update_column(primal: Primal, j: int, product: float, tau: float, weight: float) -> float:
-    x = primal.anchor[j] + weight * (primal.reflected[j] - primal.anchor[j])
-    candidate = descend(primal, j, x, product, tau)
-    primal.reflected[j] = 2.0 * candidate - x
-    return candidate
-
-
-@inlined
-def _update_row(dual: Dual, i: int, product: float, sigma: float, weight: float) -> float:
-    y = dual.current[i]
-    candidate = ascend(dual, i, y, product, sigma)
-    dual.current[i] = dual.anchor[i] + weight * (2.0 * candidate - y - dual.anchor[i])
-    return candidate
+def _update(dual: bool, own: Shifted, first: int, products: Floats, size: float, k: int) -> None:
+    """Two loops, so that each is vectorised."""
+    if dual:
+        for line in span(0, len(products)):
+            _update_line(True, own, uint64(first) + line, products[line], size, k)
+    else:
+        for line in span(0, len(products)):
+            _update_line(False, own, uint64(first) + line, products[line], size, k)
 
 
 @kernel
-def primal_step(
-    start: int, stop: int, columns: Sliced, y: Vector, primal: Primal, tau: float, k: int
+def fused_half_step(
+    start: int,
+    stop: int,
+    dual: bool,
+    matrix: Sliced,
+    across: Floats,
+    own: Shifted,
+    size: float,
+    k: int,
 ) -> None:
-    """The primal half of step k, fused with its product, on a span of tiles."""
-    weight, products = k / (k + 1), stack_vector(TILE_LINES)
+    """The primal or the dual half of step k, with its product, on a span of tiles."""
+    products = stack_vector(across, TILE_ROOM)
     for tile in range(start, stop):
-        fold_tile(PRODUCT, columns, tile, y, products)
-        first = uint64(columns.tile_lines[tile])
-        for j in span(first, columns.tile_lines[tile + 1]):
-            _update_column(primal, j, products[j - first], tau, weight)
+        multiply_tile(False, matrix, tile, across, products)
+        first = matrix.tile_lines[tile]
+        _update(dual, own, first, products[: matrix.tile_lines[tile + 1] - first], size, k)
 
 
 @kernel
-def dual_step(
-    start: int, stop: int, rows: Sliced, reflected: Vector, dual: Dual, sigma: float, k: int
+def half_step(
+    start: int, stop: int, dual: bool, products: Floats, own: Shifted, size: float, k: int
 ) -> None:
-    """The dual half of step k, fused with its product, on a span of tiles."""
-    weight, products = (k + 1) / (k + 2), stack_vector(TILE_LINES)
-    for tile in range(start, stop):
-        fold_tile(PRODUCT, rows, tile, reflected, products)
-        first = uint64(rows.tile_lines[tile])
-        for i in span(first, rows.tile_lines[tile + 1]):
-            _update_row(dual, i, products[i - first], sigma, weight)
+    """The same from finished products, on a span of lines."""
+    _update(dual, own, start, products[start:stop], size, k)
 
 
 @kernel
-def recorded_primal_step(
-    start: int, stop: int, products: Vector, primal: Primal, tau: float, k: int
-) -> None:
-    """The primal half of step k from Aᵀy. It keeps the candidate."""
-    weight = k / (k + 1)
-    for j in span(start, stop):
-        primal.candidate[j] = _update_column(primal, j, products[j], tau, weight)
-
-
-@kernel
-def recorded_dual_step(
-    start: int, stop: int, products: Vector, dual: Dual, sigma: float, k: int
-) -> None:
-    """The dual half of step k from Ax̄. It keeps the candidate and the move."""
-    weight = (k + 1) / (k + 2)
-    for i in span(start, stop):
-        y = dual.current[i]
-        dual.candidate[i] = _update_row(dual, i, products[i], sigma, weight)
-        dual.move[i] = dual.candidate[i] - y
+def recorded_half_step(
+    start: int,
+    stop: int,
+    dual: bool,
+    products: Floats,
+    own: Shifted,
+    size: float,
+    k: int,
+    moves: Floats,
+) -> AxisMove:
+    """That again, leaving the candidate in `products`."""
+    squared = total = travel = 0.0
+    for line in span(start, stop):
+        candidate, move = _update_line(dual, own, line, products[line], size, k)
+        products[line], moves[line] = candidate, move
+        squared += np.float64(move) ** 2 / own.step[line]
+        total += abs(move)
+        travel += abs(candidate)
+    return AxisMove(squared, total, travel, stop - start)

@@ -30,10 +30,3 @@ def _mix(bits: int) -> int:
     bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
     return bits ^ (bits >> uint64(31))
-
-
-@kernel
-def fill_noise(ids: Indices, out: Vector) -> None:
-    """Uniform in [−½, ½), from the global numbers, so the same on any number of shards."""
-    for k in span(0, len(ids)):
-        out[k] = _mix(uint64(ids[k])) / 2.0**64 - 0.5

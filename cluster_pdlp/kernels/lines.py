@@ -1,81 +1,38 @@
-"""The ways in which a shard keeps its rows or its columns, behind one interface."""
+"""The rows or the columns of a whole block, behind one interface."""
 
 from typing import Protocol
 
 import numpy as np
 
-from cluster_pdlp.kernels.sliced import fold_tiles, sliced
-from cluster_pdlp.kernels.sparse import COMBINE, Sparse, fold_across, fold_lines
-from cluster_pdlp.kernels.team import WORK_PER_LINE, Spans, Team, even_cuts
+from cluster_pdlp.kernels.sparse import COMBINE, Sparse, fold_across, fold_lines, transpose
+from cluster_pdlp.kernels.team import WORK_PER_LINE, Spans, Team
 from cluster_pdlp.model.arrays import Vector
-
-_WORK_PER_STAGE = 200_000
 
 
 class Lines(Protocol):
     size: int
-    fused: int  # how many leading lines have their products taken inside the step's kernel
 
     def fold(self, how: int, vector: Vector, out: Vector) -> None:
         """Fold every line with `vector`."""
 
-    def fold_unfused(self, how: int, vector: Vector, out: Vector) -> None:
-        """Fold the lines from `fused` on."""
 
-
-class SlicedLines:
-    """The fast layout, for which rows and columns each have their own copy of the matrix."""
-
-    def __init__(self, team: Team, matrix: Sparse, private: int) -> None:
-        self._team = team
-        self.size, self.fused = len(matrix.starts) - 1, private
-        self.matrix = sliced(team, matrix, [private])
-        self.tiles = len(self.matrix.tile_lines) - 1
-        boundary = int(np.searchsorted(self.matrix.tile_lines, private))
-        # In two stages if it is large, so that there is work to do during each of two exchanges.
-        stages = 2 if self.work(boundary) > _WORK_PER_STAGE else 1
-        cuts = even_cuts(self.work, 0, boundary, stages)
-        self.first_stage = team.spans(0, cuts[1], self.work)
-        self.second_stage = team.spans(cuts[1], boundary, self.work)
-        self._unfused_spans = team.spans(boundary, self.tiles, self.work)
-        self._spans = team.spans(0, self.tiles, self.work)
-
-    def work(self, tile: int) -> int:
-        entries = self.matrix.slice_entries[self.matrix.tile_slices[tile]]
-        return int(entries + WORK_PER_LINE * self.matrix.tile_lines[tile])
-
-    def fold(self, how: int, vector: Vector, out: Vector) -> None:
-        self._team.run(fold_tiles, self._spans, self.matrix, how, vector, out)
-
-    def fold_unfused(self, how: int, vector: Vector, out: Vector) -> None:
-        self._team.run(fold_tiles, self._unfused_spans, self.matrix, how, vector, out)
-
-
-class LeanRows:
-    """The rows of the lean layout, whose one copy of the matrix stays as it was loaded."""
-
-    fused = 0
-
+class StoredLines:
     def __init__(self, team: Team, matrix: Sparse) -> None:
         self.team = team
         self.matrix = matrix
         self.size = len(matrix.starts) - 1
         self.spans: Spans = team.spans(
-            0, self.size, lambda row: int(matrix.starts[row]) + WORK_PER_LINE * row
+            0, self.size, lambda line: int(matrix.starts[line]) + WORK_PER_LINE * line
         )
 
     def fold(self, how: int, vector: Vector, out: Vector) -> None:
         self.team.run(fold_lines, self.spans, self.matrix, how, vector, out)
 
-    fold_unfused = fold
 
-
-class LeanColumns:
+class ScatteredLines:
     """Each thread scatters its rows into a vector of its own, and those are combined in order."""
 
-    fused = 0
-
-    def __init__(self, rows: LeanRows, size: int) -> None:
+    def __init__(self, rows: StoredLines, size: int) -> None:
         self._rows = rows
         self.size = size
         self._first, *others = rows.spans or [(0, 0)]
@@ -87,4 +44,15 @@ class LeanColumns:
         for _, _, partial in self._others:
             COMBINE[how](out, partial, out=out)
 
-    fold_unfused = fold
+
+def column_bytes(nonzeros: int, columns: int, threads: int) -> tuple[int, int]:
+    """What the threads' vectors take, and what a transposed copy would."""
+    return 8 * (threads - 1) * columns, 12 * nonzeros + 8 * columns
+
+
+def columns_of(rows: StoredLines, size: int) -> Lines:
+    """In the way that takes less memory."""
+    scattered, stored = column_bytes(len(rows.matrix.values), size, len(rows.spans))
+    if scattered <= stored:
+        return ScatteredLines(rows, size)
+    return StoredLines(rows.team, transpose(rows.team, rows.matrix, size))

@@ -2,108 +2,89 @@
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cluster_pdlp.kernels.sparse import LARGEST, PRODUCT, SMALLEST
-
 LANES = 8
+_AHEAD = 256  # entries. The processor's own prefetching leaves a tenth of the bandwidth unused
 
 _INDEX, _LANE = ir.IntType(64), ir.IntType(32)
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 
 
 @intrinsic(prefer_literal=True)
-def fold_slice(
+def multiply_slice(
     typing: Any,
-    how: Any,
-    where: Any,
+    magnitudes: Any,
     indices: Any,
     values: Any,
+    entries: Any,
     vector: Any,
-    targets: Any,
     out: Any,
+    at: Any,
 ) -> Any:
-    """Fold LANES interleaved lines with `vector`, and combine the results into out[targets].
+    """Multiply LANES interleaved lines by `vector`, into out[at : at + LANES].
 
-    `how` must be a constant. `where` is the slice's number, its first entry and its end.
-    Entries of zero are padding.
+    `entries` is the slice's first entry and its end. `magnitudes` must be a constant.
     """
-    kind = how.literal_value
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        indices, values, vector, targets, out = (
-            context.make_array(array)(context, builder, argument)
-            for array, argument in zip(signature.args[2:], arguments[2:], strict=True)
+        indices, values, vector, out = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]).data
+            for k in (1, 2, 4, 5)
         )
-        number, first, stop = cgutils.unpack_tuple(builder, arguments[1])
+        first, stop = cgutils.unpack_tuple(builder, arguments[3])
+        lanes = ir.VectorType(values.type.pointee, LANES)
 
-        def indirect(array: Any, positions: Any, at: Any) -> Any:
-            position = builder.load(builder.gep(positions.data, [at]))
-            return builder.gep(array.data, [builder.zext(position, _INDEX)])
+        def lanes_at(array: Any, position: Any) -> Any:
+            return builder.bitcast(builder.gep(array, [position]), lanes.as_pointer())
 
-        folded = cgutils.alloca_once_value(builder, _splat(np.inf if kind == SMALLEST else 0.0))
+        sums = cgutils.alloca_once_value(builder, ir.Constant(lanes, None))
         with cgutils.for_range_slice(builder, first, stop, _INDEX(LANES)) as (k, _):
-            # Separate loads, as the gather instructions are slower on many processors.
-            elements = ir.Constant(_DOUBLES, None)
+            for array in (indices, values):
+                _prefetch(builder, builder.gep(array, [builder.add(k, _INDEX(_AHEAD))]))
+            # Separate loads, as the gather instructions took twice as long.
+            elements = ir.Constant(lanes, None)
             for lane in range(LANES):
-                element = builder.load(indirect(vector, indices, builder.add(k, _INDEX(lane))))
+                index = builder.load(builder.gep(indices, [builder.add(k, _INDEX(lane))]))
+                element = builder.load(builder.gep(vector, [builder.zext(index, _INDEX)]))
                 elements = builder.insert_element(elements, element, _LANE(lane))
-            entries = _load_lanes(builder, builder.gep(values.data, [k]))
-            builder.store(_fold(builder, kind, builder.load(folded), entries, elements), folded)
-        slot = builder.mul(number, _INDEX(LANES))
-        for lane in range(LANES):
-            target = indirect(out, targets, builder.add(slot, _INDEX(lane)))
-            result = builder.extract_element(builder.load(folded), _LANE(lane))
-            builder.store(_combine(builder, kind, builder.load(target), result), target)
+            factors = builder.load(lanes_at(values, k), align=4)
+            if magnitudes.literal_value:
+                factors = _call(builder, "fabs", factors)
+            builder.store(_call(builder, "fmuladd", factors, elements, builder.load(sums)), sums)
+        builder.store(builder.load(sums), lanes_at(out, arguments[6]), align=4)
 
-    return types.void(how, where, indices, values, vector, targets, out), generate
+    return types.void(magnitudes, indices, values, entries, vector, out, types.uint64), generate
 
 
 @intrinsic(prefer_literal=True)
-def stack_vector(typing: Any, size: Any) -> Any:
+def stack_vector(typing: Any, like: Any, size: Any) -> Any:
     """An uninitialised vector of constant size on the calling kernel's stack."""
-    kind, count = types.float64[::1], size.literal_value
+    kind, count = like.dtype[::1], size.literal_value
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = context.make_array(kind)(context, builder)
-        data = cgutils.alloca_once(builder, ir.DoubleType(), size=count)
-        layout = {"shape": [_INDEX(count)], "strides": [_INDEX(8)], "itemsize": _INDEX(8)}
+        data = cgutils.alloca_once(builder, context.get_data_type(like.dtype), size=count)
+        width = _INDEX(like.dtype.bitwidth // 8)
+        layout = {"shape": [_INDEX(count)], "strides": [width], "itemsize": width}
         context.populate_array(vector, data=data, meminfo=None, **layout)
         return vector._getvalue()
 
-    return kind(size), generate
+    return kind(like, size), generate
 
 
-def _splat(value: float) -> Any:
-    return ir.Constant(_DOUBLES, [value] * LANES)
+def _call(builder: Any, operation: str, *operands: Any) -> Any:
+    lanes = operands[0].type
+    name = f"llvm.{operation}.v{LANES}{lanes.element.intrinsic_name}"
+    signature = ir.FunctionType(lanes, [lanes] * len(operands))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
 
 
-def _load_lanes(builder: Any, first: Any) -> Any:
-    stored = ir.VectorType(first.type.pointee, LANES)
-    loaded = builder.load(builder.bitcast(first, stored.as_pointer()), align=4)
-    return loaded if stored == _DOUBLES else builder.fpext(loaded, _DOUBLES)
-
-
-def _call(builder: Any, name: str, *operands: Any) -> Any:
-    signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, operands)
-
-
-def _fold(builder: Any, how: int, so_far: Any, entries: Any, elements: Any) -> Any:
-    if how == PRODUCT:
-        return _call(builder, "fmuladd", entries, elements, so_far)
-    terms = builder.fmul(_call(builder, "fabs", entries), elements)
-    if how == SMALLEST:
-        terms = builder.select(builder.fcmp_ordered("==", entries, _splat(0.0)), so_far, terms)
-    return _combine(builder, how, so_far, terms)
-
-
-def _combine(builder: Any, how: int, a: Any, b: Any) -> Any:
-    if how in (LARGEST, SMALLEST):
-        return builder.select(builder.fcmp_ordered(">" if how == LARGEST else "<", a, b), a, b)
-    return builder.fadd(a, b)
+def _prefetch(builder: Any, address: Any) -> None:
+    """For reading, into all caches. Any address is allowed."""
+    byte = ir.IntType(8).as_pointer()
+    signature = ir.FunctionType(ir.VoidType(), [byte, _LANE, _LANE, _LANE])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(address, byte), _LANE(0), _LANE(3), _LANE(1)])

@@ -5,26 +5,33 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.halpern import Dual, Primal, clip
 from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.kernels.vectors import Dual, Primal, clip
 from cluster_pdlp.model.arrays import Vector
 
+# Which bounds take a column's slope c − Aᵀy as a reduced cost. The rest of it is dual residual.
+# With fewer of them the residual is larger, but a distant bound cannot spoil the dual objective.
+FINITE_BOUNDS, NEAR_BOUNDS, ACTIVE_BOUNDS = range(3)
 
-class AxisStatistics(NamedTuple):
-    """Of the columns, where the residual is the dual one, or of the rows, with the primal one."""
 
-    # In the user's units.
-    primal_objective: float = 0.0
+class Errors(NamedTuple):
+    """In the user's units. The columns' residual is the dual one, and the rows' the primal one."""
+
     dual_objective: float = 0.0
     residual_squared: float = 0.0
     max_residual: float = 0.0
     max_relative_residual: float = 0.0
     complementarity: float = 0.0  # the sum of each multiplier times its distance from its bound
+
+
+class AxisStatistics(NamedTuple):
+    errors: Errors = Errors()
+    active_errors: Errors = Errors()  # the columns', with ACTIVE_BOUNDS
+    primal_objective: float = 0.0
     # In the scaled space.
     scaled_residual_squared: float = 0.0
-    move_squared: float = 0.0  # ‖ẑ − z‖²
     distance_squared: float = 0.0  # ‖ẑ − z⁰‖²
-    interaction: float = 0.0  # (ŷ − y)ᵀ A (x̂ − x)
+    strain_squared: float = 0.0  # the pull on the lines outside the working set
 
 
 @inlined
@@ -39,62 +46,80 @@ def _finite_magnitude(bound: float) -> float:
     return abs(bound) if abs(bound) < np.inf else 0.0
 
 
+@inlined
+def _with_line(
+    errors: Errors, residual: float, size: float, multiplier: float, bound: float, at: float
+) -> Errors:
+    """`bound` is the one that the multiplier's sign belongs to, and `at` the line's value."""
+    relative = errors.max_relative_residual
+    bound = bound if multiplier else 0.0
+    return Errors(
+        errors.dual_objective + multiplier * bound,
+        errors.residual_squared + residual * residual,
+        max(errors.max_residual, residual),
+        residual / size if residual > relative * size else relative,
+        errors.complementarity + abs(multiplier * (at - bound)),
+    )
+
+
+@inlined
+def _reduced_cost(bounds: int, slope: float, x: float, bound: float) -> float:
+    if bounds == FINITE_BOUNDS:
+        return slope if abs(bound) < np.inf else 0.0
+    # A near bound is no further from x than zero is (PDLP's Appendix A).
+    return slope if abs(x - bound) <= (abs(x) if bounds == NEAR_BOUNDS else 0.0) else 0.0
+
+
+@kernel
+def reduced_costs(
+    start: int, stop: int, primal: Primal, products: Vector, bounds: int, out: Vector
+) -> None:
+    """Takes Aᵀŷ."""
+    for j in span(start, stop):
+        slope = primal.cost[j] - products[j]
+        bound = primal.lower[j] if slope > 0.0 else primal.upper[j]
+        out[j] = _reduced_cost(bounds, slope, primal.candidate[j], bound)
+
+
 @kernel
 def column_statistics(
-    start: int, stop: int, primal: Primal, products: Vector, near_bounds_only: bool
+    start: int, stop: int, primal: Primal, products: Vector, bounds: int
 ) -> AxisStatistics:
-    """Takes Aᵀŷ in `products`, and leaves the reduced costs there.
-
-    With `near_bounds_only`, a bound further from x than zero is takes no reduced cost, so that a
-    huge one cannot spoil the dual objective (PDLP's Appendix A).
-    """
-    objective = dual_objective = squared = largest = relative = slack = 0.0
-    scaled = move = distance = 0.0
+    """Takes Aᵀŷ."""
+    errors = active_errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0)
+    objective = scaled = distance = strain = 0.0
     for j in span(start, stop):
-        x, lower, upper = primal.candidate[j], primal.lower[j], primal.upper[j]
-        slope = primal.cost[j] - products[j]
-        room = x - lower if slope > 0.0 else upper - x
-        reduced_cost = slope if (room <= abs(x) if near_bounds_only else room < np.inf) else 0.0
-        products[j] = reduced_cost
-        residual = abs(slope - reduced_cost)
-        objective += primal.cost[j] * x
-        dual_objective += bound_term(reduced_cost, lower, upper)
-        squared += residual * residual
-        largest = max(largest, residual)
-        if residual > relative * (1.0 + abs(primal.cost[j])):
-            relative = residual / (1.0 + abs(primal.cost[j]))
-        slack += abs(bound_term(reduced_cost, x - lower, upper - x))
-        scaled += residual * residual * primal.step_factor[j]
-        metric = 1.0 / primal.step_factor[j]
-        move += metric * (primal.reflected[j] - x) ** 2
-        distance += metric * (x - primal.anchor[j]) ** 2
-    return AxisStatistics(
-        objective, dual_objective, squared, largest, relative, slack, scaled, move, distance, 0.0
-    )
+        x, cost, factor = primal.candidate[j], primal.cost[j], primal.step_factor[j]
+        slope, size, lower, upper = (
+            cost - products[j],
+            1.0 + abs(cost),
+            primal.lower[j],
+            primal.upper[j],
+        )
+        bound = lower if slope > 0.0 else upper
+        taken = _reduced_cost(bounds, slope, x, bound)
+        errors = _with_line(errors, abs(slope - taken), size, taken, bound, x)
+        scaled += factor * (slope - taken) ** 2
+        taken = _reduced_cost(ACTIVE_BOUNDS, slope, x, bound)
+        active_errors = _with_line(active_errors, abs(slope - taken), size, taken, bound, x)
+        strain += primal.left[j] * factor * (slope - taken) ** 2
+        objective += cost * x
+        distance += (x - primal.anchor[j]) ** 2 / factor
+    return AxisStatistics(errors, active_errors, objective, scaled, distance, strain)
 
 
 @kernel
-def row_statistics(
-    start: int, stop: int, dual: Dual, activities: Vector, reflected_activities: Vector
-) -> AxisStatistics:
-    """Takes Ax̂ and Ax̄, whose difference is A(x̂ − x)."""
-    dual_objective = squared = largest = relative = slack = 0.0
-    scaled = move = distance = interaction = 0.0
+def row_statistics(start: int, stop: int, dual: Dual, activities: Vector) -> AxisStatistics:
+    """Takes Ax̂."""
+    errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0)
+    scaled = distance = strain = 0.0
     for i in span(start, stop):
         y, lower, upper = dual.candidate[i], dual.lower[i], dual.upper[i]
-        residual = abs(activities[i] - clip(activities[i], lower, upper))
-        dual_objective += bound_term(y, lower, upper)
-        squared += residual * residual
-        largest = max(largest, residual)
+        activity, factor = activities[i], dual.step_factor[i]
+        residual = abs(activity - clip(activity, lower, upper))
         size = 1.0 + max(_finite_magnitude(lower), _finite_magnitude(upper))
-        if residual > relative * size:
-            relative = residual / size
-        slack += abs(bound_term(y, activities[i] - lower, upper - activities[i]))
-        scaled += residual * residual * dual.step_factor[i]
-        metric = 1.0 / dual.step_factor[i]
-        move += metric * dual.move[i] ** 2
-        distance += metric * (y - dual.anchor[i]) ** 2
-        interaction += dual.move[i] * (reflected_activities[i] - activities[i])
-    return AxisStatistics(
-        0.0, dual_objective, squared, largest, relative, slack, scaled, move, distance, interaction
-    )
+        errors = _with_line(errors, residual, size, y, lower if y > 0.0 else upper, activity)
+        scaled += factor * residual * residual
+        strain += dual.left[i] * factor * residual * residual
+        distance += (y - dual.anchor[i]) ** 2 / factor
+    return AxisStatistics(errors, errors, 0.0, scaled, distance, strain)

@@ -10,6 +10,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
 from typing import Any, TypeVar
 
+from cluster_pdlp.kernels.crowding import Crowding
+
 T = TypeVar("T")
 Spans = list[tuple[int, int]]
 # The work in the items before a given one, in units of one nonzero's.
@@ -29,6 +31,7 @@ def even_cuts(work: Work, start: int, stop: int, pieces: int) -> list[int]:
 class Team:
     def __init__(self, threads: int) -> None:
         self.threads = threads
+        self.crowding = Crowding(threads)
         self._helpers = ThreadPoolExecutor(max(1, threads - 1), "cluster-pdlp-kernel")
 
     def spans(self, start: int, stop: int, work: Work = lambda line: WORK_PER_LINE * line) -> Spans:
@@ -40,14 +43,26 @@ class Team:
         self, kernel: Callable[..., T], tasks: Sequence[tuple[Any, ...]], *common: Any
     ) -> list[T]:
         """Call `kernel(*task, *common)` for all tasks at once, the first on this thread."""
-        if len(tasks) <= 1:
+        if len(tasks) <= 1 or self.crowding.threads == 1:
             return [kernel(*task, *common) for task in tasks]
         others = [self._helpers.submit(kernel, *task, *common) for task in tasks[1:]]
         try:
-            return [kernel(*tasks[0], *common), *(other.result() for other in others)]
+            results = [kernel(*tasks[0], *common)]
+            for task, other in zip(tasks[1:], others, strict=True):
+                # If no helper has woken by now, waiting for one would be slower.
+                results.append(kernel(*task, *common) if other.cancel() else other.result())
+            return results
         except BaseException:
             wait(others)
             raise
+
+    def share(
+        self, work: int, kernel: Callable[..., T], tasks: Sequence[tuple[Any, ...]], *common: Any
+    ) -> list[T]:
+        """As `run`, but on this thread alone if `work` is too little for more."""
+        if work > _WORK_PER_WAKE_UP:
+            return self.run(kernel, tasks, *common)
+        return [kernel(*task, *common) for task in tasks]
 
     def close(self) -> None:
         self._helpers.shutdown()

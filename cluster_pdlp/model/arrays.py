@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from cluster_pdlp.model.errors import InputError
 
 Vector = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
+Numbers = NDArray[np.uint32]  # of local lines
 Mask = NDArray[np.bool_]
 
 INFINITE_BOUND = 1e20

@@ -84,6 +84,9 @@ class Options:
     method: Literal["halpern", "pdlp", "cupdlp"] = _option(
         "halpern", str, "The first-order method.", choices=("halpern", "pdlp", "cupdlp")
     )
+    working_set: bool = _option(
+        True, bool, "Between checks, skip columns held at a bound and slack rows. For halpern."
+    )
     polish: bool | None = _option(
         None,
         bool,

@@ -43,13 +43,16 @@ class Pace:
 
 
 class AdaptiveSteps:
-    """Works on `iterates`, whose anchor is the last restart and whose `current` is y."""
+    """Works on `iterates`, whose anchor is the last restart."""
 
     def __init__(self, transport: Transport, iterates: Iterates, learning: Learning | None) -> None:
         self._transport = transport
         self._iterates = iterates
         self._block = block = iterates.block
         self._x = np.zeros(block.columns.owned)
+        self._y = np.zeros(block.rows.size)
+        self._reflected_x = np.zeros(block.columns.size)
+        self._y_move = np.zeros(block.rows.owned)
         self._activities = np.zeros(block.rows.size)  # Ax
         self._reflected = np.zeros(block.rows.size)  # Ax̄
         self._products = np.zeros(block.columns.size)  # Aᵀy
@@ -60,8 +63,10 @@ class AdaptiveSteps:
         self._online = learning and OnlinePreconditioner(transport, iterates, learning)
 
     def state(self, kind: Kind) -> dict[str, Vector]:
-        activities = self._activities[: self._block.rows.owned]
-        own = {"activity": activities} if kind == "row" else {"current": self._x}
+        rows = self._block.rows.owned
+        own = {"current": self._x}
+        if kind == "row":
+            own = {"current": self._y[:rows], "activity": self._activities[:rows]}
         learnt = self._online.state(kind) if self._online else {}
         return {**own, "average": self.average[kind], **learnt}
 
@@ -69,7 +74,7 @@ class AdaptiveSteps:
         """From the candidate."""
         iterates = self._iterates
         self._x[:] = self.average["column"][:] = iterates.x
-        self.average["row"][:] = iterates.y
+        self._y[: len(iterates.y)] = self.average["row"][:] = iterates.y
         self._block.multiply(self._block.rows, iterates.primal.candidate, self._activities)
 
     def advance(self, steps: int, pace: Pace, weight: float) -> Pace:
@@ -81,9 +86,12 @@ class AdaptiveSteps:
         """Make the average, or else the current point, the candidate."""
         iterates = self._iterates
         iterates.x[:] = self.average["column"] if average else self._x
-        iterates.y[:] = self.average["row"] if average else iterates.dual.current[: len(iterates.y)]
+        iterates.y[:] = self.average["row"] if average else self._y[: len(iterates.y)]
         if average:
             iterates.project()  # against rounding
+
+    def last_move(self, kind: Kind) -> Vector:
+        return self._y_move if kind == "row" else self._reflected_x[: len(self._x)] - self._x
 
     def normalized_gap(self, radius: float, weight: float) -> float:
         """Of the candidate, as last measured."""
@@ -92,7 +100,7 @@ class AdaptiveSteps:
 
         def reach(t: float) -> Move:
             primal = iterates.primal, self._products, t / weight
-            dual = iterates.dual, iterates.activities, t * weight
+            dual = iterates.dual, iterates.products["row"], t * weight
             return self._total(
                 run(adaptive.reach_primal, block.columns.owned_spans, *primal),
                 run(adaptive.reach_dual, block.rows.owned_spans, *dual),
@@ -104,14 +112,14 @@ class AdaptiveSteps:
     def _step(self, pace: Pace, weight: float) -> Pace:
         block, primal, dual = self._block, self._iterates.primal, self._iterates.dual
         run, columns, rows = block.rows.team.run, block.columns.owned_spans, block.rows.owned_spans
-        block.multiply(block.columns, dual.current, self._products)
+        block.multiply(block.columns, self._y, self._products)
         while True:
             step = pace.step
-            dx = run(adaptive.try_primal, columns, primal, self._x, self._products, step / weight)
-            block.multiply(block.rows, primal.reflected, self._reflected)
-            dy = run(
-                adaptive.try_dual, rows, dual, self._activities, self._reflected, step * weight
-            )
+            x_half = primal, self._x, self._products, step / weight, self._reflected_x
+            dx = run(adaptive.try_primal, columns, *x_half)
+            block.multiply(block.rows, self._reflected_x, self._reflected)
+            y_half = dual, self._y, self._activities, self._reflected, step * weight, self._y_move
+            dy = run(adaptive.try_dual, rows, *y_half)
             move = self._total(dx, dy, weight)
             limit = move.length_squared / abs(2 * move.value) if move.value else math.inf
             pace = pace.after_trial(limit)
@@ -122,7 +130,7 @@ class AdaptiveSteps:
             self._online.learn(pace.taken, self._products, self._activities, self._reflected)
         share = step / pace.averaged if step else 0.0
         run(adaptive.accept, columns, primal.candidate, self._x, self.average["column"], share)
-        run(adaptive.accept, rows, dual.candidate, dual.current, self.average["row"], share)
+        run(adaptive.accept, rows, dual.candidate, self._y, self.average["row"], share)
         self._activities += self._reflected
         self._activities *= 0.5
         return pace

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cluster_pdlp.exchange.halo import Halo
+from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.lines import Lines
-from cluster_pdlp.kernels.sparse import COMBINE, PRODUCT
+from cluster_pdlp.kernels.sparse import COMBINE, PRODUCT, Sparse
 from cluster_pdlp.kernels.team import Team
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.layout import Layout
 
@@ -34,7 +35,6 @@ class Axis:
         self.owned = layout.owned
         self.size = lines.size
         self.owned_spans = team.spans(0, self.owned)
-        self.unfused_spans = team.spans(lines.fused, self.owned)
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Block:
     rows: Axis
     columns: Axis
     cost: Vector  # always minimised
+    matrix: Sparse
+    transport: Transport
 
     def axis(self, kind: Kind) -> Axis:
         return self.rows if kind == "row" else self.columns
@@ -77,6 +79,6 @@ def allowed(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
     return np.where(np.isfinite(np.where(multipliers > 0, lower, upper)), multipliers, 0.0)
 
 
-def inner(a: Vector, b: Vector) -> float:
+def inner(a: Floats, b: Floats) -> float:
     """aᵀb without BLAS, whose threads would change the rounding and fight the kernels'."""
-    return float(np.einsum("i,i", a, b))
+    return float(np.einsum("i,i", a, b, dtype=np.float64))

@@ -10,20 +10,31 @@ from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.block import Axis, Block
 from cluster_pdlp.shard.iterates import Iterates
+from cluster_pdlp.shard.working_set import WorkingSet
 
 
 class Course:
     def __init__(self, iterates: Iterates) -> None:
         self.iterates = iterates
-        self.adaptive: AdaptiveSteps | None = None  # for the methods that take such steps
+        # The method's own vectors are in one of these.
+        self.adaptive: AdaptiveSteps | None = None
+        self.working_set: WorkingSet | None = None
+
+    @property
+    def method(self) -> AdaptiveSteps | WorkingSet:
+        method = self.adaptive or self.working_set
+        assert method
+        return method
 
     def state(self, kind: Kind) -> dict[str, Vector]:
-        return self.iterates.state(kind) | (self.adaptive.state(kind) if self.adaptive else {})
+        return self.iterates.state(kind) | self.method.state(kind)
 
-    def restart(self) -> None:
+    def restart(self, measured: bool) -> None:
         self.iterates.restart()
         if self.adaptive:
             self.adaptive.restart()
+        if self.working_set:
+            self.working_set.restart(measured)
 
 
 def feasibility_problem(block: Block, residual: Kind) -> Block:

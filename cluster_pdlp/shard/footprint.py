@@ -3,18 +3,18 @@
 import bisect
 from dataclasses import dataclass
 
+from cluster_pdlp.kernels.lines import column_bytes
 from cluster_pdlp.model.errors import TooLargeError
 from cluster_pdlp.model.instance import BATCH_SIZE, Header
 
 GIB = 1 << 30
 
-# Bytes while loading. The fast layout then has the loaded matrix, its transpose and one packed
-# copy, and the lean one has a row offset beside each entry.
-_LOADING_FAST_PER_NONZERO, _LOADING_LEAN_PER_NONZERO, _LOADING_PER_LINE = 37, 14, 60
-# Bytes while solving, with the temporary vectors of a search for a certificate.
-_FAST_PER_NONZERO, _LEAN_PER_NONZERO = 25, 12
-_PER_ROW, _PER_COLUMN, _PER_GHOST = 140, 120, 64
-_PER_COURSE_LINE = 100
+# Bytes while loading, when each entry has a row offset beside it.
+_LOADING_PER_NONZERO, _LOADING_PER_LINE = 14, 60
+# Bytes while solving, with the temporary vectors of a packing or of a search for a certificate.
+_PER_NONZERO, _PACKED_PER_NONZERO = 12, 17
+_PER_ROW, _PER_COLUMN, _PER_GHOST = 160, 150, 100
+_PER_COURSE_LINE = 80
 _PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
 _IMBALANCE = 1.05
 _MOST_SHARDS = 1 << 16
@@ -37,25 +37,22 @@ class Footprint:
         part = min(1.0, _IMBALANCE / shards)
         return cls(*(int(part * size) for size in (header.nonzeros, header.rows, header.columns)))
 
-    def fast_bytes(self) -> int:
-        return max(self._loading_bytes(_LOADING_FAST_PER_NONZERO), self.solving_bytes(True, 1))
+    def fast_bytes(self, threads: int) -> int:
+        packed = _PACKED_PER_NONZERO * self.nonzeros
+        return max(self._loading_bytes(), self.solving_bytes(threads) + packed)
 
     def lean_bytes(self, threads: int) -> int:
-        loading = self._loading_bytes(_LOADING_LEAN_PER_NONZERO)
-        return max(loading, self.solving_bytes(False, threads))
+        return max(self._loading_bytes(), self.solving_bytes(threads))
 
-    def solving_bytes(self, fast: bool, threads: int) -> int:
-        matrix = (_FAST_PER_NONZERO if fast else _LEAN_PER_NONZERO) * self.nonzeros
+    def solving_bytes(self, threads: int) -> int:
+        """Without a packed matrix."""
         vectors = _PER_ROW * self.rows + _PER_COLUMN * self.columns + _PER_GHOST * self.ghosts
-        partial_products = 0 if fast else 8 * (threads - 1) * (self.columns + self.ghosts)
-        return matrix + vectors + partial_products + self._buffer_bytes()
+        by_column = min(column_bytes(self.nonzeros, self.columns + self.ghosts, threads))
+        return _PER_NONZERO * self.nonzeros + vectors + by_column + self._buffer_bytes()
 
-    def fits(self, memory: int, threads: int) -> bool:
-        return min(self.fast_bytes(), self.lean_bytes(threads)) <= memory
-
-    def _loading_bytes(self, per_nonzero: int) -> int:
-        lines = self.rows + self.columns + self.ghosts
-        return per_nonzero * self.nonzeros + _LOADING_PER_LINE * lines + self._buffer_bytes()
+    def _loading_bytes(self) -> int:
+        lines = _LOADING_PER_LINE * (self.rows + self.columns + self.ghosts)
+        return _LOADING_PER_NONZERO * self.nonzeros + lines + self._buffer_bytes()
 
     def _buffer_bytes(self) -> int:
         return _PER_BATCH_ENTRY * min(self.nonzeros, BATCH_SIZE)
@@ -70,12 +67,11 @@ def require_fit(
     header: Header, footprint: Footprint, shards: int, memory: int, threads: int
 ) -> None:
     """Refuse a shard of this `footprint`, one of `shards`, if it needs more than `memory` bytes."""
-    if footprint.fits(memory, threads):
+    if (need := footprint.lean_bytes(threads)) <= memory:
         return
-    need = min(footprint.fast_bytes(), footprint.lean_bytes(threads))
     counts = range(max(shards + 1, shards * need // memory), _MOST_SHARDS)
     enough = bisect.bisect(
-        counts, False, key=lambda n: Footprint.even(header, n).fits(memory, threads)
+        counts, False, key=lambda n: Footprint.even(header, n).lean_bytes(threads) <= memory
     )
     advice = (
         f"It needs at least {counts[enough]} shards with that much memory each"
@@ -92,6 +88,6 @@ def suggested_shards(header: Header, places: int, memory: int) -> int:
     """As many of `places`, with `memory` bytes each, as the problem's size makes worthwhile."""
     worthwhile = min(places, max(1, header.nonzeros // _NONZEROS_WORTH_A_SHARD))
     roomy = (
-        n for n in range(worthwhile, places) if Footprint.even(header, n).fast_bytes() <= memory
+        n for n in range(worthwhile, places) if Footprint.even(header, n).fast_bytes(1) <= memory
     )
     return next(roomy, places)

@@ -9,8 +9,8 @@ from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels import assembly
 from cluster_pdlp.kernels.hashing import digest
-from cluster_pdlp.kernels.lines import LeanColumns, LeanRows, Lines, SlicedLines
-from cluster_pdlp.kernels.sparse import Sparse, transpose
+from cluster_pdlp.kernels.lines import StoredLines, columns_of
+from cluster_pdlp.kernels.sparse import Sparse
 from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Indices, Vector, read_only
 from cluster_pdlp.model.errors import InputError
@@ -33,7 +33,9 @@ class Loader:
         self._header = header
         self._share = share
         self.fingerprint = 0
-        self.spare_bytes = 0  # of the memory that it may use, while it solves
+        self.spare_bytes = (
+            0  # of the memory that it may use, while it solves without a packed matrix
+        )
 
     def load(self, memory: int) -> Block:
         transport, team, header = self._transport, self._team, self._header
@@ -55,16 +57,9 @@ class Loader:
         matrix, ghost_rows = _keep_used_rows(matrix, row_layout)
         ghost_columns = _keep_used_columns(matrix, column_layout)
         width = column_layout.owned + len(ghost_columns)
-        rows: Lines
-        columns: Lines
-        fast = footprint.fast_bytes() <= memory
-        self.spare_bytes = memory - footprint.solving_bytes(fast, team.threads)
-        if fast:
-            columns = SlicedLines(team, transpose(team, matrix, width), column_layout.private)
-            rows = SlicedLines(team, matrix, row_layout.private)
-        else:
-            rows = LeanRows(team, matrix)
-            columns = LeanColumns(rows, width)
+        rows = StoredLines(team, matrix)
+        columns = columns_of(rows, width)
+        self.spare_bytes = memory - footprint.solving_bytes(team.threads)
 
         row_halo = _connect(transport, row_layout, ghost_rows)
         column_halo = _connect(transport, column_layout, ghost_columns)
@@ -72,6 +67,8 @@ class Loader:
             Axis(team, row_layout, row_halo, rows, *row_bounds),
             Axis(team, column_layout, column_halo, columns, *column_bounds),
             cost,
+            matrix,
+            transport,
         )
 
     def _vectors(self, layout: Layout, table: Table) -> list[Vector]:
@@ -144,10 +141,6 @@ def _connect(transport: Transport, layout: Layout, ghost_ids: Indices) -> Halo:
     """Tell each owner which of its entries are mirrored here."""
     edges = np.searchsorted(layout.owners(ghost_ids), np.arange(transport.size + 1)).tolist()
     mirrored = transport.all_to_all([ghost_ids[start:stop] for start, stop in pairwise(edges)])
-    ghosts = {
-        owner: slice(layout.owned + start, layout.owned + stop)
-        for owner, (start, stop) in enumerate(pairwise(edges))
-        if stop > start
-    }
-    shared = {peer: layout.to_local(ids) for peer, ids in enumerate(mirrored) if len(ids)}
+    ghosts = {owner: layout.owned + np.arange(*own) for owner, own in enumerate(pairwise(edges))}
+    shared = {peer: layout.to_local(ids) for peer, ids in enumerate(mirrored)}
     return Halo(transport, ghosts, shared)

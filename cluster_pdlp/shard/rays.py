@@ -50,6 +50,7 @@ class Rays:
         """`block` is the user's problem, even if `course` is a detour."""
         self._block = block
         self._iterates = course.iterates
+        self._course = course
         self._adaptive = course.adaptive
 
     def scaled_size(self, ray: Ray) -> float:
@@ -93,31 +94,24 @@ class Rays:
         return statistics._replace(objective_magnitude=total, max_magnitude=_largest(sizes))
 
     def _projected(self, ray: Ray) -> Vector:
-        primal, dual, x, y = (
-            self._iterates.primal,
-            self._iterates.dual,
-            self._iterates.x,
-            self._iterates.y,
-        )
+        iterates, axis = self._iterates, self._block.axis(ray.kind)
+        point, anchor = iterates.point(ray.kind), iterates.anchor(ray.kind)
         match ray.origin:
             case Origin.LAST_MOVE:
-                values = dual.move if ray.kind == "row" else primal.reflected[: len(x)] - x
+                values = self._course.method.last_move(ray.kind)
             case Origin.SINCE_RESTART:
-                values = y - dual.anchor if ray.kind == "row" else x - primal.anchor
+                values = point - anchor
             case Origin.POINT:
-                values = y if ray.kind == "row" else x
+                values = point
             case Origin.AVERAGE:
                 assert self._adaptive
-                anchor = dual.anchor if ray.kind == "row" else primal.anchor
                 values = self._adaptive.average[ray.kind] - anchor
-        axis = self._block.axis(ray.kind)
         if ray.kind == "row":
             return allowed(values, axis.lower, axis.upper)
         return _recession(axis, values)
 
     def _scale(self, kind: Kind) -> Vector:
-        state = self._iterates.dual if kind == "row" else self._iterates.primal
-        return np.sqrt(state.step_factor)
+        return np.sqrt(self._iterates.vectors(kind).step_factor)
 
 
 def _recession(axis: Axis, values: Vector) -> Vector:

@@ -1,11 +1,10 @@
-"""Row and column scales D₁ and D₂, and the norm of Ã = D₁AD₂. The matrix itself never changes."""
+"""Row and column scales D₁ and D₂. The matrix itself never changes."""
 
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels.hashing import fill_noise
 from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SUM
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.shard.block import Axis, Block, bound_sizes, finite_part, inner
@@ -32,23 +31,18 @@ class Scaling:
         self._scales = {axis: np.ones(axis.size) for axis in axes}
         # Two vectors for each axis, as fresh ones would cost more than the passes over them.
         self._scratch = {axis: list(np.empty((2, axis.size))) for axis in axes}
-        self._lanczos_axis = block.rows
 
     def scale(self, axis: Axis) -> Vector:
         return self._scales[axis][: axis.owned]
 
-    def apply(self, kind: Pass) -> None:
+    def apply(self, kind: Pass) -> float:
+        """Returns the largest factor by which a scale has changed."""
         if kind is Pass.GEOMETRIC_MEAN:
-            for axis in self._scales:
-                product = self._magnitudes(axis, LARGEST, 0)
-                product *= self._magnitudes(axis, SMALLEST, 1)
-                self._set_scale(axis, 1.0, product)
-        else:
-            # Dividing a scale s by the root of its line's norm s·v gives √(s/v).
-            how = LARGEST if kind is Pass.RUIZ else SUM
-            norms = {axis: self._magnitudes(axis, how, 0) for axis in self._scales}
-            for axis, norm in norms.items():
-                self._set_scale(axis, self.scale(axis), norm)
+            return max(map(self._divide_by_geometric_mean, self._scales))
+        # Dividing a scale s by the root of its line's norm s·v gives √(s/v).
+        how = LARGEST if kind is Pass.RUIZ else SUM
+        norms = {axis: self._magnitudes(axis, how, 0) for axis in self._scales}
+        return max(self._set_scale(axis, self.scale(axis), norm) for axis, norm in norms.items())
 
     def norms(self) -> ScaledNorms:
         rows = self._block.rows
@@ -63,43 +57,23 @@ class Scaling:
         rows = self._block.rows
         return float((self._magnitudes(rows, LARGEST, 0) * self.scale(rows)).max(initial=0.0))
 
-    def start_bidiagonalization(self) -> float:
-        """Begin Golub-Kahan on Ã with a random row vector. Returns its squared norm here."""
-        rows, columns = self._block.rows, self._block.columns
-        fill_noise(rows.layout.owned_ids(), self._lanczos(rows))
-        self._lanczos(columns).fill(0.0)
-        self._lanczos_axis = rows
-        return inner(self._lanczos(rows), self._lanczos(rows))
-
-    def bidiagonalize(self, norm: float) -> float:
-        """Half a step, given the norm of the last vector. Returns the next one's square here."""
-        source = self._lanczos_axis
-        target = self._lanczos_axis = self._block.across(source)
-        last, vector, operand = (
-            self._lanczos(source),
-            self._lanczos(target),
-            self._scratch[source][1],
-        )
-        last /= norm
-        np.multiply(last, self.scale(source), out=operand[: source.owned])
-        product = self._block.multiply(target, operand, self._scratch[target][1])
-        product *= self.scale(target)
-        vector *= -norm
-        vector += product
-        return inner(vector, vector)
-
-    def _lanczos(self, axis: Axis) -> Vector:
-        return self._scratch[axis][0][: axis.owned]
+    def _divide_by_geometric_mean(self, axis: Axis) -> float:
+        product = self._magnitudes(axis, LARGEST, 0)
+        product *= self._magnitudes(axis, SMALLEST, 1)
+        return self._set_scale(axis, 1.0, product)
 
     def _magnitudes(self, axis: Axis, how: int, slot: int) -> Vector:
         """Along the lines of `axis`, with only the other axis scaled."""
         weights = self._scales[self._block.across(axis)]
         return self._block.fold(axis, how, weights, self._scratch[axis][slot])
 
-    def _set_scale(self, axis: Axis, numerator: Vector | float, denominator: Vector) -> None:
+    def _set_scale(self, axis: Axis, numerator: Vector | float, denominator: Vector) -> float:
         """To √(numerator / denominator), or 1 for an empty line. Overwrites `denominator`."""
         np.copyto(denominator, numerator, where=~(denominator > 0))
         np.divide(numerator, denominator, out=denominator)
-        np.sqrt(denominator, out=denominator).clip(
-            1 / _SCALE_LIMIT, _SCALE_LIMIT, out=self.scale(axis)
-        )
+        new = np.sqrt(denominator, out=denominator)
+        new.clip(1 / _SCALE_LIMIT, _SCALE_LIMIT, out=new)
+        ratios = np.divide(new, self.scale(axis), out=self.scale(axis))
+        change = max(ratios.max(initial=1.0), 1 / ratios.min(initial=1.0))
+        self.scale(axis)[:] = new
+        return float(change)

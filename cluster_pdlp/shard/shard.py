@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.kernels.statistics import FINITE_BOUNDS
 from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import KINDS, Header, Kind, Share, Table
@@ -13,12 +14,14 @@ from cluster_pdlp.shard.adaptive import AdaptiveSteps, Pace
 from cluster_pdlp.shard.block import bound_sizes, inner
 from cluster_pdlp.shard.course import Course, feasibility_problem
 from cluster_pdlp.shard.footprint import course_bytes
-from cluster_pdlp.shard.iterates import Iterates, Statistics, StepSizes
+from cluster_pdlp.shard.iterates import Iterates, Statistics
 from cluster_pdlp.shard.loading import Loader
 from cluster_pdlp.shard.online import Learning
 from cluster_pdlp.shard.rays import Ray, Rays, RayStatistics
 from cluster_pdlp.shard.routing import fill_owned
 from cluster_pdlp.shard.scaling import Pass, ScaledNorms, Scaling
+from cluster_pdlp.shard.working_block import Move, StepSizes
+from cluster_pdlp.shard.working_set import Membership, WorkingSet
 
 
 class Norms(NamedTuple):
@@ -26,6 +29,11 @@ class Norms(NamedTuple):
 
     cost_squared: float
     bounds_squared: float
+
+
+class Check(NamedTuple):
+    move: Move
+    statistics: Statistics
 
 
 class CrossedBounds(NamedTuple):
@@ -55,10 +63,12 @@ class Shard:
         """Load within `memory` bytes. Returns this shard's term of the problem's fingerprint."""
         loader = Loader(self.transport, self._team, header, share)
         self.block = loader.load(memory)
-        self._main = self._course = Course(Iterates(self.block))
+        self._step_factors = {kind: np.ones(self.block.axis(kind).owned) for kind in KINDS}
+        self._main = self._course = Course(Iterates(self.block, self._step_factors))
+        self._course_bytes = course_bytes(self.block.rows.size + self.block.columns.size)
         self._best = {kind: np.zeros(self.block.axis(kind).owned) for kind in KINDS}
         self._polished: dict[Kind, Vector] = {}  # where a detour starts, and what it has achieved
-        self._near_bounds_only = False
+        self._bounds = FINITE_BOUNDS
         self._sense = -1.0 if header.maximize else 1.0
         self._spare_bytes = loader.spare_bytes
         return loader.fingerprint
@@ -90,38 +100,67 @@ class Shard:
     def start_scaling(self) -> None:
         self._scaling = Scaling(self.block)
 
-    def rescale(self, kind: Pass) -> None:
-        self._scaling.apply(kind)
-
-    def start_bidiagonalization(self) -> float:
-        return self._scaling.start_bidiagonalization()
+    def rescale(self, kind: Pass) -> float:
+        return self._scaling.apply(kind)
 
     def largest_scaled_entry(self) -> float:
         return self._scaling.largest_entry()
 
-    def bidiagonalize(self, norm: float) -> float:
-        return self._scaling.bidiagonalize(norm)
-
     def finish_scaling(self) -> ScaledNorms:
         scaling = self._scaling
-        np.square(scaling.scale(self.block.columns), out=self.iterates.primal.step_factor)
-        np.square(scaling.scale(self.block.rows), out=self.iterates.dual.step_factor)
+        for kind, factors in self._step_factors.items():
+            np.square(scaling.scale(self.block.axis(kind)), out=factors)
         del self._scaling
         return scaling.norms()
 
     # Iterating
 
-    def restart(self) -> None:
-        self._course.restart()
+    def restart(self, measured: bool = False) -> None:
+        """From the candidate. It saves work to say if that has just been `measured`."""
+        self._course.restart(measured)
+
+    def use_working_set(self, precise: bool) -> None:
+        if not self._course.working_set:
+            extra = 0 if self._course is self._main else self._course_bytes
+            self._course.working_set = WorkingSet(self.iterates, self._spare_bytes - extra)
+        self._working_set.choose_precision(precise)
 
     def advance(self, steps: int, sizes: StepSizes) -> None:
-        self.iterates.advance(steps, sizes)
+        self._working_set.advance(steps, sizes)
 
-    def iterate(self, steps: int, sizes: StepSizes) -> Statistics:
+    def step(self, sizes: StepSizes) -> Move:
+        return self._working_set.recorded_step(sizes)
+
+    def iterate(self, steps: int, sizes: StepSizes) -> Check:
         """Take `steps` Halpern steps, at least one, and measure the last one's candidate."""
-        self.iterates.advance(steps - 1, sizes)
-        self.iterates.recorded_step(sizes)
-        return self.measure()
+        self.advance(steps - 1, sizes)
+        move = self.step(sizes)
+        self._working_set.present()
+        return Check(move, self.measure())
+
+    def learn_weights(self, mean_travels: dict[Kind, float]) -> None:
+        self._working_set.learn(mean_travels)
+
+    def propose_working_set(
+        self, margin: float, floors: dict[Kind, float], restarting: bool
+    ) -> Membership:
+        return self._working_set.propose(margin, floors, restarting)
+
+    def adopt_working_set(self) -> None:
+        self._working_set.adopt()
+
+    def rest(self) -> None:
+        """Free what only steps need."""
+        if self._course.working_set:
+            self._course.working_set.park()
+
+    def reset_working_set(self) -> None:
+        self._working_set.forget()
+
+    @property
+    def _working_set(self) -> WorkingSet:
+        assert self._course.working_set
+        return self._course.working_set
 
     def adapt(self, learning: Learning | None) -> None:
         self._course.adaptive = AdaptiveSteps(self.transport, self.iterates, learning)
@@ -143,11 +182,12 @@ class Shard:
 
     # The candidate
 
-    def choose_reduced_costs(self, near_bounds_only: bool) -> None:
-        self._near_bounds_only = near_bounds_only
+    def choose_reduced_costs(self, bounds: int) -> None:
+        """Which bounds take them, as in `kernels.statistics`."""
+        self._bounds = bounds
 
     def measure(self) -> Statistics:
-        return self.iterates.measure(self._near_bounds_only and self._course is self._main)
+        return self.iterates.measure(self._bounds if self._course is self._main else FINITE_BOUNDS)
 
     def keep_as_best(self) -> None:
         for kind, best in self._best.items():
@@ -157,19 +197,20 @@ class Shard:
         """On the main course, whichever is active."""
         for kind, best in self._best.items():
             self._main.iterates.point(kind)[:] = best
-        return self._main.iterates.measure(self._near_bounds_only)
+        return self._main.iterates.measure(self._bounds)
 
     def start_over(self) -> None:
         """Forget everything but the best point, which becomes the candidate."""
         self.rejoin_main()
-        self._main.adaptive = None
+        del self._main, self._course
+        self._main = self._course = Course(Iterates(self.block, self._step_factors))
         self.present_best()
 
     # Detours
 
     def has_room(self) -> bool:
         """For a detour."""
-        return self._spare_bytes >= course_bytes(self.block.rows.size + self.block.columns.size)
+        return self._spare_bytes >= self._course_bytes
 
     def leave_main(self, residual: Kind) -> None:
         """For the feasibility problem of that residual. The other half starts at zero."""
@@ -178,7 +219,9 @@ class Shard:
             start = main.adaptive.average.__getitem__ if main.adaptive else main.iterates.point
             self._polished = {kind: start(kind).copy() for kind in KINDS}
         self._course = main  # which frees an earlier detour
-        self._course = Course(Iterates(feasibility_problem(self.block, residual), main.iterates))
+        self.rest()
+        problem = feasibility_problem(self.block, residual)
+        self._course = Course(Iterates(problem, self._step_factors))
         self._moving: Kind = "column" if residual == "row" else "row"
         self.iterates.point(self._moving)[:] = self._polished[self._moving]
         self.iterates.project()
@@ -207,7 +250,8 @@ class Shard:
     def resume(self, steps: Sequence[int]) -> None:
         """`steps` are those since the last restart, of the main course and of any detour."""
         for course, own in zip((self._main, self._course), steps, strict=False):
-            course.iterates.resume(own)
+            if course.working_set:
+                course.working_set.steps = own
 
     # Certificates
 
@@ -228,8 +272,8 @@ class Shard:
         iterates, owned = self._main.iterates, self.block.axis(kind).owned
         # Adding zero turns −0 into 0.
         if kind == "row":
-            return iterates.activities[:owned], self._sense * iterates.y + 0.0
-        return iterates.x + 0.0, self._sense * iterates.reduced_costs[:owned] + 0.0
+            return iterates.products["row"][:owned], self._sense * iterates.y + 0.0
+        return iterates.x + 0.0, self._sense * iterates.reduced_costs(self._bounds) + 0.0
 
     def certificate(self, ray: Ray) -> Vector:
         return self._rays.vector(ray)[: self.block.axis(ray.kind).owned]

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from cluster_pdlp.formats.parquet.files import ID_COLUMNS
 from cluster_pdlp.formats.parquet.parts import PartWriter
 from cluster_pdlp.formats.parquet.tables import ParquetTable
@@ -32,7 +34,8 @@ def write_state(shard: Shard, kind: Kind, folder: Place) -> Checksums | StorageE
 def read_state(shard: Shard, table: ParquetTable) -> Checksums:
     transport, layout = shard.transport, shard.block.axis(table.kind).layout
     state = shard.state(table.kind)
-    vectors = {field: state[field] for field in table.fields}
+    # An older format's other fields are read only for their checksums.
+    vectors = {name: state.get(name, np.empty(layout.owned)) for name in table.fields}
     fill_owned(transport, layout, table.share(transport.rank, transport.size), [*vectors.values()])
     return _checksums(layout.owned_ids(), vectors)
 

@@ -11,9 +11,7 @@ from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.state import Detour, Run, State
 from cluster_pdlp.solver.termination import Accuracy, Termination
 
-# Each is given this part of the main run's iterations, whenever those have doubled.
-_POLISHING_SHARE = 1 / 8
-_PROBING_SHARE = 1 / 2
+_SHARE = 1 / 8  # of the main run's iterations, for a detour whenever those have doubled
 _FIRST_PROBE = 3000
 _STALLED = 0.7  # of the least residual at half as many iterations
 
@@ -35,9 +33,9 @@ class Detours:
         stalled = state.least_residual > _STALLED * state.earlier_residual and not state.feasible
         state.earlier_residual = state.least_residual
         if self._options.polishes and accuracy.gap <= self._options.tolerances["gap_tol"]:
-            self._begin(state, "row", int(_POLISHING_SHARE * iterations), polishing=True)
+            self._begin(state, "row", int(_SHARE * iterations), polishing=True)
         elif stalled and iterations >= _FIRST_PROBE and all(self._shards.run(Shard.has_room)):
-            self._begin(state, "row", int(_PROBING_SHARE * iterations), polishing=False)
+            self._begin(state, "row", int(_SHARE * iterations), polishing=False)
 
     def arrive(self, state: State) -> bool:
         """The detour's candidate is feasible. True if the main one is then a polished point."""

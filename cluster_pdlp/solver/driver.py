@@ -3,6 +3,7 @@
 import math
 from dataclasses import asdict
 
+from cluster_pdlp.kernels.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, NEAR_BOUNDS
 from cluster_pdlp.model.errors import StorageError
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.result import Status, Summary
@@ -17,6 +18,7 @@ from cluster_pdlp.solver.method import Method
 from cluster_pdlp.solver.pdlp import Pdlp
 from cluster_pdlp.solver.preconditioning import precondition
 from cluster_pdlp.solver.scoreboard import Scoreboard
+from cluster_pdlp.solver.selection import Selection
 from cluster_pdlp.solver.state import Detour, Run, State
 from cluster_pdlp.solver.termination import Accuracy, Termination
 
@@ -41,7 +43,8 @@ class _Driver:
     def run(self) -> Outcome:
         shards, budget, options = self._shards, self._budget, self._leg.options
         budget.enter(options.method)
-        shards.run(Shard.choose_reduced_costs, options.method != "halpern" and not options.polishes)
+        as_in_pdlp = options.method != "halpern" and not options.polishes
+        shards.run(Shard.choose_reduced_costs, NEAR_BOUNDS if as_in_pdlp else FINITE_BOUNDS)
         start = self._scores.record(
             shards.merged(Shard.present_best if self._state else Shard.measure)
         )
@@ -68,7 +71,11 @@ class _Driver:
         sizes = precondition(self._shards, self._budget, adaptive=options.method != "halpern")
         if self._budget.exhausted():
             return None
-        method = Halpern.of(sizes) if options.method == "halpern" else Pdlp.of(options, sizes)
+        method = (
+            Halpern.of(sizes, Selection.of(options, self._leg.header))
+            if options.method == "halpern"
+            else Pdlp.of(options, sizes)
+        )
         method.equip(self._shards)
         self._shards.run(Shard.restart)
         return State(Run(method))
@@ -119,7 +126,9 @@ class _Driver:
         with budget.spending(left):
             for statistics in method.look(self._shards, left):
                 looks.append(
-                    termination.accuracy(statistics) if detour else self._scores.record(statistics)
+                    termination.feasibility(statistics)
+                    if detour
+                    else self._scores.record(statistics)
                 )
                 if arrived := self._reaches(looks[-1], detour, run.iterations + left == check):
                     break
@@ -145,7 +154,7 @@ class _Driver:
         residuals = accuracy.residuals
         if detour:
             residuals = {detour.residual: residuals[detour.residual]}
-        return run.search.find_if_due(self._shards, run.iterations, residuals)
+        return run.search.find_if_due(self._shards, run.method, run.iterations, residuals)
 
     def _diverged(self, method: Method, accuracy: Accuracy) -> bool:
         exploded = self._scores.far_from_best(accuracy) and method.error_exploded()
@@ -159,7 +168,7 @@ class _Driver:
             return False
         else:
             state.retreats += 1
-            state.main.method.retreat()
+            state.main.method.retreat(self._shards)
             self._shards.run(Shard.present_best)
             self._shards.run(Shard.restart)
         return True
@@ -182,7 +191,11 @@ class _Driver:
     def _outcome(self, ending: Status | None, certificate: Ray | None = None) -> Outcome:
         figures = {}
         if not certificate:
-            figures = asdict(self._termination.accuracy(self._shards.merged(Shard.present_best)))
+            self._shards.run(Shard.rest)
+            statistics = self._shards.merged(Shard.present_best)
+            figures = asdict(self._termination.accuracy(statistics))
+            if self._termination.prefers_active_bounds(statistics):
+                self._shards.run(Shard.choose_reduced_costs, ACTIVE_BOUNDS)
         status, spent = ending or Status.ITERATION_LIMIT, self._budget.spent()
         summary = Summary(
             status=status,

@@ -2,26 +2,30 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from cluster_pdlp.shard.iterates import Statistics, StepSizes
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.working_block import Move, StepSizes
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.primal_weight import PrimalWeight
 from cluster_pdlp.solver.restarts import Restarts
+from cluster_pdlp.solver.selection import Selection
 
-# From cuPDLPx (arXiv 2507.14051).
-_STEP_FRACTION = 0.998
-_RESTARTS = Restarts(sufficient_decay=0.2, necessary_decay=0.5, longest_epoch=0.36)
+_STEP = 0.998  # the shards keep the norm of the preconditioned matrix at or below 1
+# Sooner than cuPDLPx (0.2, 0.5, 0.36), as each restart also improves the steps.
+_RESTARTS = Restarts(sufficient_decay=0.3, necessary_decay=0.6, longest_epoch=0.2)
 
-# Checks are close while the iteration is young, and thin out to cuPDLPx's interval.
-_SHORTEST_INTERVAL, _LONGEST_INTERVAL = 40, 200
-_ITERATIONS_PER_INTERVAL = 20
+_SHORTEST_INTERVAL = 40
+_LONGEST_INTERVAL = 0.3  # as a part of the iterations so far
 
 # With a safe step the fixed-point error never grows far beyond its start, but for rounding.
 _DIVERGENT_GROWTH = 1e6
 _STEP_CUT = 0.5
+_LARGEST_SINGLE_UNIT = 1e15  # single precision has room for the products of smaller ones
+_CROOKED = 0.2  # a path this much longer or shorter than a straight one follows no ray
 
 
 @dataclass
@@ -30,69 +34,109 @@ class Halpern:
 
     step: float
     weight: PrimalWeight
+    selection: Selection = field(default_factory=Selection)
+    precise: bool = False  # whether steps are taken in double precision
+    delicate: bool = False  # whether they always must be
+    near_ray: bool = False  # whether the last search nearly found a certificate
+    begun: bool = False  # whether this epoch's first step has been taken
     steps: int = 0  # of this epoch, up to the last check
     first_error: float = math.inf
     previous_error: float = math.inf
     error: float = math.inf
 
     @classmethod
-    def of(cls, sizes: ScaledSizes) -> "Halpern":
-        return cls(_STEP_FRACTION / sizes.matrix_norm, PrimalWeight.of(sizes))
+    def of(cls, sizes: ScaledSizes, selection: Selection) -> "Halpern":
+        delicate = not sizes.cost_norm + sizes.bounds_norm < _LARGEST_SINGLE_UNIT
+        return cls(_STEP, PrimalWeight.of(sizes), selection, delicate, delicate)
 
     @property
     def step_sizes(self) -> StepSizes:
         return StepSizes(self.step / self.weight.value, self.step * self.weight.value)
 
     def equip(self, shards: ShardGroup) -> None:
-        pass
+        shards.run(Shard.use_working_set, self.precise)
 
     def next_burst(self, iterations: int) -> int:
-        """The steps to the next check. An epoch's first step is checked, for its error."""
-        if self.steps == 0:
-            return 1
-        interval = iterations // _ITERATIONS_PER_INTERVAL
-        return max(_SHORTEST_INTERVAL, min(_LONGEST_INTERVAL, interval))
+        """Weighs the cost of the checks against that of finding a restart or the optimum late."""
+        cost = self.selection.steps_per_check
+        balanced = 2 * math.sqrt(cost * max(cost, self.steps))
+        return int(max(_SHORTEST_INTERVAL, min(_LONGEST_INTERVAL * iterations, balanced)))
 
     def advance(self, shards: ShardGroup, steps: int) -> None:
-        shards.run(Shard.advance, steps, self.step_sizes)
+        shards.run(Shard.advance, self._begin(shards, steps), self.step_sizes)
 
     def look(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
-        self._statistics = shards.merged(Shard.iterate, steps, self.step_sizes)
+        steps = 1 + self._begin(shards, steps - 1)
+        self._move, self._statistics = shards.merged(Shard.iterate, steps, self.step_sizes)
+        if not self.begun:
+            self.first_error, self.begun = self.fixed_point_error(self._move), True
         yield self._statistics
 
     def observe(self, steps: int) -> None:
-        self.previous_error = self.error if self.steps > 1 else math.inf
-        self.error = self.fixed_point_error(self._statistics)
-        if self.steps == 0:
-            self.first_error = self.error
+        self.previous_error, self.error = self.error, self.fixed_point_error(self._move)
         self.steps += steps
 
-    def fixed_point_error(self, statistics: Statistics) -> float:
+    def fixed_point_error(self, move: Move) -> float:
         """‖ẑ − z‖ in the norm in which a step does not expand, times √step."""
-        columns, rows = statistics
-        weight = self.weight.value
-        squared = weight * columns.move_squared + rows.move_squared / weight
         # Too long a step makes the form indefinite; the magnitude still shows the divergence.
-        return math.sqrt(abs(squared + 2.0 * self.step * rows.interaction))
+        return math.sqrt(abs(self._squared(move) + 2.0 * self.step * move.interaction))
+
+    def may_follow_ray(self, kind: Kind) -> bool:
+        """Along a ray, each step adds the same move to the travel."""
+        own = self._move.rows if kind == "row" else self._move.columns
+        return abs(own.travel - self.steps * own.size) < _CROOKED * own.travel
+
+    def heed_search(self, near_miss: bool) -> None:
+        self.near_ray = near_miss
 
     def error_exploded(self) -> bool:
         return not self.error <= _DIVERGENT_GROWTH * self.first_error
 
     def restart_if_due(self, shards: ShardGroup, iterations: int) -> None:
-        if self.steps > 1 and _RESTARTS.due(self, iterations):
-            self.weight.update(self._statistics)
+        restarting = _RESTARTS.due(self, iterations)
+        travels = self._move.mean_travels
+        if restarting and not self.near_ray:  # new weights would lead to another ray
+            shards.run(Shard.learn_weights, travels)
+        self.selection.revise(shards, self._strain(), travels, restarting, iterations)
+        if restarting and self.precise != (self.delicate or self.near_ray):
+            self.precise = not self.precise
+            self.equip(shards)
+        if restarting:
+            self.weight.update(self._move)
             self._begin_epoch()
-            shards.run(Shard.restart)
+            shards.run(Shard.restart, True)
 
-    def retreat(self) -> None:
-        """Begin again after divergence, with a shorter step."""
-        self.step *= _STEP_CUT
+    def retreat(self, shards: ShardGroup) -> None:
+        """Begin again after divergence, in double precision and with a shorter step."""
+        self.step *= _STEP_CUT if self.precise else 1.0
+        self.precise = self.delicate = True
+        self.selection = self.selection.fresh()
         self.weight.reset()
         self._begin_epoch()
+        shards.run(Shard.reset_working_set)
+        self.equip(shards)
 
     def branch(self) -> "Halpern":
-        return Halpern(self.step, replace(self.weight))
+        weight, selection = replace(self.weight), self.selection.fresh()
+        return Halpern(self.step, weight, selection, self.delicate, self.delicate)
+
+    def _begin(self, shards: ShardGroup, steps: int) -> int:
+        """Take the first of `steps` if it is the epoch's, for its error. Returns the rest."""
+        if self.begun or not steps:
+            return steps
+        self.first_error = self.fixed_point_error(shards.merged(Shard.step, self.step_sizes))
+        self.begun = True
+        return steps - 1
 
     def _begin_epoch(self) -> None:
-        self.steps = 0
+        self.steps, self.begun = 0, False
         self.first_error = self.previous_error = self.error = math.inf
+
+    def _squared(self, move: Move) -> float:
+        return self.weight.value * move.columns.squared + move.rows.squared / self.weight.value
+
+    def _strain(self) -> float:
+        """The part of a step's squared length that lines outside the working set would have."""
+        (columns, rows), weight = self._statistics, self.weight.value
+        outside = columns.strain_squared / weight + rows.strain_squared * weight
+        return outside and outside / (outside + self._squared(self._move) / self.step**2)

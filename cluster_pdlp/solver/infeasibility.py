@@ -8,11 +8,13 @@ from cluster_pdlp.shard.rays import Origin, Ray, RayStatistics
 from cluster_pdlp.shard.records import merge
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.method import Method
 
 # The margin test of cuPDLPx uses 1e-8 for both. These leave room for a checker's rounding.
 _VIOLATION = 0.9e-8
 _MARGIN = 1.1e-8
 _EXPLAINED_BY_POINT = 1e-3
+_NEAR_MISS = 1e-3  # a scaled violation
 
 # A search costs as much as some dozens of iterations, so searches thin out as the solve goes on.
 _SEARCH_GROWTH = 1.5
@@ -20,6 +22,10 @@ _LONGEST_PAUSE = 2000
 
 # Infeasibility keeps its residual away from zero. One that shrinks like this is not searched.
 _SHRINKING = 0.7
+
+
+def is_near_miss(ray: RayStatistics) -> bool:
+    return ray.objective > 0 and ray.max_scaled_violation <= _NEAR_MISS
 
 
 def is_plausible(ray: RayStatistics) -> bool:
@@ -51,7 +57,7 @@ class CertificateSearch:
     residuals: dict[Kind, float] = field(default_factory=dict)  # at the last one
 
     def find_if_due(
-        self, shards: ShardGroup, iteration: int, residuals: dict[Kind, float]
+        self, shards: ShardGroup, method: Method, iteration: int, residuals: dict[Kind, float]
     ) -> Ray | None:
         if iteration < self.due:
             return None
@@ -60,20 +66,30 @@ class CertificateSearch:
         rays = [
             Ray(kind, origin)
             for kind, residual in self.residuals.items()
-            if residual > _SHRINKING * earlier.get(kind, math.inf)
+            if residual > _SHRINKING * earlier.get(kind, math.inf) and method.may_follow_ray(kind)
             for origin in Origin
         ]
-        return first_certificate(shards, rays) if rays else None
+        measured = _measured(shards, rays) if rays else {}
+        method.heed_search(any(map(is_near_miss, measured.values())))
+        return _first_proved(shards, measured)
 
 
 def first_certificate(shards: ShardGroup, rays: list[Ray]) -> Ray | None:
+    return _first_proved(shards, _measured(shards, rays))
+
+
+def _measured(shards: ShardGroup, rays: list[Ray]) -> dict[Ray, RayStatistics]:
     sizes = map(max, zip(*shards.run(Shard.size_rays, rays), strict=True))
     rays = [
         ray._replace(scaled_size=size)
         for ray, size in zip(rays, sizes, strict=True)
         if 0 < size < math.inf
     ]
-    for ray, statistics in zip(rays, _measure(shards, rays, magnitudes=False), strict=True):
+    return dict(zip(rays, _measure(shards, rays, magnitudes=False), strict=True))
+
+
+def _first_proved(shards: ShardGroup, measured: dict[Ray, RayStatistics]) -> Ray | None:
+    for ray, statistics in measured.items():
         if is_plausible(statistics) and is_certificate(*_measure(shards, [ray], magnitudes=True)):
             return ray
     return None

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Protocol, Self
 
+from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.solver.group import ShardGroup
 
@@ -22,11 +23,17 @@ class Method(Protocol):
     def observe(self, steps: int) -> None:
         """Count the last look as a check, `steps` after the one before."""
 
+    def may_follow_ray(self, kind: Kind) -> bool:
+        """False if y or x plainly does not move in a straight line."""
+
+    def heed_search(self, near_miss: bool) -> None:
+        """Learn whether a search that found no certificate came close to one."""
+
     def error_exploded(self) -> bool: ...
 
     def restart_if_due(self, shards: ShardGroup, iterations: int) -> None: ...
 
-    def retreat(self) -> None:
+    def retreat(self, shards: ShardGroup) -> None:
         """Begin again after divergence, more carefully."""
 
     def branch(self) -> Self:

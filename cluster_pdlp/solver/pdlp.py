@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.adaptive import Pace
 from cluster_pdlp.shard.iterates import Statistics
@@ -33,7 +34,7 @@ class _Look(NamedTuple):
 
 def kkt_error(statistics: Statistics, weight: float) -> float:
     columns, rows = statistics
-    gap = columns.primal_objective - columns.dual_objective - rows.dual_objective
+    gap = columns.primal_objective - columns.errors.dual_objective - rows.errors.dual_objective
     primal, dual = (math.sqrt(axis.scaled_residual_squared) for axis in (rows, columns))
     return math.hypot(weight * primal, dual / weight, gap)
 
@@ -60,7 +61,7 @@ class Pdlp:
     def of(cls, options: Options, sizes: ScaledSizes) -> "Pdlp":
         known = 0 < sizes.cost_norm < math.inf and 0 < sizes.bound_sizes_norm < math.inf
         weight = sizes.cost_norm / sizes.bound_sizes_norm if known else 1.0
-        return cls(options.method, Pace(1 / sizes.matrix_norm), weight, learning_of(options))
+        return cls(options.method, Pace(1 / sizes.largest_entry), weight, learning_of(options))
 
     def equip(self, shards: ShardGroup) -> None:
         shards.run(Shard.adapt, self.learning)
@@ -85,6 +86,12 @@ class Pdlp:
         self.steps += steps
         self.previous_error, self.error = self.error, min(self._looks).error
 
+    def may_follow_ray(self, kind: Kind) -> bool:
+        return True
+
+    def heed_search(self, near_miss: bool) -> None:
+        pass
+
     def error_exploded(self) -> bool:
         return False  # a step that is too long is rejected
 
@@ -98,7 +105,7 @@ class Pdlp:
         self._begin_epoch(self._error(shards, statistics))
         shards.run(Shard.restart)
 
-    def retreat(self) -> None:
+    def retreat(self, shards: ShardGroup) -> None:
         step = self.pace.step
         self.pace = replace(self.pace, step=_STEP_CUT * step if 0 < step < 1 else _STEP_CUT)
         self._begin_epoch(math.inf)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from cluster_pdlp.shard.iterates import Statistics
+from cluster_pdlp.shard.working_block import Move
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 
 # The controller of cuPDLPx (arXiv 2507.14051), damped: at its gain of 0.99, ω can swing ever wider
@@ -45,9 +45,9 @@ class PrimalWeight:
     def reset(self) -> None:
         self.drift = self.integral = 0.0
 
-    def update(self, statistics: Statistics) -> None:
-        columns, rows = statistics
-        primal, dual = self._lengths(columns.distance_squared, rows.distance_squared)
+    def update(self, move: Move) -> None:
+        travels = move.mean_travels
+        primal, dual = travels["column"] / self.primal_unit, travels["row"] / self.dual_unit
         if not _SHORTEST_DISTANCE < primal + dual < math.inf:
             self.drift /= 2  # nothing moves, perhaps because one step is lost in rounding
             return
@@ -55,7 +55,7 @@ class PrimalWeight:
         self.integral = _INTEGRAL_DECAY * self.integral + error
         change = _PROPORTIONAL_GAIN * error + _INTEGRAL_GAIN * self.integral
 
-        primal, dual = self._lengths(columns.move_squared, rows.move_squared)
+        primal, dual = self._lengths(move.columns.squared, move.rows.squared)
         if 0 < primal < math.inf and 0 < dual < math.inf:
             # The dual residual is about ω‖x̂ − x‖, and the primal one ‖ŷ − y‖/ω.
             imbalance = 2 * self.drift + _log(primal) - _log(dual)

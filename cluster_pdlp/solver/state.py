@@ -58,7 +58,7 @@ class State:
     def suits(self, options: Options) -> bool:
         """Whether a run with `options` can go on from here."""
         if isinstance(method := self.main.method, Halpern):
-            return options.method == "halpern"
+            return options.method == "halpern" and options.working_set == method.selection.enabled
         return (method.variant, method.learning) == (options.method, learning_of(options))
 
     def equip(self, shards: ShardGroup) -> None:

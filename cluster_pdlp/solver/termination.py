@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from cluster_pdlp.kernels.statistics import AxisStatistics
+from cluster_pdlp.kernels.statistics import Errors
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.iterates import Statistics
@@ -39,9 +39,26 @@ class Termination:
         self._norms = norms
 
     def accuracy(self, statistics: Statistics) -> Accuracy:
-        columns, rows = statistics
+        return self._accuracy(statistics, self.prefers_active_bounds(statistics))
+
+    def prefers_active_bounds(self, statistics: Statistics) -> bool:
+        """Whether the point does better with reduced costs only where x is at a bound."""
+        if self._options.method != "halpern":  # the others keep to their papers
+            return False
+        return self.badness(self._accuracy(statistics, True)) < self.badness(
+            self._accuracy(statistics, False)
+        )
+
+    def feasibility(self, statistics: Statistics) -> Accuracy:
+        """For a detour, where only a residual counts."""
+        return self._accuracy(statistics, False)
+
+    def _accuracy(self, statistics: Statistics, active_bounds: bool) -> Accuracy:
+        rows, columns = statistics.rows.errors, statistics.columns.errors
+        if active_bounds:
+            columns = statistics.columns.active_errors
         sense, offset = -1.0 if self._header.maximize else 1.0, self._header.offset
-        primal = sense * columns.primal_objective + offset
+        primal = sense * statistics.columns.primal_objective + offset
         dual = sense * (columns.dual_objective + rows.dual_objective) + offset
         slack = (columns.complementarity + rows.complementarity) / (1.0 + abs(primal - offset))
         return Accuracy(
@@ -73,7 +90,7 @@ class Termination:
         errors = accuracy.primal_residual, accuracy.dual_residual, gap * (tol / gap_tol)
         return max(errors) / tol if math.isfinite(sum(errors)) else math.inf
 
-    def _residual(self, axis: AxisStatistics, reference_squared: float) -> float:
+    def _residual(self, axis: Errors, reference_squared: float) -> float:
         if math.isnan(axis.residual_squared):  # a maximum can lose a NaN, and a sum cannot
             return math.nan
         if self._options.norm == "linf":

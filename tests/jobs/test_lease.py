@@ -19,7 +19,7 @@ PROBLEM = lps.solvable(1, 40, 60)
 
 def test_a_second_run_is_refused_and_disturbs_nothing(tmp_path):
     def intrude(progress):
-        if progress.iteration == 1:
+        if progress.iteration and not states:
             with pytest.raises(cp.InputError, match="is in use by process"):
                 cp.solve(PROBLEM, out=tmp_path)
             states.append(cp.Job(tmp_path).status().state)

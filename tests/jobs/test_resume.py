@@ -289,9 +289,10 @@ def test_a_full_disk_is_an_error_that_leaves_the_last_checkpoint_whole(source, s
     assert not events(job, "warning")
 
 
-def test_format_version_1_opens(tmp_path):
-    """The fixture is a release's own output. Never remake or edit it."""
-    shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("version", [1])
+def test_each_format_version_opens(tmp_path, version):
+    """A fixture is the output of the code that wrote that version. Never remake or edit it."""
+    shutil.copytree(ROOT / f"tests/fixtures/format-{version}", tmp_path, dirs_exist_ok=True)
     source, job = tmp_path / "instance", tmp_path / "job"
     instances.assert_same(cp.read(source), cp.read(EXAMPLE))
     status = cp.Job(job).status()

@@ -95,7 +95,7 @@ def test_resuming_anywhere_changes_no_bit(tmp_path, monkeypatch, options):
 def test_a_checkpoint_inside_polishing_moves_to_other_shards(tmp_path, method):
     seen, options = [], {"method": method, **LOOSE_GAP}
     cp.solve(PROBLEM, progress=seen.append, **options)
-    paused = next(b.iteration for a, b in pairwise(seen) if a.gap == b.gap)
+    paused = next(b.iteration for a, b in pairwise(seen) if a.gap == b.gap) - 1
     cp.solve(PROBLEM, out=tmp_path, iteration_limit=paused, **options)
     manifest = json.loads(max(tmp_path.glob("checkpoints/*/manifest.json")).read_text())
     assert manifest["state"]["detour"]["polishing"]
@@ -129,7 +129,7 @@ def test_polishing_keeps_to_its_schedule_and_leaves_the_main_run_alone(method, m
     cp.solve(PROBLEM, iteration_limit=1100, progress=polished.append, **options)
     assert len(begun) == 4
     for k, (at, residual, allowance) in zip((100, 200, 400, 800), begun, strict=True):
-        assert k <= at < k + 64
+        assert k <= at < k + max(64, 0.3 * k)  # at the next check
         assert (residual, allowance) == ("row", at // 8)
     monkeypatch.setattr(detours.Detours, "leave_if_due", lambda *_: None)
     cp.solve(PROBLEM, iteration_limit=1100, progress=plain.append, **options)

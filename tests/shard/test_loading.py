@@ -46,9 +46,7 @@ def test_shuffled_and_repeated_entries(seed, count):
         shards.scatter(
             Shard.load, [(header, share, GIB) for share in shares(entries, shape, count)]
         )
-        stored = sum(
-            shards.run(lambda shard: np.count_nonzero(shard.block.rows.lines.matrix.singles))
-        )
+        stored = sum(shards.run(lambda shard: np.count_nonzero(shard.block.matrix.values)))
         assert stored == np.count_nonzero(dense)
         for kind, matrix in [("row", dense), ("column", dense.T)]:
             vector = rng.normal(size=matrix.shape[1])

@@ -5,6 +5,7 @@ import re
 import pytest
 
 import cluster_pdlp as cp
+from cluster_pdlp.kernels.packing import Packer
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.shard import footprint, loading
 from cluster_pdlp.shard.footprint import GIB, Footprint, suggested_shards
@@ -19,10 +20,11 @@ def small_buffers(monkeypatch):
 
 
 @pytest.mark.parametrize(("shards", "threads"), [(1, 1), (1, 3), (2, 2)])
+@pytest.mark.usefixtures("double_precision")
 def test_short_memory_takes_one_copy_and_the_same_steps(monkeypatch, shards, threads):
     settings = {"shards": shards, "threads": threads, "iteration_limit": 60}
     roomy = cp.solve(PROBLEM, **settings)
-    monkeypatch.setattr(loading, "transpose", None)
+    monkeypatch.setattr(Packer, "pack", None)
     limit = 22 * PROBLEM.A.nnz / shards / GIB
     lean, again = (cp.solve(PROBLEM, memory_limit=limit, **settings) for _ in range(2))
     assert lean.x == pytest.approx(roomy.x, rel=1e-7, abs=1e-9)
@@ -32,7 +34,7 @@ def test_short_memory_takes_one_copy_and_the_same_steps(monkeypatch, shards, thr
 
 @pytest.mark.parametrize("seed", range(12))
 def test_statuses_in_the_lean_layout(monkeypatch, seed):
-    monkeypatch.setattr(footprint, "_FAST_PER_NONZERO", 1 << 50)
+    monkeypatch.setattr(Packer, "bytes", lambda *_: 1 << 50)
     problem = lps.arbitrary(seed)
     result = cp.solve(problem, shards=1 + seed % 2)
     if lps.highs(problem).status == "Optimal":
@@ -65,5 +67,5 @@ def test_the_default_number_of_shards():
     assert suggested(10**10, 16, 64) == 16
     tight = suggested(2 * 10**7, 16, 0.125)
     header = Header("", 2 * 10**5, 2 * 10**6, 2 * 10**7)
-    assert Footprint.even(header, tight).fast_bytes() <= GIB / 8
-    assert Footprint.even(header, tight - 1).fast_bytes() > GIB / 8
+    assert Footprint.even(header, tight).fast_bytes(1) <= GIB / 8
+    assert Footprint.even(header, tight - 1).fast_bytes(1) > GIB / 8

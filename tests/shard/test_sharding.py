@@ -22,12 +22,18 @@ def large(seed=0, rows=30_000, columns=40_000):
 
 @pytest.mark.parametrize("shards", [2, 3, 5])
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.usefixtures("double_precision")
 def test_shard_counts_agree(shape, shards):
     problem = lps.solvable(7, *SHAPES[shape])
     one, many = (cp.solve(problem, tol=1e-300, iteration_limit=60, shards=n) for n in (1, shards))
     assert many.x == pytest.approx(one.x, rel=1e-7, abs=1e-9)
     assert many.y == pytest.approx(one.y, rel=1e-7, abs=1e-9)
 
+
+@pytest.mark.parametrize("shards", [2, 3, 5])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_any_shard_count_finds_the_optimum(shape, shards):
+    problem = lps.solvable(7, *SHAPES[shape])
     result = cp.solve(problem, shards=shards)
     lps.assert_optimal(problem, result, 1e-6)
     assert result.objective == pytest.approx(lps.highs(problem).objective, rel=1e-4)
@@ -53,6 +59,7 @@ def test_a_rerun_gives_the_same_bits(shards, threads):
     assert first.primal_residual == pytest.approx(lps.errors(problem, first)[0])
 
 
+@pytest.mark.usefixtures("double_precision")
 def test_thread_counts_agree():
     one, many = (cp.solve(large(), threads=n, iteration_limit=60) for n in (1, 4))
     assert many.x == pytest.approx(one.x, rel=1e-7, abs=1e-9)

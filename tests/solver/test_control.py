@@ -2,13 +2,12 @@
 
 import math
 import signal
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.solver import budget, driver
+from cluster_pdlp.solver import budget, halpern
 from tests import lps
 
 PROBLEM = lps.solvable(1, 40, 60)
@@ -109,24 +108,14 @@ def test_bad_warm_start(start, message):
         cp.solve(PROBLEM, warm_start=start)
 
 
-def underestimate_norm(monkeypatch, factor):
-    precondition = driver.precondition
-
-    def wrong(*arguments, **keywords):
-        sizes = precondition(*arguments, **keywords)
-        return replace(sizes, matrix_norm=sizes.matrix_norm / factor)
-
-    monkeypatch.setattr(driver, "precondition", wrong)
-
-
 @pytest.mark.parametrize("factor", [3, 50])
 def test_too_long_a_step_is_cut_back(monkeypatch, factor):
-    underestimate_norm(monkeypatch, factor)
+    monkeypatch.setattr(halpern, "_STEP", factor)
     lps.assert_optimal(PROBLEM, cp.solve(PROBLEM, iteration_limit=100_000), 1e-6)
 
 
 def test_hopeless_divergence_ends_with_a_finite_point(monkeypatch):
-    underestimate_norm(monkeypatch, 1e30)
+    monkeypatch.setattr(halpern, "_STEP", 1e30)
     result = cp.solve(PROBLEM, iteration_limit=100_000)
     assert result.status == "numerical_error"
     assert math.isfinite(result.objective)

@@ -1,6 +1,7 @@
 """The scaling and the step against dense statements of their formulas."""
 
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,11 +10,11 @@ from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.jobs.legs import load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.iterates import StepSizes
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.solver.selection import Selection
 from tests import lps
 
 
@@ -43,58 +44,78 @@ def dense_scales(A):
     def current():
         return np.ma.masked_equal(left[:, None] * np.abs(A) * right, 0)
 
-    for _ in range(12):
-        left /= np.sqrt(current().min(1) * current().max(1)).filled(1)
-        right /= np.sqrt(current().min(0) * current().max(0)).filled(1)
-    for norm in [np.max] * 10 + [np.sum]:
-        now = current()
-        left /= np.sqrt(norm(now, axis=1)).filled(1)
-        right /= np.sqrt(norm(now, axis=0)).filled(1)
+    for _ in range(16):
+        by_row = np.sqrt(current().min(1) * current().max(1)).filled(1)
+        left /= by_row
+        by_column = np.sqrt(current().min(0) * current().max(0)).filled(1)
+        right /= by_column
+        if np.abs(np.log([*by_row, *by_column])).max() < np.log(1.5):
+            break
+    now = current()
+    left /= np.sqrt(now.sum(1)).filled(1)
+    right /= np.sqrt(now.sum(0)).filled(1)
     return left, right
 
 
 @pytest.mark.parametrize("size", [1, 3])
 @pytest.mark.parametrize("density", [0.05, 0.9])
-def test_scaling_and_norm(density, size):
+def test_scaling(density, size):
     problem = lps.solvable(0, 50, 70, density)
     A = problem.A.toarray()
     with scaled(problem, size) as (shards, sizes):
         left, right = scales(shards)
     for found, expected in zip((left, right), dense_scales(A), strict=True):
         assert found == pytest.approx(expected, rel=1e-10)
-    norm = np.linalg.norm(left[:, None] * A * right, 2)
-    assert norm * (1 - 1e-12) <= sizes.matrix_norm <= 1.011 * norm
     assert sizes.cost_norm == pytest.approx(np.linalg.norm(right * problem.c))
 
 
+class Dense:
+    """Halpern's epochs on the scaled problem, with neither shifting nor packing."""
+
+    def __init__(self, p, left, right):
+        self.A, self.c = left[:, None] * p.A.toarray() * right, right * p.c
+        self.box = p.col_lower / right, p.col_upper / right
+        self.sides = -left * p.row_upper, -left * p.row_lower
+        self.x, self.y = np.clip(0, *self.box), np.zeros(len(left))
+        self.p, self.q = np.ones(len(right)), np.ones(len(left))
+
+    def epoch(self, steps, primal_step, dual_step):
+        """Returns the last step's fixed-point error."""
+        A = self.A
+        tau = primal_step * self.p / (np.abs(A).T @ self.q).clip(0.01)
+        sigma = dual_step * self.q / (np.abs(A) @ self.p).clip(0.01)
+        assert np.linalg.norm(np.sqrt(sigma)[:, None] * A * np.sqrt(tau), 2) < 1
+        x, y = anchor_x, anchor_y = self.x, self.y
+        for k in range(steps):
+            self.x = np.clip(x - tau * (self.c - A.T @ y), *self.box)
+            s = y / sigma - A @ (2 * self.x - x)
+            self.y = sigma * (s - np.clip(s, *self.sides))
+            dx, dy = self.x - x, self.y - y
+            x = (k + 1) / (k + 2) * (2 * self.x - x) + anchor_x / (k + 2)
+            y = (k + 1) / (k + 2) * (2 * self.y - y) + anchor_y / (k + 2)
+        for weights, travel in [(self.p, abs(self.x - anchor_x)), (self.q, abs(self.y - anchor_y))]:
+            weights[:] = np.sqrt(weights * (0.05 + 0.95 * travel / travel.mean()))
+        squared = dx @ (dx / tau) + dy @ (dy / sigma) + 2 * dy @ A @ dx
+        return np.sqrt(np.sqrt(primal_step * dual_step) * squared)
+
+
+@pytest.mark.parametrize(("precise", "digits"), [(True, 1e-9), (False, 1e-3)])
 @pytest.mark.parametrize("size", [1, 2, 5])
-@pytest.mark.parametrize("seed", range(3))
-def test_steps_follow_the_paper_in_scaled_space(seed, size):
-    p = lps.changed(lps.solvable(seed, 25, 90), maximize=False)
+@pytest.mark.parametrize("shape", [(25, 90, 0.3), (700, 600, 0.01), (12, 3000, 0.9)])
+def test_epochs_follow_the_formulas_in_scaled_space(shape, size, precise, digits):
+    p = lps.changed(lps.solvable(size, *shape), maximize=False)
     with scaled(p, size) as (shards, sizes):
-        method = Halpern.of(sizes)
-        tau, sigma = method.step_sizes
+        method = replace(Halpern.of(sizes, Selection()), precise=precise)
         left, right = scales(shards)
-        shards.run(Shard.restart)
-        statistics = shards.merged(Shard.iterate, 12, StepSizes(tau, sigma))
-        found_x = whole(shards, "column", lambda shard: shard.iterates.x)
-        found_y = whole(shards, "row", lambda shard: shard.iterates.y)
-
-    A, c = left[:, None] * p.A.toarray() * right, right * p.c
-    lower, upper = p.col_lower / right, p.col_upper / right
-    x = anchor_x = np.clip(0, lower, upper)
-    y = anchor_y = np.zeros(25)
-    for k in range(12):
-        x_hat = np.clip(x - tau * (c - A.T @ y), lower, upper)
-        s = y / sigma - A @ (2 * x_hat - x)
-        y_hat = sigma * (s - np.clip(s, -left * p.row_upper, -left * p.row_lower))
-        dx, dy = x_hat - x, y_hat - y
-        x = (k + 1) / (k + 2) * (2 * x_hat - x) + anchor_x / (k + 2)
-        y = (k + 1) / (k + 2) * (2 * y_hat - y) + anchor_y / (k + 2)
-
-    assert found_x == pytest.approx(right * x_hat, rel=1e-9, abs=1e-12)
-    assert found_y == pytest.approx(left * y_hat, rel=1e-9, abs=1e-12)
-    step = np.sqrt(tau * sigma)
-    error = np.sqrt(step * (dx @ dx / tau + dy @ dy / sigma + 2 * dy @ A @ dx))
-    assert method.fixed_point_error(statistics) == pytest.approx(error, rel=1e-8)
-    assert statistics.rows.distance_squared == pytest.approx(y_hat @ y_hat)
+        dense = Dense(p, left, right)
+        method.equip(shards)
+        for epoch in range(3):
+            shards.run(Shard.restart, epoch > 0)
+            move, _ = shards.merged(Shard.iterate, 12, method.step_sizes)
+            shards.run(Shard.learn_weights, move.mean_travels)
+            error = dense.epoch(12, *method.step_sizes)
+            x = whole(shards, "column", lambda shard: shard.iterates.x) / right
+            y = whole(shards, "row", lambda shard: shard.iterates.y) / left
+            for found, expected in [(x, dense.x), (y, dense.y)]:
+                assert found == pytest.approx(expected, abs=digits / 10 * abs(expected).max())
+            assert method.fixed_point_error(move) == pytest.approx(error, rel=10 * digits)

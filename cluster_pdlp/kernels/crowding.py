@@ -1,0 +1,39 @@
+"""How many threads are worth running, given what else runs on the machine.
+
+A thread that loses its processor in the middle of a chunk holds up all the others, so on a crowded
+machine fewer threads are faster. The number changes no result.
+"""
+
+import time
+
+_SHORTEST_SAMPLE = 0.03  # seconds
+_TOLERATED_LOSS = 0.35  # of a processor
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 3.0  # before trying all threads again
+
+
+class Crowding:
+    def __init__(self, threads: int) -> None:
+        self._threads = self._fewer = threads
+        self._until, self._pause = 0.0, _SHORTEST_PAUSE
+        self._elapsed = self._used = self._lost = 0.0
+
+    @property
+    def threads(self) -> int:
+        return self._fewer if time.monotonic() < self._until else self._threads
+
+    def observe(self, elapsed: float, used: list[float]) -> None:
+        """A burst took `elapsed` seconds, and its threads `used` this much processor time each."""
+        if len(used) == 1:
+            return
+        self._elapsed += elapsed
+        self._used += sum(used)
+        self._lost += len(used) * elapsed - sum(used)
+        if self._elapsed < _SHORTEST_SAMPLE:
+            return
+        if self._lost > _TOLERATED_LOSS * self._elapsed:
+            self._fewer = max(1, int(self._used / self._elapsed))
+            self._until = time.monotonic() + self._pause
+            self._pause = min(_LONGEST_PAUSE, 2 * self._pause)
+        elif self.threads == self._threads:
+            self._pause = _SHORTEST_PAUSE
+        self._elapsed = self._used = self._lost = 0.0

@@ -1,0 +1,213 @@
+"""Copying some rows and columns of a compressed matrix, scaled, into the sliced format."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+from numpy.typing import DTypeLike
+
+from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.kernels.simd import LANES
+from cluster_pdlp.kernels.sliced import TILE_LINES, Sliced
+from cluster_pdlp.kernels.sparse import Sparse, entries, span
+from cluster_pdlp.kernels.team import Team
+from cluster_pdlp.model.arrays import Indices, Mask, Numbers, Vector
+
+_LONGEST_SHORT_LINE = 64
+_PADDED = 1.05
+_TILE_ENTRIES = 1 << 13  # a tile of long lines ends sooner, so that threads can share the lines
+
+
+class Selection(NamedTuple):
+    """Of the rows or the columns."""
+
+    scales: Vector
+    kept: Mask
+    breaks: Sequence[int]  # no line is moved across these
+
+
+class Packing(NamedTuple):
+    matrix: Sliced
+    lines: Numbers  # the local number of each packed line
+    places: Numbers  # and the other way round, for the lines that are packed
+
+
+class _Target(NamedTuple):
+    """By local line."""
+
+    scales: Vector
+    kept: Mask
+    places: Numbers
+    lengths: Numbers
+    cursors: Indices
+
+
+class Packer:
+    def __init__(self, team: Team, matrix: Sparse, rows: Selection, columns: Selection) -> None:
+        self._team, self._matrix = team, matrix
+        self._rows, self._columns = _new_target(rows), _new_target(columns)
+        self._breaks = rows.breaks, columns.breaks
+        self._entries = _count(matrix, self._rows, self._columns)
+
+    def bytes(self, dtype: DTypeLike) -> int:
+        return int(_PADDED * 2 * self._entries * (4 + np.dtype(dtype).itemsize))
+
+    def pack(self, dtype: DTypeLike) -> tuple[Packing, Packing]:
+        """The rows, and the columns, which are the rows of the transpose."""
+        team, targets = self._team, (self._rows, self._columns)
+        work = self._entries + len(self._rows.kept) + len(self._columns.kept)
+        rows, columns = team.share(
+            work, _arrange, list(zip(targets, self._breaks, strict=True)), dtype
+        )
+        # A thread that fills columns has to read all rows, so half of the threads do that.
+        tasks = [
+            (*own, out is columns, out.matrix)
+            for out in (columns, rows)
+            for own in _even_spans(out, (team.threads + 1) // 2)
+        ]
+        team.share(work, _fill, tasks, self._matrix, *targets)
+        return rows, columns
+
+
+def _new_target(selection: Selection) -> _Target:
+    size = len(selection.kept)
+    places, lengths = np.empty(size, np.uint32), np.zeros(size, np.uint32)
+    return _Target(selection.scales, selection.kept, places, lengths, np.empty(size, np.int64))
+
+
+def _even_spans(packing: Packing, pieces: int) -> list[tuple[int, int]]:
+    """Of local lines, with about equally many packed entries."""
+    matrix, lines, places = packing
+    entries = matrix.slice_entries[matrix.tile_slices[:-1]]
+    tiles = np.searchsorted(entries, len(matrix.values) * np.arange(1, pieces) // pieces)
+    edges = [0, *lines[matrix.tile_lines[tiles[tiles < matrix.tiles]]].tolist(), len(places)]
+    return list(pairwise(edges))
+
+
+def _arrange(target: _Target, breaks: Sequence[int], dtype: DTypeLike) -> Packing:
+    members = np.flatnonzero(target.kept)
+    tile_lines = np.empty(len(members) + 1, np.int64)
+    tiles = _cut_tiles(members, target.lengths, np.searchsorted(members, breaks), tile_lines)
+    lines = np.empty(len(members), np.uint32)
+    tile_lines = tile_lines[: tiles + 1].copy()
+    _sort_tiles(tile_lines, members, target, lines, np.empty(_LONGEST_SHORT_LINE + 2, np.int64))
+    tile_slices, long_lines = np.zeros(tiles + 1, np.int64), np.zeros(tiles, np.int64)
+    edges = np.zeros(len(members) + 1, np.int64)
+    _cut_slices(tile_lines, lines, target, tile_slices, long_lines, edges)
+    edges = edges[: tile_slices[-1] + 1].copy()
+    indices, values = np.zeros(edges[-1], np.uint32), np.zeros(edges[-1], dtype)
+    matrix = Sliced(tile_lines, tile_slices, long_lines, edges, indices, values)
+    return Packing(matrix, lines, target.places)
+
+
+@kernel
+def _count(matrix: Sparse, rows: _Target, columns: _Target) -> int:
+    total = 0
+    for i in span(0, len(rows.kept)):
+        if rows.kept[i]:
+            length = 0
+            for k in entries(matrix, i):
+                j = matrix.indices[k]
+                columns.lengths[j] += 1
+                length += columns.kept[j]
+            rows.lengths[i] = length
+            total += length
+    return total
+
+
+@kernel
+def _cut_tiles(members: Indices, lengths: Numbers, breaks: Indices, tile_lines: Indices) -> int:
+    tiles = lines = size = passed = 0
+    for line in span(0, len(members)):
+        length = lengths[uint64(members[line])]
+        ends = lines == TILE_LINES or line == 0
+        ends |= size >= _TILE_ENTRIES and (lines % LANES == 0 or length > _LONGEST_SHORT_LINE)
+        while passed < len(breaks) and breaks[passed] == line:
+            ends, passed = True, passed + 1
+        if ends:
+            tile_lines[tiles] = line
+            tiles, lines, size = tiles + 1, 0, 0
+        lines, size = lines + 1, size + length
+    tile_lines[tiles] = len(members)
+    return tiles
+
+
+@kernel
+def _sort_tiles(
+    tile_lines: Indices, members: Indices, target: _Target, lines: Numbers, slots: Indices
+) -> None:
+    """A stable counting sort, in which all long lines are equal. `slots` is scratch, by length."""
+    for tile in range(len(tile_lines) - 1):
+        own = members[tile_lines[tile] : tile_lines[tile + 1]]
+        slots[:] = 0
+        for line in own:
+            slots[min(target.lengths[uint64(line)], _LONGEST_SHORT_LINE + 1)] += 1
+        place = tile_lines[tile]
+        for length in range(_LONGEST_SHORT_LINE + 1, -1, -1):
+            place, slots[length] = place + slots[length], place
+        for line in own:
+            length = min(target.lengths[uint64(line)], _LONGEST_SHORT_LINE + 1)
+            target.places[uint64(line)], lines[uint64(slots[length])] = slots[length], line
+            slots[length] += 1
+
+
+@kernel
+def _cut_slices(
+    tile_lines: Indices,
+    lines: Numbers,
+    target: _Target,
+    tile_slices: Indices,
+    long_lines: Indices,
+    edges: Indices,
+) -> None:
+    s = 0
+    for tile in range(len(long_lines)):
+        place, stop = tile_lines[tile], tile_lines[tile + 1]
+        while place < stop:
+            length = np.int64(target.lengths[lines[place]])
+            if length > _LONGEST_SHORT_LINE:
+                width, size = 1, (length + LANES - 1) // LANES * LANES
+                long_lines[tile] += 1
+            else:
+                width, size = min(LANES, stop - place), length * LANES
+            for lane in range(width):
+                target.cursors[lines[place + lane]] = edges[s] + lane
+            edges[s + 1] = edges[s] + size
+            place, s = place + width, s + 1
+        tile_slices[tile + 1] = s
+
+
+@inlined
+def _stride(target: _Target, line: int) -> int:
+    return uint64(1 if target.lengths[line] > _LONGEST_SHORT_LINE else LANES)
+
+
+@kernel
+def _fill(
+    start: int,
+    stop: int,
+    across: bool,
+    out: Sliced,
+    matrix: Sparse,
+    rows: _Target,
+    columns: _Target,
+) -> None:
+    """Copy the entries of these local rows or, if `across`, of these local columns."""
+    for i in span(0, len(rows.scales)) if across else span(start, stop):
+        if not rows.kept[i]:
+            continue
+        at, stride = uint64(rows.cursors[i]), _stride(rows, i)
+        for k in entries(matrix, i):
+            j = matrix.indices[k]
+            if (across and not start <= j < stop) or not columns.kept[j]:
+                continue
+            value = rows.scales[i] * matrix.values[k] * columns.scales[j]
+            if across:
+                at = uint64(columns.cursors[j])
+                columns.cursors[j] = at + _stride(columns, j)
+                out.indices[at], out.values[at] = rows.places[i], value
+            else:
+                out.indices[at], out.values[at] = columns.places[j], value
+                at += stride

@@ -1,0 +1,193 @@
+"""The lines that Halpern's steps work on.
+
+A column held at a bound, or a slack row, stays at its anchor, so the steps can leave it out. A
+check measures the candidate on the whole block, which shows any line that should come back.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from cluster_pdlp.kernels import shifting
+from cluster_pdlp.kernels.selection import held_columns, likely_moves, slack_rows
+from cluster_pdlp.kernels.sparse import SUM
+from cluster_pdlp.model.arrays import Mask, Vector
+from cluster_pdlp.model.instance import KINDS, Kind
+from cluster_pdlp.shard.iterates import Iterates
+from cluster_pdlp.shard.lean import lean_block
+from cluster_pdlp.shard.packed import pack
+from cluster_pdlp.shard.working_block import Move, StepSizes, WorkingBlock
+
+_RETURNING_WEIGHT = 0.3
+_ACROSS: dict[Kind, Kind] = {"column": "row", "row": "column"}
+
+
+class _Kernels(NamedTuple):
+    shift: Callable[..., None]
+    present: Callable[..., None]
+    judge: Callable[..., None]
+
+
+_KERNELS = {
+    "column": _Kernels(shifting.shift_columns, shifting.present_columns, held_columns),
+    "row": _Kernels(shifting.shift_rows, shifting.present_rows, slack_rows),
+}
+
+
+class Membership(NamedTuple):
+    rows: int
+    columns: int
+    kept_rows: int
+    kept_columns: int
+
+
+class _Parked(NamedTuple):
+    """By owned line of the whole block."""
+
+    offset: Vector
+    weight: Vector  # zero for a line that is left out
+
+
+class WorkingSet:
+    """Its state is either in a working block or parked, and moves between them bit for bit.
+
+    `room` is the bytes that a packed matrix may take.
+    """
+
+    def __init__(self, iterates: Iterates, room: int) -> None:
+        self.steps = 0  # since the last restart
+        self._iterates = iterates
+        self._room = room
+        self._dtype: DTypeLike = np.float32
+        self._block: WorkingBlock | None = None
+        self._parked: dict[Kind, _Parked] = {}
+        self._proposal: dict[Kind, Mask] = {}
+        self.forget()
+
+    def forget(self) -> None:
+        """Take in all lines, with equal weights. A restart must follow."""
+        self._block = None
+        for kind in KINDS:
+            lines = self._iterates.block.axis(kind).owned
+            self._parked[kind] = _Parked(np.zeros(lines), np.ones(lines))
+
+    def choose_precision(self, precise: bool) -> None:
+        self.park()
+        self._dtype = np.float64 if precise else np.float32
+
+    # Stepping
+
+    def advance(self, steps: int, sizes: StepSizes) -> None:
+        if steps:
+            self._ready().run(sizes, range(self.steps, self.steps + steps))
+            self.steps += steps
+
+    def recorded_step(self, sizes: StepSizes) -> Move:
+        self.steps += 1
+        return self._ready().recorded_step(sizes, self.steps - 1)
+
+    def present(self) -> None:
+        """Make that step's candidate the iterates'."""
+        for kind, axis in self._ready().axes.items():
+            own = self._iterates.vectors(kind)
+            if len(axis.lines) < len(own.left):
+                np.copyto(own.candidate, own.anchor)
+            axis.team.run(
+                _KERNELS[kind].present, axis.spans, axis.lines, axis.candidates, axis.shifted, own
+            )
+
+    def last_move(self, kind: Kind) -> Vector:
+        """Of that step, in the user's units."""
+        axis, factors = self._ready().axes[kind], self._iterates.vectors(kind).step_factor
+        move = np.zeros_like(factors)
+        axis.team.run(shifting.spread, axis.spans, axis.lines, axis.moves, factors, move)
+        return move
+
+    def learn(self, mean_travels: dict[Kind, float]) -> None:
+        """From that step's candidate, which is about to be the anchor."""
+        for kind, axis in self._ready().axes.items():
+            axis.learn(mean_travels[kind])
+
+    def restart(self, measured: bool) -> None:
+        """After that of the iterates, whose products serve if their candidate was `measured`."""
+        self.steps = 0
+        for parked in self._parked.values():
+            parked.offset.fill(0.0)
+        if self._block:
+            for axis in self._block.axes.values():
+                axis.shifted.offset.fill(0.0)
+        self._shift(self._block or self._unpark(), measured)
+
+    # Membership
+
+    def propose(self, margin: float, floors: dict[Kind, float], restarting: bool) -> Membership:
+        """Judge the measured candidate. Lines can leave only if it is about to be the anchor."""
+        iterates, block = self._iterates, self._iterates.block
+        scratch = {kind: np.empty(block.axis(kind).size) for kind in KINDS}
+        for kind, other in _ACROSS.items():
+            axis, own, run = block.axis(kind), iterates.vectors(kind), block.rows.team.run
+            moves = iterates.vectors(other), floors[other], margin, scratch[other]
+            run(likely_moves, block.axis(other).owned_spans, *moves)
+            reach = block.fold(axis, SUM, scratch[other], scratch[kind])
+            left = self._proposal[kind] = np.empty_like(own.left)
+            run(_KERNELS[kind].judge, axis.owned_spans, own, iterates.products[kind], reach, left)
+            if not restarting:
+                left &= own.left
+        rows, columns = self._proposal["row"], self._proposal["column"]
+        kept = (len(left) - int(np.count_nonzero(left)) for left in (rows, columns))
+        return Membership(len(rows), len(columns), *kept)
+
+    def adopt(self) -> None:
+        """The last proposal."""
+        self.park()
+        for kind, (_, weights) in self._parked.items():
+            weights += _RETURNING_WEIGHT * (weights == 0)
+            weights *= ~self._proposal.pop(kind)
+
+    # Parking
+
+    def park(self) -> None:
+        """Free the working block until the next step."""
+        self._parked, self._block = {kind: self._as_parked(kind) for kind in KINDS}, None
+
+    def state(self, kind: Kind) -> dict[str, Vector]:
+        """These vectors can be refilled before the first step."""
+        return self._as_parked(kind)._asdict()
+
+    def _as_parked(self, kind: Kind) -> _Parked:
+        if not self._block:
+            return self._parked[kind]
+        axis, lines = self._block.axes[kind], self._iterates.block.axis(kind).owned
+        parked = _Parked(np.zeros(lines), np.zeros(lines))
+        axis.team.run(
+            shifting.park, axis.spans, axis.lines, axis.shifted.offset, axis.weights, *parked
+        )
+        return parked
+
+    def _ready(self) -> WorkingBlock:
+        return self._block or self._shift(self._unpark(), measured=False)
+
+    def _unpark(self) -> WorkingBlock:
+        iterates = self._iterates
+        for kind, parked in self._parked.items():
+            np.equal(parked.weight, 0, out=iterates.vectors(kind).left)
+        block = pack(iterates, self._dtype, self._room) or lean_block(iterates, self._dtype)
+        for kind, axis in block.axes.items():
+            own = axis.shifted.offset, axis.weights
+            axis.team.run(shifting.unpark, axis.spans, axis.lines, *self._parked.pop(kind), *own)
+            axis.halo.broadcast(axis.shifted.offset)
+        self._block = block
+        return block
+
+    def _shift(self, block: WorkingBlock, measured: bool) -> WorkingBlock:
+        iterates = self._iterates
+        for kind, axis in block.axes.items():
+            own, products = iterates.vectors(kind), iterates.products[kind]
+            if not measured:
+                anchor = iterates.vectors(_ACROSS[kind]).anchor
+                iterates.block.multiply(iterates.block.axis(kind), anchor, products)
+            axis.team.run(_KERNELS[kind].shift, axis.spans, axis.lines, own, products, axis.shifted)
+        block.set_steps()
+        return block

@@ -1,0 +1,49 @@
+"""The sliced format against SciPy."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from cluster_pdlp.kernels.packing import Packer, Selection
+from cluster_pdlp.kernels.sliced import multiply_tiles
+from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.kernels.team import Team
+
+
+def ragged(rng):
+    """Empty, short and very long lines, both ways."""
+    shape = rng.choice([1, 9, 700, 6000], 2)
+    entries = rng.choice([0, 40, 150_000])
+    at = [(rng.random(entries) ** rng.choice([1, 8]) * size).astype(int) for size in shape]
+    return scipy.sparse.csr_array((rng.normal(size=entries), at), shape=shape)
+
+
+def selection(rng, size):
+    kept = rng.random(size) < rng.choice([0, 0.3, 1], p=[0.1, 0.45, 0.45])
+    return Selection(rng.uniform(0.5, 2, size), kept, sorted(rng.integers(size + 1, size=2)))
+
+
+@pytest.mark.parametrize(("dtype", "digits"), [(np.float32, 1e-5), (np.float64, 1e-13)])
+@pytest.mark.parametrize("seed", range(30))
+def test_products_of_a_packed_part(seed, dtype, digits):
+    rng = np.random.default_rng(seed)
+    A = ragged(rng)
+    selections = [selection(rng, size) for size in A.shape]
+    matrix = Sparse(A.indptr.astype(np.int64), A.indices.astype(np.uint32), A.data)
+    with closing(Team(1 + seed % 5)) as team:
+        rows, columns = Packer(team, matrix, *selections).pack(dtype)
+
+    for packing, (_, kept, breaks) in zip((rows, columns), selections, strict=True):
+        for edge in [*breaks, len(kept)]:
+            assert sorted(packing.lines[: kept[:edge].sum()]) == list(np.flatnonzero(kept[:edge]))
+    left, right = (scipy.sparse.diags_array(own.scales) for own in selections)
+    part = (left @ A @ right)[rows.lines][:, columns.lines]
+    for packing, expected in [(rows, part), (columns, part.T)]:
+        vector = rng.normal(size=expected.shape[1]).astype(dtype)
+        for magnitudes in (False, True):
+            out = np.full(expected.shape[0], np.nan, dtype)
+            multiply_tiles(0, packing.matrix.tiles, magnitudes, packing.matrix, vector, out)
+            error = out - (abs(expected) if magnitudes else expected) @ vector
+            assert np.all(abs(error) <= digits * (abs(expected) @ abs(vector)))
