@@ -47,7 +47,10 @@ class _SharedCache(FunctionCache):  # type: ignore[misc]
         # The base class first imports all of Numba's and SciPy's linear algebra. That takes half
         # a second, and only the compiler needs it.
         with suppress(OSError), self._lock():
-            return self._load_overload(signature, context)
+            try:
+                return self._load_overload(signature, context)
+            except (AttributeError, ImportError):  # an older release's, naming a type that is gone
+                self.flush()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

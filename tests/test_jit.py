@@ -32,6 +32,14 @@ def test_the_cache_is_shared_and_follows_edits_to_other_files(tmp_path):
     assert answers(1) == ["8 0"]
 
 
+def test_a_cache_that_names_a_removed_type_is_replaced(tmp_path):
+    (tmp_path / "callee.py").write_text(CALLEE.format(1))
+    for name in ("Old", "New"):
+        record = f"import collections\n{name} = collections.namedtuple('{name}', 'x')\n"
+        (tmp_path / "caller.py").write_text(CALLER.replace("+ x", "+ x.x") + record)
+        assert start(tmp_path, f"caller.{name}(1)").communicate()[0] == "2 0\n"
+
+
 def test_kernels_run_where_no_cache_can_be_written(tmp_path, monkeypatch):
     (tmp_path / "caller.py").write_text(CALLER)
     (tmp_path / "callee.py").write_text(CALLEE.format(1))
