@@ -29,24 +29,31 @@ def excess(problem: Problem, options: Options, point: Point) -> float:
         allowed(sense * point.y, p.row_lower, p.row_upper),
     )
     activities, slopes = p.A @ x, sense * p.c - p.A.T @ y
-    reduced_costs = allowed(slopes, p.col_lower, p.col_upper)
     primal = np.sum(p.c * x) + p.offset
-    dual = p.offset + sense * (
-        _support(y, p.row_lower, p.row_upper) + _support(reduced_costs, p.col_lower, p.col_upper)
-    )
 
     def relative(residual: Vector, reference: Vector) -> float:
         if options.norm == "linf":
             return np.max(np.abs(residual) / (1 + np.abs(reference)), initial=0.0)
         return np.sqrt(np.sum(residual**2)) / (1 + np.sqrt(np.sum(reference**2)))
 
-    sizes = bound_sizes(p.row_lower, p.row_upper)
-    errors = [
-        relative(activities - activities.clip(p.row_lower, p.row_upper), sizes) / options.tol,
-        relative(slopes - reduced_costs, p.c) / options.tol,
-        abs(primal - dual) / (1 + abs(primal) + abs(dual)) / options.tolerances["gap_tol"],
-    ]
-    return float(max(errors)) if np.isfinite(errors).all() else np.inf
+    def worst(reduced_costs: Vector) -> float:
+        supports = (
+            _support(y, p.row_lower, p.row_upper),
+            _support(reduced_costs, p.col_lower, p.col_upper),
+        )
+        dual = p.offset + sense * sum(supports)
+        errors = [
+            relative(violations, bound_sizes(p.row_lower, p.row_upper)) / options.tol,
+            relative(slopes - reduced_costs, p.c) / options.tol,
+            abs(primal - dual) / (1 + abs(primal) + abs(dual)) / options.tolerances["gap_tol"],
+        ]
+        return float(max(errors)) if np.isfinite(errors).all() else np.inf
+
+    violations = activities - activities.clip(p.row_lower, p.row_upper)
+    choices = [allowed(slopes, p.col_lower, p.col_upper)]
+    if options.method == "halpern":  # as in `solver.termination`
+        choices.append(slopes * (x == np.where(slopes > 0, p.col_lower, p.col_upper)))
+    return min(map(worst, choices))
 
 
 def paired_bounds(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:

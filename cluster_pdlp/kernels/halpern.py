@@ -22,7 +22,8 @@ from cluster_pdlp.kernels.sparse import span
 from cluster_pdlp.kernels.vectors import ascent, clip
 from cluster_pdlp.model.arrays import Floats
 
-_NEGLIGIBLE = 1e-30  # a smaller offset becomes zero, as subnormal numbers are very slow
+# A smaller offset becomes zero, as subnormal numbers are very slow.
+_NEGLIGIBLE_SINGLE, _NEGLIGIBLE_DOUBLE = 1e-30, 1e-290
 
 
 class Shifted(NamedTuple):
@@ -47,7 +48,8 @@ class AxisMove(NamedTuple):
 @inlined
 def _flushed(value: Any, like: Floats) -> Any:
     number = like.dtype.type
-    return number(0) if abs(value) < number(_NEGLIGIBLE) else value
+    negligible = _NEGLIGIBLE_DOUBLE if number(_NEGLIGIBLE_DOUBLE) else _NEGLIGIBLE_SINGLE
+    return number(0) if abs(value) < number(negligible) else value
 
 
 @inlined

@@ -198,8 +198,8 @@ class Options:
             and chosen.setdefault("method", "pdlp") == "halpern"
         ):
             raise InputError(
-                "online_preconditioning cannot be combined with method 'halpern', whose constant "
-                "step is safe for one scaling only; set method to 'pdlp' or 'cupdlp'"
+                "online_preconditioning cannot be combined with method 'halpern', which sets "
+                "each entry's step by a rule of its own; set method to 'pdlp' or 'cupdlp'"
             )
         return cls(**chosen)
 

@@ -89,7 +89,7 @@ class _Driver:
                 if not detour or (self._detours.arrive(state) and self._polished_is_optimal()):
                     return Status.OPTIMAL
             elif run.checked < run.iterations:
-                continue  # a last look before a limit, which must not steer a resumed run
+                continue  # a last look before a limit, which can only improve the best point
             elif self._diverged(run.method, accuracy):
                 if not self._retreat(state):
                     return Status.NUMERICAL_ERROR

@@ -24,7 +24,7 @@ _LONGEST_INTERVAL = 0.3  # as a part of the iterations so far
 # With a safe step the fixed-point error never grows far beyond its start, but for rounding.
 _DIVERGENT_GROWTH = 1e6
 _STEP_CUT = 0.5
-_LARGEST_SINGLE_UNIT = 1e15  # single precision has room for the products of smaller ones
+_LARGEST_SINGLE_UNIT, _SHORTEST_SINGLE_TRAVEL = 1e15, 1e-20  # well within single precision's range
 _CROOKED = 0.2  # a path this much longer or shorter than a straight one follows no ray
 
 
@@ -93,16 +93,20 @@ class Halpern:
         return not self.error <= _DIVERGENT_GROWTH * self.first_error
 
     def restart_if_due(self, shards: ShardGroup, iterations: int) -> None:
-        restarting = _RESTARTS.due(self, iterations)
-        travels = self._move.mean_travels
+        restarting, travels = _RESTARTS.due(self, iterations), self._move.mean_travels
         if restarting and not self.near_ray:  # new weights would lead to another ray
             shards.run(Shard.learn_weights, travels)
-        self.selection.revise(shards, self._strain(), travels, restarting, iterations)
-        if restarting and self.precise != (self.delicate or self.near_ray):
-            self.precise = not self.precise
-            self.equip(shards)
+        outside = self._squared_outside()
+        strain = outside and outside / (outside + self._squared(self._move))
+        if self.selection.revise(shards, strain, travels, restarting, iterations):
+            self.first_error = max(self.first_error, math.sqrt(outside))
         if restarting:
-            self.weight.update(self._move)
+            shortest = min(filter(None, travels.values()), default=0.0)
+            self.delicate |= shortest < _SHORTEST_SINGLE_TRAVEL
+            if self.precise != (self.delicate or self.near_ray):
+                self.precise = not self.precise
+                self.equip(shards)
+            self.weight.update(travels)
             self._begin_epoch()
             shards.run(Shard.restart, True)
 
@@ -111,7 +115,7 @@ class Halpern:
         self.step *= _STEP_CUT if self.precise else 1.0
         self.precise = self.delicate = True
         self.selection = self.selection.fresh()
-        self.weight.reset()
+        self.weight.drift = 0.0
         self._begin_epoch()
         shards.run(Shard.reset_working_set)
         self.equip(shards)
@@ -135,8 +139,7 @@ class Halpern:
     def _squared(self, move: Move) -> float:
         return self.weight.value * move.columns.squared + move.rows.squared / self.weight.value
 
-    def _strain(self) -> float:
-        """The part of a step's squared length that lines outside the working set would have."""
+    def _squared_outside(self) -> float:
+        """The same for the move that the lines outside the working set would make."""
         (columns, rows), weight = self._statistics, self.weight.value
-        outside = columns.strain_squared / weight + rows.strain_squared * weight
-        return outside and outside / (outside + self._squared(self._move) / self.step**2)
+        return self.step**2 * (columns.strain_squared / weight + rows.strain_squared * weight)

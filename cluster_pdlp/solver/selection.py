@@ -18,6 +18,7 @@ _STRAINED, _SPOILT = 0.1, 0.5
 _WIDENING, _NARROWING, _WIDEST = 2.0, 0.7, 1e6
 
 _FIRST_REVIEW, _REVIEW_GROWTH = 100, 1.25  # in iterations
+_PATIENCE = 5000  # from then on, a review heeds even a strain that rounding errors dwarf
 
 # What things cost, in steps on the whole block or in nonzeros. Time is modelled and not measured,
 # so that a rerun gives the same bits.
@@ -55,22 +56,25 @@ class Selection:
         mean_travels: dict[Kind, float],
         restarting: bool,
         iterations: int,
-    ) -> None:
+    ) -> bool:
+        """Returns whether the set has changed."""
         if strain > _SPOILT:
             self.margin = min(_WIDEST, _WIDENING * self.margin)
         elif restarting:
             self.margin = max(1.0, _NARROWING * self.margin)
         strained = strain > _STRAINED
         if not (strained or (self.enabled and restarting and iterations >= self.next_review)):
-            return
+            return False
         if restarting:
             self.next_review = int(_REVIEW_GROWTH * iterations)
         floors = {kind: _LEAST_MOVE * travel for kind, travel in mean_travels.items()}
         share = _share(shards.merged(Shard.propose_working_set, self.margin, floors, restarting))
         saving = (self.share - share) * _HORIZON * iterations
-        if strained or saving > _STEPS_PER_SCAN + _STEPS_PER_PACKING * share:
+        worthwhile = saving > _STEPS_PER_SCAN + _STEPS_PER_PACKING * share
+        if changing := strained or worthwhile or (strain > 0 and iterations >= _PATIENCE):
             shards.run(Shard.adopt_working_set)
             self.share = share
+        return changing
 
 
 def _share(members: Membership) -> float:

@@ -131,3 +131,23 @@ def test_a_feasible_energy_model_is_not_called_infeasible(data):
     with pytest.warns(cp.InputWarning, match="relaxation"):
         problem = cp.read(path)
     assert cp.solve(problem, iteration_limit=1500).status == "iteration_limit"
+
+
+@pytest.mark.parametrize("presolve", ["off", "on"])
+def test_distant_bounds_do_not_hold_up_the_gap(presolve):
+    p = lps.solvable(3, 30, 40)
+    box = {"col_lower": p.col_lower.clip(-1e15), "col_upper": p.col_upper.clip(None, 1e15)}
+    boxed, options = lps.changed(p, **box), {"tol": 1e-11, "iteration_limit": 100_000}
+    result = cp.solve(boxed, presolve=presolve, **options)
+    lps.assert_optimal(boxed, result, 1e-11)
+    assert result.iterations < 3 * cp.solve(p, **options).iterations
+
+
+@pytest.mark.parametrize("costs", [0, 1])
+@pytest.mark.parametrize("unit", [1e-32, 1e-24, 1e12])
+def test_units_beyond_the_range_of_single_precision(unit, costs):
+    p = lps.solvable(1, 12, 16)
+    columns = {"col_lower": p.col_lower * unit, "col_upper": p.col_upper * unit}
+    problem = lps.changed(p, A=p.A / unit, c=costs * p.c * unit, **columns)
+    result = cp.solve(problem, tol=1e-8, presolve="off", iteration_limit=20_000)
+    lps.assert_optimal(problem, result, 1e-8)

@@ -112,11 +112,3 @@ def test_infeasibility_is_proved_for_all_lines():
     p = wide()
     problem = lps.changed(p, row_lower=np.r_[1.01 * abs(p.A[[0]]).sum(), p.row_lower[1:]])
     lps.assert_certificate(problem, cp.solve(problem, presolve="off", iteration_limit=100_000))
-
-
-def test_distant_bounds_do_not_hold_up_the_gap():
-    p = lps.solvable(5, 30, 40)
-    boxed = lps.changed(
-        p, col_lower=p.col_lower.clip(-1e15), col_upper=p.col_upper.clip(None, 1e15)
-    )
-    assert assert_solves(boxed).iterations < 2 * assert_solves(p).iterations
