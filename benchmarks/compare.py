@@ -1,9 +1,11 @@
-"""Run us, OR-Tools PDLP and HiGHS's hipdlp on a folder of LPs, one solve at a time."""
+"""Run us, OR-Tools PDLP and HiGHS on a set of LPs, one solve at a time."""
 
 import csv
 import multiprocessing
 import os
 import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -12,11 +14,17 @@ from rich.console import Console
 from rich.table import Table
 
 import cluster_pdlp as cp
+from benchmarks.scale import SIZES, generated
 from benchmarks.solvers import SOLVERS, Run, Settings
 
 DATA = Path(os.environ.get("CLUSTER_PDLP_DATA", Path(__file__).parents[2] / "shared/data"))
 SHIFT_SECONDS = 1.0
 KNOWN = {"Optimal": "optimal", "Infeasible": "primal_infeasible", "Unbounded": "dual_infeasible"}
+FAMILIES = {
+    **{name: sizes[0] for name, sizes in SIZES.items()},
+    "design-match": {"preset": "small", "treated": 41_000, "controls": 200_000},
+    "qap": {"facilities": 48},
+}
 
 
 class Worker:
@@ -28,8 +36,9 @@ class Worker:
 
     def _start(self) -> None:
         self._pool = multiprocessing.get_context("spawn").Pool(1)
-        warm_up = cp.Problem([1.0, 2.0], [[1.0, 1.0]], 1.0, np.inf)  # imports and compiles
-        self._pool.apply(self._solve, (warm_up, self._settings))
+        for bound in (1.0, 1e18):  # imports and compiles, for both of our precisions
+            warm_up = cp.Problem([1.0, 2.0], [[1.0, 1.0]], bound, np.inf)
+            self._pool.apply(self._solve, (warm_up, replace(self._settings, time_limit=60)))
 
     def solve(self, problem: cp.Problem) -> Run:
         pending = self._pool.apply_async(self._solve, (problem, self._settings))
@@ -51,6 +60,15 @@ def files_of(folder: str) -> list[Path]:
     return files
 
 
+def problems_of(folder: str) -> Iterator[tuple[str, cp.Problem]]:
+    if folder == "families":
+        for name, parameters in FAMILIES.items():
+            with generated(name, parameters) as instance:
+                yield name, cp.read(instance)
+    else:
+        yield from ((file.name, cp.read(file)) for file in files_of(folder))
+
+
 def known_statuses(folder: Path) -> dict[str, str]:
     """From the INDEX.tsv beside the folder, if there is one."""
     index = folder.parent / "INDEX.tsv"
@@ -65,65 +83,99 @@ def geometric_mean(values, shift: float = 0.0) -> float:
     return float(np.exp(np.mean(np.log(np.add(values, shift)))) - shift) if len(values) else np.nan
 
 
+def times(runs: dict[str, Run], known: dict[str, str], limit: float) -> np.ndarray:
+    """Infinite where it is unsolved. A file without a known status is taken to have an optimum."""
+    return np.array(
+        [
+            run.seconds
+            if run.status == known.get(file, "optimal") and run.seconds <= limit
+            else np.inf
+            for file, run in runs.items()
+        ]
+    )
+
+
 def summarize(runs: dict[str, dict[str, Run]], known: dict[str, str], limit: float) -> Table:
-    """A file without a known status is taken to have an optimum."""
-
-    def solved(file: str, run: Run) -> bool:
-        return run.status == known.get(file, "optimal")
-
-    files = list(next(iter(runs.values())))
-    common = [file for file in files if all(solved(file, own[file]) for own in runs.values())]
-    stepped = [file for file in files if all(own[file].iterations > 0 for own in runs.values())]
+    seconds = {name: times(own, known, limit) for name, own in runs.items()}
+    first = next(iter(seconds.values()))
+    common = np.isfinite(list(seconds.values())).all(axis=0)
     table = Table(
         "solver",
-        f"solved of {len(files)}",
+        f"solved of {len(first)}",
         "false status",
         f"seconds (shift {SHIFT_SECONDS:g})",
-        f"iterations ({len(common)} solved by all)",
-        "µs per iteration",
+        "faster, slower than the first",
+        f"iterations ({common.sum()} solved by all)",
         caption="Geometric means. An unsolved file counts as the time limit.",
     )
     for name, own in runs.items():
         claims = {"unverified", *KNOWN.values()}
         false = [
-            file for file, run in own.items() if run.status in claims and not solved(file, run)
+            file for file, run in own.items() if run.status in claims - {known.get(file, "optimal")}
         ]
-        seconds = [run.seconds if solved(file, run) else limit for file, run in own.items()]
-        costs = [1e6 * own[file].seconds / own[file].iterations for file in stepped]
+        iterations = np.array([run.iterations for run in own.values()])
         table.add_row(
             name,
-            str(sum(solved(file, run) for file, run in own.items())),
+            str(np.isfinite(seconds[name]).sum()),
             ", ".join(false) or "none",
-            f"{geometric_mean(seconds, SHIFT_SECONDS):.3f}",
-            f"{geometric_mean([own[file].iterations for file in common], 1.0):.0f}",
-            f"{geometric_mean(costs):.1f}",
+            f"{geometric_mean(seconds[name].clip(None, limit), SHIFT_SECONDS):.3f}",
+            f"{np.sum(seconds[name] < first)}, {np.sum(seconds[name] > first)}",
+            f"{geometric_mean(iterations[common], 1.0):.0f}",
         )
     return table
+
+
+def draw(seconds: dict[str, np.ndarray], limit: float, title: str, path: Path) -> None:
+    """How many are solved within each time."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((7, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, own in seconds.items():
+        solved = np.sort(own[np.isfinite(own)])
+        axes.step(
+            [0, *solved, limit], [*range(len(solved) + 1), len(solved)], where="post", label=name
+        )
+    axes.set(title=title, xscale="log", xlim=(limit / 300, limit), xlabel="seconds")
+    axes.set(ylim=(0, len(own)), ylabel=f"solved, of {len(own)}")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.legend()
+    figure.savefig(path, dpi=110, metadata={"Software": None} if path.suffix == ".png" else None)
 
 
 @click.command()
 @click.argument("folder")
 @click.option("--tol", default=1e-4, show_default=True)
-@click.option("--time-limit", default=5.0, show_default=True)
+@click.option("--time-limit", default=30.0, show_default=True)
 @click.option("--threads", default=2, show_default=True)
 @click.option("--solver", "names", type=click.Choice(SOLVERS), multiple=True, default=list(SOLVERS))
-def main(folder: str, tol: float, time_limit: float, threads: int, names: tuple[str, ...]) -> None:
-    """FOLDER is a path, or the name of a set in CLUSTER_PDLP_DATA."""
-    files = files_of(folder)
+@click.option("--plot", type=click.Path(path_type=Path), help="Draw solved against time here.")
+def main(
+    folder: str,
+    tol: float,
+    time_limit: float,
+    threads: int,
+    names: tuple[str, ...],
+    plot: Path | None,
+) -> None:
+    """FOLDER is a path, a set in CLUSTER_PDLP_DATA, or `families` for five of 10^7 nonzeros."""
+    known = {} if folder == "families" else known_statuses(files_of(folder)[0].parent)
     warnings.simplefilter("ignore", cp.InputWarning)
     workers = {name: Worker(name, Settings(tol, time_limit, threads)) for name in names}
     runs: dict[str, dict[str, Run]] = {name: {} for name in names}
     try:
-        for file in files:
-            problem = cp.read(file)
+        for file, problem in problems_of(folder):
             for name, worker in workers.items():
-                run = runs[name][file.name] = worker.solve(problem)
+                run = runs[name][file] = worker.solve(problem)
                 figures = f"{run.iterations:>9} {run.seconds:8.3f} s  {run.objective}"
-                print(f"{file.name:<36} {name:<13} {run.status:<18} {figures}", flush=True)
+                print(f"{file:<36} {name:<21} {run.status:<18} {figures}", flush=True)
     finally:
         for worker in workers.values():
             worker.close()
-    Console(width=140).print(summarize(runs, known_statuses(files[0].parent), time_limit))
+    Console(width=140).print(summarize(runs, known, time_limit))
+    if plot:
+        seconds = {name: times(own, known, time_limit) for name, own in runs.items()}
+        draw(seconds, time_limit, f"{folder}, tolerance {tol:g}, {threads} threads", plot)
 
 
 if __name__ == "__main__":

@@ -69,13 +69,13 @@ def peak_bytes(*_) -> int:
 class Measurement:
     nonzeros: int
     load_seconds: float
-    iteration_seconds: float  # checks included, scaling not
+    iteration_seconds: float  # on all lines, checks and restarts included
     driver_bytes: int
     shard_bytes: int  # the fullest one's peak, beyond what it held before loading
 
 
 def measure(folder: Path, iterations: int, **settings) -> Measurement:
-    options = Options(tol=1e-300, iteration_limit=iterations, **settings)
+    options = Options(tol=1e-300, iteration_limit=iterations, working_set=False, **settings)
     header, checks = open_instance(folder).header, []
     with engines.start(options, header) as engine, tempfile.TemporaryDirectory() as tiny:
         generate(FAMILIES["qap"].of("tiny"), "", tiny)
@@ -109,7 +109,7 @@ def growth(names: tuple[str, ...], memory_limit: float | None) -> None:
         for parameters in SIZES[name]:
             with generated(name, parameters) as folder:
                 run = measure(
-                    folder, 42, engine="ray", shards=2, threads=1, memory_limit=memory_limit
+                    folder, 80, engine="ray", shards=2, threads=1, memory_limit=memory_limit
                 )
                 shards = estimate_shards(open_instance(folder), 2)
             fast = max(shard.fast_bytes for shard in shards)

@@ -1,7 +1,8 @@
-"""The solvers under comparison, each behind the same call, with presolve off."""
+"""The solvers under comparison, each behind the same call. Presolve is off unless so named."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -43,9 +44,12 @@ def ours(problem: cp.Problem, settings: Settings) -> Run:
     return Run(status, result.iterations, seconds, result.objective, stages, uncertified)
 
 
-def ortools(problem: cp.Problem, settings: Settings) -> Run:
+def ours_with_presolve(problem: cp.Problem, settings: Settings) -> Run:
+    return ours(problem, replace(settings, options={"presolve": "auto"}))
+
+
+def ortools_program(problem: cp.Problem):
     import scipy.sparse
-    from ortools.pdlp import solve_log_pb2, solvers_pb2
     from ortools.pdlp.python import pdlp
 
     sense = -1.0 if problem.maximize else 1.0
@@ -54,6 +58,14 @@ def ortools(problem: cp.Problem, settings: Settings) -> Run:
     lp.constraint_matrix = scipy.sparse.csc_matrix(problem.A)
     lp.constraint_lower_bounds, lp.constraint_upper_bounds = problem.row_lower, problem.row_upper
     lp.variable_lower_bounds, lp.variable_upper_bounds = problem.col_lower, problem.col_upper
+    return lp
+
+
+def ortools(problem: cp.Problem, settings: Settings) -> Run:
+    from ortools.pdlp import solve_log_pb2, solvers_pb2
+    from ortools.pdlp.python import pdlp
+
+    lp = ortools_program(problem)
     parameters = solvers_pb2.PrimalDualHybridGradientParams(num_threads=settings.threads)
     parameters.termination_criteria.time_sec_limit = settings.time_limit
     criteria = parameters.termination_criteria.simple_optimality_criteria
@@ -68,7 +80,7 @@ def ortools(problem: cp.Problem, settings: Settings) -> Run:
     return Run(status, log.iteration_count, seconds, _objective(problem, answer.primal_solution))
 
 
-def highs(problem: cp.Problem, settings: Settings) -> Run:
+def highs(method: str, problem: cp.Problem, settings: Settings) -> Run:
     import highspy
 
     lp, A = highspy.HighsLp(), problem.A.tocsc()
@@ -82,7 +94,8 @@ def highs(problem: cp.Problem, settings: Settings) -> Run:
     solver = highspy.Highs()
     for name, value in {
         "output_flag": False,
-        "solver": "hipdlp",
+        "solver": method,
+        "run_crossover": "off",
         "presolve": "off",
         "kkt_tolerance": settings.tol,
         "time_limit": settings.time_limit,
@@ -103,11 +116,18 @@ def highs(problem: cp.Problem, settings: Settings) -> Run:
         "Time limit reached": "time_limit",
     }.get(reported, reported.lower())
     objective = _objective(problem, solver.getSolution().col_value)
-    return Run(status, solver.getInfo().pdlp_iteration_count, seconds, objective)
+    info = solver.getInfo()
+    return Run(status, max(info.pdlp_iteration_count, info.ipm_iteration_count), seconds, objective)
 
 
 def _objective(problem: cp.Problem, x) -> float | None:
     return float(np.sum(problem.c * x) + problem.offset) if len(x) == len(problem.c) else None
 
 
-SOLVERS = {"cluster-pdlp": ours, "ortools": ortools, "hipdlp": highs}
+SOLVERS = {
+    "cluster-pdlp": ours,
+    "ortools": ortools,
+    "hipdlp": partial(highs, "hipdlp"),
+    "cluster-pdlp-presolve": ours_with_presolve,
+    "highs-ipm": partial(highs, "ipm"),
+}

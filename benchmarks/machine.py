@@ -1,0 +1,149 @@
+"""How well we use the machine: its memory bandwidth, its memory, and cores that it shares."""
+
+import ctypes
+import multiprocessing
+import statistics
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import click
+import numba
+import numpy as np
+
+import cluster_pdlp as cp
+from benchmarks.compare import files_of
+from benchmarks.scale import GIB, SIZES, family_flag, generated, peak_bytes
+from benchmarks.solvers import ortools_program
+from cluster_pdlp import engines
+from cluster_pdlp.jobs.inputs import open_instance
+from cluster_pdlp.jobs.legs import load
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.solver.budget import Budget, Spent
+from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.solver.selection import Selection
+
+THREADS = 2
+SPAWN = multiprocessing.get_context("spawn")
+
+
+@numba.njit(nogil=True)
+def _read(a, b, c, d):
+    total = 0
+    for k in range(len(a)):
+        total += a[k] ^ b[k] ^ c[k] ^ d[k]
+    return total
+
+
+def _seconds(function, *arguments) -> float:
+    started = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - started
+
+
+def _stored_bytes(shard: Shard) -> int:
+    """Of both matrices and all vectors of a step, each once. Gathers and writes add nothing."""
+    axes = shard._working_set._ready().axes.values()
+    return sum(array.nbytes for axis in axes for array in (*axis.matrix, *axis.shifted))
+
+
+def _bandwidth(folder: Path) -> str:
+    instance, options = open_instance(folder), Options(threads=THREADS)
+    streams = np.ones((THREADS, 4, GIB // 8 // 4), np.int64)
+    with engines.start(options, instance.header) as engine, ThreadPoolExecutor(THREADS) as threads:
+        shards = engine.shards
+        load(engine, instance, options)
+        sizes = precondition(shards, Budget(options, lambda: False, Spent()), adaptive=False)
+        method = Halpern.of(sizes, Selection())
+        method.equip(shards)
+        shards.run(Shard.restart)
+        (stored,), peaks, rates = shards.run(_stored_bytes), [], []
+        for _ in range(10):
+            reading = _seconds(lambda: list(threads.map(lambda own: _read(*own), streams)))
+            peaks.append(streams.nbytes / reading)
+            rates.append(5 * stored / _seconds(shards.run, Shard.advance, 5, method.step_sizes))
+    peak, rate = statistics.median(peaks[1:]), statistics.median(rates[1:])
+    return (
+        f"a step reads {stored / instance.header.nonzeros:.1f} bytes per nonzero in "
+        f"{stored / rate:.3f} s: {rate / 1e9:.1f} of {peak / 1e9:.1f} GB/s, {rate / peak:.0%}"
+    )
+
+
+def _our_peak(folder: Path, iterations: int) -> int:
+    cp.solve(folder, threads=THREADS, presolve="off", iteration_limit=iterations)
+    return peak_bytes()
+
+
+def _ortools_peak(folder: Path, iterations: int) -> int:
+    """From when it holds the problem in its own form, and nothing else."""
+    import pyarrow
+    from ortools.pdlp import solvers_pb2
+    from ortools.pdlp.python import pdlp
+
+    lp = ortools_program(cp.read(folder))
+    pyarrow.default_memory_pool().release_unused()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
+    parameters = solvers_pb2.PrimalDualHybridGradientParams(num_threads=THREADS)
+    parameters.termination_criteria.iteration_limit = iterations
+    pdlp.primal_dual_hybrid_gradient(lp, parameters)
+    return peak_bytes()
+
+
+def _apart(function, *arguments):
+    with ProcessPoolExecutor(1, SPAWN) as process:
+        return process.submit(function, *arguments).result()
+
+
+def _spin(stop) -> None:
+    give_up = time.monotonic() + 600
+    while not stop.is_set() and time.monotonic() < give_up:
+        sum(range(100_000))
+
+
+@click.group()
+def main() -> None:
+    pass
+
+
+@main.command()
+@family_flag
+def large(names: tuple[str, ...]) -> None:
+    """At 10^8 nonzeros: a step on all lines against plain reading, and the peaks of memory."""
+    for name in names:
+        with generated(name, SIZES[name][1]) as folder:
+            print(f"  {_apart(_bandwidth, folder)}", flush=True)
+            ours, theirs = _apart(_our_peak, folder, 130), _apart(_ortools_peak, folder, 8)
+        print(f"  peak {ours / GIB:.2f} GiB, OR-Tools {theirs / GIB:.2f}: {ours / theirs:.0%}")
+
+
+@main.command()
+@click.option("--repeats", default=3, show_default=True)
+def threads(repeats: int) -> None:
+    """The time on two threads over that on one, alone and beside a busy process."""
+
+    def ratio(problem: cp.Problem) -> float:
+        def seconds(threads: int) -> float:
+            limits = {"iteration_limit": 1000, "tol": 1e-300, "presolve": "off"}
+            return cp.solve(problem, threads=threads, **limits).solve_seconds
+
+        return statistics.median(seconds(2) / seconds(1) for _ in range(repeats))
+
+    sets = {"netlib": files_of("netlib")[::6], "medium": files_of("medium")[::9]}
+    for name, files in sets.items():
+        problems, stop = list(map(cp.read, files)), SPAWN.Event()
+        alone = list(map(ratio, problems))
+        neighbour = SPAWN.Process(target=_spin, args=(stop,), daemon=True)
+        neighbour.start()
+        crowded = list(map(ratio, problems))
+        stop.set()
+        neighbour.join()
+        for label, ratios in [("alone", alone), ("beside a busy process", crowded)]:
+            mean = statistics.geometric_mean(ratios)
+            print(f"{name}, {label}: {mean:.2f}, at most {max(ratios):.2f}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
