@@ -19,8 +19,8 @@ from cluster_pdlp.solver.state import Label
 # The tolerances at which the hybrid paper (arXiv 2603.03150) hands over.
 _HAND_OVER = {"ipm": 1e-4, "crossover": 1e-6}
 FINISH_STAGES = {"ipm": "interior point", "crossover": "crossover"}
-# Presolve takes about as long as this many iterations, so `auto` tries those first.
-TRIAL_ITERATIONS = 2000
+# Presolve costs some thousands of iterations, and the learned steps, so `auto` tries these first.
+TRIAL_ITERATIONS = 10_000
 _MOST_AUTO_NONZEROS = 10_000_000  # it can be neither interrupted nor checkpointed
 
 
