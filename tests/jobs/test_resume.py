@@ -289,7 +289,7 @@ def test_a_full_disk_is_an_error_that_leaves_the_last_checkpoint_whole(source, s
     assert not events(job, "warning")
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 def test_each_format_version_opens(tmp_path, version):
     """A fixture is the output of the code that wrote that version. Never remake or edit it."""
     shutil.copytree(ROOT / f"tests/fixtures/format-{version}", tmp_path, dirs_exist_ok=True)
