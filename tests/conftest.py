@@ -15,6 +15,12 @@ os.environ.update(
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_collection_modifyitems(items):
+    """First what compiles the kernels, then the slow clusters, so that the workers end together."""
+    ranks = {"solver": 0, "engines": 1}
+    items.sort(key=lambda item: ranks.get(item.path.parent.name, len(ranks)))
+
+
 @pytest.fixture(scope="session")
 def data():
     folder = Path(os.environ.get("CLUSTER_PDLP_DATA", ROOT / "../shared/data"))
