@@ -8,7 +8,7 @@ from typing import NamedTuple
 from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.kernels.sparse import span
 from cluster_pdlp.kernels.statistics import bound_term
-from cluster_pdlp.kernels.vectors import Dual, Primal, ascent, clip
+from cluster_pdlp.kernels.vectors import Dual, Primal, ascent, bounds_of, clip
 from cluster_pdlp.model.arrays import Vector
 
 
@@ -20,13 +20,14 @@ class Move(NamedTuple):
 
 @inlined
 def descend(primal: Primal, j: int, x: float, product: float, tau: float) -> float:
-    descent = x - tau * primal.step_factor[j] * (primal.cost[j] - product)
-    return clip(descent, primal.lower[j], primal.upper[j])
+    lower, upper = bounds_of(primal, j)
+    return clip(x - tau * primal.step_factor[j] * (primal.cost[j] - product), lower, upper)
 
 
 @inlined
 def ascend(dual: Dual, i: int, y: float, product: float, sigma: float) -> float:
-    return ascent(y, sigma * dual.step_factor[i], dual.lower[i], dual.upper[i], product, 0.0)
+    lower, upper = bounds_of(dual, i)
+    return ascent(y, sigma * dual.step_factor[i], lower, upper, product, 0.0)
 
 
 @kernel
@@ -98,7 +99,8 @@ def reach_dual(start: int, stop: int, dual: Dual, activities: Vector, sigma: flo
     for i in span(start, stop):
         y = dual.candidate[i]
         new = ascend(dual, i, y, activities[i], sigma)
-        lower, upper = dual.lower[i] - activities[i], dual.upper[i] - activities[i]
+        lower, upper = bounds_of(dual, i)
+        lower, upper = lower - activities[i], upper - activities[i]
         length += (new - y) ** 2 / dual.step_factor[i]
         if new * y > 0.0:  # as one product, which does not cancel
             gain += (new - y) * (lower if y > 0.0 else upper)

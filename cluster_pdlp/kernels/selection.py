@@ -8,7 +8,7 @@ import numpy as np
 
 from cluster_pdlp.jit import kernel
 from cluster_pdlp.kernels.sparse import span
-from cluster_pdlp.kernels.vectors import Dual, Primal
+from cluster_pdlp.kernels.vectors import Dual, Primal, bounds_of
 from cluster_pdlp.model.arrays import Mask, Vector
 
 
@@ -28,7 +28,7 @@ def held_columns(
 ) -> None:
     """Those that a reduced cost beyond reach holds at a bound, and the fixed ones. Takes Aᵀŷ."""
     for j in span(start, stop):
-        slope, lower, upper = primal.cost[j] - products[j], primal.lower[j], primal.upper[j]
+        slope, (lower, upper) = primal.cost[j] - products[j], bounds_of(primal, j)
         at_bound = primal.candidate[j] == (lower if slope > 0.0 else upper)
         out[j] = (at_bound & (abs(slope) > reach[j])) | (lower == upper)
 
@@ -39,5 +39,6 @@ def slack_rows(
 ) -> None:
     """Those without a multiplier whose bounds are both beyond reach."""
     for i in span(start, stop):
-        slack = min(activities[i] - dual.lower[i], dual.upper[i] - activities[i])
+        lower, upper = bounds_of(dual, i)
+        slack = min(activities[i] - lower, upper - activities[i])
         out[i] = (dual.candidate[i] == 0.0) & (slack > reach[i])

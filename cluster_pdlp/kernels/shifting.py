@@ -13,7 +13,7 @@ import numpy as np
 from cluster_pdlp.jit import kernel
 from cluster_pdlp.kernels.halpern import Shifted
 from cluster_pdlp.kernels.sparse import span
-from cluster_pdlp.kernels.vectors import Dual, Primal, clip
+from cluster_pdlp.kernels.vectors import Dual, Primal, bounds_of, clip
 from cluster_pdlp.model.arrays import Floats, Numbers, Vector
 
 
@@ -25,9 +25,9 @@ def shift_columns(
     for place in span(start, stop):
         j = lines[place]
         scale, anchor = np.sqrt(primal.step_factor[j]), primal.anchor[j]
-        inverse = 1.0 / scale
-        out.lower[place] = inverse * (primal.lower[j] - anchor)
-        out.upper[place] = inverse * (primal.upper[j] - anchor)
+        inverse, (lower, upper) = 1.0 / scale, bounds_of(primal, j)
+        out.lower[place] = inverse * (lower - anchor)
+        out.upper[place] = inverse * (upper - anchor)
         out.pull[place] = scale * (primal.cost[j] - products[j])
 
 
@@ -38,9 +38,9 @@ def shift_rows(
     """Takes Ax⁰."""
     for place in span(start, stop):
         i = lines[place]
-        scale = np.sqrt(dual.step_factor[i])
-        out.lower[place] = scale * (dual.lower[i] - activities[i])
-        out.upper[place] = scale * (dual.upper[i] - activities[i])
+        scale, (lower, upper) = np.sqrt(dual.step_factor[i]), bounds_of(dual, i)
+        out.lower[place] = scale * (lower - activities[i])
+        out.upper[place] = scale * (upper - activities[i])
         out.pull[place] = -dual.anchor[i] / scale
 
 
@@ -54,7 +54,8 @@ def present_columns(
         x = primal.anchor[j] + np.sqrt(primal.step_factor[j]) * offset
         x = np.inf if offset == own.upper[place] else x
         x = -np.inf if offset == own.lower[place] else x
-        primal.candidate[j] = clip(x, primal.lower[j], primal.upper[j])
+        lower, upper = bounds_of(primal, j)
+        primal.candidate[j] = clip(x, lower, upper)
 
 
 @kernel
@@ -88,17 +89,14 @@ def collect(
 
 
 @kernel
-def park(
-    start: int, stop: int, lines: Numbers, a: Floats, b: Floats, whole_a: Vector, whole_b: Vector
-) -> None:
-    """Copy two vectors to these lines, as they are."""
+def park(start: int, stop: int, lines: Numbers, packed: Floats, out: Vector) -> None:
+    """As `spread`, without D."""
     for place in span(start, stop):
-        whole_a[lines[place]], whole_b[lines[place]] = a[place], b[place]
+        out[lines[place]] = packed[place]
 
 
 @kernel
-def unpark(
-    start: int, stop: int, lines: Numbers, whole_a: Vector, whole_b: Vector, a: Floats, b: Floats
-) -> None:
+def unpark(start: int, stop: int, lines: Numbers, whole: Vector, out: Floats) -> None:
+    """As `collect`, without D."""
     for place in span(start, stop):
-        a[place], b[place] = whole_a[lines[place]], whole_b[lines[place]]
+        out[place] = whole[lines[place]]

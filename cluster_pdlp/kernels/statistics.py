@@ -6,7 +6,7 @@ import numpy as np
 
 from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.kernels.sparse import span
-from cluster_pdlp.kernels.vectors import Dual, Primal, clip
+from cluster_pdlp.kernels.vectors import Dual, Primal, bounds_of, clip
 from cluster_pdlp.model.arrays import Vector
 
 # Which bounds take a column's slope c − Aᵀy as a reduced cost. The rest of it is dual residual.
@@ -76,8 +76,8 @@ def reduced_costs(
 ) -> None:
     """Takes Aᵀŷ."""
     for j in span(start, stop):
-        slope = primal.cost[j] - products[j]
-        bound = primal.lower[j] if slope > 0.0 else primal.upper[j]
+        slope, (lower, upper) = primal.cost[j] - products[j], bounds_of(primal, j)
+        bound = lower if slope > 0.0 else upper
         out[j] = _reduced_cost(bounds, slope, primal.candidate[j], bound)
 
 
@@ -90,12 +90,7 @@ def column_statistics(
     objective = scaled = distance = strain = 0.0
     for j in span(start, stop):
         x, cost, factor = primal.candidate[j], primal.cost[j], primal.step_factor[j]
-        slope, size, lower, upper = (
-            cost - products[j],
-            1.0 + abs(cost),
-            primal.lower[j],
-            primal.upper[j],
-        )
+        slope, size, (lower, upper) = cost - products[j], 1.0 + abs(cost), bounds_of(primal, j)
         bound = lower if slope > 0.0 else upper
         taken = _reduced_cost(bounds, slope, x, bound)
         errors = _with_line(errors, abs(slope - taken), size, taken, bound, x)
@@ -114,7 +109,7 @@ def row_statistics(start: int, stop: int, dual: Dual, activities: Vector) -> Axi
     errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0)
     scaled = distance = strain = 0.0
     for i in span(start, stop):
-        y, lower, upper = dual.candidate[i], dual.lower[i], dual.upper[i]
+        y, (lower, upper) = dual.candidate[i], bounds_of(dual, i)
         activity, factor = activities[i], dual.step_factor[i]
         residual = abs(activity - clip(activity, lower, upper))
         size = 1.0 + max(_finite_magnitude(lower), _finite_magnitude(upper))

@@ -1,6 +1,11 @@
-"""The vectors of a block's columns and rows, in the user's own units."""
+"""The vectors of a block's columns and rows, in the user's own units.
 
-from typing import NamedTuple
+A bound that all lines share is stored once. NumPy broadcasts it, and kernels use `bounds_of`.
+"""
+
+from typing import Any, NamedTuple
+
+from numba import uint64
 
 from cluster_pdlp.jit import inlined
 from cluster_pdlp.model.arrays import Mask, Vector
@@ -23,6 +28,16 @@ class Dual(NamedTuple):
     anchor: Vector
     candidate: Vector
     left: Mask
+
+
+def compacted(bounds: Vector) -> Vector:
+    return bounds[:1].copy() if (bounds == bounds[:1]).all() else bounds
+
+
+@inlined
+def bounds_of(own: Any, line: int) -> tuple[float, float]:
+    lower = own.lower[uint64(line if len(own.lower) > 1 else uint64(0))]
+    return lower, own.upper[uint64(line if len(own.upper) > 1 else uint64(0))]
 
 
 @inlined

@@ -11,6 +11,7 @@ from cluster_pdlp.model.errors import InputError
 
 Kind = Literal["row", "column"]
 KINDS: tuple[Kind, Kind] = "column", "row"
+ACROSS: dict[Kind, Kind] = {"column": "row", "row": "column"}
 
 # Given the least and the greatest row or column in a piece of the input, the shard that will keep
 # most of that piece, if one will. Letting that shard read it saves sending it on.

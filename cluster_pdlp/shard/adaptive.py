@@ -90,8 +90,8 @@ class AdaptiveSteps:
         if average:
             iterates.project()  # against rounding
 
-    def last_move(self, kind: Kind) -> Vector:
-        return self._y_move if kind == "row" else self._reflected_x[: len(self._x)] - self._x
+    def last_move(self, kind: Kind, out: Vector) -> None:
+        out[:] = self._y_move if kind == "row" else self._reflected_x[: len(self._x)] - self._x
 
     def normalized_gap(self, radius: float, weight: float) -> float:
         """Of the candidate, as last measured."""

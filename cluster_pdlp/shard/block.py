@@ -30,11 +30,15 @@ class Axis:
         self.layout = layout
         self.halo = halo
         self.lines = lines
-        self.lower = lower  # bounds exist for owned entries only
+        self.lower = lower  # for each owned entry, or one for all of them
         self.upper = upper
         self.owned = layout.owned
         self.size = lines.size
         self.owned_spans = team.spans(0, self.owned)
+
+    def bounds(self) -> tuple[Vector, Vector]:
+        """With an entry for each owned line."""
+        return np.broadcast_to(self.lower, self.owned), np.broadcast_to(self.upper, self.owned)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from cluster_pdlp.kernels.hashing import digest
 from cluster_pdlp.kernels.lines import StoredLines, columns_of
 from cluster_pdlp.kernels.sparse import Sparse
 from cluster_pdlp.kernels.team import Team
+from cluster_pdlp.kernels.vectors import compacted
 from cluster_pdlp.model.arrays import Indices, Vector, read_only
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Entries, Header, Share, Table
@@ -33,9 +34,7 @@ class Loader:
         self._header = header
         self._share = share
         self.fingerprint = 0
-        self.spare_bytes = (
-            0  # of the memory that it may use, while it solves without a packed matrix
-        )
+        self.spare_bytes = 0  # while it solves without a packed matrix
 
     def load(self, memory: int) -> Block:
         transport, team, header = self._transport, self._team, self._header
@@ -46,8 +45,9 @@ class Loader:
         row_layout = Layout("row", grid.rows, plan.rows, transport.rank)
         column_layout = Layout("column", grid.columns, plan.columns, transport.rank)
 
-        row_bounds = self._vectors(row_layout, self._share.rows)
+        row_bounds = [*map(compacted, self._vectors(row_layout, self._share.rows))]
         cost, *column_bounds = self._vectors(column_layout, self._share.columns)
+        column_bounds = [*map(compacted, column_bounds)]
         if header.maximize:
             np.negative(cost, out=cost)
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.kernels.rays import RayStatistics
 from cluster_pdlp.kernels.statistics import FINITE_BOUNDS
 from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import KINDS, Header, Kind, Share, Table
+from cluster_pdlp.model.instance import ACROSS, KINDS, Header, Kind, Share, Table
 from cluster_pdlp.shard.adaptive import AdaptiveSteps, Pace
 from cluster_pdlp.shard.block import bound_sizes, inner
 from cluster_pdlp.shard.course import Course, feasibility_problem
@@ -17,7 +18,7 @@ from cluster_pdlp.shard.footprint import course_bytes
 from cluster_pdlp.shard.iterates import Iterates, Statistics
 from cluster_pdlp.shard.loading import Loader
 from cluster_pdlp.shard.online import Learning
-from cluster_pdlp.shard.rays import Ray, Rays, RayStatistics
+from cluster_pdlp.shard.rays import Ray, Rays
 from cluster_pdlp.shard.routing import fill_owned
 from cluster_pdlp.shard.scaling import Pass, ScaledNorms, Scaling
 from cluster_pdlp.shard.working_block import Move, StepSizes
@@ -84,15 +85,16 @@ class Shard:
     def crossed_bounds(self) -> list[CrossedBounds]:
         found = []
         for axis in (self.block.rows, self.block.columns):
-            if len(positions := np.flatnonzero(axis.lower > axis.upper)):
+            lower, upper = axis.bounds()
+            if len(positions := np.flatnonzero(lower > upper)):
                 ids = axis.layout.to_global(positions)
                 at = positions[ids.argmin()]
-                bounds = float(axis.lower[at]), float(axis.upper[at])
+                bounds = float(lower[at]), float(upper[at])
                 found.append(CrossedBounds(axis.layout.kind, int(ids.min()), *bounds))
         return found
 
     def norms(self) -> Norms:
-        sizes = bound_sizes(self.block.rows.lower, self.block.rows.upper)
+        sizes = bound_sizes(*self.block.rows.bounds())
         return Norms(inner(self.block.cost, self.block.cost), inner(sizes, sizes))
 
     # Scaling
@@ -222,7 +224,7 @@ class Shard:
         self.rest()
         problem = feasibility_problem(self.block, residual)
         self._course = Course(Iterates(problem, self._step_factors))
-        self._moving: Kind = "column" if residual == "row" else "row"
+        self._moving = ACROSS[residual]
         self.iterates.point(self._moving)[:] = self._polished[self._moving]
         self.iterates.project()
 

@@ -13,15 +13,14 @@ from numpy.typing import DTypeLike
 from cluster_pdlp.kernels import shifting
 from cluster_pdlp.kernels.selection import held_columns, likely_moves, slack_rows
 from cluster_pdlp.kernels.sparse import SUM
-from cluster_pdlp.model.arrays import Mask, Vector
-from cluster_pdlp.model.instance import KINDS, Kind
+from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
+from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 from cluster_pdlp.shard.iterates import Iterates
 from cluster_pdlp.shard.lean import lean_block
 from cluster_pdlp.shard.packed import pack
-from cluster_pdlp.shard.working_block import Move, StepSizes, WorkingBlock
+from cluster_pdlp.shard.working_block import Move, StepSizes, WorkingAxis, WorkingBlock
 
 _RETURNING_WEIGHT = 0.3
-_ACROSS: dict[Kind, Kind] = {"column": "row", "row": "column"}
 
 
 class _Kernels(NamedTuple):
@@ -98,12 +97,10 @@ class WorkingSet:
                 _KERNELS[kind].present, axis.spans, axis.lines, axis.candidates, axis.shifted, own
             )
 
-    def last_move(self, kind: Kind) -> Vector:
-        """Of that step, in the user's units."""
+    def last_move(self, kind: Kind, out: Vector) -> None:
+        """Of that step, in the user's units, into a vector of zeros."""
         axis, factors = self._ready().axes[kind], self._iterates.vectors(kind).step_factor
-        move = np.zeros_like(factors)
-        axis.team.run(shifting.spread, axis.spans, axis.lines, axis.moves, factors, move)
-        return move
+        axis.team.run(shifting.spread, axis.spans, axis.lines, axis.moves, factors, out)
 
     def learn(self, mean_travels: dict[Kind, float]) -> None:
         """From that step's candidate, which is about to be the anchor."""
@@ -126,7 +123,7 @@ class WorkingSet:
         """Judge the measured candidate. Lines can leave only if it is about to be the anchor."""
         iterates, block = self._iterates, self._iterates.block
         scratch = {kind: np.empty(block.axis(kind).size) for kind in KINDS}
-        for kind, other in _ACROSS.items():
+        for kind, other in ACROSS.items():
             axis, own, run = block.axis(kind), iterates.vectors(kind), block.rows.team.run
             moves = iterates.vectors(other), floors[other], margin, scratch[other]
             run(likely_moves, block.axis(other).owned_spans, *moves)
@@ -150,20 +147,22 @@ class WorkingSet:
 
     def park(self) -> None:
         """Free the working block until the next step."""
-        self._parked, self._block = {kind: self._as_parked(kind) for kind in KINDS}, None
+        if self._block:
+            kept = {kind: _kept(axis) for kind, axis in self._block.axes.items()}
+            self._block = None  # first, so that the two never take memory together
+            self._parked = {kind: self._as_parked(kind, *own) for kind, own in kept.items()}
 
     def state(self, kind: Kind) -> dict[str, Vector]:
         """These vectors can be refilled before the first step."""
-        return self._as_parked(kind)._asdict()
+        if self._block:
+            return self._as_parked(kind, *_kept(self._block.axes[kind]))._asdict()
+        return self._parked[kind]._asdict()
 
-    def _as_parked(self, kind: Kind) -> _Parked:
-        if not self._block:
-            return self._parked[kind]
-        axis, lines = self._block.axes[kind], self._iterates.block.axis(kind).owned
-        parked = _Parked(np.zeros(lines), np.zeros(lines))
-        axis.team.run(
-            shifting.park, axis.spans, axis.lines, axis.shifted.offset, axis.weights, *parked
-        )
+    def _as_parked(self, kind: Kind, lines: Numbers, offset: Floats, weights: Floats) -> _Parked:
+        axis = self._iterates.block.axis(kind)
+        parked = _Parked(np.zeros(axis.owned), np.zeros(axis.owned))
+        for packed, whole in zip((offset, weights), parked, strict=True):
+            axis.team.run(shifting.park, axis.team.spans(0, len(lines)), lines, packed, whole)
         return parked
 
     def _ready(self) -> WorkingBlock:
@@ -176,7 +175,8 @@ class WorkingSet:
         block = pack(iterates, self._dtype, self._room) or lean_block(iterates, self._dtype)
         for kind, axis in block.axes.items():
             own = axis.shifted.offset, axis.weights
-            axis.team.run(shifting.unpark, axis.spans, axis.lines, *self._parked.pop(kind), *own)
+            for whole, packed in zip(self._parked.pop(kind), own, strict=True):
+                axis.team.run(shifting.unpark, axis.spans, axis.lines, whole, packed)
             axis.halo.broadcast(axis.shifted.offset)
         self._block = block
         return block
@@ -186,8 +186,13 @@ class WorkingSet:
         for kind, axis in block.axes.items():
             own, products = iterates.vectors(kind), iterates.products[kind]
             if not measured:
-                anchor = iterates.vectors(_ACROSS[kind]).anchor
+                anchor = iterates.vectors(ACROSS[kind]).anchor
                 iterates.block.multiply(iterates.block.axis(kind), anchor, products)
             axis.team.run(_KERNELS[kind].shift, axis.spans, axis.lines, own, products, axis.shifted)
         block.set_steps()
         return block
+
+
+def _kept(axis: WorkingAxis) -> tuple[Numbers, Floats, Floats]:
+    """What cannot be found again from the iterates."""
+    return axis.lines, axis.shifted.offset, axis.weights

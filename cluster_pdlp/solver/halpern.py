@@ -69,7 +69,7 @@ class Halpern:
         steps = 1 + self._begin(shards, steps - 1)
         self._move, self._statistics = shards.merged(Shard.iterate, steps, self.step_sizes)
         if not self.begun:
-            self.first_error, self.begun = self.fixed_point_error(self._move), True
+            self._note_first(self._move)
         yield self._statistics
 
     def observe(self, steps: int) -> None:
@@ -96,16 +96,9 @@ class Halpern:
         restarting, travels = _RESTARTS.due(self, iterations), self._move.mean_travels
         if restarting and not self.near_ray:  # new weights would lead to another ray
             shards.run(Shard.learn_weights, travels)
-        outside = self._squared_outside()
-        strain = outside and outside / (outside + self._squared(self._move))
-        if self.selection.revise(shards, strain, travels, restarting, iterations):
-            self.first_error = max(self.first_error, math.sqrt(outside))
+        self._revise_working_set(shards, restarting, iterations)
         if restarting:
-            shortest = min(filter(None, travels.values()), default=0.0)
-            self.delicate |= shortest < _SHORTEST_SINGLE_TRAVEL
-            if self.precise != (self.delicate or self.near_ray):
-                self.precise = not self.precise
-                self.equip(shards)
+            self._revise_precision(shards)
             self.weight.update(travels)
             self._begin_epoch()
             shards.run(Shard.restart, True)
@@ -124,13 +117,28 @@ class Halpern:
         weight, selection = replace(self.weight), self.selection.fresh()
         return Halpern(self.step, weight, selection, self.delicate, self.delicate)
 
+    def _revise_working_set(self, shards: ShardGroup, restarting: bool, iterations: int) -> None:
+        outside = self._squared_outside()
+        strain = outside and outside / (outside + self._squared(self._move))
+        if self.selection.revise(shards, strain, self._move.mean_travels, restarting, iterations):
+            self.first_error = max(self.first_error, math.sqrt(outside))
+
+    def _revise_precision(self, shards: ShardGroup) -> None:
+        shortest = min(filter(None, self._move.mean_travels.values()), default=0.0)
+        self.delicate |= shortest < _SHORTEST_SINGLE_TRAVEL
+        if self.precise != (self.delicate or self.near_ray):
+            self.precise = not self.precise
+            self.equip(shards)
+
     def _begin(self, shards: ShardGroup, steps: int) -> int:
         """Take the first of `steps` if it is the epoch's, for its error. Returns the rest."""
         if self.begun or not steps:
             return steps
-        self.first_error = self.fixed_point_error(shards.merged(Shard.step, self.step_sizes))
-        self.begun = True
+        self._note_first(shards.merged(Shard.step, self.step_sizes))
         return steps - 1
+
+    def _note_first(self, move: Move) -> None:
+        self.first_error, self.begun = self.fixed_point_error(move), True
 
     def _begin_epoch(self) -> None:
         self.steps, self.begun = 0, False

@@ -1,0 +1,99 @@
+"""Making a vector a ray, and measuring how nearly that proves infeasibility.
+
+A ray is either `multipliers` of the rows, or a direction of the columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.kernels.statistics import bound_term
+from cluster_pdlp.kernels.vectors import bounds_of
+from cluster_pdlp.model.arrays import Vector
+
+_NOISE = 1e-13  # scaled entries below this part of the largest are rounding errors
+
+
+class RayAxis(NamedTuple):
+    lower: Vector
+    upper: Vector
+    step_factor: Vector
+
+
+class RayStatistics(NamedTuple):
+    """Of a ray whose largest scaled entry is 1. Violations lie on the other axis."""
+
+    objective: float = 0.0  # a certificate's is positive
+    max_violation: float = 0.0
+    max_scaled_violation: float = 0.0
+    violation_at_point: float = 0.0  # how much of the objective they explain at the candidate
+    # The same without cancellation, which mean something only if they were asked for.
+    objective_magnitude: float = 0.0
+    max_magnitude: float = 0.0
+
+
+@inlined
+def _in_cone(multipliers: bool, value: float, lower: float, upper: float) -> float:
+    """A multiplier needs the bound of its sign, and a direction must not lead to a bound."""
+    bound = lower if (value > 0.0) == multipliers else upper
+    return value if np.isfinite(bound) == multipliers else 0.0
+
+
+@kernel
+def project(start: int, stop: int, multipliers: bool, axis: RayAxis, ray: Vector) -> float:
+    """In place. Returns the largest scaled entry."""
+    largest = 0.0
+    for line in span(start, stop):
+        lower, upper = bounds_of(axis, line)
+        ray[line] = _in_cone(multipliers, ray[line], lower, upper)
+        largest = max(largest, abs(ray[line]) / np.sqrt(axis.step_factor[line]))
+    return largest
+
+
+@kernel
+def normalize(start: int, stop: int, axis: RayAxis, largest: float, ray: Vector) -> None:
+    for line in span(start, stop):
+        value = ray[line] / largest
+        ray[line] = 0.0 if abs(value) < _NOISE * np.sqrt(axis.step_factor[line]) else value
+
+
+@kernel
+def own_terms(
+    start: int, stop: int, multipliers: bool, axis: RayAxis, cost: Vector, ray: Vector
+) -> RayStatistics:
+    objective = magnitude = 0.0
+    for line in span(start, stop):
+        lower, upper = bounds_of(axis, line)
+        term = bound_term(ray[line], lower, upper) if multipliers else -cost[line] * ray[line]
+        objective, magnitude = objective + term, magnitude + abs(term)
+    return RayStatistics(objective, 0.0, 0.0, 0.0, magnitude, 0.0)
+
+
+@kernel
+def across_terms(
+    start: int,
+    stop: int,
+    multipliers: bool,
+    axis: RayAxis,
+    point: Vector,
+    products: Vector,
+    sizes: Vector,
+) -> RayStatistics:
+    """Takes the ray's products with A, and with |A| or else any vector."""
+    objective = largest = largest_scaled = at_point = magnitude = largest_size = 0.0
+    for line in span(start, stop):
+        lower, upper = bounds_of(axis, line)
+        value = -products[line] if multipliers else products[line]
+        allowed = _in_cone(multipliers, value, lower, upper)
+        if multipliers and allowed != 0.0:
+            bound = lower if allowed > 0.0 else upper
+            objective += allowed * bound
+            magnitude += abs(bound) * sizes[line]
+        violation = abs(value - allowed)
+        largest = max(largest, violation)
+        largest_scaled = max(largest_scaled, violation * np.sqrt(axis.step_factor[line]))
+        at_point += violation * abs(point[line])
+        largest_size = max(largest_size, sizes[line])
+    return RayStatistics(objective, largest, largest_scaled, at_point, magnitude, largest_size)
