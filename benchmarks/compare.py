@@ -106,6 +106,7 @@ def summarize(runs: dict[str, dict[str, Run]], known: dict[str, str], limit: flo
         f"seconds (shift {SHIFT_SECONDS:g})",
         "faster, slower than the first",
         f"iterations ({common.sum()} solved by all)",
+        "µs per iteration",
         caption="Geometric means. An unsolved file counts as the time limit.",
     )
     for name, own in runs.items():
@@ -114,6 +115,7 @@ def summarize(runs: dict[str, dict[str, Run]], known: dict[str, str], limit: flo
             file for file, run in own.items() if run.status in claims - {known.get(file, "optimal")}
         ]
         iterations = np.array([run.iterations for run in own.values()])
+        paces = [1e6 * run.seconds / run.iterations for run in own.values() if run.iterations]
         table.add_row(
             name,
             str(np.isfinite(seconds[name]).sum()),
@@ -121,6 +123,7 @@ def summarize(runs: dict[str, dict[str, Run]], known: dict[str, str], limit: flo
             f"{geometric_mean(seconds[name].clip(None, limit), SHIFT_SECONDS):.3f}",
             f"{np.sum(seconds[name] < first)}, {np.sum(seconds[name] > first)}",
             f"{geometric_mean(iterations[common], 1.0):.0f}",
+            f"{geometric_mean(paces):.0f}",
         )
     return table
 

@@ -19,6 +19,7 @@ from cluster_pdlp import engines
 from cluster_pdlp.jobs.inputs import open_instance
 from cluster_pdlp.jobs.legs import load
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.footprint import Footprint
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.halpern import Halpern
@@ -71,8 +72,10 @@ def _bandwidth(folder: Path) -> str:
     )
 
 
-def _our_peak(folder: Path, iterations: int) -> int:
-    cp.solve(folder, threads=THREADS, presolve="off", iteration_limit=iterations)
+def _our_peak(folder: Path, iterations: int, lean: bool = False) -> int:
+    least = 1.01 * Footprint.even(open_instance(folder).header, 1).lean_bytes(THREADS) / GIB
+    limits = {"iteration_limit": iterations, "memory_limit": least if lean else None}
+    cp.solve(folder, threads=THREADS, presolve="off", **limits)
     return peak_bytes()
 
 
@@ -115,8 +118,14 @@ def large(names: tuple[str, ...]) -> None:
     for name in names:
         with generated(name, SIZES[name][1]) as folder:
             print(f"  {_apart(_bandwidth, folder)}", flush=True)
-            ours, theirs = _apart(_our_peak, folder, 130), _apart(_ortools_peak, folder, 8)
-        print(f"  peak {ours / GIB:.2f} GiB, OR-Tools {theirs / GIB:.2f}: {ours / theirs:.0%}")
+            theirs = _apart(_ortools_peak, folder, 8)
+            for layout in ("fast", "lean"):
+                ours = _apart(_our_peak, folder, 130, layout == "lean")
+                print(
+                    f"  {layout}: peak {ours / GIB:.2f} GiB, OR-Tools {theirs / GIB:.2f}: "
+                    f"{ours / theirs:.0%}",
+                    flush=True,
+                )
 
 
 @main.command()

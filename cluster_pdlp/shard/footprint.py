@@ -11,9 +11,9 @@ GIB = 1 << 30
 
 # Bytes while loading, when each entry has a row offset beside it.
 _LOADING_PER_NONZERO, _LOADING_PER_LINE = 14, 60
-# Bytes while solving, with the temporary vectors of a packing or of a search for a certificate.
+# Bytes while solving, with the temporary vectors of a checkpoint, and with no constant bounds.
 _PER_NONZERO, _PACKED_PER_NONZERO = 12, 17
-_PER_ROW, _PER_COLUMN, _PER_GHOST = 160, 150, 100
+_PER_ROW, _PER_COLUMN, _PER_GHOST = 135, 130, 100
 _PER_COURSE_LINE = 80
 _PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
 _IMBALANCE = 1.05
