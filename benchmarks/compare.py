@@ -152,6 +152,7 @@ def draw(seconds: dict[str, np.ndarray], limit: float, title: str, path: Path) -
 @click.option("--time-limit", default=30.0, show_default=True)
 @click.option("--threads", default=2, show_default=True)
 @click.option("--solver", "names", type=click.Choice(SOLVERS), multiple=True, default=list(SOLVERS))
+@click.option("--device", type=click.Choice(["cpu", "cuda"]), default="cpu", help="Ours alone.")
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw solved against time here.")
 def main(
     folder: str,
@@ -159,12 +160,14 @@ def main(
     time_limit: float,
     threads: int,
     names: tuple[str, ...],
+    device: str,
     plot: Path | None,
 ) -> None:
     """FOLDER is a path, a set in CLUSTER_PDLP_DATA, or `families` for five of 10^7 nonzeros."""
     known = {} if folder == "families" else known_statuses(files_of(folder)[0].parent)
     warnings.simplefilter("ignore", cp.InputWarning)
-    workers = {name: Worker(name, Settings(tol, time_limit, threads)) for name in names}
+    settings = Settings(tol, time_limit, threads, {"device": device})
+    workers = {name: Worker(name, settings) for name in names}
     runs: dict[str, dict[str, Run]] = {name: {} for name in names}
     try:
         for file, problem in problems_of(folder):

@@ -45,7 +45,7 @@ def ours(problem: cp.Problem, settings: Settings) -> Run:
 
 
 def ours_with_presolve(problem: cp.Problem, settings: Settings) -> Run:
-    return ours(problem, replace(settings, options={"presolve": "auto"}))
+    return ours(problem, replace(settings, options={**settings.options, "presolve": "auto"}))
 
 
 def ortools_program(problem: cp.Problem):

@@ -6,6 +6,7 @@ import click
 
 import cluster_pdlp
 from cluster_pdlp.cli import jobs
+from cluster_pdlp.cli.doctor import doctor
 from cluster_pdlp.cli.exits import BY_STATUS, Commands, Exit
 from cluster_pdlp.cli.flags import json_flag, solve_flags
 from cluster_pdlp.cli.generate import Generate
@@ -79,14 +80,15 @@ def verify(source: str, folder: str, as_json: bool) -> None:
 @main.command()
 @_input
 @click.option("--shards", type=click.IntRange(1, 1024), default=1, help="Plan for this many.")
+@click.option("--device", type=click.Choice(["cpu", "cuda"]), default="cpu", help="And for this.")
 @json_flag
-def inspect(source: str, shards: int, as_json: bool) -> None:
+def inspect(source: str, shards: int, device: str, as_json: bool) -> None:
     """Show the sizes and coefficient ranges of INPUT, and each shard's memory and traffic."""
     from cluster_pdlp.jobs.convert import streamed
     from cluster_pdlp.jobs.inspection import inspect
 
     with streamed(source) as instance:
-        print_inspection(inspect(instance, shards), as_json)
+        print_inspection(inspect(instance, shards, device), as_json)
 
 
 @main.command()
@@ -106,5 +108,5 @@ def convert(source: str, target: str) -> None:
 
 
 main.add_command(Generate("generate", help="Write an LP of one of the PDLP paper's families."))
-for command in jobs.COMMANDS:
+for command in (*jobs.COMMANDS, doctor):
     main.add_command(command)

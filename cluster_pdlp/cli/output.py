@@ -12,7 +12,7 @@ from cluster_pdlp.model.result import Status, Summary
 
 if TYPE_CHECKING:
     from cluster_pdlp.jobs.inspection import Inspection, ShardEstimate
-    from cluster_pdlp.jobs.verify import Verdict
+    from cluster_pdlp.jobs.verify import Check, Verdict
 
 
 def print_summary(summary: Summary, as_json: bool) -> None:
@@ -41,22 +41,26 @@ def print_summary(summary: Summary, as_json: bool) -> None:
 
 def print_verdict(verdict: "Verdict", as_json: bool) -> None:
     if as_json:
-        checks = {
-            check.name: {
-                "value": _finite(check.value),
-                "limit": _finite(check.limit),
-                "passed": check.passed,
-            }
-            for check in verdict.checks
-        }
+        checks = checks_as_json(verdict.checks)
         return print_json({"status": verdict.status, "passed": verdict.passed, "checks": checks})
+    outcome = f"{verdict.status}: {'verified' if verdict.passed else 'NOT verified'}"
+    return print_facts({**check_facts(verdict.checks), "status": outcome})
+
+
+def checks_as_json(checks: Sequence["Check"]) -> dict[str, Any]:
+    return {
+        own.name: {"value": _finite(own.value), "limit": _finite(own.limit), "passed": own.passed}
+        for own in checks
+    }
+
+
+def check_facts(checks: Sequence["Check"]) -> dict[str, str]:
     facts = {}
-    for check in verdict.checks:
+    for check in checks:
         mark = click.style("ok", "green") if check.passed else click.style("FAILED", "red")
         limit = f"  at most {check.limit:.2e}  {mark}" if math.isfinite(check.limit) else ""
         facts[check.name] = f"{check.value:.2e}{limit}"
-    facts["status"] = f"{verdict.status}: {'verified' if verdict.passed else 'NOT verified'}"
-    return print_facts(facts)
+    return facts
 
 
 def print_inspection(found: "Inspection", as_json: bool) -> None:

@@ -4,6 +4,8 @@ from contextlib import AbstractContextManager
 from importlib.util import find_spec
 
 from cluster_pdlp.engines.engine import Engine
+from cluster_pdlp.engines.placement import Node
+from cluster_pdlp.kernels.cuda.installation import require_gpus
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
@@ -28,8 +30,20 @@ def start(options: Options, header: Header, shrink: bool = False) -> AbstractCon
     return start_local(options)
 
 
+def nodes_of(options: Options) -> list[Node]:
+    """Of the cluster at `options.address`, with their GPUs."""
+    require_installed(options)
+    if options.engine == "ray":
+        from cluster_pdlp.engines.ray_engine import ray_nodes
+
+        return ray_nodes(options)
+    from cluster_pdlp.engines.dask_workers import dask_nodes
+
+    return dask_nodes(options)
+
+
 def require_installed(options: Options) -> None:
-    if options.device == "cuda":
-        raise InputError("device is 'cuda', and this release has no GPU kernels; set it to 'cpu'")
+    if options.device == "cuda" and options.engine == "local":
+        require_gpus(options.shards or 1)
     if options.engine == "dask" and not find_spec("distributed"):
         raise InputError("engine is 'dask', which needs Dask: install cluster-pdlp's dask extra")

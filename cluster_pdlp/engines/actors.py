@@ -12,7 +12,7 @@ from cluster_pdlp.engines.calls import Actor, ActorShards, Call, Raised, answer_
 from cluster_pdlp.engines.engine import T, Task
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.exchange.sockets import SocketTransport
-from cluster_pdlp.model.errors import EngineError, Error
+from cluster_pdlp.model.errors import EngineError, Error, InputError
 from cluster_pdlp.model.events import Report
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import obey
@@ -45,8 +45,9 @@ class Role:
 
 
 class ShardRole(Role):
-    def __init__(self, host: str) -> None:
+    def __init__(self, host: str, gpu: int | None = None) -> None:
         self._host = host
+        self._gpu = gpu
         self._clock: int | None = None  # of the CPU time of the thread that carries out an order
         self._used: float | None = None
         self._active = time.monotonic()
@@ -58,7 +59,11 @@ class ShardRole(Role):
     def listen(self, rank: int, size: int, secret: bytes, threads: int) -> dict[int, str]:
         """Returns the endpoint for each higher rank."""
         self._transport = SocketTransport(rank, size, self._host, secret)
-        self._shards.append(Shard(self._transport, threads))
+        try:
+            self._shards.append(Shard(self._transport, threads, self._gpu))
+        except InputError as error:
+            self._transport.close()
+            raise InputError(f"on {self._host}, {error}") from error
         return self._transport.endpoints
 
     def connect(self, endpoints: Mapping[int, str]) -> None:

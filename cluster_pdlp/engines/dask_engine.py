@@ -8,26 +8,25 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import cloudpickle
-from distributed import Client, get_worker
+from distributed import get_worker
 
 from cluster_pdlp.engines.actors import DriverRole, Role, ShardRole
 from cluster_pdlp.engines.calls import Call
 from cluster_pdlp.engines.cluster import ClusterEngine
 from cluster_pdlp.engines.dask_connection import connected
+from cluster_pdlp.engines.dask_workers import FIRST, enlist
 from cluster_pdlp.engines.engine import Engine
-from cluster_pdlp.engines.machine import available_cpus, usable_memory
-from cluster_pdlp.engines.placement import Node, not_placed, places, shape
-from cluster_pdlp.model.errors import EngineError
+from cluster_pdlp.engines.machine import available_cpus
+from cluster_pdlp.engines.placement import places
+from cluster_pdlp.model.errors import EngineError, Error
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 
-_POLL_SECONDS = 0.1
 _RELEASE_CHECK_SECONDS = 1.0
-_USABLE_MEMORY = 0.75  # of a worker's limit; Dask pauses it at 80% and kills it at 95%
-_FIRST = {"priority": 1_000_000, "pure": False}
 
 
 class _Host:
@@ -58,8 +57,8 @@ class _Host:
         self._role.close()
 
 
-def _shard_role() -> Role:
-    return ShardRole(get_worker().ip)
+def _shard_role(gpu: int | None) -> Role:
+    return ShardRole(get_worker().ip, gpu)
 
 
 class _DaskActor:
@@ -89,15 +88,16 @@ def start_dask(options: Options, header: Header, shrink: bool) -> Iterator[Engin
     each = options.threads or max(1, available_cpus() // count)
     with connected(options.address, count, each) as client:
         try:
-            workers, size, threads = _enlist(client, options, header, shrink)
+            (workers, gpus), size, threads = enlist(client, options, header, shrink)
             chosen = [list(workers)[at] for at in places([*workers.values()], threads)[:size]]
-            roles = [(DriverRole, chosen[0]), *((_shard_role, worker) for worker in chosen)]
+            roles: list[tuple[Callable[[], Role], str]] = [(DriverRole, chosen[0])]
+            roles += [(partial(_shard_role, gpus.get(worker)), worker) for worker in chosen]
             started = [
-                client.submit(_Host, role, actor=True, workers=[worker], **_FIRST)
+                client.submit(_Host, role, actor=True, workers=[worker], **FIRST)
                 for role, worker in roles
             ]
             driver, *shards = (_DaskActor(own.result(options.startup_timeout)) for own in started)
-        except EngineError:
+        except Error:
             raise
         except Exception as error:  # a lost worker or scheduler comes in many types
             raise EngineError(f"Dask could not start the shards: {error!r}") from error
@@ -106,36 +106,3 @@ def start_dask(options: Options, header: Header, shrink: bool) -> Iterator[Engin
         shares = (workers[worker].memory // count for worker, count in Counter(chosen).items())
         engine.memory = int(min(engine.memory, *shares))
         yield engine
-
-
-def _enlist(
-    client: Client, options: Options, header: Header, shrink: bool
-) -> tuple[dict[str, Node], int, int]:
-    """Wait for enough workers that answer. Returns them, the shards and the threads of each."""
-    patience = options.failure_timeout if shrink else options.startup_timeout
-    started = time.monotonic()
-    probes: dict[str, Any] = {}
-    while True:
-        listed = client.scheduler_info(n_workers=-1)["workers"]
-        for address in listed.keys() - probes.keys():
-            probes[address] = client.submit(usable_memory, workers=[address], **_FIRST)
-        workers = {
-            address: _node(info, probes[address].result(patience))
-            for address, info in sorted(listed.items())
-            if probes[address].done()
-        }
-        size, threads = shape([*workers.values()], options, header)
-        room, waited = len(places([*workers.values()], threads)), time.monotonic() - started
-        # The defaults depend on all workers, so a slow one is given some time.
-        settled = shrink or len(workers) == len(listed) or waited > options.failure_timeout
-        if room >= size and (settled or waited > patience):
-            return workers, size, threads
-        if waited > patience:
-            if shrink and room:
-                return workers, room, threads
-            raise not_placed(size, threads, patience, sum(n.cpus for n in workers.values()))
-        time.sleep(_POLL_SECONDS)
-
-
-def _node(info: dict[str, Any], machine_memory: int) -> Node:
-    return Node(info["nthreads"], _USABLE_MEMORY * (info["memory_limit"] or 0) or machine_memory)

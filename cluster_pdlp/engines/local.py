@@ -1,8 +1,9 @@
 """The local engine: the driver is the calling thread, and each shard is a thread."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, contextmanager
+from itertools import zip_longest
 from typing import Any
 
 from cluster_pdlp.engines.engine import Engine, T, Task
@@ -15,11 +16,12 @@ from cluster_pdlp.solver.group import ShardGroup, obey
 
 
 class LocalEngine(ShardGroup):
-    def __init__(self, size: int, threads: int) -> None:
+    def __init__(self, size: int, threads: int, gpus: Sequence[int] = ()) -> None:
         self.size = size
         self.threads = threads
         self.memory = usable_memory() // size
-        self._shards = [Shard(transport, threads) for transport in QueueTransport.connected(size)]
+        transports = QueueTransport.connected(size)
+        self._shards = [Shard(own, threads, gpu) for own, gpu in zip_longest(transports, gpus)]
         self._threads = ThreadPoolExecutor(size, "cluster-pdlp-shard")
 
     @property
@@ -49,5 +51,7 @@ class LocalEngine(ShardGroup):
 @contextmanager
 def start_local(options: Options) -> Iterator[Engine]:
     size = options.shards or 1
-    with closing(LocalEngine(size, options.threads or max(1, available_cpus() // size))) as engine:
+    threads = options.threads or max(1, available_cpus() // size)
+    gpus = range(size if options.device == "cuda" else 0)
+    with closing(LocalEngine(size, threads, gpus)) as engine:
         yield engine

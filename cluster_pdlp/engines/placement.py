@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cluster_pdlp.engines.machine import available_cpus
-from cluster_pdlp.model.errors import EngineError
+from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.footprint import GIB, suggested_shards
@@ -15,6 +15,11 @@ class Node(NamedTuple):
 
     cpus: int
     memory: float
+    gpus: int | None = None  # if each shard is to have one
+
+    def shards(self, threads: int) -> int:
+        """How many it has room for."""
+        return self.cpus // threads if self.gpus is None else min(self.cpus // threads, self.gpus)
 
 
 def shape(nodes: Sequence[Node], options: Options, header: Header) -> tuple[int, int]:
@@ -27,13 +32,22 @@ def shape(nodes: Sequence[Node], options: Options, header: Header) -> tuple[int,
 
 def places(nodes: Sequence[Node], threads: int) -> list[int]:
     """The node of each shard that there is room for, spread over all nodes before any repeats."""
-    rounds = range(max((node.cpus // threads for node in nodes), default=0))
-    return [at for n in rounds for at, node in enumerate(nodes) if node.cpus // threads > n]
+    rounds = range(max((node.shards(threads) for node in nodes), default=0))
+    return [at for n in rounds for at, node in enumerate(nodes) if node.shards(threads) > n]
 
 
 def embedded_cpus(options: Options) -> int:
     """An embedded cluster is given all that is asked for, as its CPUs are only a count."""
     return max(available_cpus(), (options.shards or 1) * (options.threads or 1))
+
+
+def require_cluster_gpus(nodes: Sequence[Node], size: int, seconds: float) -> None:
+    gpus = sum(node.gpus or 0 for node in nodes)
+    if gpus < size:
+        raise InputError(
+            f"{size} shards need a GPU each, and after {seconds:g} s the cluster has {gpus}. Add "
+            "GPUs, ask for fewer shards, or raise startup_timeout for an autoscaler"
+        )
 
 
 def not_placed(size: int, threads: int, seconds: float, cpus: float) -> EngineError:
@@ -44,11 +58,11 @@ def not_placed(size: int, threads: int, seconds: float, cpus: float) -> EngineEr
 
 
 def _default_shards(nodes: Sequence[Node], options: Options, header: Header) -> int:
-    """A shard takes a whole node, unless `threads` asks for less."""
+    """A shard takes a GPU, or else a whole node, unless `threads` asks for less."""
     memories: list[float] = []
-    for cpus, memory in nodes:
-        if count := cpus // options.threads if options.threads else min(cpus, 1):
-            memories += [memory / count] * count
+    for node in nodes:
+        if count := node.shards(options.threads or (1 if node.gpus else max(1, node.cpus))):
+            memories += [node.memory / count] * count
     if not memories:  # an autoscaler may yet supply a node
         return 1
     least = options.memory_limit * GIB if options.memory_limit else min(memories)

@@ -1,5 +1,6 @@
 """The entries of one axis, rows or columns, that several shards touch."""
 
+import copy
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.model.arrays import Floats, Indices, Mask
 
 
-class _Link(NamedTuple):
+class Link(NamedTuple):
     peer: int
     positions: Indices
     buffer: Floats
@@ -31,23 +32,23 @@ class Halo:
         shared: Mapping[int, Indices],
         dtype: DTypeLike = np.float64,
     ) -> None:
-        self._transport = transport
-        self._ghosts, self._shared = (
-            [
-                _Link(peer, at, np.empty(len(at), dtype))
-                for peer, at in sorted(by.items())
-                if len(at)
-            ]
-            for by in (ghosts, shared)
-        )
+        self.transport = transport
+        self._ghosts, self._shared = self._linked(ghosts, dtype), self._linked(shared, dtype)
+
+    @property
+    def links(self) -> tuple[list[Link], list[Link]]:
+        return self._ghosts, self._shared
 
     def restricted(self, kept: Mask, places: Indices, dtype: DTypeLike) -> "Halo":
         """For the `kept` entries, in a vector that has them at `places`."""
-        ghosts, shared = (
-            {peer: places[at[kept[at]]].astype(np.int64) for peer, at, _ in links}
-            for links in (self._ghosts, self._shared)
+        halo = copy.copy(self)
+        halo._ghosts, halo._shared = (
+            self._linked(
+                {peer: places[at[kept[at]]].astype(np.int64) for peer, at, _ in own}, dtype
+            )
+            for own in self.links
         )
-        return Halo(self._transport, ghosts, shared, dtype)
+        return halo
 
     def __bool__(self) -> bool:
         return bool(self._ghosts or self._shared)
@@ -74,7 +75,7 @@ class Halo:
 
     def collect_partials(self, vector: Floats, combine: np.ufunc = np.add) -> None:
         for peer, positions, buffer in self._shared:
-            self._transport.receive_into(peer, buffer)
+            self.transport.receive_into(peer, buffer)
             combine.at(vector, positions, buffer)
 
     def send_values(self, vector: Floats) -> None:
@@ -82,10 +83,17 @@ class Halo:
 
     def collect_values(self, vector: Floats) -> None:
         for owner, positions, buffer in self._ghosts:
-            self._transport.receive_into(owner, buffer)
+            self.transport.receive_into(owner, buffer)
             vector[positions] = buffer
 
-    def _send(self, links: list[_Link], vector: Floats) -> None:
+    def _send(self, links: list[Link], vector: Floats) -> None:
         for peer, positions, buffer in links:
             # The default mode would gather into a temporary first.
-            self._transport.send(peer, vector.take(positions, out=buffer, mode="clip"))
+            self.transport.send(peer, vector.take(positions, out=buffer, mode="clip"))
+
+    def _linked(self, positions: Mapping[int, Indices], dtype: DTypeLike) -> list[Link]:
+        used = sorted((peer, at) for peer, at in positions.items() if len(at))
+        return [Link(peer, at, self._new_buffer(len(at), dtype)) for peer, at in used]
+
+    def _new_buffer(self, length: int, dtype: DTypeLike) -> Floats:
+        return np.empty(length, dtype)

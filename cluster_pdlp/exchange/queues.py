@@ -24,7 +24,7 @@ class QueueTransport(Transport):
 
     def receive(self, peer: int, dtype: DTypeLike) -> Array:
         mailbox = self._mailboxes[self.rank][peer]
-        return self._patiently(peer, lambda: mailbox.get(timeout=POLL_SECONDS), Empty).view(dtype)
+        return self._with_peer(peer, lambda: mailbox.get(timeout=POLL_SECONDS), Empty).view(dtype)
 
     def receive_into(self, peer: int, out: Array) -> None:
         out[:] = self.receive(peer, out.dtype)

@@ -50,15 +50,15 @@ class SocketTransport(Transport):
             socket.connect(endpoint)
 
     def send(self, peer: int, array: Array) -> None:
-        self._patiently(peer, lambda: self._sockets[peer].send(array.ravel().data), zmq.Again)
+        self._with_peer(peer, lambda: self._sockets[peer].send(array.ravel().data), zmq.Again)
 
     def receive(self, peer: int, dtype: DTypeLike) -> Array:
-        frame = self._patiently(peer, lambda: self._sockets[peer].recv(copy=False), zmq.Again)
+        frame = self._with_peer(peer, lambda: self._sockets[peer].recv(copy=False), zmq.Again)
         array = np.frombuffer(frame.buffer, dtype)
         return array if array.flags.aligned else array.copy()
 
     def receive_into(self, peer: int, out: Array) -> None:
-        size = self._patiently(peer, lambda: self._sockets[peer].recv_into(out.data), zmq.Again)
+        size = self._with_peer(peer, lambda: self._sockets[peer].recv_into(out.data), zmq.Again)
         if size != out.nbytes:
             raise EngineError(f"shard {peer} sent {size} bytes where {out.nbytes} were due")
 

@@ -67,7 +67,10 @@ class Transport(ABC):
             return list(terms)
         return sum(self.all_to_all([np.array(terms)] * self.size), np.zeros(len(terms))).tolist()
 
-    def _patiently(self, peer: int, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
+    def _with_peer(self, peer: int, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
+        return self.patiently(f"shard {peer}", attempt, not_yet)
+
+    def patiently(self, whom: str, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
         """Repeat `attempt`, which raises `not_yet` when POLL_SECONDS have passed in vain."""
         give_up = time.monotonic() + self._deadline
         while not self.cancelled.is_set():
@@ -76,6 +79,6 @@ class Transport(ABC):
             except not_yet:
                 if time.monotonic() > give_up:
                     raise EngineError(
-                        f"shard {self.rank} could not reach shard {peer} for {self._deadline:g} s"
+                        f"shard {self.rank} could not reach {whom} for {self._deadline:g} s"
                     ) from None
         raise CancelledError(f"shard {self.rank} was cancelled")

@@ -11,6 +11,7 @@ from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import INFEASIBLE, Result, Vectors, result_of
 from cluster_pdlp.shard.output import owned_part, write_part
+from cluster_pdlp.shard.rays import Ray
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.leg import Outcome
 
@@ -49,20 +50,23 @@ def stored(
     return result if in_memory else folder.stored_result()
 
 
-def gather(shards: ShardGroup, outcome: Outcome) -> Vectors:
-    def whole(kind: Kind) -> list[Vector]:
-        parts = shards.run(owned_part, kind, outcome.certificate)
-        vectors = [np.empty(sum(len(part.ids) for part in parts)) for _ in parts[0].fields]
-        for ids, fields in parts:
-            for vector, field in zip(vectors, fields, strict=True):
-                vector[ids] = field
-        return vectors
+def whole_vectors(shards: ShardGroup, kind: Kind, ray: Ray | None = None) -> list[Vector]:
+    """Those of `Shard.solution`, or else the ray."""
+    parts = shards.run(owned_part, kind, ray)
+    vectors = [np.empty(sum(len(part.ids) for part in parts)) for _ in parts[0].fields]
+    for ids, fields in parts:
+        for vector, field in zip(vectors, fields, strict=True):
+            vector[ids] = field
+    return vectors
 
-    if outcome.certificate:
-        return Vectors(certificate=whole(outcome.certificate.kind)[0])
+
+def gather(shards: ShardGroup, outcome: Outcome) -> Vectors:
+    if ray := outcome.certificate:
+        return Vectors(certificate=whole_vectors(shards, ray.kind, ray)[0])
     if outcome.summary.status in INFEASIBLE:
         return Vectors()
-    (x, reduced_costs), (activities, y) = whole("column"), whole("row")
+    x, reduced_costs = whole_vectors(shards, "column")
+    activities, y = whole_vectors(shards, "row")
     return Vectors(
         x=x, y=y, reduced_costs=reduced_costs, activities=activities, basis=outcome.basis
     )

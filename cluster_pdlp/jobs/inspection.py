@@ -8,6 +8,7 @@ import numpy as np
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Attendance, Header, Instance
 from cluster_pdlp.shard.chunks import Grid
+from cluster_pdlp.shard.footprint import Footprint
 from cluster_pdlp.shard.partition import partition
 from cluster_pdlp.shard.plan import Plan, survey
 
@@ -50,7 +51,7 @@ class Inspection:
     warnings: list[str] = field(default_factory=list)
 
 
-def inspect(instance: Instance, shards: int) -> Inspection:
+def inspect(instance: Instance, shards: int, device: str = "cpu") -> Inspection:
     ranges = {name: Range() for name in ("matrix", "costs", "row_bounds", "column_bounds")}
     found = Inspection(instance.header, ranges)
     (share,) = instance.shares(1)
@@ -69,22 +70,26 @@ def inspect(instance: Instance, shards: int) -> Inspection:
         ranges["column_bounds"].include(np.concatenate([lower, upper]))
         found.column_kinds += _bound_kinds(lower, upper)
     columns.require_all()
-    found.shards = estimate_shards(instance, shards)
+    found.shards = estimate_shards(instance, shards, device)
     found.warnings = _warnings(found)
     return found
 
 
-def estimate_shards(instance: Instance, shards: int) -> list[ShardEstimate]:
+def estimate_shards(instance: Instance, shards: int, device: str = "cpu") -> list[ShardEstimate]:
     """From the very partition that a solve on that many shards uses."""
     grid, (share,) = Grid.of(instance.header, shards), instance.shares(1)
     load = partition(grid, survey(grid, share), shards)
     held = (Plan.of(grid, load, rank).footprint() for rank in range(shards))
     return [
-        ShardEstimate(
-            own.nonzeros, own.rows, own.columns, sent, own.fast_bytes(1), own.lean_bytes(1)
-        )
+        ShardEstimate(own.nonzeros, own.rows, own.columns, sent, *_bytes(own, device))
         for own, sent in zip(held, load.traffic().tolist(), strict=True)
     ]
+
+
+def _bytes(footprint: Footprint, device: str) -> tuple[int, int]:
+    if device == "cuda":
+        return footprint.gpu_fast_bytes(), footprint.gpu_lean_bytes()
+    return footprint.fast_bytes(1), footprint.lean_bytes(1)
 
 
 def _bound_kinds(lower: Vector, upper: Vector) -> Counter[str]:

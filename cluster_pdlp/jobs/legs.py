@@ -16,7 +16,7 @@ from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Instance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.shard.footprint import GIB, Footprint, course_bytes, require_fit
+from cluster_pdlp.shard.footprint import GIB, Footprint, Room, course_bytes, require_fit
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.driver import drive
@@ -34,13 +34,20 @@ _WHOLE_BYTES_PER_NONZERO, _WHOLE_BYTES_PER_LINE = 250, 600
 def load(engine: Engine, instance: Instance, options: Options) -> int:
     """Give the shards their blocks, if they have room. Returns the problem's fingerprint."""
     header, size = instance.header, engine.shards.size
-    memory = max(1, int(options.memory_limit * GIB)) if options.memory_limit else engine.memory
     even = Footprint.even(header, size)
     extras = options.polishes + (options.method != "halpern") * (1 + options.polishes)
-    memory = max(1, memory - extras * course_bytes(even.rows + even.columns))
-    require_fit(header, even, size, memory, engine.threads)
-    orders = ((header, share, memory) for share in instance.shares(size))
+    room = _room(engine, options).less(extras * course_bytes(even.rows + even.columns))
+    require_fit(header, even, size, room)
+    orders = ((header, share, room) for share in instance.shares(size))
     return sum(engine.shards.scatter(Shard.load, orders)) % 2**64
+
+
+def _room(engine: Engine, options: Options) -> Room:
+    limit = options.memory_limit and max(1, int(options.memory_limit * GIB))
+    if options.device == "cpu":
+        return Room(int(limit or engine.memory), engine.threads)
+    least = min(filter(None, engine.shards.run(Shard.gpu_memory)))
+    return Room(engine.memory, engine.threads, int(limit or least))
 
 
 class Legs:

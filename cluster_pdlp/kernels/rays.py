@@ -22,6 +22,10 @@ class RayAxis(NamedTuple):
     step_factor: Vector
 
 
+class RaySize(NamedTuple):
+    max_scaled_entry: float = 0.0
+
+
 class RayStatistics(NamedTuple):
     """Of a ray whose largest scaled entry is 1. Violations lie on the other axis."""
 
@@ -42,14 +46,14 @@ def _in_cone(multipliers: bool, value: float, lower: float, upper: float) -> flo
 
 
 @kernel
-def project(start: int, stop: int, multipliers: bool, axis: RayAxis, ray: Vector) -> float:
-    """In place. Returns the largest scaled entry."""
+def project(start: int, stop: int, multipliers: bool, axis: RayAxis, ray: Vector) -> RaySize:
+    """In place."""
     largest = 0.0
     for line in span(start, stop):
         lower, upper = bounds_of(axis, line)
         ray[line] = _in_cone(multipliers, ray[line], lower, upper)
         largest = max(largest, abs(ray[line]) / np.sqrt(axis.step_factor[line]))
-    return largest
+    return RaySize(largest)
 
 
 @kernel

@@ -14,12 +14,19 @@ from cluster_pdlp.model.arrays import Mask, Vector
 
 @kernel
 def likely_moves(
-    start: int, stop: int, own: Primal | Dual, floor: float, margin: float, out: Vector
+    start: int,
+    stop: int,
+    candidate: Vector,
+    anchor: Vector,
+    step_factor: Vector,
+    floor: float,
+    margin: float,
+    out: Vector,
 ) -> None:
     """`margin` times the way from the anchor. Even a line at rest may move by a scaled `floor`."""
     for line in span(start, stop):
-        way = abs(own.candidate[line] - own.anchor[line])
-        out[line] = margin * (way + floor * np.sqrt(own.step_factor[line]))
+        way = abs(candidate[line] - anchor[line])
+        out[line] = margin * (way + floor * np.sqrt(step_factor[line]))
 
 
 @kernel

@@ -7,10 +7,16 @@ aborts the process after a fork or, on some installations, when two solves call 
 import bisect
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 from itertools import pairwise
 from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from cluster_pdlp.kernels.crowding import Crowding
+from cluster_pdlp.kernels.records import Record, merge
+from cluster_pdlp.model.arrays import Floats, Vector
 
 T = TypeVar("T")
 Spans = list[tuple[int, int]]
@@ -29,6 +35,11 @@ def even_cuts(work: Work, start: int, stop: int, pieces: int) -> list[int]:
 
 
 class Team:
+    """A shard computes through this alone, so that a GPU can take its place."""
+
+    xp: Any = np  # makes the arrays. NumPy's other functions hand a GPU's arrays on to CuPy
+    step_types: tuple[DTypeLike, DTypeLike] = np.float32, np.float64  # the quick and the precise
+
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self.crowding = Crowding(threads)
@@ -63,6 +74,32 @@ class Team:
         if work > _WORK_PER_WAKE_UP:
             return self.run(kernel, tasks, *common)
         return [kernel(*task, *common) for task in tasks]
+
+    def reduce(
+        self, empty: Record, kernel: Callable[..., Record], spans: Spans, *common: Any
+    ) -> Record:
+        """The merged records of all spans, to be read only after a `fetch`."""
+        return merge(self.run(kernel, spans, *common) or [empty])
+
+    def inner(self, a: Floats, b: Floats) -> float:
+        """aᵀb, likewise. BLAS's threads would change the rounding, and fight the kernels'."""
+        return float(np.einsum("i,i", a, b, dtype=np.float64))
+
+    # These cost nothing on a CPU.
+
+    def active(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def fetch(self, answer: T) -> T:
+        """Bring all results within these tuples and lists to the host, in one copy."""
+        return answer
+
+    def to_host(self, array: T) -> T:
+        return array
+
+    def filling(self, vectors: Sequence[Vector]) -> AbstractContextManager[Sequence[Vector]]:
+        """Gives vectors on the host, whose entries these have afterwards."""
+        return nullcontext(vectors)
 
     def close(self) -> None:
         self._helpers.shutdown()

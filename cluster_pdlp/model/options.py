@@ -139,13 +139,14 @@ class Options:
     device: Literal["cpu", "cuda"] = _option(
         "cpu",
         str,
-        "What the shards compute on. This release refuses cuda.",
+        "What the shards compute on. With cuda, each has a GPU of its own.",
         choices=("cpu", "cuda"),
     )
     memory_limit: float | None = _option(
         None,
         float,
-        "GiB that each shard may use. Default: an equal share of 85% of its machine's memory.",
+        "GiB that each shard may use. Default: an equal share of 85% of its machine's memory, or "
+        "90% of its GPU's.",
         positive=True,
         placeholder="GIB",
     )

@@ -8,8 +8,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels import adaptive
 from cluster_pdlp.kernels.adaptive import Move
@@ -17,7 +15,6 @@ from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.iterates import Iterates
 from cluster_pdlp.shard.online import Learning, OnlinePreconditioner
-from cluster_pdlp.shard.records import merge
 
 # PDLP's Algorithm 2.
 _SHRINK_EXPONENT, _GROWTH_EXPONENT = 0.3, 0.6
@@ -49,16 +46,17 @@ class AdaptiveSteps:
         self._transport = transport
         self._iterates = iterates
         self._block = block = iterates.block
-        self._x = np.zeros(block.columns.owned)
-        self._y = np.zeros(block.rows.size)
-        self._reflected_x = np.zeros(block.columns.size)
-        self._y_move = np.zeros(block.rows.owned)
-        self._activities = np.zeros(block.rows.size)  # Ax
-        self._reflected = np.zeros(block.rows.size)  # Ax̄
-        self._products = np.zeros(block.columns.size)  # Aᵀy
+        zeros = block.team.xp.zeros
+        self._x = zeros(block.columns.owned)
+        self._y = zeros(block.rows.size)
+        self._reflected_x = zeros(block.columns.size)
+        self._y_move = zeros(block.rows.owned)
+        self._activities = zeros(block.rows.size)  # Ax
+        self._reflected = zeros(block.rows.size)  # Ax̄
+        self._products = zeros(block.columns.size)  # Aᵀy
         self.average: dict[Kind, Vector] = {
-            "column": np.zeros(block.columns.owned),
-            "row": np.zeros(block.rows.owned),
+            "column": zeros(block.columns.owned),
+            "row": zeros(block.rows.owned),
         }
         self._online = learning and OnlinePreconditioner(transport, iterates, learning)
 
@@ -95,15 +93,15 @@ class AdaptiveSteps:
 
     def normalized_gap(self, radius: float, weight: float) -> float:
         """Of the candidate, as last measured."""
-        iterates, block, run = self._iterates, self._block, self._block.rows.team.run
+        iterates, block, reduce = self._iterates, self._block, self._block.team.reduce
         block.multiply(block.columns, iterates.dual.candidate, self._products)
 
         def reach(t: float) -> Move:
             primal = iterates.primal, self._products, t / weight
             dual = iterates.dual, iterates.products["row"], t * weight
             return self._total(
-                run(adaptive.reach_primal, block.columns.owned_spans, *primal),
-                run(adaptive.reach_dual, block.rows.owned_spans, *dual),
+                reduce(Move(), adaptive.reach_primal, block.columns.owned_spans, *primal),
+                reduce(Move(), adaptive.reach_dual, block.rows.owned_spans, *dual),
                 weight,
             )
 
@@ -111,15 +109,15 @@ class AdaptiveSteps:
 
     def _step(self, pace: Pace, weight: float) -> Pace:
         block, primal, dual = self._block, self._iterates.primal, self._iterates.dual
-        run, columns, rows = block.rows.team.run, block.columns.owned_spans, block.rows.owned_spans
+        team, columns, rows = block.team, block.columns.owned_spans, block.rows.owned_spans
         block.multiply(block.columns, self._y, self._products)
         while True:
             step = pace.step
             x_half = primal, self._x, self._products, step / weight, self._reflected_x
-            dx = run(adaptive.try_primal, columns, *x_half)
+            dx = team.reduce(Move(), adaptive.try_primal, columns, *x_half)
             block.multiply(block.rows, self._reflected_x, self._reflected)
             y_half = dual, self._y, self._activities, self._reflected, step * weight, self._y_move
-            dy = run(adaptive.try_dual, rows, *y_half)
+            dy = team.reduce(Move(), adaptive.try_dual, rows, *y_half)
             move = self._total(dx, dy, weight)
             limit = move.length_squared / abs(2 * move.value) if move.value else math.inf
             pace = pace.after_trial(limit)
@@ -129,14 +127,14 @@ class AdaptiveSteps:
         if self._online:
             self._online.learn(pace.taken, self._products, self._activities, self._reflected)
         share = step / pace.averaged if step else 0.0
-        run(adaptive.accept, columns, primal.candidate, self._x, self.average["column"], share)
-        run(adaptive.accept, rows, dual.candidate, self._y, self.average["row"], share)
+        team.run(adaptive.accept, columns, primal.candidate, self._x, self.average["column"], share)
+        team.run(adaptive.accept, rows, dual.candidate, self._y, self.average["row"], share)
         self._activities += self._reflected
         self._activities *= 0.5
         return pace
 
-    def _total(self, columns: list[Move], rows: list[Move], weight: float) -> Move:
-        primal, dual = merge(columns or [Move()]), merge(rows or [Move()])
+    def _total(self, columns: Move, rows: Move, weight: float) -> Move:
+        primal, dual = self._block.team.fetch((columns, rows))
         length = weight * primal.length_squared + dual.length_squared / weight
         return Move(*self._transport.totals(length, primal.value + dual.value))
 

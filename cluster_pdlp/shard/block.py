@@ -9,7 +9,7 @@ from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.lines import Lines
 from cluster_pdlp.kernels.sparse import COMBINE, PRODUCT, Sparse
 from cluster_pdlp.kernels.team import Team
-from cluster_pdlp.model.arrays import Floats, Vector
+from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.layout import Layout
 
@@ -38,7 +38,8 @@ class Axis:
 
     def bounds(self) -> tuple[Vector, Vector]:
         """With an entry for each owned line."""
-        return np.broadcast_to(self.lower, self.owned), np.broadcast_to(self.upper, self.owned)
+        shape = (self.owned,)
+        return np.broadcast_to(self.lower, shape), np.broadcast_to(self.upper, shape)
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class Block:
     cost: Vector  # always minimised
     matrix: Sparse
     transport: Transport
+
+    @property
+    def team(self) -> Team:
+        return self.rows.team
 
     def axis(self, kind: Kind) -> Axis:
         return self.rows if kind == "row" else self.columns
@@ -81,8 +86,3 @@ def bound_sizes(lower: Vector, upper: Vector) -> Vector:
 def allowed(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
     """With zeros for the signs that lack a bound: when minimising, positive needs a lower one."""
     return np.where(np.isfinite(np.where(multipliers > 0, lower, upper)), multipliers, 0.0)
-
-
-def inner(a: Floats, b: Floats) -> float:
-    """aᵀb without BLAS, whose threads would change the rounding and fight the kernels'."""
-    return float(np.einsum("i,i", a, b, dtype=np.float64))

@@ -1,7 +1,7 @@
 """How much memory a shard needs at its peak. docs/sizing.md has the measurements behind this."""
 
 import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cluster_pdlp.kernels.lines import column_bytes
 from cluster_pdlp.model.errors import TooLargeError
@@ -14,6 +14,8 @@ _LOADING_PER_NONZERO, _LOADING_PER_LINE = 14, 60
 # Bytes while solving, with the temporary vectors of a checkpoint, and with no constant bounds.
 _PER_NONZERO, _PACKED_PER_NONZERO = 12, 17
 _PER_ROW, _PER_COLUMN, _PER_GHOST = 135, 130, 100
+# On a GPU each matrix has a transposed copy, and all vectors are in double precision.
+_GPU_PER_NONZERO, _GPU_PER_LINE = 24, 220
 _PER_COURSE_LINE = 80
 _PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
 _IMBALANCE = 1.05
@@ -50,6 +52,17 @@ class Footprint:
         by_column = min(column_bytes(self.nonzeros, self.columns + self.ghosts, threads))
         return _PER_NONZERO * self.nonzeros + vectors + by_column + self._buffer_bytes()
 
+    def gpu_lean_bytes(self) -> int:
+        lines = self.rows + self.columns + self.ghosts
+        return _GPU_PER_NONZERO * self.nonzeros + _GPU_PER_LINE * lines
+
+    def gpu_fast_bytes(self) -> int:
+        return self.gpu_lean_bytes() + _GPU_PER_NONZERO * self.nonzeros
+
+    def gpu_host_bytes(self) -> int:
+        """The host assembles the block and its transpose."""
+        return self._loading_bytes() + _PER_NONZERO * self.nonzeros
+
     def _loading_bytes(self) -> int:
         lines = _LOADING_PER_LINE * (self.rows + self.columns + self.ghosts)
         return _LOADING_PER_NONZERO * self.nonzeros + lines + self._buffer_bytes()
@@ -63,24 +76,55 @@ def course_bytes(lines: int) -> int:
     return _PER_COURSE_LINE * lines
 
 
-def require_fit(
-    header: Header, footprint: Footprint, shards: int, memory: int, threads: int
-) -> None:
-    """Refuse a shard of this `footprint`, one of `shards`, if it needs more than `memory` bytes."""
-    if (need := footprint.lean_bytes(threads)) <= memory:
+@dataclass(frozen=True)
+class Room:
+    """What one shard may use, in bytes."""
+
+    memory: int
+    threads: int = 1
+    gpu_memory: int | None = None
+
+    def less(self, vectors: int) -> "Room":
+        if self.gpu_memory is None:
+            return replace(self, memory=max(1, self.memory - vectors))
+        return replace(self, gpu_memory=max(1, self.gpu_memory - vectors))
+
+    def spare(self, footprint: Footprint) -> int:
+        """While it solves without a packed matrix."""
+        if self.gpu_memory is None:
+            return self.memory - footprint.solving_bytes(self.threads)
+        return self.gpu_memory - footprint.gpu_lean_bytes()
+
+    def shortage(self, footprint: Footprint) -> tuple[int, int, str] | None:
+        """The bytes that it needs and those that it has, of the memory that is too small."""
+        if self.gpu_memory is None:
+            demands = [(footprint.lean_bytes(self.threads), self.memory, "")]
+        else:
+            demands = [
+                (footprint.gpu_lean_bytes(), self.gpu_memory, " of GPU memory"),
+                (footprint.gpu_host_bytes(), self.memory, " of host memory"),
+            ]
+        return next(((need, has, where) for need, has, where in demands if need > has), None)
+
+
+def require_fit(header: Header, footprint: Footprint, shards: int, room: Room) -> None:
+    """Refuse a shard of this `footprint`, one of `shards`, if it has too little room."""
+    if not (shortage := room.shortage(footprint)):
         return
-    counts = range(max(shards + 1, shards * need // memory), _MOST_SHARDS)
+    need, has, where = shortage
+    unit = "shard" if room.gpu_memory is None else "GPU"
+    counts = range(max(shards + 1, shards * need // has), _MOST_SHARDS)
     enough = bisect.bisect(
-        counts, False, key=lambda n: Footprint.even(header, n).lean_bytes(threads) <= memory
+        counts, False, key=lambda n: not room.shortage(Footprint.even(header, n))
     )
     advice = (
-        f"It needs at least {counts[enough]} shards with that much memory each"
+        f"It needs at least {counts[enough]} {unit}s with that much memory each"
         if enough < len(counts)
-        else "No number of such shards is enough"
+        else f"No number of such {unit}s is enough"
     )
     raise TooLargeError(
-        f"{header.source} does not fit on {shards} shard{'s' * (shards > 1)}: one would need "
-        f"{need / GIB:.3g} GiB, and may use {memory / GIB:.3g} GiB. {advice}"
+        f"{header.source} does not fit on {shards} {unit}{'s' * (shards > 1)}: one would need "
+        f"{need / GIB:.3g} GiB{where}, and may use {has / GIB:.3g} GiB. {advice}"
     )
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from cluster_pdlp.kernels import statistics
 from cluster_pdlp.kernels.statistics import AxisStatistics
 from cluster_pdlp.kernels.vectors import Dual, Primal
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import KINDS, Kind
 from cluster_pdlp.shard.block import Block, allowed
-from cluster_pdlp.shard.records import merge
 
 
 class Statistics(NamedTuple):
@@ -23,28 +22,28 @@ class Iterates:
 
     def __init__(self, block: Block, step_factors: dict[Kind, Vector]) -> None:
         self.block = block
-        rows, columns = block.rows, block.columns
+        rows, columns, zeros = block.rows, block.columns, block.team.xp.zeros
         self.primal = Primal(
             block.cost,
             columns.lower,
             columns.upper,
             step_factors["column"],
-            anchor=np.zeros(columns.size),
-            candidate=np.zeros(columns.size),
-            left=np.zeros(columns.owned, bool),
+            anchor=zeros(columns.size),
+            candidate=zeros(columns.size),
+            left=zeros(columns.owned, bool),
         )
         self.dual = Dual(
             rows.lower,
             rows.upper,
             step_factors["row"],
-            anchor=np.zeros(rows.size),
-            candidate=np.zeros(rows.size),
-            left=np.zeros(rows.owned, bool),
+            anchor=zeros(rows.size),
+            candidate=zeros(rows.size),
+            left=zeros(rows.owned, bool),
         )
         self.x = self.primal.candidate[: columns.owned]
         self.y = self.dual.candidate[: rows.owned]
         # `measure` leaves Aᵀŷ and Ax̂ here. In between, they are scratch.
-        self.products = {kind: np.zeros(block.axis(kind).size) for kind in KINDS}
+        self.products = {kind: zeros(block.axis(kind).size) for kind in KINDS}
         self.project()
 
     def vectors(self, kind: Kind) -> Primal | Dual:
@@ -67,13 +66,24 @@ class Iterates:
 
     def measure(self, bounds: int) -> Statistics:
         """Evaluate the candidate on this block's problem, with reduced costs at these `bounds`."""
-        block, run = self.block, self.block.rows.team.run
+        block, reduce, empty = self.block, self.block.team.reduce, AxisStatistics()
         products = block.multiply(block.columns, self.dual.candidate, self.products["column"])
         activities = block.multiply(block.rows, self.primal.candidate, self.products["row"])
-        spans = block.columns.owned_spans
-        columns = run(statistics.column_statistics, spans, self.primal, products, bounds)
-        rows = run(statistics.row_statistics, block.rows.owned_spans, self.dual, activities)
-        return Statistics(merge(columns or [AxisStatistics()]), merge(rows or [AxisStatistics()]))
+        columns = block.columns.owned_spans, self.primal, products, bounds
+        rows = block.rows.owned_spans, self.dual, activities
+        return Statistics(
+            reduce(empty, statistics.column_statistics, *columns),
+            reduce(empty, statistics.row_statistics, *rows),
+        )
+
+    def kept_scales(self, kind: Kind) -> tuple[Vector, Mask]:
+        """For all local lines: the scale, and whether it is in the working set."""
+        axis, own = self.block.axis(kind), self.vectors(kind)
+        scales = axis.team.xp.zeros(axis.size)
+        np.sqrt(own.step_factor, out=scales[: axis.owned])
+        scales[: axis.owned] *= ~own.left
+        axis.halo.broadcast(scales)
+        return scales, scales != 0
 
     def reduced_costs(self, bounds: int) -> Vector:
         """As last measured."""

@@ -19,7 +19,7 @@ from cluster_pdlp.model.instance import Entries, Header, Share, Table
 from cluster_pdlp.shard.block import Axis, Block
 from cluster_pdlp.shard.chunks import Grid
 from cluster_pdlp.shard.fingerprint import fields_fingerprint
-from cluster_pdlp.shard.footprint import require_fit
+from cluster_pdlp.shard.footprint import Room, require_fit
 from cluster_pdlp.shard.layout import Layout
 from cluster_pdlp.shard.plan import Plan, agree_on_plan, survey
 from cluster_pdlp.shard.routing import ahead, fill_owned, route
@@ -36,12 +36,12 @@ class Loader:
         self.fingerprint = 0
         self.spare_bytes = 0  # while it solves without a packed matrix
 
-    def load(self, memory: int) -> Block:
+    def load(self, room: Room) -> Block:
         transport, team, header = self._transport, self._team, self._header
         grid = Grid.of(header, transport.size)
         plan = agree_on_plan(transport, grid, survey(grid, self._share))
         footprint = plan.footprint()
-        require_fit(header, footprint, transport.size, memory, team.threads)
+        require_fit(header, footprint, transport.size, room)
         row_layout = Layout("row", grid.rows, plan.rows, transport.rank)
         column_layout = Layout("column", grid.columns, plan.columns, transport.rank)
 
@@ -59,7 +59,7 @@ class Loader:
         width = column_layout.owned + len(ghost_columns)
         rows = StoredLines(team, matrix)
         columns = columns_of(rows, width)
-        self.spare_bytes = memory - footprint.solving_bytes(team.threads)
+        self.spare_bytes = room.spare(footprint)
 
         row_halo = _connect(transport, row_layout, ghost_rows)
         column_halo = _connect(transport, column_layout, ghost_columns)

@@ -10,7 +10,6 @@ import numpy as np
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.block import inner
 from cluster_pdlp.shard.iterates import Iterates
 
 _LEAST_GAIN = 1e-3  # the paper allows zero, from which an entry would never move again
@@ -59,7 +58,8 @@ class OnlinePreconditioner:
         scaled = factor * residual
         descent = scaled * response
         if self._learning.normalize:
-            descent /= self._transport.totals(inner(scaled, residual))[0] or 1.0
+            team = self._iterates.block.team
+            descent /= self._transport.totals(team.fetch(team.inner(scaled, residual)))[0] or 1.0
         squares += descent * descent
         gain += self._learning.rate * descent / np.sqrt(np.where(squares > 0, squares, 1.0))
         factor *= gain.clip(_LEAST_GAIN, None, out=gain)

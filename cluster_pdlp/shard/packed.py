@@ -21,7 +21,7 @@ def pack(iterates: Iterates, dtype: DTypeLike, room: int) -> WorkingBlock | None
     """None if that would take more than `room` bytes on any shard."""
     block = iterates.block
     rows, columns = _selection(iterates, "row"), _selection(iterates, "column")
-    packer = Packer(block.rows.team, block.matrix, rows, columns)
+    packer = Packer(block.team, block.matrix, rows, columns)
     if block.transport.anyone(packer.bytes(dtype) > room):
         return None
     by_row, by_column = packer.pack(dtype)
@@ -32,12 +32,8 @@ def pack(iterates: Iterates, dtype: DTypeLike, room: int) -> WorkingBlock | None
 
 
 def _selection(iterates: Iterates, kind: Kind) -> Selection:
-    axis, own = iterates.block.axis(kind), iterates.vectors(kind)
-    scales = np.zeros(axis.size)
-    np.sqrt(own.step_factor, out=scales[: axis.owned])
-    scales[: axis.owned] *= ~own.left
-    axis.halo.broadcast(scales)
-    return Selection(scales, scales != 0, (axis.layout.private, axis.owned))
+    axis = iterates.block.axis(kind)
+    return Selection(*iterates.kept_scales(kind), (axis.layout.private, axis.owned))
 
 
 class _PackedAxis(WorkingAxis):

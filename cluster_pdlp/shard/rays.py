@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.kernels import rays
-from cluster_pdlp.kernels.rays import RayAxis, RayStatistics
+from cluster_pdlp.kernels.rays import RayAxis, RaySize, RayStatistics
+from cluster_pdlp.kernels.records import merge
 from cluster_pdlp.kernels.sparse import SUM
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.block import Axis, Block
 from cluster_pdlp.shard.course import Course
-from cluster_pdlp.shard.records import merge
 
 
 class Origin(Enum):
@@ -46,7 +46,7 @@ class Rays:
         """A ray of size zero is not looked at further."""
         if ray.origin is Origin.AVERAGE and not self._adaptive:
             return 0.0
-        return self._projected(ray)[1]
+        return self._block.team.fetch(self._projected(ray)[1]).max_scaled_entry
 
     def vector(self, ray: Ray) -> Vector:
         """The ray in the user's units, with room for ghosts."""
@@ -56,20 +56,21 @@ class Rays:
 
     def measure(self, ray: Ray, magnitudes: bool) -> RayStatistics:
         block, axis, multipliers = self._block, self._block.axis(ray.kind), ray.kind == "row"
-        across, vector, run = block.across(axis), self.vector(ray), axis.team.run
-        own = run(rays.own_terms, axis.owned_spans, multipliers, self._of(axis), block.cost, vector)
-        sizes = products = block.multiply(across, vector, np.empty(across.size))
+        across, vector, team = block.across(axis), self.vector(ray), block.team
+        terms = axis.owned_spans, multipliers, self._of(axis), block.cost, vector
+        own = team.reduce(RayStatistics(), rays.own_terms, *terms)
+        sizes = products = block.multiply(across, vector, team.xp.empty(across.size))
         if magnitudes:
-            sizes = block.fold(across, SUM, np.abs(vector, out=vector), np.empty(across.size))
+            sizes = block.fold(across, SUM, np.abs(vector, out=vector), team.xp.empty(across.size))
+        lines = across.owned_spans, multipliers, self._of(across)
         vectors = self._iterates.point(across.layout.kind), products, sizes
-        others = run(rays.across_terms, across.owned_spans, multipliers, self._of(across), *vectors)
-        return merge([RayStatistics(), *own, *others])
+        others = team.reduce(RayStatistics(), rays.across_terms, *lines, *vectors)
+        return merge(team.fetch([own, others]))
 
-    def _projected(self, ray: Ray) -> tuple[Vector, float]:
-        """With its largest scaled entry."""
+    def _projected(self, ray: Ray) -> tuple[Vector, RaySize]:
         iterates, axis = self._iterates, self._block.axis(ray.kind)
         point, anchor = iterates.point(ray.kind), iterates.anchor(ray.kind)
-        vector = np.zeros(axis.size)
+        vector = axis.team.xp.zeros(axis.size)
         owned = vector[: axis.owned]
         match ray.origin:
             case Origin.LAST_MOVE:
@@ -82,7 +83,7 @@ class Rays:
                 assert self._adaptive
                 np.subtract(self._adaptive.average[ray.kind], anchor, out=owned)
         projection = ray.kind == "row", self._of(axis), vector
-        return vector, max(axis.team.run(rays.project, axis.owned_spans, *projection), default=0.0)
+        return vector, axis.team.reduce(RaySize(), rays.project, axis.owned_spans, *projection)
 
     def _of(self, axis: Axis) -> RayAxis:
         return RayAxis(axis.lower, axis.upper, self._iterates.vectors(axis.layout.kind).step_factor)

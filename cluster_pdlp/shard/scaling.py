@@ -7,7 +7,7 @@ import numpy as np
 
 from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SUM
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.shard.block import Axis, Block, bound_sizes, finite_part, inner
+from cluster_pdlp.shard.block import Axis, Block, bound_sizes, finite_part
 
 _SCALE_LIMIT = 1e60  # the square of a scale is a step size, and must leave room for the data
 
@@ -27,10 +27,10 @@ class ScaledNorms(NamedTuple):
 class Scaling:
     def __init__(self, block: Block) -> None:
         self._block = block
-        axes = block.rows, block.columns
-        self._scales = {axis: np.ones(axis.size) for axis in axes}
+        axes, xp = (block.rows, block.columns), block.team.xp
+        self._scales = {axis: xp.ones(axis.size) for axis in axes}
         # Two vectors for each axis, as fresh ones would cost more than the passes over them.
-        self._scratch = {axis: list(np.empty((2, axis.size))) for axis in axes}
+        self._scratch = {axis: [xp.empty(axis.size), xp.empty(axis.size)] for axis in axes}
 
     def scale(self, axis: Axis) -> Vector:
         return self._scales[axis][: axis.owned]
@@ -45,17 +45,18 @@ class Scaling:
         return max(self._set_scale(axis, self.scale(axis), norm) for axis, norm in norms.items())
 
     def norms(self) -> ScaledNorms:
-        rows = self._block.rows
+        rows, team = self._block.rows, self._block.team
         cost = self._block.cost * self.scale(self._block.columns)
         lower = finite_part(rows.lower) * self.scale(rows)
         upper = finite_part(rows.upper) * self.scale(rows) * (rows.lower != rows.upper)
         sizes = bound_sizes(rows.lower, rows.upper) * self.scale(rows)
-        bounds_squared = inner(lower, lower) + inner(upper, upper)
-        return ScaledNorms(inner(cost, cost), bounds_squared, inner(sizes, sizes))
+        squares = team.fetch([team.inner(own, own) for own in (cost, lower, upper, sizes)])
+        return ScaledNorms(squares[0], squares[1] + squares[2], squares[3])
 
     def largest_entry(self) -> float:
         rows = self._block.rows
-        return float((self._magnitudes(rows, LARGEST, 0) * self.scale(rows)).max(initial=0.0))
+        entries = self._magnitudes(rows, LARGEST, 0) * self.scale(rows)
+        return float(entries.max()) if rows.owned else 0.0
 
     def _divide_by_geometric_mean(self, axis: Axis) -> float:
         product = self._magnitudes(axis, LARGEST, 0)
@@ -74,6 +75,6 @@ class Scaling:
         new = np.sqrt(denominator, out=denominator)
         new.clip(1 / _SCALE_LIMIT, _SCALE_LIMIT, out=new)
         ratios = np.divide(new, self.scale(axis), out=self.scale(axis))
-        change = max(ratios.max(initial=1.0), 1 / ratios.min(initial=1.0))
+        change = max(float(ratios.max()), 1 / float(ratios.min())) if axis.owned else 1.0
         self.scale(axis)[:] = new
-        return float(change)
+        return change

@@ -6,17 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.exchange.wires import Wire, connect
+from cluster_pdlp.kernels.cuda.gpu import Gpu
+from cluster_pdlp.kernels.cuda.installation import load_nccl
 from cluster_pdlp.kernels.rays import RayStatistics
 from cluster_pdlp.kernels.statistics import FINITE_BOUNDS
 from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Header, Kind, Share, Table
 from cluster_pdlp.shard.adaptive import AdaptiveSteps, Pace
-from cluster_pdlp.shard.block import bound_sizes, inner
+from cluster_pdlp.shard.block import Block, bound_sizes
 from cluster_pdlp.shard.course import Course, feasibility_problem
-from cluster_pdlp.shard.footprint import course_bytes
+from cluster_pdlp.shard.footprint import Room, course_bytes
 from cluster_pdlp.shard.iterates import Iterates, Statistics
 from cluster_pdlp.shard.loading import Loader
+from cluster_pdlp.shard.on_gpu import moved
 from cluster_pdlp.shard.online import Learning
 from cluster_pdlp.shard.rays import Ray, Rays
 from cluster_pdlp.shard.routing import fill_owned
@@ -45,12 +49,19 @@ class CrossedBounds(NamedTuple):
 
 
 class Shard:
-    def __init__(self, transport: Transport, threads: int) -> None:
+    """`gpu` is the index of the device to compute on. Threads then only load the block."""
+
+    def __init__(self, transport: Transport, threads: int, gpu: int | None = None) -> None:
         self.transport = transport
-        self._team = Team(threads)
+        self._gpu = None if gpu is None else Gpu(gpu)
+        self._threads = Team(threads)
+        self.team = self._gpu or self._threads
+        self.wire: Wire | None = None
 
     def close(self) -> None:
-        self._team.close()
+        if self.wire:
+            self.wire.close()
+        self._threads.close()
         self.transport.close()
 
     @property
@@ -60,24 +71,34 @@ class Shard:
 
     # Loading
 
-    def load(self, header: Header, share: Share, memory: int) -> int:
-        """Load within `memory` bytes. Returns this shard's term of the problem's fingerprint."""
-        loader = Loader(self.transport, self._team, header, share)
-        self.block = loader.load(memory)
-        self._step_factors = {kind: np.ones(self.block.axis(kind).owned) for kind in KINDS}
+    def gpu_memory(self) -> int | None:
+        return self._gpu and self._gpu.memory
+
+    def load(self, header: Header, share: Share, room: Room) -> int:
+        """Returns this shard's term of the problem's fingerprint."""
+        loader, xp = Loader(self.transport, self._threads, header, share), self.team.xp
+        self.block = self._placed(loader.load(room))
+        self._step_factors = {kind: xp.ones(self.block.axis(kind).owned) for kind in KINDS}
         self._main = self._course = Course(Iterates(self.block, self._step_factors))
         self._course_bytes = course_bytes(self.block.rows.size + self.block.columns.size)
-        self._best = {kind: np.zeros(self.block.axis(kind).owned) for kind in KINDS}
+        self._best = {kind: xp.zeros(self.block.axis(kind).owned) for kind in KINDS}
         self._polished: dict[Kind, Vector] = {}  # where a detour starts, and what it has achieved
         self._bounds = FINITE_BOUNDS
         self._sense = -1.0 if header.maximize else 1.0
         self._spare_bytes = loader.spare_bytes
         return loader.fingerprint
 
+    def _placed(self, block: Block) -> Block:
+        if not (gpu := self._gpu):
+            return block
+        self.wire = self.wire or connect(self.transport, gpu.xp, load_nccl(), gpu.stream)
+        return moved(block, gpu, self.wire)
+
     def warm_start(self, kind: Kind, table: Table) -> None:
         """Take y or x, in the user's signs, from a table with that one field."""
         vector = self.iterates.point(kind)
-        fill_owned(self.transport, self.block.axis(kind).layout, table, [vector])
+        with self.team.filling([vector]) as on_host:
+            fill_owned(self.transport, self.block.axis(kind).layout, table, on_host)
         if kind == "row":
             vector *= self._sense
         self.iterates.project()
@@ -86,16 +107,16 @@ class Shard:
         found = []
         for axis in (self.block.rows, self.block.columns):
             lower, upper = axis.bounds()
-            if len(positions := np.flatnonzero(lower > upper)):
+            if len(positions := self.team.to_host(np.flatnonzero(lower > upper))):
                 ids = axis.layout.to_global(positions)
-                at = positions[ids.argmin()]
+                at = int(positions[ids.argmin()])
                 bounds = float(lower[at]), float(upper[at])
                 found.append(CrossedBounds(axis.layout.kind, int(ids.min()), *bounds))
         return found
 
     def norms(self) -> Norms:
-        sizes = bound_sizes(*self.block.rows.bounds())
-        return Norms(inner(self.block.cost, self.block.cost), inner(sizes, sizes))
+        sizes, cost = bound_sizes(*self.block.rows.bounds()), self.block.cost
+        return Norms(self.team.inner(cost, cost), self.team.inner(sizes, sizes))
 
     # Scaling
 
@@ -267,15 +288,17 @@ class Shard:
     def _rays(self) -> Rays:
         return Rays(self.block, self._course)
 
-    # Results, for the owned entries
+    # Results, for the owned entries and on the host
 
     def solution(self, kind: Kind) -> tuple[Vector, Vector]:
         """Activities and y, or x and reduced costs, as last measured and in the user's signs."""
         iterates, owned = self._main.iterates, self.block.axis(kind).owned
-        # Adding zero turns −0 into 0.
         if kind == "row":
-            return iterates.products["row"][:owned], self._sense * iterates.y + 0.0
-        return iterates.x + 0.0, self._sense * iterates.reduced_costs(self._bounds) + 0.0
+            values, multipliers = iterates.products["row"][:owned], iterates.y
+        else:
+            values, multipliers = iterates.x, iterates.reduced_costs(self._bounds)
+        # Adding zero turns −0 into 0.
+        return self.team.to_host(values + 0.0), self.team.to_host(self._sense * multipliers + 0.0)
 
     def certificate(self, ray: Ray) -> Vector:
-        return self._rays.vector(ray)[: self.block.axis(ray.kind).owned]
+        return self.team.to_host(self._rays.vector(ray)[: self.block.axis(ray.kind).owned])

@@ -21,7 +21,8 @@ Checksums = dict[str, int]
 
 def write_state(shard: Shard, kind: Kind, folder: Place) -> Checksums | StorageError:
     """A failure is returned, not raised, as the shards can go on after it."""
-    ids, vectors = shard.block.axis(kind).layout.owned_ids(), shard.state(kind)
+    ids = shard.block.axis(kind).layout.owned_ids()
+    vectors = {name: shard.team.to_host(own) for name, own in shard.state(kind).items()}
     try:
         # Iterates hardly compress, but for their runs of zeros, which the quickest codec finds.
         with PartWriter(folder, [ID_COLUMNS[kind], *vectors], shard.transport.rank, "lz4") as parts:
@@ -33,11 +34,14 @@ def write_state(shard: Shard, kind: Kind, folder: Place) -> Checksums | StorageE
 
 def read_state(shard: Shard, table: ParquetTable) -> Checksums:
     transport, layout = shard.transport, shard.block.axis(table.kind).layout
-    state = shard.state(table.kind)
-    # An older format's other fields are read only for their checksums.
-    vectors = {name: state.get(name, np.empty(layout.owned)) for name in table.fields}
-    fill_owned(transport, layout, table.share(transport.rank, transport.size), [*vectors.values()])
-    return _checksums(layout.owned_ids(), vectors)
+    state = {name: own for name, own in shard.state(table.kind).items() if name in table.fields}
+    with shard.team.filling([*state.values()]) as on_host:
+        known = dict(zip(state, on_host, strict=True))
+        # An older format's other fields are read only for their checksums.
+        vectors = {name: known.get(name, np.empty(layout.owned)) for name in table.fields}
+        share = table.share(transport.rank, transport.size)
+        fill_owned(transport, layout, share, [*vectors.values()])
+        return _checksums(layout.owned_ids(), vectors)
 
 
 def _checksums(ids: Indices, vectors: Mapping[str, Vector]) -> Checksums:

@@ -11,8 +11,7 @@ from cluster_pdlp.kernels import halpern
 from cluster_pdlp.kernels.halpern import AxisMove, Shifted
 from cluster_pdlp.model.arrays import Floats, Numbers
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.block import Axis, inner
-from cluster_pdlp.shard.records import merge
+from cluster_pdlp.shard.block import Axis
 
 # A weight tends to its line's travel in an epoch, as a multiple of the mean, but not below this.
 _LEAST_WEIGHT = 0.05
@@ -44,10 +43,11 @@ class WorkingAxis(ABC):
         self.team, self.halo, self.lines = axis.team, halo, lines
         self.dual = axis.layout.kind == "row"
         self.spans = axis.team.spans(0, len(lines))
-        self.shifted = Shifted(*(np.empty(size, dtype) for _ in Shifted._fields))
-        self.weights = np.empty(size, dtype)
+        empty = axis.team.xp.empty
+        self.shifted = Shifted(*(empty(size, dtype) for _ in Shifted._fields))
+        self.weights = empty(size, dtype)
         # A recorded step fills these two. In between, the first is scratch for the products.
-        self.candidates, self.moves = np.empty(size, dtype), np.empty(size, dtype)
+        self.candidates, self.moves = empty(size, dtype), empty(size, dtype)
 
     @abstractmethod
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
@@ -63,9 +63,9 @@ class WorkingAxis(ABC):
         """Gives the same bits."""
         self.multiply(across, self.candidates)
         step = self.dual, self.candidates, self.shifted, size, k, self.moves
-        moves = self.team.run(halpern.recorded_half_step, self.spans, *step)
+        move = self.team.reduce(AxisMove(), halpern.recorded_half_step, self.spans, *step)
         self.halo.broadcast(self.shifted.offset)
-        return merge(moves or [AxisMove()])
+        return move
 
     def learn(self, mean_travel: float) -> None:
         """Move each weight half way, geometrically, to what the recorded candidate suggests."""
@@ -110,4 +110,4 @@ class WorkingBlock:
         columns.halo.broadcast(columns.moves)
         changes = np.empty_like(rows.moves)
         rows.multiply(columns.moves, changes)
-        return Move(primal, dual, inner(rows.owned(rows.moves), rows.owned(changes)))
+        return Move(primal, dual, rows.team.inner(rows.owned(rows.moves), rows.owned(changes)))

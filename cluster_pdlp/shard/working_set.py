@@ -8,13 +8,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from cluster_pdlp.kernels import shifting
+from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.selection import held_columns, likely_moves, slack_rows
 from cluster_pdlp.kernels.sparse import SUM
 from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
+from cluster_pdlp.shard.captured import pack_on_gpu
 from cluster_pdlp.shard.iterates import Iterates
 from cluster_pdlp.shard.lean import lean_block
 from cluster_pdlp.shard.packed import pack
@@ -59,7 +60,8 @@ class WorkingSet:
         self.steps = 0  # since the last restart
         self._iterates = iterates
         self._room = room
-        self._dtype: DTypeLike = np.float32
+        self._team = iterates.block.team
+        self._dtype = self._team.step_types[False]
         self._block: WorkingBlock | None = None
         self._parked: dict[Kind, _Parked] = {}
         self._proposal: dict[Kind, Mask] = {}
@@ -70,11 +72,11 @@ class WorkingSet:
         self._block = None
         for kind in KINDS:
             lines = self._iterates.block.axis(kind).owned
-            self._parked[kind] = _Parked(np.zeros(lines), np.ones(lines))
+            self._parked[kind] = _Parked(self._team.xp.zeros(lines), self._team.xp.ones(lines))
 
     def choose_precision(self, precise: bool) -> None:
         self.park()
-        self._dtype = np.float64 if precise else np.float32
+        self._dtype = self._team.step_types[precise]
 
     # Stepping
 
@@ -121,11 +123,12 @@ class WorkingSet:
 
     def propose(self, margin: float, floors: dict[Kind, float], restarting: bool) -> Membership:
         """Judge the measured candidate. Lines can leave only if it is about to be the anchor."""
-        iterates, block = self._iterates, self._iterates.block
-        scratch = {kind: np.empty(block.axis(kind).size) for kind in KINDS}
+        iterates, block, run = self._iterates, self._iterates.block, self._team.run
+        scratch = {kind: self._team.xp.empty(block.axis(kind).size) for kind in KINDS}
         for kind, other in ACROSS.items():
-            axis, own, run = block.axis(kind), iterates.vectors(kind), block.rows.team.run
-            moves = iterates.vectors(other), floors[other], margin, scratch[other]
+            axis, own, theirs = block.axis(kind), iterates.vectors(kind), iterates.vectors(other)
+            way = theirs.candidate, theirs.anchor, theirs.step_factor
+            moves = *way, float(floors[other]), float(margin), scratch[other]
             run(likely_moves, block.axis(other).owned_spans, *moves)
             reach = block.fold(axis, SUM, scratch[other], scratch[kind])
             left = self._proposal[kind] = np.empty_like(own.left)
@@ -160,7 +163,7 @@ class WorkingSet:
 
     def _as_parked(self, kind: Kind, lines: Numbers, offset: Floats, weights: Floats) -> _Parked:
         axis = self._iterates.block.axis(kind)
-        parked = _Parked(np.zeros(axis.owned), np.zeros(axis.owned))
+        parked = _Parked(*(self._team.xp.zeros(axis.owned) for _ in _Parked._fields))
         for packed, whole in zip((offset, weights), parked, strict=True):
             axis.team.run(shifting.park, axis.team.spans(0, len(lines)), lines, packed, whole)
         return parked
@@ -172,7 +175,7 @@ class WorkingSet:
         iterates = self._iterates
         for kind, parked in self._parked.items():
             np.equal(parked.weight, 0, out=iterates.vectors(kind).left)
-        block = pack(iterates, self._dtype, self._room) or lean_block(iterates, self._dtype)
+        block = self._packed() or lean_block(iterates, self._dtype)
         for kind, axis in block.axes.items():
             own = axis.shifted.offset, axis.weights
             for whole, packed in zip(self._parked.pop(kind), own, strict=True):
@@ -180,6 +183,11 @@ class WorkingSet:
             axis.halo.broadcast(axis.shifted.offset)
         self._block = block
         return block
+
+    def _packed(self) -> WorkingBlock | None:
+        if isinstance(self._team, Gpu):
+            return pack_on_gpu(self._team, self._iterates, self._room)
+        return pack(self._iterates, self._dtype, self._room)
 
     def _shift(self, block: WorkingBlock, measured: bool) -> WorkingBlock:
         iterates = self._iterates

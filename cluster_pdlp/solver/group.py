@@ -6,7 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from cluster_pdlp.shard.records import Record, merge
+from cluster_pdlp.kernels.records import Record, merge
 from cluster_pdlp.shard.shard import Shard
 
 P = ParamSpec("P")
@@ -39,5 +39,5 @@ class ShardGroup(ABC):
 
 def obey(shard: Shard, order: Callable[..., T], arguments: tuple[Any, ...]) -> T:
     """Carry out an order. An overflow is no warning: it shows in the statistics, as divergence."""
-    with np.errstate(all="ignore"):
-        return order(shard, *arguments)
+    with np.errstate(all="ignore"), shard.team.active():
+        return shard.team.fetch(order(shard, *arguments))

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field
 
 from cluster_pdlp.kernels.rays import RayStatistics
+from cluster_pdlp.kernels.records import merge
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.rays import Origin, Ray
-from cluster_pdlp.shard.records import merge
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.method import Method

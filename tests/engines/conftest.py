@@ -3,6 +3,11 @@ import secrets
 
 import pytest
 
+from tests.conftest import ROOT
+
+# Workers then have the stand-in's GPUs.
+STAND_IN = {"PYTHONPATH": f"{ROOT / 'tests/gpu/path'}:{ROOT}"}
+
 
 @pytest.fixture(scope="package")
 def ray_settings(tmp_path_factory):
@@ -21,18 +26,18 @@ def ray_settings(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cluster(ray_settings):
-    """Two Ray nodes of two CPUs each, on loopback. The test process is not connected."""
+    """Two Ray nodes of two CPUs and a GPU each, on loopback. The test process is not connected."""
     import ray
     from ray._raylet import AuthenticationTokenLoader
     from ray.cluster_utils import Cluster
 
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in ray_settings.items():
+        for name, value in (ray_settings | STAND_IN).items():
             patch.setenv(name, value)
         AuthenticationTokenLoader.instance().reset_cache()
-        nodes = Cluster(initialize_head=True, head_node_args={"num_cpus": 2})
+        nodes = Cluster(initialize_head=True, head_node_args={"num_cpus": 2, "num_gpus": 1})
         try:
-            nodes.add_node(num_cpus=2)
+            nodes.add_node(num_cpus=2, num_gpus=1)
             yield nodes
         finally:
             ray.shutdown()
@@ -51,6 +56,7 @@ def dask_cluster():
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         silence_logs=logging.CRITICAL,
+        preload=[f"import sys; sys.path[:0] = {STAND_IN['PYTHONPATH'].split(':')}"],
     ) as workers:
         yield workers
 

@@ -15,6 +15,7 @@ import ray
 import cluster_pdlp as cp
 from cluster_pdlp import engines
 from cluster_pdlp.engines import actors
+from cluster_pdlp.jobs.doctor import diagnose
 from cluster_pdlp.jobs.watch import Watch
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
@@ -125,6 +126,24 @@ def test_a_killed_actor_changes_no_bit(on, victim, groups, tmp_path):
 
     result = solve_through(kill, tmp_path, shards=3, **on)
     assert lps.bits(result) == lps.bits(cp.solve(PROBLEM, shards=3, threads=1))
+
+
+@clusters
+def test_a_shard_on_each_gpu_and_the_loss_of_one(on, groups, tmp_path):
+    def kill():
+        os.kill(groups[0].shards[1], signal.SIGKILL)
+
+    solve_through(kill, tmp_path, shards=2, device="cuda", **on)
+    with pytest.raises(cp.InputError, match=r"3 shards need a GPU each.* has 2"):
+        cp.solve(PROBLEM, shards=3, device="cuda", startup_timeout=2, **on)
+
+
+@clusters
+def test_doctor(on):
+    found = diagnose(Options.of(on))
+    assert [(node.cpus, node.gpus) for node in found.nodes] == [(2, 1)] * 2
+    assert [device.exchange for device in found.devices[-2:]] == [None, "host memory"]
+    assert all(device.passed for device in found.devices)
 
 
 @clusters

@@ -14,7 +14,7 @@ from cluster_pdlp.kernels import assembly, sparse
 from cluster_pdlp.model.arrays import read_only
 from cluster_pdlp.model.instance import Entries, Header
 from cluster_pdlp.shard.chunks import Grid
-from cluster_pdlp.shard.footprint import GIB, Footprint, require_fit
+from cluster_pdlp.shard.footprint import GIB, Footprint, Room, require_fit
 from cluster_pdlp.shard.layout import Layout
 from cluster_pdlp.shard.partition import partition
 from cluster_pdlp.shard.plan import Plan, survey
@@ -96,4 +96,4 @@ def test_too_many_columns_for_one_shard_are_refused(share):
 
 def test_the_refusal_counts_shards_for_10_to_the_11_nonzeros():
     with pytest.raises(cp.InputError, match=r"at least \d\d shards"):
-        require_fit(HEADER, Footprint.even(HEADER, 2), 2, 200 * GIB, 1)
+        require_fit(HEADER, Footprint.even(HEADER, 2), 2, Room(200 * GIB))

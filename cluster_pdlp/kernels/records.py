@@ -1,7 +1,7 @@
 """Combining the records that threads and shards return."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 Record = TypeVar("Record", bound=tuple[Any, ...])
@@ -24,3 +24,19 @@ def _merge_field(name: str, values: Sequence[Any]) -> Any:
     if name.startswith("max_"):
         return math.nan if any(map(math.isnan, values)) else max(values)
     return sum(values)
+
+
+def maxima(record: Any) -> list[bool]:
+    """For each number in a record, whether it is merged by its maximum."""
+    return [
+        largest
+        for name, field in zip(record._fields, record, strict=True)
+        for largest in (maxima(field) if isinstance(field, tuple) else [name.startswith("max_")])
+    ]
+
+
+def filled(like: Any, numbers: Iterator[float]) -> Any:
+    """A record, or a number, of the same types as `like`."""
+    if isinstance(like, tuple):
+        return type(like)(*(filled(field, numbers) for field in like))
+    return type(like)(next(numbers))

@@ -1,0 +1,57 @@
+"""The `doctor` command."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import click
+
+from cluster_pdlp.cli.exits import Exit
+from cluster_pdlp.cli.flags import json_flag
+from cluster_pdlp.cli.output import check_facts, checks_as_json, print_facts, print_json
+from cluster_pdlp.model.options import Options
+
+if TYPE_CHECKING:
+    from cluster_pdlp.jobs.doctor import Diagnosis
+
+
+@click.command()
+@click.option("--address", metavar="ADDRESS", help="Also examine this Ray or Dask cluster.")
+@json_flag
+def doctor(address: str | None, as_json: bool) -> None:
+    """Show versions, devices and a cluster's resources, and check each device against SciPy.
+
+    Exits with 1 if a check fails. To have no GPU is no failure.
+
+    \b
+    cluster-pdlp doctor
+    cluster-pdlp doctor --address auto
+    """
+    from cluster_pdlp.jobs.doctor import diagnose
+
+    found = diagnose(Options.of({"address": address}))
+    (_print_json if as_json else _print_text)(found)
+    raise SystemExit(Exit.OK if all(device.passed for device in found.devices) else Exit.FAILURE)
+
+
+def _print_json(found: "Diagnosis") -> None:
+    devices = [
+        {**asdict(own), "checks": checks_as_json(own.checks), "passed": own.passed}
+        for own in found.devices
+    ]
+    nodes = [node._asdict() for node in found.nodes]
+    print_json({**asdict(found), "nodes": nodes, "devices": devices})
+
+
+def _print_text(found: "Diagnosis") -> None:
+    print_facts(found.versions)
+    if found.no_gpu:
+        click.echo(f"\ncuda: not available: {found.no_gpu}")
+    if found.nodes:
+        click.echo("\nthe cluster's nodes")
+        for cpus, memory, gpus in found.nodes:
+            click.echo(f"  {cpus} CPUs, {memory / 2**30:.1f} GiB, {gpus} GPUs")
+    for device in found.devices:
+        click.secho(f"\n{device.name}", bold=True)
+        notes = {"exchanges through": device.exchange, "FAILED": device.error}
+        facts = check_facts(device.checks) | {name: text for name, text in notes.items() if text}
+        print_facts({f"  {name}": text for name, text in facts.items()})

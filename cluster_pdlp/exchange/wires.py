@@ -1,0 +1,154 @@
+"""How arrays on a GPU reach other shards' GPUs."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from cluster_pdlp.exchange.transport import POLL_SECONDS, Transport
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.errors import EngineError
+
+Messages = Sequence[tuple[int, Any]]  # each a peer, and a vector on the device
+
+_BUSY_SECONDS, _NAP_SECONDS = 0.01, 0.0005
+
+
+class Wire(ABC):
+    name: str
+    capturable: bool  # whether its exchanges can be part of a CUDA graph
+
+    @abstractmethod
+    def exchange(self, outgoing: Messages, incoming: Messages) -> None: ...
+
+    def wait(self) -> None:  # noqa: B027
+        """For the exchanges in a graph that has been launched."""
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+
+def connect(transport: Transport, cupy: Any, nccl: Any | None, stream: Any) -> Wire:
+    """All shards call this together."""
+    if not transport.peers or transport.anyone(nccl is None):
+        return StagedWire(transport, cupy, stream)
+    return NcclWire(transport, cupy, nccl, stream)
+
+
+class StagedWire(Wire):
+    """Through pinned host memory, and the transport that CPUs use."""
+
+    name, capturable = "host memory", False
+
+    def __init__(self, transport: Transport, cupy: Any, stream: Any) -> None:
+        self._transport, self._cupy, self._stream = transport, cupy, stream
+        self._pinned = np.empty(0)
+
+    def exchange(self, outgoing: Messages, incoming: Messages) -> None:
+        for peer, vector in outgoing:
+            self._transport.send(peer, vector.get(out=self._staging(len(vector))))
+        for peer, vector in incoming:
+            self._transport.receive_into(peer, staged := self._staging(len(vector)))
+            vector.set(staged)
+            self._stream.synchronize()  # a copy from pinned memory returns before it is done
+
+    def _staging(self, length: int) -> Vector:
+        if length > len(self._pinned):
+            memory = self._cupy.cuda.alloc_pinned_memory(8 * length)
+            self._pinned = np.frombuffer(memory, np.float64, length)
+        return self._pinned[:length]
+
+
+class NcclWire(Wire):
+    """A lost peer would block the stream for ever, and with it any copy to the host.
+
+    So no exchange is left in flight: each is polled until it ends, with the transport's deadline.
+    """
+
+    name, capturable = "NCCL", True
+
+    def __init__(self, transport: Transport, cupy: Any, nccl: Any, stream: Any) -> None:
+        self._transport, self._nccl, self._stream = transport, nccl, stream
+        self._communicator: Any = None
+        self._closed = False
+        device, words = cupy.cuda.Device(), cupy.zeros(transport.size)
+
+        def join(key: bytes) -> None:
+            """NCCL blocks until all have come, and again at the first message to each peer."""
+            with device:
+                self._communicator = nccl.NcclCommunicator(transport.size, key, transport.rank)
+                if self._closed:
+                    return self.close()
+                greetings = [(peer, words[transport.rank :][:1]) for peer in transport.peers]
+                return self._post(greetings, [(peer, words[peer:][:1]) for peer in transport.peers])
+
+        with self._guarded():
+            own = nccl.get_unique_id() if transport.rank == 0 else b""
+            key = transport.all_to_all([np.frombuffer(own, np.uint8)] * transport.size)[0]
+            joining = _in_background(join, key.tobytes())
+            transport.patiently("its peers", lambda: joining.result(POLL_SECONDS), TimeoutError)
+        self.wait()
+
+    def exchange(self, outgoing: Messages, incoming: Messages) -> None:
+        with self._guarded():
+            self._post(outgoing, incoming)
+        if not self._stream.is_capturing():
+            self.wait()
+
+    def wait(self) -> None:
+        with self._guarded():
+            self._transport.patiently("its peers", self._poll, TimeoutError)
+
+    def close(self) -> None:
+        """An abort frees the stream at once, but returns only once the graphs are gone too."""
+        communicator, self._communicator, self._closed = self._communicator, None, True
+        if communicator:
+            _in_background(communicator.abort)
+
+    def _post(self, outgoing: Messages, incoming: Messages) -> None:
+        nccl, stream, communicator = self._nccl, self._stream.ptr, self._communicator
+        nccl.groupStart()
+        try:
+            for post, messages in [(communicator.send, outgoing), (communicator.recv, incoming)]:
+                for peer, vector in messages:
+                    post(vector.data.ptr, len(vector), nccl.NCCL_FLOAT64, peer, stream)
+        finally:
+            nccl.groupEnd()
+
+    def _poll(self) -> None:
+        started = time.monotonic()
+        while not self._stream.done:
+            self._communicator.check_async_error()
+            if (waited := time.monotonic() - started) > POLL_SECONDS:
+                raise TimeoutError
+            time.sleep(_NAP_SECONDS if waited > _BUSY_SECONDS else 0)
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except self._nccl.NcclError as error:
+            self.close()
+            raise EngineError(f"NCCL failed on shard {self._transport.rank}: {error}") from error
+        except BaseException:
+            self.close()
+            raise
+
+
+def _in_background(function: Callable[..., None], *arguments: Any) -> Future[None]:
+    """On a thread that may never end, which must not keep the process alive as a pool's would."""
+    future: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="cluster-pdlp-nccl", daemon=True).start()
+    return future

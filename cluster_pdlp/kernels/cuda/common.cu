@@ -1,0 +1,103 @@
+// Arguments, loops and reductions. No kernel uses an atomic, and a grid depends only on the sizes
+// of the problem, so a rerun gives the same bits.
+
+constexpr int THREADS = 256, WARP = 32, WARPS = THREADS / WARP;
+constexpr unsigned ALL_LANES = 0xffffffffu;
+
+#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS)
+#define INLINED __device__ __forceinline__
+
+// Every argument is made of eight-byte words: see `launching.py`.
+using Int = long long;
+using Flag = long long;
+
+template <class T>
+struct Array {
+    T* data;
+    Int size;
+    INLINED T& operator[](Int at) const { return data[at]; }
+};
+using Vector = Array<double>;
+using Mask = Array<bool>;
+using Numbers = Array<unsigned>;
+using Indices = Array<Int>;
+
+struct Strided {
+    Int at, stop, stride;
+    INLINED Strided begin() const { return *this; }
+    INLINED Strided end() const { return *this; }
+    INLINED bool operator!=(const Strided&) const { return at < stop; }
+    INLINED void operator++() { at += stride; }
+    INLINED Int operator*() const { return at; }
+};
+
+INLINED Int thread_number() { return Int(blockIdx.x) * THREADS + threadIdx.x; }
+INLINED int lane() { return threadIdx.x % WARP; }
+
+// This thread's share of the items from `start` to `stop`.
+INLINED Strided span(Int start, Int stop) {
+    return {start + thread_number(), stop, Int(gridDim.x) * THREADS};
+}
+
+INLINED double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }
+INLINED bool is_finite(double value) { return fabs(value) < infinity(); }
+INLINED double squared(double value) { return value * value; }
+INLINED double larger(double a, double b) { return b > a || b != b ? b : a; }  // keeps a NaN
+
+enum Fold { PRODUCT, SUM, LARGEST, SMALLEST };
+
+INLINED double neutral(Int how) { return how == SMALLEST ? infinity() : 0.0; }
+
+INLINED double combined(Int how, double a, double b) {
+    return how == LARGEST ? larger(a, b) : how == SMALLEST ? (b < a ? b : a) : a + b;
+}
+
+// All threads of a warp call this together, and its first one gets the result.
+INLINED double over_warp(Int how, double value) {
+    for (int distance = WARP / 2; distance > 0; distance /= 2)
+        value = combined(how, value, __shfl_down_sync(ALL_LANES, value, distance));
+    return value;
+}
+
+// The same for a block.
+INLINED double over_block(Int how, double value) {
+    __shared__ double of_warp[WARPS];
+    value = over_warp(how, value);
+    if (lane() == 0) of_warp[threadIdx.x / WARP] = value;
+    __syncthreads();
+    if (threadIdx.x == 0)
+        for (int warp = 1; warp < WARPS; ++warp) value = combined(how, value, of_warp[warp]);
+    __syncthreads();
+    return value;
+}
+
+// Where a kernel leaves a record of doubles for each block. Its CPU twin returns one instead.
+struct Tally {
+    Vector records;
+    Int maxima;  // a bit for each field that is a maximum; the others are sums
+
+    INLINED Int how(int field) const { return maxima >> field & 1 ? LARGEST : SUM; }
+
+    template <class Record>
+    INLINED void add(const Record& record) const {
+        constexpr int FIELDS = sizeof(Record) / sizeof(double);
+        double fields[FIELDS];
+        memcpy(fields, &record, sizeof(Record));
+#pragma unroll
+        for (int field = 0; field < FIELDS; ++field) {
+            double total = over_block(how(field), fields[field]);
+            if (threadIdx.x == 0) records[blockIdx.x * FIELDS + field] = total;
+        }
+    }
+};
+
+// On one block.
+KERNEL merge_records(Tally tally, Vector out) {
+    for (int field = 0; field < out.size; ++field) {
+        double total = 0.0;
+        for (Int block : span(0, tally.records.size / out.size))
+            total = combined(tally.how(field), total, tally.records[block * out.size + field]);
+        total = over_block(tally.how(field), total);
+        if (threadIdx.x == 0) out[field] = total;
+    }
+}

@@ -1,0 +1,56 @@
+"""Finding CuPy, NCCL and the GPUs, and saying what is missing."""
+
+import importlib
+from typing import Any
+
+from cluster_pdlp.model.errors import InputError
+
+INSTALL = (
+    "install cluster-pdlp's cuda12 or cuda13 extra, for the CUDA version that nvidia-smi shows"
+)
+
+
+def load_cupy() -> Any:
+    try:
+        return importlib.import_module("cupy")
+    except ImportError as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"a GPU needs CuPy, which does not load ({cause}): {INSTALL}") from error
+
+
+def load_nccl() -> Any | None:
+    nccl = importlib.import_module("cupy.cuda.nccl")
+    return nccl if nccl.available else None
+
+
+def require_gpus(needed: int = 1) -> int:
+    """Returns how many this process can use."""
+    runtime = load_cupy().cuda.runtime
+    try:
+        count = runtime.getDeviceCount()
+    except RuntimeError as error:
+        raise InputError(
+            f"CUDA finds no GPU ({error}); check the driver with nvidia-smi, and "
+            "CUDA_VISIBLE_DEVICES"
+        ) from None
+    if count < needed:
+        raise InputError(f"{needed} shards need a GPU each, and this machine has {count}")
+    return count
+
+
+def gpu_addresses() -> list[str]:
+    """By index, where each GPU sits in the machine. Processes may number them differently."""
+    return [load_cupy().cuda.Device(index).pci_bus_id for index in range(require_gpus())]
+
+
+def gpu_names() -> list[str]:
+    described = map(load_cupy().cuda.runtime.getDeviceProperties, range(require_gpus()))
+    return [f"{own['name'].decode()}, {own['totalGlobalMem'] / 2**30:.0f} GiB" for own in described]
+
+
+def cuda_versions() -> dict[str, str]:
+    cupy, nccl = load_cupy(), load_nccl()
+    runtime = cupy.cuda.runtime
+    numbers = {"driver": runtime.driverGetVersion(), "runtime": runtime.runtimeGetVersion()}
+    versions = {f"CUDA {name}": f"{n // 1000}.{n % 1000 // 10}" for name, n in numbers.items()}
+    return {"cupy": cupy.__version__, **versions, "NCCL": str(nccl.get_version() if nccl else None)}

@@ -1,0 +1,62 @@
+// The twin of `shifting.py`.
+
+KERNEL shift_columns(Int start, Int stop, Numbers lines, Primal primal, Vector products,
+                     Shifted out) {
+    for (Int place : span(start, stop)) {
+        Int j = lines[place];
+        double scale = sqrt(primal.step_factor[j]), inverse = 1.0 / scale;
+        out.lower[place] = inverse * (primal.bounds.lower(j) - primal.anchor[j]);
+        out.upper[place] = inverse * (primal.bounds.upper(j) - primal.anchor[j]);
+        out.pull[place] = scale * (primal.cost[j] - products[j]);
+    }
+}
+
+KERNEL shift_rows(Int start, Int stop, Numbers lines, Dual dual, Vector activities, Shifted out) {
+    for (Int place : span(start, stop)) {
+        Int i = lines[place];
+        double scale = sqrt(dual.step_factor[i]);
+        out.lower[place] = scale * (dual.bounds.lower(i) - activities[i]);
+        out.upper[place] = scale * (dual.bounds.upper(i) - activities[i]);
+        out.pull[place] = -dual.anchor[i] / scale;
+    }
+}
+
+KERNEL present_columns(Int start, Int stop, Numbers lines, Vector candidates, Shifted own,
+                       Primal primal) {
+    for (Int place : span(start, stop)) {
+        Int j = lines[place];
+        double offset = candidates[place];
+        double x = primal.anchor[j] + sqrt(primal.step_factor[j]) * offset;
+        if (offset == own.upper[place]) x = infinity();
+        if (offset == own.lower[place]) x = -infinity();
+        primal.candidate[j] = clip(x, primal.bounds.lower(j), primal.bounds.upper(j));
+    }
+}
+
+KERNEL present_rows(Int start, Int stop, Numbers lines, Vector candidates, Shifted own, Dual dual) {
+    for (Int place : span(start, stop)) {
+        Int i = lines[place];
+        double offset = candidates[place], zero = own.pull[place];
+        double y = dual.anchor[i] + sqrt(dual.step_factor[i]) * offset;
+        double least = offset < zero ? -infinity() : 0.0, most = offset > zero ? infinity() : 0.0;
+        dual.candidate[i] = clip(y, least, most);
+    }
+}
+
+KERNEL spread(Int start, Int stop, Numbers lines, Vector packed, Vector step_factor, Vector out) {
+    for (Int place : span(start, stop))
+        out[lines[place]] = sqrt(step_factor[lines[place]]) * packed[place];
+}
+
+KERNEL collect(Int start, Int stop, Numbers lines, Vector whole, Vector step_factor, Vector out) {
+    for (Int place : span(start, stop))
+        out[place] = sqrt(step_factor[lines[place]]) * whole[lines[place]];
+}
+
+KERNEL park(Int start, Int stop, Numbers lines, Vector packed, Vector out) {
+    for (Int place : span(start, stop)) out[lines[place]] = packed[place];
+}
+
+KERNEL unpark(Int start, Int stop, Numbers lines, Vector whole, Vector out) {
+    for (Int place : span(start, stop)) out[place] = whole[lines[place]];
+}

@@ -1,0 +1,75 @@
+// The twin of `statistics.py`.
+
+enum Taking { FINITE_BOUNDS, NEAR_BOUNDS, ACTIVE_BOUNDS };
+
+struct Errors {
+    double dual_objective, residual_squared, max_residual, max_relative_residual, complementarity;
+
+    INLINED void add(double residual, double size, double multiplier, double bound, double at) {
+        if (multiplier == 0.0) bound = 0.0;
+        dual_objective += multiplier * bound;
+        residual_squared += squared(residual);
+        max_residual = larger(max_residual, residual);
+        max_relative_residual = larger(max_relative_residual, residual / size);
+        complementarity += fabs(multiplier * (at - bound));
+    }
+};
+
+struct AxisStatistics {
+    Errors errors, active_errors;
+    double primal_objective, scaled_residual_squared, distance_squared, strain_squared;
+};
+
+INLINED double bound_term(double multiplier, double lower, double upper) {
+    return multiplier == 0.0 ? 0.0 : multiplier * (multiplier > 0.0 ? lower : upper);
+}
+
+INLINED double finite_magnitude(double bound) { return is_finite(bound) ? fabs(bound) : 0.0; }
+
+INLINED double reduced_cost(Int taking, double slope, double x, double bound) {
+    if (taking == FINITE_BOUNDS) return is_finite(bound) ? slope : 0.0;
+    return fabs(x - bound) <= (taking == NEAR_BOUNDS ? fabs(x) : 0.0) ? slope : 0.0;
+}
+
+KERNEL reduced_costs(Int start, Int stop, Primal primal, Vector products, Int taking, Vector out) {
+    for (Int j : span(start, stop)) {
+        double slope = primal.cost[j] - products[j];
+        double bound = slope > 0.0 ? primal.bounds.lower(j) : primal.bounds.upper(j);
+        out[j] = reduced_cost(taking, slope, primal.candidate[j], bound);
+    }
+}
+
+KERNEL column_statistics(Int start, Int stop, Primal primal, Vector products, Int taking,
+                         Tally tally) {
+    AxisStatistics total = {};
+    for (Int j : span(start, stop)) {
+        double x = primal.candidate[j], cost = primal.cost[j], factor = primal.step_factor[j];
+        double slope = cost - products[j], size = 1.0 + fabs(cost);
+        double bound = slope > 0.0 ? primal.bounds.lower(j) : primal.bounds.upper(j);
+        double taken = reduced_cost(taking, slope, x, bound);
+        total.errors.add(fabs(slope - taken), size, taken, bound, x);
+        total.scaled_residual_squared += factor * squared(slope - taken);
+        taken = reduced_cost(ACTIVE_BOUNDS, slope, x, bound);
+        total.active_errors.add(fabs(slope - taken), size, taken, bound, x);
+        total.strain_squared += primal.left[j] * factor * squared(slope - taken);
+        total.primal_objective += cost * x;
+        total.distance_squared += squared(x - primal.anchor[j]) / factor;
+    }
+    tally.add(total);
+}
+
+KERNEL row_statistics(Int start, Int stop, Dual dual, Vector activities, Tally tally) {
+    AxisStatistics total = {};
+    for (Int i : span(start, stop)) {
+        double y = dual.candidate[i], activity = activities[i], factor = dual.step_factor[i];
+        double lower = dual.bounds.lower(i), upper = dual.bounds.upper(i);
+        double residual = fabs(activity - clip(activity, lower, upper));
+        double size = 1.0 + larger(finite_magnitude(lower), finite_magnitude(upper));
+        total.errors.add(residual, size, y, y > 0.0 ? lower : upper, activity);
+        total.scaled_residual_squared += factor * squared(residual);
+        total.strain_squared += dual.left[i] * factor * squared(residual);
+        total.distance_squared += squared(y - dual.anchor[i]) / factor;
+    }
+    total.active_errors = total.errors;
+    tally.add(total);
+}

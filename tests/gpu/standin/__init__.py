@@ -1,0 +1,20 @@
+"""A strict stand-in for the part of CuPy that we use, whose kernels run in the shim.
+
+It refuses what CuPy refuses, and also anything that would be slow or could hang on a device.
+`test_installation.py` holds it to the real CuPy.
+"""
+
+from types import SimpleNamespace
+
+from tests.gpu.standin import arrays, device, kernels, nccl
+
+
+def modules():
+    """For `sys.modules`."""
+    cuda = SimpleNamespace(**{own.__name__: own for own in device.PUBLIC})
+    cuda.runtime = SimpleNamespace(**{own.__name__: own for own in device.RUNTIME})
+    cuda.driver = SimpleNamespace(CUDADriverError=device.CUDADriverError)
+    cuda.compiler = SimpleNamespace(CompileException=kernels.CompileException)
+    cupy = SimpleNamespace(**arrays.FUNCTIONS, ndarray=arrays.ndarray, RawModule=kernels.RawModule)
+    cupy.cuda, cupy.__version__ = cuda, "stand-in"
+    return {"cupy": cupy, "cupy.cuda.nccl": nccl}

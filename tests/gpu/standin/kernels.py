@@ -1,0 +1,75 @@
+"""CUDA source, compiled with the shim for this machine's processor."""
+
+import ctypes
+import fcntl
+import functools
+import hashlib
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from tests.gpu.standin.device import CUDADriverError, current_stream, machine
+
+SHIM = Path(__file__).parents[1] / "shim.h"
+CACHE = Path(__file__).parents[3] / ".pytest_cache" / "shim"
+# Fortified jumps refuse to change stacks.
+FLAGS = "-std=c++17 -O1 -shared -fPIC -fvisibility=hidden -ffp-contract=off -U_FORTIFY_SOURCE"
+
+
+class CompileException(Exception):
+    pass
+
+
+@functools.cache
+def _library(code):
+    exports = "".join(f"EXPORT({name})\n" for name in re.findall(r"^KERNEL (\w+)", code, re.M))
+    text, flags = SHIM.read_text() + code + exports, FLAGS.split()
+    if "asan" in os.environ.get("LD_PRELOAD", ""):
+        flags += ["-fsanitize=address", "-g"]
+    path = CACHE / f"{hashlib.sha256(f'{text}{flags}'.encode()).hexdigest()[:16]}.so"
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with open(path.with_suffix(".lock"), "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not path.exists():
+            command = ["g++", *flags, "-x", "c++", "-", "-o", path.with_suffix(".part")]
+            plain = {**os.environ, "LD_PRELOAD": ""}
+            built = subprocess.run(command, input=text, text=True, capture_output=True, env=plain)
+            if built.returncode:
+                raise CompileException(built.stderr)
+            path.with_suffix(".part").rename(path)
+    return ctypes.CDLL(str(path))
+
+
+class RawModule:
+    def __init__(self, code=None, *, options=()):
+        assert isinstance(options, tuple)
+        self._library = _library(code)
+
+    def get_function(self, name):
+        return RawKernel(name, getattr(self._library, f"launch_{name}"))
+
+
+class RawKernel:
+    def __init__(self, name, launcher):
+        self._name, self._launcher = name, launcher
+        launcher.restype = ctypes.c_char_p
+
+    def __call__(self, grid, block, args):
+        """The arguments are copied now, also into a graph."""
+        (blocks,), (threads,), stream = grid, block, current_stream()
+        assert 0 < blocks < 2**31
+        assert all(isinstance(own, np.generic | np.ndarray) and own.size == 1 for own in args)
+        kinds = "".join(f"{own.dtype.kind}{own.dtype.itemsize}" for own in args).encode()
+        words = b"".join(own.tobytes() for own in args)
+
+        def run():
+            machine.counts[self._name] += 1
+            if error := self._launcher(blocks, threads, kinds, words):
+                raise CUDADriverError(f"{self._name}({kinds.decode()}): {error.decode()}")
+
+        stream._add(run)
+        if not stream.is_capturing():
+            stream.done  # noqa: B018

@@ -1,0 +1,131 @@
+"""The real compiler and the real CuPy, as far as they go without a device, and missing parts."""
+
+import inspect
+import io
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import cupy
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from cluster_pdlp.cli.commands import main
+from cluster_pdlp.kernels.cuda.launching import OPTIONS, kernel_names, source
+from tests.conftest import ROOT
+from tests.gpu import standin
+
+
+@pytest.mark.parametrize("architecture", ["80", "90"])
+def test_every_kernel_compiles_without_warnings_or_spills(architecture):
+    log, options = io.StringIO(), (*OPTIONS, "--ptxas-options=--verbose")
+    binary, _ = cupy.cuda.compiler.compile_using_nvrtc(
+        source(), options, architecture, log_stream=log
+    )
+    text = log.getvalue()
+    assert binary.startswith(b"\x7fELF")
+    assert "warning" not in text.lower()
+    compiled = re.findall(rf"Compiling entry function '(\w+)' for 'sm_{architecture}'", text)
+    assert sorted(compiled) == sorted(kernel_names())
+    spills = re.findall(r"(\d+) bytes (?:stack frame|spill stores|spill loads)", text)
+    assert len(spills) >= 3 * len(compiled)
+    assert set(spills) == {"0"}
+    assert not re.search(r"atomic[A-Z]|\bfloat\b", source())
+
+
+@pytest.mark.timeout(400)
+def test_the_kernels_are_clean_under_address_sanitizer():
+    def library(name):
+        return subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+
+    preload = f"{library('libasan.so')} {library('libstdc++.so')}"
+    environment = {**os.environ, "LD_PRELOAD": preload, "ASAN_OPTIONS": "detect_leaks=0"}
+    chosen = ["tests/gpu/test_kernels.py", "-m", "not gpu", "-k", "folds or each_kernel or 0-1"]
+    command = [sys.executable, "-m", "pytest", "-qs", "-p", "no:cacheprovider", *chosen]
+    run = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout[-3000:] + run.stderr[-5000:]
+    assert " passed" in run.stdout
+
+
+def parameters_in(text, name):
+    """From the signature that Cython puts at the start of a docstring."""
+    listed = re.search(rf"\b{name}\((.*?)\)(?: ->.*)?(?:\n|\0|$)", text)[1]
+    return [own.partition("=")[0].split()[-1] for own in listed.split(",") if own]
+
+
+def assert_takes(real_parameters, function):
+    """Whatever call the stand-in's `function` takes, the real one takes too."""
+    real_parameters = [name for name in real_parameters if name != "self"]
+    own = [each for name, each in inspect.signature(function).parameters.items() if name != "self"]
+    positional = [each.name for each in own if each.kind is each.POSITIONAL_OR_KEYWORD]
+    assert positional == real_parameters[: len(positional)], function
+    assert {each.name for each in own} <= set(real_parameters), function
+
+
+def assert_alike(own, real, name):
+    if inspect.isclass(own):
+        for member, value in vars(own).items():
+            if not member.startswith("_"):
+                assert_alike(value, getattr(real, member), member)
+    elif inspect.isfunction(own):
+        try:
+            parameters = list(inspect.signature(real).parameters)
+        except ValueError:
+            parameters = parameters_in(real.__doc__, name)
+        assert_takes(parameters, own)
+    elif hasattr(own, "__dict__"):
+        for member, value in vars(own).items():
+            assert_alike(value, getattr(real, member), member)
+
+
+def test_the_stand_in_has_cupys_names_and_signatures():
+    assert_alike(standin.modules()["cupy"], cupy, "cupy")
+    assert all(isinstance(getattr(cupy, name), cupy.ufunc) for name in standin.arrays.UFUNCS)
+    assert all(getattr(np, name).__name__ == name for name in standin.arrays.UFUNCS)
+    assert_takes(list(inspect.signature(cupy.cuda.Stream).parameters), standin.device.Stream)
+    assert_takes(parameters_in(cupy.cuda.Device.__doc__, "Device"), standin.device.Device)
+    assert_takes(parameters_in(cupy.RawModule.__doc__, "RawModule"), standin.kernels.RawModule)
+    launch = parameters_in(cupy.RawKernel.__call__.__doc__, "__call__")
+    assert_takes(launch, standin.kernels.RawKernel.__call__)
+
+
+def test_the_stand_in_has_nccls_names_and_signatures():
+    """From the binding's file, which cannot be imported without NCCL."""
+    binding = next(Path(cupy.__file__).parents[1].glob("cupy_backends/cuda/libs/nccl.*.so"))
+    text, own = binding.read_bytes().decode("latin-1"), standin.nccl
+    for function in (own.get_version, own.get_unique_id, own.groupStart, own.groupEnd):
+        assert_takes(parameters_in(text, f"(?<=\0){function.__name__}"), function)
+    assert_takes(parameters_in(text, "(?<=\0)NcclCommunicator"), own.NcclCommunicator)
+    for name, method in vars(own.NcclCommunicator).items():
+        if not name.startswith("_"):
+            assert_takes(parameters_in(text, f"NcclCommunicator.{name}"), method)
+    assert all(name in text for name in ("NCCL_FLOAT64", "NcclError"))
+
+
+def refusal(*flags):
+    run = CliRunner().invoke(main, ["solve", str(ROOT / "examples/bakeries.mps"), *flags])
+    assert run.exit_code == 2
+    return run.stderr
+
+
+@pytest.mark.parametrize("engine", ["local", "ray"])
+def test_without_cupy(monkeypatch, engine):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert "cuda12 or cuda13 extra" in refusal("--device=cuda", f"--engine={engine}")
+    run = CliRunner().invoke(main, ["doctor"])
+    assert (run.exit_code, "cuda: not available" in run.stdout) == (0, True)
+
+
+def test_without_a_gpu():
+    command = [sys.executable, "-m", "cluster_pdlp", "solve", "examples/bakeries.mps"]
+    hidden = {"cwd": ROOT, "env": {**os.environ, "CUDA_VISIBLE_DEVICES": ""}}
+    run = subprocess.run([*command, "--device=cuda"], capture_output=True, text=True, **hidden)
+    assert run.returncode == 2
+    assert "finds no GPU" in run.stderr
+
+
+def test_with_too_few_gpus(machine):
+    assert "3 shards need a GPU each" in refusal("--device=cuda", "--shards=3")

@@ -1,0 +1,180 @@
+"""Every CUDA kernel against its twin for the CPU, through the orders that use it."""
+
+from contextlib import closing
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import cluster_pdlp as cp
+from cluster_pdlp.engines.local import LocalEngine
+from cluster_pdlp.jobs.delivery import whole_vectors
+from cluster_pdlp.jobs.legs import load
+from cluster_pdlp.kernels.cuda import gpu as gpu_module
+from cluster_pdlp.kernels.cuda.binned import Binned, BinnedLines
+from cluster_pdlp.kernels.cuda.gpu import Gpu
+from cluster_pdlp.kernels.cuda.launching import kernel_names
+from cluster_pdlp.kernels.sparse import LARGEST, PRODUCT, SMALLEST, SUM, Sparse
+from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.instance import KINDS
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard import working_set
+from cluster_pdlp.shard.adaptive import Pace
+from cluster_pdlp.shard.online import Learning
+from cluster_pdlp.shard.rays import Origin, Ray
+from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.working_block import StepSizes
+from cluster_pdlp.solver.budget import Budget, Spent
+from cluster_pdlp.solver.preconditioning import precondition
+from tests import lps
+
+# Both sides of each bin's edge, and of a warp's and a block's width.
+LENGTHS = [0, 1, 2, 15, 16, 17, 31, 32, 33, 255, 256, 257, 1023, 1024, 1025, 2900]
+
+
+def ragged(rng, width=3000):
+    A = np.zeros((24, width))
+    for row, length in zip(A, rng.permutation(LENGTHS + [3] * 8), strict=True):
+        row[rng.choice(width, length, replace=False)] = rng.normal(size=length)
+    return A
+
+
+def problem_of(seed):
+    """Wide or tall, and with a bound for each column or one for all."""
+    rng = np.random.default_rng(seed)
+    A = ragged(rng).T if seed % 2 else ragged(rng)
+    x = rng.random(A.shape[1])
+    columns = (0, np.inf) if seed % 4 > 1 else lps.bounds_around(rng, x)[:2]
+    return cp.Problem(rng.normal(size=len(x)), A, *lps.bounds_around(rng, A @ x)[:2], *columns)
+
+
+def uploaded(gpu, A):
+    A = scipy.sparse.csr_array(A)
+    arrays = A.indptr.astype(np.int64), A.indices.astype(np.uint32), A.data
+    return Sparse(*map(gpu.xp.asarray, arrays))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_folds_of_empty_short_and_very_long_lines(gpus, seed):
+    rng, gpu = np.random.default_rng(seed), Gpu(0)
+    A = ragged(rng, 20_000)
+    A[seed], v = rng.normal(size=20_000), rng.random(20_000)
+    terms = np.ma.masked_equal(abs(A) * v, 0)
+    expected = {PRODUCT: A @ v, SUM: abs(A) @ v}
+    expected |= {LARGEST: terms.max(1).filled(0), SMALLEST: terms.min(1).filled(np.inf)}
+    with gpu.active():
+        lines, out = BinnedLines(gpu, uploaded(gpu, A)), gpu.xp.empty(len(A))
+        assert all(map(len, lines.binned[1:]))
+        for how, values in expected.items():
+            lines.fold(how, gpu.xp.asarray(v), out)
+            assert out.get() == pytest.approx(values, rel=1e-11)
+
+
+def test_entries_beyond_32_bits(gpus):
+    class Far:
+        """The array as if 2³³ entries came before it."""
+
+        def __init__(self, array):
+            self.flags = array.flags
+            self.data = SimpleNamespace(ptr=array.data.ptr - 2**33 * array.dtype.itemsize)
+
+        def __len__(self):
+            return 2**34
+
+    A, gpu = ragged(np.random.default_rng(0)), Gpu(0)
+    with gpu.active():
+        near, ones, out = uploaded(gpu, A), gpu.xp.ones(3000), gpu.xp.empty(len(A))
+        far = Binned.of(Sparse(near.starts + 2**33, Far(near.indices), Far(near.values)))
+        gpu.launch("fold_binned", far.blocks, far, PRODUCT, ones, out)
+        assert out.get() == pytest.approx(A.sum(1))
+
+
+def rays(shards):
+    for kind in KINDS:
+        candidates = [Ray(kind, origin) for origin in Origin]
+        sizes = np.max(shards.run(Shard.size_rays, candidates), axis=0).tolist()
+        sized = [
+            ray._replace(scaled_size=size) for ray, size in zip(candidates, sizes, strict=True)
+        ]
+        yield sizes, shards.run(Shard.measure_rays, [ray for ray in sized if ray.scaled_size], True)
+
+
+def halpern(shards):
+    shards.run(Shard.use_working_set, True)
+    for epoch in range(3):
+        shards.run(Shard.restart, epoch > 0)
+        shards.run(Shard.advance, 3, StepSizes(0.5, 1.5))
+        shards.run(Shard.rest)
+        check = shards.merged(Shard.iterate, 36, StepSizes(0.5, 1.5))
+        yield check
+        if not epoch:
+            yield list(rays(shards))
+        shards.run(Shard.learn_weights, check.move.mean_travels)
+        members = shards.merged(Shard.propose_working_set, 0.1, dict.fromkeys(KINDS, 0.01), True)
+        assert members.kept_rows + members.kept_columns < members.rows + members.columns
+        yield members
+        shards.run(Shard.adopt_working_set)
+
+
+def adaptive(shards):
+    shards.run(Shard.adapt, Learning(0.1, 2, True))
+    shards.run(Shard.restart)
+    pace = shards.run(Shard.advance_adaptively, 6, Pace(0.5), 2.0)[0]
+    yield pace.step, pace.averaged
+    for bounds, average in enumerate([True, False, True]):
+        shards.run(Shard.choose_reduced_costs, bounds)
+        yield shards.merged(Shard.present, average)
+    yield shards.run(Shard.normalized_gap, 1.0, 2.0)
+    yield list(rays(shards))
+
+
+def numbers(value):
+    if isinstance(value, list | tuple):
+        return np.concatenate([[], *map(numbers, value)])
+    return np.ravel(value)
+
+
+def trace(method, problem, size, gpus=()):
+    options = Options(device="cuda" if gpus else "cpu")
+    with closing(LocalEngine(size, 1, gpus)) as shards:
+        load(shards, MemoryInstance(problem), options)
+        budget = Budget(options, lambda: False, Spent())
+        precondition(shards, budget, adaptive=method is adaptive)
+        answers = [*method(shards), *(whole_vectors(shards, kind) for kind in KINDS)]
+    return list(map(numbers, answers))
+
+
+def assert_twins(method, problem, gpus):
+    found, expected = trace(method, problem, len(gpus), gpus), trace(method, problem, len(gpus))
+    for own, other in zip(found, expected, strict=True):
+        assert own == pytest.approx(other, rel=1e-7, abs=1e-8)
+
+
+@pytest.mark.parametrize("method", [halpern, adaptive])
+@pytest.mark.parametrize(("seed", "size"), [(0, 1), (1, 2), (2, 2), (3, 1)])
+def test_orders_give_what_the_cpu_gives(gpus, monkeypatch, method, seed, size):
+    monkeypatch.setattr(gpu_module, "_MOST_BLOCKS", 3)  # so that threads take several items
+    assert_twins(method, problem_of(seed), gpus(size))
+
+
+def test_each_kernel_is_compared(machine, monkeypatch):
+    monkeypatch.setattr(gpu_module, "_MOST_BLOCKS", 2)
+    problem = lps.solvable(0, 40, 600, 0.1)
+    for method in (halpern, adaptive):
+        assert_twins(method, problem, range(2))
+    monkeypatch.setattr(working_set, "pack_on_gpu", lambda *_: None)
+    assert_twins(halpern, problem, range(2))
+    assert [name for name in kernel_names() if not machine.counts[name]] == []
+
+
+def test_a_check_is_one_copy_to_the_host_and_its_steps_are_graphs(machine):
+    with closing(LocalEngine(2, 1, range(2))) as shards:
+        load(shards, MemoryInstance(lps.solvable(0, 40, 60)), Options(device="cuda"))
+        shards.run(Shard.use_working_set, False)
+        shards.run(Shard.restart)
+        machine.counts.clear()
+        shards.run(Shard.iterate, 68, StepSizes(1.0, 1.0))
+    assert machine.counts["copies to the host"] == 2
+    assert machine.counts["bytes to the host"] < 2 * 400
+    assert machine.counts["graph"] == 2 * len([32, 32, 2, 1])
