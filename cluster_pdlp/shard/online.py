@@ -13,6 +13,7 @@ from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.iterates import Iterates
 
 _LEAST_GAIN = 1e-3  # the paper allows zero, from which an entry would never move again
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class OnlinePreconditioner:
         # A row counts as an equation at the bound that its multiplier belongs to.
         before, after = activities[: len(y)], reflected[: len(y)]
         bound = np.where(y > 0, dual.lower, np.where(y < 0, dual.upper, before))
-        self._update("row", bound - before, bound - after)
+        self._update("row", _beyond_rounding(bound, before), _beyond_rounding(bound, after))
 
     def _update(self, kind: Kind, residual: Vector, response: Vector) -> None:
         gain, squares, factor = self._gains[kind], self._squares[kind], self._factors[kind]
@@ -63,3 +64,9 @@ class OnlinePreconditioner:
         squares += descent * descent
         gain += self._learning.rate * descent / np.sqrt(np.where(squares > 0, squares, 1.0))
         factor *= gain.clip(_LEAST_GAIN, None, out=gain)
+
+
+def _beyond_rounding(bound: Vector, activities: Vector) -> Vector:
+    """The residual. AdaGrad's first step ignores a gradient's size, and would act on noise."""
+    residual = bound - activities
+    return residual * (np.abs(residual) > _ROUNDING * np.abs(bound))
