@@ -44,8 +44,10 @@ class LocalEngine(ShardGroup):
         for shard in self._shards:
             shard.transport.cancelled.set()
         self._threads.shutdown()
-        for shard in self._shards:
-            shard.close()
+        with ThreadPoolExecutor(
+            self.size
+        ) as threads:  # together, as NCCL's ends wait for each other
+            list(threads.map(Shard.close, self._shards))
 
 
 @contextmanager

@@ -31,6 +31,7 @@ class Transport(ABC):
         self.size = size
         self.peers = [peer for peer in range(size) if peer != rank]
         self.cancelled = threading.Event()
+        self.waited = 0.0  # seconds, in all
         self._deadline = deadline
 
     @abstractmethod
@@ -72,12 +73,14 @@ class Transport(ABC):
 
     def patiently(self, whom: str, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
         """Repeat `attempt`, which raises `not_yet` when POLL_SECONDS have passed in vain."""
-        give_up = time.monotonic() + self._deadline
+        started = time.monotonic()
         while not self.cancelled.is_set():
             try:
-                return attempt()
+                result = attempt()
+                self.waited += time.monotonic() - started
+                return result
             except not_yet:
-                if time.monotonic() > give_up:
+                if time.monotonic() - started > self._deadline:
                     raise EngineError(
                         f"shard {self.rank} could not reach {whom} for {self._deadline:g} s"
                     ) from None

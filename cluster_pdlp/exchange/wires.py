@@ -4,7 +4,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,7 +16,8 @@ from cluster_pdlp.model.errors import EngineError
 
 Messages = Sequence[tuple[int, Any]]  # each a peer, and a vector on the device
 
-_BUSY_SECONDS, _NAP_SECONDS = 0.01, 0.0005
+_BUSY_SECONDS, _NAP_SECONDS, _ABORT_SECONDS = 0.01, 0.0005, 5.0
+_NOT_READY = 600  # cudaErrorNotReady
 
 
 class Wire(ABC):
@@ -30,7 +31,7 @@ class Wire(ABC):
         """For the exchanges in a graph that has been launched."""
 
     def close(self) -> None:  # noqa: B027
-        pass
+        """Once no graph is left."""
 
 
 def connect(transport: Transport, cupy: Any, nccl: Any | None, stream: Any) -> Wire:
@@ -75,22 +76,22 @@ class NcclWire(Wire):
     def __init__(self, transport: Transport, cupy: Any, nccl: Any, stream: Any) -> None:
         self._transport, self._nccl, self._stream = transport, nccl, stream
         self._communicator: Any = None
-        self._closed = False
-        device, words = cupy.cuda.Device(), cupy.zeros(transport.size)
+        self._aborts: list[Future[None]] | None = None
+        self._runtime, self._device = cupy.cuda.runtime, cupy.cuda.Device()
+        words = cupy.zeros(transport.size)
 
         def join(key: bytes) -> None:
             """NCCL blocks until all have come, and again at the first message to each peer."""
-            with device:
-                self._communicator = nccl.NcclCommunicator(transport.size, key, transport.rank)
-                if self._closed:
-                    return self.close()
-                greetings = [(peer, words[transport.rank :][:1]) for peer in transport.peers]
-                return self._post(greetings, [(peer, words[peer:][:1]) for peer in transport.peers])
+            self._communicator = nccl.NcclCommunicator(transport.size, key, transport.rank)
+            if self._aborts is not None:
+                return self.abort()
+            greetings = [(peer, words[transport.rank :][:1]) for peer in transport.peers]
+            return self._post(greetings, [(peer, words[peer:][:1]) for peer in transport.peers])
 
         with self._guarded():
             own = nccl.get_unique_id() if transport.rank == 0 else b""
             key = transport.all_to_all([np.frombuffer(own, np.uint8)] * transport.size)[0]
-            joining = _in_background(join, key.tobytes())
+            joining = self._in_background(join, key.tobytes())
             transport.patiently("its peers", lambda: joining.result(POLL_SECONDS), TimeoutError)
         self.wait()
 
@@ -104,11 +105,19 @@ class NcclWire(Wire):
         with self._guarded():
             self._transport.patiently("its peers", self._poll, TimeoutError)
 
-    def close(self) -> None:
-        """An abort frees the stream at once, but returns only once the graphs are gone too."""
-        communicator, self._communicator, self._closed = self._communicator, None, True
+    def abort(self) -> None:
+        """That frees the stream at once, but NCCL's call returns only when the graphs are gone."""
+        communicator, self._communicator, self._aborts = (
+            self._communicator,
+            None,
+            self._aborts or [],
+        )
         if communicator:
-            _in_background(communicator.abort)
+            self._aborts.append(self._in_background(communicator.abort))
+
+    def close(self) -> None:
+        self.abort()
+        wait(self._aborts or [], _ABORT_SECONDS)
 
     def _post(self, outgoing: Messages, incoming: Messages) -> None:
         nccl, stream, communicator = self._nccl, self._stream.ptr, self._communicator
@@ -122,7 +131,9 @@ class NcclWire(Wire):
 
     def _poll(self) -> None:
         started = time.monotonic()
-        while not self._stream.done:
+        while status := self._runtime.streamQuery(self._stream.ptr):  # `done` hides a failure
+            if status != _NOT_READY:
+                raise self._runtime.CUDARuntimeError(status)
             self._communicator.check_async_error()
             if (waited := time.monotonic() - started) > POLL_SECONDS:
                 raise TimeoutError
@@ -133,22 +144,23 @@ class NcclWire(Wire):
         try:
             yield
         except self._nccl.NcclError as error:
-            self.close()
+            self.abort()
             raise EngineError(f"NCCL failed on shard {self._transport.rank}: {error}") from error
         except BaseException:
-            self.close()
+            self.abort()
             raise
 
+    def _in_background(self, function: Callable[..., None], *arguments: Any) -> Future[None]:
+        """On a thread that may never end, and so must not keep the process alive."""
+        future: Future[None] = Future()
 
-def _in_background(function: Callable[..., None], *arguments: Any) -> Future[None]:
-    """On a thread that may never end, which must not keep the process alive as a pool's would."""
-    future: Future[None] = Future()
+        def run() -> None:
+            try:
+                self._device.use()
+                function(*arguments)
+                future.set_result(None)
+            except Exception as error:
+                future.set_exception(error)
 
-    def run() -> None:
-        try:
-            future.set_result(function(*arguments))
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name="cluster-pdlp-nccl", daemon=True).start()
-    return future
+        threading.Thread(target=run, name="cluster-pdlp-nccl", daemon=True).start()
+        return future

@@ -33,7 +33,7 @@ def pack_on_gpu(gpu: Gpu, iterates: Iterates, room: int) -> WorkingBlock | None:
     starts = {kind: kept_starts(*parts[kind]) for kind in KINDS}
     if block.transport.anyone(_BYTES_PER_ENTRY * int(starts["row"][-1]) > room):
         return None
-    rows, columns = (
+    columns, rows = (
         _BinnedAxis(gpu, block.axis(kind), chosen[kind], submatrix(*parts[kind], starts[kind]))
         for kind in KINDS
     )

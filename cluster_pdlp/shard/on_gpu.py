@@ -18,7 +18,7 @@ _FOLDS: dict[np.ufunc, int] = {np.add: SUM, np.maximum: LARGEST, np.minimum: SMA
 
 def moved(block: Block, gpu: Gpu, wire: Wire) -> Block:
     """With a transposed copy of the matrix, as scattering would need atomics."""
-    upload = gpu.xp.asarray
+    upload = gpu.upload
 
     def axis_of(axis: Axis, matrix: Sparse) -> Axis:
         halo = GpuHalo(gpu, wire, axis.halo)
@@ -37,7 +37,7 @@ class GpuHalo(Halo):
     def __init__(self, gpu: Gpu, wire: Wire, on_host: Halo) -> None:
         self._gpu, self.wire = gpu, wire
         ghosts, shared = (
-            {peer: gpu.xp.asarray(at, np.int64) for peer, at, _ in links} for links in on_host.links
+            {peer: gpu.upload(at) for peer, at, _ in links} for links in on_host.links
         )
         super().__init__(on_host.transport, ghosts, shared)
 

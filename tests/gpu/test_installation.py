@@ -20,11 +20,12 @@ from tests.gpu import standin
 
 
 @pytest.mark.parametrize("architecture", ["80", "90"])
-def test_every_kernel_compiles_without_warnings_or_spills(architecture):
+def test_every_kernel_compiles_without_warnings_or_spills(monkeypatch, architecture):
+    # CuPy keeps this flag for each device, and so would ask the driver for the current one.
+    compiler, flag = cupy.cuda.compiler, (f"-arch=sm_{architecture}", "cubin")
+    monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda _: flag)
     log, options = io.StringIO(), (*OPTIONS, "--ptxas-options=--verbose")
-    binary, _ = cupy.cuda.compiler.compile_using_nvrtc(
-        source(), options, architecture, log_stream=log
-    )
+    binary, _ = compiler.compile_using_nvrtc(source(), options, architecture, log_stream=log)
     text = log.getvalue()
     assert binary.startswith(b"\x7fELF")
     assert "warning" not in text.lower()
@@ -85,6 +86,7 @@ def test_the_stand_in_has_cupys_names_and_signatures():
     assert_alike(standin.modules()["cupy"], cupy, "cupy")
     assert all(isinstance(getattr(cupy, name), cupy.ufunc) for name in standin.arrays.UFUNCS)
     assert all(getattr(np, name).__name__ == name for name in standin.arrays.UFUNCS)
+    assert cupy.cuda.Stream.null.ptr == 0
     assert_takes(list(inspect.signature(cupy.cuda.Stream).parameters), standin.device.Stream)
     assert_takes(parameters_in(cupy.cuda.Device.__doc__, "Device"), standin.device.Device)
     assert_takes(parameters_in(cupy.RawModule.__doc__, "RawModule"), standin.kernels.RawModule)
@@ -114,7 +116,7 @@ def refusal(*flags):
 @pytest.mark.parametrize("engine", ["local", "ray"])
 def test_without_cupy(monkeypatch, engine):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    assert "cuda12 or cuda13 extra" in refusal("--device=cuda", f"--engine={engine}")
+    assert "cuda13 extra, or cuda12" in refusal("--device=cuda", f"--engine={engine}")
     run = CliRunner().invoke(main, ["doctor"])
     assert (run.exit_code, "cuda: not available" in run.stdout) == (0, True)
 

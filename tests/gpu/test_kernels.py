@@ -52,7 +52,7 @@ def problem_of(seed):
 def uploaded(gpu, A):
     A = scipy.sparse.csr_array(A)
     arrays = A.indptr.astype(np.int64), A.indices.astype(np.uint32), A.data
-    return Sparse(*map(gpu.xp.asarray, arrays))
+    return Sparse(*map(gpu.upload, arrays))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -67,7 +67,7 @@ def test_folds_of_empty_short_and_very_long_lines(gpus, seed):
         lines, out = BinnedLines(gpu, uploaded(gpu, A)), gpu.xp.empty(len(A))
         assert all(map(len, lines.binned[1:]))
         for how, values in expected.items():
-            lines.fold(how, gpu.xp.asarray(v), out)
+            lines.fold(how, gpu.upload(v), out)
             assert out.get() == pytest.approx(values, rel=1e-11)
 
 

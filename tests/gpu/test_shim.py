@@ -31,7 +31,7 @@ def gpu(machine, monkeypatch):
 
 def after(gpu, name, values, *arguments):
     with gpu.active():
-        gpu.launch(name, 1, vector := gpu.xp.asarray(values), *arguments)
+        gpu.launch(name, 1, vector := gpu.upload(values), *arguments)
         return vector.get()
 
 

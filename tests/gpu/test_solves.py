@@ -79,9 +79,10 @@ def test_a_resumed_job_keeps_its_bits(gpus, tmp_path):
 
 @pytest.mark.parametrize("method", ["halpern", "pdlp"])
 def test_a_checkpoint_moves_between_cpu_and_gpu(gpus, tmp_path, method):
-    for device, limit in [("cpu", 30), ("cuda", 70), ("cpu", None)]:
-        cp.solve(PROBLEM, out=tmp_path, method=method, device=device, iteration_limit=limit)
-    assert [line["iteration"] for line in events(tmp_path, "resume")] == [30, 70]
+    for device, limit in [("cpu", 20), ("cuda", 40), ("cpu", None)]:
+        options = {"method": method, "device": device, "iteration_limit": limit, "presolve": "off"}
+        cp.solve(PROBLEM, out=tmp_path, **options)
+    assert [line["iteration"] for line in events(tmp_path, "resume")] == [20, 40]
     assert_verified_optimum(PROBLEM, tmp_path)
 
 
@@ -93,7 +94,7 @@ def test_without_nccl_the_host_carries_the_same_bits(machine, monkeypatch):
     assert not machine.counts["nccl"]
 
 
-@pytest.mark.parametrize("ending", ["deadline", "cancellation", "error"])
+@pytest.mark.parametrize("ending", ["deadline", "cancellation", "error", "fault"])
 def test_a_lost_peer_aborts_the_exchange(machine, monkeypatch, ending):
     def fail(_):
         raise standin.nccl.NcclError("remote process exited")
@@ -109,8 +110,9 @@ def test_a_lost_peer_aborts_the_exchange(machine, monkeypatch, ending):
         load(shards, MemoryInstance(PROBLEM), Options(device="cuda"))
         if ending == "error":
             monkeypatch.setattr(standin.nccl.NcclCommunicator, "check_async_error", fail)
+        monkeypatch.setattr(machine, "fault", 700 * (ending == "fault"))
         machine.counts.clear()
-        with pytest.raises(cp.EngineError, match=r"could not reach|was cancelled|NCCL failed"):
+        with pytest.raises(cp.EngineError, match=r"not reach|cancelled|NCCL failed|GPU 0 failed"):
             shards.run(without_the_peer)
         until(lambda: machine.counts["abort"])
 
@@ -145,7 +147,8 @@ def test_the_estimate_covers_the_devices_memory(machine, shape, options):
     cp.solve(problem, iteration_limit=12 if "method" in options else 130, **options, **CUDA)
     footprint = Footprint(problem.A.nnz, *problem.A.shape)
     estimate = footprint.gpu_fast_bytes() + bool(options) * course_bytes(sum(problem.A.shape))
-    assert 0.55 * estimate < machine.peak - before < estimate
+    least = 0.4 if "method" in options else 0.55  # the adaptive methods pack no matrix
+    assert least * estimate < machine.peak - before < estimate
 
 
 def test_a_small_gpu_takes_the_lean_layout_or_says_how_many_are_needed(machine):
@@ -155,6 +158,15 @@ def test_a_small_gpu_takes_the_lean_layout_or_says_how_many_are_needed(machine):
     assert not machine.counts["graph"]
     with pytest.raises(cp.InputError, match=r"GiB of GPU memory.*at least 4 GPUs"):
         cp.solve(problem, memory_limit=0.3 * lean, **CUDA)
+
+
+def test_memory_goes_back_to_a_gpu_and_a_full_one_is_named(machine, monkeypatch):
+    before = machine.live
+    cp.solve(PROBLEM, **CUDA)
+    assert machine.counts["bytes left"] <= before
+    monkeypatch.setattr(machine, "memory", before + 1000)
+    with pytest.raises(cp.InputError, match="GPU 0 is full"):
+        cp.solve(PROBLEM, memory_limit=1, **CUDA)
 
 
 def test_doctor(gpus):

@@ -7,7 +7,7 @@ import numpy as np
 from cluster_pdlp.kernels.cuda.gpu import Gpu, blocks_for
 from cluster_pdlp.kernels.cuda.launching import THREADS, WARP
 from cluster_pdlp.kernels.sparse import Sparse
-from cluster_pdlp.model.arrays import Indices, Mask, Numbers, Vector
+from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Positions, Vector
 
 # A warp is half busy from the first length on, and each thread of a block has four entries at the
 # second. Neither has been tuned on a device.
@@ -38,7 +38,7 @@ class BinnedLines:
         self.binned = Binned.of(matrix)
         self.size = len(matrix.starts) - 1
 
-    def fold(self, how: int, vector: Vector, out: Vector) -> None:
+    def fold(self, how: int, vector: Floats, out: Floats) -> None:
         self._gpu.launch("fold_binned", self.binned.blocks, self.binned, how, vector, out)
 
 
@@ -55,14 +55,14 @@ class Chosen(NamedTuple):
         return cls(scales, kept, _numbers(kept), (np.cumsum(kept) - 1).astype(np.uint32))
 
 
-def kept_starts(gpu: Gpu, matrix: Sparse, own: Chosen, across: Chosen) -> Indices:
+def kept_starts(gpu: Gpu, matrix: Sparse, own: Chosen, across: Chosen) -> Positions:
     """Of the submatrix's lines."""
     lengths = gpu.xp.zeros(len(own.lines) + 1, np.int64)
     gpu.launch("count_kept", _warp_each(own), matrix, own.lines, across.kept, lengths[1:])
     return np.cumsum(lengths)
 
 
-def submatrix(gpu: Gpu, matrix: Sparse, own: Chosen, across: Chosen, starts: Indices) -> Sparse:
+def submatrix(gpu: Gpu, matrix: Sparse, own: Chosen, across: Chosen, starts: Positions) -> Sparse:
     """Scaled."""
     entries = int(starts[-1])
     out = Sparse(starts, gpu.xp.empty(entries, np.uint32), gpu.xp.empty(entries))

@@ -4,7 +4,8 @@
 constexpr int THREADS = 256, WARP = 32, WARPS = THREADS / WARP;
 constexpr unsigned ALL_LANES = 0xffffffffu;
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS)
+// Asking for only two blocks on a multiprocessor leaves enough registers that nothing spills.
+#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 2)
 #define INLINED __device__ __forceinline__
 
 // Every argument is made of eight-byte words: see `launching.py`.

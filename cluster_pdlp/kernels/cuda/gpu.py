@@ -1,7 +1,8 @@
 """One GPU, in the place of a shard's threads."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
@@ -12,7 +13,7 @@ from cluster_pdlp.kernels.cuda.launching import OPTIONS, THREADS, kernel_names, 
 from cluster_pdlp.kernels.records import Record, filled, maxima
 from cluster_pdlp.kernels.team import Spans, T, Team, Work
 from cluster_pdlp.model.arrays import Floats, Vector
-from cluster_pdlp.model.errors import EngineError, InputError
+from cluster_pdlp.model.errors import EngineError, InputError, TooLargeError
 
 _USABLE_MEMORY = 0.9  # the rest is for CUDA's context and for NCCL
 _MOST_BLOCKS = 2048  # fills the largest devices twice; threads then take several items
@@ -39,27 +40,59 @@ class Gpu(Team):
         super().__init__(1)
         require_gpus(index + 1)
         self.xp = cupy = load_cupy()
-        self._device = cupy.cuda.Device(index)
-        try:
-            with self._device:
-                self.memory = int(_USABLE_MEMORY * self._device.mem_info[1])
-                self.stream = cupy.cuda.Stream(non_blocking=True)
-                self._pool = cupy.cuda.MemoryPool()  # its own, which is freed with it
-                module = cupy.RawModule(code=source(), options=OPTIONS)
-                # All at once, so that none is loaded during a capture.
-                self._kernels = {name: module.get_function(name) for name in kernel_names()}
-        except (cupy.cuda.compiler.CompileException, ImportError, OSError, RuntimeError) as error:
-            raise InputError(f"GPU {index} cannot run our kernels ({error}): {INSTALL}") from error
+        self.index = index
+        with self._current():
+            self.memory = int(_USABLE_MEMORY * cupy.cuda.Device().mem_info[1])
+            self.stream = cupy.cuda.Stream(non_blocking=True)
+            self._kernels = self._compiled()
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        cuda = self.xp.cuda
+        with self._current(), self.stream:
+            yield
+            self.stream.synchronize()  # so that the driver sees the time, and any failure
+
+    def close(self) -> None:
+        """Hands the memory of the arrays that are gone back to the device."""
+        with suppress(EngineError), self._current():
+            self.xp.get_default_memory_pool().free_all_blocks(self.stream)
+
+    @contextmanager
+    def _current(self) -> Iterator[None]:
+        """Only the user's thread goes back to its device, as that makes a context there."""
+        cuda, is_users = self.xp.cuda, threading.current_thread() is threading.main_thread()
         try:
-            with self._device, self.stream, cuda.using_allocator(self._pool.malloc):
+            with (
+                cuda.Device(self.index) if is_users else nullcontext(cuda.Device(self.index).use())
+            ):
                 yield
-                self.stream.synchronize()  # so that the driver sees the time, and any failure
-        except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
-            raise EngineError(f"GPU {self._device.id} failed: {error}") from error
+        except cuda.memory.OutOfMemoryError as error:
+            raise TooLargeError(
+                f"GPU {self.index} is full ({error}). If others use it too, set memory_limit to "
+                "what they leave; or else use more GPUs"
+            ) from None
+        except self._failures as error:
+            raise EngineError(f"GPU {self.index} failed: {error}") from error
+
+    @property
+    def _failures(self) -> tuple[type[Exception], ...]:
+        return self.xp.cuda.runtime.CUDARuntimeError, self.xp.cuda.driver.CUDADriverError
+
+    def _compiled(self) -> dict[str, Any]:
+        """All at once, so that none is loaded during a capture."""
+        try:
+            module = self.xp.RawModule(code=source(), options=OPTIONS)
+            return {name: module.get_function(name) for name in kernel_names()}
+        except self._failures:
+            raise
+        except (
+            self.xp.cuda.compiler.CompileException,
+            ImportError,
+            OSError,
+            RuntimeError,
+        ) as error:
+            cause = f"the kernels do not compile for GPU {self.index} ({error})"
+            raise InputError(f"{cause}: {INSTALL}") from error
 
     # Kernels
 
@@ -119,6 +152,13 @@ class Gpu(Team):
             return answer
         numbers = iter(self.xp.concatenate(pending).get().tolist())
         return _mapped(answer, lambda own: filled(own.like, numbers))
+
+    def upload(self, array: Any) -> Any:
+        """CuPy's `asarray` would keep a pinned copy on the host."""
+        uploaded = self.xp.empty(len(array), array.dtype)
+        uploaded.set(array)
+        self.stream.synchronize()
+        return uploaded
 
     def to_host(self, array: Any) -> Any:
         return array.get()

@@ -6,7 +6,7 @@ from typing import Any
 from cluster_pdlp.model.errors import InputError
 
 INSTALL = (
-    "install cluster-pdlp's cuda12 or cuda13 extra, for the CUDA version that nvidia-smi shows"
+    "install cluster-pdlp's cuda13 extra, or cuda12 for an older driver or a GPU before Turing"
 )
 
 

@@ -16,5 +16,7 @@ def modules():
     cuda.driver = SimpleNamespace(CUDADriverError=device.CUDADriverError)
     cuda.compiler = SimpleNamespace(CompileException=kernels.CompileException)
     cupy = SimpleNamespace(**arrays.FUNCTIONS, ndarray=arrays.ndarray, RawModule=kernels.RawModule)
+    cuda.memory = SimpleNamespace(OutOfMemoryError=device.OutOfMemoryError)
+    cupy.get_default_memory_pool = device.get_default_memory_pool
     cupy.cuda, cupy.__version__ = cuda, "stand-in"
     return {"cupy": cupy, "cupy.cuda.nccl": nccl}

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tests.gpu.standin.device import Pinned, current, current_stream, machine
+from tests.gpu.standin.device import OutOfMemoryError, Pinned, current, current_stream, machine
 
 UFUNCS = """absolute add bitwise_and bitwise_or divide equal greater invert isfinite isinf less
 less_equal maximum multiply not_equal sqrt square subtract""".split()  # noqa: SIM905
@@ -43,6 +43,8 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
             weakref.finalize(owner, _release, owner.nbytes)
             machine.live += owner.nbytes
             machine.peak = max(machine.peak, machine.live)
+            if machine.live > machine.memory:
+                raise OutOfMemoryError(f"allocating {owner.nbytes} bytes")
 
     def __array__(self, dtype=None, copy=None):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
@@ -165,12 +167,6 @@ def ones(shape, dtype=float):
 @_function
 def ones_like(a):
     return _on_device(np.ones_like, a)
-
-
-@_function
-def asarray(a, dtype=None):
-    assert isinstance(a, np.ndarray)
-    return _on_device(lambda: np.array(a, dtype))
 
 
 @_function

@@ -2,10 +2,9 @@
 
 import threading
 from collections import Counter, deque
-from contextlib import contextmanager
 from types import SimpleNamespace
 
-machine = SimpleNamespace(gpus=2, memory=1 << 30, live=0, peak=0, counts=Counter())
+machine = SimpleNamespace(gpus=2, memory=1 << 30, live=0, fault=0, peak=0, counts=Counter())
 
 
 class _Current(threading.local):
@@ -59,6 +58,9 @@ class Device:
     def pci_bus_id(self):
         return f"0000:{self.id:02}:00.0"
 
+    def use(self):
+        current.devices[-1:] = [self.id]
+
     def __enter__(self):
         current.devices.append(self.id)
 
@@ -74,11 +76,8 @@ class Stream:
     def __init__(self, null=False, non_blocking=False):
         assert non_blocking, "a capture would clash with the default stream"
         self._device, self._queue, self._captured = current.devices[-1], deque(), None
+        self.ptr = id(self)
         self._all[self.ptr] = self
-
-    @property
-    def ptr(self):
-        return id(self)
 
     def __enter__(self):
         assert current.devices[-1] == self._device
@@ -129,14 +128,21 @@ def current_stream():
     return current.streams[-1]
 
 
+class OutOfMemoryError(MemoryError):
+    pass
+
+
 class MemoryPool:
-    def malloc(self, size):
-        raise NotImplementedError
+    def free_all_blocks(self, stream=None):
+        machine.counts["bytes left"] = machine.live
 
 
-@contextmanager
-def using_allocator(allocator=None):
-    yield
+def get_default_memory_pool():
+    return MemoryPool()
+
+
+def streamQuery(stream):
+    return machine.fault or (0 if Stream._all[stream].done else 600)
 
 
 class Pinned(bytearray):
@@ -147,6 +153,6 @@ def alloc_pinned_memory(size):
     return Pinned(size)
 
 
-PUBLIC = [Device, Stream, Graph, MemoryPool, using_allocator, alloc_pinned_memory]
+PUBLIC = [Device, Stream, Graph, MemoryPool, alloc_pinned_memory]
 RUNTIME = [CUDARuntimeError, getDeviceCount, getDeviceProperties]
-RUNTIME += [driverGetVersion, runtimeGetVersion]
+RUNTIME += [streamQuery, driverGetVersion, runtimeGetVersion]
