@@ -34,25 +34,29 @@ class Chunk(NamedTuple):
         return self.text[start : self.text.find(b"\n", position) + 1 or None]
 
 
-def read_chunks(open_stream: Callable[[], BinaryIO], source: str) -> Generator[Chunk, None, None]:
+def read_chunks(
+    open_stream: Callable[[], BinaryIO], source: str, longest_line: int = MAX_LINE_BYTES
+) -> Generator[Chunk, None, None]:
     """The lines of a file, decompressed, with line feeds for endings and no byte-order mark.
 
     UTF-16 becomes UTF-8, and other encodings are left alone. An exception that the stream itself
     raises passes through, so that failing storage is not blamed on the file.
     """
-    line, rest = 1, b""
+    line, rest = 1, bytearray()
     with closing(open_stream()) as stream:
         try:
             for block in _unify_line_endings(_strip_mark(_decompress(stream))):
-                _check_length(rest + block.partition(b"\n")[0])
-                lines, newline, rest = (rest + block).rpartition(b"\n")
-                if newline:
-                    yield Chunk(lines + newline, line)
-                    line += lines.count(b"\n") + 1
+                head = block.partition(b"\n")[0]
+                _check_length(len(rest) + len(head), head, longest_line)
+                if end := block.rfind(b"\n") + 1:
+                    chunk, rest = Chunk(b"".join([rest, block[:end]]), line), bytearray()
+                    line += block.count(b"\n")
+                    yield chunk
+                rest += block[end:]
         except _UnreadableError as error:
             raise InputError(f"{source}, line {line}: {error}") from None
     if rest:
-        yield Chunk(rest, line)
+        yield Chunk(bytes(rest), line)
 
 
 def decode(text: bytes) -> str:
@@ -163,11 +167,10 @@ def _unify_line_endings(blocks: Iterator[bytes]) -> Iterator[bytes]:
         yield text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
 
 
-def _check_length(line: bytes) -> None:
-    if len(line) <= MAX_LINE_BYTES:
-        return
-    if b"\0" in line:
+def _check_length(length: int, piece: bytes, longest: int) -> None:
+    if length > MAX_LINE_BYTES and b"\0" in piece:
         raise _UnreadableError(f"this is binary data; {BINARY_ADVICE}")
-    raise _UnreadableError(
-        f"the line is longer than {MAX_LINE_BYTES} bytes; check that the file has line breaks"
-    )
+    if length > longest:
+        raise _UnreadableError(
+            f"the line is longer than {longest} bytes; check that the file has line breaks"
+        )

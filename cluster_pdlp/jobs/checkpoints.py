@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from cluster_pdlp.formats.parquet.files import ID_COLUMNS, Folder
+from cluster_pdlp.formats.parquet.files import Folder
 from cluster_pdlp.formats.parquet.instance import FOLDERS
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import Place, require_known_version
@@ -19,6 +19,7 @@ from cluster_pdlp.model.errors import Error, InputError, OutageError, StorageErr
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.plain import from_plain, to_plain
+from cluster_pdlp.model.tables import ID_COLUMNS
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.shard.snapshot import Checksums, read_state, write_state
 from cluster_pdlp.solver.budget import Spent

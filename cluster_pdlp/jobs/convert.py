@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
-from cluster_pdlp.formats.mps import scan_mps
+from cluster_pdlp.formats.files import scan_file
 from cluster_pdlp.formats.mps.writer import Labels, write_mps
 from cluster_pdlp.formats.parquet.instance import ParquetInstance
 from cluster_pdlp.formats.parquet.writer import InstanceWriter
@@ -28,7 +28,7 @@ def convert(source: Location, target: Location) -> None:
     if not _is_mps(target):
         if Place.of(source).is_folder():
             raise InputError(f"{source} is a Parquet instance already; name the output NAME.mps")
-        _mps_to_parquet(source, target)
+        _file_to_parquet(source, target)
         return
     with streamed(source) as instance:
         (share,) = instance.shares(1)
@@ -53,12 +53,12 @@ def generate(family: "Family", name: str, target: Location) -> None:
 
 @contextmanager
 def streamed(source: Location) -> Iterator[ParquetInstance]:
-    """An instance that can be passed over many times. MPS goes through a temporary folder."""
+    """An instance that can be passed over many times. A file goes through a temporary folder."""
     if Place.of(source).is_folder():
         yield ParquetInstance(Place.of(source))
         return
     with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
-        _mps_to_parquet(source, folder)
+        _file_to_parquet(source, folder)
         yield ParquetInstance(Place.of(folder), os.fspath(source))
 
 
@@ -77,14 +77,14 @@ def _is_mps(target: Location) -> bool:
     return True
 
 
-def _mps_to_parquet(source: Location, target: Location) -> None:
+def _file_to_parquet(source: Location, target: Location) -> None:
     place = Place.of(source)
     with place.reading():
         place.open().close()  # a missing input should leave no output
     with ExitStack() as stack:
         sink = _WritingSink(InstanceWriter(target), stack)
         with place.reading():
-            scan = scan_mps(place.open, os.fspath(source), sink)
+            scan = scan_file(place.open, os.fspath(source), sink)
         writer = sink.writer
         writer.maximize, writer.offset, writer.name = scan.maximize, scan.offset, scan.name
         writer.add_rows(scan.row_lower, scan.row_upper, scan.row_names)

@@ -30,7 +30,8 @@ def stored(
     fence: "Fence",
 ) -> Result:
     summary, in_memory = outcome.summary, isinstance(instance, MemoryInstance)
-    result = result_of(summary, gather(shards, outcome) if in_memory else None)
+    vectors = gather(shards, outcome) if in_memory else None
+    result = result_of(summary, vectors, instance.name_source)
     try:
         fence.require_held()
         folder.discard_result()

@@ -1,21 +1,25 @@
 """The output folder of a job. docs/results.md describes its files."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from cluster_pdlp.formats.parquet.parts import arrow_names
+from cluster_pdlp.formats.parquet.files import stream
 from cluster_pdlp.formats.parquet.vectors import BASES, CERTIFICATES, DUAL, PRIMAL, VectorTable
 from cluster_pdlp.formats.storage import Place, require_known_version
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
-from cluster_pdlp.model.instance import Header, whole
+from cluster_pdlp.model.instance import Header, Kind, whole
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.plain import from_plain
 from cluster_pdlp.model.result import INFEASIBLE, Basis, Result, Status, Summary, Vectors, result_of
+from cluster_pdlp.model.tables import arrow_names, layout_of, no_certificate
 
 FORMAT_VERSION = 1
 
@@ -109,10 +113,27 @@ class JobFolder:
     def stored_result(self) -> Result:
         """Its vectors are read on first use."""
         summary, _ = self.read_result()
-        recorded = self._read(self.description)
-        header = Header(recorded["input"], **recorded["problem"])
+        header = self._header()
         vectors = partial(self.read_vectors, header, summary.status)
-        return result_of(summary, vectors)
+        return result_of(summary, vectors, partial(self._names, header, summary.status))
+
+    def batches(self, name: str, status: Status) -> Iterator[pa.Table]:
+        """Of a table of the result, in the order of its files. There is at least one."""
+        kind, fields = layout_of(name, status)
+        table = VectorTable(name, kind, tuple(fields))
+        if name == "certificate" and not table.parts(self.place):
+            raise no_certificate()
+        groups, schema = table.open(self.place, self._header()).folder.groups, table.schema
+        batches = (pa.table(batch).cast(schema) for _, batch in stream(groups, schema.names))
+        return chain([schema.empty_table()], batches)
+
+    def _header(self) -> Header:
+        recorded = self._read(self.description)
+        return Header(recorded["input"], **recorded["problem"])
+
+    def _names(self, header: Header, status: Status, kind: Kind) -> pa.Array | None:
+        table = next(own for own in self.tables(status, certified=True) if own.kind == kind)
+        return table.open(self.place, header).all_names()
 
     def final_result(self, options: Options) -> Result | None:
         """The stored result, unless a run with `options` would go on from it."""

@@ -3,7 +3,8 @@
 import os
 from typing import TYPE_CHECKING
 
-from cluster_pdlp.formats.mps import read_mps
+from cluster_pdlp.formats.files import scan_file
+from cluster_pdlp.formats.scanning.scan import read_whole
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def read(location: Location) -> Problem:
-    """Read an MPS file or a Parquet instance, by path or URI, into memory."""
+    """Read an MPS or LP file, or a Parquet instance, by path or URI, into memory."""
     instance = open_instance(location)
     return instance.problem if isinstance(instance, MemoryInstance) else instance.to_problem()
 
@@ -35,4 +36,4 @@ def open_instance(problem: Problem | Location) -> "AnyInstance":
 
         return ParquetInstance(place)
     with place.reading():
-        return MemoryInstance(read_mps(place.open, source), source)
+        return MemoryInstance(read_whole(scan_file, place.open, source), source)

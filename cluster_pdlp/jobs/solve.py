@@ -23,7 +23,7 @@ def solve(
     config: Location | None = None,
     **options: Any,
 ) -> Result:
-    """Solve a `Problem`, an MPS file or a Parquet instance, the last two by path or URI.
+    """Solve a `Problem`, an MPS or LP file or a Parquet instance, the last two by path or URI.
 
     The options are those of docs/options.md, such as `tol=1e-8`, `time_limit=60` or
     `engine="ray", shards=4`. They override the TOML file `config`. Nothing is printed; `progress`

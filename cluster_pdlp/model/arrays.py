@@ -13,6 +13,8 @@ Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
 Numbers = NDArray[np.uint32]  # of local lines
 Mask = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+Positions = NDArray[np.int64]  # in a text, or in a list of its words
 
 INFINITE_BOUND = 1e20
 

@@ -1,12 +1,12 @@
 """A `Problem` as an `Instance`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cluster_pdlp.model.arrays import Indices, Vector
-from cluster_pdlp.model.instance import BATCH_SIZE, Entries, Header, Kind, Locate, Slice
+from cluster_pdlp.model.instance import BATCH_SIZE, KINDS, Entries, Header, Kind, Locate, Slice
 from cluster_pdlp.model.names import Names, label
 from cluster_pdlp.model.problem import Problem
 
@@ -51,6 +51,15 @@ class MemoryInstance:
 
     def names(self, kind: Kind) -> Names | None:
         return self.problem.row_names if kind == "row" else self.problem.col_names
+
+    @property
+    def name_source(self) -> Callable[[Kind], Names | None]:
+        """For a result, which should not keep the matrix alive."""
+        return {kind: self.names(kind) for kind in KINDS}.get
+
+    def some_names(self, kind: Kind, indices: Sequence[int]) -> dict[int, str | None]:
+        names = self.names(kind)
+        return {} if names is None else {index: names[index] for index in indices}
 
     def label(self, kind: Kind, index: int) -> str:
         return label(kind, index, self.names(kind))

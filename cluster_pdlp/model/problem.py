@@ -40,7 +40,7 @@ class Problem:
         self.c = as_floats(c, "c")
         if self.c.ndim != 1:
             raise InputError(f"c has shape {self.c.shape}; expected a vector, one cost per column")
-        self.A = _as_matrix(A, len(self.c))
+        self.A = as_matrix(A, len(self.c))
         rows, columns = self.A.shape
         self.row_lower = _as_bounds(row_lower, -np.inf, rows, "row_lower", "row")
         self.row_upper = _as_bounds(row_upper, np.inf, rows, "row_upper", "row")
@@ -72,7 +72,7 @@ class Problem:
         """Minimise cᵀx with Gx ≥ h, Ax = b and l ≤ x ≤ u. The rows are those of G, then of A."""
         cost, blocks, sides = as_floats(c, "c"), [], []
         for matrix, side, names in [(G, h, "Gh"), (A, b, "Ab")]:
-            blocks.append(_as_matrix(matrix, cost.size, names[0]))
+            blocks.append(as_matrix(matrix, cost.size, names[0]))
             if side is None and blocks[-1].shape[0]:
                 raise InputError(f"{names[0]} is given without {names[1]}")
             given: Any = [] if side is None else side
@@ -107,7 +107,7 @@ class Problem:
                 )
 
 
-def _as_matrix(A: Any, columns: int, what: str = "A") -> scipy.sparse.csr_array:
+def as_matrix(A: Any, columns: int, what: str = "A") -> scipy.sparse.csr_array:
     A = without_torch(A)
     if A is None:
         return scipy.sparse.csr_array((0, columns))

@@ -10,6 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.tables import ID_COLUMNS, TableName, arrow_names, layout_of, no_certificate
+
+NameSource = Callable[[Kind], Any]  # gives Names, an Arrow array or None
 
 
 class Status(StrEnum):
@@ -36,6 +40,12 @@ class Progress:
     primal_residual: float
     dual_residual: float
     gap: float
+
+    def __str__(self) -> str:
+        return (
+            f"iteration {self.iteration:,}, objective {self.objective:.8g}, "
+            f"primal {self.primal_residual:.1e}, dual {self.dual_residual:.1e}, gap {self.gap:.1e}"
+        )
 
 
 @dataclass(frozen=True)
@@ -97,6 +107,7 @@ class Result(Summary):
     """The outcome of a solve. An infeasible one has a `certificate` in place of a point."""
 
     _source: Vectors | Callable[[], Vectors] = field(default_factory=Vectors)
+    _names: NameSource | None = None
 
     @cached_property
     def _vectors(self) -> Vectors:
@@ -126,11 +137,30 @@ class Result(Summary):
         """That of the vertex x, after a crossover."""
         return self._vectors.basis
 
+    def to_arrow(self, table: TableName = "primal") -> Any:
+        """A `pyarrow.Table` in the problem's order, with the columns of the stored one.
+
+        primal: col, name, value, reduced_cost. dual: row, name, activity, dual.
+        certificate: row or col, name, value.
+        """
+        import pyarrow as pa  # slow to import
+
+        kind, fields = layout_of(table, self.status)
+        vectors = {column: getattr(self._vectors, name) for column, name in fields.items()}
+        if (first := next(iter(vectors.values()))) is None:
+            raise no_certificate()
+        names = arrow_names(self._names(kind) if self._names else None, len(first))
+        return pa.table({ID_COLUMNS[kind]: np.arange(len(first)), "name": names, **vectors})
+
     def __repr__(self) -> str:
         objective = "" if self.objective is None else f", objective {self.objective:.10g}"
         effort = f"{self.iterations} iterations, {self.solve_seconds:.3g} s"
         return f"<Result: {self.status}{objective}, {effort}>"
 
 
-def result_of(summary: Summary, vectors: Vectors | Callable[[], Vectors] | None = None) -> Result:
-    return Result(**_scalars(summary), _source=vectors or Vectors())
+def result_of(
+    summary: Summary,
+    vectors: Vectors | Callable[[], Vectors] | None = None,
+    names: NameSource | None = None,
+) -> Result:
+    return Result(**_scalars(summary), _source=vectors or Vectors(), _names=names)

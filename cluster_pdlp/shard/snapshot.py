@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cluster_pdlp.formats.parquet.files import ID_COLUMNS
 from cluster_pdlp.formats.parquet.parts import PartWriter
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import Place
@@ -12,6 +11,7 @@ from cluster_pdlp.kernels.hashing import digest
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.errors import StorageError
 from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.tables import ID_COLUMNS
 from cluster_pdlp.shard.routing import fill_owned
 from cluster_pdlp.shard.shard import Shard
 

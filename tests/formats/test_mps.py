@@ -268,7 +268,7 @@ def test_junk_is_not_a_number(word):
     ("old", "new", "message"),
     [
         (SMALL, "", "line 1: the file is empty"),
-        (SMALL, "Minimize\n x + y\n", "line 1: .*is this an MPS file"),
+        (SMALL, "x,y\n1,2\n", "line 1: .*is this an MPS file"),
         ("ENDATA\n", "", "line 14: the file ends in BOUNDS with no ENDATA"),
         ("DATA\n", "", "line 14: .*cut short"),
         ("x need", "x nead", "line 8: unknown row 'nead'"),

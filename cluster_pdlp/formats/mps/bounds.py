@@ -6,11 +6,11 @@ import numpy as np
 
 from cluster_pdlp.formats.mps.columns import Columns
 from cluster_pdlp.formats.mps.fields import FirstSet, cut_comments, mark_seen
-from cluster_pdlp.formats.mps.name_table import ABSENT
-from cluster_pdlp.formats.mps.notes import Notes
-from cluster_pdlp.formats.mps.split import Positions
-from cluster_pdlp.formats.mps.words import NO_MATCH, Lines, Words, quote
-from cluster_pdlp.model.arrays import Mask, Vector, first, widen_huge_bounds
+from cluster_pdlp.formats.mps.lines import Lines
+from cluster_pdlp.formats.scanning.name_table import ABSENT
+from cluster_pdlp.formats.scanning.notes import Notes
+from cluster_pdlp.formats.scanning.words import NO_MATCH, Words, quote
+from cluster_pdlp.model.arrays import Mask, Positions, Vector, first, widen_huge_bounds
 from cluster_pdlp.model.names import Names
 
 _VALUE = np.nan  # stands for the number on the line

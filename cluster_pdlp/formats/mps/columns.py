@@ -1,9 +1,6 @@
 """The COLUMNS section: the costs, the matrix and the integer markers."""
 
-from typing import Protocol
-
 import numpy as np
-from numpy.typing import NDArray
 
 from cluster_pdlp.formats.mps.fields import (
     carry_forward,
@@ -12,24 +9,15 @@ from cluster_pdlp.formats.mps.fields import (
     mark_seen,
     read_pairs,
 )
-from cluster_pdlp.formats.mps.name_table import ABSENT, NameTable, with_room
-from cluster_pdlp.formats.mps.notes import Notes
+from cluster_pdlp.formats.mps.lines import Lines
 from cluster_pdlp.formats.mps.rows import Rows
-from cluster_pdlp.formats.mps.split import Positions
-from cluster_pdlp.formats.mps.words import NO_MATCH, Lines, Words
-from cluster_pdlp.model.arrays import Mask, Vector
+from cluster_pdlp.formats.scanning.name_table import ABSENT, NameTable, with_room
+from cluster_pdlp.formats.scanning.notes import Notes
+from cluster_pdlp.formats.scanning.scan import EntrySink
+from cluster_pdlp.formats.scanning.words import NO_MATCH, Words
+from cluster_pdlp.model.arrays import Mask, Positions, Vector
 
 _MARKERS = ("'INTEND'", "'INTORG'")  # a marker's position says whether integers follow it
-
-
-class EntrySink(Protocol):
-    """The consumer of the matrix."""
-
-    def start(self) -> None:
-        """Forget all entries so far. Called before each pass over the file: once or twice."""
-
-    def add(self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector) -> None:
-        """Take over a batch of finite, nonzero entries. Those at one position are to be summed."""
 
 
 class Columns:

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.formats.mps.name_table import ABSENT, NameTable
-from cluster_pdlp.formats.mps.notes import Notes
-from cluster_pdlp.formats.mps.split import DOLLAR, STAR, Positions
-from cluster_pdlp.formats.mps.words import Lines, Words
-from cluster_pdlp.model.arrays import Mask, Vector
+from cluster_pdlp.formats.mps.lines import Lines
+from cluster_pdlp.formats.mps.split import DOLLAR, STAR
+from cluster_pdlp.formats.scanning.name_table import ABSENT, NameTable
+from cluster_pdlp.formats.scanning.notes import Notes
+from cluster_pdlp.formats.scanning.words import Words
+from cluster_pdlp.model.arrays import Mask, Positions, Vector
 
 _MOST_FIELDS = 5
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cluster_pdlp.formats.mps.split import Positions
-from cluster_pdlp.formats.mps.words import Lines
+from cluster_pdlp.formats.mps.lines import Lines
+from cluster_pdlp.model.arrays import Positions
 
 SUPPORTED = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 

@@ -10,11 +10,11 @@ from cluster_pdlp.formats.mps.fields import (
     mark_seen,
     read_pairs,
 )
-from cluster_pdlp.formats.mps.name_table import ABSENT, NameTable
-from cluster_pdlp.formats.mps.notes import Notes
-from cluster_pdlp.formats.mps.split import Positions
-from cluster_pdlp.formats.mps.words import NO_MATCH, Lines, Words
-from cluster_pdlp.model.arrays import Vector, widen_huge_bounds
+from cluster_pdlp.formats.mps.lines import Lines
+from cluster_pdlp.formats.scanning.name_table import ABSENT, NameTable
+from cluster_pdlp.formats.scanning.notes import Notes
+from cluster_pdlp.formats.scanning.words import NO_MATCH, Words
+from cluster_pdlp.model.arrays import Positions, Vector, widen_huge_bounds
 
 _ROW_TYPES = ("N", "E", "L", "G")
 _FREE, _EQUAL, _AT_MOST, _AT_LEAST = range(len(_ROW_TYPES))

@@ -1,20 +1,20 @@
 """One pass over a file: each run of lines goes to the section that it is in."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cluster_pdlp.formats.mps.bounds import Bounds
-from cluster_pdlp.formats.mps.columns import Columns, EntrySink
+from cluster_pdlp.formats.mps.columns import Columns
 from cluster_pdlp.formats.mps.fields import cut_comments
 from cluster_pdlp.formats.mps.headers import REFUSED, SUPPORTED, find_headers, refusal
-from cluster_pdlp.formats.mps.notes import Notes
+from cluster_pdlp.formats.mps.lines import Lines
 from cluster_pdlp.formats.mps.rows import RowList, Rows
-from cluster_pdlp.formats.mps.words import LineError, Lines, Words
+from cluster_pdlp.formats.scanning.notes import Notes
+from cluster_pdlp.formats.scanning.scan import EntrySink, Scan
+from cluster_pdlp.formats.scanning.words import LineError, Words
 from cluster_pdlp.formats.text import BINARY_ADVICE, Chunk
-from cluster_pdlp.model.arrays import Vector, first
-from cluster_pdlp.model.names import Names
+from cluster_pdlp.model.arrays import first
 
 _MINIMIZE = ("MIN", "MINIMIZE", "MINIMISE")
 _MAXIMIZE = ("MAX", "MAXIMIZE", "MAXIMISE")
@@ -28,22 +28,6 @@ _MUST_FOLLOW = {
     "ENDATA": "ROWS",
 }
 _NEED_THE_OBJECTIVE = {"COLUMNS", "RHS", "RANGES"}
-
-
-@dataclass(frozen=True)
-class MpsScan:
-    """All of a `Problem` but its matrix. Bounds of magnitude 1e20 or more are already infinite."""
-
-    c: Vector
-    row_lower: Vector
-    row_upper: Vector
-    col_lower: Vector
-    col_upper: Vector
-    offset: float
-    maximize: bool
-    row_names: Names
-    col_names: Names
-    name: str
 
 
 class Sections:
@@ -83,7 +67,7 @@ class Sections:
             self._open(lines[header:done])
         self._read_data(lines[done:])
 
-    def finish(self) -> MpsScan:
+    def finish(self) -> Scan:
         if not self._opened:
             raise LineError(1, b"", "the file is empty or has only comments; give an MPS file")
         if self._section != "ENDATA":
@@ -96,7 +80,7 @@ class Sections:
         rows, col_names = self._rows, self._columns.table.names()
         row_lower, row_upper = rows.bounds(np.flatnonzero(rows.is_constraint))
         col_lower, col_upper = self._bounds.finish(col_names)
-        return MpsScan(
+        return Scan(
             c=self._columns.costs[: len(col_names)].copy(),
             row_lower=row_lower,
             row_upper=row_upper,

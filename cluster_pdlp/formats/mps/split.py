@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel
-
-Bytes = NDArray[np.uint8]
-Positions = NDArray[np.int64]
+from cluster_pdlp.model.arrays import Bytes, Positions
 
 TAB, LINE_FEED, FORM_FEED, SPACE, DOLLAR, STAR = b"\t\n\f $*"
 

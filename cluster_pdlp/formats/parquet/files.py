@@ -14,8 +14,7 @@ from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.model import instance
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Kind, Locate
-
-ID_COLUMNS: dict[Kind, str] = {"row": "row", "column": "col"}
+from cluster_pdlp.model.tables import ID_COLUMNS
 
 _FOOTERS_AT_ONCE = 16
 _READ_BYTES = 1 << 23  # bounds the memory for a row group of any size

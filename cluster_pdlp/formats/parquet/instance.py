@@ -1,6 +1,6 @@
 """A stored instance. Opening one reads only the manifest and the files' footers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,16 +64,19 @@ class ParquetInstance:
             yield ParquetShare(self.header, self._matrix, *tables)
 
     def label(self, kind: Kind, index: int) -> str:
-        name = self.tables[kind].name(index)
+        name = self.some_names(kind, [index]).get(index)
         return f"{kind} {index}" if name is None else f"{kind} {index} ({name!r})"
 
     def names(self, kind: Kind) -> pa.Array | None:
         """All names in order, where some may be null."""
-        if not self.tables[kind].folder.named or not self.tables[kind].size:
-            return None
-        ids, names = zip(*self.tables[kind].names(), strict=True)
-        ordered = pa.concat_arrays(names).take(np.argsort(np.concatenate(ids)))
-        return None if ordered.null_count == len(ordered) else ordered
+        return self.tables[kind].all_names()
+
+    @property
+    def name_source(self) -> Callable[[Kind], pa.Array | None]:
+        return self.names
+
+    def some_names(self, kind: Kind, indices: Sequence[int]) -> dict[int, str | None]:
+        return self.tables[kind].some_names(indices)
 
     def to_problem(self) -> Problem:
         header, (share,) = self.header, self.shares(1)

@@ -5,13 +5,11 @@ from contextlib import ExitStack
 from types import TracebackType
 from typing import Any, Self
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cluster_pdlp.formats.parquet.files import ID_COLUMNS
 from cluster_pdlp.formats.storage import Place
-from cluster_pdlp.model.names import Names
+from cluster_pdlp.model.tables import ID_COLUMNS
 
 GROUP_LENGTH = 1 << 20
 _GROUPS_PER_FILE = 16
@@ -29,7 +27,7 @@ class PartWriter:
         self._compression = compression
         self._folder = folder
         self._rank = rank
-        self._schema = pa.schema(map(_field, columns))
+        self._schema = schema_of(columns)
         self._pending = self._schema.empty_table()
         self._open = ExitStack()
         self._groups = 0
@@ -84,6 +82,10 @@ class PartWriter:
         )
 
 
+def schema_of(columns: Sequence[str]) -> pa.Schema:
+    return pa.schema(map(_field, columns))
+
+
 def _field(column: str) -> pa.Field:
     """A column that admits no null is read twice as fast."""
     if column == "name":
@@ -91,10 +93,3 @@ def _field(column: str) -> pa.Field:
     if column == "basis":
         return pa.field(column, pa.int8(), False)
     return pa.field(column, pa.int64() if column in ID_COLUMNS.values() else pa.float64(), False)
-
-
-def arrow_names(names: Names | None, size: int) -> pa.Array:
-    if names is None:
-        return pa.nulls(size, pa.large_string())
-    buffers = (pa.py_buffer(np.ascontiguousarray(part)) for part in (names.offsets, names.data))
-    return pa.LargeStringArray.from_buffers(size, *buffers)

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from cluster_pdlp.formats.parquet.files import ID_COLUMNS, Folder, RowGroup, stream
+from cluster_pdlp.formats.parquet.files import Folder, RowGroup, stream
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.model.arrays import Indices, Vector, first, widen_huge_bounds
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Batch, Entries, Header, Kind, Locate
+from cluster_pdlp.model.tables import ID_COLUMNS
 
 NO_BOUND = {"lower": -np.inf, "upper": np.inf}
 
@@ -43,21 +44,30 @@ class ParquetTable:
         for file, ids, batch in self._stream(groups, ["name"]):
             yield ids, _names(batch, file)
 
+    def all_names(self) -> pa.Array | None:
+        """In order. Some may be null."""
+        if not self.folder.named or not self.size:
+            return None
+        ids, names = zip(*self.names(), strict=True)
+        ordered = pa.concat_arrays(names).take(np.argsort(np.concatenate(ids)))
+        return None if ordered.null_count == len(ordered) else ordered
+
+    def some_names(self, indices: Sequence[int]) -> dict[int, str | None]:
+        found = self._find(indices) if self.folder.named else ()
+        return {index: name for _, index, name in found}
+
     def where(self, index: int) -> str:
-        files = dict.fromkeys(str(file) for file, _ in self._find(index))
+        files = dict.fromkeys(str(file) for file, _, _ in self._find([index]))
         return " and ".join(files) or str(self.folder.place)
 
-    def name(self, index: int) -> str | None:
-        return next((name for _, name in self._find(index)), None)
-
-    def _find(self, index: int) -> Iterator[tuple[Place, str | None]]:
+    def _find(self, indices: Sequence[int]) -> Iterator[tuple[Place, int, str | None]]:
         def may_hold(group: RowGroup) -> bool:
-            least, greatest = group.ranges.get(self.kind, (index, index))
-            return least <= index <= greatest
+            least, greatest = group.ranges.get(self.kind, (0, self.size))
+            return any(least <= index <= greatest for index in indices)
 
         for file, ids, batch in self._stream(list(filter(may_hold, self.folder.groups)), ["name"]):
-            if (position := first(ids == index)) is not None:
-                yield file, _names(batch, file)[position].as_py()
+            for position in np.flatnonzero(np.isin(ids, indices, kind="sort")):
+                yield file, int(ids[position]), _names(batch, file)[position].as_py()
 
     def _stream(
         self, groups: Sequence[RowGroup], columns: Sequence[str]

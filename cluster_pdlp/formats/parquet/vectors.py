@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
-from cluster_pdlp.formats.parquet.files import ID_COLUMNS, Folder, data_files
-from cluster_pdlp.formats.parquet.parts import PartWriter
+import pyarrow as pa
+
+from cluster_pdlp.formats.parquet.files import Folder, data_files
+from cluster_pdlp.formats.parquet.parts import PartWriter, schema_of
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Header, Kind
+from cluster_pdlp.model.tables import ID_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -18,8 +21,12 @@ class VectorTable:
     kind: Kind
     fields: tuple[str, ...]
 
+    @property
+    def schema(self) -> pa.Schema:
+        return schema_of([ID_COLUMNS[self.kind], "name", *self.fields])
+
     def writer(self, job: Place, rank: int = 0) -> PartWriter:
-        return PartWriter(job / self.folder, [ID_COLUMNS[self.kind], "name", *self.fields], rank)
+        return PartWriter(job / self.folder, self.schema.names, rank)
 
     def open(self, job: Place, header: Header) -> ParquetTable:
         folder = Folder.scan(job / self.folder, [ID_COLUMNS[self.kind], *self.fields])

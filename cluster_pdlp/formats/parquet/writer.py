@@ -10,10 +10,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from cluster_pdlp.formats.parquet.files import ID_COLUMNS
 from cluster_pdlp.formats.parquet.instance import FIELDS, FOLDERS
 from cluster_pdlp.formats.parquet.manifest import Manifest
-from cluster_pdlp.formats.parquet.parts import PartWriter, arrow_names
+from cluster_pdlp.formats.parquet.parts import PartWriter
 from cluster_pdlp.formats.parquet.tables import NO_BOUND, floats
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.model.arrays import Indices, as_bounds, as_floats, as_vector
@@ -21,6 +20,7 @@ from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.names import Names
 from cluster_pdlp.model.options import Location
+from cluster_pdlp.model.tables import ID_COLUMNS, arrow_names
 
 
 class InstanceWriter:

@@ -1,14 +1,15 @@
-"""Arrays of words and of lines, which know their place in the file."""
+"""Arrays of words, which know their place in the file."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from cluster_pdlp.formats.mps.decimals import parse_decimals
-from cluster_pdlp.formats.mps.split import LINE_FEED, Bytes, Positions, split
+from cluster_pdlp.formats.scanning.decimals import parse_decimals
 from cluster_pdlp.formats.text import Chunk, decode
-from cluster_pdlp.model.arrays import Mask, Vector, first
+from cluster_pdlp.model.arrays import Bytes, Mask, Positions, Vector, first
+from cluster_pdlp.model.errors import InputError
 
 Selection = Mask | Positions | slice
 
@@ -19,12 +20,24 @@ _QUOTED_CHARACTERS = 100
 
 
 class LineError(Exception):
-    """A fault at one line. The reader tries the other format, or makes an `InputError` of it."""
+    """A fault at one line. The reader tries another format, or has it `explained`."""
 
     def __init__(self, number: int, line: bytes, cause: str) -> None:
         super().__init__(cause)
         self.number = number
         self.line = line
+
+    def explained(self, source: str, reason: str = "") -> InputError:
+        message = f"{source}, line {self.number}: {self}{reason}"
+        if self.line:
+            message += f". The line is {quote(decode(self.line).strip())}"
+            if not self.line.endswith(b"\n"):
+                message += ", and the file ends there, so it may be cut short"
+        return InputError(message)
+
+
+class OtherFormatError(InputError):
+    """The file begins as an LP file where an MPS file was expected, or the other way round."""
 
 
 def quote(text: str) -> str:
@@ -38,7 +51,7 @@ class Page:
     def __init__(self, chunk: Chunk) -> None:
         self.chunk = chunk
         # The extra byte lets even an empty word at the very end have an initial.
-        self.bytes = np.append(np.frombuffer(chunk.text, np.uint8), np.uint8(LINE_FEED))
+        self.bytes = np.append(np.frombuffer(chunk.text, np.uint8), np.uint8(ord("\n")))
 
 
 @dataclass(frozen=True)
@@ -82,6 +95,10 @@ class Words:
     def among(self, *keywords: str) -> Mask:
         return self.match(keywords) != NO_MATCH
 
+    def contain(self, part: bytes) -> Mask:
+        found = np.array([each.start() for each in re.finditer(part, self.page.chunk.text)], int)
+        return np.searchsorted(found, self.ends) > np.searchsorted(found, self.starts)
+
     def numbers(self) -> Vector:
         values = parse_decimals(self.page.bytes, self.starts, self.ends)
         self.reject(np.isnan(values), "{} is not a number; write a decimal such as -1.5 or 2e-3")
@@ -95,48 +112,3 @@ class Words:
     def reject(self, wrong: Mask, cause: str) -> None:
         if (k := first(wrong)) is not None:
             raise self.error(k, cause)
-
-
-@dataclass(frozen=True)
-class Lines:
-    """Line i has `counts[i]` fields, at least one, which begin at word `first[i]`."""
-
-    words: Words
-    first: Positions
-    counts: Positions
-    indented: Mask
-    binary: Mask
-
-    @classmethod
-    def of(cls, chunk: Chunk, fixed: bool) -> "Lines":
-        page = Page(chunk)
-        found = split(page.bytes, fixed)
-        words = Words(page, found.starts, found.ends)
-        return cls(words, found.first[:-1], np.diff(found.first), found.indented, found.binary)
-
-    def __len__(self) -> int:
-        return len(self.first)
-
-    def __getitem__(self, chosen: Selection) -> "Lines":
-        parts = self.first[chosen], self.counts[chosen], self.indented[chosen], self.binary[chosen]
-        return Lines(self.words, *parts)
-
-    def field(self, position: int | Positions) -> Words:
-        """One field of each line, counted from 0. Every line must have it."""
-        return self.words[self.first + position]
-
-    def cut_to(self, counts: Positions) -> "Lines":
-        return replace(self, counts=counts)
-
-    def reject(self, wrong: Mask, cause: str) -> None:
-        """Raise at the first wrong line, whose first field takes the place of `{}` in `cause`."""
-        if wrong.any():
-            self.field(0).reject(wrong, cause)
-
-    def require_counts(self, right: Mask, expected: str) -> None:
-        if (i := first(~right)) is None:
-            return
-        cause = f"wrong number of fields ({self.counts[i]}); expected {expected}"
-        if not self.indented[i]:
-            cause = "{} is an unknown section, or the line has the " + cause
-        raise self.field(0).error(i, cause)

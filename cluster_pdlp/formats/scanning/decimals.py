@@ -3,9 +3,8 @@
 import numpy as np
 from numba import types
 
-from cluster_pdlp.formats.mps.split import Bytes, Positions
 from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.arrays import Bytes, Positions, Vector
 
 _PLUS, _MINUS, _POINT, _ZERO, _NINE, _LOWER_D, _LOWER_E = b"+-.09de"
 _LOWER_CASE_BIT = 0x20

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cluster_pdlp.formats.mps.words import Words, quote
+from cluster_pdlp.formats.scanning.words import Words, quote
 from cluster_pdlp.model.arrays import Mask, first
 
 

@@ -5,10 +5,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from cluster_pdlp.formats.mps.split import Bytes, Positions
-from cluster_pdlp.formats.mps.words import Words
+from cluster_pdlp.formats.scanning.words import Words
 from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.model.arrays import Mask
+from cluster_pdlp.model.arrays import Bytes, Mask, Positions
 from cluster_pdlp.model.names import Names
 
 Scalar = TypeVar("Scalar", bound=np.generic)
@@ -67,6 +66,15 @@ class NameTable:
         widened_before = np.searchsorted(np.flatnonzero(data >= 0x80), offsets)
         utf8 = data.tobytes().decode("latin-1").encode()
         return Names(np.frombuffer(utf8, np.uint8), offsets + widened_before)
+
+    def has_prefix(self, prefix: bytes) -> bool:
+        """Whether any name begins so."""
+        starts = self._offsets[: self._size][
+            np.diff(self._offsets[: self._size + 1]) >= len(prefix)
+        ]
+        for place, byte in enumerate(prefix):
+            starts = starts[self._data[starts + place] == byte]
+        return bool(len(starts))
 
     def _rehash(self, slots: int) -> None:
         """Insert the names again. Each is copied onto itself, and keeps its number."""

@@ -1,0 +1,19 @@
+"""Reading a problem from a text file in either format."""
+
+import re
+
+from cluster_pdlp.formats.lp import scan_lp
+from cluster_pdlp.formats.mps import scan_mps
+from cluster_pdlp.formats.scanning.scan import EntrySink, OpenStream, Scan
+from cluster_pdlp.formats.scanning.words import OtherFormatError
+
+_LP_NAME = re.compile(r"\.lp(\.\w+)?$", re.IGNORECASE)
+
+
+def scan_file(open_stream: OpenStream, source: str, sink: EntrySink) -> Scan:
+    """The name says which format to try first, and the content has the last word."""
+    first, second = (scan_lp, scan_mps) if _LP_NAME.search(source) else (scan_mps, scan_lp)
+    try:
+        return first(open_stream, source, sink)
+    except OtherFormatError:
+        return second(open_stream, source, sink)

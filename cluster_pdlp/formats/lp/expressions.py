@@ -1,0 +1,110 @@
+"""The objective and the constraints."""
+
+from typing import Any
+
+import numpy as np
+
+from cluster_pdlp.formats.lp import grammar
+from cluster_pdlp.formats.lp.lexer import LABEL, NAME
+from cluster_pdlp.formats.lp.tokens import Tokens
+from cluster_pdlp.formats.lp.variables import Variables
+from cluster_pdlp.formats.scanning.name_table import ABSENT, MAX_NAMES, NameTable
+from cluster_pdlp.formats.scanning.scan import EntrySink
+from cluster_pdlp.formats.scanning.words import Words
+from cluster_pdlp.model.arrays import Positions, Vector, widen_huge_bounds
+from cluster_pdlp.model.names import Names
+
+_EXPECTED = {
+    grammar.CONSTRAINT: "the end of the line; move all variables to the left, and leave one number",
+    grammar.OPENING: "a term",
+    grammar.SIGN: "a number or a variable",
+    grammar.COEFFICIENT: "a variable or a sign",
+    grammar.TERM: "+ or -, or in a constraint <=, >= or =; a range has two of <= or two of >=",
+    grammar.RELATION: "a number; move all variables to the left",
+}
+
+
+class _Expressions:
+    def __init__(self, variables: Variables) -> None:
+        self._variables = variables
+        self._states = np.zeros(1, grammar.STATE)
+
+    def _parse(self, tokens: Tokens, is_objective: bool) -> grammar.Parsed:
+        kinds: tuple[Any, ...] = np.int64, np.float64, np.bool_, np.float64, np.float64
+        parsed = grammar.Parsed(*(np.zeros(len(tokens), kind) for kind in kinds))
+        arguments = tokens.kinds, tokens.values(), tokens.opens_line, is_objective
+        if (k := grammar.parse(*arguments, self._states, parsed)) < len(tokens):
+            raise tokens.words.error(k, f"{{}} is out of place; expected {_EXPECTED[self._phase]}")
+        tokens.words.reject(
+            np.isinf(parsed.factors), "the coefficient of {} is infinite; give a finite number"
+        )
+        return parsed
+
+    @property
+    def _phase(self) -> int:
+        return int(self._states["phase"][0])
+
+
+class Objective(_Expressions):
+    offset = 0.0
+
+    @property
+    def is_empty(self) -> bool:
+        return self._phase in (grammar.CONSTRAINT, grammar.OPENING)
+
+    def read(self, tokens: Tokens) -> None:
+        factors, named = self._parse(tokens, is_objective=True).factors, tokens.kinds == NAME
+        self._variables.add_costs(tokens.words[named], factors[named])
+
+    def end(self, header: Words) -> None:
+        (state,) = self._states
+        if self._phase == grammar.SIGN:
+            raise header.error(0, "the objective before {} ends in a sign; complete it")
+        pending = state["factor"] if self._phase == grammar.COEFFICIENT else 0.0
+        self.offset = float(state["constant"]) + float(pending)
+        if not np.isfinite(self.offset):
+            raise header.error(0, "the objective's constant is infinite; give a finite number")
+
+
+class Constraints(_Expressions):
+    def __init__(self, variables: Variables, sink: EntrySink) -> None:
+        super().__init__(variables)
+        self.labels = NameTable()
+        self._sink = sink
+        self._bounds: list[Vector] = [np.zeros((2, 0))]
+        self._labelled: list[Positions] = [np.zeros((2, 0), np.int64)]  # rows, and their labels
+
+    def read(self, tokens: Tokens) -> None:
+        rows, factors, closes, *bounds = self._parse(tokens, is_objective=False)
+        tokens.words.reject(rows >= MAX_NAMES, f"the limit is {MAX_NAMES} rows; reduce the problem")
+        lower, upper = widened = widen_huge_bounds(np.array([own[closes] for own in bounds]))
+        tokens.words[closes].reject(
+            ~((lower < np.inf) & (upper > -np.inf)),
+            "the constraint has an infinite term or would have to equal infinity; give numbers of "
+            "magnitude below 1e20, and call no variable inf",
+        )
+        self._bounds.append(widened)
+        labels, named = tokens.kinds == LABEL, tokens.kinds == NAME
+        self._labelled.append(np.array([rows[labels], self.labels.add(tokens.words[labels])]))
+        columns, kept = self._variables.declare(tokens.words[named]), factors[named] != 0
+        if kept.any():
+            row, column = (own[kept].astype(np.int32) for own in (rows[named], columns))
+            self._sink.add(row, column, factors[named][kept])
+
+    def end(self, header: Words) -> None:
+        if self._phase != grammar.CONSTRAINT:
+            raise header.error(0, "the constraint before {} has no right-hand side; complete it")
+
+    def bounds(self) -> Vector:
+        return np.concatenate(self._bounds, axis=1)
+
+    def names(self) -> Names:
+        """As in CPLEX, labels may repeat, and a row without one is c1, c2, … by its place."""
+        names, count = self.labels.names(), int(self._states["rows"][0])
+        if len(names) == count:
+            return names
+        rows, labels = np.concatenate(self._labelled, axis=1)
+        label_of = np.full(count, ABSENT)
+        label_of[rows] = labels
+        numbered = enumerate(label_of.tolist(), 1)
+        return Names.of(f"c{row}" if own == ABSENT else names[own] for row, own in numbered)

@@ -1,0 +1,126 @@
+"""The kernel that parses the objective and the constraints, which may span lines and chunks.
+
+constraint = [label] [number relation] terms relation number
+terms      = { signs [number] [name] }          the first needs no sign
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cluster_pdlp.formats.lp.lexer import (
+    AT_LEAST,
+    AT_MOST,
+    EQUAL,
+    LABEL,
+    MINUS,
+    NAME,
+    NUMBER,
+    PLUS,
+    Kinds,
+)
+from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.model.arrays import Mask, Positions, Vector
+
+# What has just been read.
+CONSTRAINT, OPENING, SIGN, COEFFICIENT, TERM, RELATION = range(6)
+
+STATE = np.dtype(
+    [
+        ("phase", np.int64),
+        ("rows", np.int64),  # begun so far
+        ("has_variable", np.bool_),
+        ("factor", np.float64),  # the signs and the number of the term in hand
+        ("constant", np.float64),
+        ("relation", np.int64),
+        ("left_relation", np.int64),  # of a range, or else NAME
+        ("left_side", np.float64),
+    ]
+)
+
+
+class Parsed(NamedTuple):
+    """By token."""
+
+    rows: Positions
+    factors: Vector  # of the names
+    closes: Mask  # for the right-hand sides, at which the next two are set
+    lower: Vector
+    upper: Vector
+
+
+@kernel
+def parse(
+    kinds: Kinds, values: Vector, opens_line: Mask, is_objective: bool, states: Any, out: Parsed
+) -> int:
+    """Go on from states[0]. Returns the first token that is out of place, or else their count."""
+    state = states[0]
+    for k in range(len(kinds)):
+        kind = kinds[k]
+        if state.phase == CONSTRAINT:
+            if state.rows and not (opens_line[k] or kind == LABEL):
+                return k
+            _begin(state)
+            if kind == LABEL:
+                out.rows[k] = state.rows - 1
+                continue
+        out.rows[k] = state.rows - 1
+        if state.phase == COEFFICIENT and kind != NAME:
+            state.constant += state.factor
+            state.phase, state.factor = TERM, 1.0
+
+        phase = state.phase
+        if kind in (PLUS, MINUS):
+            state.factor *= -1.0 if kind == MINUS else 1.0
+            state.phase = RELATION if phase == RELATION else SIGN
+        elif kind == NUMBER and phase == RELATION:
+            out.closes[k] = True
+            out.lower[k], out.upper[k] = _bounds(state, state.factor * values[k])
+            state.phase = CONSTRAINT
+        elif kind == NUMBER and phase in (OPENING, SIGN):
+            state.factor *= values[k]
+            state.phase = COEFFICIENT
+        elif kind == NAME and phase in (OPENING, SIGN, COEFFICIENT):
+            out.factors[k] = state.factor
+            state.phase, state.factor, state.has_variable = TERM, 1.0, True
+        elif kind in (AT_MOST, AT_LEAST, EQUAL) and phase in (OPENING, TERM) and not is_objective:
+            if state.left_relation != NAME and (kind != state.left_relation or kind == EQUAL):
+                return k
+            if phase == TERM and _opens_range(state, kinds, opens_line, k):
+                state.left_relation, state.left_side = kind, state.constant
+                state.phase, state.constant = OPENING, 0.0
+            else:
+                state.phase, state.relation = RELATION, kind
+        else:
+            return k
+    return len(kinds)
+
+
+@inlined
+def _begin(state: Any) -> None:
+    state.rows += 1
+    state.phase, state.has_variable, state.left_relation = OPENING, False, NAME
+    state.factor, state.constant = 1.0, 0.0
+
+
+@inlined
+def _opens_range(state: Any, kinds: Kinds, opens_line: Mask, k: int) -> bool:
+    """A constant and a relation may also be an empty row, so a variable must follow on the line."""
+    if state.has_variable or state.left_relation != NAME:
+        return False
+    k += 1
+    while k < len(kinds) and not opens_line[k] and kinds[k] in (PLUS, MINUS, NUMBER):
+        k += 1
+    return k < len(kinds) and not opens_line[k] and kinds[k] == NAME
+
+
+@inlined
+def _bounds(state: Any, right_side: float) -> tuple[float, float]:
+    if not np.isfinite(state.constant):
+        return np.nan, np.nan
+    right, ranged = right_side - state.constant, state.left_relation != NAME
+    if state.relation == AT_MOST:
+        return (state.left_side - state.constant if ranged else -np.inf), right
+    if state.relation == AT_LEAST:
+        return right, (state.left_side - state.constant if ranged else np.inf)
+    return right, right

@@ -1,0 +1,71 @@
+"""Arrays of tokens, with the values of the numbers among them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cluster_pdlp.formats.lp import lexer
+from cluster_pdlp.formats.lp.lexer import NAME, NUMBER, Kinds
+from cluster_pdlp.formats.scanning.words import Page, Selection, Words
+from cluster_pdlp.formats.text import BINARY_ADVICE, Chunk
+from cluster_pdlp.model.arrays import Mask, Vector, first
+
+_REMOVE = "are not supported; remove them to solve the linear program that remains"
+_REFUSALS = {
+    lexer.QUADRATIC: f"quadratic terms, or products written with {{}}, {_REMOVE}",
+    lexer.INDICATOR: f"indicator constraints {_REMOVE}",
+    lexer.SOS: f"special ordered sets {_REMOVE}",
+    lexer.BINARY: f"this is binary data or has a control character; {BINARY_ADVICE}",
+    lexer.STRAY: "{} has no meaning here; write decimals with a point, and multiply out brackets",
+}
+# A word processor makes these of blanks and operators. They would pass as part of a name.
+_LOOKALIKES = [character.encode() for character in "\u00a0−–≤≥"]
+
+
+@dataclass(frozen=True)
+class Tokens:
+    words: Words
+    kinds: Kinds
+    opens_line: Mask
+
+    @classmethod
+    def of(cls, chunk: Chunk, spaced: bool) -> "Tokens":
+        page = Page(chunk)
+        size = len(page.bytes)  # only the pages that the kernel writes to take up memory
+        kinds, opens_line = np.empty(size, np.int8), np.empty(size, np.bool_)
+        starts, ends = np.empty(size, np.int64), np.empty(size, np.int64)
+        count = lexer.lex(page.bytes, spaced, kinds, starts, ends, opens_line)
+        words, kinds = Words(page, starts[:count], ends[:count]), kinds[:count]
+        kinds[(kinds == NAME) & words.among("INF", "INFINITY")] = NUMBER
+        return cls(words, kinds, opens_line[:count])
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    def __getitem__(self, chosen: Selection) -> "Tokens":
+        return Tokens(self.words[chosen], self.kinds[chosen], self.opens_line[chosen])
+
+    def values(self) -> Vector:
+        """Zero where a token is no number."""
+        values, numbers = np.zeros(len(self)), self.kinds == NUMBER
+        values[numbers] = self.words[numbers].numbers()
+        return values
+
+    def split_names(self) -> Mask:
+        """Where other signs have blanks, a-b or 2020_x may have been meant as one name."""
+        touches = np.append(self.words.ends[:-1] == self.words.starts[1:], False)
+        signs = np.isin(self.kinds, [lexer.PLUS, lexer.MINUS])
+        by_sign = (self.kinds == NAME) & np.roll((self.kinds == lexer.MINUS) & touches, -1)
+        by_number = (self.kinds == NUMBER) & np.roll(self.words.initials() == ord("_"), -1)
+        return touches & ((by_sign & (signs & ~touches).any()) | by_number)
+
+    def require_linear(self) -> None:
+        if (k := first(self.kinds >= lexer.QUADRATIC)) is not None:
+            raise self.words.error(k, _REFUSALS[self.kinds[k]])
+        names, text = self.words[self.kinds == NAME], self.words.page.chunk.text
+        for lookalike in _LOOKALIKES if not text.isascii() else ():
+            if lookalike in text:
+                names.reject(
+                    names.contain(lookalike),
+                    "{} holds a typographic blank or operator; write it in ASCII",
+                )

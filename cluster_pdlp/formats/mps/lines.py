@@ -1,0 +1,55 @@
+"""Arrays of lines, as their fields."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cluster_pdlp.formats.mps.split import split
+from cluster_pdlp.formats.scanning.words import Page, Selection, Words
+from cluster_pdlp.formats.text import Chunk
+from cluster_pdlp.model.arrays import Mask, Positions, first
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Line i has `counts[i]` fields, at least one, which begin at word `first[i]`."""
+
+    words: Words
+    first: Positions
+    counts: Positions
+    indented: Mask
+    binary: Mask
+
+    @classmethod
+    def of(cls, chunk: Chunk, fixed: bool) -> "Lines":
+        page = Page(chunk)
+        found = split(page.bytes, fixed)
+        words = Words(page, found.starts, found.ends)
+        return cls(words, found.first[:-1], np.diff(found.first), found.indented, found.binary)
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def __getitem__(self, chosen: Selection) -> "Lines":
+        parts = self.first[chosen], self.counts[chosen], self.indented[chosen], self.binary[chosen]
+        return Lines(self.words, *parts)
+
+    def field(self, position: int | Positions) -> Words:
+        """One field of each line, counted from 0. Every line must have it."""
+        return self.words[self.first + position]
+
+    def cut_to(self, counts: Positions) -> "Lines":
+        return replace(self, counts=counts)
+
+    def reject(self, wrong: Mask, cause: str) -> None:
+        """Raise at the first wrong line, whose first field takes the place of `{}` in `cause`."""
+        if wrong.any():
+            self.field(0).reject(wrong, cause)
+
+    def require_counts(self, right: Mask, expected: str) -> None:
+        if (i := first(~right)) is None:
+            return
+        cause = f"wrong number of fields ({self.counts[i]}); expected {expected}"
+        if not self.indented[i]:
+            cause = "{} is an unknown section, or the line has the " + cause
+        raise self.field(0).error(i, cause)

@@ -1,0 +1,1 @@
+"""What the readers of MPS and LP files share: words, numbers, names, warnings and the result."""

@@ -1,0 +1,87 @@
+"""A pass over a file: its matrix goes to a sink, and the rest is returned."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import BinaryIO, Protocol
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.errors import InputError, InputWarning
+from cluster_pdlp.model.names import Names
+from cluster_pdlp.model.problem import Problem
+
+OpenStream = Callable[[], BinaryIO]  # of the raw, possibly compressed bytes; it may be called again
+
+
+class EntrySink(Protocol):
+    """The consumer of the matrix."""
+
+    def start(self) -> None:
+        """Forget all entries so far. Called before each pass over the file."""
+
+    def add(self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector) -> None:
+        """Take over a batch of finite, nonzero entries. Those at one position are to be summed."""
+
+
+@dataclass(frozen=True)
+class Scan:
+    """All of a `Problem` but its matrix. Bounds of magnitude 1e20 or more are already infinite."""
+
+    c: Vector
+    row_lower: Vector
+    row_upper: Vector
+    col_lower: Vector
+    col_upper: Vector
+    offset: float
+    maximize: bool
+    row_names: Names
+    col_names: Names
+    name: str
+
+
+# The second argument is what messages call the file. Memory must not grow with the nonzeros.
+Scanner = Callable[[OpenStream, str, EntrySink], Scan]
+
+
+def read_whole(scanner: Scanner, open_stream: OpenStream, source: str) -> Problem:
+    entries = _EntryList()
+    scan = scanner(open_stream, source, entries)
+    count = entries.count
+    matrix = entries.take_matrix(len(scan.row_lower), len(scan.c))
+    try:
+        problem = Problem(A=matrix, **vars(scan))
+    except InputError as error:  # repeated entries can overflow
+        raise InputError(f"{source}: {error}") from None
+    if repeats := count - matrix.nnz:
+        warn(source, f"repeated entries of the matrix are added up ({repeats} in all)")
+    return problem
+
+
+def warn(source: str, message: str) -> None:
+    warnings.warn(f"{source}: {message}", InputWarning, stacklevel=2)
+
+
+class _EntryList:
+    """The sink that keeps the matrix in memory."""
+
+    def start(self) -> None:
+        self.count = 0
+        self._rows = [np.zeros(0, np.int32)]
+        self._columns = [np.zeros(0, np.int32)]
+        self._values = [np.zeros(0)]
+
+    def add(self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector) -> None:
+        self.count += len(values)
+        self._rows.append(rows)
+        self._columns.append(columns)
+        self._values.append(values)
+
+    def take_matrix(self, rows: int, columns: int) -> scipy.sparse.csr_array:
+        positions = np.concatenate(self._rows), np.concatenate(self._columns)
+        values = np.concatenate(self._values)
+        self.start()  # frees the batches before the conversion needs their memory
+        return scipy.sparse.csr_array((values, positions), shape=(rows, columns))

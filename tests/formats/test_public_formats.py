@@ -1,0 +1,59 @@
+"""Other solvers' test files give the status and the objective that the index has from HiGHS."""
+
+import csv
+import warnings
+
+import pytest
+
+import cluster_pdlp as cp
+from tests.formats.test_mps_against_highs import REFUSED as REFUSED_MPS
+
+STATUSES = {
+    "Optimal": "optimal",
+    "Empty": "optimal",
+    "Infeasible": "primal_infeasible",
+    "Unbounded": "dual_infeasible",
+}
+# With our status and objective. docs/mps.md has each rule.
+READ_DIFFERENTLY = {
+    "cuopt_empty-problem-obj.mps": ("optimal", 81),  # the objective's constant
+    "cuopt_good-mps-1-comments.mps": ("optimal", 0),
+    "cuopt_lp_model_with_var_bounds.mps": ("optimal", -3),  # only the first set of bounds
+    "highs_comment.mps": ("optimal", -4),
+    "moi_duplicate_coefficient.mps": ("optimal", 0.5),  # repeated entries add up
+    "moi_stacked_data.mps": ("optimal", 11.5),  # and a column that comes back is the same
+    "qpsreader_milp.mps": ("dual_infeasible", 0),  # a negative upper bound frees the lower
+    "qpsreader_rim_obj.qps": ("optimal", -2.2),  # HiGHS refuses the extension
+    "qpsreader_rim_rhs.qps": ("optimal", -2.2),
+}
+REFUSED = REFUSED_MPS | {
+    "highs_qcqp.lp": "quadratic",
+    "highs_qjh_uncon.lp": "quadratic",
+    "highs_qpinfeasible.lp": "quadratic",
+    "highs_qptestnw.lp": "quadratic",
+    "highs_semi-continuous.lp": "semi-continuous",
+    "highs_semi-integer.lp": "semi-continuous",
+    "moi_model1.lp": "special ordered sets",
+    "qpsreader_qp-example.qps": "QUADOBJ",
+    "scip_circle.lp": "quadratic",
+    "scip_meanvarxsc.lp": "quadratic",
+}
+
+
+def test_each_file(data):
+    with open(data / "INDEX.tsv") as file:
+        rows = [row for row in csv.DictReader(file, delimiter="\t") if row["set"] == "formats"]
+    assert len(rows) == len(list((data / "formats").iterdir()))
+    for row in rows:
+        name, path = row["file"], data / "formats" / row["file"]
+        with warnings.catch_warnings(action="ignore", category=cp.InputWarning):
+            if name in REFUSED:
+                assert row["status"] in ("rejected", "not_lp"), name
+                with pytest.raises(cp.InputError, match=REFUSED[name]):
+                    cp.read(path)
+                continue
+            result = cp.solve(path, tol=1e-9)
+        indexed = STATUSES.get(row["status"]), float(row["objective"] or 0)
+        status, objective = READ_DIFFERENTLY.get(name, indexed)
+        assert result.status == status, name
+        assert (result.objective or 0) == pytest.approx(objective, rel=1e-6, abs=1e-6), name
