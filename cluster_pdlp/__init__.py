@@ -11,6 +11,8 @@ from cluster_pdlp.model.result import Progress, Result, Status
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.parquet.writer import InstanceWriter
+    from cluster_pdlp.integrations.scipy import linprog
+    from cluster_pdlp.jobs.export import export
     from cluster_pdlp.jobs.job import Job, JobStatus
     from cluster_pdlp.jobs.submit import submit
 
@@ -29,16 +31,20 @@ __all__ = [
     "Result",
     "Status",
     "StorageError",
+    "export",
+    "linprog",
     "read",
     "solve",
     "submit",
 ]
 
-# Imported on first use, as PyArrow is slow to import.
+# Imported on first use, as PyArrow and scipy.optimize are slow to import.
 _LATE = {
     "InstanceWriter": "formats.parquet.writer",
     "Job": "jobs.job",
     "JobStatus": "jobs.job",
+    "export": "jobs.export",
+    "linprog": "integrations.scipy",
     "submit": "jobs.submit",
 }
 

@@ -1,0 +1,1 @@
+"""Solving the models of other libraries. docs/integrations.md has an example for each."""

@@ -1,0 +1,82 @@
+"""A solver for CVXPY: `problem.solve(solver=ClusterPdlp())`."""
+
+from typing import Any
+
+import numpy as np
+from cvxpy import settings
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+
+from cluster_pdlp.integrations.answers import Answer, Ending, answer, standard_output
+from cluster_pdlp.model.problem import Problem
+
+_STATUSES = {
+    Ending.OPTIMAL: settings.OPTIMAL,
+    Ending.INFEASIBLE: settings.INFEASIBLE,
+    Ending.UNBOUNDED: settings.UNBOUNDED,
+    Ending.INFEASIBLE_OR_UNBOUNDED: settings.INFEASIBLE_OR_UNBOUNDED,
+    Ending.ITERATION_LIMIT: settings.USER_LIMIT,
+    Ending.TIME_LIMIT: settings.USER_LIMIT,
+    Ending.INTERRUPTED: settings.USER_LIMIT,
+    Ending.NUMERICAL_ERROR: settings.SOLVER_ERROR,
+}
+
+
+class ClusterPdlp(ConicSolver):
+    """Takes the options of `solve`. So does CVXPY's `solve`, but for `method` and `warm_start`."""
+
+    BOUNDED_VARIABLES = True
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self._options = options
+
+    def name(self) -> str:
+        return "CLUSTER_PDLP"
+
+    def import_solver(self) -> None:
+        pass
+
+    def cite(self, data: Any) -> str:
+        return "@misc{cluster_pdlp, title = {cluster-pdlp}}"
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> Answer:
+        """CVXPY gives Ax + s = b, with s = 0 in the first rows and s ≥ 0 in the rest."""
+        A, b, cache = (
+            data[settings.A],
+            data[settings.B],
+            {} if solver_cache is None else solver_cache,
+        )
+        lower = np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf)
+        bounds = data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
+        problem = Problem(data[settings.C], A, lower, b, *bounds)
+        options = {**self._options, **solver_opts}
+        if warm_start and (earlier := cache.get(self.name())) and earlier.result.x is not None:
+            options.setdefault("warm_start", earlier.result)
+        found = cache[self.name()] = answer(problem, options, *standard_output(verbose))
+        return found
+
+    def invert(self, solution: Answer, inverse_data: Any) -> Solution:
+        status, result = _STATUSES[solution.ending], solution.result
+        facts = {
+            settings.SOLVE_TIME: result.solve_seconds,
+            settings.SETUP_TIME: result.load_seconds,
+            settings.NUM_ITERS: result.iterations,
+            settings.EXTRA_STATS: result,
+        }
+        # For an infeasible problem, CVXPY's dual values are the certificate.
+        y = result.certificate if result.status == "primal_infeasible" else result.y
+        constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+        duals = {} if y is None else get_dual_values(-y, extract_dual_value, constraints)
+        if status not in settings.SOLUTION_PRESENT:
+            return failure_solution(status, facts, duals)
+        value = result.objective + inverse_data[settings.OFFSET]
+        return Solution(status, value, {inverse_data[self.VAR_ID]: result.x}, duals, facts)

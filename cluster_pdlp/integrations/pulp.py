@@ -1,0 +1,108 @@
+"""A solver for PuLP 3.3 and 4: `problem.solve(ClusterPdlp())`."""
+
+import math
+from typing import Any
+
+import pulp
+import scipy.sparse
+from pulp.apis import core
+
+from cluster_pdlp.integrations.answers import Ending, answer, standard_output
+from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.result import Result
+
+# By their names in PuLP 4. PuLP 3 has only the first four, and calls the others NotSolved.
+_STATUSES = {
+    Ending.OPTIMAL: "Optimal",
+    Ending.INFEASIBLE: "Infeasible",
+    Ending.UNBOUNDED: "Unbounded",
+    Ending.INFEASIBLE_OR_UNBOUNDED: "Undefined",
+    Ending.ITERATION_LIMIT: "IterationLimit",
+    Ending.TIME_LIMIT: "TimeLimit",
+    Ending.INTERRUPTED: "Interrupted",
+    Ending.NUMERICAL_ERROR: "NumericalError",
+}
+_IS_VERSION_4 = hasattr(pulp, "LpSolveStatus")
+
+
+class ClusterPdlp(pulp.LpSolver):
+    """Takes the options of `solve` too. `mip=False` asks for an integer model's relaxation."""
+
+    name = "CLUSTER_PDLP"
+
+    def __init__(
+        self, mip: bool = True, msg: bool = True, timeLimit: float | None = None, **options: Any
+    ) -> None:
+        if "options" in options:
+            raise pulp.PulpSolverError("give cluster-pdlp's options as keywords, such as shards=4")
+        super().__init__(mip=mip, msg=msg, timeLimit=timeLimit, **options)
+
+    def available(self) -> bool:
+        return True
+
+    def copy(self) -> "ClusterPdlp":
+        return ClusterPdlp(self.mip, self.msg, self.timeLimit, **self.optionsDict)
+
+    def actualSolve(self, lp: Any, **options: Any) -> Any:
+        started = core.clocks() if _IS_VERSION_4 else None
+        has_sos = lp.has_sos() if _IS_VERSION_4 else lp.sos1 or lp.sos2
+        if self.mip and (lp.isMIP() or has_sos):
+            raise pulp.PulpSolverError(
+                "cluster-pdlp solves only linear programs; give mip=False for the relaxation"
+            )
+        variables, constraints = lp.variables(), lp.constraints()
+        problem = _problem(lp, variables, constraints)
+        chosen = {"time_limit": self.timeLimit, **self.optionsDict, **options}
+        ending, result = lp.solverModel = answer(problem, chosen, *standard_output(self.msg))
+        _assign(problem, result, variables, constraints)
+        if _IS_VERSION_4:
+            status = pulp.LpSolveStatus[_STATUSES[ending]]
+            return self.buildStats(lp, status, ending is Ending.OPTIMAL, start=started)
+        status = getattr(pulp, f"LpStatus{_STATUSES[ending]}", pulp.LpStatusNotSolved)
+        unproved = status in (pulp.LpStatusNotSolved, pulp.LpStatusUndefined)
+        lp.assignStatus(status, pulp.LpSolutionNoSolutionFound if unproved else None)
+        return status
+
+
+def _problem(lp: Any, variables: list[Any], constraints: list[Any]) -> Problem:
+    # PuLP 4 makes a new object at each look, and PuLP 3 allows a name twice.
+    key = (lambda variable: variable.id) if _IS_VERSION_4 else id
+    column = {key(variable): j for j, variable in enumerate(variables)}
+    starts, indices, values = [0], [], []
+    for expression in [lp.objective, *constraints]:
+        for variable, value in expression.items():
+            indices.append(column[key(variable)])
+            values.append(value)
+        starts.append(len(values))
+    shape = len(starts) - 1, len(variables)
+    matrix = scipy.sparse.csr_array((values, indices, starts), shape, dtype=float)
+    return Problem(
+        matrix[[0]].toarray()[0],
+        matrix[1:],
+        [constraint.getLb() for constraint in constraints],
+        [constraint.getUb() for constraint in constraints],
+        [variable.lowBound for variable in variables],
+        [variable.upBound for variable in variables],
+        lp.objective.constant,
+        lp.sense == pulp.LpMaximize,
+        row_names=[constraint.name or "" for constraint in constraints],
+        col_names=[variable.name for variable in variables],
+    )
+
+
+def _assign(problem: Problem, result: Result, variables: list[Any], constraints: list[Any]) -> None:
+    """Without a point, the values of an earlier solve are cleared. PuLP 4 ignores a None."""
+
+    def listed(vector: Any, like: list[Any]) -> list[Any]:
+        return (
+            [math.nan if _IS_VERSION_4 else None] * len(like) if vector is None else vector.tolist()
+        )
+
+    for name, vector in [("varValue", result.x), ("dj", result.reduced_costs)]:
+        for variable, value in zip(variables, listed(vector, variables), strict=True):
+            setattr(variable, name, value)
+    sides = [-constraint.constant for constraint in constraints]
+    slacks = None if result.x is None else sides - problem.A @ result.x
+    for name, vector in [("pi", result.y), ("slack", slacks)]:
+        for constraint, value in zip(constraints, listed(vector, constraints), strict=True):
+            setattr(constraint, name, value)

@@ -1,0 +1,178 @@
+"""A solver for Pyomo. Importing this registers `cluster_pdlp` with both solver factories."""
+
+import datetime
+import io
+import re
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pyomo.common import errors
+from pyomo.common.collections import ComponentMap
+from pyomo.common.tee import TeeStream
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common import util
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
+from pyomo.core import Constraint, is_fixed, maximize, value
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.repn.plugins.standard_form import (
+    BoundType,
+    LinearStandardFormCompiler,
+    StandardFormFormat,
+)
+
+import cluster_pdlp
+from cluster_pdlp.integrations.answers import Answer, Ending, answer
+from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.result import Result
+
+_SETTLED = 1e-6
+_CONDITIONS = {
+    Ending.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Ending.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Ending.UNBOUNDED: TerminationCondition.unbounded,
+    Ending.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
+    Ending.ITERATION_LIMIT: TerminationCondition.iterationLimit,
+    Ending.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Ending.INTERRUPTED: TerminationCondition.interrupted,
+    Ending.NUMERICAL_ERROR: TerminationCondition.error,
+}
+
+
+class ClusterPdlp(SolverBase):
+    """Its `solver_options` are the options of `solve`."""
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, re.findall(r"\d+", cluster_pdlp.__version__)))
+
+    def solve(self, model: Any, **keywords: Any) -> Results:
+        results, started = Results(), time.perf_counter()
+        config = results.solver_config = self.config(value=keywords, preserve_implicit=True)
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solution_loader = NoSolutionSolutionLoader(model, "the solve has found no point")
+        results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
+        results.timing_info.timer = config.timer or HierarchicalTimer()
+        StaleFlagManager.mark_all_as_stale()
+        try:
+            form = _standard_form(model)
+        except errors.InfeasibleConstraintException as error:
+            results.termination_condition = TerminationCondition.provenInfeasible
+            results.solver_log = str(error)
+        else:
+            limits = {"time_limit": config.time_limit, "threads": config.threads or None}
+            with TeeStream(log := io.StringIO(), *config.tee) as tee:
+                found = answer(_problem(form), limits | config.solver_options.value(), tee.STDOUT)
+            results.solver_log = log.getvalue()
+            _record(found, model, form, results)
+        results.timing_info.wall_time = time.perf_counter() - started
+
+        optimal = results.solution_status is SolutionStatus.optimal
+        if config.raise_exception_on_nonoptimal_result and not optimal:
+            raise util.NoOptimalSolutionError()
+        if config.load_solutions:
+            if results.solution_status is SolutionStatus.noSolution:
+                raise util.NoFeasibleSolutionError()
+            results.solution_loader.load_solution()
+        return results
+
+
+SolverFactory.register("cluster_pdlp", doc="A sharded first-order LP solver")(ClusterPdlp)
+
+
+def _standard_form(model: Any) -> Any:
+    """A range is two rows in it."""
+    mixed = StandardFormFormat.MIXED_STANDARD_FORM
+    try:
+        with _without_settled_constraints(model):
+            form = LinearStandardFormCompiler().write(model, format=mixed, set_sense=None)
+    except (errors.InvalidConstraintError, errors.InvalidExpressionError, ValueError) as error:
+        raise util.IncompatibleModelError(str(error)) from error
+    if len(form.objectives) > 1:
+        raise util.IncompatibleModelError("cluster_pdlp takes one active objective at most")
+    for variable in form.columns:
+        if not variable.is_continuous():
+            raise util.IncompatibleModelError(
+                f"{variable.name} is discrete, and cluster_pdlp solves only linear programs; "
+                "the transformation core.relax_integer_vars gives the relaxation"
+            )
+    return form
+
+
+@contextmanager
+def _without_settled_constraints(model: Any) -> Iterator[None]:
+    """Pyomo would test those whose variables are all fixed with no tolerance."""
+    settled = [
+        own
+        for own in model.component_data_objects(Constraint, active=True)
+        if is_fixed(own.body) and own.slack() >= -_SETTLED * (1 + abs(value(own.body)))
+    ]
+    for own in settled:
+        own.deactivate()
+    try:
+        yield
+    finally:
+        for own in settled:
+            own.activate()
+
+
+def _problem(form: Any) -> Problem:
+    kinds, sides = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, float)
+    return Problem(
+        form.c.sum(axis=0),
+        form.A,
+        np.where(kinds == BoundType.UPPER, -np.inf, sides),
+        np.where(kinds == BoundType.LOWER, np.inf, sides),
+        [variable.lb for variable in form.columns],
+        [variable.ub for variable in form.columns],
+        sum(form.c_offset),
+        any(objective.sense == maximize for objective in form.objectives),
+    )
+
+
+def _record(found: Answer, model: Any, form: Any, results: Results) -> None:
+    ending, result = found
+    results.termination_condition = _CONDITIONS[ending]
+    results.extra_info.result = result
+    if result.x is not None:
+        optimal = ending is Ending.OPTIMAL
+        results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.unknown
+        results.solution_loader = _Loader(model, form, result)
+        if form.objectives:
+            results.incumbent_objective = result.objective
+            results.objective_bound = result.dual_objective if optimal else None
+
+
+class _Loader(SolutionLoader):
+    def __init__(self, model: Any, form: Any, result: Result) -> None:
+        self._pyomo_model, self._form, self._result = model, form, result
+
+    def get_number_of_solutions(self) -> int:
+        return 1
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        return self._by_variable(self._result.x, vars_to_load)
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        return self._by_variable(self._result.reduced_costs, vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        duals: dict[Any, float] = defaultdict(float)
+        for row, dual in zip(self._form.rows, np.asarray(self._result.y).tolist(), strict=True):
+            duals[row.constraint] += dual
+        active = self._pyomo_model.component_data_objects(Constraint, active=True)
+        return {own: duals[own] for own in (active if cons_to_load is None else cons_to_load)}
+
+    def _by_variable(self, vector: Any, chosen: Sequence[Any] | None) -> Any:
+        values = ComponentMap(zip(self._form.columns, vector.tolist(), strict=True))
+        if chosen is None:
+            return values
+        return ComponentMap((own, values[own]) for own in chosen if own in values)

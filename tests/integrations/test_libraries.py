@@ -1,0 +1,223 @@
+"""Each modelling library with our solver, against the same library with HiGHS."""
+
+from types import SimpleNamespace
+
+import cvxpy
+import linopy
+import numpy as np
+import pandas as pd
+import pulp
+import pyomo.environ as pyo
+import pytest
+import xarray as xr
+from pyomo.contrib.solver.common import factory, util
+
+import cluster_pdlp as cp
+from cluster_pdlp import engines
+from cluster_pdlp.integrations import cvxpy as for_cvxpy
+from cluster_pdlp.integrations import linopy as for_linopy
+from cluster_pdlp.integrations import pulp as for_pulp
+from cluster_pdlp.integrations import pyomo as for_pyomo
+from cluster_pdlp.integrations.answers import Ending, answer
+
+OPTIONS = {"tol": 1e-9, "shards": 2}
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+
+
+def lp(case):
+    """Rows 0 to 2 are ≤, 3 to 5 are ≥ and row 6 is an equation. Its optimum is unique."""
+    rng = np.random.default_rng(3)
+    A, x, c = rng.normal(size=(7, 6)), rng.random(6), rng.normal(size=6)
+    b, upper = A @ x + [0.3, 0.3, 0.3, -0.3, -0.3, -0.3, 0], np.full(6, 1.2)
+    if case == "infeasible":
+        b[6] = 100
+    if case == "unbounded":
+        A[:, 0], c[0], upper[0] = [-1, 0, 0, 1, 0, 0, 0], -1, np.inf
+    return SimpleNamespace(A=A, b=b, c=c, upper=upper, maximize=case == "max")
+
+
+def relations(sums, b):
+    return [
+        row <= side if i < 3 else row >= side if i < 6 else row == side
+        for i, (row, side) in enumerate(zip(sums, b.tolist(), strict=True))
+    ]
+
+
+def weighted(weights, x):
+    return sum(weight * x[j] for j, weight in enumerate(weights.tolist()))
+
+
+def with_cvxpy(p, options, integer=False):
+    x = cvxpy.Variable(6, bounds=[0, p.upper], integer=integer)
+    sense = cvxpy.Maximize if p.maximize else cvxpy.Minimize
+    problem = cvxpy.Problem(sense(p.c @ x + 5), relations(p.A @ x, p.b))
+    problem.solve(for_cvxpy.ClusterPdlp() if options else "HIGHS", **options)
+    if problem.status != "optimal":
+        return problem.status, [problem.value]
+    return problem.status, [problem.value, *x.value, *(c.dual_value for c in problem.constraints)]
+
+
+def pulp_model(p, integer=False):
+    problem = pulp.LpProblem("test", pulp.LpMaximize if p.maximize else pulp.LpMinimize)
+    uppers, kind = [own if own < np.inf else None for own in p.upper], integer and "Integer"
+    x = [
+        problem.add_variable(f"x{j}", 0, own, kind or "Continuous") for j, own in enumerate(uppers)
+    ]
+    problem += weighted(p.c, x) + 5
+    for relation in relations([weighted(row, x) for row in p.A], p.b):
+        problem += relation
+    return problem, x
+
+
+def with_pulp(p, options, integer=False):
+    problem, x = pulp_model(p, integer)
+    solver = for_pulp.ClusterPdlp(msg=False, **options) if options else pulp.HiGHS(msg=False)
+    status = problem.solve(solver)
+    if (status := getattr(status, "status", status)) != 1:
+        return status, []
+    # Unlike PuLP 3's other solvers, its HiGHS gives the duals of the negated problem.
+    sign = -1 if p.maximize and not options and pulp.__version__ < "4" else 1
+    duals = [own.pi for own in problem.constraints()] + [own.dj for own in x]
+    slacks = [abs(own.slack) for own in problem.constraints()]
+    values = [problem.objective.value(), *(own.value() for own in x)]
+    return status, [*values, *slacks, *np.multiply(sign, duals)]
+
+
+def pyomo_model(p, integer=False):
+    model = pyo.ConcreteModel()
+    domain = pyo.Integers if integer else pyo.Reals
+    model.x = pyo.Var(range(6), domain=domain, bounds=lambda _, j: (0, p.upper[j]))
+    sense = pyo.maximize if p.maximize else pyo.minimize
+    model.cost = pyo.Objective(expr=weighted(p.c, model.x) + 5, sense=sense)
+    model.rows = pyo.ConstraintList()
+    for relation in relations([weighted(row, model.x) for row in p.A], p.b):
+        model.rows.add(relation)
+    model.rows.add((0.3, model.x[1] + model.x[2], 0.9))
+    model.dual, model.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    return model
+
+
+def with_pyomo(p, options, integer=False):
+    model, solver = (
+        pyomo_model(p, integer),
+        pyo.SolverFactory("cluster_pdlp" if options else "highs"),
+    )
+    results = solver.solve(model, options=options, load_solutions=False)
+    if not pyo.check_optimal_termination(results):
+        return results.solver.termination_condition, []
+    solver.solve(model, options=options)
+    duals = [model.dual[own] for own in model.rows.values()] + [
+        model.rc[v] for v in model.x.values()
+    ]
+    return "optimal", [model.cost(), *(own.value for own in model.x.values()), *duals]
+
+
+def linopy_model(p, integer=False):
+    model, columns = linopy.Model(), pd.RangeIndex(6, name="j")
+    model.add_variables(0, 1, [pd.RangeIndex(2, name="k")], "masked", mask=np.array([False, True]))
+    x = model.add_variables(0, xr.DataArray(p.upper, [columns]), name="x", integer=integer)
+    sums = [(xr.DataArray(row, [columns]) * x).sum() for row in [p.c, *p.A]]
+    model.add_objective(sums[0], sense="max" if p.maximize else "min")
+    return model, x, [model.add_constraints(own) for own in relations(sums[1:], p.b)]
+
+
+def with_linopy(p, options, integer=False):
+    model, x, rows = linopy_model(p, integer)
+    status = for_linopy.solve(model, **options) if options else model.solve("highs", "direct")
+    if status != ("ok", "optimal"):
+        return status, []
+    return status, [model.objective.value, *x.solution.values, *(own.dual.item() for own in rows)]
+
+
+LIBRARIES = {
+    with_cvxpy: cvxpy.SolverError,
+    with_pulp: pulp.PulpSolverError,
+    with_pyomo: util.IncompatibleModelError,
+    with_linopy: ValueError,
+}
+
+
+@pytest.mark.parametrize("case", ["min", "max", "infeasible", "unbounded"])
+@pytest.mark.parametrize("solve", LIBRARIES)
+def test_status_values_and_duals(solve, case):
+    (status, figures), expected = solve(lp(case), OPTIONS), solve(lp(case), {})
+    assert status == expected[0]
+    assert figures == pytest.approx(expected[1], abs=1e-6)
+    assert (len(figures) > 1) == (case in ("min", "max"))
+
+
+@pytest.mark.parametrize("solve", LIBRARIES)
+def test_integer_models_are_refused(solve):
+    with pytest.raises(LIBRARIES[solve]):
+        solve(lp("min"), OPTIONS, integer=True)
+
+
+@pytest.mark.parametrize("solve", LIBRARIES)
+def test_options_reach_the_engine(solve, monkeypatch):
+    def refuse(options, *_, **__):
+        raise cp.EngineError(f"{options.engine} {options.shards} {options.address}")
+
+    monkeypatch.setattr(engines, "start", refuse)
+    with pytest.raises(cp.EngineError, match="ray 3 head:6379"):
+        solve(lp("min"), {"engine": "ray", "shards": 3, "address": "head:6379"})
+
+
+@pytest.mark.parametrize("solve", LIBRARIES)
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_a_limit_is_never_called_optimal(solve):
+    assert solve(lp("min"), {"iteration_limit": 3})[0] not in ("optimal", 1, ("ok", "optimal"))
+
+
+def test_a_ray_in_an_infeasible_problem_is_not_called_unbounded():
+    problem = cp.Problem([-1e3, 0], [[0, 1], [0, 1]], [None, 1.001], [1, None])
+    ending, result = answer(problem, {"presolve": "off"})
+    assert (ending, result.status) == (Ending.INFEASIBLE, "dual_infeasible")
+
+
+def test_cvxpy_starts_from_its_last_solve_and_gives_the_certificate():
+    x, side, solver = cvxpy.Variable(2), cvxpy.Parameter(value=1.0), for_cvxpy.ClusterPdlp()
+    problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(x - [3, 1])), [cvxpy.sum(x) <= side, x >= 0])
+    assert problem.solve(solver) == pytest.approx(3, abs=1e-4)
+    problem.solve(solver, warm_start=True)
+    assert problem.solver_stats.num_iters == 0
+    side.value = -1.0
+    assert problem.solve(solver) == np.inf
+    assert problem.constraints[0].dual_value > 0
+
+
+def test_pulp_relaxes_on_request():
+    problem, _ = pulp_model(lp("min"), integer=True)
+    problem.solve(for_pulp.ClusterPdlp(mip=False, msg=False, **OPTIONS))
+    assert problem.objective.value() == pytest.approx(with_pulp(lp("min"), {})[1][0])
+
+
+def test_pyomos_new_interface():
+    solver, model = factory.SolverFactory("cluster_pdlp"), pyomo_model(lp("min"))
+    assert isinstance(solver, for_pyomo.ClusterPdlp)
+    assert solver.solve(model).incumbent_objective == pytest.approx(model.cost())
+    model.x[0].fix(0.1)
+    model.rounded = pyo.Constraint(expr=model.x[0] + 0.2 == 0.3)
+    solver.solve(
+        model, solver_options={"iteration_limit": 1}, raise_exception_on_nonoptimal_result=False
+    )
+    assert model.dual[model.rounded] == 0
+    model.x.fix(0.0)
+    with pytest.raises(util.NoOptimalSolutionError):
+        solver.solve(model)
+    model.x.unfix()
+    model.curve = pyo.Constraint(expr=model.x[0] ** 2 <= 1)
+    with pytest.raises(util.IncompatibleModelError, match="nonlinear"):
+        solver.solve(model)
+
+
+@pytest.mark.parametrize("case", ["min", "max"])
+def test_the_lp_files_that_they_write(tmp_path, case):
+    p, path = lp(case), tmp_path / "model.lp"
+    labels = {"symbolic_solver_labels": True}
+    for write, solve, constant in [
+        (lambda: pulp_model(p)[0].writeLP(str(path)), with_pulp, 5),  # it drops the constant
+        (lambda: pyomo_model(p).write(str(path), io_options=labels), with_pyomo, 0),
+        (lambda: linopy_model(p)[0].to_file(path, explicit_coordinate_names=True), with_linopy, 0),
+    ]:
+        write()
+        assert cp.solve(path, tol=1e-9).objective + constant == pytest.approx(solve(p, {})[1][0])

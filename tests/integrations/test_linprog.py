@@ -1,0 +1,92 @@
+"""`linprog` against SciPy's own."""
+
+import inspect
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse
+
+import cluster_pdlp as cp
+
+SMALL = {
+    "c": [-1, 4],
+    "A_ub": [[-3, 1], [1, 2]],
+    "b_ub": [6, 4],
+    "bounds": [(None, None), (-3, None)],
+}
+
+
+def random_arguments(seed):
+    rng = np.random.default_rng(seed)
+    A_ub, A_eq, x = rng.normal(size=(9, 8)), rng.normal(size=(2, 8)), rng.random(8)
+    sides = {"b_ub": A_ub @ x + rng.random(9), "b_eq": A_eq @ x}
+    A_ub = scipy.sparse.csr_array(A_ub) if seed % 2 else A_ub
+    return {"c": rng.normal(size=8), "A_ub": A_ub, "A_eq": A_eq, "bounds": (0, 1.5), **sides}
+
+
+def test_the_same_signature():
+    ours, theirs = (
+        inspect.signature(own).parameters for own in (cp.linprog, scipy.optimize.linprog)
+    )
+    assert [(own.name, own.default) for own in ours.values()] == [
+        (own.name, own.default) for own in theirs.values()
+    ]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        SMALL,
+        *map(random_arguments, range(4)),
+        {"c": [[1], [2]], "A_eq": [[1, 1]], "b_eq": 3, "bounds": None},
+        {"c": [1, -1], "bounds": [(1, 2)]},
+        {"c": [1, 1], "A_ub": [[1, 1]], "b_ub": [-1]},
+        {"c": [1, 1], "bounds": [(0, 1), (3, 2)]},
+        {"c": [-1, 1], "A_ub": [[0, 1]], "b_ub": [1]},
+        {"c": [-1, 0], "A_ub": [[0, 1], [0, -1]], "b_ub": [1, -2]},
+    ],
+)
+def test_the_same_result(arguments):
+    ours, theirs = cp.linprog(**arguments), scipy.optimize.linprog(**arguments)
+    assert ours.keys() >= theirs.keys()
+    assert (ours.status, ours.success) == (theirs.status, theirs.success)
+    for name in ("x", "fun", "slack", "con"):
+        assert ours[name] == pytest.approx(theirs[name], abs=1e-5)
+    for name in ("ineqlin", "eqlin", "lower", "upper"):
+        for part in ("residual", "marginals"):
+            assert ours[name][part] == pytest.approx(theirs[name][part], abs=1e-5)
+
+
+def test_options(capsys):
+    limited = cp.linprog(**SMALL, method="highs-ds", options={"maxiter": 2, "presolve": False})
+    assert (limited.status, limited.nit, limited.success) == (1, 2, False)
+    assert cp.linprog(**SMALL, x0=[10, -3], method="pdlp", options={"shards": 2}).success
+    assert not capsys.readouterr().out
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="colour"):
+        cp.linprog(**SMALL, options={"disp": True, "colour": 1})
+    assert "optimal" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        {"b_ub": [1]},
+        {"b_ub": [1, np.inf]},
+        {"A_ub": [[1, 2, 3]] * 2},
+        {"A_eq": [[1, 1]]},
+        {"bounds": [(0, 1)] * 3},
+        {"c": [1, np.nan]},
+        {"method": "guess"},
+    ],
+)
+def test_the_same_refusals(mistake):
+    for function in (cp.linprog, scipy.optimize.linprog):
+        with pytest.raises(ValueError):  # noqa: PT011
+            function(**SMALL | mistake)
+
+
+def test_integers_are_refused():
+    assert cp.linprog(**SMALL, integrality=[0, 0]).success
+    with pytest.raises(ValueError, match="integrality"):
+        cp.linprog(**SMALL, integrality=1)
