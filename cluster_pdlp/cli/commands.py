@@ -3,12 +3,12 @@
 from typing import Any
 
 import click
+from click.shell_completion import shell_complete
 
-import cluster_pdlp
-from cluster_pdlp.cli import jobs
+from cluster_pdlp.cli import jobs, results
 from cluster_pdlp.cli.doctor import doctor
 from cluster_pdlp.cli.exits import BY_STATUS, Commands, Exit
-from cluster_pdlp.cli.flags import json_flag, solve_flags
+from cluster_pdlp.cli.flags import LOCATION, folder_argument, input_argument, json_flag, solve_flags
 from cluster_pdlp.cli.generate import Generate
 from cluster_pdlp.cli.output import print_inspection, print_summary, print_verdict
 from cluster_pdlp.cli.progress import showing_progress
@@ -17,26 +17,29 @@ from cluster_pdlp.jobs.watch import Watch
 from cluster_pdlp.model.errors import StorageError
 from cluster_pdlp.model.options import Options
 
-_input = click.argument("source", metavar="INPUT")
-
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(cluster_pdlp.__version__)
+@click.version_option(package_name="cluster-pdlp")
 def main() -> None:
     """Solve linear programs that are too large for one machine.
 
     Exit codes: 0 optimal, 1 failure, 2 bad input or usage, 3 infeasible or unbounded, 4 limit or
     interrupt.
+
+    \b
+    cluster-pdlp solve model.mps --out result
+    cluster-pdlp report result
+    cluster-pdlp solve --help
     """
 
 
 @main.command()
-@_input
+@input_argument
 @solve_flags
 @json_flag
 @click.option("--quiet", is_flag=True, help="Show no progress.")
 def solve(source: str, as_json: bool, quiet: bool, config: str | None, **options: Any) -> None:
-    """Solve the LP in INPUT: an MPS file or a Parquet instance, by path or URI.
+    """Solve the LP in INPUT: an MPS or LP file or a Parquet instance, by path or URI.
 
     With --out, the same command resumes an unfinished job and returns a finished one's result.
 
@@ -56,14 +59,17 @@ def solve(source: str, as_json: bool, quiet: bool, config: str | None, **options
 
 
 @main.command()
-@_input
-@click.argument("folder", metavar="DIR")
+@input_argument
+@folder_argument
 @json_flag
 def verify(source: str, folder: str, as_json: bool) -> None:
     """Check the result in DIR against INPUT, with none of the solver's code.
 
     Exits with 0 for a proven optimum or certificate, with 1 if a check fails, and with 4 for a
     sound point from a solve that stopped early.
+
+    \b
+    cluster-pdlp verify model.mps.gz result
     """
     from cluster_pdlp.jobs.convert import streamed
     from cluster_pdlp.jobs.verify import verify
@@ -78,12 +84,16 @@ def verify(source: str, folder: str, as_json: bool) -> None:
 
 
 @main.command()
-@_input
+@input_argument
 @click.option("--shards", type=click.IntRange(1, 1024), default=1, help="Plan for this many.")
 @click.option("--device", type=click.Choice(["cpu", "cuda"]), default="cpu", help="And for this.")
 @json_flag
 def inspect(source: str, shards: int, device: str, as_json: bool) -> None:
-    """Show the sizes and coefficient ranges of INPUT, and each shard's memory and traffic."""
+    """Show the sizes and coefficient ranges of INPUT, and each shard's memory and traffic.
+
+    \b
+    cluster-pdlp inspect s3://bucket/plan --shards 16
+    """
     from cluster_pdlp.jobs.convert import streamed
     from cluster_pdlp.jobs.inspection import inspect
 
@@ -92,10 +102,10 @@ def inspect(source: str, shards: int, device: str, as_json: bool) -> None:
 
 
 @main.command()
-@_input
-@click.argument("target", metavar="OUTPUT")
+@input_argument
+@click.argument("target", metavar="OUTPUT", type=LOCATION)
 def convert(source: str, target: str) -> None:
-    """Convert between MPS and Parquet.
+    """Convert an MPS or LP file to Parquet, or any input to MPS.
 
     OUTPUT is an MPS file if it ends in .mps, .mps.gz, .mps.bz2 or .mps.xz, and otherwise a folder.
 
@@ -107,6 +117,26 @@ def convert(source: str, target: str) -> None:
     convert(source, target)
 
 
-main.add_command(Generate("generate", help="Write an LP of one of the PDLP paper's families."))
-for command in (*jobs.COMMANDS, doctor):
+@main.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print the script that completes commands, flags and choices in SHELL.
+
+    \b
+    eval "$(cluster-pdlp completion bash)"
+    cluster-pdlp completion fish > ~/.config/fish/completions/cluster-pdlp.fish
+    """
+    shell_complete(main, {}, "cluster-pdlp", "_CLUSTER_PDLP_COMPLETE", f"{shell}_source")
+
+
+@main.group(cls=Generate)
+def generate() -> None:
+    """Write an LP of one of the PDLP paper's families.
+
+    \b
+    cluster-pdlp generate supply-chain plan --preset small
+    """
+
+
+for command in (*jobs.COMMANDS, results.export, results.report, doctor):
     main.add_command(command)

@@ -9,6 +9,10 @@ from cluster_pdlp.model.options import SPECS, Options, Spec
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+LOCATION = click.Path(readable=False)  # any string, which a shell completes as a path
+
+input_argument = click.argument("source", metavar="INPUT", type=LOCATION)
+folder_argument = click.argument("folder", metavar="DIR", type=LOCATION)
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
@@ -26,7 +30,8 @@ def solve_flags(command: Command) -> Command:
             metavar=None if spec.choices else spec.placeholder,
             help=_help(name),
         )(command)
-    return click.option("--config", metavar="FILE", help="Read options from a TOML file.")(command)
+    text = "Read options from a TOML file."
+    return click.option("--config", metavar="FILE", type=LOCATION, help=text)(command)
 
 
 def flag(option: str) -> str:
@@ -40,6 +45,8 @@ def _switches(option: str) -> tuple[str, str]:
 def _click_type(spec: Spec) -> Any:
     if spec.choices:
         return click.Choice(spec.choices)
+    if spec.placeholder == "DIR":
+        return LOCATION
     # A count may be written 1e6, and `Options` checks that it is whole.
     return float if spec.kind in (int, float) else str
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from cluster_pdlp.cli.flags import flag
+from cluster_pdlp.cli.flags import LOCATION, flag
 
 
 class Generate(click.Group):
@@ -31,7 +31,7 @@ class Generate(click.Group):
 
         presets = click.Choice(list(kind.PRESETS))
         flags = [
-            click.Argument(["output"]),
+            click.Argument(["output"], type=LOCATION),
             click.Option(["--preset"], type=presets, default="small", show_default=True),
             *map(_parameter_flag, dataclasses.fields(kind)),
         ]

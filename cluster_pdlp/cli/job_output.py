@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cluster_pdlp.cli.output import print_facts, print_json
+from cluster_pdlp.model.plain import from_plain
+from cluster_pdlp.model.result import Progress
 
 if TYPE_CHECKING:
     from cluster_pdlp.jobs.job import JobStatus
@@ -28,7 +30,7 @@ def print_status(status: "JobStatus", as_json: bool) -> None:
         name = "result" if status.state == "finished" else "earlier result"
         facts[name] = f"{result.status}{objective}, after {result.iterations:,} iterations"
     if status.progress and status.state != "finished":
-        facts["progress"] = _progress(vars(status.progress))
+        facts["progress"] = str(status.progress)
     if status.checkpoint_iteration is not None:
         facts["checkpoint"] = f"at iteration {status.checkpoint_iteration:,}"
     return print_facts(facts)
@@ -53,14 +55,6 @@ def print_log(lines: Iterable[dict[str, Any]], as_json: bool) -> None:
         if as_json:
             click.echo(json.dumps(line))
         else:
-            text = _progress(line) if line["event"] == "progress" else line["message"]
+            text = from_plain(Progress, line) if line["event"] == "progress" else line["message"]
             moment = datetime.fromtimestamp(line["time"], UTC)
             click.echo(f"{moment:%Y-%m-%dT%H:%M:%SZ}  {line['event']:<10}  {text}")
-
-
-def _progress(figures: dict[str, Any]) -> str:
-    return (
-        f"iteration {figures['iteration']:,}, objective {float(figures['objective']):.8g}, "
-        f"primal {float(figures['primal_residual']):.1e}, "
-        f"dual {float(figures['dual_residual']):.1e}, gap {float(figures['gap']):.1e}"
-    )

@@ -5,20 +5,19 @@ from typing import Any
 import click
 
 from cluster_pdlp.cli.exits import BY_STATUS, Exit
-from cluster_pdlp.cli.flags import json_flag, solve_flags
+from cluster_pdlp.cli.flags import folder_argument, input_argument, json_flag, solve_flags
 from cluster_pdlp.cli.job_output import print_log, print_status, print_statuses
 from cluster_pdlp.cli.output import print_summary
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.model.errors import InputError
 
-_folder = click.argument("folder", metavar="DIR")
 _timeout = click.option(
     "--timeout", type=click.FloatRange(0), metavar="SECONDS", help="Stop waiting, with exit code 4."
 )
 
 
 @click.command()
-@click.argument("source", metavar="INPUT")
+@input_argument
 @solve_flags
 @json_flag
 def submit(source: str, as_json: bool, **options: Any) -> None:
@@ -38,10 +37,14 @@ def submit(source: str, as_json: bool, **options: Any) -> None:
 
 
 @click.command()
-@_folder
+@folder_argument
 @json_flag
 def status(folder: str, as_json: bool) -> None:
-    """Show the job in DIR, or list all jobs below DIR."""
+    """Show the job in DIR, or list all jobs below DIR.
+
+    \b
+    cluster-pdlp status s3://bucket/jobs
+    """
     from cluster_pdlp.jobs.job import statuses_under
 
     place = Place.of(folder)
@@ -55,22 +58,30 @@ def status(folder: str, as_json: bool) -> None:
 
 
 @click.command()
-@_folder
+@folder_argument
 @click.option("-f", "--follow", is_flag=True, help="Go on until the job has ended.")
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON object for each line.")
 def logs(folder: str, follow: bool, as_json: bool) -> None:
-    """Print the log of the job in DIR."""
+    """Print the log of the job in DIR.
+
+    \b
+    cluster-pdlp logs s3://bucket/jobs/plan --follow
+    """
     from cluster_pdlp.jobs.job import Job
 
     print_log(Job(folder).logs(follow), as_json)
 
 
 @click.command()
-@_folder
+@folder_argument
 @_timeout
 @json_flag
 def wait(folder: str, timeout: float | None, as_json: bool) -> None:
-    """Wait for the job in DIR, print its result and exit as `solve` would."""
+    """Wait for the job in DIR, print its result and exit as `solve` would.
+
+    \b
+    cluster-pdlp wait s3://bucket/jobs/plan --timeout 3600
+    """
     from cluster_pdlp.jobs.job import Job
 
     try:
@@ -83,11 +94,15 @@ def wait(folder: str, timeout: float | None, as_json: bool) -> None:
 
 
 @click.command()
-@_folder
+@folder_argument
 @_timeout
 @json_flag
 def cancel(folder: str, timeout: float | None, as_json: bool) -> None:
-    """Stop the job in DIR, and wait until it has stored its best point and a checkpoint."""
+    """Stop the job in DIR, and wait until it has stored its best point and a checkpoint.
+
+    \b
+    cluster-pdlp cancel s3://bucket/jobs/plan
+    """
     from cluster_pdlp.jobs.job import Job
 
     try:

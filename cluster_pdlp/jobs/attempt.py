@@ -34,7 +34,7 @@ class Attempt:
         warm_start.send(engine.shards)
         outcome = self._solve(legs, None)
         vectors = delivery.gather(engine.shards, outcome) if keep_vectors else None
-        return result_of(outcome.summary, vectors)
+        return result_of(outcome.summary, vectors, self._instance.name_source)
 
     def _solve(self, legs: Legs, resumption: Resumption | None) -> Outcome:
         load_seconds = time.perf_counter() - self._started

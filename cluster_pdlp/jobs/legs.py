@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.jobs import delivery
+from cluster_pdlp.jobs.naming import Naming
 from cluster_pdlp.jobs.warm_start import WarmStart
 from cluster_pdlp.jobs.watch import Watch
 from cluster_pdlp.model.events import Event
@@ -82,7 +83,8 @@ class Legs:
         tol, gap_tol = (tightening * options.tolerances[name] for name in ("tol", "gap_tol"))
         options = replace(options, tol=tol, gap_tol=gap_tol, warm_start=None)
         leg = Leg(self.instance.header, options, self.checkpoints, self.spent, self.state, **pauses)
-        outcome = self._engine.drive(partial(drive, leg), self.watch)
+        monitor = Naming(self.watch, self.original if self.instance is self.original else None)
+        outcome = self._engine.drive(partial(drive, leg), monitor)
         self.checkpoints, self.spent, self.state = outcome.checkpoints, outcome.spent, outcome.state
         return outcome
 

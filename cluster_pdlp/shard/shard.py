@@ -28,6 +28,8 @@ from cluster_pdlp.shard.scaling import Pass, ScaledNorms, Scaling
 from cluster_pdlp.shard.working_block import Move, StepSizes
 from cluster_pdlp.shard.working_set import Membership, WorkingSet
 
+_LOADED = "block", "_step_factors", "_scaling", "_main", "_course", "_best", "_polished"
+
 
 class Norms(NamedTuple):
     """What the relative tolerances refer to."""
@@ -57,10 +59,14 @@ class Shard:
         self._threads = Team(threads)
         self.team = self._gpu or self._threads
         self.wire: Wire | None = None
+        self.busy = 0.0  # the seconds spent on orders
 
     def close(self) -> None:
+        self._unload()
         if self.wire:
             self.wire.close()
+        if self._gpu:
+            self._gpu.close()
         self._threads.close()
         self.transport.close()
 
@@ -72,10 +78,11 @@ class Shard:
     # Loading
 
     def gpu_memory(self) -> int | None:
-        return self._gpu and self._gpu.memory
+        return self._gpu.memory if self._gpu else None
 
     def load(self, header: Header, share: Share, room: Room) -> int:
         """Returns this shard's term of the problem's fingerprint."""
+        self._unload()
         loader, xp = Loader(self.transport, self._threads, header, share), self.team.xp
         self.block = self._placed(loader.load(room))
         self._step_factors = {kind: xp.ones(self.block.axis(kind).owned) for kind in KINDS}
@@ -87,6 +94,10 @@ class Shard:
         self._sense = -1.0 if header.maximize else 1.0
         self._spare_bytes = loader.spare_bytes
         return loader.fingerprint
+
+    def _unload(self) -> None:
+        for name in _LOADED:
+            vars(self).pop(name, None)
 
     def _placed(self, block: Block) -> Block:
         if not (gpu := self._gpu):
@@ -299,6 +310,9 @@ class Shard:
             values, multipliers = iterates.x, iterates.reduced_costs(self._bounds)
         # Adding zero turns −0 into 0.
         return self.team.to_host(values + 0.0), self.team.to_host(self._sense * multipliers + 0.0)
+
+    def activities(self) -> Vector:
+        return self.team.to_host(self._main.iterates.products["row"][: self.block.rows.owned])
 
     def certificate(self, ray: Ray) -> Vector:
         return self.team.to_host(self._rays.vector(ray)[: self.block.axis(ray.kind).owned])

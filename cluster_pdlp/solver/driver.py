@@ -13,6 +13,7 @@ from cluster_pdlp.solver.budget import Budget
 from cluster_pdlp.solver.detours import Detours
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.journal import Journal
 from cluster_pdlp.solver.leg import MESSAGES, Leg, Outcome
 from cluster_pdlp.solver.method import Method
 from cluster_pdlp.solver.pdlp import Pdlp
@@ -39,6 +40,7 @@ class _Driver:
         self._detours = Detours(shards, leg.options, self._termination)
         self._state = leg.state
         self._scores = Scoreboard(shards, self._termination, self._budget, monitor)
+        self._journal = Journal(shards, self._budget, monitor, kept=bool(leg.options.out))
 
     def run(self) -> Outcome:
         shards, budget, options = self._shards, self._budget, self._leg.options
@@ -98,7 +100,8 @@ class _Driver:
             elif detour and run.iterations >= detour.allowance:
                 self._detours.give_up(state)
             else:
-                run.method.restart_if_due(self._shards, run.iterations)
+                if run.method.restart_if_due(self._shards, run.iterations):
+                    self._journal.restarted()
                 if not detour:
                     self._detours.leave_if_due(state, accuracy)
         return limit
@@ -110,7 +113,7 @@ class _Driver:
         """
         budget, method, termination = self._budget, run.method, self._termination
         detour_name = detour and ("polishing" if detour.polishing else "feasibility probe")
-        budget.enter(detour_name or self._leg.options.method)
+        self._journal.enter(detour_name or self._leg.options.method)
         check = run.checked + method.next_burst(run.checked)
         check = min(check, detour.allowance) if detour else check
         left = budget.allowed(check - run.iterations)
@@ -138,6 +141,8 @@ class _Driver:
             run.checked = check
         accuracy = looks[-1] if arrived else min(looks, key=termination.badness)
         self._scores.report(None if detour else accuracy)
+        if not detour:
+            self._journal.survey_if_due()
         return accuracy, arrived
 
     def _reaches(self, accuracy: Accuracy, detour: Detour | None, at_check: bool) -> bool:
@@ -196,6 +201,7 @@ class _Driver:
             figures = asdict(self._termination.accuracy(statistics))
             if self._termination.prefers_active_bounds(statistics):
                 self._shards.run(Shard.choose_reduced_costs, ACTIVE_BOUNDS)
+        self._journal.survey(has_point=not certificate)
         status, spent = ending or Status.ITERATION_LIMIT, self._budget.spent()
         summary = Summary(
             status=status,

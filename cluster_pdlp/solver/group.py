@@ -1,5 +1,6 @@
 """The shards of a job, as the driver sees them."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -39,5 +40,8 @@ class ShardGroup(ABC):
 
 def obey(shard: Shard, order: Callable[..., T], arguments: tuple[Any, ...]) -> T:
     """Carry out an order. An overflow is no warning: it shows in the statistics, as divergence."""
+    started = time.monotonic()
     with np.errstate(all="ignore"), shard.team.active():
-        return shard.team.fetch(order(shard, *arguments))
+        answer = shard.team.fetch(order(shard, *arguments))
+    shard.busy += time.monotonic() - started
+    return answer

@@ -92,7 +92,7 @@ class Halpern:
     def error_exploded(self) -> bool:
         return not self.error <= _DIVERGENT_GROWTH * self.first_error
 
-    def restart_if_due(self, shards: ShardGroup, iterations: int) -> None:
+    def restart_if_due(self, shards: ShardGroup, iterations: int) -> bool:
         restarting, travels = _RESTARTS.due(self, iterations), self._move.mean_travels
         if restarting and not self.near_ray:  # new weights would lead to another ray
             shards.run(Shard.learn_weights, travels)
@@ -102,6 +102,7 @@ class Halpern:
             self.weight.update(travels)
             self._begin_epoch()
             shards.run(Shard.restart, True)
+        return restarting
 
     def retreat(self, shards: ShardGroup) -> None:
         """Begin again after divergence, in double precision and with a shorter step."""

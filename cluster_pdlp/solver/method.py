@@ -31,7 +31,8 @@ class Method(Protocol):
 
     def error_exploded(self) -> bool: ...
 
-    def restart_if_due(self, shards: ShardGroup, iterations: int) -> None: ...
+    def restart_if_due(self, shards: ShardGroup, iterations: int) -> bool:
+        """Returns whether it has restarted."""
 
     def retreat(self, shards: ShardGroup) -> None:
         """Begin again after divergence, more carefully."""

@@ -95,15 +95,16 @@ class Pdlp:
     def error_exploded(self) -> bool:
         return False  # a step that is too long is rejected
 
-    def restart_if_due(self, shards: ShardGroup, iterations: int) -> None:
+    def restart_if_due(self, shards: ShardGroup, iterations: int) -> bool:
         if not _RESTARTS[self.variant].due(self, iterations):
-            return
+            return False
         _, is_current, statistics = min(self._looks)
         if not is_current:
             shards.run(Shard.present, True)
         self.weight = smoothed_weight(self.weight, statistics)
         self._begin_epoch(self._error(shards, statistics))
         shards.run(Shard.restart)
+        return True
 
     def retreat(self, shards: ShardGroup) -> None:
         step = self.pace.step
