@@ -1,12 +1,16 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import shlex
 
 import pytest
+from click.testing import CliRunner
 
+from cluster_pdlp.cli.commands import main
+from tests.cli.test_help import parse
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     f"{page.name}-{number}": code
     for page in PAGES
@@ -25,3 +29,27 @@ def test_example(name, tmp_path, monkeypatch):
 def test_links(page):
     targets = re.findall(r"\]\((?!https:)([^)#]+)[^)]*\)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+COMMANDS = [
+    line
+    for page in PAGES
+    for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
+    for line in block.splitlines()
+    if line.startswith("cluster-pdlp ") and "[--" not in line  # not a synopsis
+]
+
+
+@pytest.mark.parametrize("line", COMMANDS)
+def test_command_parses(line):
+    assert parse(shlex.split(line, comments=True)[1:]).name in line.split()[1:3]
+
+
+def test_the_readmes_first_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    lines = (ROOT / "README.md").read_text().splitlines()
+    local = [line for line in lines if line in COMMANDS and "s3://" not in line]
+    assert len(local) >= 4
+    for line in local:
+        assert CliRunner().invoke(main, shlex.split(line, comments=True)[1:]).exit_code == 0, line
