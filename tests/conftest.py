@@ -11,6 +11,8 @@ os.environ.update(
     RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
     AWS_EC2_METADATA_DISABLED="true",
 )
+# At Ray's low priority, its workers would starve beside the other tests. Spare ones only cost time.
+os.environ.update(RAY_worker_niceness="0", RAY_enable_worker_prestart="0")
 
 ROOT = Path(__file__).parent.parent
 

@@ -5,7 +5,6 @@
 // shuffle that not all threads reach is an error.
 
 #include <math.h>
-#include <setjmp.h>
 #include <string.h>
 #include <ucontext.h>
 
@@ -41,8 +40,10 @@ constexpr size_t STACK = 1 << 16;
 
 enum State { READY, SHUFFLING, VOTING, AT_BARRIER, DONE };
 
+using Context = void* [5];
+
 struct Fiber {
-    jmp_buf context;
+    Context context;
     std::unique_ptr<char[]> stack;
     State state;
     uint64_t offered;
@@ -52,20 +53,22 @@ struct Block {
     std::vector<Fiber> fibers;
     std::function<void()> body;
     uint64_t exchanged[LANES];  // by the warp that is running
-    jmp_buf scheduler;
+    Context scheduler;
     const void* scheduler_stack;
     size_t scheduler_stack_size;
     bool backwards;
 };
 thread_local Block block;
 
-// `swapcontext` would make a system call at each switch.
+// `swapcontext` would make a system call at each switch, and under the sanitizer so would `longjmp`.
+__attribute__((noipa, no_sanitize_address)) void jump(Context to) { __builtin_longjmp(to, 1); }
+
 __attribute__((noinline)) void yield(State state) {
     Fiber& fiber = block.fibers[threadIdx.x];
     fiber.state = state;
-    if (!_setjmp(fiber.context)) {
+    if (!__builtin_setjmp(fiber.context)) {
         __sanitizer_start_switch_fiber(nullptr, block.scheduler_stack, block.scheduler_stack_size);
-        _longjmp(block.scheduler, 1);
+        jump(block.scheduler);
     }
     __sanitizer_finish_switch_fiber(nullptr, &block.scheduler_stack, &block.scheduler_stack_size);
 }
@@ -77,12 +80,12 @@ void fiber_main() {
 
 __attribute__((noinline)) void resume(unsigned thread) {
     threadIdx.x = thread;
-    if (!_setjmp(block.scheduler)) {
+    if (!__builtin_setjmp(block.scheduler)) {
         Fiber& fiber = block.fibers[thread];
         bool begun = bool(fiber.stack);
         if (!begun) fiber.stack.reset(new char[STACK]);
         __sanitizer_start_switch_fiber(nullptr, fiber.stack.get(), STACK);
-        if (begun) _longjmp(fiber.context, 1);
+        if (begun) jump(fiber.context);
         static thread_local ucontext_t start;
         getcontext(&start);
         start.uc_stack = {fiber.stack.get(), 0, STACK};

@@ -43,7 +43,9 @@ def test_the_kernels_are_clean_under_address_sanitizer():
         return subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
 
     preload = f"{library('libasan.so')} {library('libstdc++.so')}"
-    environment = {**os.environ, "LD_PRELOAD": preload, "ASAN_OPTIONS": "detect_leaks=0"}
+    settings = "detect_leaks=0:malloc_context_size=0"
+    environment = os.environ | {"LD_PRELOAD": preload, "ASAN_OPTIONS": settings}
+    environment.pop("PYTEST_ADDOPTS", None)
     chosen = ["tests/gpu/test_kernels.py", "-m", "not gpu", "-k", "folds or each_kernel or 0-1"]
     command = [sys.executable, "-m", "pytest", "-qs", "-p", "no:cacheprovider", *chosen]
     run = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)

@@ -15,8 +15,7 @@ from tests.gpu.standin.device import CUDADriverError, current_stream, machine
 
 SHIM = Path(__file__).parents[1] / "shim.h"
 CACHE = Path(__file__).parents[3] / ".pytest_cache" / "shim"
-# Fortified jumps refuse to change stacks.
-FLAGS = "-std=c++17 -O1 -shared -fPIC -fvisibility=hidden -ffp-contract=off -U_FORTIFY_SOURCE"
+FLAGS = "-std=c++17 -O1 -shared -fPIC -fvisibility=hidden -ffp-contract=off"
 
 
 class CompileException(Exception):
@@ -28,7 +27,7 @@ def _library(code):
     exports = "".join(f"EXPORT({name})\n" for name in re.findall(r"^KERNEL (\w+)", code, re.M))
     text, flags = SHIM.read_text() + code + exports, FLAGS.split()
     if "asan" in os.environ.get("LD_PRELOAD", ""):
-        flags += ["-fsanitize=address", "-g"]
+        flags += ["-fsanitize=address", "-g1"]
     path = CACHE / f"{hashlib.sha256(f'{text}{flags}'.encode()).hexdigest()[:16]}.so"
     CACHE.mkdir(parents=True, exist_ok=True)
     with open(path.with_suffix(".lock"), "w") as lock:
