@@ -239,5 +239,8 @@ def _read_config(path: Location) -> dict[str, Any]:
         return _checked({key.replace("-", "_"): value for key, value in table.items()})
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8; save the file so") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None

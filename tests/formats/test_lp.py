@@ -60,7 +60,7 @@ def check(problem):
 @pytest.mark.parametrize(
     "data",
     [
-        *(MODEL.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "latin-1")),
+        *(MODEL.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16")),
         *(MODEL.replace("\n", ending) for ending in ("\r\n", "\r", " \t\n\n")),
         MODEL.replace(" ", "\t"),
         MODEL.lower(),
@@ -93,6 +93,14 @@ def test_chunk_boundaries_change_nothing(monkeypatch, block):
     check(read(MODEL.replace(" + ", "\n+\n").replace("<= 1.5", "<=\n1.5").replace("x\n+\ny <", "")))
     with pytest.raises(cp.InputError, match="line 13: expected one bound"):
         read(MODEL.replace("free", "loose"))
+
+
+def test_legacy_encodings():
+    with pytest.warns(cp.InputWarning, match="read as Latin-1"):
+        check(read(MODEL.encode("latin-1")))
+    with pytest.raises(cp.InputError, match=r"line 2: .*save the file as UTF-8"):
+        read("min\n 表 + y\nend\n".encode("cp932"))
+    assert read("min\n 表\\ + y\nend\n").col_names == ["表"]
 
 
 def test_a_file_cut_short_is_never_accepted():

@@ -25,6 +25,12 @@ def test_bad_option(given, message):
         Options.of(given)
 
 
+def test_a_file_in_a_legacy_encoding(tmp_path):
+    (tmp_path / "options.toml").write_text('tol = 1e-3\nout = "é"\n', "cp1252")
+    with pytest.raises(cp.InputError, match="line 2: this is not UTF-8"):
+        Options.of({}, tmp_path / "options.toml")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_keywords_override_the_file(tmp_path, encoding):
     path = tmp_path / "options.toml"

@@ -9,6 +9,7 @@ from cluster_pdlp.formats.lp.lexer import LABEL, NAME
 from cluster_pdlp.formats.lp.tokens import Tokens
 from cluster_pdlp.formats.lp.variables import Variables
 from cluster_pdlp.formats.scanning.name_table import ABSENT, MAX_NAMES, NameTable
+from cluster_pdlp.formats.scanning.notes import Notes
 from cluster_pdlp.formats.scanning.scan import EntrySink
 from cluster_pdlp.formats.scanning.words import Words
 from cluster_pdlp.model.arrays import Positions, Vector, widen_huge_bounds
@@ -98,9 +99,9 @@ class Constraints(_Expressions):
     def bounds(self) -> Vector:
         return np.concatenate(self._bounds, axis=1)
 
-    def names(self) -> Names:
+    def names(self, notes: Notes) -> Names:
         """As in CPLEX, labels may repeat, and a row without one is c1, c2, … by its place."""
-        names, count = self.labels.names(), int(self._states["rows"][0])
+        names, count = self.labels.names(notes), int(self._states["rows"][0])
         if len(names) == count:
             return names
         rows, labels = np.concatenate(self._labelled, axis=1)

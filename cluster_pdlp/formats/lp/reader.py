@@ -76,7 +76,7 @@ class _Sections:
                 "complete"
             )
             raise LineError(self._last_chunk.line_number(len(self._last_chunk.text)), b"", cause)
-        col_names = self._variables.table.names()
+        col_names = self._variables.table.names(self.notes)
         c, col_lower, col_upper = self._variables.finish(col_names)
         row_lower, row_upper = self._constraints.bounds()
         return Scan(
@@ -87,7 +87,7 @@ class _Sections:
             col_upper=col_upper,
             offset=self._objective.offset,
             maximize=self._sense == "maximize",
-            row_names=self._constraints.names(),
+            row_names=self._constraints.names(self.notes),
             col_names=col_names,
             name="",
         )

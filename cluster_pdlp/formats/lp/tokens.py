@@ -7,7 +7,7 @@ import numpy as np
 from cluster_pdlp.formats.lp import lexer
 from cluster_pdlp.formats.lp.lexer import NAME, NUMBER, Kinds
 from cluster_pdlp.formats.scanning.words import Page, Selection, Words
-from cluster_pdlp.formats.text import BINARY_ADVICE, Chunk
+from cluster_pdlp.formats.text import BINARY_ADVICE, Chunk, decode
 from cluster_pdlp.model.arrays import Mask, Vector, first
 
 _REMOVE = "are not supported; remove them to solve the linear program that remains"
@@ -62,10 +62,18 @@ class Tokens:
     def require_linear(self) -> None:
         if (k := first(self.kinds >= lexer.QUADRATIC)) is not None:
             raise self.words.error(k, _REFUSALS[self.kinds[k]])
-        names, text = self.words[self.kinds == NAME], self.words.page.chunk.text
-        for lookalike in _LOOKALIKES if not text.isascii() else ():
-            if lookalike in text:
-                names.reject(
-                    names.contain(lookalike),
-                    "{} holds a typographic blank or operator; write it in ASCII",
-                )
+        if not self.words.page.chunk.text.isascii():
+            _reject_doubtful(self.words[self.kinds == NAME])
+
+
+def _reject_doubtful(names: Words) -> None:
+    text, page = names.page.chunk.text, names.page.bytes
+    for lookalike in _LOOKALIKES:
+        if lookalike in text:
+            cause = "{} holds a typographic blank or operator; write it in ASCII"
+            names.reject(names.contain(lookalike), cause)
+    # In Shift JIS and GBK, a character's second byte may be a backslash, which begins a comment.
+    if decode(text).encode() != text:
+        after = page.take(names.ends, mode="clip")
+        cause = "{} may go on past the backslash in this encoding; save the file as UTF-8"
+        names.reject((page[names.ends - 1] >= 0x80) & (after == ord("\\")), cause)

@@ -77,7 +77,7 @@ class Sections:
             )
             end = self._last_chunk.line_number(len(self._last_chunk.text))
             raise LineError(end, b"", cause)
-        rows, col_names = self._rows, self._columns.table.names()
+        rows, col_names = self._rows, self._columns.table.names(self.notes)
         row_lower, row_upper = rows.bounds(np.flatnonzero(rows.is_constraint))
         col_lower, col_upper = self._bounds.finish(col_names)
         return Scan(
@@ -88,7 +88,7 @@ class Sections:
             col_upper=col_upper,
             offset=rows.offset(),
             maximize=self._maximize(),
-            row_names=rows.table.names(keep=rows.is_constraint),
+            row_names=rows.table.names(self.notes, keep=rows.is_constraint),
             col_names=col_names,
             name=self._settings["NAME"].text(0) if "NAME" in self._settings else "",
         )

@@ -5,6 +5,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from cluster_pdlp.formats.scanning.notes import Notes
 from cluster_pdlp.formats.scanning.words import Words
 from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.model.arrays import Bytes, Mask, Positions
@@ -54,7 +55,7 @@ class NameTable:
             self._rehash(1 << (2 * most).bit_length())
         return self._look_up(words.page.bytes, words.starts, words.ends, insert=True)
 
-    def names(self, keep: Mask | None = None) -> Names:
+    def names(self, notes: Notes, keep: Mask | None = None) -> Names:
         """The names, or those marked in `keep`. Unless all are UTF-8, all are read as Latin-1."""
         offsets = self._offsets[: self._size + 1]
         data, lengths = self._data[: offsets[-1]], np.diff(offsets)
@@ -63,6 +64,9 @@ class NameTable:
         offsets = np.append(0, np.cumsum(lengths))
         if _is_utf8(data, offsets):
             return Names(data.copy(), offsets)
+        notes.add(
+            "names that are not UTF-8 are read as Latin-1; if that garbles them, save as UTF-8"
+        )
         widened_before = np.searchsorted(np.flatnonzero(data >= 0x80), offsets)
         utf8 = data.tobytes().decode("latin-1").encode()
         return Names(np.frombuffer(utf8, np.uint8), offsets + widened_before)

@@ -20,7 +20,8 @@ class Notes:
         self._remarks: list[str] = []
 
     def add(self, remark: str) -> None:
-        self._remarks.append(remark)
+        if remark not in self._remarks:
+            self._remarks.append(remark)
 
     def tally(self, words: Words, doubtful: Mask, doubt: str) -> None:
         if (k := first(doubtful)) is None:
