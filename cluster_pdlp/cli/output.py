@@ -100,7 +100,7 @@ def print_inspection(found: "Inspection", as_json: bool) -> None:
 
 
 def _print_shards(shards: Sequence["ShardEstimate"]) -> None:
-    lines = [["shard", "nonzeros", "rows", "columns", "sent per iteration", "memory", "if lean"]]
+    lines = [["shard", "nonzeros", "rows", "columns", "most sent per step", "memory", "if lean"]]
     for rank, shard in enumerate(shards):
         counts = rank, shard.nonzeros, shard.rows, shard.columns
         sizes = 8 * shard.values_sent, shard.fast_bytes, shard.lean_bytes

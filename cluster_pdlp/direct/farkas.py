@@ -1,6 +1,7 @@
 """Deciding feasibility with the interior-point method, whose multipliers run off along a ray."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -9,6 +10,7 @@ from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
 from cluster_pdlp.direct.point import Point, excess, paired_bounds
+from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.shard.block import allowed
@@ -23,10 +25,10 @@ class FeasibilityTest:
         p = problem
         self._problem = Problem(0 * p.c, p.A, p.row_lower, p.row_upper, p.col_lower, p.col_upper)
         self._form = BarrierForm(self._problem)
-        need = effort(self._form.A, memory) if self._form.A.nnz else None
-        fits = need and need.memory <= memory
-        self.seconds = _USUAL_ITERATIONS * need.seconds if need and fits else np.inf
-        self.feasible = False
+        self.seconds, self.feasible = np.inf, False
+        with suppress(DeclinedError):  # the iterations can go on without this test
+            if self._form.A.nnz and (need := effort(self._form.A, memory)).memory <= memory:
+                self.seconds = _USUAL_ITERATIONS * need.seconds
 
     def run(self, options: Options, stopped: Callable[[], object]) -> Point | None:
         """A point whose y, that of a minimisation, is a certificate. Or this may set `feasible`."""

@@ -4,7 +4,7 @@ import time
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.direct import crossover
+from cluster_pdlp.direct import crossover, farkas
 from cluster_pdlp.direct.apart import apart
 from cluster_pdlp.model.errors import DeclinedError
 from tests import lps
@@ -24,3 +24,8 @@ def test_a_stop_and_a_crash_are_survived():
         apart(lambda: True, time.sleep, 100)
     with pytest.raises(DeclinedError, match="code 7"):
         apart(lambda: False, os._exit, 7)
+
+
+def test_a_feasibility_test_whose_ordering_crashes_is_never_due(monkeypatch):
+    monkeypatch.setattr(farkas, "effort", lambda *_: apart(lambda: False, os._exit, 7))
+    assert farkas.FeasibilityTest(lps.solvable(0, 5, 8), 1 << 30).seconds == float("inf")
