@@ -17,6 +17,7 @@ from cluster_pdlp.model.result import Status, Summary, Vectors
 
 _RAY_TOLERANCE = 1e-8
 _ROUNDING = 1e-9
+_LAST_DIGITS = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,8 @@ def _point_checks(lp: _Lp, summary: Summary, vectors: Vectors, options: Options)
             return _largest(residuals / (1 + np.abs(reference)))
         return float(np.linalg.norm(residuals) / (1 + np.linalg.norm(reference)))
 
+    # A reduced cost is itself rounded. This much leaves its sign, so the exact one would serve too.
+    unexplained = (np.abs(slopes - r) - _LAST_DIGITS * np.abs(r)).clip(0)
     offset = lp.header.offset
     primal = float(lp.cost @ x) + offset
     dual = float(lp.rows.paired(lp.sense * y) @ y + lp.columns.paired(lp.sense * r) @ r) + offset
@@ -154,7 +157,7 @@ def _point_checks(lp: _Lp, summary: Summary, vectors: Vectors, options: Options)
         Check("multipliers of a forbidden sign", _largest(np.concatenate(wrong_signs)), 0.0),
         Check("error of the stated objective", abs(primal - stated), rounding),
         Check("primal residual", relative(lp.rows.excess(activities), lp.rows.sizes()), tol),
-        Check("dual residual", relative(slopes - r, lp.cost), tol),
+        Check("dual residual", relative(unexplained, lp.cost), tol),
         Check("gap", abs(primal - dual) / (1 + abs(primal) + abs(dual)), gap_tol),
     ]
 

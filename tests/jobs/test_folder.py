@@ -9,8 +9,10 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.formats.parquet.parts import PartWriter
-from cluster_pdlp.jobs.verify import verify
+from cluster_pdlp.jobs.verify import judge, verify
 from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.result import Summary, Vectors
 from tests import lps
 
 PROBLEM = lps.changed(lps.solvable(1, 8, 10), col_names=[f"x{j}" for j in range(10)])
@@ -134,3 +136,12 @@ def test_a_result_that_cannot_be_stored_is_not_lost(tmp_path, monkeypatch):
         cp.solve(PROBLEM, out=tmp_path)
     lps.assert_optimal(PROBLEM, failure.value.result, 1e-6)
     assert not (tmp_path / "result.json").exists()
+
+
+@pytest.mark.parametrize(("bits", "passes"), [(1, True), (64, False)])
+def test_a_huge_reduced_cost_may_differ_only_in_its_last_bits(bits, passes):
+    problem, options = cp.Problem([0], [[1]], None, 0), Options(tol=1e-8, norm="linf")
+    reduced_cost = 1e9 + bits * np.spacing(1e9)
+    vectors = Vectors(x=np.zeros(1), y=np.array([-1e9]), reduced_costs=np.array([reduced_cost]))
+    claim = Summary(status=cp.Status.OPTIMAL, message="", objective=0.0)
+    assert judge(MemoryInstance(problem), claim, vectors, options).passed == passes
