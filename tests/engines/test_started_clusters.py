@@ -81,7 +81,7 @@ def test_a_ray_job_from_submission_to_the_loss_of_the_whole_cluster(paths, ray_s
 
     def submit(*flags, **changed):
         command = ["submit", source, "--out", job, "--address", f"http://127.0.0.1:{dashboard}"]
-        endless = ["--shards", "2", "--tol", "1e-300", "--time-limit", "200", *flags]
+        endless = ["--shards=2", "--tol=1e-300", "--time-limit=200", "--presolve=off", *flags]
         settings = {"env": {**environment, **changed}, "capture_output": True, "text": True}
         return subprocess.run([*COMMAND, *command, *endless], **settings)
 

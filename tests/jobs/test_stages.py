@@ -175,6 +175,23 @@ def test_auto_presolves_only_after_a_trial(monkeypatch, tmp_path):
     assert_verified_optimum(source, tmp_path / "job")
 
 
+def test_a_stop_during_presolve_keeps_the_trials_point(monkeypatch, tmp_path):
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return Presolve(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(stages, "TRIAL_ITERATIONS", 200)
+        patch.setattr(presolving, "Presolve", interrupted)
+        stopped = cp.solve(SPARSE, tol=1e-9, out=tmp_path)
+    assert (stopped.status, stopped.iterations >= 200) == ("interrupted", True)
+    seen = []
+    cp.solve(SPARSE, tol=1e-9, out=tmp_path, progress=seen.append)
+    assert seen[0].iteration == stopped.iterations
+    assert seen[0].objective == pytest.approx(stopped.objective)
+    assert_verified_optimum(SPARSE, tmp_path)
+
+
 def test_presolve_keeps_warm_starts():
     first = cp.solve(SPARSE, tol=1e-5)
     assert cp.solve(SPARSE, tol=1e-5, presolve="on", warm_start=first).iterations == 0

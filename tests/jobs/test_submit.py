@@ -16,7 +16,8 @@ from tests.jobs.folders import assert_verified_optimum, until
 
 def test_submit_cancel_and_resume(tmp_path):
     source, job = instances.save(lps.solvable(1, 40, 60), tmp_path / "lp"), tmp_path / "job"
-    submitted = run("submit", source, "--out", job, "--tol", 1e-300, "--time-limit", 120, "--json")
+    endless = ["--tol", 1e-300, "--time-limit", 120, "--presolve", "off"]
+    submitted = run("submit", source, "--out", job, *endless, "--json")
     assert json.loads(submitted.stdout)["state"] == "running"
     assert run("submit", source, "--out", job).exit_code == 2
     assert run("wait", job, "--timeout", 0).exit_code == 4
