@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from numpy import inf
 
-from cluster_pdlp.formats.mps import read_mps, scan_mps
+from cluster_pdlp.formats.mps import scan_mps
+from cluster_pdlp.formats.scanning.scan import read_whole
 from cluster_pdlp.model.errors import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -52,7 +53,7 @@ ENDATA
 
 
 def read(text):
-    return read_mps(lambda: io.BytesIO(text.encode()), "test.mps")
+    return read_whole(scan_mps, lambda: io.BytesIO(text.encode()), "test.mps")
 
 
 def read_with_warning(text, match):

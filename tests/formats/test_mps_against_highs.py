@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from cluster_pdlp.formats.mps import read_mps
+from cluster_pdlp.formats.mps import scan_mps
+from cluster_pdlp.formats.scanning.scan import read_whole
 from cluster_pdlp.model.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::cluster_pdlp.model.errors.InputWarning")
@@ -42,7 +43,7 @@ REFUSED = {
 
 
 def read(path):
-    return read_mps(lambda: path.open("rb"), path.name)
+    return read_whole(scan_mps, lambda: path.open("rb"), path.name)
 
 
 def quiet_highs():

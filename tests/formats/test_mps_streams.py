@@ -11,7 +11,8 @@ import pyarrow
 import pytest
 
 from cluster_pdlp.formats import text
-from cluster_pdlp.formats.mps import read_mps
+from cluster_pdlp.formats.mps import scan_mps
+from cluster_pdlp.formats.scanning.scan import read_whole
 from cluster_pdlp.model.errors import InputError, StorageError
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::cluster_pdlp.model.errors.InputWarning")
@@ -65,7 +66,7 @@ class Trickle:
 
 
 def read(data):
-    return read_mps(lambda: io.BytesIO(data), "test.mps")
+    return read_whole(scan_mps, lambda: io.BytesIO(data), "test.mps")
 
 
 def check(problem):
@@ -81,7 +82,7 @@ def check(problem):
 @pytest.mark.parametrize("compress", [bytes, *COMPRESSORS.values()])
 def test_compressions_and_encodings(compress, encoding):
     stream = Trickle(compress(MODEL.encode(encoding)))
-    check(read_mps(lambda: stream, "test.mps"))
+    check(read_whole(scan_mps, lambda: stream, "test.mps"))
     assert stream.file.closed
 
 
@@ -131,7 +132,7 @@ def test_an_endless_line_is_refused(byte, message):
     stream = Trickle(b"")
     stream.read = lambda size: byte * size
     with pytest.raises(InputError, match=f"line 1: .*{message}"):
-        read_mps(lambda: stream, "test.mps")
+        read_whole(scan_mps, lambda: stream, "test.mps")
 
 
 @pytest.mark.parametrize("compress", COMPRESSORS.values())
@@ -143,7 +144,7 @@ def test_failing_storage_is_not_called_corruption(compress):
             return super().read(size)
 
     with pytest.raises(StorageError):
-        read_mps(lambda: Failing(compress(FIXED)), "test.mps")
+        read_whole(scan_mps, lambda: Failing(compress(FIXED)), "test.mps")
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -4,6 +4,6 @@ Three kernels split lines into words, look up names and convert numbers. The mea
 section is written in NumPy, over thousands of lines at a time.
 """
 
-from cluster_pdlp.formats.mps.reader import read_mps, scan_mps
+from cluster_pdlp.formats.mps.reader import scan_mps
 
-__all__ = ["read_mps", "scan_mps"]
+__all__ = ["scan_mps"]

@@ -7,16 +7,11 @@ import numpy as np
 
 from cluster_pdlp.formats.mps.lines import Lines
 from cluster_pdlp.formats.mps.sections import Sections
-from cluster_pdlp.formats.scanning.scan import EntrySink, OpenStream, Scan, read_whole, warn
+from cluster_pdlp.formats.scanning.scan import EntrySink, OpenStream, Scan, warn
 from cluster_pdlp.formats.scanning.words import LineError, OtherFormatError
 from cluster_pdlp.formats.text import Chunk, read_chunks
-from cluster_pdlp.model.problem import Problem
 
 _LP_OPENING = re.compile(rb"\s*(\\|(min|max)(imi[sz]e|imum)?(\s|$))", re.IGNORECASE)
-
-
-def read_mps(open_stream: OpenStream, source: str) -> Problem:
-    return read_whole(scan_mps, open_stream, source)
 
 
 def scan_mps(open_stream: OpenStream, source: str, sink: EntrySink) -> Scan:
