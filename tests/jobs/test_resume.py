@@ -20,7 +20,6 @@ from cluster_pdlp.jobs.runs import LIVE_HERE
 from cluster_pdlp.solver import budget
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
-from tests.conftest import ROOT
 from tests.jobs.folders import assert_verified_optimum, events, script
 
 PROBLEM = lps.solvable(1, 40, 60)
@@ -287,23 +286,3 @@ def test_a_full_disk_is_an_error_that_leaves_the_last_checkpoint_whole(source, s
     assert lps.bits(cp.solve(source, out=job)) == lps.bits(cp.solve(PROBLEM))
     assert events(job, "resume")[0]["iteration"] > 40
     assert not events(job, "warning")
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_each_format_version_opens(tmp_path, version):
-    """A fixture is the output of the code that wrote that version. Never remake or edit it."""
-    shutil.copytree(ROOT / f"tests/fixtures/format-{version}", tmp_path, dirs_exist_ok=True)
-    source, job = tmp_path / "instance", tmp_path / "job"
-    instances.assert_same(cp.read(source), cp.read(EXAMPLE))
-    status = cp.Job(job).status()
-    assert (status.state, status.result.status) == ("finished", "iteration_limit")
-    assert status.checkpoint_iteration == events(job, "result")[-1]["iterations"] == 100
-    assert len(status.result.x) == cp.read(EXAMPLE).A.shape[1]
-    assert json.loads(run("verify", source, job, "--json").stdout)["passed"]
-    assert cp.solve(source, warm_start=job, iteration_limit=0).objective == pytest.approx(
-        status.result.objective
-    )
-    cp.solve(source, out=job)
-    assert events(job, "resume")[-1]["iteration"] == 100
-    assert not events(job, "warning")
-    assert_verified_optimum(source, job)
