@@ -18,8 +18,8 @@ import psutil
 import cluster_pdlp as cp
 from benchmarks.scale import GIB, SIZES, family_flag, generated
 from cluster_pdlp.generators import FAMILIES
-from cluster_pdlp.jobs.convert import generate
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.tools.convert import generate
 
 COMMAND = [sys.executable, "-m", "cluster_pdlp"]
 PATIENCE_SECONDS = 180

@@ -16,15 +16,15 @@ from benchmarks.compare import files_of
 from benchmarks.scale import GIB, SIZES, family_flag, generated, peak_bytes
 from benchmarks.solvers import ortools_program
 from cluster_pdlp import engines
-from cluster_pdlp.jobs.inputs import open_instance
-from cluster_pdlp.jobs.legs import load
+from cluster_pdlp.formats.inputs import open_instance
+from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.footprint import Footprint
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.solver.selection import Selection
+from cluster_pdlp.solver.working_set import Selection
+from cluster_pdlp.stages.context import load
 
 THREADS = 2
 SPAWN = multiprocessing.get_context("spawn")

@@ -11,7 +11,7 @@ import highspy
 import cluster_pdlp as cp
 from benchmarks.scale import SIZES, family_flag
 from cluster_pdlp.generators import FAMILIES
-from cluster_pdlp.jobs.convert import generate
+from cluster_pdlp.tools.convert import generate
 
 
 def _read_with_highs(path: Path) -> highspy.Highs:

@@ -17,16 +17,16 @@ import click
 import psutil
 
 from cluster_pdlp import engines
+from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.generators import FAMILIES
-from cluster_pdlp.jobs.convert import generate
-from cluster_pdlp.jobs.inputs import open_instance
-from cluster_pdlp.jobs.inspection import estimate_shards
-from cluster_pdlp.jobs.legs import load
-from cluster_pdlp.jobs.watch import Watch
+from cluster_pdlp.jobs.monitor import Watch
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.solver.driver import drive
-from cluster_pdlp.solver.leg import Leg
+from cluster_pdlp.solver.request import Leg
 from cluster_pdlp.solver.state import Checkpoints
+from cluster_pdlp.stages.context import load
+from cluster_pdlp.tools.convert import generate
+from cluster_pdlp.tools.inspection import estimate_shards
 
 GIB = 1 << 30
 DISK_BYTES_PER_NONZERO = 12

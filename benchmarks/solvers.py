@@ -28,9 +28,9 @@ class Run:
 
 
 def ours(problem: cp.Problem, settings: Settings) -> Run:
-    from cluster_pdlp.jobs.verify import judge
     from cluster_pdlp.model.in_memory import MemoryInstance
     from cluster_pdlp.model.options import Options
+    from cluster_pdlp.tools.verify import judge
 
     common = {name: getattr(settings, name) for name in ("tol", "time_limit", "threads")}
     options = {**common, "presolve": "off", **settings.options}

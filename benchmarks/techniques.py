@@ -14,11 +14,11 @@ import cluster_pdlp as cp
 from benchmarks.compare import SHIFT_SECONDS, files_of, geometric_mean, times
 from benchmarks.solvers import Run, Settings, ours
 from cluster_pdlp.kernels.packing import Packer
-from cluster_pdlp.shard.working_block import WorkingAxis
+from cluster_pdlp.shard.halpern.working_block import WorkingAxis
 from cluster_pdlp.solver import halpern
 from cluster_pdlp.solver.restarts import Restarts
-from cluster_pdlp.solver.selection import Selection
 from cluster_pdlp.solver.termination import Termination
+from cluster_pdlp.solver.working_set import Selection
 
 WITHOUT = {
     "nothing": nullcontext(),

@@ -3,18 +3,19 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from cluster_pdlp.jobs.inputs import read
+from cluster_pdlp.formats.inputs import read
 from cluster_pdlp.jobs.solve import solve
-from cluster_pdlp.model.errors import EngineError, Error, InputError, InputWarning, StorageError
+from cluster_pdlp.model.errors import EngineError, Error, InputError, InputWarning
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Progress, Result, Status
+from cluster_pdlp.model.storage_errors import StorageError
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.parquet.writer import InstanceWriter
     from cluster_pdlp.integrations.scipy import linprog
-    from cluster_pdlp.jobs.export import export
     from cluster_pdlp.jobs.job import Job, JobStatus
     from cluster_pdlp.jobs.submit import submit
+    from cluster_pdlp.tools.export import export
 
 __version__ = "0.1.0"
 
@@ -43,7 +44,7 @@ _LATE = {
     "InstanceWriter": "formats.parquet.writer",
     "Job": "jobs.job",
     "JobStatus": "jobs.job",
-    "export": "jobs.export",
+    "export": "tools.export",
     "linprog": "integrations.scipy",
     "submit": "jobs.submit",
 }

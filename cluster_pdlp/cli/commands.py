@@ -12,10 +12,10 @@ from cluster_pdlp.cli.flags import LOCATION, folder_argument, input_argument, js
 from cluster_pdlp.cli.generate import Generate
 from cluster_pdlp.cli.output import print_inspection, print_summary, print_verdict
 from cluster_pdlp.cli.progress import showing_progress
+from cluster_pdlp.jobs.monitor import Watch
 from cluster_pdlp.jobs.solve import run
-from cluster_pdlp.jobs.watch import Watch
-from cluster_pdlp.model.errors import StorageError
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.storage_errors import StorageError
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -71,8 +71,8 @@ def verify(source: str, folder: str, as_json: bool) -> None:
     \b
     cluster-pdlp verify model.mps.gz result
     """
-    from cluster_pdlp.jobs.convert import streamed
-    from cluster_pdlp.jobs.verify import verify
+    from cluster_pdlp.tools.convert import streamed
+    from cluster_pdlp.tools.verify import verify
 
     with streamed(source) as instance:
         verdict = verify(instance, folder)
@@ -94,8 +94,8 @@ def inspect(source: str, shards: int, device: str, as_json: bool) -> None:
     \b
     cluster-pdlp inspect s3://bucket/plan --shards 16
     """
-    from cluster_pdlp.jobs.convert import streamed
-    from cluster_pdlp.jobs.inspection import inspect
+    from cluster_pdlp.tools.convert import streamed
+    from cluster_pdlp.tools.inspection import inspect
 
     with streamed(source) as instance:
         print_inspection(inspect(instance, shards, device), as_json)
@@ -112,7 +112,7 @@ def convert(source: str, target: str) -> None:
     \b
     cluster-pdlp convert model.mps.gz s3://bucket/model
     """
-    from cluster_pdlp.jobs.convert import convert
+    from cluster_pdlp.tools.convert import convert
 
     convert(source, target)
 

@@ -11,7 +11,7 @@ from cluster_pdlp.cli.output import check_facts, checks_as_json, print_facts, pr
 from cluster_pdlp.model.options import Options
 
 if TYPE_CHECKING:
-    from cluster_pdlp.jobs.doctor import Diagnosis
+    from cluster_pdlp.tools.doctor import Diagnosis
 
 
 @click.command()
@@ -26,7 +26,7 @@ def doctor(address: str | None, as_json: bool) -> None:
     cluster-pdlp doctor
     cluster-pdlp doctor --address auto
     """
-    from cluster_pdlp.jobs.doctor import diagnose
+    from cluster_pdlp.tools.doctor import diagnose
 
     found = diagnose(Options.of({"address": address}))
     (_print_json if as_json else _print_text)(found)

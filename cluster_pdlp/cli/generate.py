@@ -18,7 +18,7 @@ class Generate(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         from cluster_pdlp.generators import FAMILIES
-        from cluster_pdlp.jobs.convert import generate
+        from cluster_pdlp.tools.convert import generate
 
         if (kind := FAMILIES.get(cmd_name)) is None:
             ctx.fail(f"No such family {cmd_name!r}; choose from {', '.join(FAMILIES)}.")

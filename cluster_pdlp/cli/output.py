@@ -11,8 +11,8 @@ import click
 from cluster_pdlp.model.result import Status, Summary
 
 if TYPE_CHECKING:
-    from cluster_pdlp.jobs.inspection import Inspection, ShardEstimate
-    from cluster_pdlp.jobs.verify import Check, Verdict
+    from cluster_pdlp.tools.inspection import Inspection, ShardEstimate
+    from cluster_pdlp.tools.verify import Check, Verdict
 
 
 def print_summary(summary: Summary, as_json: bool) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
-from cluster_pdlp.jobs.watch import LOGGER, Callback
+from cluster_pdlp.jobs.monitor import LOGGER, Callback
 from cluster_pdlp.model.result import Progress
 
 if TYPE_CHECKING:

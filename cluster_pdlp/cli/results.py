@@ -26,7 +26,7 @@ def export(folder: str, target: str, table: TableName) -> None:
     cluster-pdlp export result solution.sol
     cluster-pdlp export s3://bucket/job duals.csv --table dual
     """
-    from cluster_pdlp.jobs.export import export
+    from cluster_pdlp.tools.export import export
 
     export(folder, target, table)
 

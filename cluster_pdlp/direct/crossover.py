@@ -5,7 +5,7 @@ from collections.abc import Callable
 import highspy
 import numpy as np
 
-from cluster_pdlp.direct.apart import apart
+from cluster_pdlp.direct.child_process import apart
 from cluster_pdlp.direct.equations import Equations
 from cluster_pdlp.direct.highs import loaded, solution
 from cluster_pdlp.direct.point import Point

@@ -10,10 +10,10 @@ from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
 from cluster_pdlp.direct.point import Point, excess, paired_bounds
+from cluster_pdlp.loading.block import allowed
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.shard.block import allowed
 
 _MOST_ITERATIONS, _USUAL_ITERATIONS = 100, 30
 # Stricter than the shards' test, which has the last word.

@@ -14,7 +14,7 @@ import pymetis
 import qdldl
 import scipy.sparse
 
-from cluster_pdlp.direct.apart import apart
+from cluster_pdlp.direct.child_process import apart
 from cluster_pdlp.kernels.elimination import count_fill
 from cluster_pdlp.model.arrays import Vector
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.loading.block import allowed, bound_sizes, finite_part
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.shard.block import allowed, bound_sizes, finite_part
 
 
 class Point(NamedTuple):

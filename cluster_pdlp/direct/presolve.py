@@ -6,10 +6,10 @@ import scipy.sparse
 
 from cluster_pdlp.direct.highs import loaded, solution
 from cluster_pdlp.direct.point import Point, sense_of
+from cluster_pdlp.loading.block import bound_sizes
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Status
-from cluster_pdlp.shard.block import bound_sizes
 
 # Rule 10 removes dependent equations, which help a first-order method. Rule 18 removes singleton
 # columns of no cost, and its postsolve turns a small error in the duals into a large one.

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cluster_pdlp.engines.machine import available_cpus
+from cluster_pdlp.loading.footprint import GIB, suggested_shards
 from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.footprint import GIB, suggested_shards
 
 
 class Node(NamedTuple):

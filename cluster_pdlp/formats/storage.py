@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 from typing import Any, BinaryIO, TypeVar, cast
 
 from cluster_pdlp.formats.retries import RetryingReader, is_transient, retrying
-from cluster_pdlp.model.errors import Error, InputError, OutageError, StorageError, UnreadableError
+from cluster_pdlp.model.errors import Error, InputError, UnreadableError
+from cluster_pdlp.model.storage_errors import OutageError, StorageError
 
 T = TypeVar("T")
 

@@ -1,1 +1,1 @@
-"""A solve from its input to its stored result, and checks of both."""
+"""A solve that survives failures: its folder, checkpoints, lease, log and recovery."""

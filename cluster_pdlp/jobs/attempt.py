@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.jobs import delivery
-from cluster_pdlp.jobs.legs import Legs
-from cluster_pdlp.jobs.stages import Resumption, run_stages
-from cluster_pdlp.jobs.warm_start import WarmStart
-from cluster_pdlp.jobs.watch import Watch
+from cluster_pdlp.jobs.monitor import Watch
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Result, result_of
-from cluster_pdlp.solver.leg import Outcome
+from cluster_pdlp.solver.request import Outcome
+from cluster_pdlp.stages.context import Legs
+from cluster_pdlp.stages.order import Resumption, run_stages
+from cluster_pdlp.stages.warm_start import WarmStart
 
 if TYPE_CHECKING:
-    from cluster_pdlp.jobs.inputs import AnyInstance
+    from cluster_pdlp.formats.inputs import AnyInstance
 
 
 class Attempt:

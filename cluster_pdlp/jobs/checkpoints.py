@@ -14,18 +14,19 @@ from cluster_pdlp.formats.parquet.instance import FOLDERS
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import Place, require_known_version
 from cluster_pdlp.jobs.lease import Fence
-from cluster_pdlp.jobs.legs import Legs
-from cluster_pdlp.model.errors import Error, InputError, OutageError, StorageError, UnreadableError
+from cluster_pdlp.model.errors import Error, InputError, UnreadableError
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.plain import from_plain, to_plain
+from cluster_pdlp.model.storage_errors import OutageError, StorageError
 from cluster_pdlp.model.tables import ID_COLUMNS
+from cluster_pdlp.shard.checkpoint import Checksums, read_state, write_state
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.shard.snapshot import Checksums, read_state, write_state
 from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.state import Checkpoints, Label, State
+from cluster_pdlp.stages.context import Legs
 
 FORMAT_VERSION = 2
 

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.errors import StorageError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import INFEASIBLE, Result, Vectors, result_of
-from cluster_pdlp.shard.output import owned_part, write_part
+from cluster_pdlp.model.storage_errors import StorageError
 from cluster_pdlp.shard.rays import Ray
+from cluster_pdlp.shard.solution import owned_part, write_part
 from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.leg import Outcome
+from cluster_pdlp.solver.request import Outcome
 
 if TYPE_CHECKING:
+    from cluster_pdlp.formats.inputs import AnyInstance
     from cluster_pdlp.jobs.folder import JobFolder
-    from cluster_pdlp.jobs.inputs import AnyInstance
     from cluster_pdlp.jobs.lease import Fence
 
 

@@ -12,23 +12,24 @@ from cluster_pdlp.jobs.checkpoints import DamagedError, StoredCheckpoints, Store
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.heartbeat import attending
 from cluster_pdlp.jobs.lease import BusyError, Fence, Lease
-from cluster_pdlp.jobs.legs import Legs
+from cluster_pdlp.jobs.monitor import LOGGER, Watch
 from cluster_pdlp.jobs.recovery import with_recovery
 from cluster_pdlp.jobs.runs import read_runs, run_file
-from cluster_pdlp.jobs.stages import FINISH_STAGES
-from cluster_pdlp.jobs.warm_start import WarmStart
-from cluster_pdlp.jobs.watch import LOGGER, Watch
-from cluster_pdlp.model.errors import InputError, StorageError
+from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import INFEASIBLE, Result, Status, Summary
+from cluster_pdlp.model.storage_errors import StorageError
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.stages.context import Legs
+from cluster_pdlp.stages.order import FINISH_STAGES
+from cluster_pdlp.stages.warm_start import WarmStart
 
 if TYPE_CHECKING:
-    from cluster_pdlp.jobs.inputs import AnyInstance
+    from cluster_pdlp.formats.inputs import AnyInstance
 
 
 def new_token() -> str:

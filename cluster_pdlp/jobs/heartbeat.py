@@ -7,10 +7,11 @@ from contextlib import contextmanager, suppress
 
 from cluster_pdlp.jobs.lease import Lease, TakenOverError
 from cluster_pdlp.jobs.log import LogWriter
-from cluster_pdlp.jobs.watch import Watch
-from cluster_pdlp.model.errors import Error, StorageError
+from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.events import Event, Report
 from cluster_pdlp.model.result import Progress
+from cluster_pdlp.model.storage_errors import StorageError
 
 # Each beat is a few requests to object storage, so they slow down as a run ages.
 _SHORTEST_PAUSE, _LONGEST_PAUSE, _PAUSE_PER_SECOND = 0.5, 10.0, 0.01

@@ -6,11 +6,11 @@ import time
 from typing import TYPE_CHECKING
 
 from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.loading.fingerprint import share_fingerprint
 from cluster_pdlp.model.in_memory import MemoryInstance
-from cluster_pdlp.shard.fingerprint import share_fingerprint
 
 if TYPE_CHECKING:
-    from cluster_pdlp.jobs.inputs import AnyInstance
+    from cluster_pdlp.formats.inputs import AnyInstance
 
 QUICK_NONZEROS = 30_000_000  # a few seconds of reading
 _SETTLED_SECONDS = 2.0  # object storage gives times to the second

@@ -12,9 +12,10 @@ from cluster_pdlp.jobs import checkpoints
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.log import Line, LogReader
 from cluster_pdlp.jobs.runs import STALE_SECONDS, Run, cancel_file, is_run_file, read_runs
-from cluster_pdlp.model.errors import EngineError, InputError, OutageError
+from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.options import Location
 from cluster_pdlp.model.result import Progress, Result
+from cluster_pdlp.model.storage_errors import OutageError
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.2, 5.0
 # Dask starts a submitted job again after its worker is lost, which takes it a moment.

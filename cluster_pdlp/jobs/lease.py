@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.jobs import runs
 from cluster_pdlp.jobs.runs import Process, Run, cancel_file, read_runs, run_file
-from cluster_pdlp.model.errors import InputError, StorageError
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.storage_errors import StorageError
 
 _POLL_SECONDS = 0.2
 

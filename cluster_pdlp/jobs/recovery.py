@@ -6,12 +6,13 @@ from dataclasses import replace
 
 from cluster_pdlp import engines
 from cluster_pdlp.engines.engine import Engine
-from cluster_pdlp.jobs.watch import Watch
-from cluster_pdlp.model.errors import EngineError, OutageError, TooLargeError
+from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.model.errors import EngineError, TooLargeError
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Result
+from cluster_pdlp.model.storage_errors import OutageError
 
 _LONGEST_PAUSE = 60.0
 

@@ -12,9 +12,10 @@ from typing import Literal
 import psutil
 
 from cluster_pdlp.formats.storage import Place, require_known_version
-from cluster_pdlp.model.errors import InputError, OutageError, UnreadableError
+from cluster_pdlp.model.errors import InputError, UnreadableError
 from cluster_pdlp.model.plain import from_plain, to_plain
 from cluster_pdlp.model.result import Progress
+from cluster_pdlp.model.storage_errors import OutageError
 
 FORMAT_VERSION = 1
 STALE_SECONDS = 60.0  # six of the slowest heartbeats, which leaves room for clocks that differ

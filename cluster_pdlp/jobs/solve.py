@@ -5,15 +5,15 @@ import time
 from functools import partial
 from typing import Any
 
+from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.jobs.attempt import Attempt
-from cluster_pdlp.jobs.inputs import open_instance
+from cluster_pdlp.jobs.monitor import Callback, Watch
 from cluster_pdlp.jobs.recovery import with_recovery
-from cluster_pdlp.jobs.warm_start import WarmStart
-from cluster_pdlp.jobs.watch import Callback, Watch
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Result
+from cluster_pdlp.stages.warm_start import WarmStart
 
 
 def solve(

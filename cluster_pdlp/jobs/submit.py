@@ -8,11 +8,11 @@ from typing import Any
 
 from cluster_pdlp.engines import require_installed
 from cluster_pdlp.engines.launchers import launch
+from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.jobs.durable import new_token
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.identity import QUICK_NONZEROS, quick_fingerprint
-from cluster_pdlp.jobs.inputs import open_instance
 from cluster_pdlp.jobs.job import Job
 from cluster_pdlp.jobs.lease import require_free
 from cluster_pdlp.jobs.runs import read_runs

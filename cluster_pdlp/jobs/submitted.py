@@ -4,12 +4,12 @@ import json
 import sys
 import time
 
+from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.jobs.durable import DurableSolve
 from cluster_pdlp.jobs.heartbeat import attending
-from cluster_pdlp.jobs.inputs import open_instance
 from cluster_pdlp.jobs.lease import Lease
-from cluster_pdlp.jobs.watch import Watch
+from cluster_pdlp.jobs.monitor import Watch
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.options import Options
 

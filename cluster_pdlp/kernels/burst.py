@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cluster_pdlp.jit import kernel
-from cluster_pdlp.kernels.board import Board, claim, finish, new_board, wait_for
+from cluster_pdlp.kernels.device import Team, even_cuts
 from cluster_pdlp.kernels.halpern import Shifted, fused_half_step
 from cluster_pdlp.kernels.sliced import Sliced
-from cluster_pdlp.kernels.team import Team, even_cuts
+from cluster_pdlp.kernels.work_stealing import Board, claim, finish, new_board, wait_for
 from cluster_pdlp.model.arrays import Indices
 
 # Inside a burst a hand-over between threads takes about a microsecond, so little work pays for it.

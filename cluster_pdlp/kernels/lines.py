@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
+from cluster_pdlp.kernels.device import WORK_PER_LINE, Spans, Team
 from cluster_pdlp.kernels.sparse import COMBINE, Sparse, fold_across, fold_lines, transpose
-from cluster_pdlp.kernels.team import WORK_PER_LINE, Spans, Team
 from cluster_pdlp.model.arrays import Vector
 
 

@@ -9,10 +9,10 @@ from numba import uint64
 from numpy.typing import DTypeLike
 
 from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.kernels.device import Team
 from cluster_pdlp.kernels.simd import LANES
 from cluster_pdlp.kernels.sliced import TILE_LINES, Sliced
 from cluster_pdlp.kernels.sparse import Sparse, entries, span
-from cluster_pdlp.kernels.team import Team
 from cluster_pdlp.model.arrays import Indices, Mask, Numbers, Vector
 
 _LONGEST_SHORT_LINE = 64

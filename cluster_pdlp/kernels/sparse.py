@@ -7,7 +7,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.team import Team
+from cluster_pdlp.kernels.device import Team
 from cluster_pdlp.model.arrays import Vector
 
 # How a line is folded with a vector: the sum of entry × element, or else the sum, the largest or

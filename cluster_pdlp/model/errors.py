@@ -1,9 +1,4 @@
-"""The exceptions and the warning that users see."""
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from cluster_pdlp.model.result import Result
+"""The exceptions and the warning that users see, but for those of `storage_errors`."""
 
 
 class Error(Exception):
@@ -20,16 +15,6 @@ class UnreadableError(InputError):
 
 class TooLargeError(InputError):
     """The shards have too little memory for the problem."""
-
-
-class StorageError(Error, OSError):
-    """A file could not be written. If the solve had ended, `result` holds what was not stored."""
-
-    result: "Result | None" = None
-
-
-class OutageError(StorageError):
-    """Storage kept failing in a way that tends to pass."""
 
 
 class EngineError(Error, RuntimeError):

@@ -1,1 +1,1 @@
-"""One block of the problem: how it is chosen, loaded, scaled, iterated and measured."""
+"""Iterating on one block of the matrix. `shard.py` lists the roles that the driver calls."""

@@ -7,9 +7,9 @@ import numpy as np
 from cluster_pdlp.kernels import statistics
 from cluster_pdlp.kernels.statistics import AxisStatistics
 from cluster_pdlp.kernels.vectors import Dual, Primal
+from cluster_pdlp.loading.block import Block, allowed
 from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import KINDS, Kind
-from cluster_pdlp.shard.block import Block, allowed
 
 
 class Statistics(NamedTuple):

@@ -13,10 +13,10 @@ from cluster_pdlp.kernels import rays
 from cluster_pdlp.kernels.rays import RayAxis, RaySize, RayStatistics
 from cluster_pdlp.kernels.records import merge
 from cluster_pdlp.kernels.sparse import SUM
+from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.block import Axis, Block
-from cluster_pdlp.shard.course import Course
+from cluster_pdlp.shard.runs import Course
 
 
 class Origin(Enum):

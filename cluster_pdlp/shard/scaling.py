@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SUM
+from cluster_pdlp.loading.block import Axis, Block, bound_sizes, finite_part
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.shard.block import Axis, Block, bound_sizes, finite_part
 
 _SCALE_LIMIT = 1e60  # the square of a scale is a step size, and must leave room for the data
 

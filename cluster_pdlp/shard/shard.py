@@ -5,28 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.exchange.gpu import Wire, connect
 from cluster_pdlp.exchange.transport import Transport
-from cluster_pdlp.exchange.wires import Wire, connect
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.installation import load_nccl
+from cluster_pdlp.kernels.device import Team
 from cluster_pdlp.kernels.rays import RayStatistics
 from cluster_pdlp.kernels.statistics import FINITE_BOUNDS
-from cluster_pdlp.kernels.team import Team
+from cluster_pdlp.loading.block import Block, bound_sizes
+from cluster_pdlp.loading.footprint import Room, course_bytes
+from cluster_pdlp.loading.loader import Loader
+from cluster_pdlp.loading.routing import fill_owned
+from cluster_pdlp.loading.to_gpu import moved
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Header, Kind, Share, Table
 from cluster_pdlp.shard.adaptive import AdaptiveSteps, Pace
-from cluster_pdlp.shard.block import Block, bound_sizes
-from cluster_pdlp.shard.course import Course, feasibility_problem
-from cluster_pdlp.shard.footprint import Room, course_bytes
+from cluster_pdlp.shard.halpern.steps import Membership, WorkingSet
+from cluster_pdlp.shard.halpern.working_block import Move, StepSizes
 from cluster_pdlp.shard.iterates import Iterates, Statistics
-from cluster_pdlp.shard.loading import Loader
-from cluster_pdlp.shard.on_gpu import moved
 from cluster_pdlp.shard.online import Learning
 from cluster_pdlp.shard.rays import Ray, Rays
-from cluster_pdlp.shard.routing import fill_owned
+from cluster_pdlp.shard.runs import Course, feasibility_problem
 from cluster_pdlp.shard.scaling import Pass, ScaledNorms, Scaling
-from cluster_pdlp.shard.working_block import Move, StepSizes
-from cluster_pdlp.shard.working_set import Membership, WorkingSet
 
 _LOADED = "block", "_step_factors", "_scaling", "_main", "_course", "_best", "_polished"
 

@@ -4,24 +4,24 @@ import math
 from dataclasses import asdict
 
 from cluster_pdlp.kernels.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, NEAR_BOUNDS
-from cluster_pdlp.model.errors import StorageError
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.result import Status, Summary
+from cluster_pdlp.model.storage_errors import StorageError
 from cluster_pdlp.shard.rays import Ray
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget
-from cluster_pdlp.solver.detours import Detours
+from cluster_pdlp.solver.event_log import Journal
+from cluster_pdlp.solver.feasibility import Detours
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.halpern import Halpern
-from cluster_pdlp.solver.journal import Journal
-from cluster_pdlp.solver.leg import MESSAGES, Leg, Outcome
 from cluster_pdlp.solver.method import Method
 from cluster_pdlp.solver.pdlp import Pdlp
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.solver.scoreboard import Scoreboard
-from cluster_pdlp.solver.selection import Selection
+from cluster_pdlp.solver.progress import Scoreboard
+from cluster_pdlp.solver.request import MESSAGES, Leg, Outcome
 from cluster_pdlp.solver.state import Detour, Run, State
 from cluster_pdlp.solver.termination import Accuracy, Termination
+from cluster_pdlp.solver.working_set import Selection
 
 _MOST_RETREATS = 10
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.shard.halpern.working_block import Move, StepSizes
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.shard.working_block import Move, StepSizes
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.primal_weight import PrimalWeight
 from cluster_pdlp.solver.restarts import Restarts
-from cluster_pdlp.solver.selection import Selection
+from cluster_pdlp.solver.working_set import Selection
 
 _STEP = 0.998  # the shards keep the norm of the preconditioned matrix at or below 1
 # Sooner than cuPDLPx (0.2, 0.5, 0.36), as each restart also improves the steps.

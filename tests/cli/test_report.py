@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import cluster_pdlp as cp
 from cluster_pdlp.cli.commands import main
-from cluster_pdlp.solver import journal
+from cluster_pdlp.solver import event_log
 from tests import lps
 from tests.conftest import ROOT
 from tests.jobs.folders import events, until
@@ -59,7 +59,7 @@ def test_a_finished_job(tmp_path):
 
 
 def test_a_running_job(tmp_path, monkeypatch):
-    monkeypatch.setattr(journal, "_SHORTEST_PAUSE", 0)
+    monkeypatch.setattr(event_log, "_SHORTEST_PAUSE", 0)
     pages = []
 
     def look(progress):

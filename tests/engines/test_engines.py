@@ -15,10 +15,10 @@ import ray
 import cluster_pdlp as cp
 from cluster_pdlp import engines
 from cluster_pdlp.engines import actors
-from cluster_pdlp.jobs.doctor import diagnose
-from cluster_pdlp.jobs.watch import Watch
+from cluster_pdlp.jobs.monitor import Watch
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.tools.doctor import diagnose
 from tests import instances, lps
 from tests.jobs.folders import COMMAND, assert_verified_optimum, events, until
 

@@ -81,7 +81,7 @@ def test_the_content_decides_the_format(tmp_path):
         check(read(MODEL, name))
     assert read((ROOT / "examples/bakeries.mps").read_bytes(), "bakeries.lp").A.nnz
     (tmp_path / "model.lp").write_text(MODEL)
-    from cluster_pdlp.jobs.convert import convert
+    from cluster_pdlp.tools.convert import convert
 
     convert(tmp_path / "model.lp", tmp_path / "instance")
     check(cp.read(tmp_path / "instance"))

@@ -13,7 +13,8 @@ import pytest
 from cluster_pdlp.formats import text
 from cluster_pdlp.formats.mps import scan_mps
 from cluster_pdlp.formats.scanning.scan import read_whole
-from cluster_pdlp.model.errors import InputError, StorageError
+from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.storage_errors import StorageError
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::cluster_pdlp.model.errors.InputWarning")
 

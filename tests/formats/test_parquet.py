@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 import pytest
 
 import cluster_pdlp as cp
+from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.formats.parquet import parts
-from cluster_pdlp.jobs.inputs import open_instance
-from cluster_pdlp.jobs.inspection import inspect
+from cluster_pdlp.tools.inspection import inspect
 from tests import instances, lps
 
 inf = np.inf

@@ -8,7 +8,7 @@ import cluster_pdlp as cp
 from cluster_pdlp.formats import retries
 from cluster_pdlp.formats.storage import Place
 from cluster_pdlp.generators import FAMILIES
-from cluster_pdlp.jobs.watch import LOGGER
+from cluster_pdlp.jobs.monitor import LOGGER
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
 from tests.generators.building import as_problem

@@ -10,7 +10,6 @@ import scipy.sparse
 import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.jobs.delivery import whole_vectors
-from cluster_pdlp.jobs.legs import load
 from cluster_pdlp.kernels.cuda import gpu as gpu_module
 from cluster_pdlp.kernels.cuda.binned import Binned, BinnedLines
 from cluster_pdlp.kernels.cuda.gpu import Gpu
@@ -19,14 +18,15 @@ from cluster_pdlp.kernels.sparse import LARGEST, PRODUCT, SMALLEST, SUM, Sparse
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard import working_set
 from cluster_pdlp.shard.adaptive import Pace
+from cluster_pdlp.shard.halpern import steps
+from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.online import Learning
 from cluster_pdlp.shard.rays import Origin, Ray
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.shard.working_block import StepSizes
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.stages.context import load
 from tests import lps
 
 # Both sides of each bin's edge, and of a warp's and a block's width.
@@ -163,7 +163,7 @@ def test_each_kernel_is_compared(machine, monkeypatch):
     problem = lps.solvable(0, 40, 600, 0.1)
     for method in (halpern, adaptive):
         assert_twins(method, problem, range(2))
-    monkeypatch.setattr(working_set, "pack_on_gpu", lambda *_: None)
+    monkeypatch.setattr(steps, "pack_on_gpu", lambda *_: None)
     assert_twins(halpern, problem, range(2))
     assert [name for name in kernel_names() if not machine.counts[name]] == []
 

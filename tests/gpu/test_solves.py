@@ -11,11 +11,11 @@ import cluster_pdlp as cp
 from cluster_pdlp.cli.commands import main
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.exchange.transport import Transport
-from cluster_pdlp.jobs.legs import load
+from cluster_pdlp.loading.footprint import GIB, Footprint, course_bytes
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.footprint import GIB, Footprint, course_bytes
 from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.stages.context import load
 from tests import lps
 from tests.gpu import standin
 from tests.jobs.folders import assert_verified_optimum, events, until
@@ -184,7 +184,7 @@ def test_doctor_finds_a_wrong_kernel(machine, monkeypatch):
 
     monkeypatch.setattr(machine, "gpus", 1)
     monkeypatch.setattr(binned, "WARP", 16)  # too few blocks for the medium lines
-    monkeypatch.setattr("cluster_pdlp.jobs.doctor._METHODS", ())
+    monkeypatch.setattr("cluster_pdlp.tools.doctor._METHODS", ())
     run = CliRunner().invoke(main, ["doctor"])
     assert run.exit_code == 1
     assert "FAILED" not in run.stdout.partition("cuda 0")[0]

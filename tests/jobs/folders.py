@@ -6,8 +6,8 @@ import textwrap
 import time
 
 import cluster_pdlp as cp
-from cluster_pdlp.jobs.inputs import open_instance
-from cluster_pdlp.jobs.verify import verify
+from cluster_pdlp.formats.inputs import open_instance
+from cluster_pdlp.tools.verify import verify
 from tests.conftest import ROOT
 
 COMMAND = [sys.executable, "-m", "cluster_pdlp"]

@@ -9,10 +9,10 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.formats.parquet.parts import PartWriter
-from cluster_pdlp.jobs.verify import judge, verify
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Summary, Vectors
+from cluster_pdlp.tools.verify import judge, verify
 from tests import lps
 
 PROBLEM = lps.changed(lps.solvable(1, 8, 10), col_names=[f"x{j}" for j in range(10)])

@@ -5,13 +5,13 @@ import pyarrow.parquet as pq
 import pytest
 
 import cluster_pdlp as cp
+from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.formats.parquet import tables
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.jobs import delivery
-from cluster_pdlp.jobs.convert import generate
-from cluster_pdlp.jobs.inputs import open_instance
-from cluster_pdlp.jobs.verify import verify
-from cluster_pdlp.shard import loading
+from cluster_pdlp.loading import loader
+from cluster_pdlp.tools.convert import generate
+from cluster_pdlp.tools.verify import verify
 from tests import instances, lps
 from tests.generators.building import as_problem
 
@@ -92,7 +92,7 @@ def test_entries_are_read_once_and_sorted_ones_hardly_travel(tmp_path, monkeypat
     family = FAMILIES["heat-source"].of("tiny", grid=24)
     instances.save(as_problem(family), tmp_path, 3, shuffle, row_group_size=1000)
     read, sent = [], []
-    floats, route = tables.floats, loading.route
+    floats, route = tables.floats, loader.route
 
     def counting_floats(column, name, *rest):
         read.append(len(column) * (name == "value"))
@@ -104,7 +104,7 @@ def test_entries_are_read_once_and_sorted_ones_hardly_travel(tmp_path, monkeypat
         return route(transport, batches, dtypes)
 
     monkeypatch.setattr(tables, "floats", counting_floats)
-    monkeypatch.setattr(loading, "route", counting_route)
+    monkeypatch.setattr(loader, "route", counting_route)
     cp.solve(tmp_path, shards=4, iteration_limit=0)
     assert sum(read) == family.sizes.nonzeros
     assert sum(sent) / sum(read) == pytest.approx(0.75 if shuffle else 0.0, abs=0.15)

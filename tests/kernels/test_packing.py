@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from cluster_pdlp.kernels.device import Team
 from cluster_pdlp.kernels.packing import Packer, Selection
 from cluster_pdlp.kernels.sliced import multiply_tiles
 from cluster_pdlp.kernels.sparse import Sparse
-from cluster_pdlp.kernels.team import Team
 
 
 def ragged(rng):

@@ -5,15 +5,15 @@ from types import SimpleNamespace
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.kernels import crowding
-from cluster_pdlp.kernels.crowding import Crowding
+from cluster_pdlp.kernels import throttle
+from cluster_pdlp.kernels.throttle import Crowding
 from tests import lps
 from tests.shard.test_sharding import large
 
 
 def test_a_crowded_machine_gets_fewer_threads_for_ever_longer(monkeypatch):
     clock = SimpleNamespace(now=1.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr(crowding, "time", clock)
+    monkeypatch.setattr(throttle, "time", clock)
     machine = Crowding(4)
 
     def pause_after(used):

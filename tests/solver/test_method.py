@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from cluster_pdlp.engines.local import LocalEngine
-from cluster_pdlp.jobs.legs import load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.solver.selection import Selection
+from cluster_pdlp.solver.working_set import Selection
+from cluster_pdlp.stages.context import load
 from tests import lps
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from cluster_pdlp.kernels.cuda.installation import INSTALL, load_cupy, require_gpus
 from cluster_pdlp.kernels.cuda.launching import OPTIONS, THREADS, kernel_names, marshalled, source
+from cluster_pdlp.kernels.device import Spans, T, Team, Work
 from cluster_pdlp.kernels.records import Record, filled, maxima
-from cluster_pdlp.kernels.team import Spans, T, Team, Work
 from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.model.errors import EngineError, InputError, TooLargeError
 

@@ -13,7 +13,7 @@ THREADS, WARP = 256, 32
 OPTIONS = ("--std=c++17", "--fmad=false")
 
 # Each uses only those before it.
-_FILES = "common vectors binned halpern shifting selection statistics adaptive rays".split()  # noqa: SIM905
+_FILES = "common vectors binned halpern shifting working_set statistics adaptive rays".split()  # noqa: SIM905
 
 
 @functools.cache

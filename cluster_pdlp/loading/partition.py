@@ -1,0 +1,156 @@
+"""Which shard owns each chunk: a cut of the coarse graph that balances nonzeros."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from cluster_pdlp.loading.chunks import Cells, Chunks, Grid
+from cluster_pdlp.model.arrays import Indices, Mask
+
+# A whole row can make each of its columns shared; a split one costs a value for each shard.
+_LONG_ROW_PER_SHARD = 8
+# A chunk with more than this part of a shard's nonzeros is too coarse to balance with.
+_HEAVY_CHUNK = 1 / 8
+_IMBALANCE_PER_MILLE = 10
+_VERTICES_PER_PART = 4  # with fewer, METIS leaves parts empty and complains on stdout
+
+# The time to send one value, and to have an exchange on an axis at all, in units of one nonzero's.
+_COST_OF_A_VALUE, _COST_OF_AN_EXCHANGE = 10, 100_000
+
+
+@dataclass(frozen=True)
+class Partition:
+    """By chunk. An entry lives with its row's owner or, in a split row, with its column's."""
+
+    row_owners: Indices
+    column_owners: Indices
+    split: Mask
+
+    def holders(self, row_chunks: Indices, column_chunks: Indices) -> Indices:
+        holders = self.row_owners[row_chunks]
+        split = self.split[row_chunks]
+        return (
+            np.where(split, self.column_owners[column_chunks], holders) if split.any() else holders
+        )
+
+
+@dataclass(frozen=True)
+class AxisLoad:
+    """What a partition puts on each shard along one axis, as far as the survey can tell."""
+
+    chunks: Chunks
+    owners: Indices
+    entries: Indices  # by shard and chunk
+
+    @cached_property
+    def ghosts(self) -> Indices:
+        """By shard and chunk, at most."""
+        foreign = self.owners != np.arange(len(self.entries))[:, None]
+        return np.minimum(self.entries, self.chunks.lengths()) * foreign
+
+    def owned(self) -> Indices:
+        return tally(self.owners, self.chunks.lengths(), len(self.entries))
+
+    def traffic(self) -> Indices:
+        """The values that each shard sends in an iteration, at most."""
+        mirrored = tally(self.owners, self.ghosts.sum(axis=0), len(self.entries))
+        return self.ghosts.sum(axis=1) + mirrored
+
+
+@dataclass(frozen=True)
+class Load:
+    partition: Partition
+    rows: AxisLoad
+    columns: AxisLoad
+
+    @classmethod
+    def of(cls, partition: Partition, grid: Grid, cells: Cells, shards: int) -> "Load":
+        holders = partition.holders(cells.rows, cells.columns)
+
+        def along(chunks: Chunks, owners: Indices, of_cells: Indices) -> AxisLoad:
+            entries = tally(holders * chunks.count + of_cells, cells.counts, shards * chunks.count)
+            return AxisLoad(chunks, owners, entries.reshape(shards, chunks.count))
+
+        rows = along(grid.rows, partition.row_owners, cells.rows)
+        return cls(partition, rows, along(grid.columns, partition.column_owners, cells.columns))
+
+    def nonzeros(self) -> Indices:
+        return self.rows.entries.sum(axis=1)
+
+    def traffic(self) -> Indices:
+        return self.rows.traffic() + self.columns.traffic()
+
+    def iteration_cost(self) -> int:
+        exchanges = sum(bool(axis.ghosts.any()) for axis in (self.rows, self.columns))
+        slowest = int(np.max(self.nonzeros() + _COST_OF_A_VALUE * self.traffic()))
+        return slowest + _COST_OF_AN_EXCHANGE * exchanges
+
+
+def partition(grid: Grid, cells: Cells, shards: int) -> Load:
+    """The cheaper of a cut with whole rows only and one with the long rows split."""
+    rows, columns = grid.rows.count, grid.columns.count
+    whole_rows = np.zeros(rows, bool)
+    if shards == 1:
+        trivial = Partition(np.zeros(rows, int), np.zeros(columns, int), whole_rows)
+        return Load.of(trivial, grid, cells, shards)
+    nonzeros = tally(cells.rows, cells.counts, rows)
+    long_rows = nonzeros > np.minimum(
+        _LONG_ROW_PER_SHARD * shards * grid.rows.lengths(), _HEAVY_CHUNK * nonzeros.sum() / shards
+    )
+    splits = [whole_rows, long_rows] if long_rows.any() else [whole_rows]
+    loads = (
+        Load.of(_partition(grid, cells, shards, split), grid, cells, shards) for split in splits
+    )
+    return min(loads, key=Load.iteration_cost)
+
+
+def tally(bins: Indices, counts: Indices, size: int) -> Indices:
+    """The sum of `counts` in each bin."""
+    totals = np.zeros(size, np.int64)
+    np.add.at(totals, bins, counts)
+    return totals
+
+
+def _partition(grid: Grid, cells: Cells, shards: int, split: Mask) -> Partition:
+    """The vertices are the row chunks and then the column chunks.
+
+    Each carries the entries that go where it goes. An edge weighs about as many values as would
+    travel if it were cut.
+    """
+    rows, vertices = grid.rows.count, grid.rows.count + grid.columns.count
+    lengths = np.concatenate([grid.rows.lengths(), grid.columns.lengths()])
+    ends = cells.rows, rows + cells.columns
+    carriers = np.where(split[cells.rows], ends[1], ends[0])
+    mirrored = np.where(split[cells.rows], ends[0], ends[1])
+    traffic = np.minimum(cells.counts, lengths[mirrored])
+    edges = scipy.sparse.csr_array((traffic, ends), shape=(vertices, vertices))
+    owners = _cut(edges + edges.T, tally(carriers, cells.counts, vertices), lengths, shards)
+    return Partition(owners[:rows], owners[rows:], split)
+
+
+def _cut(graph: scipy.sparse.csr_array, loads: Indices, lengths: Indices, parts: int) -> Indices:
+    import pymetis  # a single shard starts faster without it
+
+    owners = np.full(len(loads), -1)
+    weights = loads + lengths
+    linked = np.flatnonzero(np.diff(graph.indptr))
+    if np.count_nonzero(loads) >= _VERTICES_PER_PART * parts:
+        graph = graph[linked][:, linked]
+        owners[linked] = pymetis.part_graph(
+            parts,
+            pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64)),
+            vweights=weights[linked],
+            eweights=graph.data,
+            recursive=False,
+            options=pymetis.Options(seed=0, ufactor=_IMBALANCE_PER_MILLE),
+        ).vertex_part
+
+    # What is left goes to the lightest part, heaviest first.
+    left = np.flatnonzero(owners < 0)
+    totals = tally(owners[owners >= 0], weights[owners >= 0], parts)
+    for vertex in left[np.argsort(-weights[left], kind="stable")]:
+        owners[vertex] = lightest = totals.argmin()
+        totals[lightest] += weights[vertex]
+    return owners

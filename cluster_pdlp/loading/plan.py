@@ -1,0 +1,100 @@
+"""The first pass of loading: survey the matrix, cut it, and tell each shard what it will hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.kernels.assembly import count_cells
+from cluster_pdlp.loading.chunks import Cells, Grid, majority
+from cluster_pdlp.loading.footprint import Footprint
+from cluster_pdlp.loading.partition import AxisLoad, Load, Partition, partition
+from cluster_pdlp.model.arrays import Indices, read_only
+from cluster_pdlp.model.instance import Entries, Kind, Share
+
+
+class AxisPlan(NamedTuple):
+    """By chunk, as one shard sees it."""
+
+    owners: Indices
+    shared: Indices  # 1 where a shard other than the owner holds entries
+    entries: Indices  # how many this shard holds
+
+    @classmethod
+    def of(cls, load: AxisLoad, rank: int) -> "AxisPlan":
+        return cls(load.owners, np.sign(load.ghosts.sum(axis=0)), load.entries[rank])
+
+
+@dataclass(frozen=True)
+class Plan:
+    rank: int
+    grid: Grid
+    partition: Partition
+    rows: AxisPlan
+    columns: AxisPlan
+
+    @classmethod
+    def of(cls, grid: Grid, load: Load, rank: int) -> "Plan":
+        axes = AxisPlan.of(load.rows, rank), AxisPlan.of(load.columns, rank)
+        return cls(rank, grid, load.partition, *axes)
+
+    def footprint(self) -> Footprint:
+        owned, ghosts = [], 0
+        for chunks, axis in zip(self.grid, (self.rows, self.columns), strict=True):
+            mine, lengths = axis.owners == self.rank, chunks.lengths()
+            owned.append(int(lengths[mine].sum()))
+            ghosts += int(np.minimum(lengths, axis.entries)[~mine].sum())
+        return Footprint(int(self.rows.entries.sum()), owned[0], owned[1], ghosts)
+
+    def holders(self, entries: Entries) -> Indices:
+        rows, columns = self.grid
+        return self.partition.holders(entries.rows >> rows.shift, entries.columns >> columns.shift)
+
+    def locate_entries(self, ranges: Mapping[Kind, tuple[int, int]]) -> int | None:
+        if "row" not in ranges:
+            return None
+        rows = self.grid.rows.covering(*ranges["row"])
+        if not self.partition.split[rows].any():
+            return majority(self.rows.owners[rows])
+        if "column" not in ranges:
+            return None
+        return majority(self.columns.owners[self.grid.columns.covering(*ranges["column"])])
+
+
+def survey(grid: Grid, share: Share) -> Cells:
+    table = np.zeros((grid.rows.count, grid.columns.count), np.int64)
+    rows_only = grid.columns.count == 1
+    for rows, columns, _ in share.entries(fields=1 if rows_only else 2):
+        columns = np.zeros_like(rows) if rows_only else columns
+        count_cells(read_only(rows), read_only(columns), grid.rows.shift, grid.columns.shift, table)
+    return _filled_cells(table)
+
+
+def agree_on_plan(transport: Transport, grid: Grid, cells: Cells) -> Plan:
+    """Shard 0 adds up everyone's cells and plans for all."""
+    if transport.rank != 0:
+        transport.send(0, np.stack(cells))
+        rows, columns = (
+            AxisPlan(*transport.receive(0, np.int64).reshape(3, chunks.count)) for chunks in grid
+        )
+        cut = Partition(rows.owners, columns.owners, transport.receive(0, bool))
+        return Plan(transport.rank, grid, cut, rows, columns)
+
+    table = np.zeros((grid.rows.count, grid.columns.count), np.int64)
+    table[cells.rows, cells.columns] = cells.counts
+    for peer in transport.peers:
+        theirs = Cells(*np.split(transport.receive(peer, np.int64), 3))
+        table[theirs.rows, theirs.columns] += theirs.counts
+    load = partition(grid, _filled_cells(table), transport.size)
+    for peer in transport.peers:
+        plan = Plan.of(grid, load, peer)
+        for message in (np.stack(plan.rows), np.stack(plan.columns), plan.partition.split):
+            transport.send(peer, message)
+    return Plan.of(grid, load, 0)
+
+
+def _filled_cells(table: Indices) -> Cells:
+    rows, columns = np.nonzero(table)
+    return Cells(rows, columns, table[rows, columns])

@@ -1,0 +1,68 @@
+"""A loaded block's move to a GPU, and the halos that it has there."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from cluster_pdlp.exchange.gpu import Wire
+from cluster_pdlp.exchange.halo import Halo, Link
+from cluster_pdlp.kernels.cuda.binned import BinnedLines
+from cluster_pdlp.kernels.cuda.gpu import Gpu
+from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SUM, Sparse, transpose
+from cluster_pdlp.loading.block import Axis, Block
+from cluster_pdlp.model.arrays import Floats
+
+_FOLDS: dict[np.ufunc, int] = {np.add: SUM, np.maximum: LARGEST, np.minimum: SMALLEST}
+
+
+def moved(block: Block, gpu: Gpu, wire: Wire) -> Block:
+    """With a transposed copy of the matrix, as scattering would need atomics."""
+    upload = gpu.upload
+
+    def axis_of(axis: Axis, matrix: Sparse) -> Axis:
+        halo = GpuHalo(gpu, wire, axis.halo)
+        lines = BinnedLines(gpu, matrix)
+        return Axis(gpu, axis.layout, halo, lines, upload(axis.lower), upload(axis.upper))
+
+    by_row = Sparse(*map(upload, block.matrix))
+    by_column = Sparse(*map(upload, transpose(block.rows.team, block.matrix, block.columns.size)))
+    rows, columns = axis_of(block.rows, by_row), axis_of(block.columns, by_column)
+    return Block(rows, columns, upload(block.cost), by_row, block.transport)
+
+
+class GpuHalo(Halo):
+    """It makes nothing but launches and exchanges, so it can be captured in a graph."""
+
+    def __init__(self, gpu: Gpu, wire: Wire, on_host: Halo) -> None:
+        self._gpu, self.wire = gpu, wire
+        ghosts, shared = (
+            {peer: gpu.upload(at) for peer, at, _ in links} for links in on_host.links
+        )
+        super().__init__(on_host.transport, ghosts, shared)
+
+    def send_partials(self, vector: Floats) -> None:
+        self._exchange(self._ghosts, self._shared, vector)
+
+    def collect_partials(self, vector: Floats, combine: np.ufunc = np.add) -> None:
+        for _, at, buffer in self._shared:
+            self._gpu.launch_over(
+                "combine_entries", 0, len(at), at, _FOLDS[combine], buffer, vector
+            )
+
+    def send_values(self, vector: Floats) -> None:
+        self._exchange(self._shared, self._ghosts, vector)
+
+    def collect_values(self, vector: Floats) -> None:
+        for _, at, buffer in self._ghosts:
+            self._gpu.launch_over("put_entries", 0, len(at), at, buffer, vector)
+
+    def _exchange(self, outgoing: Sequence[Link], incoming: Sequence[Link], vector: Floats) -> None:
+        for _, at, buffer in outgoing:
+            self._gpu.launch_over("take_entries", 0, len(at), at, vector, buffer)
+        if self:
+            sides = ([(peer, buffer) for peer, _, buffer in own] for own in (outgoing, incoming))
+            self.wire.exchange(*sides)
+
+    def _new_buffer(self, length: int, dtype: DTypeLike) -> Floats:
+        return self._gpu.xp.empty(length, dtype)

@@ -1,0 +1,48 @@
+"""The orders that write a shard's state into a checkpoint, and read it back on any shards."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cluster_pdlp.formats.parquet.parts import PartWriter
+from cluster_pdlp.formats.parquet.tables import ParquetTable
+from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.kernels.hashing import digest
+from cluster_pdlp.loading.routing import fill_owned
+from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.storage_errors import StorageError
+from cluster_pdlp.model.tables import ID_COLUMNS
+from cluster_pdlp.shard.shard import Shard
+
+# By field. The terms of all shards add up, modulo 2^64, to the same sum however they are cut.
+Checksums = dict[str, int]
+
+
+def write_state(shard: Shard, kind: Kind, folder: Place) -> Checksums | StorageError:
+    """A failure is returned, not raised, as the shards can go on after it."""
+    ids = shard.block.axis(kind).layout.owned_ids()
+    vectors = {name: shard.team.to_host(own) for name, own in shard.state(kind).items()}
+    try:
+        # Iterates hardly compress, but for their runs of zeros, which the quickest codec finds.
+        with PartWriter(folder, [ID_COLUMNS[kind], *vectors], shard.transport.rank, "lz4") as parts:
+            parts.write(ids, *vectors.values())
+    except StorageError as error:
+        return error
+    return _checksums(ids, vectors)
+
+
+def read_state(shard: Shard, table: ParquetTable) -> Checksums:
+    transport, layout = shard.transport, shard.block.axis(table.kind).layout
+    state = {name: own for name, own in shard.state(table.kind).items() if name in table.fields}
+    with shard.team.filling([*state.values()]) as on_host:
+        known = dict(zip(state, on_host, strict=True))
+        # An older format's other fields are read only for their checksums.
+        vectors = {name: known.get(name, np.empty(layout.owned)) for name in table.fields}
+        share = table.share(transport.rank, transport.size)
+        fill_owned(transport, layout, share, [*vectors.values()])
+        return _checksums(layout.owned_ids(), vectors)
+
+
+def _checksums(ids: Indices, vectors: Mapping[str, Vector]) -> Checksums:
+    return {field: digest(ids, ids, vector) for field, vector in vectors.items()}

@@ -1,0 +1,1 @@
+"""What works on an instance or a result without solving it."""

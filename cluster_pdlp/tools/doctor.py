@@ -1,0 +1,172 @@
+"""What this installation has, and whether each device computes what SciPy does."""
+
+import platform
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+from importlib import metadata
+from typing import Literal
+
+import numpy as np
+import scipy.sparse
+
+from cluster_pdlp import engines
+from cluster_pdlp.engines.engine import Engine
+from cluster_pdlp.engines.local import LocalEngine
+from cluster_pdlp.engines.machine import available_cpus, usable_memory
+from cluster_pdlp.engines.placement import Node
+from cluster_pdlp.jobs.attempt import Attempt
+from cluster_pdlp.jobs.delivery import whole_vectors
+from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.kernels.cuda.installation import cuda_versions, gpu_names
+from cluster_pdlp.loading.footprint import GIB
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.errors import Error, InputError
+from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.shard.halpern.working_block import StepSizes
+from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.stages.context import load
+from cluster_pdlp.stages.warm_start import WarmStart
+from cluster_pdlp.tools.verify import Check, judge
+
+_PACKAGES = "cluster-pdlp numpy scipy numba pyarrow highspy ray distributed".split()  # noqa: SIM905
+_STEPS, _ROUNDING = 40, 1e-9
+_METHODS: tuple[Literal["halpern", "pdlp"], ...] = "halpern", "pdlp"
+
+Start = Callable[[], AbstractContextManager[Engine]]
+
+
+@dataclass
+class Device:
+    name: str
+    checks: list[Check] = field(default_factory=list)
+    exchange: str | None = None  # how its GPUs reach each other
+    error: str | None = None
+
+    @property
+    def passed(self) -> bool:
+        return not self.error and all(check.passed for check in self.checks)
+
+
+@dataclass
+class Diagnosis:
+    versions: dict[str, str]
+    nodes: list[Node]  # of the cluster
+    devices: list[Device]
+    no_gpu: str | None  # why this machine has none
+
+
+def diagnose(options: Options) -> Diagnosis:
+    """Of this machine, and of the cluster at `options.address` if there is one."""
+    versions, no_gpu = {"python": platform.python_version(), **dict(_installed())}, None
+    name = f"cpu: {available_cpus()} cores, {usable_memory() / GIB:.1f} GiB usable"
+    devices = [_examine(name, "cpu", partial(_local, 1, []))]
+    try:
+        names = gpu_names()
+        versions |= cuda_versions()
+    except InputError as error:
+        names, no_gpu = [], str(error)
+    for index, name in enumerate(names):
+        devices.append(_examine(f"cuda {index}: {name}", "cuda", partial(_local, 1, [index])))
+    if len(names) > 1:
+        together = partial(_local, len(names), list(range(len(names))))
+        devices.append(_examine(f"all {len(names)} GPUs", "cuda", together))
+    nodes = engines.nodes_of(options) if options.address else []
+    return Diagnosis(versions, nodes, [*devices, *_examine_cluster(options, nodes)], no_gpu)
+
+
+def _installed() -> Iterator[tuple[str, str]]:
+    for package in _PACKAGES:
+        for found in metadata.distributions(name=package):
+            yield package, found.version
+
+
+def _local(size: int, gpus: list[int]) -> AbstractContextManager[Engine]:
+    return closing(LocalEngine(size, max(1, available_cpus() // size), gpus))
+
+
+def _examine_cluster(options: Options, nodes: list[Node]) -> Iterator[Device]:
+    counts = {
+        "cpu": sum(node.cpus > 0 for node in nodes),
+        "cuda": sum(node.gpus or 0 for node in nodes),
+    }
+    for device, shards in counts.items():
+        if shards:
+            shape = {"device": device, "shards": shards, "threads": 1}
+            chosen = Options.of({"address": options.address, **shape})
+            start = partial(engines.start, chosen, MemoryInstance(_sample(1, 1)).header)
+            yield _examine(f"{options.engine}: {shards} × {device}", device, start)
+
+
+def _examine(name: str, kind: str, start: Start) -> Device:
+    device = Device(name)
+    options = Options.of({"device": kind, "tol": 1e-5, "presolve": "off", "iteration_limit": 10**5})
+    try:
+        with start() as engine:
+            device.checks += _check_steps(engine, options)
+            for method in _METHODS:
+                device.checks.append(_check_solve(engine, replace(options, method=method)))
+            if engine.shards.size > 1:
+                device.exchange = engine.shards.run(_exchange)[0]
+    except (Error, MemoryError) as error:
+        device.error = str(error)
+    return device
+
+
+def _exchange(shard: Shard) -> str | None:
+    return shard.wire.name if shard.wire else None
+
+
+def _sample(rows: int, columns: int) -> Problem:
+    """It has an optimum, and rows from empty to full."""
+    rng = np.random.default_rng(0)
+    densities = np.geomspace(0.1 / columns, 1, rows)[:, None]
+    A = rng.normal(size=(rows, columns)) * (rng.random((rows, columns)) < densities)
+    activities = A @ rng.random(columns)
+    return Problem(rng.normal(size=columns), A, activities - 0.1, activities + 0.1, 0, 1)
+
+
+def _check_steps(engine: Engine, options: Options) -> list[Check]:
+    """Unscaled, from zero and in double precision."""
+    problem, shards = _sample(40, 3000), engine.shards
+    load(engine, MemoryInstance(problem), options)
+    shards.run(Shard.use_working_set, True)
+    shards.run(Shard.restart)
+    shards.run(Shard.iterate, _STEPS, StepSizes(1.0, 1.0))
+    (x, _), (activities, y) = whole_vectors(shards, "column"), whole_vectors(shards, "row")
+    expected_x, expected_y = _halpern(problem)
+    return [
+        Check(f"error of {name}", float(abs(found - expected).max()), _ROUNDING)
+        for name, found, expected in [
+            ("Ax", activities, problem.A @ x),
+            (f"x after {_STEPS} steps", x, expected_x),
+            (f"y after {_STEPS} steps", y, expected_y),
+        ]
+    ]
+
+
+def _halpern(problem: Problem) -> tuple[Vector, Vector]:
+    A = scipy.sparse.csr_array(problem.A)
+    tau, sigma = (1 / abs(A).sum(axis).clip(0.01) for axis in (0, 1))
+    x, y = np.zeros(A.shape[1]), np.zeros(A.shape[0])
+    for k in range(_STEPS):
+        new_x = np.clip(x - tau * (problem.c - A.T @ y), problem.col_lower, problem.col_upper)
+        pushed = A @ (2 * new_x - x) - y / sigma
+        new_y = sigma * (np.clip(pushed, problem.row_lower, problem.row_upper) - pushed)
+        x, y = ((k + 1) / (k + 2) * (2 * new - old) for new, old in [(new_x, x), (new_y, y)])
+    return new_x, new_y
+
+
+def _check_solve(engine: Engine, options: Options) -> Check:
+    instance = MemoryInstance(_sample(8, 20))
+    attempt = Attempt(instance, options, Watch(), time.perf_counter())
+    result = attempt.unstored(WarmStart(None, instance), True, engine)
+    faults = [
+        not check.passed for check in judge(instance, result, result._vectors, options).checks
+    ]
+    faults.append(result.status != "optimal")
+    return Check(f"faults in a solve with {options.method}", sum(faults), 0)

@@ -1,0 +1,129 @@
+"""What an instance looks like: its sizes, its bounds, the range of its numbers, its shards."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cluster_pdlp.loading.chunks import Grid
+from cluster_pdlp.loading.footprint import Footprint
+from cluster_pdlp.loading.partition import partition
+from cluster_pdlp.loading.plan import Plan, survey
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.instance import Attendance, Header, Instance
+
+# Beyond these, scaling seldom repairs a model, and a first-order method converges slowly.
+_WIDE_RANGE = 1e9
+_LARGE_VALUE = 1e10
+
+
+@dataclass
+class Range:
+    """Of the finite, nonzero magnitudes. None where there is none."""
+
+    smallest: float | None = None
+    largest: float | None = None
+
+    def include(self, values: Vector) -> None:
+        magnitudes = np.abs(values[np.isfinite(values) & (values != 0)])
+        if len(magnitudes):
+            self.smallest = float(magnitudes.min(initial=self.smallest or np.inf))
+            self.largest = float(magnitudes.max(initial=self.largest or 0.0))
+
+
+@dataclass(frozen=True)
+class ShardEstimate:
+    nonzeros: int
+    rows: int
+    columns: int
+    values_sent: int  # in one iteration, at most
+    fast_bytes: int  # with one thread
+    lean_bytes: int
+
+
+@dataclass
+class Inspection:
+    header: Header
+    ranges: dict[str, Range]
+    row_kinds: Counter[str] = field(default_factory=Counter)
+    column_kinds: Counter[str] = field(default_factory=Counter)
+    shards: list[ShardEstimate] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def inspect(instance: Instance, shards: int, device: str = "cpu") -> Inspection:
+    ranges = {name: Range() for name in ("matrix", "costs", "row_bounds", "column_bounds")}
+    found = Inspection(instance.header, ranges)
+    (share,) = instance.shares(1)
+    for entries in share.entries():
+        ranges["matrix"].include(entries.values)
+    rows = Attendance(share.rows, "row", instance.header.rows)
+    for ids, (lower, upper) in share.rows.batches():
+        rows.mark(ids)
+        ranges["row_bounds"].include(np.concatenate([lower, upper]))
+        found.row_kinds += _bound_kinds(lower, upper)
+    rows.require_all()
+    columns = Attendance(share.columns, "column", instance.header.columns)
+    for ids, (cost, lower, upper) in share.columns.batches():
+        columns.mark(ids)
+        ranges["costs"].include(cost)
+        ranges["column_bounds"].include(np.concatenate([lower, upper]))
+        found.column_kinds += _bound_kinds(lower, upper)
+    columns.require_all()
+    found.shards = estimate_shards(instance, shards, device)
+    found.warnings = _warnings(found)
+    return found
+
+
+def estimate_shards(instance: Instance, shards: int, device: str = "cpu") -> list[ShardEstimate]:
+    """From the very partition that a solve on that many shards uses."""
+    grid, (share,) = Grid.of(instance.header, shards), instance.shares(1)
+    load = partition(grid, survey(grid, share), shards)
+    held = (Plan.of(grid, load, rank).footprint() for rank in range(shards))
+    return [
+        ShardEstimate(own.nonzeros, own.rows, own.columns, sent, *_bytes(own, device))
+        for own, sent in zip(held, load.traffic().tolist(), strict=True)
+    ]
+
+
+def _bytes(footprint: Footprint, device: str) -> tuple[int, int]:
+    if device == "cuda":
+        return footprint.gpu_fast_bytes(), footprint.gpu_lean_bytes()
+    return footprint.fast_bytes(1), footprint.lean_bytes(1)
+
+
+def _bound_kinds(lower: Vector, upper: Vector) -> Counter[str]:
+    below, above = np.isfinite(lower), np.isfinite(upper)
+    kinds = {
+        "fixed": lower == upper,
+        "lower only": below & ~above,
+        "upper only": ~below & above,
+        "both bounds": below & above & (lower < upper),
+        "free": ~below & ~above,
+        "crossed": lower > upper,
+    }
+    return Counter({name: int(np.count_nonzero(mask)) for name, mask in kinds.items()})
+
+
+def _warnings(found: Inspection) -> list[str]:
+    warnings = []
+    for name, span in found.ranges.items():
+        what = name.replace("_", " ")
+        if span.smallest is None or span.largest is None:
+            continue
+        if span.largest > _WIDE_RANGE * span.smallest:
+            orders = np.log10(span.largest) - np.log10(span.smallest)
+            warnings.append(
+                f"the range of the {what} spans {orders:.0f} orders of magnitude; "
+                "expect slow convergence, and consider other units"
+            )
+        if span.largest > _LARGE_VALUE and name.endswith("bounds"):
+            warnings.append(
+                f"the {what} reach {span.largest:.3g}; if that means 'no bound', write infinity, "
+                "as a huge finite bound weakens the relative tolerance"
+            )
+    if crossed := found.row_kinds["crossed"] + found.column_kinds["crossed"]:
+        warnings.append(
+            f"{crossed} lower bounds exceed their upper ones: the problem is infeasible"
+        )
+    return warnings

@@ -1,0 +1,31 @@
+import os
+import time
+
+import pytest
+
+import cluster_pdlp as cp
+from cluster_pdlp.direct import crossover, farkas
+from cluster_pdlp.direct.child_process import apart
+from cluster_pdlp.model.errors import DeclinedError
+from tests import lps
+
+
+def test_a_crossover_in_its_own_process_gives_the_same_vertex(monkeypatch):
+    problem = lps.solvable(0, 15, 25)
+    here = cp.solve(problem, finish="crossover")
+    monkeypatch.setattr(crossover, "_QUICK_NONZEROS", 0)
+    there = cp.solve(problem, finish="crossover")
+    assert there.basis
+    assert lps.bits(there) == lps.bits(here)
+
+
+def test_a_stop_and_a_crash_are_survived():
+    with pytest.raises(DeclinedError, match="stopped"):
+        apart(lambda: True, time.sleep, 100)
+    with pytest.raises(DeclinedError, match="code 7"):
+        apart(lambda: False, os._exit, 7)
+
+
+def test_a_feasibility_test_whose_ordering_crashes_is_never_due(monkeypatch):
+    monkeypatch.setattr(farkas, "effort", lambda *_: apart(lambda: False, os._exit, 7))
+    assert farkas.FeasibilityTest(lps.solvable(0, 5, 8), 1 << 30).seconds == float("inf")

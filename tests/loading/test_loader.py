@@ -1,0 +1,70 @@
+"""Blocks built from entries in any order, against a dense matrix."""
+
+from contextlib import closing
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import cluster_pdlp as cp
+from cluster_pdlp.engines.local import LocalEngine
+from cluster_pdlp.loading.footprint import GIB, Room
+from cluster_pdlp.model.instance import Entries, Header, Slice
+from cluster_pdlp.shard.shard import Shard
+
+
+def shares(entries, shape, count):
+    for rank in range(count):
+        own = [array[rank::count] for array in entries]
+        yield SimpleNamespace(
+            rows=Slice(0, (np.zeros(shape[0]),) * 2).share(rank, count),
+            columns=Slice(0, (np.zeros(shape[1]),) * 3).share(rank, count),
+            entries=lambda *_, own=own, **__: (Entries(*(a[k::3] for a in own)) for k in range(3)),
+        )
+
+
+def product(shard, kind, vector):
+    axis = shard.block.axis(kind)
+    across = shard.block.across(axis)
+    operand = np.full(across.size, np.nan)
+    operand[: across.owned] = vector[across.layout.owned_ids()]
+    return axis.layout.owned_ids(), shard.block.multiply(axis, operand, np.empty(axis.size))
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize("seed", range(6))
+def test_shuffled_and_repeated_entries(seed, count):
+    rng = np.random.default_rng(seed)
+    shape = tuple(int(size) for size in rng.choice([1, 3, 70, 900], 2))
+    # Squaring crowds the first rows, so that some are long and have repeats.
+    rows = (rng.random(3000) ** 2 * shape[0]).astype(int)
+    entries = rows, rng.integers(shape[1], size=3000), rng.integers(-2, 3, 3000).astype(float)
+    dense = np.zeros(shape)
+    np.add.at(dense, entries[:2], entries[2])
+    header = Header("test", *shape, 3000)
+    with closing(LocalEngine(count, 1)) as shards:
+        shards.scatter(
+            Shard.load, [(header, share, Room(GIB)) for share in shares(entries, shape, count)]
+        )
+        stored = sum(shards.run(lambda shard: np.count_nonzero(shard.block.matrix.values)))
+        assert stored == np.count_nonzero(dense)
+        for kind, matrix in [("row", dense), ("column", dense.T)]:
+            vector = rng.normal(size=matrix.shape[1])
+            parts = shards.run(product, kind, vector)
+            ids, values = map(np.concatenate, zip(*parts, strict=True))
+            assert sorted(ids) == list(range(len(matrix)))
+            assert values == pytest.approx((matrix @ vector)[ids], abs=1e-9)
+
+
+@pytest.mark.parametrize("second_pass", [[0, 0, 0], [0]])
+def test_an_input_that_changes_between_the_passes_is_refused(second_pass):
+    passes = iter([[0, 1], second_pass])
+
+    def entries(*_, **__):
+        rows = np.array(next(passes))
+        return iter([Entries(rows, 0 * rows, np.ones(len(rows)))])
+
+    (share,) = shares([], (2, 2), 1)
+    share.entries = entries
+    with closing(LocalEngine(1, 1)) as shards, pytest.raises(cp.InputError, match="changed while"):
+        shards.run(Shard.load, Header("test", 2, 2, 2), share, Room(GIB))

@@ -1,0 +1,71 @@
+"""The lean layout, the refusal of what cannot fit, and the default number of shards."""
+
+import re
+
+import pytest
+
+import cluster_pdlp as cp
+from cluster_pdlp.kernels.packing import Packer
+from cluster_pdlp.loading import footprint, loader
+from cluster_pdlp.loading.footprint import GIB, Footprint, suggested_shards
+from cluster_pdlp.model.instance import Header
+from tests import instances, lps
+
+PROBLEM = lps.solvable(4, 500, 900, density=0.9)
+
+
+@pytest.fixture(autouse=True)
+def small_buffers(monkeypatch):
+    monkeypatch.setattr(footprint, "_PER_BATCH_ENTRY", 0)
+
+
+@pytest.mark.parametrize(("shards", "threads"), [(1, 1), (1, 3), (2, 2)])
+@pytest.mark.usefixtures("double_precision")
+def test_short_memory_takes_one_copy_and_the_same_steps(monkeypatch, shards, threads):
+    settings = {"shards": shards, "threads": threads, "iteration_limit": 60}
+    roomy = cp.solve(PROBLEM, **settings)
+    monkeypatch.setattr(Packer, "pack", None)
+    limit = 22 * PROBLEM.A.nnz / shards / GIB
+    lean, again = (cp.solve(PROBLEM, memory_limit=limit, **settings) for _ in range(2))
+    assert lean.x == pytest.approx(roomy.x, rel=1e-7, abs=1e-9)
+    assert lean.y == pytest.approx(roomy.y, rel=1e-7, abs=1e-9)
+    assert lps.bits(lean) == lps.bits(again)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_statuses_in_the_lean_layout(monkeypatch, seed):
+    monkeypatch.setattr(Packer, "bytes", lambda *_: 1 << 50)
+    problem = lps.arbitrary(seed)
+    result = cp.solve(problem, shards=1 + seed % 2)
+    if lps.highs(problem).status == "Optimal":
+        lps.assert_optimal(problem, result, 1e-6)
+    else:
+        lps.assert_certificate(problem, result)
+
+
+def test_what_cannot_fit_is_refused_unread_with_a_count_that_works(tmp_path, monkeypatch):
+    settings = {"memory_limit": 2e6 / GIB, "threads": 1, "iteration_limit": 1}
+    instances.save(PROBLEM, tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(loader, "survey", None)
+        with pytest.raises(cp.InputError, match="does not fit on 1 shard") as refusal:
+            cp.solve(tmp_path, **settings)
+    needed = int(re.search(r"at least (\d+) shards", str(refusal.value))[1])
+    assert cp.solve(tmp_path, shards=needed, **settings).iterations == 1
+    with pytest.raises(cp.InputError, match="does not fit"):
+        cp.solve(tmp_path, shards=needed - 1, **settings)
+
+
+def test_the_default_number_of_shards():
+    def suggested(nonzeros, places, gib):
+        return suggested_shards(
+            Header("", nonzeros // 100, nonzeros // 10, nonzeros), places, gib * GIB
+        )
+
+    assert suggested(10**5, 16, 64) == 1
+    assert suggested(2 * 10**7, 16, 64) == 4
+    assert suggested(10**10, 16, 64) == 16
+    tight = suggested(2 * 10**7, 16, 0.125)
+    header = Header("", 2 * 10**5, 2 * 10**6, 2 * 10**7)
+    assert Footprint.even(header, tight).fast_bytes(1) <= GIB / 8
+    assert Footprint.even(header, tight - 1).fast_bytes(1) > GIB / 8
