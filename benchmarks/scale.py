@@ -19,7 +19,7 @@ import psutil
 from cluster_pdlp import engines
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.generators import FAMILIES
-from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.solver.driver import drive
 from cluster_pdlp.solver.request import Leg
@@ -84,13 +84,13 @@ def measure(folder: Path, iterations: int, **settings) -> Measurement:
         started = time.perf_counter()
         load(engine, open_instance(folder), options)
         load_seconds = time.perf_counter() - started
-        engine.drive(partial(drive, Leg(header, options, Checkpoints())), Watch(checks.append))
+        engine.drive(partial(drive, Leg(header, options, Checkpoints())), JobMonitor(checks.append))
         first, last = checks[1], checks[-1]
         return Measurement(
             header.nonzeros,
             load_seconds,
             (last.seconds - first.seconds) / (last.iteration - first.iteration),
-            engine.drive(peak_bytes, Watch(None)),
+            engine.drive(peak_bytes, JobMonitor(None)),
             max(engine.shards.run(peak_bytes)) - idle,
         )
 

@@ -12,7 +12,7 @@ from cluster_pdlp.cli.flags import LOCATION, folder_argument, input_argument, js
 from cluster_pdlp.cli.generate import Generate
 from cluster_pdlp.cli.output import print_inspection, print_summary, print_verdict
 from cluster_pdlp.cli.progress import showing_progress
-from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.solve import run
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.storage_errors import StorageError
@@ -49,7 +49,9 @@ def solve(source: str, as_json: bool, quiet: bool, config: str | None, **options
     """
     try:
         with showing_progress(quiet) as callback:
-            result = run(source, Options.of(options, config), Watch(callback), keep_vectors=False)
+            result = run(
+                source, Options.of(options, config), JobMonitor(callback), keep_vectors=False
+            )
     except StorageError as error:
         if error.result:
             print_summary(error.result, as_json)

@@ -8,7 +8,7 @@ from cluster_pdlp.cli.exits import BY_STATUS, Exit
 from cluster_pdlp.cli.flags import folder_argument, input_argument, json_flag, solve_flags
 from cluster_pdlp.cli.job_output import print_log, print_status, print_statuses
 from cluster_pdlp.cli.output import print_summary
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import InputError
 
 _timeout = click.option(
@@ -47,11 +47,11 @@ def status(folder: str, as_json: bool) -> None:
     """
     from cluster_pdlp.jobs.job import statuses_under
 
-    place = Place.of(folder)
-    if not place.is_folder():
-        raise InputError(f"{place} holds no job: there is no such folder")
-    found = list(statuses_under(place))
-    if [own.folder for own in found] == [str(place)]:
+    path = StoragePath.of(folder)
+    if not path.is_folder():
+        raise InputError(f"{path} holds no job: there is no such folder")
+    found = list(statuses_under(path))
+    if [own.folder for own in found] == [str(path)]:
         print_status(found[0], as_json)
     else:
         print_statuses(found, as_json)

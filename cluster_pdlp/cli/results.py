@@ -5,7 +5,7 @@ from typing import get_args
 import click
 
 from cluster_pdlp.cli.flags import LOCATION, folder_argument
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.tables import TableName
 
@@ -43,7 +43,7 @@ def report(folder: str, out: str | None) -> None:
     """
     from cluster_pdlp.cli.report import page
 
-    target = Place.of(out) if out else Place.of(folder) / "report.html"
+    target = StoragePath.of(out) if out else StoragePath.of(folder) / "report.html"
     if not target.name.lower().endswith((".html", ".htm")):
         raise InputError(f"{target}: the file's name must end in .html")
     text = page(folder)

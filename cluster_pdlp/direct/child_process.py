@@ -18,7 +18,9 @@ T = TypeVar("T")
 _POLL_SECONDS = 0.1
 
 
-def apart(stopped: Callable[[], object], function: Callable[..., T], *arguments: Any) -> T:
+def in_child_process(
+    stopped: Callable[[], object], function: Callable[..., T], *arguments: Any
+) -> T:
     with tempfile.TemporaryFile() as request, tempfile.TemporaryFile() as reply:
         pickle.dump((function, arguments), request)
         request.seek(0)

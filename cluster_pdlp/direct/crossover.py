@@ -5,7 +5,7 @@ from collections.abc import Callable
 import highspy
 import numpy as np
 
-from cluster_pdlp.direct.child_process import apart
+from cluster_pdlp.direct.child_process import in_child_process
 from cluster_pdlp.direct.equations import Equations
 from cluster_pdlp.direct.highs import loaded, solution
 from cluster_pdlp.direct.point import Point
@@ -24,7 +24,7 @@ def crossover(
     """Also returns the simplex iterations that were needed to clean up after it."""
     if problem.A.nnz < _QUICK_NONZEROS:
         return _crossover(problem, point, seconds)
-    return apart(stopped, _crossover, problem, point, seconds)
+    return in_child_process(stopped, _crossover, problem, point, seconds)
 
 
 def _crossover(problem: Problem, point: Point, seconds: float) -> tuple[Point, Basis, int]:

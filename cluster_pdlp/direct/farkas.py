@@ -9,7 +9,7 @@ import numpy as np
 from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
-from cluster_pdlp.direct.point import Point, excess, paired_bounds
+from cluster_pdlp.direct.point import Point, paired_bounds, worst_error
 from cluster_pdlp.loading.block import allowed
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
@@ -36,7 +36,9 @@ class FeasibilityTest:
             for point in islice(InteriorPoint(self._form).points(None), _MOST_ITERATIONS):
                 if self._proves(point):
                     return Point(point.x, point.y / np.abs(point.y).max())
-                self.feasible = excess(self._problem, options, point._replace(y=0 * point.y)) < 1
+                self.feasible = (
+                    worst_error(self._problem, options, point._replace(y=0 * point.y)) < 1
+                )
                 if self.feasible or stopped():
                     break
         return None

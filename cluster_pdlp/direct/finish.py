@@ -9,7 +9,7 @@ import numpy as np
 from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
-from cluster_pdlp.direct.point import Point, excess
+from cluster_pdlp.direct.point import Point, worst_error
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
@@ -20,14 +20,14 @@ _FEWEST_ITERATIONS = 10  # that there must be time for
 _ROOM = 0.9  # the shards add up in another order
 
 
-class Ending(NamedTuple):
+class BestIterate(NamedTuple):
     point: Point | None  # the best
-    excess: float
+    worst_error: float
     iterations: int
 
     @property
     def converged(self) -> bool:
-        return self.excess <= _ROOM
+        return self.worst_error <= _ROOM
 
 
 class Finisher:
@@ -44,13 +44,13 @@ class Finisher:
             raise DeclinedError("its factorisations would not end within the time limit")
         self._method = InteriorPoint(form)
 
-    def run(self, start: Point | None, stopped: Callable[[], object]) -> Ending:
-        best, milestone, iteration = Ending(None, math.inf, 0), (0, math.inf), 0
+    def run(self, start: Point | None, stopped: Callable[[], object]) -> BestIterate:
+        best, milestone, iteration = BestIterate(None, math.inf, 0), (0, math.inf), 0
         with np.errstate(all="ignore"):
             for iteration, point in enumerate(self._method.points(start), 1):
-                error = excess(self._problem, self._options, point)
-                if error < best.excess:
-                    best = Ending(point, error, iteration)
+                error = worst_error(self._problem, self._options, point)
+                if error < best.worst_error:
+                    best = BestIterate(point, error, iteration)
                 if error < milestone[1] / 2:
                     milestone = iteration, error
                 spent = iteration >= min(_MOST_ITERATIONS, milestone[0] + _PATIENCE)

@@ -14,7 +14,7 @@ import pymetis
 import qdldl
 import scipy.sparse
 
-from cluster_pdlp.direct.child_process import apart
+from cluster_pdlp.direct.child_process import in_child_process
 from cluster_pdlp.kernels.elimination import count_fill
 from cluster_pdlp.model.arrays import Vector
 
@@ -35,7 +35,9 @@ class Effort(NamedTuple):
 def effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
     """Counting stops once more than `memory` bytes are needed."""
     return (
-        _effort(A, memory) if A.nnz < _QUICK_NONZEROS else apart(lambda: False, _effort, A, memory)
+        _effort(A, memory)
+        if A.nnz < _QUICK_NONZEROS
+        else in_child_process(lambda: False, _effort, A, memory)
     )
 
 

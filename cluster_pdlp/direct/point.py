@@ -21,7 +21,7 @@ def sense_of(problem: Problem) -> float:
     return -1.0 if problem.maximize else 1.0
 
 
-def excess(problem: Problem, options: Options, point: Point) -> float:
+def worst_error(problem: Problem, options: Options, point: Point) -> float:
     """The worst error as a multiple of its tolerance. It steers; only the shards judge."""
     p, sense = problem, sense_of(problem)
     x, y = (

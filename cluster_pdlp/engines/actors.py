@@ -15,13 +15,13 @@ from cluster_pdlp.exchange.sockets import SocketTransport
 from cluster_pdlp.model.errors import EngineError, Error, InputError
 from cluster_pdlp.model.events import Report
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.solver.group import obey
+from cluster_pdlp.solver.group import execute
 
 _UNREAD_REPORTS = 10_000
 _STUCK_SECONDS = 900.0
 
 
-class Role:
+class Service:
     """The cluster gives it two threads, so that it can answer while it works."""
 
     def call(self, method: str, *arguments: Any) -> Any:
@@ -44,7 +44,7 @@ class Role:
         """Release everything, once no call is in progress."""
 
 
-class ShardRole(Role):
+class ShardService(Service):
     def __init__(self, host: str, gpu: int | None = None) -> None:
         self._host = host
         self._gpu = gpu
@@ -69,10 +69,10 @@ class ShardRole(Role):
     def connect(self, endpoints: Mapping[int, str]) -> None:
         self._transport.connect(endpoints)
 
-    def obey(self, order: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    def execute(self, operation: Callable[..., T], arguments: tuple[Any, ...]) -> T:
         self._clock = time.pthread_getcpuclockid(threading.get_ident())
         try:
-            return obey(self._shards[0], order, arguments)
+            return execute(self._shards[0], operation, arguments)
         finally:
             self._clock = None
 
@@ -94,7 +94,7 @@ class ShardRole(Role):
             self._shards.pop().close()
 
 
-class DriverRole(Role):
+class DriverService(Service):
     """Runs a task and is its `Monitor`."""
 
     def __init__(self) -> None:

@@ -44,6 +44,6 @@ class ActorShards(ShardGroup):
         self._actors = actors
         self._gather = gather
 
-    def scatter(self, order: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
+    def scatter(self, operation: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
         pairs = zip(self._actors, arguments, strict=True)
-        return self._gather([actor.call("obey", order, own) for actor, own in pairs])
+        return self._gather([actor.call("execute", operation, own) for actor, own in pairs])

@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 from distributed import get_worker
 
-from cluster_pdlp.engines.actors import DriverRole, Role, ShardRole
+from cluster_pdlp.engines.actors import DriverService, Service, ShardService
 from cluster_pdlp.engines.calls import Call
 from cluster_pdlp.engines.cluster import ClusterEngine
 from cluster_pdlp.engines.dask_connection import connected
@@ -32,8 +32,8 @@ _RELEASE_CHECK_SECONDS = 1.0
 class _Host:
     """A Dask actor. A worker has one thread for all its actors, so this brings two of its own."""
 
-    def __init__(self, role: Callable[[], Role]) -> None:
-        self._role = role()
+    def __init__(self, service: Callable[[], Service]) -> None:
+        self._service = service()
         self._threads = ThreadPoolExecutor(2, "cluster-pdlp-actor")
         threading.Thread(target=self._close_when_released, args=[get_worker()], daemon=True).start()
 
@@ -41,7 +41,7 @@ class _Host:
         """Pickled here, as Dask's own encoding turns named tuples into plain ones."""
 
         def answer() -> bytes:
-            return cloudpickle.dumps(self._role.call(*cloudpickle.loads(request)))
+            return cloudpickle.dumps(self._service.call(*cloudpickle.loads(request)))
 
         context = contextvars.copy_context()  # in which other actors' handles find this worker
         return await asyncio.wrap_future(self._threads.submit(context.run, answer))
@@ -52,13 +52,13 @@ class _Host:
         while absences < 3:  # it is listed only some time after its construction
             time.sleep(_RELEASE_CHECK_SECONDS)
             absences = 0 if self in list(worker.state.actors.values()) else absences + 1
-        self._role.cancel()
+        self._service.cancel()
         self._threads.shutdown()
-        self._role.close()
+        self._service.close()
 
 
-def _shard_role(gpu: int | None) -> Role:
-    return ShardRole(get_worker().ip, gpu)
+def _shard_service(gpu: int | None) -> Service:
+    return ShardService(get_worker().ip, gpu)
 
 
 class _DaskActor:
@@ -90,11 +90,11 @@ def start_dask(options: Options, header: Header, shrink: bool) -> Iterator[Engin
         try:
             (workers, gpus), size, threads = enlist(client, options, header, shrink)
             chosen = [list(workers)[at] for at in places([*workers.values()], threads)[:size]]
-            roles: list[tuple[Callable[[], Role], str]] = [(DriverRole, chosen[0])]
-            roles += [(partial(_shard_role, gpus.get(worker)), worker) for worker in chosen]
+            services: list[tuple[Callable[[], Service], str]] = [(DriverService, chosen[0])]
+            services += [(partial(_shard_service, gpus.get(worker)), worker) for worker in chosen]
             started = [
-                client.submit(_Host, role, actor=True, workers=[worker], **FIRST)
-                for role, worker in roles
+                client.submit(_Host, service, actor=True, workers=[worker], **FIRST)
+                for service, worker in services
             ]
             driver, *shards = (_DaskActor(own.result(options.startup_timeout)) for own in started)
         except Error:

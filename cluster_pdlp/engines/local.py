@@ -12,7 +12,7 @@ from cluster_pdlp.exchange.queues import QueueTransport
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.solver.group import ShardGroup, obey
+from cluster_pdlp.solver.group import ShardGroup, execute
 
 
 class LocalEngine(ShardGroup):
@@ -31,11 +31,11 @@ class LocalEngine(ShardGroup):
     def drive(self, task: Task[T], monitor: Monitor) -> T:
         return task(self, monitor)
 
-    def scatter(self, order: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
+    def scatter(self, operation: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
         calls = list(zip(self._shards, arguments, strict=True))
         if self.size == 1:
-            return [obey(shard, order, own) for shard, own in calls]
-        answers = [self._threads.submit(obey, shard, order, own) for shard, own in calls]
+            return [execute(shard, operation, own) for shard, own in calls]
+        answers = [self._threads.submit(execute, shard, operation, own) for shard, own in calls]
         for answer in as_completed(answers):
             answer.result()
         return [answer.result() for answer in answers]

@@ -11,7 +11,7 @@ from ray.util.metrics import Gauge
 from ray.util.placement_group import PlacementGroup, placement_group, remove_placement_group
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
-from cluster_pdlp.engines.actors import DriverRole, ShardRole
+from cluster_pdlp.engines.actors import DriverService, ShardService
 from cluster_pdlp.engines.calls import Call
 from cluster_pdlp.engines.cluster import ClusterEngine
 from cluster_pdlp.engines.engine import Engine
@@ -32,13 +32,13 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Progress
 
 
-class _Shard(ShardRole):
+class _Shard(ShardService):
     def __init__(self, on_gpu: bool) -> None:
         """Ray shows an actor only the GPU that it was given."""
         super().__init__(ray.util.get_node_ip_address(), 0 if on_gpu else None)
 
 
-class _Driver(DriverRole):
+class _Driver(DriverService):
     """Also publishes the progress through Ray's Prometheus endpoint."""
 
     def __init__(self, job: str) -> None:
@@ -61,12 +61,17 @@ class _Driver(DriverRole):
 
 class _RayActor:
     def __init__(
-        self, role: type, group: PlacementGroup, bundle: int, needs: dict[str, int], argument: Any
+        self,
+        service: type,
+        group: PlacementGroup,
+        bundle: int,
+        needs: dict[str, int],
+        argument: Any,
     ) -> None:
         strategy = PlacementGroupSchedulingStrategy(group, bundle)
         options = {"scheduling_strategy": strategy, "max_concurrency": 2}
         resources = {"num_cpus": needs.get("CPU", 0), "num_gpus": needs.get("GPU")}
-        self._handle: Any = ray.remote(role).options(**options, **resources).remote(argument)
+        self._handle: Any = ray.remote(service).options(**options, **resources).remote(argument)
 
     def call(self, method: str, *arguments: Any) -> Call:
         return self._handle.call.remote(method, *arguments).future()

@@ -20,7 +20,7 @@ _BUSY_SECONDS, _NAP_SECONDS, _ABORT_SECONDS = 0.01, 0.0005, 5.0
 _NOT_READY = 600  # cudaErrorNotReady
 
 
-class Wire(ABC):
+class GpuTransport(ABC):
     name: str
     capturable: bool  # whether its exchanges can be part of a CUDA graph
 
@@ -34,14 +34,14 @@ class Wire(ABC):
         """Once no graph is left."""
 
 
-def connect(transport: Transport, cupy: Any, nccl: Any | None, stream: Any) -> Wire:
+def connect_gpus(transport: Transport, cupy: Any, nccl: Any | None, stream: Any) -> GpuTransport:
     """All shards call this together."""
     if not transport.peers or transport.anyone(nccl is None):
-        return StagedWire(transport, cupy, stream)
-    return NcclWire(transport, cupy, nccl, stream)
+        return HostStagedTransport(transport, cupy, stream)
+    return NcclTransport(transport, cupy, nccl, stream)
 
 
-class StagedWire(Wire):
+class HostStagedTransport(GpuTransport):
     """Through pinned host memory, and the transport that CPUs use."""
 
     name, capturable = "host memory", False
@@ -65,7 +65,7 @@ class StagedWire(Wire):
         return self._pinned[:length]
 
 
-class NcclWire(Wire):
+class NcclTransport(GpuTransport):
     """A lost peer would block the stream for ever, and with it any copy to the host.
 
     So no exchange is left in flight: each is polled until it ends, with the transport's deadline.

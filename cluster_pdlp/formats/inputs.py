@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from cluster_pdlp.formats.files import scan_file
 from cluster_pdlp.formats.scanning.scan import read_whole
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Location
@@ -30,7 +30,7 @@ def open_instance(problem: Problem | Location) -> "AnyInstance":
         return MemoryInstance(Problem(**vars(problem)))
     if not isinstance(problem, str | os.PathLike):
         raise InputError(f"expected a Problem or the path of one, not {type(problem).__name__}")
-    place, source = Place.of(problem), os.fspath(problem)
+    place, source = StoragePath.of(problem), os.fspath(problem)
     if place.is_folder():
         from cluster_pdlp.formats.parquet.instance import ParquetInstance  # slow to import
 

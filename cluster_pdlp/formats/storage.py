@@ -21,7 +21,7 @@ _COPY_BYTES = 1 << 23
 
 
 @dataclass(frozen=True)
-class Place:
+class StoragePath:
     """An absolute local path or a URI, which therefore means the same to every shard."""
 
     root: str  # empty for a local path, otherwise such as s3://bucket
@@ -29,7 +29,7 @@ class Place:
     query: str = ""  # PyArrow's settings for the file system
 
     @classmethod
-    def of(cls, location: str | os.PathLike[str]) -> "Place":
+    def of(cls, location: str | os.PathLike[str]) -> "StoragePath":
         text = os.fspath(location).removeprefix("file://")
         scheme, separator, rest = text.partition("://")
         if not separator:
@@ -51,7 +51,7 @@ class Place:
         """What `of` takes back."""
         return f"{self}?{self.query}" if self.query else str(self)
 
-    def __truediv__(self, name: str) -> "Place":
+    def __truediv__(self, name: str) -> "StoragePath":
         return replace(self, path=f"{self.path}/{name}")
 
     @property
@@ -64,15 +64,15 @@ class Place:
     def is_folder(self) -> bool:
         return self._kind() == "Directory" if self.root else os.path.isdir(self.path)
 
-    def files(self) -> list["Place"]:
+    def files(self) -> list["StoragePath"]:
         """The files in this folder and below, in order. Empty if it does not exist."""
         return [place for place, _ in self.listing()]
 
-    def listing(self, recursive: bool = True) -> list[tuple["Place", Any]]:
+    def listing(self, recursive: bool = True) -> list[tuple["StoragePath", Any]]:
         """The files with their PyArrow `FileInfo`. If not `recursive`, the folders too."""
         import pyarrow.fs
 
-        def entries(filesystem: Any, path: str) -> list[tuple[Place, Any]]:
+        def entries(filesystem: Any, path: str) -> list[tuple[StoragePath, Any]]:
             selector = pyarrow.fs.FileSelector(path, allow_not_found=True, recursive=recursive)
             try:
                 found = filesystem.get_file_info(selector)
@@ -85,7 +85,7 @@ class Place:
         with self.reading():
             return self._call(entries)
 
-    def children(self) -> list["Place"]:
+    def children(self) -> list["StoragePath"]:
         return [place for place, _ in self.listing(recursive=False)]
 
     def open(self) -> BinaryIO:
@@ -229,7 +229,7 @@ def _cause(error: Exception) -> str:
     return str(error)
 
 
-def require_known_version(content: dict[str, Any], newest: int, place: Place) -> None:
+def require_known_version(content: dict[str, Any], newest: int, place: StoragePath) -> None:
     version = content.get("format_version", 1)
     if not isinstance(version, int) or isinstance(version, bool) or version < 1:
         raise InputError(f"{place}: format_version is {version!r}; expected a whole number from 1")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.jobs import delivery
-from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Result, result_of
 from cluster_pdlp.solver.request import Outcome
@@ -22,15 +22,15 @@ class Attempt:
     """`started` is when the solve began, by `time.perf_counter`."""
 
     def __init__(
-        self, instance: "AnyInstance", options: Options, watch: Watch, started: float
+        self, instance: "AnyInstance", options: Options, monitor: JobMonitor, started: float
     ) -> None:
         self._instance = instance
         self._options = options
-        self._watch = watch
+        self._monitor = monitor
         self._started = started
 
     def unstored(self, warm_start: WarmStart, keep_vectors: bool, engine: Engine) -> Result:
-        legs = Legs(engine, self._instance, self._options, self._watch)
+        legs = Legs(engine, self._instance, self._options, self._monitor)
         warm_start.send(engine.shards)
         outcome = self._solve(legs, None)
         vectors = delivery.gather(engine.shards, outcome) if keep_vectors else None

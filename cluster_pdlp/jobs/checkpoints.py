@@ -12,7 +12,7 @@ from typing import Any
 from cluster_pdlp.formats.parquet.files import Folder
 from cluster_pdlp.formats.parquet.instance import FOLDERS
 from cluster_pdlp.formats.parquet.tables import ParquetTable
-from cluster_pdlp.formats.storage import Place, require_known_version
+from cluster_pdlp.formats.storage import StoragePath, require_known_version
 from cluster_pdlp.jobs.lease import Fence
 from cluster_pdlp.model.errors import Error, InputError, UnreadableError
 from cluster_pdlp.model.events import Event, Monitor
@@ -36,13 +36,13 @@ _PAUSE_AFTER_OUTAGE = 60.0
 
 
 class DamagedError(Error):
-    def __init__(self, place: Place, cause: object) -> None:
-        super().__init__(f"checkpoint {place.name} is damaged: {cause}")
-        self.place = place
+    def __init__(self, path: StoragePath, cause: object) -> None:
+        super().__init__(f"checkpoint {path.name} is damaged: {cause}")
+        self.path = path
 
 
 @contextmanager
-def _reading(folder: Place) -> Iterator[None]:
+def _reading(folder: StoragePath) -> Iterator[None]:
     """Only bad content is damage: a checkpoint that is passed over will be deleted."""
     try:
         yield
@@ -64,12 +64,12 @@ class Manifest:
         """Version 1 has Halpern's iterate in another form, so its best point is used instead."""
         return self.format_version > 1 or not isinstance(self.state.main.method, Halpern)
 
-    def write(self, folder: Place) -> None:
+    def write(self, folder: StoragePath) -> None:
         content = to_plain(self)
         (folder / _MANIFEST).write_json({**content, "sha256": _sha256(content)})
 
     @classmethod
-    def read(cls, folder: Place) -> "Manifest":
+    def read(cls, folder: StoragePath) -> "Manifest":
         with _reading(folder):
             content = (folder / _MANIFEST).read_json()
         if content.pop("sha256", None) != _sha256(content):
@@ -78,13 +78,13 @@ class Manifest:
         return from_plain(cls, content)
 
 
-def committed(job: Place) -> list[Place]:
+def committed(job: StoragePath) -> list[StoragePath]:
     """The checkpoints that have a manifest, the newest first."""
     return [folder for folder in reversed(_folders(job)) if (folder / _MANIFEST).exists()]
 
 
 class StoredResumption:
-    def __init__(self, folder: Place) -> None:
+    def __init__(self, folder: StoragePath) -> None:
         self.folder = folder
         self._manifest = Manifest.read(folder)
         self.label, self.spent = self._manifest.label, self._manifest.spent
@@ -108,7 +108,7 @@ class StoredResumption:
             shards.run(Shard.start_over)
         name, iteration = self.folder.name, self.spent.iterations
         message = f"resuming from checkpoint {name}, at iteration {iteration}"
-        legs.watch.report(Event("resume", message, {"name": name, "iteration": iteration}))
+        legs.monitor.report(Event("resume", message, {"name": name, "iteration": iteration}))
 
 
 class StoredCheckpoints(Checkpoints):
@@ -117,10 +117,10 @@ class StoredCheckpoints(Checkpoints):
     def __init__(self, fence: Fence, interval: float | None) -> None:
         self._fence = fence
         self._interval = interval
-        self._last: tuple[Place, int] | None = None  # the newest good one, and its iteration
+        self._last: tuple[StoragePath, int] | None = None  # the newest good one, and its iteration
         self._due = interval or 0.0
 
-    def follow(self, folder: Place, spent: Spent) -> None:
+    def follow(self, folder: StoragePath, spent: Spent) -> None:
         self._last = folder, spent.iterations
         self._due = spent.seconds + (self._interval or 0.0)
 
@@ -150,7 +150,7 @@ class StoredCheckpoints(Checkpoints):
         monitor.report(Event("checkpoint", message, details))
         self._due += seconds
 
-    def _write(self, state: State, spent: Spent, shards: ShardGroup) -> Place:
+    def _write(self, state: State, spent: Spent, shards: ShardGroup) -> StoragePath:
         job = self._fence.job
         serial = 1 + max(map(_serial, _folders(job)), default=0)
         folder = job / "checkpoints" / f"{serial:06}-{self._fence.token}"
@@ -170,16 +170,16 @@ class StoredCheckpoints(Checkpoints):
         return folder
 
 
-def _folders(job: Place) -> list[Place]:
-    ours = (place for place in (job / "checkpoints").children() if _NAME.fullmatch(place.name))
+def _folders(job: StoragePath) -> list[StoragePath]:
+    ours = (path for path in (job / "checkpoints").children() if _NAME.fullmatch(path.name))
     return sorted(ours, key=_serial)
 
 
-def _serial(folder: Place) -> int:
+def _serial(folder: StoragePath) -> int:
     return int(folder.name.partition("-")[0])
 
 
-def _remove(folder: Place) -> None:
+def _remove(folder: StoragePath) -> None:
     (folder / _MANIFEST).delete()
     folder.delete_folder()
 

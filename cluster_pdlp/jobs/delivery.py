@@ -40,7 +40,7 @@ def stored(
         else:
             for table in folder.tables(summary.status, outcome.certificate is not None):
                 listing = instance.tables[table.kind]
-                shards.run(write_part, folder.place, table, listing, outcome.certificate)
+                shards.run(write_part, folder.path, table, listing, outcome.certificate)
         if outcome.basis:
             folder.write_basis(outcome.basis)
         fence.require_held()

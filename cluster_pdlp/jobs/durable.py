@@ -5,14 +5,14 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from cluster_pdlp.engines.engine import Engine
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import checkpoints, delivery, identity
 from cluster_pdlp.jobs.attempt import Attempt
 from cluster_pdlp.jobs.checkpoints import DamagedError, StoredCheckpoints, StoredResumption
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.heartbeat import attending
 from cluster_pdlp.jobs.lease import BusyError, Fence, Lease
-from cluster_pdlp.jobs.monitor import LOGGER, Watch
+from cluster_pdlp.jobs.monitor import LOGGER, JobMonitor
 from cluster_pdlp.jobs.recovery import with_recovery
 from cluster_pdlp.jobs.runs import read_runs, run_file
 from cluster_pdlp.model.errors import InputError
@@ -38,13 +38,13 @@ def new_token() -> str:
 
 class DurableSolve(Attempt):
     def __init__(
-        self, instance: "AnyInstance", options: Options, watch: Watch, started: float
+        self, instance: "AnyInstance", options: Options, monitor: JobMonitor, started: float
     ) -> None:
-        super().__init__(instance, options, watch, started)
+        super().__init__(instance, options, monitor, started)
         assert options.out
         self._folder = JobFolder(options.out)
         self._stamp = identity.stamp(instance)
-        self._damaged: list[Place] = []
+        self._damaged: list[StoragePath] = []
 
     def run(self, fence: Fence | None = None) -> Result:
         """Take the folder, unless the caller has and gives its `fence`."""
@@ -52,23 +52,23 @@ class DurableSolve(Attempt):
             if not fence:
                 self._mark_finished()
             return result
-        if not checkpoints.committed(self._folder.place):
+        if not checkpoints.committed(self._folder.path):
             self._warm_start()  # a mistake in it shows before a cluster is started
         if fence:
             return self._run(fence)
-        lease = Lease(self._folder.place, new_token())
-        with attending(lease, self._watch, submitted=False):
+        lease = Lease(self._folder.path, new_token())
+        with attending(lease, self._monitor, submitted=False):
             return self._run(lease.fence)
 
     def _mark_finished(self) -> None:
         """A run may have died after storing the result, or a later one have been refused."""
         with suppress(BusyError, StorageError):
-            if any(run.state != "finished" for run in read_runs(self._folder.place)[-1:]):
-                Lease(self._folder.place, new_token()).release(None)
+            if any(run.state != "finished" for run in read_runs(self._folder.path)[-1:]):
+                Lease(self._folder.path, new_token()).release(None)
 
     def _run(self, fence: Fence) -> Result:
         self._fence = fence
-        return with_recovery(self._attempt, self._options, self._instance.header, self._watch)
+        return with_recovery(self._attempt, self._options, self._instance.header, self._monitor)
 
     def _finished_earlier(self, fingerprint: str | None = None) -> Result | None:
         """Also refuses the folder of another problem, as far as that can be told."""
@@ -76,7 +76,7 @@ class DurableSolve(Attempt):
         same = folder.holds(header, fingerprint, self._stamp)
         result = folder.final_result(self._options)
         if result and (same or folder.holds(header, identity.quick_fingerprint(self._instance))):
-            LOGGER.info(f"the job in {folder.place} has finished already; this is its result")
+            LOGGER.info(f"the job in {folder.path} has finished already; this is its result")
             return result
         return None
 
@@ -84,7 +84,7 @@ class DurableSolve(Attempt):
         instance, options, shards = self._instance, self._options, engine.shards
         if options.checkpoints or not isinstance(instance, MemoryInstance):
             self._require_reach(shards)
-        legs = Legs(engine, instance, options, self._watch)
+        legs = Legs(engine, instance, options, self._monitor)
         fingerprint = identity.spelled(legs.fingerprint)
         if result := self._finished_earlier(fingerprint):
             return result
@@ -92,7 +92,7 @@ class DurableSolve(Attempt):
         self._folder.describe(instance.header, options, fingerprint, self._stamp)
         message = f"loaded {instance.header.source} on {shards.size} × {engine.threads} threads"
         shape = {"engine": options.engine, "shards": shards.size, "threads": engine.threads}
-        self._watch.report(Event("start", message, shape))
+        self._monitor.report(Event("start", message, shape))
 
         interval = options.checkpoint_every if options.checkpoints else None
         legs.checkpoints = saver = StoredCheckpoints(self._fence, interval)
@@ -101,7 +101,7 @@ class DurableSolve(Attempt):
             saver.follow(resumption.folder, resumption.spent)
         if stored and not (resumption and _holds_no_more(stored, resumption.spent)):
             resumption, legs.spent = None, Spent(stored.iterations, stored.stages)
-            self._watch.report(Event("stage", "going on from the stored point"))
+            self._monitor.report(Event("stage", "going on from the stored point"))
         if not resumption:
             self._warm_start().send(shards)
         try:
@@ -110,21 +110,21 @@ class DurableSolve(Attempt):
             self._pass_over(error)
             return None
         result = delivery.stored(shards, outcome, instance, options, self._folder, self._fence)
-        self._watch.report(Event("result", result.message, result.to_dict()))
+        self._monitor.report(Event("result", result.message, result.to_dict()))
         return result
 
     def _newest_checkpoint(self) -> StoredResumption | None:
-        for place in checkpoints.committed(self._folder.place):
-            if place not in self._damaged:
+        for path in checkpoints.committed(self._folder.path):
+            if path not in self._damaged:
                 try:
-                    return StoredResumption(place)
+                    return StoredResumption(path)
                 except DamagedError as error:
                     self._pass_over(error)
         return None
 
     def _pass_over(self, error: DamagedError) -> None:
-        self._damaged.append(error.place)
-        self._watch.report(Event("warning", f"{error}; falling back to what came before it"))
+        self._damaged.append(error.path)
+        self._monitor.report(Event("warning", f"{error}; falling back to what came before it"))
 
     def _stored_point(self) -> Summary | None:
         summary = self._folder.read_result()[0] if self._folder.has_result() else None
@@ -140,7 +140,7 @@ class DurableSolve(Attempt):
         seen = shards.run(_sees, run_file(self._fence.job, self._fence.name))
         if not all(seen):
             raise InputError(
-                f"shard {seen.index(False)} cannot see {self._folder.place}; "
+                f"shard {seen.index(False)} cannot see {self._folder.path}; "
                 "put the output on object storage or on a file system that all nodes share"
             )
 
@@ -153,5 +153,5 @@ def _holds_no_more(stored: Summary, checkpoint: Spent) -> bool:
     return stored.iterations <= checkpoint.iterations
 
 
-def _sees(shard: Shard, place: Place) -> bool:
-    return place.exists()
+def _sees(shard: Shard, path: StoragePath) -> bool:
+    return path.exists()

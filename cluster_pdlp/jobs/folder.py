@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from cluster_pdlp.formats.parquet.files import stream
 from cluster_pdlp.formats.parquet.vectors import BASES, CERTIFICATES, DUAL, PRIMAL, VectorTable
-from cluster_pdlp.formats.storage import Place, require_known_version
+from cluster_pdlp.formats.storage import StoragePath, require_known_version
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -28,16 +28,16 @@ _TABLES = PRIMAL, DUAL, CERTIFICATES["row"], *BASES
 
 class JobFolder:
     def __init__(self, location: Location) -> None:
-        self.place = Place.of(location)
-        self.description = self.place / "job.json"
-        self._result = self.place / "result.json"
+        self.path = StoragePath.of(location)
+        self.description = self.path / "job.json"
+        self._result = self.path / "result.json"
 
     def recorded(self) -> dict[str, Any]:
         """The content of job.json, empty for a new job. Refuses someone else's folder."""
         if not self.description.exists():
-            if self._result.exists() or any(table.parts(self.place) for table in _TABLES):
+            if self._result.exists() or any(table.parts(self.path) for table in _TABLES):
                 raise InputError(
-                    f"{self.place} holds results that are not cluster-pdlp's; choose another folder"
+                    f"{self.path} holds results that are not cluster-pdlp's; choose another folder"
                 )
             return {}
         content = self._read(self.description)
@@ -52,7 +52,7 @@ class JobFolder:
             return False
         if recorded.get("problem") != _shape(header) or fingerprint not in (None, known):
             raise InputError(
-                f"{self.place} holds the job of a different problem; choose another folder"
+                f"{self.path} holds the job of a different problem; choose another folder"
             )
         return bool(fingerprint or (stamp and stamp == recorded.get("stamp")))
 
@@ -77,7 +77,7 @@ class JobFolder:
     def discard_result(self) -> None:
         self._result.delete()
         for table in _TABLES:
-            for file in (self.place / table.folder).files():
+            for file in (self.path / table.folder).files():
                 if "part-" in file.name:  # also the draft of a writer that was killed
                     file.delete()
 
@@ -92,7 +92,7 @@ class JobFolder:
         def write(table: VectorTable, *fields: Vector | None) -> None:
             if fields[0] is not None:
                 size = len(fields[0])
-                with table.writer(self.place) as writer:
+                with table.writer(self.path) as writer:
                     names = arrow_names(instance.names(table.kind), size)
                     writer.write(np.arange(size), names, *fields)
 
@@ -102,7 +102,7 @@ class JobFolder:
 
     def write_basis(self, basis: Basis) -> None:
         for table, codes in zip(BASES, basis, strict=True):
-            with table.writer(self.place) as writer:
+            with table.writer(self.path) as writer:
                 writer.write(np.arange(len(codes)), arrow_names(None, len(codes)), codes)
 
     def commit(self, summary: Summary, options: Options) -> None:
@@ -121,9 +121,9 @@ class JobFolder:
         """Of a table of the result, in the order of its files. There is at least one."""
         kind, fields = layout_of(name, status)
         table = VectorTable(name, kind, tuple(fields))
-        if name == "certificate" and not table.parts(self.place):
+        if name == "certificate" and not table.parts(self.path):
             raise no_certificate()
-        groups, schema = table.open(self.place, self._header()).folder.groups, table.schema
+        groups, schema = table.open(self.path, self._header()).folder.groups, table.schema
         batches = (pa.table(batch).cast(schema) for _, batch in stream(groups, schema.names))
         return chain([schema.empty_table()], batches)
 
@@ -133,7 +133,7 @@ class JobFolder:
 
     def _names(self, header: Header, status: Status, kind: Kind) -> pa.Array | None:
         table = next(own for own in self.tables(status, certified=True) if own.kind == kind)
-        return table.open(self.place, header).all_names()
+        return table.open(self.path, header).all_names()
 
     def final_result(self, options: Options) -> Result | None:
         """The stored result, unless a run with `options` would go on from it."""
@@ -142,12 +142,12 @@ class JobFolder:
         stored, judged_by = self.read_result()
         same_effort = self._read(self._result).get("effort") == _effort(options)
         if stored.status in INFEASIBLE:
-            by_presolve = stored.stages and not CERTIFICATES["row"].parts(self.place)
+            by_presolve = stored.stages and not CERTIFICATES["row"].parts(self.path)
             final = same_effort or not by_presolve
         elif stored.status is Status.NUMERICAL_ERROR:
             final = same_effort and judged_by.tolerances == options.tolerances
         else:
-            lacks_basis = options.finish == "crossover" and not BASES[0].parts(self.place)
+            lacks_basis = options.finish == "crossover" and not BASES[0].parts(self.path)
             final = _is_final(stored, judged_by, options)
             final &= not (lacks_basis and stored.status is Status.OPTIMAL)
         return self.stored_result() if final else None
@@ -155,7 +155,7 @@ class JobFolder:
     def read_result(self) -> tuple[Summary, Options]:
         """The stored scalars, and the tolerances that they were judged by."""
         if not self._result.exists():
-            raise InputError(f"{self.place} holds no finished result: result.json is missing")
+            raise InputError(f"{self.path} holds no finished result: result.json is missing")
         content = self._read(self._result)
         try:
             summary = from_plain(Summary, content)
@@ -167,21 +167,21 @@ class JobFolder:
 
     def read_vectors(self, header: Header, status: Status) -> Vectors:
         def read(table: VectorTable) -> list[Vector]:
-            return whole(table.open(self.place, header), table.kind, header.size(table.kind))
+            return whole(table.open(self.path, header), table.kind, header.size(table.kind))
 
         if status in INFEASIBLE:
             table = _certificate_table(status)
-            return Vectors(certificate=read(table)[0]) if table.parts(self.place) else Vectors()
+            return Vectors(certificate=read(table)[0]) if table.parts(self.path) else Vectors()
         (x, reduced_costs), (activities, y) = read(PRIMAL), read(DUAL)
         basis = None
-        if BASES[0].parts(self.place):
+        if BASES[0].parts(self.path):
             basis = Basis(*(read(table)[0].astype(np.int8) for table in BASES))
         return Vectors(x=x, y=y, reduced_costs=reduced_costs, activities=activities, basis=basis)
 
     @staticmethod
-    def _read(place: Place) -> dict[str, Any]:
-        content = place.read_json()
-        require_known_version(content, FORMAT_VERSION, place)
+    def _read(path: StoragePath) -> dict[str, Any]:
+        content = path.read_json()
+        require_known_version(content, FORMAT_VERSION, path)
         return content
 
 

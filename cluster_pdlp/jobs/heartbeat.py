@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from cluster_pdlp.jobs.lease import Lease, TakenOverError
 from cluster_pdlp.jobs.log import LogWriter
-from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.events import Event, Report
 from cluster_pdlp.model.result import Progress
@@ -18,7 +18,7 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE, _PAUSE_PER_SECOND = 0.5, 10.0, 0.01
 
 
 @contextmanager
-def attending(lease: Lease, watch: Watch, submitted: bool) -> Iterator[None]:
+def attending(lease: Lease, monitor: JobMonitor, submitted: bool) -> Iterator[None]:
     """Log what `watch` hears, pass it requests to cancel, and release `lease` at the end.
 
     A run that ends before its first event has changed nothing. Unless it was `submitted`, and so
@@ -43,15 +43,15 @@ def attending(lease: Lease, watch: Watch, submitted: bool) -> Iterator[None]:
                 lease.fence.require_held()
                 lease.beat()
                 if lease.cancel_requested():
-                    watch.stop()
+                    monitor.stop()
                 log.flush()
             except TakenOverError:
-                watch.stop()
+                monitor.stop()
                 return
             except Error:
                 pass  # a lasting fault shows at the next checkpoint
 
-    watch.listeners.append(record)
+    monitor.listeners.append(record)
     thread = threading.Thread(target=beat, name="cluster-pdlp-heartbeat", daemon=True)
     thread.start()
     failure = None
@@ -62,7 +62,7 @@ def attending(lease: Lease, watch: Watch, submitted: bool) -> Iterator[None]:
         log.add(Event("error", str(error) or "interrupted before there was a result"))
         raise
     finally:
-        watch.abort_on_stop = False
+        monitor.abort_on_stop = False
         ended.set()
         thread.join()
         if eventful:

@@ -5,7 +5,7 @@ import os
 import time
 from typing import TYPE_CHECKING
 
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.loading.fingerprint import share_fingerprint
 from cluster_pdlp.model.in_memory import MemoryInstance
 
@@ -32,13 +32,13 @@ def stamp(instance: "AnyInstance") -> str | None:
     """For the others: a digest of their files' names, sizes and times."""
     if isinstance(instance, MemoryInstance) or instance.header.nonzeros <= QUICK_NONZEROS:
         return None
-    files = _files(instance.place)
+    files = _files(instance.path)
     if time.time() - max(changed for _, _, changed in files) / 1e9 < _SETTLED_SECONDS:
         time.sleep(_SETTLED_SECONDS)  # or a later change could leave the time as it is
     return hashlib.sha256(repr(files).encode()).hexdigest()
 
 
-def _files(instance: Place) -> list[tuple[str, int, int]]:
+def _files(instance: StoragePath) -> list[tuple[str, int, int]]:
     """A local file's modification time can be set, as archives do, and its change time cannot."""
     with instance.reading():
         return [

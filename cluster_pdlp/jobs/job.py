@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import checkpoints
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.log import Line, LogReader
@@ -56,10 +56,10 @@ class Job:
 
     def __init__(self, job_dir: Location) -> None:
         self._folder = JobFolder(job_dir)
-        self._place = self._folder.place
+        self._path = self._folder.path
 
     def __repr__(self) -> str:
-        return f"Job({self._place.location!r})"
+        return f"Job({self._path.location!r})"
 
     def status(self) -> JobStatus:
         run = self._latest_run()
@@ -68,12 +68,12 @@ class Job:
             result = self._folder.stored_result()
         if run is None:
             if not self._folder.description.exists():
-                raise InputError(f"{self._place} holds no job")
+                raise InputError(f"{self._path} holds no job")
             state: Any = "finished" if result else "dead"
-            return JobStatus(folder=str(self._place), state=state, result=result)
+            return JobStatus(folder=str(self._path), state=state, result=result)
         sizes = self._folder.recorded().get("problem", {})
         return JobStatus(
-            folder=str(self._place),
+            folder=str(self._path),
             state=_state(run),
             result=result,
             progress=run.progress,
@@ -94,20 +94,20 @@ class Job:
             return self._folder.stored_result()
         if status.state == "failed":
             kind = InputError if run and run.error_type == "InputError" else EngineError
-            raise kind(f"the job in {self._place} failed: {status.error}")
-        raise EngineError(f"the job in {self._place} is dead; run it again to resume it")
+            raise kind(f"the job in {self._path} failed: {status.error}")
+        raise EngineError(f"the job in {self._path} is dead; run it again to resume it")
 
     def cancel(self, timeout: float | None = None) -> JobStatus:
         """Ask the job to store its best point and a checkpoint, and wait until it has ended."""
         for run in self._while_running(timeout):
-            if not (request := cancel_file(self._place, run.name)).exists():
+            if not (request := cancel_file(self._path, run.name)).exists():
                 request.write_json({"time": time.time()})
         return self.status()
 
     def logs(self, follow: bool = False) -> Iterator[Line]:
         """The lines of the log. With `follow`, new ones too until the job has ended."""
         self.status()
-        reader = LogReader(self._place)
+        reader = LogReader(self._path)
         for _ in self._while_running(None) if follow else ():
             with suppress(OutageError):
                 yield from reader.new_lines()
@@ -131,20 +131,20 @@ class Job:
                 grace, seen = time.monotonic() + STALE_SECONDS, True
             waited = time.monotonic() - started
             if timeout is not None and waited >= timeout:
-                raise TimeoutError(f"the job in {self._place} is still running")
+                raise TimeoutError(f"the job in {self._path} is still running")
             pause = min(max(_SHORTEST_PAUSE, waited / 20), _LONGEST_PAUSE)
             time.sleep(pause if timeout is None else min(pause, timeout - waited))
 
     def _latest_run(self) -> Run | None:
         """One that is claiming the folder counts only while it lives and no other does."""
-        runs = [run for run in read_runs(self._place) if run.state != "claiming" or run.is_live()]
+        runs = [run for run in read_runs(self._path) if run.state != "claiming" or run.is_live()]
         holders = [run for run in runs if run.state != "claiming"]
         return holders[-1] if holders and holders[-1].is_live() else runs[-1] if runs else None
 
     def _checkpoint_iteration(self) -> int | None:
-        for place in checkpoints.committed(self._place):
+        for path in checkpoints.committed(self._path):
             with suppress(checkpoints.DamagedError):
-                return checkpoints.Manifest.read(place).spent.iterations
+                return checkpoints.Manifest.read(path).spent.iterations
         return None
 
 
@@ -154,16 +154,16 @@ def _state(run: Run) -> Literal["running", "finished", "failed", "dead"]:
     return "running" if run.is_live() else "dead"
 
 
-def statuses_under(place: Place) -> Iterator[JobStatus]:
+def statuses_under(path: StoragePath) -> Iterator[JobStatus]:
     """Of the job at `place`, or else of all below it. One that is unreadable counts as failed."""
-    entries = place.listing(recursive=False)
+    entries = path.listing(recursive=False)
     names = {entry.name for entry, _ in entries}
-    has_runs = "runs" in names and any(map(is_run_file, (place / "runs").children()))
+    has_runs = "runs" in names and any(map(is_run_file, (path / "runs").children()))
     if has_runs or {"job.json", "result.json"} <= names:
         try:
-            yield Job(place.location).status()
+            yield Job(path.location).status()
         except InputError as error:
-            yield JobStatus(folder=str(place), state="failed", error=str(error))
+            yield JobStatus(folder=str(path), state="failed", error=str(error))
     elif not {"matrix", "rows", "columns"} <= names:
         for entry, info in entries:
             if not info.is_file and not entry.name.startswith("."):

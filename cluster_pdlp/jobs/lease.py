@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import runs
 from cluster_pdlp.jobs.runs import Process, Run, cancel_file, read_runs, run_file
 from cluster_pdlp.model.errors import InputError
@@ -18,7 +18,7 @@ _POLL_SECONDS = 0.2
 
 
 class BusyError(InputError):
-    def __init__(self, job: Place, holder: Run) -> None:
+    def __init__(self, job: StoragePath, holder: Run) -> None:
         silence = max(0.0, time.time() - holder.heartbeat)
         super().__init__(
             f"{job} is in use by process {holder.process.pid} on {holder.process.host}, whose last "
@@ -35,7 +35,7 @@ class TakenOverError(StorageError):
 class Fence:
     """Lets any process of a run check that the folder is still that run's."""
 
-    job: Place
+    job: StoragePath
     name: str
 
     @property
@@ -51,7 +51,7 @@ class Fence:
                 )
 
 
-def require_free(job: Place) -> None:
+def require_free(job: StoragePath) -> None:
     for run in read_runs(job):
         if run.is_live():
             raise BusyError(job, run)
@@ -60,7 +60,7 @@ def require_free(job: Place) -> None:
 class Lease:
     """Takes the folder, or raises `BusyError`. `token` is eight random hexadecimal digits."""
 
-    def __init__(self, job: Place, token: str) -> None:
+    def __init__(self, job: StoragePath, token: str) -> None:
         serial = 1 + max((int(run.name.partition("-")[0]) for run in read_runs(job)), default=0)
         self.run = Run(f"{serial:06}-{token}", Process.current(), time.time(), time.time())
         self.fence = Fence(job, self.run.name)

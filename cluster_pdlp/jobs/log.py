@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from cluster_pdlp.formats.storage import Place, require_known_version
+from cluster_pdlp.formats.storage import StoragePath, require_known_version
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.events import Event, Report
 from cluster_pdlp.model.plain import to_plain
@@ -27,7 +27,7 @@ _PAUSE_PER_SECOND, _LONGEST_PAUSE = 0.02, 60.0
 class LogWriter:
     """`add` only remembers a line, and may be called while another thread is in `flush`."""
 
-    def __init__(self, job: Place, run: str) -> None:
+    def __init__(self, job: StoragePath, run: str) -> None:
         self._folder = job / "log"
         self._run = run
         self._lock = threading.Lock()
@@ -72,7 +72,7 @@ class LogWriter:
 
 
 class LogReader:
-    def __init__(self, job: Place) -> None:
+    def __init__(self, job: StoragePath) -> None:
         self._folder = job / "log"
         self._read: dict[str, tuple[int, int]] = {}  # by segment: its bytes and lines so far
 

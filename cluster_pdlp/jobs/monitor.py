@@ -18,7 +18,7 @@ LOGGER.addHandler(logging.NullHandler())
 _LEVELS = {"warning": logging.WARNING, "recovery": logging.WARNING, "resume": logging.INFO}
 
 
-class Watch:
+class JobMonitor:
     """A `Monitor` for the driver."""
 
     def __init__(self, callback: Callback | None = None) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from cluster_pdlp import engines
 from cluster_pdlp.engines.engine import Engine
-from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.errors import EngineError, TooLargeError
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.instance import Header
@@ -18,7 +18,10 @@ _LONGEST_PAUSE = 60.0
 
 
 def with_recovery(
-    attempt: Callable[[Engine], Result | None], options: Options, header: Header, watch: Watch
+    attempt: Callable[[Engine], Result | None],
+    options: Options,
+    header: Header,
+    monitor: JobMonitor,
 ) -> Result:
     """Repeat `attempt` on fresh engines. It returns None to ask for one without having failed.
 
@@ -26,7 +29,7 @@ def with_recovery(
     """
     failures, worked = 0, False
     while True:
-        checkpoints, size, watch.abort_on_stop = watch.checkpoints, 0, True
+        checkpoints, size, monitor.abort_on_stop = monitor.checkpoints, 0, True
         try:
             with engines.start(options, header, shrink=worked) as engine:
                 size = engine.shards.size
@@ -37,14 +40,14 @@ def with_recovery(
         except (EngineError, OutageError, TooLargeError) as error:
             if not worked or (isinstance(error, TooLargeError) and size == options.shards):
                 raise
-            if watch.interrupted():
+            if monitor.interrupted():
                 raise KeyboardInterrupt from error
-            failures = 1 if watch.checkpoints > checkpoints else failures + 1
+            failures = 1 if monitor.checkpoints > checkpoints else failures + 1
             if failures > options.retries:
                 if isinstance(error, OutageError):
                     raise
                 raise EngineError(f"{error}. Gave up after {options.retries} retries") from error
             message = f"{error}; starting again (retry {failures} of {options.retries})"
-            watch.report(Event("recovery", message, {"retry": failures}))
-            watch.abort_on_stop = True
+            monitor.report(Event("recovery", message, {"retry": failures}))
+            monitor.abort_on_stop = True
             time.sleep(min(2 ** (failures - 1) - 1, _LONGEST_PAUSE))

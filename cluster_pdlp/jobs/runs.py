@@ -11,7 +11,7 @@ from typing import Literal
 
 import psutil
 
-from cluster_pdlp.formats.storage import Place, require_known_version
+from cluster_pdlp.formats.storage import StoragePath, require_known_version
 from cluster_pdlp.model.errors import InputError, UnreadableError
 from cluster_pdlp.model.plain import from_plain, to_plain
 from cluster_pdlp.model.result import Progress
@@ -81,30 +81,30 @@ class Run:
             return self.name in LIVE_HERE
         return time.time() - self.heartbeat < STALE_SECONDS and not self.process.known_dead()
 
-    def write(self, job: Place) -> None:
+    def write(self, job: StoragePath) -> None:
         run_file(job, self.name).write_json({"format_version": FORMAT_VERSION, **to_plain(self)})
 
 
-def run_file(job: Place, name: str) -> Place:
+def run_file(job: StoragePath, name: str) -> StoragePath:
     return job / "runs" / f"{name}.json"
 
 
-def cancel_file(job: Place, name: str) -> Place:
+def cancel_file(job: StoragePath, name: str) -> StoragePath:
     return job / "runs" / f"{name}.cancel"
 
 
-def is_run_file(place: Place) -> bool:
-    return place.path.endswith(f"/runs/{place.name}") and bool(_FILE.fullmatch(place.name))
+def is_run_file(path: StoragePath) -> bool:
+    return path.path.endswith(f"/runs/{path.name}") and bool(_FILE.fullmatch(path.name))
 
 
-def read_runs(job: Place, after: str = "") -> list[Run]:
+def read_runs(job: StoragePath, after: str = "") -> list[Run]:
     """The runs whose names sort after `after`, the oldest first."""
     files = filter(is_run_file, (job / "runs").children())
     found = (_read(file) for file in files if file.name.removesuffix(".json") > after)
     return [run for run in found if run]
 
 
-def _read(file: Place) -> Run | None:
+def _read(file: StoragePath) -> Run | None:
     try:
         content = file.read_json()
     except UnreadableError as error:

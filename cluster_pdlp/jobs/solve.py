@@ -7,7 +7,7 @@ from typing import Any
 
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.jobs.attempt import Attempt
-from cluster_pdlp.jobs.monitor import Callback, Watch
+from cluster_pdlp.jobs.monitor import Callback, JobMonitor
 from cluster_pdlp.jobs.recovery import with_recovery
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.options import Location, Options
@@ -32,23 +32,25 @@ def solve(
     """
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}; expected a function that takes a Progress")
-    watch = Watch(progress)
+    monitor = JobMonitor(progress)
     try:
-        return run(problem, Options.of(options, config), watch, keep_vectors=True)
+        return run(problem, Options.of(options, config), monitor, keep_vectors=True)
     finally:
-        if watch.terminated:  # it was only held back, until the job was stored
+        if monitor.terminated:  # it was only held back, until the job was stored
             signal.raise_signal(signal.SIGTERM)
 
 
-def run(problem: Problem | Location, options: Options, watch: Watch, keep_vectors: bool) -> Result:
+def run(
+    problem: Problem | Location, options: Options, monitor: JobMonitor, keep_vectors: bool
+) -> Result:
     started = time.perf_counter()
-    with watch.catching_signals():
+    with monitor.catching_signals():
         instance = open_instance(problem)
         if options.out:
             from cluster_pdlp.jobs.durable import DurableSolve  # PyArrow is slow to import
 
-            return DurableSolve(instance, options, watch, started).run()
+            return DurableSolve(instance, options, monitor, started).run()
         warm_start = WarmStart(options.warm_start, instance)
-        attempt = Attempt(instance, options, watch, started)
+        attempt = Attempt(instance, options, monitor, started)
         stages = partial(attempt.unstored, warm_start, keep_vectors)
-        return with_recovery(stages, options, instance.header, watch)
+        return with_recovery(stages, options, instance.header, monitor)

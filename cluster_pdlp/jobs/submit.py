@@ -9,7 +9,7 @@ from typing import Any
 from cluster_pdlp.engines import require_installed
 from cluster_pdlp.engines.launchers import launch
 from cluster_pdlp.formats.inputs import open_instance
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.durable import new_token
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.identity import QUICK_NONZEROS, quick_fingerprint
@@ -38,15 +38,15 @@ def submit(
     require_installed(chosen)
     if not chosen.out:
         raise InputError("a submitted job needs a folder: give --out, or job_dir in Python")
-    source, place = _stored(problem, "problem"), Place.of(chosen.out)
+    source, path = _stored(problem, "problem"), StoragePath.of(chosen.out)
     if not source.exists():
         raise InputError(f"{source}: No such file or directory")
     _require_same_problem(JobFolder(chosen.out), source)
-    require_free(place)
+    require_free(path)
 
     inside = replace(
         chosen,
-        out=place.location,
+        out=path.location,
         warm_start=None
         if chosen.warm_start is None
         else _stored(chosen.warm_start, "warm_start").location,
@@ -58,15 +58,15 @@ def submit(
         deadline = time.monotonic() + chosen.startup_timeout
         while True:
             last_words = ended()
-            if any(run.token == token and run.state != "claiming" for run in read_runs(place)):
-                return Job(place.location)
+            if any(run.token == token and run.state != "claiming" for run in read_runs(path)):
+                return Job(path.location)
             if last_words is not None or time.monotonic() > deadline:
-                require_free(place)
-                raise _not_started(place, last_words, chosen.startup_timeout)
+                require_free(path)
+                raise _not_started(path, last_words, chosen.startup_timeout)
             time.sleep(_POLL_SECONDS)
 
 
-def _require_same_problem(folder: JobFolder, source: Place) -> None:
+def _require_same_problem(folder: JobFolder, source: StoragePath) -> None:
     """As far as this process can tell quickly. The job itself checks the rest."""
     recorded = folder.recorded()
     if recorded and (source.is_folder() or recorded["problem"]["nonzeros"] <= QUICK_NONZEROS):
@@ -74,19 +74,19 @@ def _require_same_problem(folder: JobFolder, source: Place) -> None:
         folder.holds(instance.header, quick_fingerprint(instance))
 
 
-def _stored(location: object, name: str) -> Place:
+def _stored(location: object, name: str) -> StoragePath:
     if not isinstance(location, str | os.PathLike):
         raise InputError(
             f"{name} is a {type(location).__name__}, but a submitted job reads from storage; "
             "store it, and give its path or URI"
         )
-    return Place.of(location)
+    return StoragePath.of(location)
 
 
-def _not_started(place: Place, last_words: str | None, seconds: float) -> EngineError:
+def _not_started(path: StoragePath, last_words: str | None, seconds: float) -> EngineError:
     hint = "Do this machine and the cluster see the same folder?"
     if last_words is None:
         return EngineError(
-            f"the job did not appear in {place} within {seconds:g} s, and may yet start. {hint}"
+            f"the job did not appear in {path} within {seconds:g} s, and may yet start. {hint}"
         )
-    return EngineError(f"the job ended without a trace in {place}. {last_words.strip() or hint}")
+    return EngineError(f"the job ended without a trace in {path}. {last_words.strip() or hint}")

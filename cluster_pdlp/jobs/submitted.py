@@ -5,11 +5,11 @@ import sys
 import time
 
 from cluster_pdlp.formats.inputs import open_instance
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.durable import DurableSolve
 from cluster_pdlp.jobs.heartbeat import attending
 from cluster_pdlp.jobs.lease import Lease
-from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.options import Options
 
@@ -24,12 +24,12 @@ def main(request: str) -> str:
 
 
 def _run(source: str, token: str, options: dict[str, object]) -> None:
-    started, watch, chosen = time.perf_counter(), Watch(), Options.of(options)
+    started, monitor, chosen = time.perf_counter(), JobMonitor(), Options.of(options)
     assert chosen.out
-    with watch.catching_signals():
-        lease = Lease(Place.of(chosen.out), token)
-        with attending(lease, watch, submitted=True):
-            DurableSolve(open_instance(source), chosen, watch, started).run(lease.fence)
+    with monitor.catching_signals():
+        lease = Lease(StoragePath.of(chosen.out), token)
+        with attending(lease, monitor, submitted=True):
+            DurableSolve(open_instance(source), chosen, monitor, started).run(lease.fence)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from cluster_pdlp.kernels.vectors import Dual, Primal, ascent, bounds_of, clip
 from cluster_pdlp.model.arrays import Vector
 
 
-class Move(NamedTuple):
+class AdaptiveMove(NamedTuple):
     length_squared: float = 0.0
     # For a trial, (y′ − y)ᵀA(x′ − x). For a reach, how much it improves the Lagrangian.
     value: float = 0.0
@@ -39,14 +39,14 @@ def try_primal(
     products: Vector,
     tau: float,
     reflected: Vector,
-) -> Move:
+) -> AdaptiveMove:
     """Takes Aᵀy, and sets x̄."""
     length = 0.0
     for j in span(start, stop):
         new = primal.candidate[j] = descend(primal, j, x[j], products[j], tau)
         reflected[j] = 2.0 * new - x[j]
         length += (new - x[j]) ** 2 / primal.step_factor[j]
-    return Move(length, 0.0)
+    return AdaptiveMove(length, 0.0)
 
 
 @kernel
@@ -59,7 +59,7 @@ def try_dual(
     reflected: Vector,
     sigma: float,
     moves: Vector,
-) -> Move:
+) -> AdaptiveMove:
     """Takes Ax and Ax̄, whose difference is 2A(x′ − x)."""
     length = interaction = 0.0
     for i in span(start, stop):
@@ -67,7 +67,7 @@ def try_dual(
         move = moves[i] = new - y[i]
         length += move * move / dual.step_factor[i]
         interaction += move * 0.5 * (reflected[i] - activities[i])
-    return Move(length, interaction)
+    return AdaptiveMove(length, interaction)
 
 
 @kernel
@@ -81,7 +81,9 @@ def accept(
 
 
 @kernel
-def reach_primal(start: int, stop: int, primal: Primal, products: Vector, tau: float) -> Move:
+def reach_primal(
+    start: int, stop: int, primal: Primal, products: Vector, tau: float
+) -> AdaptiveMove:
     """The best move of its length from the candidate, for a fixed y. Takes Aᵀy."""
     length = gain = 0.0
     for j in span(start, stop):
@@ -89,11 +91,11 @@ def reach_primal(start: int, stop: int, primal: Primal, products: Vector, tau: f
         move = descend(primal, j, x, products[j], tau) - x
         length += move * move / primal.step_factor[j]
         gain -= move * (primal.cost[j] - products[j])
-    return Move(length, gain)
+    return AdaptiveMove(length, gain)
 
 
 @kernel
-def reach_dual(start: int, stop: int, dual: Dual, activities: Vector, sigma: float) -> Move:
+def reach_dual(start: int, stop: int, dual: Dual, activities: Vector, sigma: float) -> AdaptiveMove:
     """The same for a fixed x. Takes Ax."""
     length = gain = 0.0
     for i in span(start, stop):
@@ -106,4 +108,4 @@ def reach_dual(start: int, stop: int, dual: Dual, activities: Vector, sigma: flo
             gain += (new - y) * (lower if y > 0.0 else upper)
         else:
             gain += bound_term(new, lower, upper) - bound_term(y, lower, upper)
-    return Move(length, gain)
+    return AdaptiveMove(length, gain)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cluster_pdlp.jit import kernel
-from cluster_pdlp.kernels.device import Team, even_cuts
+from cluster_pdlp.kernels.cpu import Cpu
+from cluster_pdlp.kernels.device import even_cuts
 from cluster_pdlp.kernels.halpern import Shifted, fused_half_step
 from cluster_pdlp.kernels.sliced import Sliced
-from cluster_pdlp.kernels.work_stealing import Board, claim, finish, new_board, wait_for
+from cluster_pdlp.kernels.work_stealing import Counters, claim, finish, new_counters, wait_for
 from cluster_pdlp.model.arrays import Indices
 
 # Inside a burst a hand-over between threads takes about a microsecond, so little work pays for it.
@@ -25,11 +26,11 @@ class _Half(NamedTuple):
 
 
 class BurstRunner:
-    def __init__(self, team: Team, *halves: tuple[Sliced, Shifted]) -> None:
+    def __init__(self, cpu: Cpu, *halves: tuple[Sliced, Shifted]) -> None:
         """Takes the columns, and then the rows."""
-        self._team = team
+        self._cpu = cpu
         work = sum(matrix.work(matrix.tiles) for matrix, _ in halves) // 2
-        self._lanes = lanes = max(1, min(team.threads, work // _WORK_PER_LANE))
+        self._lanes = lanes = max(1, min(cpu.threads, work // _WORK_PER_LANE))
         chunks = lanes * max(1, min(_MOST_CHUNKS_PER_LANE, work // lanes // _WORK_PER_CHUNK))
         self._halves = tuple(
             _Half(matrix, own, np.array(even_cuts(matrix.work, 0, matrix.tiles, chunks)))
@@ -37,11 +38,11 @@ class BurstRunner:
         )
 
     def run(self, sizes: tuple[float, float], steps: range) -> None:
-        board, schedule = new_board(self._lanes), (tuple(sizes), steps.start, len(steps))
-        crowding, started = self._team.crowding, time.perf_counter()
-        lanes = [(lane,) for lane in range(min(self._lanes, crowding.threads))]
-        used = self._team.run(_timed_lane, lanes, board, self._halves, *schedule)
-        crowding.observe(time.perf_counter() - started, used)
+        counters, schedule = new_counters(self._lanes), (tuple(sizes), steps.start, len(steps))
+        throttle, started = self._cpu.throttle, time.perf_counter()
+        lanes = [(lane,) for lane in range(min(self._lanes, throttle.threads))]
+        used = self._cpu.run(_timed_lane, lanes, counters, self._halves, *schedule)
+        throttle.observe(time.perf_counter() - started, used)
 
 
 def _timed_lane(*arguments: Any) -> float:
@@ -53,7 +54,7 @@ def _timed_lane(*arguments: Any) -> float:
 @kernel
 def _run_lane(
     lane: int,
-    board: Board,
+    counters: Counters,
     halves: tuple[_Half, _Half],
     sizes: tuple[float, float],
     first: int,
@@ -63,11 +64,11 @@ def _run_lane(
     for phase in range(2 * steps):
         side, k = phase % 2, first + phase // 2
         (matrix, own, cuts), across = halves[side], halves[1 - side].own.offset
-        chunk = claim(board, lane, phase, chunks)
+        chunk = claim(counters, lane, phase, chunks)
         while chunk >= 0:
             fused_half_step(
                 cuts[chunk], cuts[chunk + 1], side == 1, matrix, across, own, sizes[side], k
             )
-            finish(board)
-            chunk = claim(board, lane, phase, chunks)
-        wait_for(board, phase, chunks)
+            finish(counters)
+            chunk = claim(counters, lane, phase, chunks)
+        wait_for(counters, phase, chunks)

@@ -41,7 +41,7 @@ class AxisMove(NamedTuple):
 
     squared: float = 0.0  # ‖ẑ − z‖², in the norm of the steps
     size: float = 0.0  # ‖ẑ − z‖₁
-    travel: float = 0.0  # ‖ẑ − z⁰‖₁
+    distance: float = 0.0  # ‖ẑ − z⁰‖₁
     lines: int = 0
 
 
@@ -121,11 +121,11 @@ def recorded_half_step(
     moves: Floats,
 ) -> AxisMove:
     """That again, leaving the candidate in `products`."""
-    squared = total = travel = 0.0
+    squared = total = distance = 0.0
     for line in span(start, stop):
         candidate, move = _update_line(dual, own, line, products[line], size, k)
         products[line], moves[line] = candidate, move
         squared += np.float64(move) ** 2 / own.step[line]
         total += abs(move)
-        travel += abs(candidate)
-    return AxisMove(squared, total, travel, stop - start)
+        distance += abs(candidate)
+    return AxisMove(squared, total, distance, stop - start)

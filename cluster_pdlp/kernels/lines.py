@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cluster_pdlp.kernels.device import WORK_PER_LINE, Spans, Team
+from cluster_pdlp.kernels.device import WORK_PER_LINE, Device, Spans
 from cluster_pdlp.kernels.sparse import COMBINE, Sparse, fold_across, fold_lines, transpose
 from cluster_pdlp.model.arrays import Vector
 
@@ -17,16 +17,16 @@ class Lines(Protocol):
 
 
 class StoredLines:
-    def __init__(self, team: Team, matrix: Sparse) -> None:
-        self.team = team
+    def __init__(self, device: Device, matrix: Sparse) -> None:
+        self.device = device
         self.matrix = matrix
         self.size = len(matrix.starts) - 1
-        self.spans: Spans = team.spans(
+        self.spans: Spans = device.spans(
             0, self.size, lambda line: int(matrix.starts[line]) + WORK_PER_LINE * line
         )
 
     def fold(self, how: int, vector: Vector, out: Vector) -> None:
-        self.team.run(fold_lines, self.spans, self.matrix, how, vector, out)
+        self.device.run(fold_lines, self.spans, self.matrix, how, vector, out)
 
 
 class ScatteredLines:
@@ -40,7 +40,7 @@ class ScatteredLines:
 
     def fold(self, how: int, vector: Vector, out: Vector) -> None:
         tasks = [(*self._first, out), *self._others]
-        self._rows.team.run(fold_across, tasks, self._rows.matrix, how, vector)
+        self._rows.device.run(fold_across, tasks, self._rows.matrix, how, vector)
         for _, _, partial in self._others:
             COMBINE[how](out, partial, out=out)
 
@@ -55,4 +55,4 @@ def columns_of(rows: StoredLines, size: int) -> Lines:
     scattered, stored = column_bytes(len(rows.matrix.values), size, len(rows.spans))
     if scattered <= stored:
         return ScatteredLines(rows, size)
-    return StoredLines(rows.team, transpose(rows.team, rows.matrix, size))
+    return StoredLines(rows.device, transpose(rows.device, rows.matrix, size))

@@ -9,7 +9,7 @@ from numba import uint64
 from numpy.typing import DTypeLike
 
 from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.device import Team
+from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.simd import LANES
 from cluster_pdlp.kernels.sliced import TILE_LINES, Sliced
 from cluster_pdlp.kernels.sparse import Sparse, entries, span
@@ -20,7 +20,7 @@ _PADDED = 1.05
 _TILE_ENTRIES = 1 << 13  # a tile of long lines ends sooner, so that threads can share the lines
 
 
-class Selection(NamedTuple):
+class KeptLines(NamedTuple):
     """Of the rows or the columns."""
 
     scales: Vector
@@ -45,8 +45,8 @@ class _Target(NamedTuple):
 
 
 class Packer:
-    def __init__(self, team: Team, matrix: Sparse, rows: Selection, columns: Selection) -> None:
-        self._team, self._matrix = team, matrix
+    def __init__(self, cpu: Cpu, matrix: Sparse, rows: KeptLines, columns: KeptLines) -> None:
+        self._cpu, self._matrix = cpu, matrix
         self._rows, self._columns = _new_target(rows), _new_target(columns)
         self._breaks = rows.breaks, columns.breaks
         self._entries = _count(matrix, self._rows, self._columns)
@@ -56,22 +56,22 @@ class Packer:
 
     def pack(self, dtype: DTypeLike) -> tuple[Packing, Packing]:
         """The rows, and the columns, which are the rows of the transpose."""
-        team, targets = self._team, (self._rows, self._columns)
+        cpu, targets = self._cpu, (self._rows, self._columns)
         work = self._entries + len(self._rows.kept) + len(self._columns.kept)
-        rows, columns = team.share(
+        rows, columns = cpu.run_sized(
             work, _arrange, list(zip(targets, self._breaks, strict=True)), dtype
         )
         # A thread that fills columns has to read all rows, so half of the threads do that.
         tasks = [
             (*own, out is columns, out.matrix)
             for out in (columns, rows)
-            for own in _even_spans(out, (team.threads + 1) // 2)
+            for own in _even_spans(out, (cpu.threads + 1) // 2)
         ]
-        team.share(work, _fill, tasks, self._matrix, *targets)
+        cpu.run_sized(work, _fill, tasks, self._matrix, *targets)
         return rows, columns
 
 
-def _new_target(selection: Selection) -> _Target:
+def _new_target(selection: KeptLines) -> _Target:
     size = len(selection.kept)
     places, lengths = np.empty(size, np.uint32), np.zeros(size, np.uint32)
     return _Target(selection.scales, selection.kept, places, lengths, np.empty(size, np.int64))

@@ -45,7 +45,7 @@ def shift_rows(
 
 
 @kernel
-def present_columns(
+def unshift_columns(
     start: int, stop: int, lines: Numbers, candidates: Floats, own: Shifted, primal: Primal
 ) -> None:
     """Set x̂. An offset at its rounded bound means that bound exactly."""
@@ -59,7 +59,7 @@ def present_columns(
 
 
 @kernel
-def present_rows(
+def unshift_rows(
     start: int, stop: int, lines: Numbers, candidates: Floats, own: Shifted, dual: Dual
 ) -> None:
     """Set ŷ, with exact zeros and signs."""

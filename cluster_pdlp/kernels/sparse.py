@@ -7,7 +7,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.device import Team
+from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.model.arrays import Vector
 
 # How a line is folded with a vector: the sum of entry × element, or else the sum, the largest or
@@ -77,14 +77,14 @@ def fold_across(
                 out[index] = _fold(how, out[index], matrix.values[k], element)
 
 
-def transpose(team: Team, matrix: Sparse, width: int) -> Sparse:
+def transpose(device: Device, matrix: Sparse, width: int) -> Sparse:
     """The transpose of a matrix whose indices are below `width`."""
     starts = np.zeros(width + 2, np.int64)
     _count_columns(matrix.indices, starts[2:])
     np.cumsum(starts, out=starts)
     # One place up, each line's start serves as its cursor, and ends as the next line's start.
     out = Sparse(starts[1:], np.empty_like(matrix.indices), np.empty_like(matrix.values))
-    team.run(_transpose, team.spans(0, width, lambda line: int(out.starts[line])), matrix, out)
+    device.run(_transpose, device.spans(0, width, lambda line: int(out.starts[line])), matrix, out)
     return out._replace(starts=starts[:-1])
 
 

@@ -31,7 +31,7 @@ class AxisStatistics(NamedTuple):
     # In the scaled space.
     scaled_residual_squared: float = 0.0
     distance_squared: float = 0.0  # ‖ẑ − z⁰‖²
-    strain_squared: float = 0.0  # the pull on the lines outside the working set
+    excluded_residual_squared: float = 0.0  # the pull on the lines outside the working set
 
 
 @inlined
@@ -87,7 +87,7 @@ def column_statistics(
 ) -> AxisStatistics:
     """Takes Aᵀŷ."""
     errors = active_errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0)
-    objective = scaled = distance = strain = 0.0
+    objective = scaled = distance = excluded = 0.0
     for j in span(start, stop):
         x, cost, factor = primal.candidate[j], primal.cost[j], primal.step_factor[j]
         slope, size, (lower, upper) = cost - products[j], 1.0 + abs(cost), bounds_of(primal, j)
@@ -97,17 +97,17 @@ def column_statistics(
         scaled += factor * (slope - taken) ** 2
         taken = _reduced_cost(ACTIVE_BOUNDS, slope, x, bound)
         active_errors = _with_line(active_errors, abs(slope - taken), size, taken, bound, x)
-        strain += primal.left[j] * factor * (slope - taken) ** 2
+        excluded += primal.excluded[j] * factor * (slope - taken) ** 2
         objective += cost * x
         distance += (x - primal.anchor[j]) ** 2 / factor
-    return AxisStatistics(errors, active_errors, objective, scaled, distance, strain)
+    return AxisStatistics(errors, active_errors, objective, scaled, distance, excluded)
 
 
 @kernel
 def row_statistics(start: int, stop: int, dual: Dual, activities: Vector) -> AxisStatistics:
     """Takes Ax̂."""
     errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0)
-    scaled = distance = strain = 0.0
+    scaled = distance = excluded = 0.0
     for i in span(start, stop):
         y, (lower, upper) = dual.candidate[i], bounds_of(dual, i)
         activity, factor = activities[i], dual.step_factor[i]
@@ -115,6 +115,6 @@ def row_statistics(start: int, stop: int, dual: Dual, activities: Vector) -> Axi
         size = 1.0 + max(_finite_magnitude(lower), _finite_magnitude(upper))
         errors = _with_line(errors, residual, size, y, lower if y > 0.0 else upper, activity)
         scaled += factor * residual * residual
-        strain += dual.left[i] * factor * residual * residual
+        excluded += dual.excluded[i] * factor * residual * residual
         distance += (y - dual.anchor[i]) ** 2 / factor
-    return AxisStatistics(errors, errors, 0.0, scaled, distance, strain)
+    return AxisStatistics(errors, errors, 0.0, scaled, distance, excluded)

@@ -11,7 +11,7 @@ _TOLERATED_LOSS = 0.35  # of a processor
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 3.0  # before trying all threads again
 
 
-class Crowding:
+class Throttle:
     def __init__(self, threads: int) -> None:
         self._threads = self._fewer = threads
         self._until, self._pause = 0.0, _SHORTEST_PAUSE

@@ -18,7 +18,7 @@ class Primal(NamedTuple):
     step_factor: Vector  # the square of the column's scale
     anchor: Vector  # x⁰, of the last restart
     candidate: Vector  # x̂
-    left: Mask  # out of the working set
+    excluded: Mask  # out of the working set
 
 
 class Dual(NamedTuple):
@@ -27,7 +27,7 @@ class Dual(NamedTuple):
     step_factor: Vector
     anchor: Vector
     candidate: Vector
-    left: Mask
+    excluded: Mask
 
 
 def compacted(bounds: Vector) -> Vector:

@@ -15,42 +15,42 @@ from numpy.typing import NDArray
 from cluster_pdlp.jit import inlined
 
 # Row `lane` counts the chunks taken from that lane, and the last row counts all that are finished.
-Board = NDArray[np.int64]
+Counters = NDArray[np.int64]
 
 _ROW_WIDTH = 16  # two cache lines, which the processor fetches as a pair
 _SPINS_BEFORE_YIELDING = 20_000
 _yield_processor = types.ExternalFunction("sched_yield", types.int32())
 
 
-def new_board(lanes: int) -> Board:
+def new_counters(lanes: int) -> Counters:
     return np.zeros((lanes + 1, _ROW_WIDTH), np.int64)
 
 
 @inlined
-def claim(board: Board, lane: int, phase: int, chunks: int) -> int:
+def claim(counters: Counters, lane: int, phase: int, chunks: int) -> int:
     """A chunk of `phase` for the thread of `lane` to do, or -1 when all are taken."""
-    lanes = len(board) - 1
+    lanes = len(counters) - 1
     per_lane = chunks // lanes
     for offset in range(lanes):
         source = (lane + offset) % lanes
         while True:
-            taken = _load(board[source])
+            taken = _load(counters[source])
             if taken >= (phase + 1) * per_lane:
                 break
-            if _swap_if(board[source], taken, taken + 1):
+            if _swap_if(counters[source], taken, taken + 1):
                 return source * per_lane + taken - phase * per_lane
     return -1
 
 
 @inlined
-def finish(board: Board) -> None:
-    _increment(board[-1])
+def finish(counters: Counters) -> None:
+    _increment(counters[-1])
 
 
 @inlined
-def wait_for(board: Board, phase: int, chunks: int) -> None:
+def wait_for(counters: Counters, phase: int, chunks: int) -> None:
     spins = 0
-    while _load(board[-1]) < (phase + 1) * chunks:
+    while _load(counters[-1]) < (phase + 1) * chunks:
         spins += 1
         if spins > _SPINS_BEFORE_YIELDING:
             _yield_processor()

@@ -6,7 +6,7 @@ import numpy as np
 
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.transport import Transport
-from cluster_pdlp.kernels.device import Team
+from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.kernels.lines import Lines
 from cluster_pdlp.kernels.sparse import COMBINE, PRODUCT, Sparse
 from cluster_pdlp.loading.layout import Layout
@@ -19,14 +19,14 @@ class Axis:
 
     def __init__(
         self,
-        team: Team,
+        device: Device,
         layout: Layout,
         halo: Halo,
         lines: Lines,
         lower: Vector,
         upper: Vector,
     ) -> None:
-        self.team = team
+        self.device = device
         self.layout = layout
         self.halo = halo
         self.lines = lines
@@ -34,7 +34,7 @@ class Axis:
         self.upper = upper
         self.owned = layout.owned
         self.size = lines.size
-        self.owned_spans = team.spans(0, self.owned)
+        self.owned_spans = device.spans(0, self.owned)
 
     def bounds(self) -> tuple[Vector, Vector]:
         """With an entry for each owned line."""
@@ -53,8 +53,8 @@ class Block:
     transport: Transport
 
     @property
-    def team(self) -> Team:
-        return self.rows.team
+    def device(self) -> Device:
+        return self.rows.device
 
     def axis(self, kind: Kind) -> Axis:
         return self.rows if kind == "row" else self.columns

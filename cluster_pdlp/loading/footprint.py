@@ -77,14 +77,14 @@ def course_bytes(lines: int) -> int:
 
 
 @dataclass(frozen=True)
-class Room:
+class MemoryLimit:
     """What one shard may use, in bytes."""
 
     memory: int
     threads: int = 1
     gpu_memory: int | None = None
 
-    def less(self, vectors: int) -> "Room":
+    def less(self, vectors: int) -> "MemoryLimit":
         if self.gpu_memory is None:
             return replace(self, memory=max(1, self.memory - vectors))
         return replace(self, gpu_memory=max(1, self.gpu_memory - vectors))
@@ -107,7 +107,7 @@ class Room:
         return next(((need, has, where) for need, has, where in demands if need > has), None)
 
 
-def require_fit(header: Header, footprint: Footprint, shards: int, room: Room) -> None:
+def require_fit(header: Header, footprint: Footprint, shards: int, room: MemoryLimit) -> None:
     """Refuse a shard of this `footprint`, one of `shards`, if it has too little room."""
     if not (shortage := room.shortage(footprint)):
         return

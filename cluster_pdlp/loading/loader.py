@@ -8,7 +8,7 @@ import numpy as np
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels import assembly
-from cluster_pdlp.kernels.device import Team
+from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.kernels.hashing import digest
 from cluster_pdlp.kernels.lines import StoredLines, columns_of
 from cluster_pdlp.kernels.sparse import Sparse
@@ -16,7 +16,7 @@ from cluster_pdlp.kernels.vectors import compacted
 from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.loading.chunks import Grid
 from cluster_pdlp.loading.fingerprint import fields_fingerprint
-from cluster_pdlp.loading.footprint import Room, require_fit
+from cluster_pdlp.loading.footprint import MemoryLimit, require_fit
 from cluster_pdlp.loading.layout import Layout
 from cluster_pdlp.loading.plan import Plan, agree_on_plan, survey
 from cluster_pdlp.loading.routing import ahead, fill_owned, route
@@ -28,16 +28,16 @@ from cluster_pdlp.model.instance import Entries, Header, Share, Table
 class Loader:
     """All shards load together. `fingerprint` is then this shard's term of the problem's."""
 
-    def __init__(self, transport: Transport, team: Team, header: Header, share: Share) -> None:
+    def __init__(self, transport: Transport, device: Device, header: Header, share: Share) -> None:
         self._transport = transport
-        self._team = team
+        self._device = device
         self._header = header
         self._share = share
         self.fingerprint = 0
         self.spare_bytes = 0  # while it solves without a packed matrix
 
-    def load(self, room: Room) -> Block:
-        transport, team, header = self._transport, self._team, self._header
+    def load(self, room: MemoryLimit) -> Block:
+        transport, device, header = self._transport, self._device, self._header
         grid = Grid.of(header, transport.size)
         plan = agree_on_plan(transport, grid, survey(grid, self._share))
         footprint = plan.footprint()
@@ -57,15 +57,15 @@ class Loader:
         matrix, ghost_rows = _keep_used_rows(matrix, row_layout)
         ghost_columns = _keep_used_columns(matrix, column_layout)
         width = column_layout.owned + len(ghost_columns)
-        rows = StoredLines(team, matrix)
+        rows = StoredLines(device, matrix)
         columns = columns_of(rows, width)
         self.spare_bytes = room.spare(footprint)
 
         row_halo = _connect(transport, row_layout, ghost_rows)
         column_halo = _connect(transport, column_layout, ghost_columns)
         return Block(
-            Axis(team, row_layout, row_halo, rows, *row_bounds),
-            Axis(team, column_layout, column_halo, columns, *column_bounds),
+            Axis(device, row_layout, row_halo, rows, *row_bounds),
+            Axis(device, column_layout, column_halo, columns, *column_bounds),
             cost,
             matrix,
             transport,

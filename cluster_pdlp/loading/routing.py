@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike
 from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.loading.layout import Layout
 from cluster_pdlp.model.arrays import Indices, Vector
-from cluster_pdlp.model.instance import Attendance, Table
+from cluster_pdlp.model.instance import CoverageCheck, Table
 
 T = TypeVar("T")
 
@@ -58,7 +58,7 @@ def route(
 
 def fill_owned(transport: Transport, layout: Layout, table: Table, out: Sequence[Vector]) -> None:
     """Fill the owned entries of `out`, a vector per field, from all shards' parts of a table."""
-    attendance = Attendance(table, layout.kind, layout.owned)
+    coverage = CoverageCheck(table, layout.kind, layout.owned)
     with ahead(table.batches(layout.locate)) as batches:
         parcels: Iterable[Sequence[Any]] = ((ids, *fields) for ids, fields in batches)
         if transport.peers:
@@ -66,10 +66,10 @@ def fill_owned(transport: Transport, layout: Layout, table: Table, out: Sequence
             parcels = route(transport, addressed, [np.int64, *[np.float64] * len(out)])
         for ids, *fields in parcels:
             positions = layout.to_local(ids)
-            attendance.mark(positions)
+            coverage.mark(positions)
             for vector, field in zip(out, fields, strict=True):
                 vector[positions] = field
-    attendance.require_all(layout.to_global)
+    coverage.require_all(layout.to_global)
 
 
 def fetch_owned(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from cluster_pdlp.exchange.gpu import Wire
+from cluster_pdlp.exchange.gpu import GpuTransport
 from cluster_pdlp.exchange.halo import Halo, Link
 from cluster_pdlp.kernels.cuda.binned import BinnedLines
 from cluster_pdlp.kernels.cuda.gpu import Gpu
@@ -16,17 +16,17 @@ from cluster_pdlp.model.arrays import Floats
 _FOLDS: dict[np.ufunc, int] = {np.add: SUM, np.maximum: LARGEST, np.minimum: SMALLEST}
 
 
-def moved(block: Block, gpu: Gpu, wire: Wire) -> Block:
+def moved(block: Block, gpu: Gpu, gpu_transport: GpuTransport) -> Block:
     """With a transposed copy of the matrix, as scattering would need atomics."""
     upload = gpu.upload
 
     def axis_of(axis: Axis, matrix: Sparse) -> Axis:
-        halo = GpuHalo(gpu, wire, axis.halo)
+        halo = GpuHalo(gpu, gpu_transport, axis.halo)
         lines = BinnedLines(gpu, matrix)
         return Axis(gpu, axis.layout, halo, lines, upload(axis.lower), upload(axis.upper))
 
     by_row = Sparse(*map(upload, block.matrix))
-    by_column = Sparse(*map(upload, transpose(block.rows.team, block.matrix, block.columns.size)))
+    by_column = Sparse(*map(upload, transpose(block.rows.device, block.matrix, block.columns.size)))
     rows, columns = axis_of(block.rows, by_row), axis_of(block.columns, by_column)
     return Block(rows, columns, upload(block.cost), by_row, block.transport)
 
@@ -34,8 +34,8 @@ def moved(block: Block, gpu: Gpu, wire: Wire) -> Block:
 class GpuHalo(Halo):
     """It makes nothing but launches and exchanges, so it can be captured in a graph."""
 
-    def __init__(self, gpu: Gpu, wire: Wire, on_host: Halo) -> None:
-        self._gpu, self.wire = gpu, wire
+    def __init__(self, gpu: Gpu, gpu_transport: GpuTransport, on_host: Halo) -> None:
+        self._gpu, self.gpu_transport = gpu, gpu_transport
         ghosts, shared = (
             {peer: gpu.upload(at) for peer, at, _ in links} for links in on_host.links
         )
@@ -62,7 +62,7 @@ class GpuHalo(Halo):
             self._gpu.launch_over("take_entries", 0, len(at), at, vector, buffer)
         if self:
             sides = ([(peer, buffer) for peer, _, buffer in own] for own in (outgoing, incoming))
-            self.wire.exchange(*sides)
+            self.gpu_transport.exchange(*sides)
 
     def _new_buffer(self, length: int, dtype: DTypeLike) -> Floats:
         return self._gpu.xp.empty(length, dtype)

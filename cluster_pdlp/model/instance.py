@@ -105,7 +105,7 @@ class Slice:
         return "the problem"
 
 
-class Attendance:
+class CoverageCheck:
     """Checks that a table lists each of `size` rows or columns exactly once."""
 
     def __init__(self, table: Table, kind: Kind, size: int) -> None:
@@ -130,10 +130,10 @@ class Attendance:
 def whole(table: Table, kind: Kind, size: int) -> list[Vector]:
     """A vector for each field of a table that has not been shared out."""
     vectors = [np.empty(size) for _ in range(len(table.fields))]
-    attendance = Attendance(table, kind, size)
+    coverage = CoverageCheck(table, kind, size)
     for ids, fields in table.batches():
-        attendance.mark(ids)
+        coverage.mark(ids)
         for vector, field in zip(vectors, fields, strict=True):
             vector[ids] = field
-    attendance.require_all()
+    coverage.require_all()
     return vectors

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels import adaptive
-from cluster_pdlp.kernels.adaptive import Move
+from cluster_pdlp.kernels.adaptive import AdaptiveMove
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.iterates import Iterates
@@ -46,7 +46,7 @@ class AdaptiveSteps:
         self._transport = transport
         self._iterates = iterates
         self._block = block = iterates.block
-        zeros = block.team.xp.zeros
+        zeros = block.device.xp.zeros
         self._x = zeros(block.columns.owned)
         self._y = zeros(block.rows.size)
         self._reflected_x = zeros(block.columns.size)
@@ -93,15 +93,15 @@ class AdaptiveSteps:
 
     def normalized_gap(self, radius: float, weight: float) -> float:
         """Of the candidate, as last measured."""
-        iterates, block, reduce = self._iterates, self._block, self._block.team.reduce
+        iterates, block, reduce = self._iterates, self._block, self._block.device.reduce
         block.multiply(block.columns, iterates.dual.candidate, self._products)
 
-        def reach(t: float) -> Move:
+        def reach(t: float) -> AdaptiveMove:
             primal = iterates.primal, self._products, t / weight
             dual = iterates.dual, iterates.products["row"], t * weight
             return self._total(
-                reduce(Move(), adaptive.reach_primal, block.columns.owned_spans, *primal),
-                reduce(Move(), adaptive.reach_dual, block.rows.owned_spans, *dual),
+                reduce(AdaptiveMove(), adaptive.reach_primal, block.columns.owned_spans, *primal),
+                reduce(AdaptiveMove(), adaptive.reach_dual, block.rows.owned_spans, *dual),
                 weight,
             )
 
@@ -109,15 +109,15 @@ class AdaptiveSteps:
 
     def _step(self, pace: Pace, weight: float) -> Pace:
         block, primal, dual = self._block, self._iterates.primal, self._iterates.dual
-        team, columns, rows = block.team, block.columns.owned_spans, block.rows.owned_spans
+        device, columns, rows = block.device, block.columns.owned_spans, block.rows.owned_spans
         block.multiply(block.columns, self._y, self._products)
         while True:
             step = pace.step
             x_half = primal, self._x, self._products, step / weight, self._reflected_x
-            dx = team.reduce(Move(), adaptive.try_primal, columns, *x_half)
+            dx = device.reduce(AdaptiveMove(), adaptive.try_primal, columns, *x_half)
             block.multiply(block.rows, self._reflected_x, self._reflected)
             y_half = dual, self._y, self._activities, self._reflected, step * weight, self._y_move
-            dy = team.reduce(Move(), adaptive.try_dual, rows, *y_half)
+            dy = device.reduce(AdaptiveMove(), adaptive.try_dual, rows, *y_half)
             move = self._total(dx, dy, weight)
             limit = move.length_squared / abs(2 * move.value) if move.value else math.inf
             pace = pace.after_trial(limit)
@@ -127,25 +127,27 @@ class AdaptiveSteps:
         if self._online:
             self._online.learn(pace.taken, self._products, self._activities, self._reflected)
         share = step / pace.averaged if step else 0.0
-        team.run(adaptive.accept, columns, primal.candidate, self._x, self.average["column"], share)
-        team.run(adaptive.accept, rows, dual.candidate, self._y, self.average["row"], share)
+        device.run(
+            adaptive.accept, columns, primal.candidate, self._x, self.average["column"], share
+        )
+        device.run(adaptive.accept, rows, dual.candidate, self._y, self.average["row"], share)
         self._activities += self._reflected
         self._activities *= 0.5
         return pace
 
-    def _total(self, columns: Move, rows: Move, weight: float) -> Move:
-        primal, dual = self._block.team.fetch((columns, rows))
+    def _total(self, columns: AdaptiveMove, rows: AdaptiveMove, weight: float) -> AdaptiveMove:
+        primal, dual = self._block.device.fetch((columns, rows))
         length = weight * primal.length_squared + dual.length_squared / weight
-        return Move(*self._transport.totals(length, primal.value + dual.value))
+        return AdaptiveMove(*self._transport.totals(length, primal.value + dual.value))
 
 
-def gain_within(reach: Callable[[float], Move], radius: float) -> float:
+def gain_within(reach: Callable[[float], AdaptiveMove], radius: float) -> float:
     """The gain of `reach(t)` for the t at which its length is `radius`, or at which it stops.
 
     The squared length is piecewise linear in t², and concave but for rows with two bounds. So a
     secant from zero closes in from below.
     """
-    earlier, earlier_length, t_squared, move = 0.0, 0.0, 1.0, Move()
+    earlier, earlier_length, t_squared, move = 0.0, 0.0, 1.0, AdaptiveMove()
     for _ in range(_MOST_REACHES):
         move = reach(math.sqrt(t_squared))
         missing = radius * radius - move.length_squared

@@ -6,7 +6,7 @@ import numpy as np
 
 from cluster_pdlp.formats.parquet.parts import PartWriter
 from cluster_pdlp.formats.parquet.tables import ParquetTable
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.kernels.hashing import digest
 from cluster_pdlp.loading.routing import fill_owned
 from cluster_pdlp.model.arrays import Indices, Vector
@@ -19,10 +19,10 @@ from cluster_pdlp.shard.shard import Shard
 Checksums = dict[str, int]
 
 
-def write_state(shard: Shard, kind: Kind, folder: Place) -> Checksums | StorageError:
+def write_state(shard: Shard, kind: Kind, folder: StoragePath) -> Checksums | StorageError:
     """A failure is returned, not raised, as the shards can go on after it."""
     ids = shard.block.axis(kind).layout.owned_ids()
-    vectors = {name: shard.team.to_host(own) for name, own in shard.state(kind).items()}
+    vectors = {name: shard.device.to_host(own) for name, own in shard.state(kind).items()}
     try:
         # Iterates hardly compress, but for their runs of zeros, which the quickest codec finds.
         with PartWriter(folder, [ID_COLUMNS[kind], *vectors], shard.transport.rank, "lz4") as parts:
@@ -35,7 +35,7 @@ def write_state(shard: Shard, kind: Kind, folder: Place) -> Checksums | StorageE
 def read_state(shard: Shard, table: ParquetTable) -> Checksums:
     transport, layout = shard.transport, shard.block.axis(table.kind).layout
     state = {name: own for name, own in shard.state(table.kind).items() if name in table.fields}
-    with shard.team.filling([*state.values()]) as on_host:
+    with shard.device.filling([*state.values()]) as on_host:
         known = dict(zip(state, on_host, strict=True))
         # An older format's other fields are read only for their checksums.
         vectors = {name: known.get(name, np.empty(layout.owned)) for name in table.fields}

@@ -26,7 +26,9 @@ class Survey(NamedTuple):
 def survey(shard: Shard, count: int) -> Survey:
     """Of the main course's candidate, which has just been measured unless `count` is zero."""
     # Within a graph, a wait for NCCL cannot be told from computing.
-    waited = None if shard.wire and shard.wire.capturable else shard.transport.waited
+    waited = (
+        None if shard.gpu_transport and shard.gpu_transport.capturable else shard.transport.waited
+    )
     return Survey(
         shard.busy - (waited or 0.0), waited, _most_violated(shard, count) if count else []
     )
@@ -35,7 +37,7 @@ def survey(shard: Shard, count: int) -> Survey:
 def _most_violated(shard: Shard, count: int) -> list[Violation]:
     rows = shard.block.rows
     activities = shard.activities()
-    lower, upper = (shard.team.to_host(own) for own in (rows.lower, rows.upper))
+    lower, upper = (shard.device.to_host(own) for own in (rows.lower, rows.upper))
     excess = np.abs(activities - activities.clip(lower, upper))
     worst = (
         np.argpartition(excess, -count)[-count:] if len(excess) > count else np.arange(rows.owned)

@@ -22,7 +22,7 @@ class Iterates:
 
     def __init__(self, block: Block, step_factors: dict[Kind, Vector]) -> None:
         self.block = block
-        rows, columns, zeros = block.rows, block.columns, block.team.xp.zeros
+        rows, columns, zeros = block.rows, block.columns, block.device.xp.zeros
         self.primal = Primal(
             block.cost,
             columns.lower,
@@ -30,7 +30,7 @@ class Iterates:
             step_factors["column"],
             anchor=zeros(columns.size),
             candidate=zeros(columns.size),
-            left=zeros(columns.owned, bool),
+            excluded=zeros(columns.owned, bool),
         )
         self.dual = Dual(
             rows.lower,
@@ -38,7 +38,7 @@ class Iterates:
             step_factors["row"],
             anchor=zeros(rows.size),
             candidate=zeros(rows.size),
-            left=zeros(rows.owned, bool),
+            excluded=zeros(rows.owned, bool),
         )
         self.x = self.primal.candidate[: columns.owned]
         self.y = self.dual.candidate[: rows.owned]
@@ -66,7 +66,7 @@ class Iterates:
 
     def measure(self, bounds: int) -> Statistics:
         """Evaluate the candidate on this block's problem, with reduced costs at these `bounds`."""
-        block, reduce, empty = self.block, self.block.team.reduce, AxisStatistics()
+        block, reduce, empty = self.block, self.block.device.reduce, AxisStatistics()
         products = block.multiply(block.columns, self.dual.candidate, self.products["column"])
         activities = block.multiply(block.rows, self.primal.candidate, self.products["row"])
         columns = block.columns.owned_spans, self.primal, products, bounds
@@ -79,9 +79,9 @@ class Iterates:
     def kept_scales(self, kind: Kind) -> tuple[Vector, Mask]:
         """For all local lines: the scale, and whether it is in the working set."""
         axis, own = self.block.axis(kind), self.vectors(kind)
-        scales = axis.team.xp.zeros(axis.size)
+        scales = axis.device.xp.zeros(axis.size)
         np.sqrt(own.step_factor, out=scales[: axis.owned])
-        scales[: axis.owned] *= ~own.left
+        scales[: axis.owned] *= ~own.excluded
         axis.halo.broadcast(scales)
         return scales, scales != 0
 
@@ -89,7 +89,7 @@ class Iterates:
         """As last measured."""
         columns, out = self.block.columns, np.empty_like(self.x)
         arguments = self.primal, self.products["column"], bounds, out
-        columns.team.run(statistics.reduced_costs, columns.owned_spans, *arguments)
+        columns.device.run(statistics.reduced_costs, columns.owned_spans, *arguments)
         return out
 
     def state(self, kind: Kind) -> dict[str, Vector]:

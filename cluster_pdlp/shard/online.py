@@ -59,8 +59,10 @@ class OnlinePreconditioner:
         scaled = factor * residual
         descent = scaled * response
         if self._learning.normalize:
-            team = self._iterates.block.team
-            descent /= self._transport.totals(team.fetch(team.inner(scaled, residual)))[0] or 1.0
+            device = self._iterates.block.device
+            descent /= (
+                self._transport.totals(device.fetch(device.inner(scaled, residual)))[0] or 1.0
+            )
         squares += descent * descent
         gain += self._learning.rate * descent / np.sqrt(np.where(squares > 0, squares, 1.0))
         factor *= gain.clip(_LEAST_GAIN, None, out=gain)

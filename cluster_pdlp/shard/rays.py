@@ -46,31 +46,33 @@ class Rays:
         """A ray of size zero is not looked at further."""
         if ray.origin is Origin.AVERAGE and not self._adaptive:
             return 0.0
-        return self._block.team.fetch(self._projected(ray)[1]).max_scaled_entry
+        return self._block.device.fetch(self._projected(ray)[1]).max_scaled_entry
 
     def vector(self, ray: Ray) -> Vector:
         """The ray in the user's units, with room for ghosts."""
         axis, (vector, _) = self._block.axis(ray.kind), self._projected(ray)
-        axis.team.run(rays.normalize, axis.owned_spans, self._of(axis), ray.scaled_size, vector)
+        axis.device.run(rays.normalize, axis.owned_spans, self._of(axis), ray.scaled_size, vector)
         return vector
 
     def measure(self, ray: Ray, magnitudes: bool) -> RayStatistics:
         block, axis, multipliers = self._block, self._block.axis(ray.kind), ray.kind == "row"
-        across, vector, team = block.across(axis), self.vector(ray), block.team
+        across, vector, device = block.across(axis), self.vector(ray), block.device
         terms = axis.owned_spans, multipliers, self._of(axis), block.cost, vector
-        own = team.reduce(RayStatistics(), rays.own_terms, *terms)
-        sizes = products = block.multiply(across, vector, team.xp.empty(across.size))
+        own = device.reduce(RayStatistics(), rays.own_terms, *terms)
+        sizes = products = block.multiply(across, vector, device.xp.empty(across.size))
         if magnitudes:
-            sizes = block.fold(across, SUM, np.abs(vector, out=vector), team.xp.empty(across.size))
+            sizes = block.fold(
+                across, SUM, np.abs(vector, out=vector), device.xp.empty(across.size)
+            )
         lines = across.owned_spans, multipliers, self._of(across)
         vectors = self._iterates.point(across.layout.kind), products, sizes
-        others = team.reduce(RayStatistics(), rays.across_terms, *lines, *vectors)
-        return merge(team.fetch([own, others]))
+        others = device.reduce(RayStatistics(), rays.across_terms, *lines, *vectors)
+        return merge(device.fetch([own, others]))
 
     def _projected(self, ray: Ray) -> tuple[Vector, RaySize]:
         iterates, axis = self._iterates, self._block.axis(ray.kind)
         point, anchor = iterates.point(ray.kind), iterates.anchor(ray.kind)
-        vector = axis.team.xp.zeros(axis.size)
+        vector = axis.device.xp.zeros(axis.size)
         owned = vector[: axis.owned]
         match ray.origin:
             case Origin.LAST_MOVE:
@@ -83,7 +85,7 @@ class Rays:
                 assert self._adaptive
                 np.subtract(self._adaptive.average[ray.kind], anchor, out=owned)
         projection = ray.kind == "row", self._of(axis), vector
-        return vector, axis.team.reduce(RaySize(), rays.project, axis.owned_spans, *projection)
+        return vector, axis.device.reduce(RaySize(), rays.project, axis.owned_spans, *projection)
 
     def _of(self, axis: Axis) -> RayAxis:
         return RayAxis(axis.lower, axis.upper, self._iterates.vectors(axis.layout.kind).step_factor)

@@ -40,7 +40,7 @@ class Course:
 def feasibility_problem(block: Block, residual: Kind) -> Block:
     """For the rows' residual, the problem without costs; for the columns', with bounds of zero."""
     if residual == "row":
-        return replace(block, cost=block.team.xp.zeros(len(block.cost)))
+        return replace(block, cost=block.device.xp.zeros(len(block.cost)))
     return replace(block, rows=_homogeneous(block.rows), columns=_homogeneous(block.columns))
 
 

@@ -27,7 +27,7 @@ class ScaledNorms(NamedTuple):
 class Scaling:
     def __init__(self, block: Block) -> None:
         self._block = block
-        axes, xp = (block.rows, block.columns), block.team.xp
+        axes, xp = (block.rows, block.columns), block.device.xp
         self._scales = {axis: xp.ones(axis.size) for axis in axes}
         # Two vectors for each axis, as fresh ones would cost more than the passes over them.
         self._scratch = {axis: [xp.empty(axis.size), xp.empty(axis.size)] for axis in axes}
@@ -45,12 +45,12 @@ class Scaling:
         return max(self._set_scale(axis, self.scale(axis), norm) for axis, norm in norms.items())
 
     def norms(self) -> ScaledNorms:
-        rows, team = self._block.rows, self._block.team
+        rows, device = self._block.rows, self._block.device
         cost = self._block.cost * self.scale(self._block.columns)
         lower = finite_part(rows.lower) * self.scale(rows)
         upper = finite_part(rows.upper) * self.scale(rows) * (rows.lower != rows.upper)
         sizes = bound_sizes(rows.lower, rows.upper) * self.scale(rows)
-        squares = team.fetch([team.inner(own, own) for own in (cost, lower, upper, sizes)])
+        squares = device.fetch([device.inner(own, own) for own in (cost, lower, upper, sizes)])
         return ScaledNorms(squares[0], squares[1] + squares[2], squares[3])
 
     def largest_entry(self) -> float:

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.exchange.gpu import Wire, connect
+from cluster_pdlp.exchange.gpu import GpuTransport, connect_gpus
 from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.installation import load_nccl
-from cluster_pdlp.kernels.device import Team
 from cluster_pdlp.kernels.rays import RayStatistics
 from cluster_pdlp.kernels.statistics import FINITE_BOUNDS
 from cluster_pdlp.loading.block import Block, bound_sizes
-from cluster_pdlp.loading.footprint import Room, course_bytes
+from cluster_pdlp.loading.footprint import MemoryLimit, course_bytes
 from cluster_pdlp.loading.loader import Loader
 from cluster_pdlp.loading.routing import fill_owned
 from cluster_pdlp.loading.to_gpu import moved
@@ -56,15 +56,15 @@ class Shard:
     def __init__(self, transport: Transport, threads: int, gpu: int | None = None) -> None:
         self.transport = transport
         self._gpu = None if gpu is None else Gpu(gpu)
-        self._threads = Team(threads)
-        self.team = self._gpu or self._threads
-        self.wire: Wire | None = None
+        self._threads = Cpu(threads)
+        self.device: Gpu | Cpu = self._gpu or self._threads
+        self.gpu_transport: GpuTransport | None = None
         self.busy = 0.0  # the seconds spent on orders
 
     def close(self) -> None:
         self._unload()
-        if self.wire:
-            self.wire.close()
+        if self.gpu_transport:
+            self.gpu_transport.close()
         if self._gpu:
             self._gpu.close()
         self._threads.close()
@@ -80,10 +80,10 @@ class Shard:
     def gpu_memory(self) -> int | None:
         return self._gpu.memory if self._gpu else None
 
-    def load(self, header: Header, share: Share, room: Room) -> int:
+    def load(self, header: Header, share: Share, room: MemoryLimit) -> int:
         """Returns this shard's term of the problem's fingerprint."""
         self._unload()
-        loader, xp = Loader(self.transport, self._threads, header, share), self.team.xp
+        loader, xp = Loader(self.transport, self._threads, header, share), self.device.xp
         self.block = self._placed(loader.load(room))
         self._step_factors = {kind: xp.ones(self.block.axis(kind).owned) for kind in KINDS}
         self._main = self._course = Course(Iterates(self.block, self._step_factors))
@@ -102,13 +102,15 @@ class Shard:
     def _placed(self, block: Block) -> Block:
         if not (gpu := self._gpu):
             return block
-        self.wire = self.wire or connect(self.transport, gpu.xp, load_nccl(), gpu.stream)
-        return moved(block, gpu, self.wire)
+        self.gpu_transport = self.gpu_transport or connect_gpus(
+            self.transport, gpu.xp, load_nccl(), gpu.stream
+        )
+        return moved(block, gpu, self.gpu_transport)
 
     def warm_start(self, kind: Kind, table: Table) -> None:
         """Take y or x, in the user's signs, from a table with that one field."""
         vector = self.iterates.point(kind)
-        with self.team.filling([vector]) as on_host:
+        with self.device.filling([vector]) as on_host:
             fill_owned(self.transport, self.block.axis(kind).layout, table, on_host)
         if kind == "row":
             vector *= self._sense
@@ -118,7 +120,7 @@ class Shard:
         found = []
         for axis in (self.block.rows, self.block.columns):
             lower, upper = axis.bounds()
-            if len(positions := self.team.to_host(np.flatnonzero(lower > upper))):
+            if len(positions := self.device.to_host(np.flatnonzero(lower > upper))):
                 ids = axis.layout.to_global(positions)
                 at = int(positions[ids.argmin()])
                 bounds = float(lower[at]), float(upper[at])
@@ -127,7 +129,7 @@ class Shard:
 
     def norms(self) -> Norms:
         sizes, cost = bound_sizes(*self.block.rows.bounds()), self.block.cost
-        return Norms(self.team.inner(cost, cost), self.team.inner(sizes, sizes))
+        return Norms(self.device.inner(cost, cost), self.device.inner(sizes, sizes))
 
     # Scaling
 
@@ -172,8 +174,8 @@ class Shard:
         self._working_set.present()
         return Check(move, self.measure())
 
-    def learn_weights(self, mean_travels: dict[Kind, float]) -> None:
-        self._working_set.learn(mean_travels)
+    def learn_weights(self, mean_distances: dict[Kind, float]) -> None:
+        self._working_set.learn(mean_distances)
 
     def propose_working_set(
         self, margin: float, floors: dict[Kind, float], restarting: bool
@@ -309,10 +311,12 @@ class Shard:
         else:
             values, multipliers = iterates.x, iterates.reduced_costs(self._bounds)
         # Adding zero turns −0 into 0.
-        return self.team.to_host(values + 0.0), self.team.to_host(self._sense * multipliers + 0.0)
+        return self.device.to_host(values + 0.0), self.device.to_host(
+            self._sense * multipliers + 0.0
+        )
 
     def activities(self) -> Vector:
-        return self.team.to_host(self._main.iterates.products["row"][: self.block.rows.owned])
+        return self.device.to_host(self._main.iterates.products["row"][: self.block.rows.owned])
 
     def certificate(self, ray: Ray) -> Vector:
-        return self.team.to_host(self._rays.vector(ray)[: self.block.axis(ray.kind).owned])
+        return self.device.to_host(self._rays.vector(ray)[: self.block.axis(ray.kind).owned])

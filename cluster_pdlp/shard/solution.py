@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.loading.routing import fetch_owned
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Batch, Kind
@@ -19,7 +19,7 @@ def owned_part(shard: Shard, kind: Kind, ray: Ray | None) -> Batch:
 
 
 def write_part(
-    shard: Shard, job: Place, table: "VectorTable", listing: "ParquetTable", ray: Ray | None
+    shard: Shard, job: StoragePath, table: "VectorTable", listing: "ParquetTable", ray: Ray | None
 ) -> None:
     """Stream a share of the instance's `listing` of names, and write it with the values added."""
     transport, layout = shard.transport, shard.block.axis(table.kind).layout

@@ -38,10 +38,10 @@ class ShardGroup(ABC):
         return merge(self.run(order, *args, **kwargs))
 
 
-def obey(shard: Shard, order: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+def execute(shard: Shard, order: Callable[..., T], arguments: tuple[Any, ...]) -> T:
     """Carry out an order. An overflow is no warning: it shows in the statistics, as divergence."""
     started = time.monotonic()
-    with np.errstate(all="ignore"), shard.team.active():
-        answer = shard.team.fetch(order(shard, *arguments))
+    with np.errstate(all="ignore"), shard.device.active():
+        answer = shard.device.fetch(order(shard, *arguments))
     shard.busy += time.monotonic() - started
     return answer

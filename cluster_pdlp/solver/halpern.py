@@ -84,7 +84,7 @@ class Halpern:
     def may_follow_ray(self, kind: Kind) -> bool:
         """Along a ray, each step adds the same move to the travel."""
         own = self._move.rows if kind == "row" else self._move.columns
-        return abs(own.travel - self.steps * own.size) < _CROOKED * own.travel
+        return abs(own.distance - self.steps * own.size) < _CROOKED * own.distance
 
     def heed_search(self, near_miss: bool) -> None:
         self.near_ray = near_miss
@@ -93,13 +93,13 @@ class Halpern:
         return not self.error <= _DIVERGENT_GROWTH * self.first_error
 
     def restart_if_due(self, shards: ShardGroup, iterations: int) -> bool:
-        restarting, travels = _RESTARTS.due(self, iterations), self._move.mean_travels
+        restarting, distances = _RESTARTS.due(self, iterations), self._move.mean_distances
         if restarting and not self.near_ray:  # new weights would lead to another ray
-            shards.run(Shard.learn_weights, travels)
+            shards.run(Shard.learn_weights, distances)
         self._revise_working_set(shards, restarting, iterations)
         if restarting:
             self._revise_precision(shards)
-            self.weight.update(travels)
+            self.weight.update(distances)
             self._begin_epoch()
             shards.run(Shard.restart, True)
         return restarting
@@ -121,11 +121,11 @@ class Halpern:
     def _revise_working_set(self, shards: ShardGroup, restarting: bool, iterations: int) -> None:
         outside = self._squared_outside()
         strain = outside and outside / (outside + self._squared(self._move))
-        if self.selection.revise(shards, strain, self._move.mean_travels, restarting, iterations):
+        if self.selection.revise(shards, strain, self._move.mean_distances, restarting, iterations):
             self.first_error = max(self.first_error, math.sqrt(outside))
 
     def _revise_precision(self, shards: ShardGroup) -> None:
-        shortest = min(filter(None, self._move.mean_travels.values()), default=0.0)
+        shortest = min(filter(None, self._move.mean_distances.values()), default=0.0)
         self.delicate |= shortest < _SHORTEST_SINGLE_TRAVEL
         if self.precise != (self.delicate or self.near_ray):
             self.precise = not self.precise
@@ -151,4 +151,6 @@ class Halpern:
     def _squared_outside(self) -> float:
         """The same for the move that the lines outside the working set would make."""
         (columns, rows), weight = self._statistics, self.weight.value
-        return self.step**2 * (columns.strain_squared / weight + rows.strain_squared * weight)
+        return self.step**2 * (
+            columns.excluded_residual_squared / weight + rows.excluded_residual_squared * weight
+        )

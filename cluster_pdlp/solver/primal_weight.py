@@ -32,9 +32,9 @@ class PrimalWeight:
         ratio = self.dual_unit / self.primal_unit
         return math.exp(self.drift) * (ratio if 0 < ratio < math.inf else 1.0)
 
-    def update(self, mean_travels: dict[Kind, float]) -> None:
-        primal = mean_travels["column"] / self.primal_unit
-        dual = mean_travels["row"] / self.dual_unit
+    def update(self, mean_distances: dict[Kind, float]) -> None:
+        primal = mean_distances["column"] / self.primal_unit
+        dual = mean_distances["row"] / self.dual_unit
         if _SHORTEST_TRAVEL < primal + dual < math.inf:
             error = _within(_LARGEST_ERROR, _log(dual) - _log(primal) - self.drift)
             self.drift = _within(_WIDEST_DRIFT, self.drift + _GAIN * error)

@@ -53,7 +53,7 @@ class Selection:
         self,
         shards: ShardGroup,
         strain: float,
-        mean_travels: dict[Kind, float],
+        mean_distances: dict[Kind, float],
         restarting: bool,
         iterations: int,
     ) -> bool:
@@ -67,7 +67,7 @@ class Selection:
             return False
         if restarting:
             self.next_review = int(_REVIEW_GROWTH * iterations)
-        floors = {kind: _LEAST_MOVE * travel for kind, travel in mean_travels.items()}
+        floors = {kind: _LEAST_MOVE * distance for kind, distance in mean_distances.items()}
         share = _share(shards.merged(Shard.propose_working_set, self.margin, floors, restarting))
         saving = (self.share - share) * _HORIZON * iterations
         worthwhile = saving > _STEPS_PER_SCAN + _STEPS_PER_PACKING * share

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.jobs import delivery
-from cluster_pdlp.jobs.monitor import Watch
-from cluster_pdlp.loading.footprint import GIB, Footprint, Room, course_bytes, require_fit
+from cluster_pdlp.jobs.monitor import JobMonitor
+from cluster_pdlp.loading.footprint import GIB, Footprint, MemoryLimit, course_bytes, require_fit
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Instance
@@ -43,19 +43,19 @@ def load(engine: Engine, instance: Instance, options: Options) -> int:
     return sum(engine.shards.scatter(Shard.load, orders)) % 2**64
 
 
-def _room(engine: Engine, options: Options) -> Room:
+def _room(engine: Engine, options: Options) -> MemoryLimit:
     limit = options.memory_limit and max(1, int(options.memory_limit * GIB))
     if options.device == "cpu":
-        return Room(int(limit or engine.memory), engine.threads)
+        return MemoryLimit(int(limit or engine.memory), engine.threads)
     least = min(filter(None, engine.shards.run(Shard.gpu_memory)))
-    return Room(engine.memory, engine.threads, int(limit or least))
+    return MemoryLimit(engine.memory, engine.threads, int(limit or least))
 
 
 class Legs:
     """Runs the first-order method leg by leg. Each goes on from the last, unless told otherwise."""
 
     def __init__(
-        self, engine: Engine, instance: "AnyInstance", options: Options, watch: Watch
+        self, engine: Engine, instance: "AnyInstance", options: Options, monitor: JobMonitor
     ) -> None:
         self.shards = engine.shards
         self.original = instance
@@ -64,7 +64,7 @@ class Legs:
         self.spent = Spent()
         self.notes: list[str] = []
         self._engine = engine
-        self.watch = watch
+        self.monitor = monitor
         self.load(instance)
 
     def load(self, instance: "AnyInstance") -> None:
@@ -78,12 +78,12 @@ class Legs:
         self.state = None
 
     def run(self, stage: str, options: Options, tightening: float = 1.0, **pauses: Any) -> Outcome:
-        self.watch.abort_on_stop = False
+        self.monitor.abort_on_stop = False
         self.checkpoints.label = Label(stage, self.fingerprint, tightening)
         tol, gap_tol = (tightening * options.tolerances[name] for name in ("tol", "gap_tol"))
         options = replace(options, tol=tol, gap_tol=gap_tol, warm_start=None)
         leg = Leg(self.instance.header, options, self.checkpoints, self.spent, self.state, **pauses)
-        monitor = Naming(self.watch, self.original if self.instance is self.original else None)
+        monitor = Naming(self.monitor, self.original if self.instance is self.original else None)
         outcome = self._engine.drive(partial(drive, leg), monitor)
         self.checkpoints, self.spent, self.state = outcome.checkpoints, outcome.spent, outcome.state
         return outcome
@@ -112,7 +112,7 @@ class Legs:
     @contextmanager
     def here(self, stage: str) -> Iterator[Budget]:
         """For a stage in this process."""
-        budget = Budget(self.options, self.watch.interrupted, self.spent)
+        budget = Budget(self.options, self.monitor.interrupted, self.spent)
         budget.enter(stage)
         try:
             yield budget
@@ -120,9 +120,9 @@ class Legs:
             self.spent = budget.spent()
 
     def say(self, message: str) -> None:
-        self.watch.report(Event("stage", message))
+        self.monitor.report(Event("stage", message))
 
     def note(self, sentence: str) -> None:
         """Something did not go as asked. It joins the result's message."""
         self.notes.append(sentence)
-        self.watch.report(Event("warning", sentence))
+        self.monitor.report(Event("warning", sentence))

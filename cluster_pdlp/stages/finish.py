@@ -2,7 +2,7 @@
 
 from cluster_pdlp.direct.crossover import crossover
 from cluster_pdlp.direct.finish import Finisher
-from cluster_pdlp.direct.point import Point, excess
+from cluster_pdlp.direct.point import Point, worst_error
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.result import Basis
 from cluster_pdlp.solver.request import Outcome
@@ -25,7 +25,7 @@ def finish(legs: Legs, loose: Outcome) -> Basis | None:
                 legs.problem, start, budget.seconds_left, budget.out_of_time
             )
             budget.charge(pivots)
-        errors = [excess(legs.problem, legs.options, point) for point in (vertex, start)]
+        errors = [worst_error(legs.problem, legs.options, point) for point in (vertex, start)]
         if errors[0] >= max(1.0, errors[1]):
             raise DeclinedError("its vertex misses the tolerances")
         legs.start_from(vertex)
@@ -37,7 +37,7 @@ def finish(legs: Legs, loose: Outcome) -> Basis | None:
 
 
 def _interior_point(legs: Legs, start: Point) -> None:
-    least = excess(legs.problem, legs.options, start)
+    least = worst_error(legs.problem, legs.options, start)
     if least < 1:
         return
     with legs.here("interior point") as budget:
@@ -49,8 +49,8 @@ def _interior_point(legs: Legs, start: Point) -> None:
             budget.enter("interior point, cold")
             endings.append(finisher.run(None, budget.out_of_time))
             budget.charge(endings[1].iterations)
-    best = min(endings, key=lambda ending: ending.excess)
-    if best.point and best.excess < least:
+    best = min(endings, key=lambda ending: ending.worst_error)
+    if best.point and best.worst_error < least:
         legs.start_from(best.point)
     if not (best.converged or budget.out_of_time()):
         raise DeclinedError("it did not converge")

@@ -109,7 +109,7 @@ def _finish(legs: Legs, loose: Outcome) -> Outcome:
     basis = finish(legs, loose) if in_time else None
     before = legs.spent.iterations
     # A finish that may only have lacked time is tried again when the job is resumed.
-    hurried = legs.options.time_limit is not None or legs.watch.interrupted() or not in_time
+    hurried = legs.options.time_limit is not None or legs.monitor.interrupted() or not in_time
     outcome = legs.run("original" if hurried else "final", legs.options)
     if basis and (outcome.summary.status != "optimal" or legs.spent.iterations > before):
         legs.note("The vertex missed the tolerances, so this point has no basis.")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cluster_pdlp.direct.point import Point, excess
+from cluster_pdlp.direct.point import Point, worst_error
 from cluster_pdlp.direct.presolve import Presolve
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -84,11 +84,11 @@ class PresolveStage:
                 return (primal and self._certifier.after_verdict()) or self.on_original()
             with legs.here("postsolve"):
                 point = presolve.postsolve(legs.point(outcome))
-                error = excess(legs.problem, options, point)
+                error = worst_error(legs.problem, options, point)
             if status != "optimal" or error < 1 or tightening < 2 * _TIGHTEST:
                 break
             tightening *= _TIGHTENING
-        worse = status != "optimal" and start and excess(legs.problem, options, start) < error
+        worse = status != "optimal" and start and worst_error(legs.problem, options, start) < error
         self._return_to_original(start if worse else point)
         if outcome.paused:
             return legs.run("original", options, pause_at_iteration=0)

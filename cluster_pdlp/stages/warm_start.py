@@ -42,7 +42,7 @@ def _stored(location: str, instance: Instance) -> "Tables":
     _require_point(folder.read_result()[0].status)
     tables: Tables = {}
     for stored, field in [(PRIMAL, "value"), (DUAL, "dual")]:
-        table = replace(stored.open(folder.place, instance.header), fields=(field,), finite=True)
+        table = replace(stored.open(folder.path, instance.header), fields=(field,), finite=True)
         tables[table.kind] = table
         if isinstance(instance, MemoryInstance):
             tables[table.kind] = Slice(0, tuple(whole(table, table.kind, table.size)))

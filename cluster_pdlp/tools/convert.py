@@ -11,7 +11,7 @@ from cluster_pdlp.formats.files import scan_file
 from cluster_pdlp.formats.mps.writer import Labels, write_mps
 from cluster_pdlp.formats.parquet.instance import ParquetInstance
 from cluster_pdlp.formats.parquet.writer import InstanceWriter
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.options import Location
@@ -26,14 +26,14 @@ _OTHER_FILE_NAME = re.compile(r"\.(lp|qps|gz|bz2|xz|zst|zip)$", re.IGNORECASE)
 def convert(source: Location, target: Location) -> None:
     """Write an MPS file if `target` is named like one, and otherwise a Parquet instance."""
     if not _is_mps(target):
-        if Place.of(source).is_folder():
+        if StoragePath.of(source).is_folder():
             raise InputError(f"{source} is a Parquet instance already; name the output NAME.mps")
         _file_to_parquet(source, target)
         return
     with streamed(source) as instance:
         (share,) = instance.shares(1)
         labels = Labels(instance.name, instance.names("row"), instance.names("column"))
-        write_mps(Place.of(target), instance.header, share, labels)
+        write_mps(StoragePath.of(target), instance.header, share, labels)
 
 
 def generate(family: "Family", name: str, target: Location) -> None:
@@ -54,37 +54,37 @@ def generate(family: "Family", name: str, target: Location) -> None:
 @contextmanager
 def streamed(source: Location) -> Iterator[ParquetInstance]:
     """An instance that can be passed over many times. A file goes through a temporary folder."""
-    if Place.of(source).is_folder():
-        yield ParquetInstance(Place.of(source))
+    if StoragePath.of(source).is_folder():
+        yield ParquetInstance(StoragePath.of(source))
         return
     with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
         _file_to_parquet(source, folder)
-        yield ParquetInstance(Place.of(folder), os.fspath(source))
+        yield ParquetInstance(StoragePath.of(folder), os.fspath(source))
 
 
 def _is_mps(target: Location) -> bool:
     """Whether `target` names an MPS file, which must be new, and not a folder."""
-    place = Place.of(target)
-    if not _MPS_NAME.search(place.name):
-        if _OTHER_FILE_NAME.search(place.name):
+    path = StoragePath.of(target)
+    if not _MPS_NAME.search(path.name):
+        if _OTHER_FILE_NAME.search(path.name):
             raise InputError(
                 f"{target}: the output must be a folder, "
                 "or end in .mps, .mps.gz, .mps.bz2 or .mps.xz"
             )
         return False
-    if place.exists():
+    if path.exists():
         raise InputError(f"{target} exists; choose a new name, or delete it")
     return True
 
 
 def _file_to_parquet(source: Location, target: Location) -> None:
-    place = Place.of(source)
-    with place.reading():
-        place.open().close()  # a missing input should leave no output
+    path = StoragePath.of(source)
+    with path.reading():
+        path.open().close()  # a missing input should leave no output
     with ExitStack() as stack:
         sink = _WritingSink(InstanceWriter(target), stack)
-        with place.reading():
-            scan = scan_file(place.open, os.fspath(source), sink)
+        with path.reading():
+            scan = scan_file(path.open, os.fspath(source), sink)
         writer = sink.writer
         writer.maximize, writer.offset, writer.name = scan.maximize, scan.offset, scan.name
         writer.add_rows(scan.row_lower, scan.row_upper, scan.row_names)

@@ -19,7 +19,7 @@ from cluster_pdlp.engines.machine import available_cpus, usable_memory
 from cluster_pdlp.engines.placement import Node
 from cluster_pdlp.jobs.attempt import Attempt
 from cluster_pdlp.jobs.delivery import whole_vectors
-from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.kernels.cuda.installation import cuda_versions, gpu_names
 from cluster_pdlp.loading.footprint import GIB
 from cluster_pdlp.model.arrays import Vector
@@ -118,7 +118,7 @@ def _examine(name: str, kind: str, start: Start) -> Device:
 
 
 def _exchange(shard: Shard) -> str | None:
-    return shard.wire.name if shard.wire else None
+    return shard.gpu_transport.name if shard.gpu_transport else None
 
 
 def _sample(rows: int, columns: int) -> Problem:
@@ -163,7 +163,7 @@ def _halpern(problem: Problem) -> tuple[Vector, Vector]:
 
 def _check_solve(engine: Engine, options: Options) -> Check:
     instance = MemoryInstance(_sample(8, 20))
-    attempt = Attempt(instance, options, Watch(), time.perf_counter())
+    attempt = Attempt(instance, options, JobMonitor(), time.perf_counter())
     result = attempt.unstored(WarmStart(None, instance), True, engine)
     faults = [
         not check.passed for check in judge(instance, result, result._vectors, options).checks

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.model.errors import InputError, InputWarning
 from cluster_pdlp.model.options import Location
@@ -22,12 +22,12 @@ _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n'])"
 
 def export(result: Result | Location, target: Location, table: TableName = "primal") -> None:
     """Write a table of a `Result`, or of the job in a folder, to a file ending in .csv or .sol."""
-    place = Place.of(target)
-    suffix = place.name.lower().rpartition(".")[2]
+    path = StoragePath.of(target)
+    suffix = path.name.lower().rpartition(".")[2]
     if suffix not in ("csv", "sol"):
-        raise InputError(f"{place}: the file's name must end in .csv or .sol")
+        raise InputError(f"{path}: the file's name must end in .csv or .sol")
     if suffix == "sol" and table != "primal":
-        raise InputError(f"{place}: a .sol file holds only the primal table; write a .csv file")
+        raise InputError(f"{path}: a .sol file holds only the primal table; write a .csv file")
     summary: Summary
     if isinstance(result, Result):
         summary, batches = result, iter([result.to_arrow(table)])
@@ -37,13 +37,13 @@ def export(result: Result | Location, target: Location, table: TableName = "prim
         batches = folder.batches(table, summary.status)
     else:
         raise InputError(f"expected a Result or a job's folder, not {type(result).__name__}")
-    with place.create() as file:
+    with path.create() as file:
         if suffix == "csv":
             _write_csv(file, batches)
         else:
             _write_sol(file, batches, summary)
     if summary.status not in (Status.OPTIMAL, *INFEASIBLE):
-        doubt = f"{place} holds a point that is not optimal: the status is {summary.status}"
+        doubt = f"{path} holds a point that is not optimal: the status is {summary.status}"
         warnings.warn(doubt, InputWarning, stacklevel=2)
 
 

@@ -10,7 +10,7 @@ from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.loading.partition import partition
 from cluster_pdlp.loading.plan import Plan, survey
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import Attendance, Header, Instance
+from cluster_pdlp.model.instance import CoverageCheck, Header, Instance
 
 # Beyond these, scaling seldom repairs a model, and a first-order method converges slowly.
 _WIDE_RANGE = 1e9
@@ -57,13 +57,13 @@ def inspect(instance: Instance, shards: int, device: str = "cpu") -> Inspection:
     (share,) = instance.shares(1)
     for entries in share.entries():
         ranges["matrix"].include(entries.values)
-    rows = Attendance(share.rows, "row", instance.header.rows)
+    rows = CoverageCheck(share.rows, "row", instance.header.rows)
     for ids, (lower, upper) in share.rows.batches():
         rows.mark(ids)
         ranges["row_bounds"].include(np.concatenate([lower, upper]))
         found.row_kinds += _bound_kinds(lower, upper)
     rows.require_all()
-    columns = Attendance(share.columns, "column", instance.header.columns)
+    columns = CoverageCheck(share.columns, "column", instance.header.columns)
     for ids, (cost, lower, upper) in share.columns.batches():
         columns.mark(ids)
         ranges["costs"].include(cost)

@@ -5,7 +5,7 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.direct import crossover, farkas
-from cluster_pdlp.direct.child_process import apart
+from cluster_pdlp.direct.child_process import in_child_process
 from cluster_pdlp.model.errors import DeclinedError
 from tests import lps
 
@@ -21,11 +21,11 @@ def test_a_crossover_in_its_own_process_gives_the_same_vertex(monkeypatch):
 
 def test_a_stop_and_a_crash_are_survived():
     with pytest.raises(DeclinedError, match="stopped"):
-        apart(lambda: True, time.sleep, 100)
+        in_child_process(lambda: True, time.sleep, 100)
     with pytest.raises(DeclinedError, match="code 7"):
-        apart(lambda: False, os._exit, 7)
+        in_child_process(lambda: False, os._exit, 7)
 
 
 def test_a_feasibility_test_whose_ordering_crashes_is_never_due(monkeypatch):
-    monkeypatch.setattr(farkas, "effort", lambda *_: apart(lambda: False, os._exit, 7))
+    monkeypatch.setattr(farkas, "effort", lambda *_: in_child_process(lambda: False, os._exit, 7))
     assert farkas.FeasibilityTest(lps.solvable(0, 5, 8), 1 << 30).seconds == float("inf")

@@ -15,7 +15,7 @@ import ray
 import cluster_pdlp as cp
 from cluster_pdlp import engines
 from cluster_pdlp.engines import actors
-from cluster_pdlp.jobs.monitor import Watch
+from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.tools.doctor import diagnose
@@ -38,7 +38,7 @@ def groups(monkeypatch):
     def spying(*arguments, **keywords):
         with start(*arguments, **keywords) as engine:
             shards = engine.shards.run(lambda _: os.getpid())
-            driver = engine.drive(lambda *_: os.getpid(), Watch())
+            driver = engine.drive(lambda *_: os.getpid(), JobMonitor())
             found.append(SimpleNamespace(shards=shards, driver=driver))
             yield engine
 
@@ -111,7 +111,7 @@ def test_a_large_problem_takes_all_nodes(on):
         assert (engine.shards.size, engine.threads) == (2, 2)
         parents = engine.shards.run(lambda _: os.getppid())
         shards = engine.shards.run(lambda _: os.getpid())
-        driver = engine.drive(lambda *_: os.getpid(), Watch())
+        driver = engine.drive(lambda *_: os.getpid(), JobMonitor())
     assert len(set(shards)) == 2
     assert os.getpid() not in (*shards, driver)
     if on.get("engine") == "ray":
@@ -174,9 +174,9 @@ def test_too_many_shards(on):
 
 def test_a_shard_that_answers_but_is_blocked_is_noticed(monkeypatch):
     monkeypatch.setattr(actors, "_STUCK_SECONDS", 0.2)
-    role, stuck = actors.ShardRole("127.0.0.1"), threading.Event()
+    role, stuck = actors.ShardService("127.0.0.1"), threading.Event()
     role.listen(0, 1, b"secret", 1)
-    order = threading.Thread(target=role.obey, args=(lambda _: stuck.wait(60), ()))
+    order = threading.Thread(target=role.execute, args=(lambda _: stuck.wait(60), ()))
     order.start()
     assert "blocked" in str(until(lambda: role.call("ping")).error)
     stuck.set()

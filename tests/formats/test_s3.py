@@ -6,7 +6,7 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.formats import retries
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.jobs.monitor import LOGGER
 from tests import instances, lps
@@ -72,7 +72,7 @@ def test_a_job_rides_out_storage_that_is_down_for_a_while(s3, monkeypatch):
     assert events(job, "warning")
     assert events(job, "resume")[0]["iteration"] == result.iterations
     assert_verified_optimum(EXAMPLE, job)
-    stored = [file.open().read() for file in Place.of(job).files()]
+    stored = [file.open().read() for file in StoragePath.of(job).files()]
     assert not any(b"dummy" in content for content in stored), "the credentials"
 
 
@@ -92,7 +92,7 @@ def test_an_outage_longer_than_the_sdks_three_attempts(s3, method):
         return 503 if found == method and attempts[found] <= 4 else None
 
     s3.fault = fault
-    place = Place.of(uri(f"outage/{method}"))
+    place = StoragePath.of(uri(f"outage/{method}"))
     place.write_json({"kept": True})
     assert place.read_json() == {"kept": True}
     assert s3.injected == 4
@@ -121,7 +121,7 @@ def test_a_failed_write_publishes_nothing(s3):
             file.write(b"half")
             raise RuntimeError
 
-    place = Place.of(uri("half"))
+    place = StoragePath.of(uri("half"))
     with pytest.raises(RuntimeError):
         fail()
     assert not place.exists()
@@ -129,5 +129,5 @@ def test_a_failed_write_publishes_nothing(s3):
 
 def test_credentials_in_a_uri_are_refused_and_not_repeated():
     with pytest.raises(cp.InputError, match="must not hold credentials") as refusal:
-        Place.of("s3://key:hunter2/x@bucket/lp")
+        StoragePath.of("s3://key:hunter2/x@bucket/lp")
     assert "hunter2" not in str(refusal.value)

@@ -110,7 +110,7 @@ def halpern(shards):
         yield check
         if not epoch:
             yield list(rays(shards))
-        shards.run(Shard.learn_weights, check.move.mean_travels)
+        shards.run(Shard.learn_weights, check.move.mean_distances)
         members = shards.merged(Shard.propose_working_set, 0.1, dict.fromkeys(KINDS, 0.01), True)
         assert members.kept_rows + members.kept_columns < members.rows + members.columns
         yield members

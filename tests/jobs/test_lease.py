@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import runs
 from cluster_pdlp.jobs.lease import BusyError, Lease
 from tests import instances, lps
@@ -37,7 +37,7 @@ def test_of_runs_that_start_together_exactly_one_wins(tmp_path, attempt):
     def contend(number):
         together.wait()
         try:
-            return Lease(Place.of(tmp_path), f"{number:08x}")
+            return Lease(StoragePath.of(tmp_path), f"{number:08x}")
         except BusyError:
             return None
 
@@ -58,14 +58,16 @@ def test_a_folder_can_be_listed_while_another_run_makes_it(tmp_path):
         for number in range(1000):
             thread.submit(make, folder := tmp_path / str(number))
             together.wait()
-            assert [Place.of(folder).children() for _ in range(3)] == [[]] * 3
+            assert [StoragePath.of(folder).children() for _ in range(3)] == [[]] * 3
 
 
 @pytest.mark.parametrize(("silence", "state"), [(30, "running"), (61, "dead")])
 def test_a_run_on_another_machine_is_judged_by_its_heartbeat(tmp_path, silence, state):
-    run = Lease(Place.of(tmp_path), "0" * 8).run
+    run = Lease(StoragePath.of(tmp_path), "0" * 8).run
     elsewhere = replace(run.process, host="elsewhere", space="another boot", pid=2**22 + 1)
-    replace(run, process=elsewhere, heartbeat=run.heartbeat - silence).write(Place.of(tmp_path))
+    replace(run, process=elsewhere, heartbeat=run.heartbeat - silence).write(
+        StoragePath.of(tmp_path)
+    )
     assert cp.Job(tmp_path).status().state == state
     if state == "running":
         with pytest.raises(cp.InputError, match="on elsewhere"):

@@ -13,7 +13,7 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp import engines
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import identity
 from cluster_pdlp.jobs.lease import Lease
 from cluster_pdlp.jobs.runs import LIVE_HERE
@@ -147,14 +147,14 @@ def test_a_corrupt_newest_checkpoint(source, job, damage):
 
 
 def test_a_checkpoint_that_cannot_be_read_is_not_given_up(job, monkeypatch):
-    def failing(place):
-        if place.name == "manifest.json":
+    def failing(path):
+        if path.name == "manifest.json":
             raise OSError(errno.EIO, "")
-        return readable(place)
+        return readable(path)
 
     cp.solve(PROBLEM, out=job, iteration_limit=100)
-    before, readable = checkpoints(job), Place.open
-    monkeypatch.setattr(Place, "open", failing)
+    before, readable = checkpoints(job), StoragePath.open
+    monkeypatch.setattr(StoragePath, "open", failing)
     with pytest.raises(cp.StorageError, match="Input/output error"):
         cp.solve(PROBLEM, out=job, retries=1)
     assert checkpoints(job) == before

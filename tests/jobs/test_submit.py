@@ -6,7 +6,7 @@ import math
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import log
 from cluster_pdlp.model.events import Event
 from tests import instances, lps
@@ -98,8 +98,8 @@ def test_the_log_runs_from_the_start_to_the_result(tmp_path):
 
 def test_a_reader_gets_each_line_once_across_segments(tmp_path, monkeypatch):
     monkeypatch.setattr(log, "_SEGMENT_LINES", 4)
-    place = Place.of(tmp_path)
-    writer, reader, seen = log.LogWriter(place, "000001-00000000"), log.LogReader(place), []
+    path = StoragePath.of(tmp_path)
+    writer, reader, seen = log.LogWriter(path, "000001-00000000"), log.LogReader(path), []
     for number in range(30):
         writer.add(Event("warning", str(number), {"figure": math.inf}))
         if number in (0, 3, 4, 6, 19, 29):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from cluster_pdlp.kernels.device import Team
-from cluster_pdlp.kernels.packing import Packer, Selection
+from cluster_pdlp.kernels.cpu import Cpu
+from cluster_pdlp.kernels.packing import KeptLines, Packer
 from cluster_pdlp.kernels.sliced import multiply_tiles
 from cluster_pdlp.kernels.sparse import Sparse
 
@@ -22,7 +22,7 @@ def ragged(rng):
 
 def selection(rng, size):
     kept = rng.random(size) < rng.choice([0, 0.3, 1], p=[0.1, 0.45, 0.45])
-    return Selection(rng.uniform(0.5, 2, size), kept, sorted(rng.integers(size + 1, size=2)))
+    return KeptLines(rng.uniform(0.5, 2, size), kept, sorted(rng.integers(size + 1, size=2)))
 
 
 @pytest.mark.parametrize(("dtype", "digits"), [(np.float32, 1e-5), (np.float64, 1e-13)])
@@ -32,8 +32,8 @@ def test_products_of_a_packed_part(seed, dtype, digits):
     A = ragged(rng)
     selections = [selection(rng, size) for size in A.shape]
     matrix = Sparse(A.indptr.astype(np.int64), A.indices.astype(np.uint32), A.data)
-    with closing(Team(1 + seed % 5)) as team:
-        rows, columns = Packer(team, matrix, *selections).pack(dtype)
+    with closing(Cpu(1 + seed % 5)) as cpu:
+        rows, columns = Packer(cpu, matrix, *selections).pack(dtype)
 
     for packing, (_, kept, breaks) in zip((rows, columns), selections, strict=True):
         for edge in [*breaks, len(kept)]:

@@ -6,7 +6,7 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.kernels import throttle
-from cluster_pdlp.kernels.throttle import Crowding
+from cluster_pdlp.kernels.throttle import Throttle
 from tests import lps
 from tests.shard.test_sharding import large
 
@@ -14,7 +14,7 @@ from tests.shard.test_sharding import large
 def test_a_crowded_machine_gets_fewer_threads_for_ever_longer(monkeypatch):
     clock = SimpleNamespace(now=1.0, monotonic=lambda: clock.now)
     monkeypatch.setattr(throttle, "time", clock)
-    machine = Crowding(4)
+    machine = Throttle(4)
 
     def pause_after(used):
         machine.observe(0.1, used)
@@ -31,7 +31,7 @@ def test_a_crowded_machine_gets_fewer_threads_for_ever_longer(monkeypatch):
 def test_fewer_threads_give_the_same_bits(monkeypatch):
     expected = lps.bits(cp.solve(large(), threads=3, iteration_limit=250))
     for threads in (1, 2):
-        monkeypatch.setattr(Crowding, "threads", threads)
+        monkeypatch.setattr(Throttle, "threads", threads)
         assert lps.bits(cp.solve(large(), threads=3, iteration_limit=250)) == expected
 
 

@@ -9,10 +9,10 @@ from cluster_pdlp.formats.parquet.files import Folder
 from cluster_pdlp.formats.parquet.instance import ParquetShare
 from cluster_pdlp.formats.parquet.parts import PartWriter
 from cluster_pdlp.formats.parquet.tables import ParquetTable
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.kernels import assembly, sparse
 from cluster_pdlp.loading.chunks import Grid
-from cluster_pdlp.loading.footprint import GIB, Footprint, Room, require_fit
+from cluster_pdlp.loading.footprint import GIB, Footprint, MemoryLimit, require_fit
 from cluster_pdlp.loading.layout import Layout
 from cluster_pdlp.loading.partition import partition
 from cluster_pdlp.loading.plan import Plan, survey
@@ -29,10 +29,10 @@ def share(tmp_path_factory):
     folder = tmp_path_factory.mktemp("matrix")
     rows = np.sort(np.random.default_rng(0).integers(HEADER.rows, size=50_000))
     rows[-1] = HEADER.rows - 1
-    with PartWriter(Place.of(folder), ["row", "col", "value"]) as writer:
+    with PartWriter(StoragePath.of(folder), ["row", "col", "value"]) as writer:
         writer.write(rows, rows * 8 // 5 % HEADER.columns, np.ones(len(rows)))
     assert pq.read_table(folder)["row"][-1].as_py() == HEADER.rows - 1
-    matrix = Folder.scan(Place.of(folder), ["row", "col", "value"])
+    matrix = Folder.scan(StoragePath.of(folder), ["row", "col", "value"])
     unused = ParquetTable(matrix, "row", HEADER.rows, ())
     return ParquetShare(HEADER, matrix, unused, unused)
 
@@ -96,4 +96,4 @@ def test_too_many_columns_for_one_shard_are_refused(share):
 
 def test_the_refusal_counts_shards_for_10_to_the_11_nonzeros():
     with pytest.raises(cp.InputError, match=r"at least \d\d shards"):
-        require_fit(HEADER, Footprint.even(HEADER, 2), 2, Room(200 * GIB))
+        require_fit(HEADER, Footprint.even(HEADER, 2), 2, MemoryLimit(200 * GIB))

@@ -8,7 +8,7 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
-from cluster_pdlp.loading.footprint import GIB, Room
+from cluster_pdlp.loading.footprint import GIB, MemoryLimit
 from cluster_pdlp.model.instance import Entries, Header, Slice
 from cluster_pdlp.shard.shard import Shard
 
@@ -44,7 +44,8 @@ def test_shuffled_and_repeated_entries(seed, count):
     header = Header("test", *shape, 3000)
     with closing(LocalEngine(count, 1)) as shards:
         shards.scatter(
-            Shard.load, [(header, share, Room(GIB)) for share in shares(entries, shape, count)]
+            Shard.load,
+            [(header, share, MemoryLimit(GIB)) for share in shares(entries, shape, count)],
         )
         stored = sum(shards.run(lambda shard: np.count_nonzero(shard.block.matrix.values)))
         assert stored == np.count_nonzero(dense)
@@ -67,4 +68,4 @@ def test_an_input_that_changes_between_the_passes_is_refused(second_pass):
     (share,) = shares([], (2, 2), 1)
     share.entries = entries
     with closing(LocalEngine(1, 1)) as shards, pytest.raises(cp.InputError, match="changed while"):
-        shards.run(Shard.load, Header("test", 2, 2, 2), share, Room(GIB))
+        shards.run(Shard.load, Header("test", 2, 2, 2), share, MemoryLimit(GIB))

@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import runs
 from cluster_pdlp.jobs.checkpoints import Manifest
 from cluster_pdlp.model.plain import to_plain
@@ -58,7 +58,7 @@ def test_every_scalar_of_a_checkpoint_is_read(name):
     for file in (RELEASE / "jobs" / name).glob("checkpoints/*/manifest.json"):
         stored = json.loads(file.read_text())
         del stored["sha256"]
-        assert holds(to_plain(Manifest.read(Place.of(file.parent))), stored)
+        assert holds(to_plain(Manifest.read(StoragePath.of(file.parent))), stored)
 
 
 @pytest.mark.parametrize("name", UNFINISHED)

@@ -36,7 +36,10 @@ def sets(monkeypatch):
         before, after = (
             np.concatenate(masks)
             for masks in zip(
-                *((self._iterates.vectors(kind).left, new) for kind, new in self._proposal.items()),
+                *(
+                    (self._iterates.vectors(kind).excluded, new)
+                    for kind, new in self._proposal.items()
+                ),
                 strict=True,
             )
         )

@@ -93,8 +93,11 @@ class Dense:
             dx, dy = self.x - x, self.y - y
             x = (k + 1) / (k + 2) * (2 * self.x - x) + anchor_x / (k + 2)
             y = (k + 1) / (k + 2) * (2 * self.y - y) + anchor_y / (k + 2)
-        for weights, travel in [(self.p, abs(self.x - anchor_x)), (self.q, abs(self.y - anchor_y))]:
-            weights[:] = np.sqrt(weights * (0.05 + 0.95 * travel / travel.mean()))
+        for weights, distance in [
+            (self.p, abs(self.x - anchor_x)),
+            (self.q, abs(self.y - anchor_y)),
+        ]:
+            weights[:] = np.sqrt(weights * (0.05 + 0.95 * distance / distance.mean()))
         squared = dx @ (dx / tau) + dy @ (dy / sigma) + 2 * dy @ A @ dx
         return np.sqrt(np.sqrt(primal_step * dual_step) * squared)
 
@@ -112,7 +115,7 @@ def test_epochs_follow_the_formulas_in_scaled_space(shape, size, precise, digits
         for epoch in range(3):
             shards.run(Shard.restart, epoch > 0)
             move, _ = shards.merged(Shard.iterate, 12, method.step_sizes)
-            shards.run(Shard.learn_weights, move.mean_travels)
+            shards.run(Shard.learn_weights, move.mean_distances)
             error = dense.epoch(12, *method.step_sizes)
             x = whole(shards, "column", lambda shard: shard.iterates.x) / right
             y = whole(shards, "row", lambda shard: shard.iterates.y) / left

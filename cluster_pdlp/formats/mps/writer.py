@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model import instance as model
 from cluster_pdlp.model.arrays import Indices, Mask, Vector, first
 from cluster_pdlp.model.errors import InputError, InputWarning
@@ -34,7 +34,7 @@ class Labels(NamedTuple):
     columns: pa.Array | None
 
 
-def write_mps(place: Place, header: Header, share: Share, labels: Labels) -> None:
+def write_mps(place: StoragePath, header: Header, share: Share, labels: Labels) -> None:
     """`share` is the whole instance. The file is compressed if its name says so."""
     row_lower, row_upper = whole(share.rows, "row", header.rows)
     cost, lower, upper = whole(share.columns, "column", header.columns)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model import instance
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Kind, Locate
@@ -21,7 +21,7 @@ _READ_BYTES = 1 << 23  # bounds the memory for a row group of any size
 
 
 class RowGroup(NamedTuple):
-    file: Place
+    file: StoragePath
     number: int
     length: int
     ranges: dict[Kind, tuple[int, int]]  # the least and the greatest id, where statistics say
@@ -29,12 +29,12 @@ class RowGroup(NamedTuple):
 
 @dataclass(frozen=True)
 class Folder:
-    place: Place
+    path: StoragePath
     groups: tuple[RowGroup, ...]
     named: bool  # whether any file has the column `name`
 
     @classmethod
-    def scan(cls, place: Place, required: Sequence[str]) -> "Folder":
+    def scan(cls, place: StoragePath, required: Sequence[str]) -> "Folder":
         """Read the footers, and check that every file has the `required` numeric columns."""
         files = data_files(place)
         if not files:
@@ -61,7 +61,7 @@ class Folder:
         return own
 
 
-def data_files(place: Place) -> list[Place]:
+def data_files(place: StoragePath) -> list[StoragePath]:
     """Without markers and work in progress, such as _SUCCESS, _temporary/ and .crc files."""
     return [
         file
@@ -70,7 +70,7 @@ def data_files(place: Place) -> list[Place]:
     ]
 
 
-def stream(groups: Sequence[RowGroup], columns: Sequence[str]) -> Iterator[tuple[Place, Any]]:
+def stream(groups: Sequence[RowGroup], columns: Sequence[str]) -> Iterator[tuple[StoragePath, Any]]:
     """Record batches, each with its file. Those of `columns` that a file lacks are left out."""
     for file, own in groupby(groups, lambda group: group.file):
         with _opened(file) as parquet:
@@ -81,7 +81,7 @@ def stream(groups: Sequence[RowGroup], columns: Sequence[str]) -> Iterator[tuple
 
 
 @contextmanager
-def _opened(file: Place) -> Iterator[pq.ParquetFile]:
+def _opened(file: StoragePath) -> Iterator[pq.ParquetFile]:
     with file.reading(), file.open() as source:
         try:
             parquet = pq.ParquetFile(
@@ -92,7 +92,7 @@ def _opened(file: Place) -> Iterator[pq.ParquetFile]:
         yield parquet
 
 
-def _read_footer(file: Place, required: Sequence[str]) -> tuple[list[RowGroup], bool]:
+def _read_footer(file: StoragePath, required: Sequence[str]) -> tuple[list[RowGroup], bool]:
     with _opened(file) as parquet:
         schema, metadata = parquet.schema_arrow, parquet.metadata
         for name in required:

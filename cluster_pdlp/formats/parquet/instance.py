@@ -10,7 +10,7 @@ import scipy.sparse
 from cluster_pdlp.formats.parquet.files import Folder
 from cluster_pdlp.formats.parquet.manifest import Manifest
 from cluster_pdlp.formats.parquet.tables import ParquetTable, read_entries
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Entries, Header, Kind, Locate, whole
 from cluster_pdlp.model.names import Names
@@ -36,11 +36,11 @@ class ParquetShare:
 
 
 class ParquetInstance:
-    def __init__(self, place: Place, source: str | None = None) -> None:
+    def __init__(self, place: StoragePath, source: str | None = None) -> None:
         manifest = Manifest.read(place)
         if not manifest.complete:
             raise InputError(f"{place} is still being written, or its writer did not finish")
-        self.place = place
+        self.path = place
         self.name = manifest.name
         self._matrix = Folder.scan(place / "matrix", ["row", "col", "value"])
         rows = Folder.scan(place / "rows", ["row", *FIELDS["row"]])
@@ -48,7 +48,7 @@ class ParquetInstance:
         for key, folder in [("rows", rows), ("columns", columns), ("nonzeros", self._matrix)]:
             if (claimed := getattr(manifest, key)) not in (None, folder.length):
                 raise InputError(
-                    f"{place / 'manifest.json'} claims {claimed} {key}, but {folder.place} holds "
+                    f"{place / 'manifest.json'} claims {claimed} {key}, but {folder.path} holds "
                     f"{folder.length}; a file is missing, or is there twice"
                 )
         self.tables: dict[Kind, ParquetTable] = {

@@ -3,7 +3,7 @@
 import difflib
 from dataclasses import asdict, dataclass, fields
 
-from cluster_pdlp.formats.storage import Place, require_known_version
+from cluster_pdlp.formats.storage import StoragePath, require_known_version
 from cluster_pdlp.model.errors import InputError
 
 FORMAT_VERSION = 1
@@ -22,7 +22,7 @@ class Manifest:
     complete: bool = True  # false while a writer is at work, and if it died
 
     @classmethod
-    def read(cls, instance: Place) -> "Manifest":
+    def read(cls, instance: StoragePath) -> "Manifest":
         place = instance / "manifest.json"
         if not place.exists():
             return cls()
@@ -36,7 +36,7 @@ class Manifest:
         manifest.check(place)
         return manifest
 
-    def check(self, place: Place) -> None:
+    def check(self, place: StoragePath) -> None:
         for key, value in asdict(self).items():
             if key == "name":
                 good, expected = isinstance(value, str), "a string"
@@ -50,5 +50,5 @@ class Manifest:
             if not good:
                 raise InputError(f"{place}: {key} is {value!r}; expected {expected}")
 
-    def write(self, instance: Place) -> None:
+    def write(self, instance: StoragePath) -> None:
         (instance / "manifest.json").write_json(asdict(self))

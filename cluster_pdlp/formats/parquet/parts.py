@@ -8,7 +8,7 @@ from typing import Any, Self
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.tables import ID_COLUMNS
 
 GROUP_LENGTH = 1 << 20
@@ -22,7 +22,7 @@ class PartWriter:
     """
 
     def __init__(
-        self, folder: Place, columns: Sequence[str], rank: int = 0, compression: str = "zstd"
+        self, folder: StoragePath, columns: Sequence[str], rank: int = 0, compression: str = "zstd"
     ) -> None:
         self._compression = compression
         self._folder = folder
@@ -61,10 +61,10 @@ class PartWriter:
         number, position = divmod(self._groups, _GROUPS_PER_FILE)
         if position == 0:
             self._open.close()
-            self._place = self._folder / f"part-{self._rank:05}-{number:05}.parquet"
-            self._writer = self._start(self._open.enter_context(self._place.create()))
+            self._path = self._folder / f"part-{self._rank:05}-{number:05}.parquet"
+            self._writer = self._start(self._open.enter_context(self._path.create()))
             self._open.enter_context(self._writer)
-        with self._place.writing():
+        with self._path.writing():
             self._writer.write_table(self._pending[:GROUP_LENGTH], GROUP_LENGTH)
         self._pending = self._pending[GROUP_LENGTH:]
         self._groups += 1

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from cluster_pdlp.formats.parquet.files import Folder, RowGroup, stream
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.arrays import Indices, Vector, first, widen_huge_bounds
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Batch, Entries, Header, Kind, Locate
@@ -58,9 +58,9 @@ class ParquetTable:
 
     def where(self, index: int) -> str:
         files = dict.fromkeys(str(file) for file, _, _ in self._find([index]))
-        return " and ".join(files) or str(self.folder.place)
+        return " and ".join(files) or str(self.folder.path)
 
-    def _find(self, indices: Sequence[int]) -> Iterator[tuple[Place, int, str | None]]:
+    def _find(self, indices: Sequence[int]) -> Iterator[tuple[StoragePath, int, str | None]]:
         def may_hold(group: RowGroup) -> bool:
             least, greatest = group.ranges.get(self.kind, (0, self.size))
             return any(least <= index <= greatest for index in indices)
@@ -71,7 +71,7 @@ class ParquetTable:
 
     def _stream(
         self, groups: Sequence[RowGroup], columns: Sequence[str]
-    ) -> Iterator[tuple[Place, Indices, Any]]:
+    ) -> Iterator[tuple[StoragePath, Indices, Any]]:
         for file, batch in stream(groups, [ID_COLUMNS[self.kind], *columns]):
             yield file, ids_of(batch[ID_COLUMNS[self.kind]], self.kind, self.size, file), batch
 
@@ -85,7 +85,7 @@ def read_entries(groups: Sequence[RowGroup], header: Header, fields: int) -> Ite
         yield Entries(rows, columns, values)
 
 
-def ids_of(column: pa.Array, kind: Kind, size: int, file: Place) -> Indices:
+def ids_of(column: pa.Array, kind: Kind, size: int, file: StoragePath) -> Indices:
     name = ID_COLUMNS[kind]
     if column.null_count:
         raise InputError(f"{file}: column {name!r} has a null; expected a {kind} number")
@@ -102,7 +102,11 @@ def ids_of(column: pa.Array, kind: Kind, size: int, file: Place) -> Indices:
 
 
 def floats(
-    column: pa.Array, name: str, where: Mapping[Kind, Indices], file: Place, finite: bool = True
+    column: pa.Array,
+    name: str,
+    where: Mapping[Kind, Indices],
+    file: StoragePath,
+    finite: bool = True,
 ) -> Vector:
     """A bound if `name` says so, and then a null or a huge magnitude is infinite."""
     if pa.types.is_decimal(column.type):
@@ -125,7 +129,7 @@ def floats(
     return values
 
 
-def _names(batch: Any, file: Place) -> pa.Array:
+def _names(batch: Any, file: StoragePath) -> pa.Array:
     if "name" not in batch.schema.names:
         return pa.nulls(len(batch), pa.large_string())
     with file.reading():

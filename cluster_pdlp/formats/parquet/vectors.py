@@ -7,7 +7,7 @@ import pyarrow as pa
 from cluster_pdlp.formats.parquet.files import Folder, data_files
 from cluster_pdlp.formats.parquet.parts import PartWriter, schema_of
 from cluster_pdlp.formats.parquet.tables import ParquetTable
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.tables import ID_COLUMNS
@@ -25,18 +25,18 @@ class VectorTable:
     def schema(self) -> pa.Schema:
         return schema_of([ID_COLUMNS[self.kind], "name", *self.fields])
 
-    def writer(self, job: Place, rank: int = 0) -> PartWriter:
+    def writer(self, job: StoragePath, rank: int = 0) -> PartWriter:
         return PartWriter(job / self.folder, self.schema.names, rank)
 
-    def open(self, job: Place, header: Header) -> ParquetTable:
+    def open(self, job: StoragePath, header: Header) -> ParquetTable:
         folder = Folder.scan(job / self.folder, [ID_COLUMNS[self.kind], *self.fields])
         if folder.length != (size := header.size(self.kind)):
             raise InputError(
-                f"{folder.place} holds {folder.length} {self.kind}s, and {header.source} has {size}"
+                f"{folder.path} holds {folder.length} {self.kind}s, and {header.source} has {size}"
             )
         return ParquetTable(folder, self.kind, size, self.fields, finite=False)
 
-    def parts(self, job: Place) -> list[Place]:
+    def parts(self, job: StoragePath) -> list[StoragePath]:
         return data_files(job / self.folder)
 
 

@@ -14,7 +14,7 @@ from cluster_pdlp.formats.parquet.instance import FIELDS, FOLDERS
 from cluster_pdlp.formats.parquet.manifest import Manifest
 from cluster_pdlp.formats.parquet.parts import PartWriter
 from cluster_pdlp.formats.parquet.tables import NO_BOUND, floats
-from cluster_pdlp.formats.storage import Place
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.arrays import Indices, as_bounds, as_floats, as_vector
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Kind
@@ -40,25 +40,25 @@ class InstanceWriter:
         self, location: Location, *, maximize: bool = False, offset: float = 0.0, name: str = ""
     ) -> None:
         self.maximize, self.offset, self.name = maximize, offset, name
-        self._place = Place.of(location)
+        self._path = StoragePath.of(location)
         self._open: ExitStack | None = None
 
     def __enter__(self) -> Self:
         self._manifest()
-        files = self._place.files()
-        if files and Manifest.read(self._place).complete:
-            raise InputError(f"{self._place} is not empty; choose a new folder, or delete this one")
-        Manifest(complete=False).write(self._place)
+        files = self._path.files()
+        if files and Manifest.read(self._path).complete:
+            raise InputError(f"{self._path} is not empty; choose a new folder, or delete this one")
+        Manifest(complete=False).write(self._path)
         for folder in ("matrix", *FOLDERS.values()):  # what an unfinished writer left
-            for file in (self._place / folder).files():
+            for file in (self._path / folder).files():
                 file.delete()
         self._open = stack = ExitStack()
         self._matrix = stack.enter_context(
-            PartWriter(self._place / "matrix", ["row", "col", "value"])
+            PartWriter(self._path / "matrix", ["row", "col", "value"])
         )
         self._tables = {
             kind: stack.enter_context(
-                PartWriter(self._place / folder, [ID_COLUMNS[kind], *FIELDS[kind], "name"])
+                PartWriter(self._path / folder, [ID_COLUMNS[kind], *FIELDS[kind], "name"])
             )
             for kind, folder in FOLDERS.items()
         }
@@ -78,12 +78,11 @@ class InstanceWriter:
         for axis, highest in self._highest.items():
             if highest >= (count := self._tables[axis].length):
                 raise InputError(
-                    f"{self._place}: an entry is in {axis} {highest}, "
-                    f"but {count} {axis}s were added"
+                    f"{self._path}: an entry is in {axis} {highest}, but {count} {axis}s were added"
                 )
         rows, columns = (table.length for table in self._tables.values())
         sizes = replace(self._manifest(), rows=rows, columns=columns, nonzeros=self._matrix.length)
-        sizes.write(self._place)
+        sizes.write(self._path)
 
     def add_rows(
         self, lower: ArrayLike | None, upper: ArrayLike | None, names: Iterable[str] | None = None
@@ -112,7 +111,7 @@ class InstanceWriter:
             raise InputError(f"rows, cols and values have the shapes {shapes}") from None
         where: dict[Kind, Indices] = {"row": row_ids, "column": column_ids}
         self._matrix.write(
-            row_ids, column_ids, floats(pa.array(numbers), "value", where, self._place)
+            row_ids, column_ids, floats(pa.array(numbers), "value", where, self._path)
         )
         for kind, ids in where.items():
             self._highest[kind] = int(ids.max(initial=self._highest[kind]))
@@ -133,7 +132,7 @@ class InstanceWriter:
         first = self._tables[kind].length
         ids = np.arange(first, first + count)
         vectors = [
-            floats(pa.array(as_vector(field, count, name, kind)), name, {kind: ids}, self._place)
+            floats(pa.array(as_vector(field, count, name, kind)), name, {kind: ids}, self._path)
             for name, field in fields.items()
         ]
         self._tables[kind].write(ids, *vectors, arrow_names(packed, count))
@@ -142,7 +141,7 @@ class InstanceWriter:
     def _manifest(self) -> Manifest:
         maximize, offset = (np.asarray(value).tolist() for value in (self.maximize, self.offset))
         manifest = Manifest(name=self.name, maximize=maximize, offset=offset)
-        manifest.check(self._place)
+        manifest.check(self._path)
         return manifest
 
     def _require_open(self) -> ExitStack:

@@ -1,6 +1,6 @@
 // The twin of `adaptive.py`.
 
-struct Move {
+struct AdaptiveMove {
     double length_squared, value;
 };
 
@@ -16,7 +16,7 @@ INLINED double ascend(const Dual& dual, Int i, double y, double product, double 
 
 KERNEL try_primal(Int start, Int stop, Primal primal, Vector x, Vector products, double tau,
                   Vector reflected, Tally tally) {
-    Move total = {};
+    AdaptiveMove total = {};
     for (Int j : span(start, stop)) {
         double next = primal.candidate[j] = descend(primal, j, x[j], products[j], tau);
         reflected[j] = 2.0 * next - x[j];
@@ -27,7 +27,7 @@ KERNEL try_primal(Int start, Int stop, Primal primal, Vector x, Vector products,
 
 KERNEL try_dual(Int start, Int stop, Dual dual, Vector y, Vector activities, Vector reflected,
                 double sigma, Vector moves, Tally tally) {
-    Move total = {};
+    AdaptiveMove total = {};
     for (Int i : span(start, stop)) {
         double next = dual.candidate[i] = ascend(dual, i, y[i], reflected[i], sigma);
         double move = moves[i] = next - y[i];
@@ -45,7 +45,7 @@ KERNEL accept(Int start, Int stop, Vector candidate, Vector current, Vector aver
 }
 
 KERNEL reach_primal(Int start, Int stop, Primal primal, Vector products, double tau, Tally tally) {
-    Move total = {};
+    AdaptiveMove total = {};
     for (Int j : span(start, stop)) {
         double x = primal.candidate[j], move = descend(primal, j, x, products[j], tau) - x;
         total.length_squared += squared(move) / primal.step_factor[j];
@@ -55,7 +55,7 @@ KERNEL reach_primal(Int start, Int stop, Primal primal, Vector products, double 
 }
 
 KERNEL reach_dual(Int start, Int stop, Dual dual, Vector activities, double sigma, Tally tally) {
-    Move total = {};
+    AdaptiveMove total = {};
     for (Int i : span(start, stop)) {
         double y = dual.candidate[i], next = ascend(dual, i, y, activities[i], sigma);
         double lower = dual.bounds.lower(i) - activities[i];

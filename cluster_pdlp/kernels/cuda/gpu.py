@@ -10,7 +10,7 @@ import numpy as np
 
 from cluster_pdlp.kernels.cuda.installation import INSTALL, load_cupy, require_gpus
 from cluster_pdlp.kernels.cuda.launching import OPTIONS, THREADS, kernel_names, marshalled, source
-from cluster_pdlp.kernels.device import Spans, T, Team, Work
+from cluster_pdlp.kernels.device import Device, Spans, T, Work
 from cluster_pdlp.kernels.records import Record, filled, maxima
 from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.model.errors import EngineError, InputError, TooLargeError
@@ -31,13 +31,12 @@ class _Pending:
     fields: Vector
 
 
-class Gpu(Team):
+class Gpu(Device):
     """Everything but construction happens within `active`, on one stream."""
 
     step_types = np.float64, np.float64
 
     def __init__(self, index: int) -> None:
-        super().__init__(1)
         require_gpus(index + 1)
         self.xp = cupy = load_cupy()
         self.index = index

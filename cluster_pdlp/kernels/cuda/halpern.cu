@@ -31,7 +31,7 @@ KERNEL half_step(Int start, Int stop, Flag dual, Vector products, Shifted own, d
 KERNEL recorded_half_step(Int start, Int stop, Flag dual, Vector products, Shifted own, double size,
                           Int k, Vector moves, Tally tally) {
     struct {
-        double squared, size, travel, lines;
+        double squared, size, distance, lines;
     } total = {};
     for (Int line : span(start, stop)) {
         Update update = update_line(dual, own, line, products[line], size, k);
@@ -39,7 +39,7 @@ KERNEL recorded_half_step(Int start, Int stop, Flag dual, Vector products, Shift
         moves[line] = update.move;
         total.squared += squared(update.move) / own.step[line];
         total.size += fabs(update.move);
-        total.travel += fabs(update.candidate);
+        total.distance += fabs(update.candidate);
         total.lines += 1;
     }
     tally.add(total);

@@ -21,7 +21,7 @@ KERNEL shift_rows(Int start, Int stop, Numbers lines, Dual dual, Vector activiti
     }
 }
 
-KERNEL present_columns(Int start, Int stop, Numbers lines, Vector candidates, Shifted own,
+KERNEL unshift_columns(Int start, Int stop, Numbers lines, Vector candidates, Shifted own,
                        Primal primal) {
     for (Int place : span(start, stop)) {
         Int j = lines[place];
@@ -33,7 +33,7 @@ KERNEL present_columns(Int start, Int stop, Numbers lines, Vector candidates, Sh
     }
 }
 
-KERNEL present_rows(Int start, Int stop, Numbers lines, Vector candidates, Shifted own, Dual dual) {
+KERNEL unshift_rows(Int start, Int stop, Numbers lines, Vector candidates, Shifted own, Dual dual) {
     for (Int place : span(start, stop)) {
         Int i = lines[place];
         double offset = candidates[place], zero = own.pull[place];

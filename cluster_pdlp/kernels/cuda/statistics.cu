@@ -17,7 +17,7 @@ struct Errors {
 
 struct AxisStatistics {
     Errors errors, active_errors;
-    double primal_objective, scaled_residual_squared, distance_squared, strain_squared;
+    double primal_objective, scaled_residual_squared, distance_squared, excluded_residual_squared;
 };
 
 INLINED double bound_term(double multiplier, double lower, double upper) {
@@ -51,7 +51,7 @@ KERNEL column_statistics(Int start, Int stop, Primal primal, Vector products, In
         total.scaled_residual_squared += factor * squared(slope - taken);
         taken = reduced_cost(ACTIVE_BOUNDS, slope, x, bound);
         total.active_errors.add(fabs(slope - taken), size, taken, bound, x);
-        total.strain_squared += primal.left[j] * factor * squared(slope - taken);
+        total.excluded_residual_squared += primal.excluded[j] * factor * squared(slope - taken);
         total.primal_objective += cost * x;
         total.distance_squared += squared(x - primal.anchor[j]) / factor;
     }
@@ -67,7 +67,7 @@ KERNEL row_statistics(Int start, Int stop, Dual dual, Vector activities, Tally t
         double size = 1.0 + larger(finite_magnitude(lower), finite_magnitude(upper));
         total.errors.add(residual, size, y, y > 0.0 ? lower : upper, activity);
         total.scaled_residual_squared += factor * squared(residual);
-        total.strain_squared += dual.left[i] * factor * squared(residual);
+        total.excluded_residual_squared += dual.excluded[i] * factor * squared(residual);
         total.distance_squared += squared(y - dual.anchor[i]) / factor;
     }
     total.active_errors = total.errors;

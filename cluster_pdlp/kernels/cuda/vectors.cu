@@ -10,13 +10,13 @@ struct Primal {
     Vector cost;
     Bounds bounds;
     Vector step_factor, anchor, candidate;
-    Mask left;
+    Mask excluded;
 };
 
 struct Dual {
     Bounds bounds;
     Vector step_factor, anchor, candidate;
-    Mask left;
+    Mask excluded;
 };
 
 INLINED double clip(double value, double lower, double upper) {

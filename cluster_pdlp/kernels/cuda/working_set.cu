@@ -1,4 +1,4 @@
-// The twin of `selection.py`.
+// The twin of `working_set.py`.
 
 KERNEL likely_moves(Int start, Int stop, Vector candidate, Vector anchor, Vector step_factor,
                     double least, double margin, Vector out) {

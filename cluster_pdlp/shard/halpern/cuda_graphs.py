@@ -64,9 +64,9 @@ class _BinnedAxis(WorkingAxis):
 class _CapturedBlock(WorkingBlock):
     def __init__(self, gpu: Gpu, columns: _BinnedAxis, rows: _BinnedAxis) -> None:
         super().__init__(columns, rows)
-        self._gpu, self._wire = gpu, cast(GpuHalo, rows.halo).wire
+        self._gpu, self._gpu_transport = gpu, cast(GpuHalo, rows.halo).gpu_transport
         self._halves = (columns, rows.shifted.offset), (rows, columns.shifted.offset)
-        self._capturable = self._wire.capturable or not (columns.halo or rows.halo)
+        self._capturable = self._gpu_transport.capturable or not (columns.halo or rows.halo)
         self._words = gpu.xp.empty(3)
         self._graphs: dict[int, Any] = {}
 
@@ -76,7 +76,7 @@ class _CapturedBlock(WorkingBlock):
             self._gpu.launch("set_schedule", 1, self._words, *map(float, sizes), steps.start)
             if self._capturable:
                 self._graph(count).launch()
-                self._wire.wait()
+                self._gpu_transport.wait()
             else:
                 self._launch(count)
             steps = steps[count:]

@@ -28,8 +28,8 @@ class _Whole(NamedTuple):
     @classmethod
     def of(cls, iterates: Iterates, kind: Kind) -> "_Whole":
         axis, own = iterates.block.axis(kind), iterates.vectors(kind)
-        lines = np.flatnonzero(~own.left).astype(np.uint32)
-        spans = axis.team.spans(0, len(lines))
+        lines = np.flatnonzero(~own.excluded).astype(np.uint32)
+        spans = axis.device.spans(0, len(lines))
         return cls(axis, lines, spans, own.step_factor, iterates.products[kind])
 
 
@@ -48,7 +48,7 @@ class _LeanAxis(WorkingAxis):
         self._block, self._own, self._other = block, own, other
 
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
-        own, other, run = self._own, self._other, self.team.run
+        own, other, run = self._own, self._other, self.device.run
         other.scratch.fill(0.0)
         run(spread, other.spans, other.lines, across, other.step_factor, other.scratch)
         self._block.fold(own.axis, SUM if magnitudes else PRODUCT, other.scratch, own.scratch)

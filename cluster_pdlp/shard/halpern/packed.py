@@ -1,12 +1,15 @@
 """The fast layout: the working set has its own two copies of the matrix, in the sliced format."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import DTypeLike
 
 from cluster_pdlp.kernels.burst import BurstRunner
+from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.device import even_cuts
 from cluster_pdlp.kernels.halpern import fused_half_step, half_step
-from cluster_pdlp.kernels.packing import Packer, Packing, Selection
+from cluster_pdlp.kernels.packing import KeptLines, Packer, Packing
 from cluster_pdlp.kernels.sliced import multiply_tiles
 from cluster_pdlp.loading.block import Axis
 from cluster_pdlp.model.arrays import Floats
@@ -21,7 +24,7 @@ def pack(iterates: Iterates, dtype: DTypeLike, room: int) -> WorkingBlock | None
     """None if that would take more than `room` bytes on any shard."""
     block = iterates.block
     rows, columns = _selection(iterates, "row"), _selection(iterates, "column")
-    packer = Packer(block.team, block.matrix, rows, columns)
+    packer = Packer(cast(Cpu, block.device), block.matrix, rows, columns)
     if block.transport.anyone(packer.bytes(dtype) > room):
         return None
     by_row, by_column = packer.pack(dtype)
@@ -31,38 +34,38 @@ def pack(iterates: Iterates, dtype: DTypeLike, room: int) -> WorkingBlock | None
     )
 
 
-def _selection(iterates: Iterates, kind: Kind) -> Selection:
+def _selection(iterates: Iterates, kind: Kind) -> KeptLines:
     axis = iterates.block.axis(kind)
-    return Selection(*iterates.kept_scales(kind), (axis.layout.private, axis.owned))
+    return KeptLines(*iterates.kept_scales(kind), (axis.layout.private, axis.owned))
 
 
 class _PackedAxis(WorkingAxis):
     """Its lines keep the three groups of `axis`: private, shared and ghosts."""
 
-    def __init__(self, axis: Axis, selection: Selection, packing: Packing) -> None:
+    def __init__(self, axis: Axis, selection: KeptLines, packing: Packing) -> None:
         self.matrix = matrix = packing.matrix
         private, owned = (int(np.count_nonzero(selection.kept[:end])) for end in selection.breaks)
-        dtype, team = matrix.values.dtype, axis.team
+        dtype, device = matrix.values.dtype, axis.device
         halo = axis.halo.restricted(selection.kept, packing.places, dtype)
         super().__init__(axis, packing.lines[:owned], len(packing.lines), halo, dtype)
 
         boundary = int(np.searchsorted(matrix.tile_lines, private))
-        self._tiles = team.spans(0, matrix.tiles, matrix.work)
-        self._shared_tiles = team.spans(boundary, matrix.tiles, matrix.work)
-        self._shared_lines = team.spans(private, owned)
+        self._tiles = device.spans(0, matrix.tiles, matrix.work)
+        self._shared_tiles = device.spans(boundary, matrix.tiles, matrix.work)
+        self._shared_lines = device.spans(private, owned)
         # In two stages if it is large, so that there is work to do during each of two exchanges.
         stages = 2 if matrix.work(boundary) > _WORK_PER_STAGE else 1
         middle = even_cuts(matrix.work, 0, boundary, stages)[1]
-        self._first_stage = team.spans(0, middle, matrix.work)
-        self._second_stage = team.spans(middle, boundary, matrix.work)
+        self._first_stage = device.spans(0, middle, matrix.work)
+        self._second_stage = device.spans(middle, boundary, matrix.work)
 
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
-        self.team.run(multiply_tiles, self._tiles, magnitudes, self.matrix, across, out)
+        self.device.run(multiply_tiles, self._tiles, magnitudes, self.matrix, across, out)
         self.halo.reduce(out)
 
     def half_step(self, across: Floats, size: float, k: int) -> None:
         """The private lines are done while the messages about the shared ones travel."""
-        run, halo, products, own = self.team.run, self.halo, self.candidates, self.shifted
+        run, halo, products, own = self.device.run, self.halo, self.candidates, self.shifted
         run(multiply_tiles, self._shared_tiles, False, self.matrix, across, products)
         halo.send_partials(products)
         run(fused_half_step, self._first_stage, self.dual, self.matrix, across, own, size, k)
@@ -77,7 +80,9 @@ class _PackedBlock(WorkingBlock):
     def __init__(self, columns: _PackedAxis, rows: _PackedAxis) -> None:
         super().__init__(columns, rows)
         halves = [(axis.matrix, axis.shifted) for axis in (columns, rows)]
-        self._burst = None if columns.halo or rows.halo else BurstRunner(rows.team, *halves)
+        self._burst = (
+            None if columns.halo or rows.halo else BurstRunner(cast(Cpu, rows.device), *halves)
+        )
 
     def run(self, sizes: StepSizes, steps: range) -> None:
         if self._burst:

@@ -31,8 +31,8 @@ class _Kernels(NamedTuple):
 
 
 _KERNELS = {
-    "column": _Kernels(shifting.shift_columns, shifting.present_columns, held_columns),
-    "row": _Kernels(shifting.shift_rows, shifting.present_rows, slack_rows),
+    "column": _Kernels(shifting.shift_columns, shifting.unshift_columns, held_columns),
+    "row": _Kernels(shifting.shift_rows, shifting.unshift_rows, slack_rows),
 }
 
 
@@ -60,8 +60,8 @@ class WorkingSet:
         self.steps = 0  # since the last restart
         self._iterates = iterates
         self._room = room
-        self._team = iterates.block.team
-        self._dtype = self._team.step_types[False]
+        self._device = iterates.block.device
+        self._dtype = self._device.step_types[False]
         self._block: WorkingBlock | None = None
         self._parked: dict[Kind, _Parked] = {}
         self._proposal: dict[Kind, Mask] = {}
@@ -72,11 +72,11 @@ class WorkingSet:
         self._block = None
         for kind in KINDS:
             lines = self._iterates.block.axis(kind).owned
-            self._parked[kind] = _Parked(self._team.xp.zeros(lines), self._team.xp.ones(lines))
+            self._parked[kind] = _Parked(self._device.xp.zeros(lines), self._device.xp.ones(lines))
 
     def choose_precision(self, precise: bool) -> None:
         self.park()
-        self._dtype = self._team.step_types[precise]
+        self._dtype = self._device.step_types[precise]
 
     # Stepping
 
@@ -93,21 +93,21 @@ class WorkingSet:
         """Make that step's candidate the iterates'."""
         for kind, axis in self._ready().axes.items():
             own = self._iterates.vectors(kind)
-            if len(axis.lines) < len(own.left):
+            if len(axis.lines) < len(own.excluded):
                 np.copyto(own.candidate, own.anchor)
-            axis.team.run(
+            axis.device.run(
                 _KERNELS[kind].present, axis.spans, axis.lines, axis.candidates, axis.shifted, own
             )
 
     def last_move(self, kind: Kind, out: Vector) -> None:
         """Of that step, in the user's units, into a vector of zeros."""
         axis, factors = self._ready().axes[kind], self._iterates.vectors(kind).step_factor
-        axis.team.run(shifting.spread, axis.spans, axis.lines, axis.moves, factors, out)
+        axis.device.run(shifting.spread, axis.spans, axis.lines, axis.moves, factors, out)
 
-    def learn(self, mean_travels: dict[Kind, float]) -> None:
+    def learn(self, mean_distances: dict[Kind, float]) -> None:
         """From that step's candidate, which is about to be the anchor."""
         for kind, axis in self._ready().axes.items():
-            axis.learn(mean_travels[kind])
+            axis.learn(mean_distances[kind])
 
     def restart(self, measured: bool) -> None:
         """After that of the iterates, whose products serve if their candidate was `measured`."""
@@ -123,20 +123,27 @@ class WorkingSet:
 
     def propose(self, margin: float, floors: dict[Kind, float], restarting: bool) -> Membership:
         """Judge the measured candidate. Lines can leave only if it is about to be the anchor."""
-        iterates, block, run = self._iterates, self._iterates.block, self._team.run
-        scratch = {kind: self._team.xp.empty(block.axis(kind).size) for kind in KINDS}
+        iterates, block, run = self._iterates, self._iterates.block, self._device.run
+        scratch = {kind: self._device.xp.empty(block.axis(kind).size) for kind in KINDS}
         for kind, other in ACROSS.items():
             axis, own, theirs = block.axis(kind), iterates.vectors(kind), iterates.vectors(other)
             way = theirs.candidate, theirs.anchor, theirs.step_factor
             moves = *way, float(floors[other]), float(margin), scratch[other]
             run(likely_moves, block.axis(other).owned_spans, *moves)
             reach = block.fold(axis, SUM, scratch[other], scratch[kind])
-            left = self._proposal[kind] = np.empty_like(own.left)
-            run(_KERNELS[kind].judge, axis.owned_spans, own, iterates.products[kind], reach, left)
+            excluded = self._proposal[kind] = np.empty_like(own.excluded)
+            run(
+                _KERNELS[kind].judge,
+                axis.owned_spans,
+                own,
+                iterates.products[kind],
+                reach,
+                excluded,
+            )
             if not restarting:
-                left &= own.left
+                excluded &= own.excluded
         rows, columns = self._proposal["row"], self._proposal["column"]
-        kept = (len(left) - int(np.count_nonzero(left)) for left in (rows, columns))
+        kept = (len(excluded) - int(np.count_nonzero(excluded)) for excluded in (rows, columns))
         return Membership(len(rows), len(columns), *kept)
 
     def adopt(self) -> None:
@@ -163,9 +170,9 @@ class WorkingSet:
 
     def _as_parked(self, kind: Kind, lines: Numbers, offset: Floats, weights: Floats) -> _Parked:
         axis = self._iterates.block.axis(kind)
-        parked = _Parked(*(self._team.xp.zeros(axis.owned) for _ in _Parked._fields))
+        parked = _Parked(*(self._device.xp.zeros(axis.owned) for _ in _Parked._fields))
         for packed, whole in zip((offset, weights), parked, strict=True):
-            axis.team.run(shifting.park, axis.team.spans(0, len(lines)), lines, packed, whole)
+            axis.device.run(shifting.park, axis.device.spans(0, len(lines)), lines, packed, whole)
         return parked
 
     def _ready(self) -> WorkingBlock:
@@ -174,19 +181,19 @@ class WorkingSet:
     def _unpark(self) -> WorkingBlock:
         iterates = self._iterates
         for kind, parked in self._parked.items():
-            np.equal(parked.weight, 0, out=iterates.vectors(kind).left)
+            np.equal(parked.weight, 0, out=iterates.vectors(kind).excluded)
         block = self._packed() or lean_block(iterates, self._dtype)
         for kind, axis in block.axes.items():
             own = axis.shifted.offset, axis.weights
             for whole, packed in zip(self._parked.pop(kind), own, strict=True):
-                axis.team.run(shifting.unpark, axis.spans, axis.lines, whole, packed)
+                axis.device.run(shifting.unpark, axis.spans, axis.lines, whole, packed)
             axis.halo.broadcast(axis.shifted.offset)
         self._block = block
         return block
 
     def _packed(self) -> WorkingBlock | None:
-        if isinstance(self._team, Gpu):
-            return pack_on_gpu(self._team, self._iterates, self._room)
+        if isinstance(self._device, Gpu):
+            return pack_on_gpu(self._device, self._iterates, self._room)
         return pack(self._iterates, self._dtype, self._room)
 
     def _shift(self, block: WorkingBlock, measured: bool) -> WorkingBlock:
@@ -196,7 +203,9 @@ class WorkingSet:
             if not measured:
                 anchor = iterates.vectors(ACROSS[kind]).anchor
                 iterates.block.multiply(iterates.block.axis(kind), anchor, products)
-            axis.team.run(_KERNELS[kind].shift, axis.spans, axis.lines, own, products, axis.shifted)
+            axis.device.run(
+                _KERNELS[kind].shift, axis.spans, axis.lines, own, products, axis.shifted
+            )
         block.set_steps()
         return block
 

@@ -31,8 +31,8 @@ class Move(NamedTuple):
     interaction: float  # (ŷ − y)ᵀA(x̂ − x)
 
     @property
-    def mean_travels(self) -> dict[Kind, float]:
-        columns, rows = (own.travel / max(1, own.lines) for own in (self.columns, self.rows))
+    def mean_distances(self) -> dict[Kind, float]:
+        columns, rows = (own.distance / max(1, own.lines) for own in (self.columns, self.rows))
         return {"column": columns, "row": rows}
 
 
@@ -40,10 +40,10 @@ class WorkingAxis(ABC):
     """The columns or the rows. A vector has the owned `lines`, and then any ghosts."""
 
     def __init__(self, axis: Axis, lines: Numbers, size: int, halo: Halo, dtype: DTypeLike) -> None:
-        self.team, self.halo, self.lines = axis.team, halo, lines
+        self.device, self.halo, self.lines = axis.device, halo, lines
         self.dual = axis.layout.kind == "row"
-        self.spans = axis.team.spans(0, len(lines))
-        empty = axis.team.xp.empty
+        self.spans = axis.device.spans(0, len(lines))
+        empty = axis.device.xp.empty
         self.shifted = Shifted(*(empty(size, dtype) for _ in Shifted._fields))
         self.weights = empty(size, dtype)
         # A recorded step fills these two. In between, the first is scratch for the products.
@@ -56,22 +56,22 @@ class WorkingAxis(ABC):
     def half_step(self, across: Floats, size: float, k: int) -> None:
         self.multiply(across, self.candidates)
         step = self.dual, self.candidates, self.shifted, size, k
-        self.team.run(halpern.half_step, self.spans, *step)
+        self.device.run(halpern.half_step, self.spans, *step)
         self.halo.broadcast(self.shifted.offset)
 
     def recorded_half_step(self, across: Floats, size: float, k: int) -> AxisMove:
         """Gives the same bits."""
         self.multiply(across, self.candidates)
         step = self.dual, self.candidates, self.shifted, size, k, self.moves
-        move = self.team.reduce(AxisMove(), halpern.recorded_half_step, self.spans, *step)
+        move = self.device.reduce(AxisMove(), halpern.recorded_half_step, self.spans, *step)
         self.halo.broadcast(self.shifted.offset)
         return move
 
-    def learn(self, mean_travel: float) -> None:
+    def learn(self, mean_distance: float) -> None:
         """Move each weight half way, geometrically, to what the recorded candidate suggests."""
-        if 1e-30 < mean_travel < 1e30:
+        if 1e-30 < mean_distance < 1e30:
             weights, targets = self.owned(self.weights), np.abs(self.owned(self.candidates))
-            targets *= (1 - _LEAST_WEIGHT) / mean_travel
+            targets *= (1 - _LEAST_WEIGHT) / mean_distance
             targets += _LEAST_WEIGHT
             weights *= targets
             np.sqrt(weights, out=weights)
@@ -110,4 +110,4 @@ class WorkingBlock:
         columns.halo.broadcast(columns.moves)
         changes = np.empty_like(rows.moves)
         rows.multiply(columns.moves, changes)
-        return Move(primal, dual, rows.team.inner(rows.owned(rows.moves), rows.owned(changes)))
+        return Move(primal, dual, rows.device.inner(rows.owned(rows.moves), rows.owned(changes)))

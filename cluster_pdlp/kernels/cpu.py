@@ -1,0 +1,84 @@
+"""A shard's threads as its device.
+
+These are plain threads that run kernels without the GIL. Numba's own pool is one per process, and
+aborts the process after a fork or, on some installations, when two solves call it at once.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from cluster_pdlp.kernels.device import Device, Spans, T, Work, even_cuts, line_work
+from cluster_pdlp.kernels.records import Record, merge
+from cluster_pdlp.kernels.throttle import Throttle
+from cluster_pdlp.model.arrays import Floats, Vector
+
+_WORK_PER_WAKE_UP = 100_000  # waking a thread from Python takes as long as this many nonzeros
+
+
+class Cpu(Device):
+    """A pool of `threads` threads, of which the calling thread is the first."""
+
+    xp = np
+    step_types = np.float32, np.float64
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self.throttle = Throttle(threads)
+        self._helpers = ThreadPoolExecutor(max(1, threads - 1), "cluster-pdlp-kernel")
+
+    def spans(self, start: int, stop: int, work: Work = line_work) -> Spans:
+        pieces = max(1, min(self.threads, (work(stop) - work(start)) // _WORK_PER_WAKE_UP))
+        return list(pairwise(even_cuts(work, start, stop, pieces))) if stop > start else []
+
+    def run(
+        self, kernel: Callable[..., T], tasks: Sequence[tuple[Any, ...]], *common: Any
+    ) -> list[T]:
+        if len(tasks) <= 1 or self.throttle.threads == 1:
+            return [kernel(*task, *common) for task in tasks]
+        others = [self._helpers.submit(kernel, *task, *common) for task in tasks[1:]]
+        try:
+            results = [kernel(*tasks[0], *common)]
+            for task, other in zip(tasks[1:], others, strict=True):
+                # If no helper has woken by now, waiting for one would be slower.
+                results.append(kernel(*task, *common) if other.cancel() else other.result())
+            return results
+        except BaseException:
+            wait(others)
+            raise
+
+    def run_sized(
+        self, work: int, kernel: Callable[..., T], tasks: Sequence[tuple[Any, ...]], *common: Any
+    ) -> list[T]:
+        """Like `run`, but on the calling thread alone if `work` is too little for more."""
+        if work > _WORK_PER_WAKE_UP:
+            return self.run(kernel, tasks, *common)
+        return [kernel(*task, *common) for task in tasks]
+
+    def reduce(
+        self, empty: Record, kernel: Callable[..., Record], spans: Spans, *common: Any
+    ) -> Record:
+        return merge(self.run(kernel, spans, *common) or [empty])
+
+    def inner(self, a: Floats, b: Floats) -> float:
+        # BLAS's threads would change the rounding, and fight the kernels'.
+        return float(np.einsum("i,i", a, b, dtype=np.float64))
+
+    def active(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def fetch(self, answer: T) -> T:
+        return answer
+
+    def to_host(self, array: T) -> T:
+        return array
+
+    def filling(self, vectors: Sequence[Vector]) -> AbstractContextManager[Sequence[Vector]]:
+        return nullcontext(vectors)
+
+    def close(self) -> None:
+        self._helpers.shutdown()
