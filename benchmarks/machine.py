@@ -19,12 +19,14 @@ from cluster_pdlp import engines
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.solver.working_set import Selection
-from cluster_pdlp.stages.context import load
+from cluster_pdlp.solver.working_set import WorkingSetRule
+from cluster_pdlp.stages.load import load
 
 THREADS = 2
 SPAWN = multiprocessing.get_context("spawn")
@@ -46,7 +48,7 @@ def _seconds(function, *arguments) -> float:
 
 def _stored_bytes(shard: Shard) -> int:
     """Of both matrices and all vectors of a step, each once. Gathers and writes add nothing."""
-    axes = shard._working_set._ready().axes.values()
+    axes = shard.halpern._ready().axes.values()
     return sum(array.nbytes for axis in axes for array in (*axis.matrix, *axis.shifted))
 
 
@@ -57,14 +59,18 @@ def _bandwidth(folder: Path) -> str:
         shards = engine.shards
         load(engine, instance, options)
         sizes = precondition(shards, Budget(options, lambda: False, Spent()), adaptive=False)
-        method = Halpern.of(sizes, Selection())
-        method.equip(shards)
-        shards.run(Shard.restart)
-        (stored,), peaks, rates = shards.run(_stored_bytes), [], []
+        method = Halpern.of(sizes, WorkingSetRule())
+        method.allocate(shards)
+        shards.active.call(Run.restart)
+        (stored,), peaks, rates = shards.call(_stored_bytes), [], []
         for _ in range(10):
             reading = _seconds(lambda: list(threads.map(lambda own: _read(*own), streams)))
             peaks.append(streams.nbytes / reading)
-            rates.append(5 * stored / _seconds(shards.run, Shard.advance, 5, method.step_sizes))
+            rates.append(
+                5
+                * stored
+                / _seconds(shards.halpern.call, HalpernSteps.advance, 5, method.step_sizes)
+            )
     peak, rate = statistics.median(peaks[1:]), statistics.median(rates[1:])
     return (
         f"a step reads {stored / instance.header.nonzeros:.1f} bytes per nonzero in "

@@ -21,10 +21,10 @@ from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.solver.checkpoints import Label, Phase
 from cluster_pdlp.solver.driver import drive
-from cluster_pdlp.solver.request import Leg
-from cluster_pdlp.solver.state import Checkpoints
-from cluster_pdlp.stages.context import load
+from cluster_pdlp.solver.request import Request
+from cluster_pdlp.stages.load import load
 from cluster_pdlp.tools.convert import generate
 from cluster_pdlp.tools.inspection import estimate_shards
 
@@ -80,18 +80,19 @@ def measure(folder: Path, iterations: int, **settings) -> Measurement:
     with engines.start(options, header) as engine, tempfile.TemporaryDirectory() as tiny:
         generate(FAMILIES["qap"].of("tiny"), "", tiny)
         load(engine, open_instance(tiny), options)  # imports, and reads the compiled kernels
-        idle = max(engine.shards.run(peak_bytes))
+        idle = max(engine.shards.call(peak_bytes))
         started = time.perf_counter()
         load(engine, open_instance(folder), options)
         load_seconds = time.perf_counter() - started
-        engine.drive(partial(drive, Leg(header, options, Checkpoints())), JobMonitor(checks.append))
+        request = Request(header, options, Label(Phase.ORIGINAL, fingerprint=0))
+        engine.drive(partial(drive, request), JobMonitor(checks.append))
         first, last = checks[1], checks[-1]
         return Measurement(
             header.nonzeros,
             load_seconds,
             (last.seconds - first.seconds) / (last.iteration - first.iteration),
             engine.drive(peak_bytes, JobMonitor(None)),
-            max(engine.shards.run(peak_bytes)) - idle,
+            max(engine.shards.call(peak_bytes)) - idle,
         )
 
 
@@ -138,7 +139,7 @@ def traffic(names: tuple[str, ...]) -> None:
             header = instance.header
             with engines.start(options, header) as engine:
                 load(engine, instance, options)
-                most = max(engine.shards.run(sent))
+                most = max(engine.shards.call(sent))
             shares = [
                 4 * shard.nonzeros / header.nonzeros for shard in estimate_shards(instance, 4)
             ]

@@ -18,12 +18,12 @@ from cluster_pdlp.shard.halpern.working_block import WorkingAxis
 from cluster_pdlp.solver import halpern
 from cluster_pdlp.solver.restarts import Restarts
 from cluster_pdlp.solver.termination import Termination
-from cluster_pdlp.solver.working_set import Selection
+from cluster_pdlp.solver.working_set import WorkingSetRule
 
 WITHOUT = {
     "nothing": nullcontext(),
-    "a step for each line": patch.object(WorkingAxis, "learn", lambda *_: None),
-    "the working set": patch.object(Selection, "revise", lambda *_: None),
+    "a step for each line": patch.object(WorkingAxis, "learn_weights", lambda *_: None),
+    "the working set": patch.object(WorkingSetRule, "revise", lambda *_: None),
     "the packed matrix": patch.object(Packer, "bytes", lambda *_: np.inf),
     "single precision": patch.object(halpern, "_LARGEST_SINGLE_UNIT", 0),
     "reduced costs at active bounds": patch.object(

@@ -21,12 +21,13 @@ from cluster_pdlp.model.plain import from_plain, to_plain
 from cluster_pdlp.model.storage_errors import OutageError, StorageError
 from cluster_pdlp.model.tables import ID_COLUMNS
 from cluster_pdlp.shard.checkpoint import Checksums, read_state, write_state
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.solver.budget import Spent
+from cluster_pdlp.solver.checkpoints import Checkpoints, Label
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.halpern import Halpern
-from cluster_pdlp.solver.state import Checkpoints, Label, State
-from cluster_pdlp.stages.context import Legs
+from cluster_pdlp.solver.state import State
+from cluster_pdlp.stages.context import SolveContext
 
 FORMAT_VERSION = 2
 
@@ -36,6 +37,8 @@ _PAUSE_AFTER_OUTAGE = 60.0
 
 
 class DamagedError(Error):
+    """The checkpoint at `path` was read and is wrong, so an earlier one is used instead."""
+
     def __init__(self, path: StoragePath, cause: object) -> None:
         super().__init__(f"checkpoint {path.name} is damaged: {cause}")
         self.path = path
@@ -43,7 +46,10 @@ class DamagedError(Error):
 
 @contextmanager
 def _reading(folder: StoragePath) -> Iterator[None]:
-    """Only bad content is damage: a checkpoint that is passed over will be deleted."""
+    """Turn bad content into `DamagedError`, and a failure to read into `OutageError`.
+
+    The two must not be confused, as a damaged checkpoint is passed over and later deleted.
+    """
     try:
         yield
     except UnreadableError as error:
@@ -54,6 +60,8 @@ def _reading(folder: StoragePath) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Manifest:
+    """The driver's scalars and the vectors' checksums. Writing it commits a checkpoint."""
+
     label: Label
     state: State
     spent: Spent
@@ -61,7 +69,7 @@ class Manifest:
     format_version: int = FORMAT_VERSION
 
     def holds_iterate(self) -> bool:
-        """Version 1 has Halpern's iterate in another form, so its best point is used instead."""
+        """Whether steps can go on from here. Of Halpern in version 1, only the best point can."""
         return self.format_version > 1 or not isinstance(self.state.main.method, Halpern)
 
     def write(self, folder: StoragePath) -> None:
@@ -83,36 +91,41 @@ def committed(job: StoragePath) -> list[StoragePath]:
     return [folder for folder in reversed(_folders(job)) if (folder / _MANIFEST).exists()]
 
 
-class StoredResumption:
+class StoredCheckpoint:
+    """A committed checkpoint whose manifest has been read, as a `stages.resume.Checkpoint`."""
+
     def __init__(self, folder: StoragePath) -> None:
         self.folder = folder
         self._manifest = Manifest.read(folder)
         self.label, self.spent = self._manifest.label, self._manifest.spent
 
-    def restore(self, legs: Legs) -> None:
-        """After a `DamagedError` the shards are of no more use."""
-        state, shards, header = self._manifest.state, legs.shards, legs.instance.header
-        if self.label.fingerprint != legs.fingerprint:
+    def restore(self, context: SolveContext) -> None:
+        """Fill the shards' vectors and set the driver's state, or else start from the best point.
+
+        After a `DamagedError` the shards are of no more use.
+        """
+        state, shards, header = self._manifest.state, context.shards, context.loaded.header
+        if self.label.fingerprint != context.fingerprint:
             raise DamagedError(self.folder, f"it is not of {header.source} as that is now")
-        state.equip(shards)
+        state.allocate(shards)
         with _reading(self.folder):
             for kind, expected in self._manifest.checksums.items():
                 files = Folder.scan(self.folder / FOLDERS[kind], [ID_COLUMNS[kind], *expected])
                 table = ParquetTable(files, kind, header.size(kind), tuple(expected), finite=False)
-                if _total(shards.run(read_state, table)) != expected:
+                if _total(shards.call(read_state, table)) != expected:
                     raise DamagedError(self.folder, f"its {kind}s do not match their checksums")
-        if state.suits(legs.options) and self._manifest.holds_iterate():
+        if state.suits(context.options) and self._manifest.holds_iterate():
             state.resume(shards)
-            legs.state = state
+            context.state = state
         else:
-            shards.run(Shard.start_over)
+            shards.runs.call(Runs.start_over)
         name, iteration = self.folder.name, self.spent.iterations
         message = f"resuming from checkpoint {name}, at iteration {iteration}"
-        legs.monitor.report(Event("resume", message, {"name": name, "iteration": iteration}))
+        context.monitor.report(Event("resume", message, {"name": name, "iteration": iteration}))
 
 
-class StoredCheckpoints(Checkpoints):
-    """Writes one each `interval` seconds, or none if that is None, and keeps the last two."""
+class CheckpointWriter(Checkpoints):
+    """Writes a checkpoint each `interval` seconds, or never for None, and keeps the last two."""
 
     def __init__(self, fence: Fence, interval: float | None) -> None:
         self._fence = fence
@@ -121,18 +134,21 @@ class StoredCheckpoints(Checkpoints):
         self._due = interval or 0.0
 
     def follow(self, folder: StoragePath, spent: Spent) -> None:
+        """Count the checkpoint in `folder` as the newest, and the interval from its time on."""
         self._last = folder, spent.iterations
         self._due = spent.seconds + (self._interval or 0.0)
 
     def due(self, seconds: float) -> bool:
         return self._interval is not None and seconds >= self._due
 
-    def save(self, state: State, spent: Spent, shards: ShardGroup, monitor: Monitor) -> None:
+    def save(
+        self, label: Label, state: State, spent: Spent, shards: ShardGroup, monitor: Monitor
+    ) -> None:
         if self._interval is None or (self._last and self._last[1] == spent.iterations):
             return
         started = time.monotonic()
         try:
-            folder = self._write(state, spent, shards)
+            folder = self._write(label, state, spent, shards)
         except OutageError as error:
             monitor.report(Event("warning", f"going on without a checkpoint for now: {error}"))
             pause = min(self._interval, _PAUSE_AFTER_OUTAGE)
@@ -150,17 +166,17 @@ class StoredCheckpoints(Checkpoints):
         monitor.report(Event("checkpoint", message, details))
         self._due += seconds
 
-    def _write(self, state: State, spent: Spent, shards: ShardGroup) -> StoragePath:
+    def _write(self, label: Label, state: State, spent: Spent, shards: ShardGroup) -> StoragePath:
         job = self._fence.job
         serial = 1 + max(map(_serial, _folders(job)), default=0)
         folder = job / "checkpoints" / f"{serial:06}-{self._fence.token}"
         try:
             checksums = {
-                kind: _total(shards.run(write_state, kind, folder / name))
+                kind: _total(shards.call(write_state, kind, folder / name))
                 for kind, name in FOLDERS.items()
             }
             self._fence.require_held()
-            Manifest(self.label, state, spent, checksums).write(folder)
+            Manifest(label, state, spent, checksums).write(folder)
         except OutageError:
             raise
         except StorageError:
@@ -185,6 +201,7 @@ def _remove(folder: StoragePath) -> None:
 
 
 def _total(answers: Sequence[Checksums | StorageError]) -> dict[str, str]:
+    """Add up the shards' terms of each checksum, or raise the first shard's failure."""
     totals: Checksums = {}
     for answer in answers:
         if isinstance(answer, StorageError):

@@ -1,123 +1,144 @@
 """A solve with a folder, which makes it safe to run again."""
 
-import secrets
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.jobs import checkpoints, delivery, identity
-from cluster_pdlp.jobs.attempt import Attempt
-from cluster_pdlp.jobs.checkpoints import DamagedError, StoredCheckpoints, StoredResumption
-from cluster_pdlp.jobs.folder import JobFolder
-from cluster_pdlp.jobs.heartbeat import attending
-from cluster_pdlp.jobs.lease import BusyError, Fence, Lease
+from cluster_pdlp.jobs import checkpoints, identity, rerun
+from cluster_pdlp.jobs.checkpoints import CheckpointWriter, DamagedError, StoredCheckpoint
+from cluster_pdlp.jobs.delivery import store_result
+from cluster_pdlp.jobs.folder import JobFolder, ResultRecord
+from cluster_pdlp.jobs.heartbeat import holding
+from cluster_pdlp.jobs.lease import BusyError, Fence, Lease, new_token
 from cluster_pdlp.jobs.monitor import LOGGER, JobMonitor
 from cluster_pdlp.jobs.recovery import with_recovery
 from cluster_pdlp.jobs.runs import read_runs, run_file
+from cluster_pdlp.jobs.stored_start import start_in, stored_point
+from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.model.result import INFEASIBLE, Result, Status, Summary
+from cluster_pdlp.model.result import Result
 from cluster_pdlp.model.storage_errors import StorageError
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.stages.context import Legs
-from cluster_pdlp.stages.order import FINISH_STAGES
+from cluster_pdlp.stages.context import SolveContext
+from cluster_pdlp.stages.order import run_stages
 from cluster_pdlp.stages.warm_start import WarmStart
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance
 
 
-def new_token() -> str:
-    return secrets.token_hex(4)
+class DurableSolve:
+    """Solves `instance` into the folder `options.out`, going on from whatever that holds."""
 
-
-class DurableSolve(Attempt):
     def __init__(
-        self, instance: "AnyInstance", options: Options, monitor: JobMonitor, started: float
+        self, instance: "AnyInstance", options: Options, monitor: JobMonitor, timer: LoadTimer
     ) -> None:
-        super().__init__(instance, options, monitor, started)
         assert options.out
+        self._instance = instance
+        self._options = options
+        self._monitor = monitor
+        self._timer = timer
         self._folder = JobFolder(options.out)
         self._stamp = identity.stamp(instance)
         self._damaged: list[StoragePath] = []
 
     def run(self, fence: Fence | None = None) -> Result:
-        """Take the folder, unless the caller has and gives its `fence`."""
-        if result := self._finished_earlier():
+        """Return the folder's result, or solve for one under `fence` or else a new lease."""
+        folder = self._folder
+        same_problem = folder.holds(self._instance.header, None, self._stamp)
+        record = folder.find_result()
+        if result := self._final_result(record, same_problem):
             if not fence:
                 self._mark_finished()
             return result
-        if not checkpoints.committed(self._folder.path):
-            self._warm_start()  # a mistake in it shows before a cluster is started
+        if not checkpoints.committed(folder.path):
+            self._warm_start(record)  # a mistake in it shows before a cluster is started
         if fence:
-            return self._run(fence)
-        lease = Lease(self._folder.path, new_token())
-        with attending(lease, self._monitor, submitted=False):
-            return self._run(lease.fence)
+            return self._solve(fence)
+        lease = Lease(folder.path, new_token())
+        with holding(lease, self._monitor, submitted=False):
+            return self._solve(lease.fence)
 
-    def _mark_finished(self) -> None:
-        """A run may have died after storing the result, or a later one have been refused."""
-        with suppress(BusyError, StorageError):
-            if any(run.state != "finished" for run in read_runs(self._folder.path)[-1:]):
-                Lease(self._folder.path, new_token()).release(None)
+    def _solve(self, fence: Fence) -> Result:
+        attempt = partial(self._attempt, fence)
+        return with_recovery(attempt, self._options, self._instance.header, self._monitor)
 
-    def _run(self, fence: Fence) -> Result:
-        self._fence = fence
-        return with_recovery(self._attempt, self._options, self._instance.header, self._monitor)
-
-    def _finished_earlier(self, fingerprint: str | None = None) -> Result | None:
-        """Also refuses the folder of another problem, as far as that can be told."""
-        folder, header = self._folder, self._instance.header
-        same = folder.holds(header, fingerprint, self._stamp)
-        result = folder.final_result(self._options)
-        if result and (same or folder.holds(header, identity.quick_fingerprint(self._instance))):
-            LOGGER.info(f"the job in {folder.path} has finished already; this is its result")
-            return result
-        return None
-
-    def _attempt(self, engine: Engine) -> Result | None:
-        instance, options, shards = self._instance, self._options, engine.shards
+    def _attempt(self, fence: Fence, engine: Engine) -> Result | None:
+        """Load, resume, run the stages and store the result. None asks for a fresh engine."""
+        instance, options, folder, shards = (
+            self._instance,
+            self._options,
+            self._folder,
+            engine.shards,
+        )
         if options.checkpoints or not isinstance(instance, MemoryInstance):
-            self._require_reach(shards)
-        legs = Legs(engine, instance, options, self._monitor)
-        fingerprint = identity.spelled(legs.fingerprint)
-        if result := self._finished_earlier(fingerprint):
+            _require_shared_folder(shards, fence)
+        context = SolveContext(engine, instance, options, self._monitor)
+        fingerprint = identity.as_stored(context.fingerprint)
+        same_problem = folder.holds(instance.header, fingerprint, self._stamp)
+        record = folder.find_result()
+        if result := self._final_result(record, same_problem):
             return result
-        self._fence.require_held()
-        self._folder.describe(instance.header, options, fingerprint, self._stamp)
+        fence.require_held()
+        folder.describe(instance.header, options, fingerprint, self._stamp)
         message = f"loaded {instance.header.source} on {shards.size} × {engine.threads} threads"
         shape = {"engine": options.engine, "shards": shards.size, "threads": engine.threads}
         self._monitor.report(Event("start", message, shape))
 
-        interval = options.checkpoint_every if options.checkpoints else None
-        legs.checkpoints = saver = StoredCheckpoints(self._fence, interval)
-        resumption, stored = self._newest_checkpoint(), self._stored_point()
-        if resumption:
-            saver.follow(resumption.folder, resumption.spent)
-        if stored and not (resumption and _holds_no_more(stored, resumption.spent)):
-            resumption, legs.spent = None, Spent(stored.iterations, stored.stages)
-            self._monitor.report(Event("stage", "going on from the stored point"))
-        if not resumption:
-            self._warm_start().send(shards)
+        checkpoint = self._choose_start(context, fence, record)
         try:
-            outcome = self._solve(legs, resumption)
+            outcome = self._timer.stop_for(partial(run_stages, context, checkpoint))
         except DamagedError as error:
             self._pass_over(error)
             return None
-        result = delivery.stored(shards, outcome, instance, options, self._folder, self._fence)
+        result = store_result(shards, outcome, instance, options, folder, fence)
         self._monitor.report(Event("result", result.message, result.to_dict()))
         return result
 
-    def _newest_checkpoint(self) -> StoredResumption | None:
+    def _final_result(self, record: ResultRecord | None, same_problem: bool) -> Result | None:
+        """The stored result, if it answers the options and is known to be of this problem."""
+        folder, header = self._folder, self._instance.header
+        if not (record and rerun.answers(record, self._options, folder)):
+            return None
+        if not (same_problem or folder.holds(header, identity.quick_fingerprint(self._instance))):
+            return None
+        LOGGER.info(f"the job in {folder.path} has finished already; this is its result")
+        return folder.with_vectors(record.summary)
+
+    def _mark_finished(self) -> None:
+        """Record the job as finished, if its last run died after storing the result or failed."""
+        with suppress(BusyError, StorageError):
+            if any(run.state != "finished" for run in read_runs(self._folder.path)[-1:]):
+                Lease(self._folder.path, new_token()).release(None)
+
+    def _choose_start(
+        self, context: SolveContext, fence: Fence, record: ResultRecord | None
+    ) -> StoredCheckpoint | None:
+        """Set up the writing of checkpoints, and return the one to resume or send a warm start."""
+        interval = self._options.checkpoint_every if self._options.checkpoints else None
+        context.checkpoints = writer = CheckpointWriter(fence, interval)
+        checkpoint, stored = self._newest_checkpoint(), rerun.point_of(record)
+        if checkpoint:
+            writer.follow(checkpoint.folder, checkpoint.spent)
+        if stored and (not checkpoint or rerun.is_ahead(stored, checkpoint.spent)):
+            checkpoint, context.spent = None, Spent(stored.iterations, stored.stages)
+            self._monitor.report(Event("stage", "going on from the stored point"))
+        if not checkpoint:
+            self._warm_start(record).send(context.shards)
+        return checkpoint
+
+    def _newest_checkpoint(self) -> StoredCheckpoint | None:
         for path in checkpoints.committed(self._folder.path):
             if path not in self._damaged:
                 try:
-                    return StoredResumption(path)
+                    return StoredCheckpoint(path)
                 except DamagedError as error:
                     self._pass_over(error)
         return None
@@ -126,31 +147,23 @@ class DurableSolve(Attempt):
         self._damaged.append(error.path)
         self._monitor.report(Event("warning", f"{error}; falling back to what came before it"))
 
-    def _stored_point(self) -> Summary | None:
-        summary = self._folder.read_result()[0] if self._folder.has_result() else None
-        return summary if summary and summary.status not in INFEASIBLE else None
-
-    def _warm_start(self) -> WarmStart:
-        """A point that the job has stored is better than the user's."""
-        start = self._options.out if self._stored_point() else self._options.warm_start
-        return WarmStart(start, self._instance)
-
-    def _require_reach(self, shards: ShardGroup) -> None:
-        """Shards that are to write must see the same folder as this process."""
-        seen = shards.run(_sees, run_file(self._fence.job, self._fence.name))
-        if not all(seen):
-            raise InputError(
-                f"shard {seen.index(False)} cannot see {self._folder.path}; "
-                "put the output on object storage or on a file system that all nodes share"
-            )
+    def _warm_start(self, record: ResultRecord | None) -> WarmStart:
+        """The point that this job has stored, or else the user's start."""
+        if rerun.point_of(record):
+            return stored_point(self._folder, self._instance)
+        if isinstance(given := self._options.warm_start, str):
+            return start_in(given, self._instance)
+        return WarmStart.of(given, self._instance)
 
 
-def _holds_no_more(stored: Summary, checkpoint: Spent) -> bool:
-    """A result is ahead if later checkpoints are missing, or if a finish has improved on it."""
-    finished = any(stage.name in FINISH_STAGES.values() for stage in stored.stages)
-    if stored.status is Status.OPTIMAL and finished:
-        return stored.iterations < checkpoint.iterations
-    return stored.iterations <= checkpoint.iterations
+def _require_shared_folder(shards: ShardGroup, fence: Fence) -> None:
+    """Refuse a folder in which some shard cannot see this run's record."""
+    seen = shards.call(_sees, run_file(fence.job, fence.name))
+    if not all(seen):
+        raise InputError(
+            f"shard {seen.index(False)} cannot see {fence.job}; "
+            "put the output on object storage or on a file system that all nodes share"
+        )
 
 
 def _sees(shard: Shard, path: StoragePath) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -26,14 +26,24 @@ FORMAT_VERSION = 1
 _TABLES = PRIMAL, DUAL, CERTIFICATES["row"], *BASES
 
 
+class ResultRecord(NamedTuple):
+    """The content of result.json."""
+
+    summary: Summary
+    judged_by: Options  # of which only the tolerances are the job's
+    effort: dict[str, Any] | None  # see `effort_of`
+
+
 class JobFolder:
+    """Reads and writes a job's description, job.json, and its result."""
+
     def __init__(self, location: Location) -> None:
         self.path = StoragePath.of(location)
         self.description = self.path / "job.json"
         self._result = self.path / "result.json"
 
     def recorded(self) -> dict[str, Any]:
-        """The content of job.json, empty for a new job. Refuses someone else's folder."""
+        """Read job.json, which is empty for a new job, and refuse someone else's folder."""
         if not self.description.exists():
             if self._result.exists() or any(table.parts(self.path) for table in _TABLES):
                 raise InputError(
@@ -46,7 +56,7 @@ class JobFolder:
         return content
 
     def holds(self, header: Header, fingerprint: str | None, stamp: str | None = None) -> bool:
-        """Whether the job is known to be of this problem. Refuses one known to be of another."""
+        """Whether the job is known to be of this problem. One known to be of another is refused."""
         recorded = self.recorded()
         if not (known := recorded.get("fingerprint")):
             return False
@@ -59,6 +69,7 @@ class JobFolder:
     def describe(
         self, header: Header, options: Options, fingerprint: str, stamp: str | None
     ) -> None:
+        """Write job.json: which problem this job is of, and its latest options."""
         named = isinstance(options.warm_start, str)
         self.description.write_json(
             {
@@ -71,10 +82,14 @@ class JobFolder:
             }
         )
 
-    def has_result(self) -> bool:
-        return self._result.exists()
+    def has_basis(self) -> bool:
+        return bool(BASES[0].parts(self.path))
+
+    def has_certificate(self) -> bool:
+        return bool(CERTIFICATES["row"].parts(self.path))  # both kinds share one folder
 
     def discard_result(self) -> None:
+        """Delete result.json, and only then the tables that it vouches for."""
         self._result.delete()
         for table in _TABLES:
             for file in (self.path / table.folder).files():
@@ -83,12 +98,14 @@ class JobFolder:
 
     @staticmethod
     def tables(status: Status, certified: bool) -> list[VectorTable]:
-        """The tables that a result has."""
+        """The tables that a result of this status has, with or without a certificate."""
         if status not in INFEASIBLE:
             return [PRIMAL, DUAL]
         return [_certificate_table(status)] if certified else []
 
     def write_vectors(self, instance: MemoryInstance, status: Status, vectors: Vectors) -> None:
+        """Write the tables of a result whose vectors are in this process."""
+
         def write(table: VectorTable, *fields: Vector | None) -> None:
             if fields[0] is not None:
                 size = len(fields[0])
@@ -107,18 +124,21 @@ class JobFolder:
 
     def commit(self, summary: Summary, options: Options) -> None:
         """Write result.json, which says that the vectors are complete."""
-        content = {**summary.to_dict(), **options.tolerances, "effort": _effort(options)}
+        content = {**summary.to_dict(), **options.tolerances, "effort": effort_of(options)}
         self._result.write_json({"format_version": FORMAT_VERSION, **content})
 
     def stored_result(self) -> Result:
-        """Its vectors are read on first use."""
-        summary, _ = self.read_result()
+        """The folder's result, whose vectors are read on first use."""
+        return self.with_vectors(self.read_result().summary)
+
+    def with_vectors(self, summary: Summary) -> Result:
+        """The result with these stored scalars, whose vectors are read on first use."""
         header = self._header()
         vectors = partial(self.read_vectors, header, summary.status)
         return result_of(summary, vectors, partial(self._names, header, summary.status))
 
     def batches(self, name: str, status: Status) -> Iterator[pa.Table]:
-        """Of a table of the result, in the order of its files. There is at least one."""
+        """Stream the result's table `name` in the order of its files, in at least one batch."""
         kind, fields = layout_of(name, status)
         table = VectorTable(name, kind, tuple(fields))
         if name == "certificate" and not table.parts(self.path):
@@ -132,40 +152,32 @@ class JobFolder:
         return Header(recorded["input"], **recorded["problem"])
 
     def _names(self, header: Header, status: Status, kind: Kind) -> pa.Array | None:
-        table = next(own for own in self.tables(status, certified=True) if own.kind == kind)
+        table = next(each for each in self.tables(status, certified=True) if each.kind == kind)
         return table.open(self.path, header).all_names()
 
-    def final_result(self, options: Options) -> Result | None:
-        """The stored result, unless a run with `options` would go on from it."""
-        if not self.has_result():
-            return None
-        stored, judged_by = self.read_result()
-        same_effort = self._read(self._result).get("effort") == _effort(options)
-        if stored.status in INFEASIBLE:
-            by_presolve = stored.stages and not CERTIFICATES["row"].parts(self.path)
-            final = same_effort or not by_presolve
-        elif stored.status is Status.NUMERICAL_ERROR:
-            final = same_effort and judged_by.tolerances == options.tolerances
-        else:
-            lacks_basis = options.finish == "crossover" and not BASES[0].parts(self.path)
-            final = _is_final(stored, judged_by, options)
-            final &= not (lacks_basis and stored.status is Status.OPTIMAL)
-        return self.stored_result() if final else None
-
-    def read_result(self) -> tuple[Summary, Options]:
-        """The stored scalars, and the tolerances that they were judged by."""
-        if not self._result.exists():
+    def read_result(self) -> ResultRecord:
+        """Read result.json, and refuse a folder that has none."""
+        if not (record := self.find_result()):
             raise InputError(f"{self.path} holds no finished result: result.json is missing")
+        return record
+
+    def find_result(self) -> ResultRecord | None:
+        """Read result.json, if there is one."""
+        if not self._result.exists():
+            return None
         content = self._read(self._result)
         try:
             summary = from_plain(Summary, content)
-            return summary, Options.of({name: content[name] for name in Options().tolerances})
+            judged_by = Options.of({name: content[name] for name in Options().tolerances})
+            return ResultRecord(summary, judged_by, content.get("effort"))
         except KeyError as error:
             raise InputError(f"{self._result}: {error} is missing") from None
         except (TypeError, ValueError) as error:
             raise InputError(f"{self._result}: {error}") from None
 
     def read_vectors(self, header: Header, status: Status) -> Vectors:
+        """Read all vectors of a result of this status into memory, in the problem's order."""
+
         def read(table: VectorTable) -> list[Vector]:
             return whole(table.open(self.path, header), table.kind, header.size(table.kind))
 
@@ -174,7 +186,7 @@ class JobFolder:
             return Vectors(certificate=read(table)[0]) if table.parts(self.path) else Vectors()
         (x, reduced_costs), (activities, y) = read(PRIMAL), read(DUAL)
         basis = None
-        if BASES[0].parts(self.path):
+        if self.has_basis():
             basis = Basis(*(read(table)[0].astype(np.int8) for table in BASES))
         return Vectors(x=x, y=y, reduced_costs=reduced_costs, activities=activities, basis=basis)
 
@@ -189,26 +201,10 @@ def _shape(header: Header) -> dict[str, Any]:
     return {key: value for key, value in asdict(header).items() if key != "source"}
 
 
-def _effort(options: Options) -> dict[str, Any]:
-    """The options that may turn an answer without a proof into one with."""
+def effort_of(options: Options) -> dict[str, Any]:
+    """The options that, if changed, may turn an answer without a proof into one with."""
     names = "method", "presolve", "finish", "time_limit", "iteration_limit"
     return {name: getattr(options, name) for name in names}
-
-
-def _is_final(stored: Summary, judged_by: Options, options: Options) -> bool:
-    earlier, now = judged_by.tolerances, options.tolerances
-    match stored.status:
-        case Status.OPTIMAL:
-            return earlier["norm"] == now["norm"] and all(
-                earlier[name] <= now[name] for name in ("tol", "gap_tol")
-            )
-        case Status.ITERATION_LIMIT | Status.TIME_LIMIT:
-            spent = [
-                (stored.iterations, options.iteration_limit),
-                (stored.solve_seconds, options.time_limit),
-            ]
-            return earlier == now and any(cap is not None and used >= cap for used, cap in spent)
-    return False
 
 
 def _certificate_table(status: Status) -> VectorTable:

@@ -1,4 +1,4 @@
-"""A run's presence in its folder: the lease, the log, and the thread that keeps both fresh."""
+"""The thread that keeps a run's lease and its log fresh."""
 
 import threading
 import time
@@ -18,17 +18,21 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE, _PAUSE_PER_SECOND = 0.5, 10.0, 0.01
 
 
 @contextmanager
-def attending(lease: Lease, monitor: JobMonitor, submitted: bool) -> Iterator[None]:
-    """Log what `watch` hears, pass it requests to cancel, and release `lease` at the end.
+def holding(lease: Lease, monitor: JobMonitor, submitted: bool) -> Iterator[None]:
+    """Renew `lease` until the context ends, log what `monitor` hears, and relay `cancel` to it.
 
     A run that ends before its first event has changed nothing. Unless it was `submitted`, and so
     has nowhere else to say why, it leaves no record.
     """
-    log, ended, eventful = LogWriter(lease.fence.job, lease.run.name), threading.Event(), submitted
+    log, ended, worth_recording = (
+        LogWriter(lease.fence.job, lease.run.name),
+        threading.Event(),
+        submitted,
+    )
 
     def record(report: Report) -> None:
-        nonlocal eventful
-        eventful = True
+        nonlocal worth_recording
+        worth_recording = True
         log.add(report)
         if isinstance(report, Progress):
             lease.run.progress = report
@@ -65,7 +69,7 @@ def attending(lease: Lease, monitor: JobMonitor, submitted: bool) -> Iterator[No
         monitor.abort_on_stop = False
         ended.set()
         thread.join()
-        if eventful:
+        if worth_recording:
             with suppress(StorageError):
                 log.flush()
             lease.release(failure)

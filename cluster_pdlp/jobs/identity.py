@@ -16,20 +16,21 @@ QUICK_NONZEROS = 30_000_000  # a few seconds of reading
 _SETTLED_SECONDS = 2.0  # object storage gives times to the second
 
 
-def spelled(fingerprint: int) -> str:
+def as_stored(fingerprint: int) -> str:
+    """A fingerprint in the form that job.json holds."""
     return f"sum64:{fingerprint % 2**64:016x}"
 
 
 def quick_fingerprint(instance: "AnyInstance") -> str | None:
-    """None for an instance that this process would take long to read."""
+    """The instance's fingerprint, or None if this process would take long to read it."""
     if isinstance(instance, MemoryInstance) or instance.header.nonzeros <= QUICK_NONZEROS:
         (share,) = instance.shares(1)
-        return spelled(share_fingerprint(share))
+        return as_stored(share_fingerprint(share))
     return None
 
 
 def stamp(instance: "AnyInstance") -> str | None:
-    """For the others: a digest of their files' names, sizes and times."""
+    """A digest of a large instance's file names, sizes and times, or None for a small one."""
     if isinstance(instance, MemoryInstance) or instance.header.nonzeros <= QUICK_NONZEROS:
         return None
     files = _files(instance.path)
@@ -39,7 +40,7 @@ def stamp(instance: "AnyInstance") -> str | None:
 
 
 def _files(instance: StoragePath) -> list[tuple[str, int, int]]:
-    """A local file's modification time can be set, as archives do, and its change time cannot."""
+    """Each file's name, size and time. Locally that is the change time, which no tool can set."""
     with instance.reading():
         return [
             (str(file), info.size, info.mtime_ns if file.root else os.stat(file.path).st_ctime_ns)

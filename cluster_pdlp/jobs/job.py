@@ -11,7 +11,7 @@ from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import checkpoints
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.log import Line, LogReader
-from cluster_pdlp.jobs.runs import STALE_SECONDS, Run, cancel_file, is_run_file, read_runs
+from cluster_pdlp.jobs.runs import STALE_SECONDS, RunRecord, cancel_file, is_run_file, read_runs
 from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.options import Location
 from cluster_pdlp.model.result import Progress, Result
@@ -24,7 +24,10 @@ _GRACE_SECONDS = 5.0
 
 @dataclass(frozen=True, kw_only=True)
 class JobStatus:
-    """`state` is of the latest run, and `result` may be an earlier one's unless that finished."""
+    """What a job's folder says of it at one moment.
+
+    `state` is of the latest run. Unless that has finished, `result` is an earlier run's.
+    """
 
     folder: str
     state: Literal["running", "finished", "failed", "dead"]
@@ -38,7 +41,7 @@ class JobStatus:
     columns: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Ready for JSON. `status` is the result's, if the job has finished."""
+        """The fields as JSON values, with the result's `status` added if the job has finished."""
         progress = self.progress and {
             name: figure if math.isfinite(figure) else None
             for name, figure in asdict(self.progress).items()
@@ -62,6 +65,7 @@ class Job:
         return f"Job({self._path.location!r})"
 
     def status(self) -> JobStatus:
+        """Read the job's state, its last progress and any result from its folder."""
         run = self._latest_run()
         result = None
         with suppress(InputError):  # there is none, or a live run is replacing it
@@ -86,7 +90,7 @@ class Job:
         )
 
     def wait(self, timeout: float | None = None) -> Result:
-        """The result, once the job has ended. Raises the job's error, or `TimeoutError`."""
+        """Wait until the job has ended and return its result, or raise its error or a timeout."""
         for _ in self._while_running(timeout):
             pass
         status, run = self.status(), self._latest_run()
@@ -105,7 +109,7 @@ class Job:
         return self.status()
 
     def logs(self, follow: bool = False) -> Iterator[Line]:
-        """The lines of the log. With `follow`, new ones too until the job has ended."""
+        """Yield the lines of the job's log, and with `follow` new ones until the job has ended."""
         self.status()
         reader = LogReader(self._path)
         for _ in self._while_running(None) if follow else ():
@@ -113,7 +117,8 @@ class Job:
                 yield from reader.new_lines()
         yield from reader.new_lines()
 
-    def _while_running(self, timeout: float | None) -> Iterator[Run]:
+    def _while_running(self, timeout: float | None) -> Iterator[RunRecord]:
+        """Poll the folder, and yield the live run each time, until no run is left."""
         started = grace = time.monotonic()
         seen = False
         while True:
@@ -135,8 +140,8 @@ class Job:
             pause = min(max(_SHORTEST_PAUSE, waited / 20), _LONGEST_PAUSE)
             time.sleep(pause if timeout is None else min(pause, timeout - waited))
 
-    def _latest_run(self) -> Run | None:
-        """One that is claiming the folder counts only while it lives and no other does."""
+    def _latest_run(self) -> RunRecord | None:
+        """The run that holds the folder, or else a live one that claims it, or else the last."""
         runs = [run for run in read_runs(self._path) if run.state != "claiming" or run.is_live()]
         holders = [run for run in runs if run.state != "claiming"]
         return holders[-1] if holders and holders[-1].is_live() else runs[-1] if runs else None
@@ -148,14 +153,14 @@ class Job:
         return None
 
 
-def _state(run: Run) -> Literal["running", "finished", "failed", "dead"]:
+def _state(run: RunRecord) -> Literal["running", "finished", "failed", "dead"]:
     if run.state == "finished" or run.state == "failed":
         return run.state
     return "running" if run.is_live() else "dead"
 
 
 def statuses_under(path: StoragePath) -> Iterator[JobStatus]:
-    """Of the job at `place`, or else of all below it. One that is unreadable counts as failed."""
+    """Yield the status of the job at `path`, or of each below it. An unreadable one has failed."""
     entries = path.listing(recursive=False)
     names = {entry.name for entry, _ in entries}
     has_runs = "runs" in names and any(map(is_run_file, (path / "runs").children()))

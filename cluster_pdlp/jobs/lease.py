@@ -4,21 +4,29 @@ Object storage has no lock, so a run announces itself in a file of its own and t
 others. Of two that announce at once, at least one sees the other, and the later name gives way.
 """
 
+import secrets
 import time
 from contextlib import suppress
 from dataclasses import dataclass
 
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import runs
-from cluster_pdlp.jobs.runs import Process, Run, cancel_file, read_runs, run_file
+from cluster_pdlp.jobs.runs import Process, RunRecord, cancel_file, read_runs, run_file
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.storage_errors import StorageError
 
 _POLL_SECONDS = 0.2
 
 
+def new_token() -> str:
+    """Eight random hexadecimal digits, which tell a run from others with its serial number."""
+    return secrets.token_hex(4)
+
+
 class BusyError(InputError):
-    def __init__(self, job: StoragePath, holder: Run) -> None:
+    """Another live run holds the job's folder."""
+
+    def __init__(self, job: StoragePath, holder: RunRecord) -> None:
         silence = max(0.0, time.time() - holder.heartbeat)
         super().__init__(
             f"{job} is in use by process {holder.process.pid} on {holder.process.host}, whose last "
@@ -28,7 +36,7 @@ class BusyError(InputError):
 
 
 class TakenOverError(StorageError):
-    pass
+    """A later run has taken the job's folder, so this one must not commit anything."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class Fence:
         return self.name.partition("-")[2]
 
     def require_held(self) -> None:
+        """Raise `TakenOverError` if a later run has taken the folder."""
         for run in read_runs(self.job, after=self.name):
             if run.state != "claiming":
                 raise TakenOverError(
@@ -52,17 +61,18 @@ class Fence:
 
 
 def require_free(job: StoragePath) -> None:
+    """Raise `BusyError` if a live run holds the folder or is claiming it."""
     for run in read_runs(job):
         if run.is_live():
             raise BusyError(job, run)
 
 
 class Lease:
-    """Takes the folder, or raises `BusyError`. `token` is eight random hexadecimal digits."""
+    """A run's hold on a job's folder. Construction takes the folder, or raises `BusyError`."""
 
     def __init__(self, job: StoragePath, token: str) -> None:
         serial = 1 + max((int(run.name.partition("-")[0]) for run in read_runs(job)), default=0)
-        self.run = Run(f"{serial:06}-{token}", Process.current(), time.time(), time.time())
+        self.run = RunRecord(f"{serial:06}-{token}", Process.current(), time.time(), time.time())
         self.fence = Fence(job, self.run.name)
         self._job = job
         runs.LIVE_HERE.add(self.run.name)
@@ -78,6 +88,7 @@ class Lease:
             raise
 
     def beat(self) -> None:
+        """Write the run's record with the present time as its heartbeat."""
         self.run.heartbeat = time.time()
         self.run.write(self._job)
 
@@ -85,6 +96,7 @@ class Lease:
         return cancel_file(self._job, self.run.name).exists()
 
     def release(self, error: BaseException | None) -> None:
+        """Give the folder up, and record the run as finished, or as failed with `error`."""
         self.run.state = "failed" if error else "finished"
         if error:
             self.run.error = str(error) or "interrupted before there was a result"
@@ -95,7 +107,7 @@ class Lease:
             cancel_file(self._job, self.run.name).delete()
 
     def withdraw(self) -> None:
-        """Leave no trace of a run that changed nothing."""
+        """Give the folder up, and leave no trace of a run that changed nothing."""
         runs.LIVE_HERE.discard(self.run.name)
         with suppress(StorageError):
             run_file(self._job, self.run.name).delete()
@@ -105,9 +117,9 @@ class Lease:
 
         An earlier start of the same submission is waited for: its cluster has replaced it.
         """
-        own = self.run
-        others = [run for run in read_runs(self._job) if run.name != own.name and run.is_live()]
+        ours = self.run
+        others = [run for run in read_runs(self._job) if run.name != ours.name and run.is_live()]
         for run in others:
-            if run.token != own.token and (run.state == "running" or run.name < own.name):
+            if run.token != ours.token and (run.state == "running" or run.name < ours.name):
                 raise BusyError(self._job, run)
         return bool(others)

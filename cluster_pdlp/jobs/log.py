@@ -25,7 +25,7 @@ _PAUSE_PER_SECOND, _LONGEST_PAUSE = 0.02, 60.0
 
 
 class LogWriter:
-    """`add` only remembers a line, and may be called while another thread is in `flush`."""
+    """Writes one run's log. One thread may `add` while another is in `flush`."""
 
     def __init__(self, job: StoragePath, run: str) -> None:
         self._folder = job / "log"
@@ -37,6 +37,7 @@ class LogWriter:
         self._quiet_until = 0.0
 
     def add(self, report: Report) -> None:
+        """Remember a line for the next flush: each event, and progress that is due."""
         with self._lock:
             if isinstance(report, Event):
                 if self._skipped:
@@ -49,6 +50,7 @@ class LogWriter:
                 self._skipped = report
 
     def flush(self) -> None:
+        """Store the new lines, by writing the current segment again."""
         while len(self._lines) > self._stored:
             with self._lock:
                 lines = self._lines[:_SEGMENT_LINES]
@@ -72,12 +74,14 @@ class LogWriter:
 
 
 class LogReader:
+    """Follows the log of all runs of a job."""
+
     def __init__(self, job: StoragePath) -> None:
         self._folder = job / "log"
         self._read: dict[str, tuple[int, int]] = {}  # by segment: its bytes and lines so far
 
     def new_lines(self) -> Iterator[Line]:
-        """The lines that earlier calls have not given."""
+        """Yield the lines that earlier calls have not."""
         for file, info in self._folder.listing():
             size, count = self._read.get(file.name, (0, 0))
             if _FILE.fullmatch(file.name) and info.size > size:

@@ -19,13 +19,13 @@ _LEVELS = {"warning": logging.WARNING, "recovery": logging.WARNING, "resume": lo
 
 
 class JobMonitor:
-    """A `Monitor` for the driver."""
+    """Passes reports to the user's callback, the logger and `listeners`, and hears of a stop."""
 
     def __init__(self, callback: Callback | None = None) -> None:
         self.listeners: list[Callable[[Report], None]] = []
         self.abort_on_stop = True  # while there is no point to keep, a stop is a KeyboardInterrupt
         self.terminated = False  # whether SIGTERM came
-        self.checkpoints = 0
+        self.checkpoints = 0  # how many have been written
         self._callback = callback
         self._interrupted = False
         self._catching = False
@@ -43,7 +43,7 @@ class JobMonitor:
         return self._interrupted
 
     def stop(self) -> None:
-        """Ask for the end, from any thread."""
+        """Ask the solve to stop. Any thread may call this."""
         already, self._interrupted = self._interrupted, True
         if self._catching and self.abort_on_stop and not already:
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)

@@ -23,8 +23,9 @@ def with_recovery(
     header: Header,
     monitor: JobMonitor,
 ) -> Result:
-    """Repeat `attempt` on fresh engines. It returns None to ask for one without having failed.
+    """Call `attempt` on a fresh engine until it returns a result or has failed too often.
 
+    It may return None to ask for another engine without counting as a failure.
     A cluster that has never worked is not tried again: that is more likely a mistake.
     """
     failures, worked = 0, False

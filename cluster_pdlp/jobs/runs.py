@@ -28,6 +28,8 @@ LIVE_HERE: set[str] = set()
 
 @dataclass(frozen=True)
 class Process:
+    """Identifies a process well enough to tell, on its own machine, that it has died."""
+
     host: str
     pid: int
     space: str  # equal for processes that number processes alike; empty if that is unknown
@@ -42,6 +44,7 @@ class Process:
         return cls(socket.gethostname(), os.getpid(), space, _started(psutil.Process()))
 
     def known_dead(self) -> bool:
+        """Whether the process is certainly gone. Of another machine's, that is never known."""
         if not self.space or self.space != self.current().space:
             return False
         try:
@@ -58,8 +61,8 @@ def _started(process: psutil.Process) -> float:
 
 
 @dataclass
-class Run:
-    """Times are seconds since 1970."""
+class RunRecord:
+    """One run of a job, as its file in runs/ describes it. Times are seconds since 1970."""
 
     name: str
     process: Process
@@ -75,6 +78,7 @@ class Run:
         return self.name.partition("-")[2]
 
     def is_live(self) -> bool:
+        """Whether the run has not ended, has a recent heartbeat, and is not known to be dead."""
         if self.state not in ("claiming", "running"):
             return False
         if self.process == Process.current():
@@ -97,14 +101,14 @@ def is_run_file(path: StoragePath) -> bool:
     return path.path.endswith(f"/runs/{path.name}") and bool(_FILE.fullmatch(path.name))
 
 
-def read_runs(job: StoragePath, after: str = "") -> list[Run]:
+def read_runs(job: StoragePath, after: str = "") -> list[RunRecord]:
     """The runs whose names sort after `after`, the oldest first."""
     files = filter(is_run_file, (job / "runs").children())
     found = (_read(file) for file in files if file.name.removesuffix(".json") > after)
     return [run for run in found if run]
 
 
-def _read(file: StoragePath) -> Run | None:
+def _read(file: StoragePath) -> RunRecord | None:
     try:
         content = file.read_json()
     except UnreadableError as error:
@@ -113,6 +117,6 @@ def _read(file: StoragePath) -> Run | None:
         return None  # it was withdrawn meanwhile; or it is damaged, which a live run's is not
     require_known_version(content, FORMAT_VERSION, file)
     try:
-        return from_plain(Run, content)
+        return from_plain(RunRecord, content)
     except (TypeError, ValueError):
         return None

@@ -1,19 +1,16 @@
 """One solve, from the input to the result."""
 
 import signal
-import time
-from functools import partial
 from typing import Any
 
 from cluster_pdlp.formats.inputs import open_instance
-from cluster_pdlp.jobs.attempt import Attempt
 from cluster_pdlp.jobs.monitor import Callback, JobMonitor
-from cluster_pdlp.jobs.recovery import with_recovery
+from cluster_pdlp.jobs.timing import LoadTimer
+from cluster_pdlp.jobs.transient import TransientSolve
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Result
-from cluster_pdlp.stages.warm_start import WarmStart
 
 
 def solve(
@@ -43,14 +40,12 @@ def solve(
 def run(
     problem: Problem | Location, options: Options, monitor: JobMonitor, keep_vectors: bool
 ) -> Result:
-    started = time.perf_counter()
+    """Open the problem, and solve it with a folder if the options name one."""
+    timer = LoadTimer()
     with monitor.catching_signals():
         instance = open_instance(problem)
         if options.out:
             from cluster_pdlp.jobs.durable import DurableSolve  # PyArrow is slow to import
 
-            return DurableSolve(instance, options, monitor, started).run()
-        warm_start = WarmStart(options.warm_start, instance)
-        attempt = Attempt(instance, options, monitor, started)
-        stages = partial(attempt.unstored, warm_start, keep_vectors)
-        return with_recovery(stages, options, instance.header, monitor)
+            return DurableSolve(instance, options, monitor, timer).run()
+        return TransientSolve(instance, options, monitor, timer).run(keep_vectors)

@@ -10,11 +10,10 @@ from cluster_pdlp.engines import require_installed
 from cluster_pdlp.engines.launchers import launch
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.jobs.durable import new_token
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.identity import QUICK_NONZEROS, quick_fingerprint
 from cluster_pdlp.jobs.job import Job
-from cluster_pdlp.jobs.lease import require_free
+from cluster_pdlp.jobs.lease import new_token, require_free
 from cluster_pdlp.jobs.runs import read_runs
 from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.options import Location, Options
@@ -57,17 +56,17 @@ def submit(
     with launch(chosen, "cluster_pdlp.jobs.submitted", request) as ended:
         deadline = time.monotonic() + chosen.startup_timeout
         while True:
-            last_words = ended()
+            final_output = ended()
             if any(run.token == token and run.state != "claiming" for run in read_runs(path)):
                 return Job(path.location)
-            if last_words is not None or time.monotonic() > deadline:
+            if final_output is not None or time.monotonic() > deadline:
                 require_free(path)
-                raise _not_started(path, last_words, chosen.startup_timeout)
+                raise _not_started(path, final_output, chosen.startup_timeout)
             time.sleep(_POLL_SECONDS)
 
 
 def _require_same_problem(folder: JobFolder, source: StoragePath) -> None:
-    """As far as this process can tell quickly. The job itself checks the rest."""
+    """Refuse the folder of another problem, if that is quick to tell. The job checks the rest."""
     recorded = folder.recorded()
     if recorded and (source.is_folder() or recorded["problem"]["nonzeros"] <= QUICK_NONZEROS):
         instance = open_instance(source.location)
@@ -83,10 +82,10 @@ def _stored(location: object, name: str) -> StoragePath:
     return StoragePath.of(location)
 
 
-def _not_started(path: StoragePath, last_words: str | None, seconds: float) -> EngineError:
+def _not_started(path: StoragePath, final_output: str | None, seconds: float) -> EngineError:
     hint = "Do this machine and the cluster see the same folder?"
-    if last_words is None:
+    if final_output is None:
         return EngineError(
             f"the job did not appear in {path} within {seconds:g} s, and may yet start. {hint}"
         )
-    return EngineError(f"the job ended without a trace in {path}. {last_words.strip() or hint}")
+    return EngineError(f"the job ended without a trace in {path}. {final_output.strip() or hint}")

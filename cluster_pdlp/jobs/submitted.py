@@ -2,20 +2,20 @@
 
 import json
 import sys
-import time
 
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.durable import DurableSolve
-from cluster_pdlp.jobs.heartbeat import attending
+from cluster_pdlp.jobs.heartbeat import holding
 from cluster_pdlp.jobs.lease import Lease
 from cluster_pdlp.jobs.monitor import JobMonitor
+from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.options import Options
 
 
 def main(request: str) -> str:
-    """Run the job in a JSON `request`. Returns what went wrong, which is empty if nothing did."""
+    """Run the job in a JSON `request`, and return what went wrong, or an empty string."""
     try:
         _run(**json.loads(request))
     except (Error, MemoryError, KeyboardInterrupt) as error:
@@ -24,12 +24,12 @@ def main(request: str) -> str:
 
 
 def _run(source: str, token: str, options: dict[str, object]) -> None:
-    started, monitor, chosen = time.perf_counter(), JobMonitor(), Options.of(options)
+    timer, monitor, chosen = LoadTimer(), JobMonitor(), Options.of(options)
     assert chosen.out
     with monitor.catching_signals():
         lease = Lease(StoragePath.of(chosen.out), token)
-        with attending(lease, monitor, submitted=True):
-            DurableSolve(open_instance(source), chosen, monitor, started).run(lease.fence)
+        with holding(lease, monitor, submitted=True):
+            DurableSolve(open_instance(source), chosen, monitor, timer).run(lease.fence)
 
 
 if __name__ == "__main__":

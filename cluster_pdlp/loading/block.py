@@ -1,6 +1,7 @@
 """One shard's part of the problem, in the user's own units, and products with the whole matrix."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,10 @@ from cluster_pdlp.model.instance import Kind
 
 
 class Axis:
-    """The rows or the columns of a block. A local vector is [private | shared | ghosts]."""
+    """The rows or the columns of a block, with their bounds.
+
+    A local vector has `size` entries, [private | shared | ghosts], and `owned` before the ghosts.
+    """
 
     def __init__(
         self,
@@ -37,18 +41,38 @@ class Axis:
         self.owned_spans = device.spans(0, self.owned)
 
     def bounds(self) -> tuple[Vector, Vector]:
-        """With an entry for each owned line."""
+        """The lower and the upper bounds, each with an entry for every owned line."""
         shape = (self.owned,)
         return np.broadcast_to(self.lower, shape), np.broadcast_to(self.upper, shape)
 
 
+class Norms(NamedTuple):
+    """The squared norms of the costs and the row bounds, to which tolerances are relative."""
+
+    cost_squared: float
+    bounds_squared: float
+
+
+class CrossedBounds(NamedTuple):
+    """A row or a column whose lower bound exceeds its upper one."""
+
+    kind: Kind
+    number: int
+    lower: float
+    upper: float
+
+
 @dataclass(frozen=True)
 class Block:
-    """All shards call a product together. It refreshes the ghosts of the vector that it reads."""
+    """One shard's entries of the matrix, with the costs and bounds of the lines that it owns.
+
+    All shards call a product together. It refreshes the ghosts of the vector that it reads.
+    """
 
     rows: Axis
     columns: Axis
-    cost: Vector  # always minimised
+    cost: Vector  # always minimised: the user's costs times `sense`
+    sense: float  # −1 if the user maximises, and otherwise 1
     matrix: Sparse
     transport: Transport
 
@@ -63,18 +87,36 @@ class Block:
         return self.columns if axis is self.rows else self.rows
 
     def multiply(self, axis: Axis, vector: Vector, out: Vector) -> Vector:
-        """A·vector for the rows, Aᵀ·vector for the columns. Returns the owned part of `out`."""
+        """Put A·vector (rows) or Aᵀ·vector (columns) in `out`, and return its owned part."""
         return self.fold(axis, PRODUCT, vector, out)
 
     def fold(self, axis: Axis, how: int, vector: Vector, out: Vector) -> Vector:
-        """The same, with the lines of `axis` folded in any of the ways of `kernels.sparse`."""
+        """Combine each line of `axis` with `vector`, in one of the ways of `kernels.sparse`."""
         self.across(axis).halo.broadcast(vector)
         axis.lines.fold(how, vector, out)
         axis.halo.reduce(out, COMBINE[how])
         return out[: axis.owned]
 
+    def norms(self) -> Norms:
+        """This shard's terms of ‖c‖² and ‖q‖², where q is each row's larger finite bound."""
+        sizes = bound_sizes(*self.rows.bounds())
+        return Norms(self.device.inner(self.cost, self.cost), self.device.inner(sizes, sizes))
+
+    def crossed_bounds(self) -> list[CrossedBounds]:
+        """The first owned row and the first owned column, if any, whose bounds are crossed."""
+        found = []
+        for axis in (self.rows, self.columns):
+            lower, upper = axis.bounds()
+            if len(positions := self.device.to_host(np.flatnonzero(lower > upper))):
+                ids = axis.layout.to_global(positions)
+                at = int(positions[ids.argmin()])
+                bounds = float(lower[at]), float(upper[at])
+                found.append(CrossedBounds(axis.layout.kind, int(ids.min()), *bounds))
+        return found
+
 
 def finite_part(bounds: Vector) -> Vector:
+    """`bounds` with zeros in place of the infinite ones."""
     return np.where(np.isfinite(bounds), bounds, 0.0)
 
 
@@ -84,5 +126,5 @@ def bound_sizes(lower: Vector, upper: Vector) -> Vector:
 
 
 def allowed(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
-    """With zeros for the signs that lack a bound: when minimising, positive needs a lower one."""
+    """`multipliers` with zeros where a positive one lacks a lower bound, or a negative an upper."""
     return np.where(np.isfinite(np.where(multipliers > 0, lower, upper)), multipliers, 0.0)

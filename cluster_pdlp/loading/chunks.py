@@ -9,19 +9,20 @@ import numpy as np
 from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.instance import Header
 
-# The survey's table has a cell for each pair of chunks: 128 MiB at this many.
+# The table of entry counts has a cell for each pair of chunks: 128 MiB at this many.
 _MOST_CHUNKS = 4096
 
 
 @dataclass(frozen=True)
 class Chunks:
-    """`size` rows or columns, in runs of 2^shift."""
+    """`size` rows or columns, cut into chunks of 2^shift consecutive numbers."""
 
     size: int
     shift: int
 
     @classmethod
     def at_most(cls, count: int, size: int) -> "Chunks":
+        """The finest chunks of `size` lines of which there are at most `count`."""
         return cls(size, (max(size - 1, 0) // count).bit_length())
 
     @property
@@ -33,16 +34,19 @@ class Chunks:
         return np.minimum(self.size - firsts, 1 << self.shift)
 
     def covering(self, least: int, greatest: int) -> slice:
+        """The chunks that hold the lines from `least` to `greatest`."""
         return slice(max(least, 0) >> self.shift, (greatest >> self.shift) + 1)
 
 
 class Grid(NamedTuple):
+    """The chunks of both axes."""
+
     rows: Chunks
     columns: Chunks
 
     @classmethod
     def of(cls, header: Header, shards: int) -> "Grid":
-        """Fine enough to balance the shards, and with fewer cells than there are nonzeros."""
+        """A grid fine enough to balance the shards, but with fewer cells than nonzeros."""
         count = max(16 * shards, min(_MOST_CHUNKS, max(64 * shards, math.isqrt(header.nonzeros))))
         return cls(
             Chunks.at_most(count, header.rows),
@@ -59,6 +63,6 @@ class Cells(NamedTuple):
 
 
 def majority(owners: Indices) -> int | None:
-    """The shard that owns most of some chunks, if one does."""
+    """The rank that makes up more than half of `owners`, if one does."""
     counts = np.bincount(owners, minlength=1)
     return int(counts.argmax()) if 2 * counts.max() > len(owners) else None

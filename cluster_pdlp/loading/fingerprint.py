@@ -1,4 +1,4 @@
-"""A problem's fingerprint: a sum over its numbers, so in any order and on any shards the same."""
+"""A problem's fingerprint: a sum of hashes of its numbers, the same in any order and any cut."""
 
 from collections.abc import Sequence
 
@@ -13,11 +13,13 @@ _LINES: dict[Kind, tuple[int, ...]] = {"row": (-1, -2), "column": (-3, -4, -5)}
 
 
 def fields_fingerprint(kind: Kind, ids: Indices, fields: Sequence[Vector]) -> int:
+    """The fingerprint's term for the bounds, and any costs, of the lines with these `ids`."""
     pairs = zip(_LINES[kind], fields, strict=True)
     return sum(digest(np.full_like(ids, line), ids, field) for line, field in pairs)
 
 
 def share_fingerprint(share: Share) -> int:
+    """The fingerprint's term for everything in `share`, which is read once."""
     return (
         sum(fields_fingerprint("row", *batch) for batch in share.rows.batches())
         + sum(fields_fingerprint("column", *batch) for batch in share.columns.batches())

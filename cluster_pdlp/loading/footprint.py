@@ -16,7 +16,7 @@ _PER_NONZERO, _PACKED_PER_NONZERO = 12, 17
 _PER_ROW, _PER_COLUMN, _PER_GHOST = 135, 130, 100
 # On a GPU each matrix has a transposed copy, and all vectors are in double precision.
 _GPU_PER_NONZERO, _GPU_PER_LINE = 24, 220
-_PER_COURSE_LINE = 80
+_PER_RUN_LINE = 80
 _PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
 _IMBALANCE = 1.05
 _MOST_SHARDS = 1 << 16
@@ -26,7 +26,7 @@ _NONZEROS_WORTH_A_SHARD = 5_000_000
 
 @dataclass(frozen=True)
 class Footprint:
-    """What one shard holds."""
+    """How many nonzeros and lines one shard holds, and the bytes that follow from that."""
 
     nonzeros: int
     rows: int
@@ -40,14 +40,16 @@ class Footprint:
         return cls(*(int(part * size) for size in (header.nonzeros, header.rows, header.columns)))
 
     def fast_bytes(self, threads: int) -> int:
+        """The peak on a CPU, with a packed copy of the matrix."""
         packed = _PACKED_PER_NONZERO * self.nonzeros
         return max(self._loading_bytes(), self.solving_bytes(threads) + packed)
 
     def lean_bytes(self, threads: int) -> int:
+        """The peak on a CPU, without a packed copy of the matrix."""
         return max(self._loading_bytes(), self.solving_bytes(threads))
 
     def solving_bytes(self, threads: int) -> int:
-        """Without a packed matrix."""
+        """What a CPU needs once loading has ended, without a packed copy of the matrix."""
         vectors = _PER_ROW * self.rows + _PER_COLUMN * self.columns + _PER_GHOST * self.ghosts
         by_column = min(column_bytes(self.nonzeros, self.columns + self.ghosts, threads))
         return _PER_NONZERO * self.nonzeros + vectors + by_column + self._buffer_bytes()
@@ -60,7 +62,7 @@ class Footprint:
         return self.gpu_lean_bytes() + _GPU_PER_NONZERO * self.nonzeros
 
     def gpu_host_bytes(self) -> int:
-        """The host assembles the block and its transpose."""
+        """The peak on a GPU's host, which assembles the block and its transpose."""
         return self._loading_bytes() + _PER_NONZERO * self.nonzeros
 
     def _loading_bytes(self) -> int:
@@ -71,32 +73,33 @@ class Footprint:
         return _PER_BATCH_ENTRY * min(self.nonzeros, BATCH_SIZE)
 
 
-def course_bytes(lines: int) -> int:
-    """What a detour adds. The adaptive methods, and their learning, each add less."""
-    return _PER_COURSE_LINE * lines
+def run_bytes(lines: int) -> int:
+    """What a feasibility run adds. The adaptive methods and their gains each add less."""
+    return _PER_RUN_LINE * lines
 
 
 @dataclass(frozen=True)
 class MemoryLimit:
-    """What one shard may use, in bytes."""
+    """The bytes that one shard may use, and the threads on which its needs depend."""
 
     memory: int
     threads: int = 1
     gpu_memory: int | None = None
 
     def less(self, vectors: int) -> "MemoryLimit":
+        """The limit that remains after setting aside bytes for further `vectors`."""
         if self.gpu_memory is None:
             return replace(self, memory=max(1, self.memory - vectors))
         return replace(self, gpu_memory=max(1, self.gpu_memory - vectors))
 
     def spare(self, footprint: Footprint) -> int:
-        """While it solves without a packed matrix."""
+        """The bytes that are left while a shard solves without a packed copy of the matrix."""
         if self.gpu_memory is None:
             return self.memory - footprint.solving_bytes(self.threads)
         return self.gpu_memory - footprint.gpu_lean_bytes()
 
     def shortage(self, footprint: Footprint) -> tuple[int, int, str] | None:
-        """The bytes that it needs and those that it has, of the memory that is too small."""
+        """The bytes needed, the bytes allowed and which memory they are of; or None if all fits."""
         if self.gpu_memory is None:
             demands = [(footprint.lean_bytes(self.threads), self.memory, "")]
         else:
@@ -107,15 +110,15 @@ class MemoryLimit:
         return next(((need, has, where) for need, has, where in demands if need > has), None)
 
 
-def require_fit(header: Header, footprint: Footprint, shards: int, room: MemoryLimit) -> None:
-    """Refuse a shard of this `footprint`, one of `shards`, if it has too little room."""
-    if not (shortage := room.shortage(footprint)):
+def require_fit(header: Header, footprint: Footprint, shards: int, limit: MemoryLimit) -> None:
+    """Refuse a shard of this `footprint`, one of `shards`, if it would exceed `limit`."""
+    if not (shortage := limit.shortage(footprint)):
         return
     need, has, where = shortage
-    unit = "shard" if room.gpu_memory is None else "GPU"
+    unit = "shard" if limit.gpu_memory is None else "GPU"
     counts = range(max(shards + 1, shards * need // has), _MOST_SHARDS)
     enough = bisect.bisect(
-        counts, False, key=lambda n: not room.shortage(Footprint.even(header, n))
+        counts, False, key=lambda n: not limit.shortage(Footprint.even(header, n))
     )
     advice = (
         f"It needs at least {counts[enough]} {unit}s with that much memory each"
@@ -129,9 +132,9 @@ def require_fit(header: Header, footprint: Footprint, shards: int, room: MemoryL
 
 
 def suggested_shards(header: Header, places: int, memory: int) -> int:
-    """As many of `places`, with `memory` bytes each, as the problem's size makes worthwhile."""
+    """How many of `places` shards, with `memory` bytes each, the problem's size calls for."""
     worthwhile = min(places, max(1, header.nonzeros // _NONZEROS_WORTH_A_SHARD))
-    roomy = (
+    fitting = (
         n for n in range(worthwhile, places) if Footprint.even(header, n).fast_bytes(1) <= memory
     )
-    return next(roomy, places)
+    return next(fitting, places)

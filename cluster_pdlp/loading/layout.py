@@ -14,10 +14,10 @@ _LOCAL_NUMBERS = 1 << 32
 
 
 class Layout:
-    """Local numbers run through whole chunks, in three groups:
+    """The map between global and local numbers, which run through chunks in three groups:
 
         0 … private       owned, and touched by no other shard
-        private … owned   owned, and perhaps mirrored on other shards
+        private … owned   owned, and perhaps with ghosts on other shards
         owned … extent    the chunks of other owners, by rank, that this shard has entries in
 
     Once the block is loaded, only the entries of the last group that it uses remain, as ghosts.
@@ -45,9 +45,11 @@ class Layout:
             )
 
     def owners(self, ids: Indices) -> Indices:
+        """The rank that owns each of the lines with these global numbers."""
         return self._owners[ids >> self.chunks.shift]
 
     def locate(self, ranges: Mapping[Kind, tuple[int, int]]) -> int | None:
+        """The shard that owns most lines in this axis's range, if one does."""
         if self.kind not in ranges:
             return None
         return majority(self._owners[self.chunks.covering(*ranges[self.kind])])
@@ -60,6 +62,7 @@ class Layout:
         return (self.order[slots] << self.chunks.shift) + (positions - self.edges[slots])
 
     def owned_ids(self) -> Indices:
+        """The global numbers of the owned lines, in local order."""
         slots = np.searchsorted(self.edges, self.owned)
         shifts = (self.order[:slots] << self.chunks.shift) - self.edges[:slots]
         return np.arange(self.owned) + np.repeat(shifts, np.diff(self.edges[: slots + 1]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,81 +19,83 @@ from cluster_pdlp.loading.chunks import Grid
 from cluster_pdlp.loading.fingerprint import fields_fingerprint
 from cluster_pdlp.loading.footprint import MemoryLimit, require_fit
 from cluster_pdlp.loading.layout import Layout
-from cluster_pdlp.loading.plan import Plan, agree_on_plan, survey
-from cluster_pdlp.loading.routing import ahead, fill_owned, route
+from cluster_pdlp.loading.plan import Plan, agree_on_plan, count_entries
+from cluster_pdlp.loading.routing import fill_owned, prefetching, route
 from cluster_pdlp.model.arrays import Indices, Vector, read_only
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Entries, Header, Share, Table
 
 
-class Loader:
-    """All shards load together. `fingerprint` is then this shard's term of the problem's."""
+class LoadedBlock(NamedTuple):
+    block: Block
+    fingerprint: int  # this shard's term of the problem's
+    spare_bytes: int  # of the shard's memory, while it solves without a packed matrix
 
-    def __init__(self, transport: Transport, device: Device, header: Header, share: Share) -> None:
-        self._transport = transport
-        self._device = device
-        self._header = header
-        self._share = share
-        self.fingerprint = 0
-        self.spare_bytes = 0  # while it solves without a packed matrix
 
-    def load(self, room: MemoryLimit) -> Block:
-        transport, device, header = self._transport, self._device, self._header
-        grid = Grid.of(header, transport.size)
-        plan = agree_on_plan(transport, grid, survey(grid, self._share))
-        footprint = plan.footprint()
-        require_fit(header, footprint, transport.size, room)
-        row_layout = Layout("row", grid.rows, plan.rows, transport.rank)
-        column_layout = Layout("column", grid.columns, plan.columns, transport.rank)
+def load_block(
+    transport: Transport, device: Device, header: Header, share: Share, limit: MemoryLimit
+) -> LoadedBlock:
+    """Partition the problem, and assemble this shard's block. All shards call this together."""
+    grid = Grid.of(header, transport.size)
+    plan = agree_on_plan(transport, grid, count_entries(grid, share))
+    footprint = plan.footprint()
+    require_fit(header, footprint, transport.size, limit)
 
-        row_bounds = [*map(compacted, self._vectors(row_layout, self._share.rows))]
-        cost, *column_bounds = self._vectors(column_layout, self._share.columns)
-        column_bounds = [*map(compacted, column_bounds)]
-        if header.maximize:
-            np.negative(cost, out=cost)
+    fingerprint_terms: list[int] = []
 
-        with ahead(map(self._digested, self._share.entries(plan.locate_entries))) as batches:
-            arrivals = self._redistributed(plan, batches)
-            matrix = _assemble(header, arrivals, plan.rows.entries, row_layout, column_layout)
-        matrix, ghost_rows = _keep_used_rows(matrix, row_layout)
-        ghost_columns = _keep_used_columns(matrix, column_layout)
-        width = column_layout.owned + len(ghost_columns)
-        rows = StoredLines(device, matrix)
-        columns = columns_of(rows, width)
-        self.spare_bytes = room.spare(footprint)
-
-        row_halo = _connect(transport, row_layout, ghost_rows)
-        column_halo = _connect(transport, column_layout, ghost_columns)
-        return Block(
-            Axis(device, row_layout, row_halo, rows, *row_bounds),
-            Axis(device, column_layout, column_halo, columns, *column_bounds),
-            cost,
-            matrix,
-            transport,
-        )
-
-    def _vectors(self, layout: Layout, table: Table) -> list[Vector]:
+    def read_vectors(layout: Layout, table: Table) -> list[Vector]:
         vectors = [np.empty(layout.owned) for _ in range(len(table.fields))]
-        fill_owned(self._transport, layout, table, vectors)
-        self.fingerprint += fields_fingerprint(layout.kind, layout.owned_ids(), vectors)
+        fill_owned(transport, layout, table, vectors)
+        fingerprint_terms.append(fields_fingerprint(layout.kind, layout.owned_ids(), vectors))
         return vectors
 
-    def _redistributed(self, plan: Plan, batches: Iterator[Entries]) -> Iterator[Entries]:
-        if not self._transport.peers:
-            return batches
-        addressed = ((plan.holders(batch), batch) for batch in batches)
-        parcels = route(self._transport, addressed, [np.int64, np.int64, np.float64])
-        return map(Entries._make, parcels)
-
-    def _digested(self, batch: Entries) -> Entries:
-        self.fingerprint += digest(*batch)
+    def fingerprinted(batch: Entries) -> Entries:
+        fingerprint_terms.append(digest(*batch))
         return batch
+
+    row_layout = Layout("row", grid.rows, plan.rows, transport.rank)
+    column_layout = Layout("column", grid.columns, plan.columns, transport.rank)
+    row_bounds = [*map(compacted, read_vectors(row_layout, share.rows))]
+    cost, *column_bounds = read_vectors(column_layout, share.columns)
+    column_bounds = [*map(compacted, column_bounds)]
+    if header.maximize:
+        np.negative(cost, out=cost)
+
+    with prefetching(map(fingerprinted, share.entries(plan.locate_entries))) as batches:
+        arrivals = _redistributed(transport, plan, batches)
+        matrix = _assemble(header, arrivals, plan.rows.entries, row_layout, column_layout)
+    matrix, ghost_rows = _keep_used_rows(matrix, row_layout)
+    ghost_columns = _keep_used_columns(matrix, column_layout)
+
+    rows = StoredLines(device, matrix)
+    columns = columns_of(rows, column_layout.owned + len(ghost_columns))
+    row_halo = _connect(transport, row_layout, ghost_rows)
+    column_halo = _connect(transport, column_layout, ghost_columns)
+    block = Block(
+        Axis(device, row_layout, row_halo, rows, *row_bounds),
+        Axis(device, column_layout, column_halo, columns, *column_bounds),
+        cost,
+        -1.0 if header.maximize else 1.0,
+        matrix,
+        transport,
+    )
+    return LoadedBlock(block, sum(fingerprint_terms), limit.spare(footprint))
+
+
+def _redistributed(
+    transport: Transport, plan: Plan, batches: Iterator[Entries]
+) -> Iterator[Entries]:
+    """Send each entry to the shard that will hold it, and yield those that arrive here."""
+    if not transport.peers:
+        return batches
+    addressed = ((plan.holders(batch), batch) for batch in batches)
+    return map(Entries._make, route(transport, addressed, [np.int64, np.int64, np.float64]))
 
 
 def _assemble(
     header: Header, arrivals: Iterator[Entries], counts: Indices, rows: Layout, columns: Layout
 ) -> Sparse:
-    """The survey's `counts` by row chunk let every entry go straight into the final arrays."""
+    """Build the matrix by rows. `counts` by row chunk let each entry go straight to its place."""
     stops = np.zeros_like(counts)
     stops[rows.order] = np.cumsum(counts[rows.order])
     firsts, total = stops - counts, counts.sum()
@@ -122,14 +125,14 @@ def _assemble(
 
 
 def _keep_used_rows(matrix: Sparse, layout: Layout) -> tuple[Sparse, Indices]:
-    """Drop other owners' rows that are empty here. Also returns the global numbers of the rest."""
+    """The matrix without other owners' empty rows, and the global numbers of its ghost rows."""
     used = layout.owned + np.flatnonzero(np.diff(matrix.starts[layout.owned :]))
     starts = np.concatenate([matrix.starts[: layout.owned + 1], matrix.starts[used + 1]])
     return matrix._replace(starts=starts), layout.to_global(used)
 
 
 def _keep_used_columns(matrix: Sparse, layout: Layout) -> Indices:
-    """Renumber, in place, other owners' columns with entries here. Returns their global numbers."""
+    """Number the ghost columns without gaps, in place, and return their global numbers."""
     used = np.zeros(layout.extent - layout.owned, bool)
     if len(used):
         assembly.mark_from(matrix.indices, layout.owned, used)
@@ -138,9 +141,9 @@ def _keep_used_columns(matrix: Sparse, layout: Layout) -> Indices:
 
 
 def _connect(transport: Transport, layout: Layout, ghost_ids: Indices) -> Halo:
-    """Tell each owner which of its entries are mirrored here."""
+    """Tell each owner which of its lines have ghosts here, and return the resulting halo."""
     edges = np.searchsorted(layout.owners(ghost_ids), np.arange(transport.size + 1)).tolist()
     mirrored = transport.all_to_all([ghost_ids[start:stop] for start, stop in pairwise(edges)])
-    ghosts = {owner: layout.owned + np.arange(*own) for owner, own in enumerate(pairwise(edges))}
+    ghosts = {owner: layout.owned + np.arange(*span) for owner, span in enumerate(pairwise(edges))}
     shared = {peer: layout.to_local(ids) for peer, ids in enumerate(mirrored)}
     return Halo(transport, ghosts, shared)

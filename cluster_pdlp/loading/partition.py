@@ -22,13 +22,14 @@ _COST_OF_A_VALUE, _COST_OF_AN_EXCHANGE = 10, 100_000
 
 @dataclass(frozen=True)
 class Partition:
-    """By chunk. An entry lives with its row's owner or, in a split row, with its column's."""
+    """Each chunk's owner. An entry lives with its row's owner, or its column's if `split`."""
 
     row_owners: Indices
     column_owners: Indices
-    split: Mask
+    split: Mask  # by row chunk
 
     def holders(self, row_chunks: Indices, column_chunks: Indices) -> Indices:
+        """The rank that holds the entries in each of these pairs of chunks."""
         holders = self.row_owners[row_chunks]
         split = self.split[row_chunks]
         return (
@@ -37,8 +38,8 @@ class Partition:
 
 
 @dataclass(frozen=True)
-class AxisLoad:
-    """What a partition puts on each shard along one axis, as far as the survey can tell."""
+class AxisWorkload:
+    """What a partition puts on each shard along one axis, as far as the counts can tell."""
 
     chunks: Chunks
     owners: Indices
@@ -46,11 +47,12 @@ class AxisLoad:
 
     @cached_property
     def ghosts(self) -> Indices:
-        """By shard and chunk, at most."""
+        """An upper bound on each shard's ghosts in each chunk."""
         foreign = self.owners != np.arange(len(self.entries))[:, None]
         return np.minimum(self.entries, self.chunks.lengths()) * foreign
 
     def owned(self) -> Indices:
+        """How many lines each shard owns."""
         return tally(self.owners, self.chunks.lengths(), len(self.entries))
 
     def traffic(self) -> Indices:
@@ -60,18 +62,20 @@ class AxisLoad:
 
 
 @dataclass(frozen=True)
-class Load:
+class Workload:
+    """A partition, with the entries and the traffic that it gives each shard."""
+
     partition: Partition
-    rows: AxisLoad
-    columns: AxisLoad
+    rows: AxisWorkload
+    columns: AxisWorkload
 
     @classmethod
-    def of(cls, partition: Partition, grid: Grid, cells: Cells, shards: int) -> "Load":
+    def of(cls, partition: Partition, grid: Grid, cells: Cells, shards: int) -> "Workload":
         holders = partition.holders(cells.rows, cells.columns)
 
-        def along(chunks: Chunks, owners: Indices, of_cells: Indices) -> AxisLoad:
+        def along(chunks: Chunks, owners: Indices, of_cells: Indices) -> AxisWorkload:
             entries = tally(holders * chunks.count + of_cells, cells.counts, shards * chunks.count)
-            return AxisLoad(chunks, owners, entries.reshape(shards, chunks.count))
+            return AxisWorkload(chunks, owners, entries.reshape(shards, chunks.count))
 
         rows = along(grid.rows, partition.row_owners, cells.rows)
         return cls(partition, rows, along(grid.columns, partition.column_owners, cells.columns))
@@ -83,27 +87,28 @@ class Load:
         return self.rows.traffic() + self.columns.traffic()
 
     def iteration_cost(self) -> int:
+        """The modelled time of an iteration on the slowest shard, in units of one nonzero's."""
         exchanges = sum(bool(axis.ghosts.any()) for axis in (self.rows, self.columns))
         slowest = int(np.max(self.nonzeros() + _COST_OF_A_VALUE * self.traffic()))
         return slowest + _COST_OF_AN_EXCHANGE * exchanges
 
 
-def partition(grid: Grid, cells: Cells, shards: int) -> Load:
-    """The cheaper of a cut with whole rows only and one with the long rows split."""
+def partition(grid: Grid, cells: Cells, shards: int) -> Workload:
+    """Cut the matrix with whole rows, and with its long rows split, and return the cheaper cut."""
     rows, columns = grid.rows.count, grid.columns.count
     whole_rows = np.zeros(rows, bool)
     if shards == 1:
         trivial = Partition(np.zeros(rows, int), np.zeros(columns, int), whole_rows)
-        return Load.of(trivial, grid, cells, shards)
+        return Workload.of(trivial, grid, cells, shards)
     nonzeros = tally(cells.rows, cells.counts, rows)
     long_rows = nonzeros > np.minimum(
         _LONG_ROW_PER_SHARD * shards * grid.rows.lengths(), _HEAVY_CHUNK * nonzeros.sum() / shards
     )
     splits = [whole_rows, long_rows] if long_rows.any() else [whole_rows]
-    loads = (
-        Load.of(_partition(grid, cells, shards, split), grid, cells, shards) for split in splits
+    workloads = (
+        Workload.of(_partition(grid, cells, shards, split), grid, cells, shards) for split in splits
     )
-    return min(loads, key=Load.iteration_cost)
+    return min(workloads, key=Workload.iteration_cost)
 
 
 def tally(bins: Indices, counts: Indices, size: int) -> Indices:
@@ -114,10 +119,10 @@ def tally(bins: Indices, counts: Indices, size: int) -> Indices:
 
 
 def _partition(grid: Grid, cells: Cells, shards: int, split: Mask) -> Partition:
-    """The vertices are the row chunks and then the column chunks.
+    """Cut the graph whose vertices are the row chunks and then the column chunks.
 
-    Each carries the entries that go where it goes. An edge weighs about as many values as would
-    travel if it were cut.
+    A vertex weighs as much as the entries that live with it. An edge weighs about as many values as
+    would travel if it were cut.
     """
     rows, vertices = grid.rows.count, grid.rows.count + grid.columns.count
     lengths = np.concatenate([grid.rows.lengths(), grid.columns.lengths()])
@@ -130,13 +135,14 @@ def _partition(grid: Grid, cells: Cells, shards: int, split: Mask) -> Partition:
     return Partition(owners[:rows], owners[rows:], split)
 
 
-def _cut(graph: scipy.sparse.csr_array, loads: Indices, lengths: Indices, parts: int) -> Indices:
+def _cut(graph: scipy.sparse.csr_array, entries: Indices, lengths: Indices, parts: int) -> Indices:
+    """The part of each vertex, by METIS, with each weighing its entries and its lines."""
     import pymetis  # a single shard starts faster without it
 
-    owners = np.full(len(loads), -1)
-    weights = loads + lengths
+    owners = np.full(len(entries), -1)
+    weights = entries + lengths
     linked = np.flatnonzero(np.diff(graph.indptr))
-    if np.count_nonzero(loads) >= _VERTICES_PER_PART * parts:
+    if np.count_nonzero(entries) >= _VERTICES_PER_PART * parts:
         graph = graph[linked][:, linked]
         owners[linked] = pymetis.part_graph(
             parts,

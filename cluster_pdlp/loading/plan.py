@@ -1,4 +1,4 @@
-"""The first pass of loading: survey the matrix, cut it, and tell each shard what it will hold."""
+"""The first pass of loading: count the entries, cut the matrix, and tell each shard its part."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,25 +10,27 @@ from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.assembly import count_cells
 from cluster_pdlp.loading.chunks import Cells, Grid, majority
 from cluster_pdlp.loading.footprint import Footprint
-from cluster_pdlp.loading.partition import AxisLoad, Load, Partition, partition
+from cluster_pdlp.loading.partition import AxisWorkload, Partition, Workload, partition
 from cluster_pdlp.model.arrays import Indices, read_only
 from cluster_pdlp.model.instance import Entries, Kind, Share
 
 
 class AxisPlan(NamedTuple):
-    """By chunk, as one shard sees it."""
+    """What one shard needs to know of each chunk of the rows, or of the columns."""
 
     owners: Indices
     shared: Indices  # 1 where a shard other than the owner holds entries
     entries: Indices  # how many this shard holds
 
     @classmethod
-    def of(cls, load: AxisLoad, rank: int) -> "AxisPlan":
-        return cls(load.owners, np.sign(load.ghosts.sum(axis=0)), load.entries[rank])
+    def of(cls, workload: AxisWorkload, rank: int) -> "AxisPlan":
+        return cls(workload.owners, np.sign(workload.ghosts.sum(axis=0)), workload.entries[rank])
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The partition, as the shard of this `rank` needs it for loading."""
+
     rank: int
     grid: Grid
     partition: Partition
@@ -36,11 +38,12 @@ class Plan:
     columns: AxisPlan
 
     @classmethod
-    def of(cls, grid: Grid, load: Load, rank: int) -> "Plan":
-        axes = AxisPlan.of(load.rows, rank), AxisPlan.of(load.columns, rank)
-        return cls(rank, grid, load.partition, *axes)
+    def of(cls, grid: Grid, workload: Workload, rank: int) -> "Plan":
+        axes = AxisPlan.of(workload.rows, rank), AxisPlan.of(workload.columns, rank)
+        return cls(rank, grid, workload.partition, *axes)
 
     def footprint(self) -> Footprint:
+        """What this shard will hold, with an upper bound for its ghosts."""
         owned, ghosts = [], 0
         for chunks, axis in zip(self.grid, (self.rows, self.columns), strict=True):
             mine, lengths = axis.owners == self.rank, chunks.lengths()
@@ -49,10 +52,12 @@ class Plan:
         return Footprint(int(self.rows.entries.sum()), owned[0], owned[1], ghosts)
 
     def holders(self, entries: Entries) -> Indices:
+        """The rank of the shard that will hold each entry."""
         rows, columns = self.grid
         return self.partition.holders(entries.rows >> rows.shift, entries.columns >> columns.shift)
 
     def locate_entries(self, ranges: Mapping[Kind, tuple[int, int]]) -> int | None:
+        """The shard that will hold most entries in these ranges, if that can be told."""
         if "row" not in ranges:
             return None
         rows = self.grid.rows.covering(*ranges["row"])
@@ -63,7 +68,8 @@ class Plan:
         return majority(self.columns.owners[self.grid.columns.covering(*ranges["column"])])
 
 
-def survey(grid: Grid, share: Share) -> Cells:
+def count_entries(grid: Grid, share: Share) -> Cells:
+    """Count the entries of `share` in each pair of a row chunk and a column chunk."""
     table = np.zeros((grid.rows.count, grid.columns.count), np.int64)
     rows_only = grid.columns.count == 1
     for rows, columns, _ in share.entries(fields=1 if rows_only else 2):
@@ -73,7 +79,7 @@ def survey(grid: Grid, share: Share) -> Cells:
 
 
 def agree_on_plan(transport: Transport, grid: Grid, cells: Cells) -> Plan:
-    """Shard 0 adds up everyone's cells and plans for all."""
+    """Return this shard's plan, which shard 0 makes from the `cells` of all shards."""
     if transport.rank != 0:
         transport.send(0, np.stack(cells))
         rows, columns = (
@@ -87,12 +93,12 @@ def agree_on_plan(transport: Transport, grid: Grid, cells: Cells) -> Plan:
     for peer in transport.peers:
         theirs = Cells(*np.split(transport.receive(peer, np.int64), 3))
         table[theirs.rows, theirs.columns] += theirs.counts
-    load = partition(grid, _filled_cells(table), transport.size)
+    workload = partition(grid, _filled_cells(table), transport.size)
     for peer in transport.peers:
-        plan = Plan.of(grid, load, peer)
+        plan = Plan.of(grid, workload, peer)
         for message in (np.stack(plan.rows), np.stack(plan.columns), plan.partition.split):
             transport.send(peer, message)
-    return Plan.of(grid, load, 0)
+    return Plan.of(grid, workload, 0)
 
 
 def _filled_cells(table: Indices) -> Cells:

@@ -26,8 +26,8 @@ _NO_IDS = np.empty(0, np.int64)
 
 
 @contextmanager
-def ahead(batches: Iterator[T]) -> Iterator[Iterator[T]]:
-    """The same batches, with the next few read on another thread in the meantime.
+def prefetching(batches: Iterator[T]) -> Iterator[Iterator[T]]:
+    """Give an iterator over `batches` that reads the next few on another thread.
 
     The context ends that thread. Left to the garbage collector, the wait for it could deadlock.
     """
@@ -47,7 +47,10 @@ def route(
     addressed: Iterable[tuple[Indices, Sequence[Array]]],
     dtypes: Sequence[DTypeLike],
 ) -> Iterator[tuple[Array, ...]]:
-    """Deliver batches, each a destination rank for every element and some arrays of `dtypes`."""
+    """Send each element to its rank, and yield the batches that arrive at this shard.
+
+    A batch of `addressed` is a rank for every element, and arrays of `dtypes` with the elements.
+    """
     nothing = _NO_IDS, [np.empty(0, dtype) for dtype in dtypes]
     for destinations, arrays in _rounds(transport, addressed, nothing):
         order, parts = _by_rank(destinations, transport.size)
@@ -59,7 +62,7 @@ def route(
 def fill_owned(transport: Transport, layout: Layout, table: Table, out: Sequence[Vector]) -> None:
     """Fill the owned entries of `out`, a vector per field, from all shards' parts of a table."""
     coverage = CoverageCheck(table, layout.kind, layout.owned)
-    with ahead(table.batches(layout.locate)) as batches:
+    with prefetching(table.batches(layout.locate)) as batches:
         parcels: Iterable[Sequence[Any]] = ((ids, *fields) for ids, fields in batches)
         if transport.peers:
             addressed = ((layout.owners(parcel[0]), parcel) for parcel in parcels)
@@ -78,7 +81,7 @@ def fetch_owned(
     batches: Iterable[tuple[Indices, T]],
     vectors: Sequence[Vector],
 ) -> Iterator[tuple[Indices, T, list[Vector]]]:
-    """Add to each batch of global numbers the owners' entries of `vectors`."""
+    """Yield each batch of global numbers with those lines' entries of the owners' `vectors`."""
     nothing: tuple[Indices, T | None] = _NO_IDS, None
     for ids, payload in _rounds(transport, batches, nothing):
         order, parts = _by_rank(layout.owners(ids), transport.size)
@@ -92,14 +95,14 @@ def fetch_owned(
 
 
 def _rounds(transport: Transport, batches: Iterable[T], nothing: T) -> Iterator[T]:
-    """This shard's batches, and then `nothing` for as long as any other shard has more."""
+    """Yield this shard's batches, and then `nothing` for as long as any other shard has more."""
     remaining = iter(batches)
     while transport.anyone((batch := next(remaining, nothing)) is not nothing):
         yield batch
 
 
 def _by_rank(destinations: Indices, size: int) -> tuple[Indices | slice, list[slice]]:
-    """The index that puts elements in order of destination, and then each rank's part."""
+    """The index that sorts elements by destination, and each rank's slice of the sorted ones."""
     order: Indices | slice = slice(None)
     if np.any(destinations[1:] < destinations[:-1]):
         order = np.argsort(destinations.astype(np.uint16), kind="stable")  # by radix, being narrow

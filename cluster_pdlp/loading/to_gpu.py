@@ -16,8 +16,8 @@ from cluster_pdlp.model.arrays import Floats
 _FOLDS: dict[np.ufunc, int] = {np.add: SUM, np.maximum: LARGEST, np.minimum: SMALLEST}
 
 
-def moved(block: Block, gpu: Gpu, gpu_transport: GpuTransport) -> Block:
-    """With a transposed copy of the matrix, as scattering would need atomics."""
+def move_to_gpu(block: Block, gpu: Gpu, gpu_transport: GpuTransport) -> Block:
+    """Copy a block to `gpu`, with its transpose too, as scattering Aᵀy would need atomics."""
     upload = gpu.upload
 
     def axis_of(axis: Axis, matrix: Sparse) -> Axis:
@@ -28,11 +28,11 @@ def moved(block: Block, gpu: Gpu, gpu_transport: GpuTransport) -> Block:
     by_row = Sparse(*map(upload, block.matrix))
     by_column = Sparse(*map(upload, transpose(block.rows.device, block.matrix, block.columns.size)))
     rows, columns = axis_of(block.rows, by_row), axis_of(block.columns, by_column)
-    return Block(rows, columns, upload(block.cost), by_row, block.transport)
+    return Block(rows, columns, upload(block.cost), block.sense, by_row, block.transport)
 
 
 class GpuHalo(Halo):
-    """It makes nothing but launches and exchanges, so it can be captured in a graph."""
+    """A halo on a GPU. It only launches kernels and exchanges, so a graph can capture it."""
 
     def __init__(self, gpu: Gpu, gpu_transport: GpuTransport, on_host: Halo) -> None:
         self._gpu, self.gpu_transport = gpu, gpu_transport
@@ -61,7 +61,9 @@ class GpuHalo(Halo):
         for _, at, buffer in outgoing:
             self._gpu.launch_over("take_entries", 0, len(at), at, vector, buffer)
         if self:
-            sides = ([(peer, buffer) for peer, _, buffer in own] for own in (outgoing, incoming))
+            sides = (
+                [(peer, buffer) for peer, _, buffer in links] for links in (outgoing, incoming)
+            )
             self.gpu_transport.exchange(*sides)
 
     def _new_buffer(self, length: int, dtype: DTypeLike) -> Floats:

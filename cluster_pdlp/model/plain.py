@@ -1,4 +1,8 @@
-"""Dataclasses as JSON values and back, bit for bit. Stored formats rely on their field names."""
+"""Dataclasses as JSON values and back, bit for bit.
+
+A field's name is its key in stored files. A class that renames a field keeps the old key in its
+`STORED_AS`, which maps names to keys.
+"""
 
 import dataclasses
 import math
@@ -10,9 +14,9 @@ T = TypeVar("T")
 
 
 def to_plain(value: Any) -> Any:
-    """JSON has no infinity or NaN, so those become the strings "inf", "-inf" and "nan"."""
+    """`value` as dicts, lists and scalars, with "inf", "-inf" and "nan" for what JSON lacks."""
     if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        value = {key: getattr(value, name) for name, key in _keys(value).items()}
     if isinstance(value, dict):
         return {key: to_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -21,8 +25,17 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(kind: type[T], plain: Any) -> T:
-    """A field that `plain` lacks takes its default. Raises TypeError or ValueError on a misfit."""
+    """Build a `kind` from JSON values, or raise TypeError or ValueError if they do not fit.
+
+    A field that `plain` lacks takes its default, and a key that `kind` lacks is ignored.
+    """
     return _convert(kind, plain)
+
+
+def _keys(record: Any) -> dict[str, str]:
+    """The stored key of each field of a dataclass."""
+    renamed = getattr(record, "STORED_AS", {})
+    return {field.name: renamed.get(field.name, field.name) for field in dataclasses.fields(record)}
 
 
 def _convert(kind: Any, plain: Any) -> Any:
@@ -40,5 +53,6 @@ def _convert(kind: Any, plain: Any) -> Any:
         return origin(_convert(arguments[0], item) for item in plain)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         hints, given = get_type_hints(kind), dict(plain)
-        return kind(**{name: _convert(hints[name], given[name]) for name in hints.keys() & given})
+        found = {name: given[key] for name, key in _keys(kind).items() if key in given}
+        return kind(**{name: _convert(hints[name], item) for name, item in found.items()})
     return kind(plain) if isinstance(kind, type) and kind is not Any else plain

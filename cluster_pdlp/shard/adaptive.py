@@ -8,13 +8,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels import adaptive
 from cluster_pdlp.kernels.adaptive import AdaptiveMove
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.iterates import Iterates
-from cluster_pdlp.shard.online import Learning, OnlinePreconditioner
+from cluster_pdlp.shard.iterates import Iterates, Statistics
+from cluster_pdlp.shard.online import OnlinePreconditioner, OnlineSettings
 
 # PDLP's Algorithm 2.
 _SHRINK_EXPONENT, _GROWTH_EXPONENT = 0.3, 0.6
@@ -25,25 +24,25 @@ _MOST_REACHES = 30
 
 
 @dataclass(frozen=True)
-class Pace:
-    """The scalars that change with each step."""
+class AdaptiveStepSize:
+    """The step size η of PDLP, and the counts that change with it at each step."""
 
-    step: float  # the next one to try
-    taken: int = 0
-    averaged: float = 0.0  # the sum of the steps in the average
+    step: float  # the next η to try
+    taken: int = 0  # accepted steps, over all epochs
+    averaged: float = 0.0  # the sum of the η in the average, which weighs each point by its own
 
-    def after_trial(self, limit: float) -> "Pace":
-        """`limit` is the longest step that the trial's move would have allowed."""
+    def after_trial(self, limit: float) -> "AdaptiveStepSize":
+        """The size to try after a trial whose move would have allowed a step of at most `limit`."""
         k = self.taken + 2  # from 2, or the first factor would be zero
         shrunk, grown = (1 - k**-_SHRINK_EXPONENT) * limit, (1 + k**-_GROWTH_EXPONENT) * self.step
         return replace(self, step=min(grown, shrunk, _LONGEST_STEP))
 
 
 class AdaptiveSteps:
-    """Works on `iterates`, whose anchor is the last restart."""
+    """Takes PDLP's adaptive steps on the whole block, and averages them since the last restart."""
 
-    def __init__(self, transport: Transport, iterates: Iterates, learning: Learning | None) -> None:
-        self._transport = transport
+    def __init__(self, iterates: Iterates, online: OnlineSettings | None) -> None:
+        self._transport = iterates.block.transport
         self._iterates = iterates
         self._block = block = iterates.block
         zeros = block.device.xp.zeros
@@ -58,41 +57,45 @@ class AdaptiveSteps:
             "column": zeros(block.columns.owned),
             "row": zeros(block.rows.owned),
         }
-        self._online = learning and OnlinePreconditioner(transport, iterates, learning)
+        self._online = online and OnlinePreconditioner(iterates, online)
 
-    def state(self, kind: Kind) -> dict[str, Vector]:
+    def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
+        """The owned entries of the current point, the average and the gains, by stored name."""
         rows = self._block.rows.owned
-        own = {"current": self._x}
+        current = {"current": self._x}
         if kind == "row":
-            own = {"current": self._y[:rows], "activity": self._activities[:rows]}
-        learnt = self._online.state(kind) if self._online else {}
-        return {**own, "average": self.average[kind], **learnt}
+            current = {"current": self._y[:rows], "activity": self._activities[:rows]}
+        learnt = self._online.checkpoint_vectors(kind) if self._online else {}
+        return {**current, "average": self.average[kind], **learnt}
 
     def restart(self) -> None:
-        """From the candidate."""
+        """Set the current point and the average to the candidate."""
         iterates = self._iterates
         self._x[:] = self.average["column"][:] = iterates.x
         self._y[: len(iterates.y)] = self.average["row"][:] = iterates.y
         self._block.multiply(self._block.rows, iterates.primal.candidate, self._activities)
 
-    def advance(self, steps: int, pace: Pace, weight: float) -> Pace:
+    def advance(self, steps: int, size: AdaptiveStepSize, weight: float) -> AdaptiveStepSize:
+        """Take `steps` accepted steps at this primal `weight`, and return the next step size."""
         for _ in range(steps):
-            pace = self._step(pace, weight)
-        return pace
+            size = self._step(size, weight)
+        return size
 
-    def present(self, average: bool) -> None:
-        """Make the average, or else the current point, the candidate."""
+    def load_candidate(self, average: bool) -> Statistics:
+        """Make the average, or else the current point, the candidate, and measure it."""
         iterates = self._iterates
         iterates.x[:] = self.average["column"] if average else self._x
         iterates.y[:] = self.average["row"] if average else self._y[: len(iterates.y)]
         if average:
             iterates.project()  # against rounding
+        return iterates.measure()
 
     def last_move(self, kind: Kind, out: Vector) -> None:
+        """Write the direction of the last step's move in y or in x to `out`."""
         out[:] = self._y_move if kind == "row" else self._reflected_x[: len(self._x)] - self._x
 
     def normalized_gap(self, radius: float, weight: float) -> float:
-        """Of the candidate, as last measured."""
+        """The normalised duality gap within `radius` of the candidate, as last measured."""
         iterates, block, reduce = self._iterates, self._block, self._block.device.reduce
         block.multiply(block.columns, iterates.dual.candidate, self._products)
 
@@ -107,12 +110,12 @@ class AdaptiveSteps:
 
         return gain_within(reach, radius) / radius if radius > 0 else 0.0
 
-    def _step(self, pace: Pace, weight: float) -> Pace:
+    def _step(self, size: AdaptiveStepSize, weight: float) -> AdaptiveStepSize:
         block, primal, dual = self._block, self._iterates.primal, self._iterates.dual
         device, columns, rows = block.device, block.columns.owned_spans, block.rows.owned_spans
         block.multiply(block.columns, self._y, self._products)
         while True:
-            step = pace.step
+            step = size.step
             x_half = primal, self._x, self._products, step / weight, self._reflected_x
             dx = device.reduce(AdaptiveMove(), adaptive.try_primal, columns, *x_half)
             block.multiply(block.rows, self._reflected_x, self._reflected)
@@ -120,20 +123,20 @@ class AdaptiveSteps:
             dy = device.reduce(AdaptiveMove(), adaptive.try_dual, rows, *y_half)
             move = self._total(dx, dy, weight)
             limit = move.length_squared / abs(2 * move.value) if move.value else math.inf
-            pace = pace.after_trial(limit)
+            size = size.after_trial(limit)
             if not step > limit:  # a NaN is accepted, and shows at the next check
                 break
-        pace = Pace(pace.step, pace.taken + 1, pace.averaged + step)
+        size = AdaptiveStepSize(size.step, size.taken + 1, size.averaged + step)
         if self._online:
-            self._online.learn(pace.taken, self._products, self._activities, self._reflected)
-        share = step / pace.averaged if step else 0.0
+            self._online.learn(size.taken, self._products, self._activities, self._reflected)
+        share = step / size.averaged if step else 0.0
         device.run(
             adaptive.accept, columns, primal.candidate, self._x, self.average["column"], share
         )
         device.run(adaptive.accept, rows, dual.candidate, self._y, self.average["row"], share)
         self._activities += self._reflected
         self._activities *= 0.5
-        return pace
+        return size
 
     def _total(self, columns: AdaptiveMove, rows: AdaptiveMove, weight: float) -> AdaptiveMove:
         primal, dual = self._block.device.fetch((columns, rows))
@@ -142,7 +145,7 @@ class AdaptiveSteps:
 
 
 def gain_within(reach: Callable[[float], AdaptiveMove], radius: float) -> float:
-    """The gain of `reach(t)` for the t at which its length is `radius`, or at which it stops.
+    """The gain of the move `reach(t)`, for the t at which it is `radius` long or stops growing.
 
     The squared length is piecewise linear in t², and concave but for rows with two bounds. So a
     secant from zero closes in from below.

@@ -1,4 +1,4 @@
-"""The orders that write a shard's state into a checkpoint, and read it back on any shards."""
+"""The operations that write a shard's state into a checkpoint, and read it back on any shards."""
 
 from collections.abc import Mapping
 
@@ -15,14 +15,21 @@ from cluster_pdlp.model.storage_errors import StorageError
 from cluster_pdlp.model.tables import ID_COLUMNS
 from cluster_pdlp.shard.shard import Shard
 
-# By field. The terms of all shards add up, modulo 2^64, to the same sum however they are cut.
+# A shard's term of each vector's checksum. The terms add up, modulo 2^64, to a sum that does not
+# depend on how the problem is cut.
 Checksums = dict[str, int]
 
 
 def write_state(shard: Shard, kind: Kind, folder: StoragePath) -> Checksums | StorageError:
-    """A failure is returned, not raised, as the shards can go on after it."""
+    """Write the shard's row or column vectors into `folder`, and return their checksums.
+
+    A failure of storage is returned and not raised, as the shards can go on after it.
+    """
     ids = shard.block.axis(kind).layout.owned_ids()
-    vectors = {name: shard.device.to_host(own) for name, own in shard.state(kind).items()}
+    vectors = {
+        name: shard.device.to_host(vector)
+        for name, vector in shard.runs.checkpoint_vectors(kind).items()
+    }
     try:
         # Iterates hardly compress, but for their runs of zeros, which the quickest codec finds.
         with PartWriter(folder, [ID_COLUMNS[kind], *vectors], shard.transport.rank, "lz4") as parts:
@@ -33,8 +40,10 @@ def write_state(shard: Shard, kind: Kind, folder: StoragePath) -> Checksums | St
 
 
 def read_state(shard: Shard, table: ParquetTable) -> Checksums:
+    """Fill the shard's row or column vectors from `table`, and return their checksums."""
     transport, layout = shard.transport, shard.block.axis(table.kind).layout
-    state = {name: own for name, own in shard.state(table.kind).items() if name in table.fields}
+    targets = shard.runs.checkpoint_vectors(table.kind)
+    state = {name: vector for name, vector in targets.items() if name in table.fields}
     with shard.device.filling([*state.values()]) as on_host:
         known = dict(zip(state, on_host, strict=True))
         # An older format's other fields are read only for their checksums.

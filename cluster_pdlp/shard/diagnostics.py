@@ -1,4 +1,4 @@
-"""The order that tells how a shard spends its time, and which of its rows are violated most."""
+"""The operation that tells how a shard spends its time, and which of its rows are violated most."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,9 @@ import numpy as np
 from cluster_pdlp.shard.shard import Shard
 
 
-class Violation(NamedTuple):
+class ViolatedRow(NamedTuple):
+    """A row whose activity lies outside its bounds. The log stores these fields by name."""
+
     violation: float
     row: int
     activity: float
@@ -15,34 +17,31 @@ class Violation(NamedTuple):
     upper: float
 
 
-class Survey(NamedTuple):
-    """The times are since it was started, and include loading."""
+class Diagnostics(NamedTuple):
+    """One shard's times since it was started, loading included, and its worst rows."""
 
     compute_seconds: float
-    waiting_seconds: float | None  # for its peers, within orders
-    violations: list[Violation]
+    waiting_seconds: float | None  # for its peers, within operations
+    violated_rows: list[ViolatedRow]
 
 
-def survey(shard: Shard, count: int) -> Survey:
-    """Of the main course's candidate, which has just been measured unless `count` is zero."""
-    # Within a graph, a wait for NCCL cannot be told from computing.
-    waited = (
-        None if shard.gpu_transport and shard.gpu_transport.capturable else shard.transport.waited
-    )
-    return Survey(
-        shard.busy - (waited or 0.0), waited, _most_violated(shard, count) if count else []
-    )
+def diagnostics(shard: Shard, count: int) -> Diagnostics:
+    """Report the shard's times and up to `count` rows, as of the main run's last measurement."""
+    # Within a CUDA graph, a wait for NCCL cannot be told from computing.
+    in_graphs = shard.gpu_transport and shard.gpu_transport.capturable
+    waited = None if in_graphs else shard.transport.waited
+    rows = _most_violated(shard, count) if count else []
+    return Diagnostics(shard.busy_seconds - (waited or 0.0), waited, rows)
 
 
-def _most_violated(shard: Shard, count: int) -> list[Violation]:
-    rows = shard.block.rows
-    activities = shard.activities()
-    lower, upper = (shard.device.to_host(own) for own in (rows.lower, rows.upper))
+def _most_violated(shard: Shard, count: int) -> list[ViolatedRow]:
+    rows, on_device = shard.block.rows, shard.runs.main.iterates.activities()
+    activities, lower, upper = map(shard.device.to_host, (on_device, rows.lower, rows.upper))
     excess = np.abs(activities - activities.clip(lower, upper))
     worst = (
         np.argpartition(excess, -count)[-count:] if len(excess) > count else np.arange(rows.owned)
     )
     worst = worst[excess[worst] > 0]
-    bounds = (np.broadcast_to(own, rows.owned)[worst] for own in (lower, upper))
+    bounds = (np.broadcast_to(side, rows.owned)[worst] for side in (lower, upper))
     fields = excess[worst], rows.layout.to_global(worst), activities[worst], *bounds
-    return list(map(Violation._make, zip(*(own.tolist() for own in fields), strict=True)))
+    return list(map(ViolatedRow._make, zip(*(field.tolist() for field in fields), strict=True)))

@@ -1,11 +1,15 @@
-"""One shard's part of the anchor and the candidate, which all methods have."""
+"""One shard's part of the two points that every method has.
+
+The anchor z⁰ is the point of the last restart. The candidate ẑ is the point that a check measures,
+and at which the next restart would begin. Both are in the user's units, as of a minimisation.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from cluster_pdlp.kernels import statistics
-from cluster_pdlp.kernels.statistics import AxisStatistics
+from cluster_pdlp.kernels.statistics import FINITE_BOUNDS, AxisStatistics
 from cluster_pdlp.kernels.vectors import Dual, Primal
 from cluster_pdlp.loading.block import Block, allowed
 from cluster_pdlp.model.arrays import Mask, Vector
@@ -13,12 +17,17 @@ from cluster_pdlp.model.instance import KINDS, Kind
 
 
 class Statistics(NamedTuple):
-    columns: AxisStatistics
-    rows: AxisStatistics
+    """The sums and maxima from which the driver finds a candidate's objectives and residuals."""
+
+    columns: AxisStatistics = AxisStatistics()
+    rows: AxisStatistics = AxisStatistics()
 
 
 class Iterates:
-    """Starts at the candidate x̂ = clip(0), ŷ = 0."""
+    """The anchor and the candidate on a block. The candidate starts at x̂ = clip(0), ŷ = 0.
+
+    A line's step factor is the square of its scale: it multiplies that line's τ or σ.
+    """
 
     def __init__(self, block: Block, step_factors: dict[Kind, Vector]) -> None:
         self.block = block
@@ -42,17 +51,20 @@ class Iterates:
         )
         self.x = self.primal.candidate[: columns.owned]
         self.y = self.dual.candidate[: rows.owned]
-        # `measure` leaves Aᵀŷ and Ax̂ here. In between, they are scratch.
+        # `measure` leaves Aᵀŷ and Ax̂ here. Between two measurements, they are scratch.
         self.products = {kind: zeros(block.axis(kind).size) for kind in KINDS}
+        self.reduced_cost_rule = FINITE_BOUNDS
         self.project()
 
     def vectors(self, kind: Kind) -> Primal | Dual:
         return self.dual if kind == "row" else self.primal
 
     def point(self, kind: Kind) -> Vector:
+        """The owned entries of ŷ for the rows, or of x̂ for the columns."""
         return self.y if kind == "row" else self.x
 
     def anchor(self, kind: Kind) -> Vector:
+        """The owned entries of y⁰ for the rows, or of x⁰ for the columns."""
         return self.vectors(kind).anchor[: self.block.axis(kind).owned]
 
     def project(self) -> None:
@@ -61,37 +73,48 @@ class Iterates:
         self.y[:] = allowed(self.y, self.dual.lower, self.dual.upper)
 
     def restart(self) -> None:
-        for own in (self.primal, self.dual):
-            np.copyto(own.anchor, own.candidate)
+        """Make the candidate the anchor."""
+        for side in (self.primal, self.dual):
+            np.copyto(side.anchor, side.candidate)
 
-    def measure(self, bounds: int) -> Statistics:
-        """Evaluate the candidate on this block's problem, with reduced costs at these `bounds`."""
+    def reset(self) -> None:
+        """Set the anchor to zero, and count every line as in the working set."""
+        for side in (self.primal, self.dual):
+            side.anchor.fill(0.0)
+            side.excluded.fill(False)
+
+    def measure(self) -> Statistics:
+        """Evaluate the candidate on the whole block, in double precision."""
         block, reduce, empty = self.block, self.block.device.reduce, AxisStatistics()
         products = block.multiply(block.columns, self.dual.candidate, self.products["column"])
         activities = block.multiply(block.rows, self.primal.candidate, self.products["row"])
-        columns = block.columns.owned_spans, self.primal, products, bounds
+        columns = block.columns.owned_spans, self.primal, products, self.reduced_cost_rule
         rows = block.rows.owned_spans, self.dual, activities
         return Statistics(
             reduce(empty, statistics.column_statistics, *columns),
             reduce(empty, statistics.row_statistics, *rows),
         )
 
-    def kept_scales(self, kind: Kind) -> tuple[Vector, Mask]:
-        """For all local lines: the scale, and whether it is in the working set."""
-        axis, own = self.block.axis(kind), self.vectors(kind)
-        scales = axis.device.xp.zeros(axis.size)
-        np.sqrt(own.step_factor, out=scales[: axis.owned])
-        scales[: axis.owned] *= ~own.excluded
-        axis.halo.broadcast(scales)
-        return scales, scales != 0
+    def activities(self) -> Vector:
+        """The owned entries of Ax̂, as last measured."""
+        return self.products["row"][: self.block.rows.owned]
 
-    def reduced_costs(self, bounds: int) -> Vector:
-        """As last measured."""
+    def reduced_costs(self) -> Vector:
+        """The owned columns' reduced costs, from the Aᵀŷ that was last measured."""
         columns, out = self.block.columns, np.empty_like(self.x)
-        arguments = self.primal, self.products["column"], bounds, out
+        arguments = self.primal, self.products["column"], self.reduced_cost_rule, out
         columns.device.run(statistics.reduced_costs, columns.owned_spans, *arguments)
         return out
 
-    def state(self, kind: Kind) -> dict[str, Vector]:
-        """The owned entries of the vectors that later steps depend on, by their stored names."""
+    def kept_scales(self, kind: Kind) -> tuple[Vector, Mask]:
+        """The scale of each local line, ghosts included, and whether it is in the working set."""
+        axis, side = self.block.axis(kind), self.vectors(kind)
+        scales = axis.device.xp.zeros(axis.size)
+        np.sqrt(side.step_factor, out=scales[: axis.owned])
+        scales[: axis.owned] *= ~side.excluded
+        axis.halo.broadcast(scales)
+        return scales, scales != 0
+
+    def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
+        """The owned entries of the step factors and of the anchor, by their stored names."""
         return {"step_factor": self.vectors(kind).step_factor, "anchor": self.anchor(kind)}

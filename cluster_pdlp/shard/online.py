@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.iterates import Iterates
@@ -17,32 +16,35 @@ _ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
-class Learning:
+class OnlineSettings:
+    """The options `online_rate`, `online_every` and `online_normalize`."""
+
     rate: float
     every: int
     normalize: bool
 
 
 class OnlinePreconditioner:
-    """An entry's step factor is that of the scaling times its gain."""
+    """Learns a gain for each line, which multiplies the step factor that scaling gave it."""
 
-    def __init__(self, transport: Transport, iterates: Iterates, learning: Learning) -> None:
-        self._transport = transport
+    def __init__(self, iterates: Iterates, settings: OnlineSettings) -> None:
+        self._transport = iterates.block.transport
         self._iterates = iterates
-        self._learning = learning
+        self._settings = settings
         self._factors: dict[Kind, Vector] = {
             "column": iterates.primal.step_factor,
             "row": iterates.dual.step_factor,
         }
-        self._gains = {kind: np.ones_like(own) for kind, own in self._factors.items()}
-        self._squares = {kind: np.zeros_like(own) for kind, own in self._factors.items()}
+        self._gains = {kind: np.ones_like(factor) for kind, factor in self._factors.items()}
+        self._squares = {kind: np.zeros_like(factor) for kind, factor in self._factors.items()}
 
-    def state(self, kind: Kind) -> dict[str, Vector]:
+    def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
+        """The gains and AdaGrad's sums of squares, by their stored names."""
         return {"gain": self._gains[kind], "squared_gradients": self._squares[kind]}
 
     def learn(self, taken: int, products: Vector, activities: Vector, reflected: Vector) -> None:
-        """After step number `taken`, from its Aᵀy, Ax and Ax̄."""
-        if taken % self._learning.every:
+        """Update the gains if that is due after step number `taken`, from its Aᵀy, Ax and Ax̄."""
+        if taken % self._settings.every:
             return
         primal, dual = self._iterates.primal, self._iterates.dual
         x, y = self._iterates.x, self._iterates.y
@@ -58,17 +60,17 @@ class OnlinePreconditioner:
         factor /= gain
         scaled = factor * residual
         descent = scaled * response
-        if self._learning.normalize:
+        if self._settings.normalize:
             device = self._iterates.block.device
             descent /= (
                 self._transport.totals(device.fetch(device.inner(scaled, residual)))[0] or 1.0
             )
         squares += descent * descent
-        gain += self._learning.rate * descent / np.sqrt(np.where(squares > 0, squares, 1.0))
+        gain += self._settings.rate * descent / np.sqrt(np.where(squares > 0, squares, 1.0))
         factor *= gain.clip(_LEAST_GAIN, None, out=gain)
 
 
 def _beyond_rounding(bound: Vector, activities: Vector) -> Vector:
-    """The residual. AdaGrad's first step ignores a gradient's size, and would act on noise."""
+    """`bound` − `activities` without rounding noise, on which AdaGrad would take a full step."""
     residual = bound - activities
     return residual * (np.abs(residual) > _ROUNDING * np.abs(bound))

@@ -4,6 +4,7 @@ A ray over the rows is a set of multipliers that may prove the primal infeasible
 columns is a direction that may prove the dual infeasible.
 """
 
+from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from cluster_pdlp.kernels.sparse import SUM
 from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.runs import Course
+from cluster_pdlp.shard.adaptive import AdaptiveSteps
+from cluster_pdlp.shard.run import Run
 
 
 class Origin(Enum):
@@ -29,63 +31,76 @@ class Origin(Enum):
 
 
 class Ray(NamedTuple):
+    """Names a ray, whose entries the shards can compute again from their iterates."""
+
     kind: Kind
     origin: Origin
     scaled_size: float = 0.0  # its largest scaled entry on any shard
 
 
 class Rays:
-    def __init__(self, block: Block, course: Course) -> None:
-        """`block` is the user's problem, even if `course` is a detour."""
-        self._block = block
-        self._iterates = course.iterates
-        self._course = course
-        self._adaptive = course.adaptive
+    """Takes rays from `run`, which may be a feasibility run, and measures them on `block`."""
 
-    def scaled_size(self, ray: Ray) -> float:
-        """A ray of size zero is not looked at further."""
-        if ray.origin is Origin.AVERAGE and not self._adaptive:
+    def __init__(self, block: Block, run: Run) -> None:
+        self._block = block
+        self._iterates = run.iterates
+        self._steps = run.steps
+
+    def scaled_sizes(self, candidates: Sequence[Ray]) -> list[float]:
+        """Each ray's largest scaled entry here, or zero if the run's method has no such ray."""
+        return [self._scaled_size(ray) for ray in candidates]
+
+    def measure(self, candidates: Sequence[Ray], magnitudes: bool) -> list[RayStatistics]:
+        """Each ray's objective and violations. `magnitudes` adds the sums without cancellation."""
+        return [self._measure(ray, magnitudes) for ray in candidates]
+
+    def vector(self, ray: Ray) -> Vector:
+        """The ray's local entries in the user's units, with a largest scaled entry of 1."""
+        axis, (vector, _) = self._block.axis(ray.kind), self._projected(ray)
+        axis.device.run(
+            rays.normalize, axis.owned_spans, self._ray_axis(axis), ray.scaled_size, vector
+        )
+        return vector
+
+    def _scaled_size(self, ray: Ray) -> float:
+        if ray.origin is Origin.AVERAGE and not isinstance(self._steps, AdaptiveSteps):
             return 0.0
         return self._block.device.fetch(self._projected(ray)[1]).max_scaled_entry
 
-    def vector(self, ray: Ray) -> Vector:
-        """The ray in the user's units, with room for ghosts."""
-        axis, (vector, _) = self._block.axis(ray.kind), self._projected(ray)
-        axis.device.run(rays.normalize, axis.owned_spans, self._of(axis), ray.scaled_size, vector)
-        return vector
-
-    def measure(self, ray: Ray, magnitudes: bool) -> RayStatistics:
+    def _measure(self, ray: Ray, magnitudes: bool) -> RayStatistics:
         block, axis, multipliers = self._block, self._block.axis(ray.kind), ray.kind == "row"
         across, vector, device = block.across(axis), self.vector(ray), block.device
-        terms = axis.owned_spans, multipliers, self._of(axis), block.cost, vector
-        own = device.reduce(RayStatistics(), rays.own_terms, *terms)
+        terms = axis.owned_spans, multipliers, self._ray_axis(axis), block.cost, vector
+        along = device.reduce(RayStatistics(), rays.own_terms, *terms)
         sizes = products = block.multiply(across, vector, device.xp.empty(across.size))
         if magnitudes:
             sizes = block.fold(
                 across, SUM, np.abs(vector, out=vector), device.xp.empty(across.size)
             )
-        lines = across.owned_spans, multipliers, self._of(across)
+        lines = across.owned_spans, multipliers, self._ray_axis(across)
         vectors = self._iterates.point(across.layout.kind), products, sizes
         others = device.reduce(RayStatistics(), rays.across_terms, *lines, *vectors)
-        return merge(device.fetch([own, others]))
+        return merge(device.fetch([along, others]))
 
     def _projected(self, ray: Ray) -> tuple[Vector, RaySize]:
+        """The ray's vector, with zeros where its bounds forbid its sign, and its size."""
         iterates, axis = self._iterates, self._block.axis(ray.kind)
         point, anchor = iterates.point(ray.kind), iterates.anchor(ray.kind)
         vector = axis.device.xp.zeros(axis.size)
         owned = vector[: axis.owned]
         match ray.origin:
             case Origin.LAST_MOVE:
-                self._course.method.last_move(ray.kind, owned)
+                assert self._steps
+                self._steps.last_move(ray.kind, owned)
             case Origin.SINCE_RESTART:
                 np.subtract(point, anchor, out=owned)
             case Origin.POINT:
                 owned[:] = point
             case Origin.AVERAGE:
-                assert self._adaptive
-                np.subtract(self._adaptive.average[ray.kind], anchor, out=owned)
-        projection = ray.kind == "row", self._of(axis), vector
+                assert isinstance(self._steps, AdaptiveSteps)
+                np.subtract(self._steps.average[ray.kind], anchor, out=owned)
+        projection = ray.kind == "row", self._ray_axis(axis), vector
         return vector, axis.device.reduce(RaySize(), rays.project, axis.owned_spans, *projection)
 
-    def _of(self, axis: Axis) -> RayAxis:
+    def _ray_axis(self, axis: Axis) -> RayAxis:
         return RayAxis(axis.lower, axis.upper, self._iterates.vectors(axis.layout.kind).step_factor)

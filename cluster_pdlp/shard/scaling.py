@@ -1,4 +1,4 @@
-"""Row and column scales D₁ and D₂. The matrix itself never changes."""
+"""Row and column scales D₁ and D₂ that balance D₁AD₂. The stored matrix never changes."""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -8,23 +8,30 @@ import numpy as np
 from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SUM
 from cluster_pdlp.loading.block import Axis, Block, bound_sizes, finite_part
 from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.instance import Kind
 
 _SCALE_LIMIT = 1e60  # the square of a scale is a step size, and must leave room for the data
 
 
 class Pass(Enum):
-    GEOMETRIC_MEAN = auto()
-    RUIZ = auto()
-    POCK_CHAMBOLLE = auto()
+    """What a pass divides each line of the scaled matrix by."""
+
+    GEOMETRIC_MEAN = auto()  # √(largest × smallest magnitude)
+    RUIZ = auto()  # √(largest magnitude)
+    POCK_CHAMBOLLE = auto()  # √(sum of magnitudes)
 
 
 class ScaledNorms(NamedTuple):
+    """Squared norms of the scaled costs and row bounds, for the first primal weight."""
+
     cost_squared: float
     bounds_squared: float  # of all finite row bounds, an equality counted once
     bound_sizes_squared: float  # of the larger one in each row
 
 
 class Scaling:
+    """The scales of one block, which start at 1 and are improved pass by pass."""
+
     def __init__(self, block: Block) -> None:
         self._block = block
         axes, xp = (block.rows, block.columns), block.device.xp
@@ -33,10 +40,11 @@ class Scaling:
         self._scratch = {axis: [xp.empty(axis.size), xp.empty(axis.size)] for axis in axes}
 
     def scale(self, axis: Axis) -> Vector:
+        """The scales of the owned lines of `axis`."""
         return self._scales[axis][: axis.owned]
 
     def apply(self, kind: Pass) -> float:
-        """Returns the largest factor by which a scale has changed."""
+        """Make one pass, and return the largest factor by which it has changed a scale."""
         if kind is Pass.GEOMETRIC_MEAN:
             return max(map(self._divide_by_geometric_mean, self._scales))
         # Dividing a scale s by the root of its line's norm s·v gives √(s/v).
@@ -44,16 +52,24 @@ class Scaling:
         norms = {axis: self._magnitudes(axis, how, 0) for axis in self._scales}
         return max(self._set_scale(axis, self.scale(axis), norm) for axis, norm in norms.items())
 
+    def write_step_factors(self, step_factors: dict[Kind, Vector]) -> None:
+        """Set each line's step factor to the square of its scale."""
+        for kind, factors in step_factors.items():
+            np.square(self.scale(self._block.axis(kind)), out=factors)
+
     def norms(self) -> ScaledNorms:
         rows, device = self._block.rows, self._block.device
         cost = self._block.cost * self.scale(self._block.columns)
         lower = finite_part(rows.lower) * self.scale(rows)
         upper = finite_part(rows.upper) * self.scale(rows) * (rows.lower != rows.upper)
         sizes = bound_sizes(rows.lower, rows.upper) * self.scale(rows)
-        squares = device.fetch([device.inner(own, own) for own in (cost, lower, upper, sizes)])
+        squares = device.fetch(
+            [device.inner(vector, vector) for vector in (cost, lower, upper, sizes)]
+        )
         return ScaledNorms(squares[0], squares[1] + squares[2], squares[3])
 
     def largest_entry(self) -> float:
+        """The largest magnitude in the owned rows of the scaled matrix."""
         rows = self._block.rows
         entries = self._magnitudes(rows, LARGEST, 0) * self.scale(rows)
         return float(entries.max()) if rows.owned else 0.0
@@ -64,12 +80,15 @@ class Scaling:
         return self._set_scale(axis, 1.0, product)
 
     def _magnitudes(self, axis: Axis, how: int, slot: int) -> Vector:
-        """Along the lines of `axis`, with only the other axis scaled."""
+        """Fold the magnitudes along each line of `axis`, with only the other axis scaled."""
         weights = self._scales[self._block.across(axis)]
         return self._block.fold(axis, how, weights, self._scratch[axis][slot])
 
     def _set_scale(self, axis: Axis, numerator: Vector | float, denominator: Vector) -> float:
-        """To √(numerator / denominator), or 1 for an empty line. Overwrites `denominator`."""
+        """Set the scales to √(numerator / denominator), and return their largest change.
+
+        An empty line gets 1. `denominator` is overwritten.
+        """
         np.copyto(denominator, numerator, where=~(denominator > 0))
         np.divide(numerator, denominator, out=denominator)
         new = np.sqrt(denominator, out=denominator)

@@ -1,11 +1,11 @@
-"""The orders that take a result's vectors from the shards."""
+"""The operations that move a point, in the user's signs, into the shards and out of them."""
 
 from typing import TYPE_CHECKING
 
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.loading.routing import fetch_owned
+from cluster_pdlp.loading.routing import fetch_owned, fill_owned
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import Batch, Kind
+from cluster_pdlp.model.instance import Batch, Kind, Table
 from cluster_pdlp.shard.rays import Ray
 from cluster_pdlp.shard.shard import Shard
 
@@ -14,21 +14,42 @@ if TYPE_CHECKING:
     from cluster_pdlp.formats.parquet.vectors import VectorTable
 
 
+def read_start(shard: Shard, kind: Kind, table: Table) -> None:
+    """Set the candidate's y or x from a table with that one field, and project it."""
+    iterates = shard.active.iterates
+    vector = iterates.point(kind)
+    with shard.device.filling([vector]) as on_host:
+        fill_owned(shard.transport, shard.block.axis(kind).layout, table, on_host)
+    if kind == "row":
+        vector *= shard.block.sense
+    iterates.project()
+
+
 def owned_part(shard: Shard, kind: Kind, ray: Ray | None) -> Batch:
+    """The shard's entries of `ray`, or else of Ax and y, or of x and the reduced costs."""
     return Batch(shard.block.axis(kind).layout.owned_ids(), _vectors(shard, kind, ray))
 
 
 def write_part(
     shard: Shard, job: StoragePath, table: "VectorTable", listing: "ParquetTable", ray: Ray | None
 ) -> None:
-    """Stream a share of the instance's `listing` of names, and write it with the values added."""
+    """Write a part of a result's `table`: a share of the names in `listing`, with their values."""
     transport, layout = shard.transport, shard.block.axis(table.kind).layout
-    names = listing.share(transport.rank, transport.size).names(layout.locate)
+    batches = listing.share(transport.rank, transport.size).names(layout.locate)
     vectors = _vectors(shard, table.kind, ray)
     with table.writer(job, transport.rank) as writer:
-        for ids, own_names, fields in fetch_owned(transport, layout, names, vectors):
-            writer.write(ids, own_names, *fields)
+        for ids, names, fields in fetch_owned(transport, layout, batches, vectors):
+            writer.write(ids, names, *fields)
 
 
 def _vectors(shard: Shard, kind: Kind, ray: Ray | None) -> tuple[Vector, ...]:
-    return (shard.certificate(ray),) if ray else shard.solution(kind)
+    """The owned entries, on the host, of a ray or of the main candidate as last measured."""
+    iterates, to_host = shard.runs.main.iterates, shard.device.to_host
+    if ray:
+        return (to_host(shard.rays.vector(ray)[: shard.block.axis(ray.kind).owned]),)
+    if kind == "row":
+        values, multipliers = iterates.activities(), iterates.y
+    else:
+        values, multipliers = iterates.x, iterates.reduced_costs()
+    # Adding zero turns −0 into 0.
+    return to_host(values + 0.0), to_host(shard.block.sense * multipliers + 0.0)

@@ -1,1 +1,1 @@
-"""The control loop and its rules. Everything here sees scalars only."""
+"""The control loop, in `driver.py`, and its rules. Everything here sees scalars only."""

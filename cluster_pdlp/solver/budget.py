@@ -1,10 +1,11 @@
-"""The limits of a solve, and bursts short enough to honour them."""
+"""The limits of a solve, the time of each stage, and bursts short enough to honour the limits."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import StrEnum
 
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Stage, Status
@@ -12,9 +13,26 @@ from cluster_pdlp.model.result import Stage, Status
 _BURST_SECONDS = 0.25
 
 
+class StageName(StrEnum):
+    """What a result lists in `stages`. Results and checkpoints store these values."""
+
+    SCALING = "scaling"
+    HALPERN = "halpern"
+    PDLP = "pdlp"
+    CUPDLP = "cupdlp"
+    POLISHING = "polishing"
+    FEASIBILITY_PROBE = "feasibility probe"
+    FEASIBILITY_TEST = "feasibility test"
+    PRESOLVE = "presolve"
+    POSTSOLVE = "postsolve"
+    INTERIOR_POINT = "interior point"
+    COLD_INTERIOR_POINT = "interior point, cold"
+    CROSSOVER = "crossover"
+
+
 @dataclass(frozen=True)
 class Spent:
-    """By all earlier stages and runs of a job."""
+    """The iterations and the time that a job has used, over all its stages and runs."""
 
     iterations: int = 0  # first-order ones
     stages: tuple[Stage, ...] = ()
@@ -23,9 +41,13 @@ class Spent:
     def seconds(self) -> float:
         return sum(stage.seconds for stage in self.stages)
 
+    def includes(self, name: StageName) -> bool:
+        """Whether the stage of this name has ever been entered."""
+        return any(stage.name == name for stage in self.stages)
+
 
 class Budget:
-    """Time counts towards the stage last entered."""
+    """Counts iterations and time on from `spent`, and says when they must stop."""
 
     def __init__(self, options: Options, interrupted: Callable[[], bool], spent: Spent) -> None:
         self.iterations = spent.iterations
@@ -35,7 +57,7 @@ class Budget:
         self._time_limit = math.inf if options.time_limit is None else options.time_limit
         self._iteration_limit = options.iteration_limit
         self._interrupted = interrupted
-        self._affordable = 1
+        self._longest_burst = 1
 
     @property
     def seconds(self) -> float:
@@ -46,26 +68,11 @@ class Budget:
         return self._time_limit - self.seconds
 
     def out_of_time(self) -> bool:
+        """Whether the time limit has passed or the user has interrupted."""
         return self._interrupted() or self.seconds_left <= 0
 
-    def enter(self, stage: str) -> None:
-        self.charge(0)
-        self._stage = stage
-
-    def charge(self, iterations: int) -> None:
-        """Count the time so far, and these iterations of any kind, towards the current stage."""
-        if self._stage:
-            now, earlier = time.perf_counter(), self._stages.get(self._stage, Stage(self._stage))
-            self._stages[self._stage] = Stage(
-                self._stage, earlier.seconds + now - self._entered, earlier.iterations + iterations
-            )
-            self._entered = now
-
-    def spent(self) -> Spent:
-        self.charge(0)
-        return Spent(self.iterations, tuple(self._stages.values()))
-
     def exhausted(self) -> Status | None:
+        """The status with which the iterations must stop now, or None if they may go on."""
         if self._interrupted():
             return Status.INTERRUPTED
         if self.allowed(1) < 1:
@@ -80,17 +87,37 @@ class Budget:
             return steps
         return min(steps, self._iteration_limit - self.iterations)
 
+    def enter(self, stage: StageName) -> None:
+        """Count the time from now on towards `stage`."""
+        self.charge(0)
+        self._stage = stage.value
+
+    def charge(self, iterations: int) -> None:
+        """Count the time so far, and these iterations of any kind, towards the current stage."""
+        if self._stage:
+            now, earlier = time.perf_counter(), self._stages.get(self._stage, Stage(self._stage))
+            self._stages[self._stage] = Stage(
+                self._stage, earlier.seconds + now - self._entered, earlier.iterations + iterations
+            )
+            self._entered = now
+
+    def spent(self) -> Spent:
+        """The job's totals up to this moment."""
+        self.charge(0)
+        return Spent(self.iterations, tuple(self._stages.values()))
+
     @property
-    def affordable(self) -> int:
-        """The longest burst after which a time limit or an interrupt is still noticed promptly."""
-        return self._affordable
+    def longest_burst(self) -> int:
+        """The most steps after which a time limit or an interrupt is still noticed promptly."""
+        return self._longest_burst
 
     @contextmanager
-    def spending(self, steps: int) -> Iterator[None]:
+    def burst(self, steps: int) -> Iterator[None]:
+        """Count the `steps` that are taken within the context, and learn how long they take."""
         started = time.perf_counter()
         yield
         self.iterations += steps
         self.charge(steps)
         fitting = int(steps * _BURST_SECONDS / (time.perf_counter() - started))
         # A short burst is mostly overhead, so it says little about a longer one.
-        self._affordable = max(1, fitting, self._affordable if fitting > steps else 1)
+        self._longest_burst = max(1, fitting, self._longest_burst if fitting > steps else 1)

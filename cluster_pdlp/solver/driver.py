@@ -1,207 +1,228 @@
-"""The control loop."""
+"""The control loop, which serves every method and sees only the shards' sums and maxima."""
 
 import math
 from dataclasses import asdict
 
 from cluster_pdlp.kernels.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, NEAR_BOUNDS
+from cluster_pdlp.loading.block import Block
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.result import Status, Summary
 from cluster_pdlp.model.storage_errors import StorageError
+from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.rays import Ray
-from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.solver.budget import Budget
-from cluster_pdlp.solver.event_log import Journal
-from cluster_pdlp.solver.feasibility import Detours
+from cluster_pdlp.shard.run import Run
+from cluster_pdlp.shard.runs import Runs
+from cluster_pdlp.solver.budget import Budget, StageName
+from cluster_pdlp.solver.event_log import EventLog
+from cluster_pdlp.solver.feasibility import FeasibilitySchedule
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.method import Method
 from cluster_pdlp.solver.pdlp import Pdlp
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.solver.progress import Scoreboard
-from cluster_pdlp.solver.request import MESSAGES, Leg, Outcome
-from cluster_pdlp.solver.state import Detour, Run, State
+from cluster_pdlp.solver.progress import ProgressTracker
+from cluster_pdlp.solver.request import MESSAGES, Outcome, Reply, Request
+from cluster_pdlp.solver.state import RunState, State
 from cluster_pdlp.solver.termination import Accuracy, Termination
-from cluster_pdlp.solver.working_set import Selection
+from cluster_pdlp.solver.working_set import WorkingSetRule
 
-_MOST_RETREATS = 10
+_MOST_DIVERGENCES = 10
 
 
-def drive(leg: Leg, shards: ShardGroup, monitor: Monitor) -> Outcome:
-    return _Driver(leg, shards, monitor).run()
+def drive(request: Request, shards: ShardGroup, monitor: Monitor) -> Reply:
+    """Iterate on the shards' problem until there is a status, or a pause that was asked for."""
+    return _Driver(request, shards, monitor).run()
 
 
 class _Driver:
-    def __init__(self, leg: Leg, shards: ShardGroup, monitor: Monitor) -> None:
-        self._leg = leg
+    def __init__(self, request: Request, shards: ShardGroup, monitor: Monitor) -> None:
+        options = request.options
+        self._request = request
         self._shards = shards
         self._monitor = monitor
-        self._budget = Budget(leg.options, monitor.interrupted, leg.spent)
-        self._termination = Termination(leg.options, leg.header, shards.merged(Shard.norms))
-        self._detours = Detours(shards, leg.options, self._termination)
-        self._state = leg.state
-        self._scores = Scoreboard(shards, self._termination, self._budget, monitor)
-        self._journal = Journal(shards, self._budget, monitor, kept=bool(leg.options.out))
+        self._state = request.state
+        self._budget = Budget(options, monitor.interrupted, request.spent)
+        self._termination = Termination(options, request.header, shards.block.reduce(Block.norms))
+        self._feasibility = FeasibilitySchedule(shards, options, self._termination)
+        self._progress = ProgressTracker(shards, self._termination, self._budget, monitor)
+        self._log = EventLog(shards, self._budget, monitor, enabled=bool(options.out))
 
-    def run(self) -> Outcome:
-        shards, budget, options = self._shards, self._budget, self._leg.options
-        budget.enter(options.method)
+    def run(self) -> Reply:
+        """Check the starting point, scale if that has not been done, and run the loop."""
+        shards, budget, options = self._shards, self._budget, self._request.options
+        budget.enter(StageName(options.method))
         as_in_pdlp = options.method != "halpern" and not options.polishes
-        shards.run(Shard.choose_reduced_costs, NEAR_BOUNDS if as_in_pdlp else FINITE_BOUNDS)
-        start = self._scores.record(
-            shards.merged(Shard.present_best if self._state else Shard.measure)
+        shards.runs.call(Runs.set_reduced_cost_rule, NEAR_BOUNDS if as_in_pdlp else FINITE_BOUNDS)
+        start = self._progress.record(
+            shards.best.reduce(BestPoint.load) if self._state else shards.active.reduce(Run.measure)
         )
-        self._scores.report(start)
+        self._progress.report(start)
         if self._termination.is_optimal(start):
-            return self._outcome(Status.OPTIMAL)
+            return self._reply(Status.OPTIMAL)
         if not (self._state or budget.exhausted() or self._pause_due()):
-            self._state = self._prepare()
+            self._state = self._initial_state()
         ending = self._loop(self._state) if self._state else budget.exhausted()
         if isinstance(ending, Ray):
             status = Status.PRIMAL_INFEASIBLE if ending.kind == "row" else Status.DUAL_INFEASIBLE
-            return self._outcome(status, ending)
-        if self._state and (ending or self._leg.pause_on_stall):
+            return self._reply(status, ending)
+        # A pause on a stall leads to a finish, which may be long and takes no checkpoints.
+        if self._state and (ending or self._request.pauses.on_stall):
             try:
-                self._leg.checkpoints.save(self._state, budget.spent(), shards, self._monitor)
+                self._save_checkpoint(self._state)
             except StorageError as error:  # which must not cost the result
                 self._monitor.report(Event("warning", f"there is no last checkpoint: {error}"))
-        return self._outcome(ending)
+        return self._reply(ending)
 
-    def _prepare(self) -> State | None:
-        """None if the budget runs out on the way."""
-        options = self._leg.options
-        self._budget.enter("scaling")
+    def _loop(self, state: State) -> Status | Ray | None:
+        """Go from check to check, and return a status, a certificate, or None for a pause."""
+        while not (limit := self._budget.exhausted()) and not self._pause_due():
+            run, feasibility = state.active, state.feasibility
+            accuracy, converged = self._iterate_to_check(state)
+            if converged:
+                if not feasibility or (self._feasibility.succeed(state) and self._now_optimal()):
+                    return Status.OPTIMAL
+            elif not run.at_check:
+                continue  # a limit came first, and this measurement only served the best point
+            elif self._diverged(run.method, accuracy):
+                if not self._recover_from_divergence(state):
+                    return Status.NUMERICAL_ERROR
+            elif ray := self._find_certificate(state, accuracy):
+                return ray
+            elif feasibility and run.iterations >= feasibility.iteration_limit:
+                self._feasibility.give_up(state)
+            else:
+                if run.method.restart_if_due(self._shards, run.iterations):
+                    self._log.restarted()
+                if not feasibility:
+                    self._feasibility.begin_if_due(state, accuracy)
+        return limit
+
+    def _initial_state(self) -> State | None:
+        """Scale the problem and begin the first epoch, or return None if a limit comes first."""
+        options = self._request.options
+        self._budget.enter(StageName.SCALING)
         sizes = precondition(self._shards, self._budget, adaptive=options.method != "halpern")
         if self._budget.exhausted():
             return None
         method = (
-            Halpern.of(sizes, Selection.of(options, self._leg.header))
+            Halpern.of(sizes, WorkingSetRule.of(options, self._request.header))
             if options.method == "halpern"
             else Pdlp.of(options, sizes)
         )
-        method.equip(self._shards)
-        self._shards.run(Shard.restart)
-        return State(Run(method))
+        method.allocate(self._shards)
+        self._shards.active.call(Run.restart)
+        return State(RunState(method))
 
-    def _loop(self, state: State) -> Status | Ray | None:
-        """None for a pause."""
-        while not (limit := self._budget.exhausted()) and not self._pause_due():
-            run, detour = state.active, state.detour
-            accuracy, arrived = self._iterate(state, run, detour)
-            if arrived:
-                if not detour or (self._detours.arrive(state) and self._polished_is_optimal()):
-                    return Status.OPTIMAL
-            elif run.checked < run.iterations:
-                continue  # a last look before a limit, which can only improve the best point
-            elif self._diverged(run.method, accuracy):
-                if not self._retreat(state):
-                    return Status.NUMERICAL_ERROR
-            elif ray := self._search(run, detour, accuracy):
-                return ray
-            elif detour and run.iterations >= detour.allowance:
-                self._detours.give_up(state)
-            else:
-                if run.method.restart_if_due(self._shards, run.iterations):
-                    self._journal.restarted()
-                if not detour:
-                    self._detours.leave_if_due(state, accuracy)
-        return limit
+    def _iterate_to_check(self, state: State) -> tuple[Accuracy, bool]:
+        """Step the active run to its next check, or to a limit, and measure its candidates.
 
-    def _iterate(self, state: State, run: Run, detour: Detour | None) -> tuple[Accuracy, bool]:
-        """Run to the next check or a limit. Bursts and checkpoints on the way change no bit.
-
-        Returns the best candidate's accuracy, and whether the run has reached its aim with it.
+        Returns the best candidate's accuracy, and whether the run has converged with it.
         """
-        budget, method, termination = self._budget, run.method, self._termination
-        detour_name = detour and ("polishing" if detour.polishing else "feasibility probe")
-        self._journal.enter(detour_name or self._leg.options.method)
-        check = run.checked + method.next_burst(run.checked)
-        check = min(check, detour.allowance) if detour else check
-        left = budget.allowed(check - run.iterations)
-        self._save_if_due(state)
-        while left > (steps := budget.affordable):
-            with budget.spending(steps):
-                method.advance(self._shards, steps)
-            run.iterations += steps
-            self._save_if_due(state)
-            left = 1 if budget.exhausted() else left - steps
-
-        looks, arrived = [], False
-        with budget.spending(left):
-            for statistics in method.look(self._shards, left):
-                looks.append(
-                    termination.feasibility(statistics)
-                    if detour
-                    else self._scores.record(statistics)
-                )
-                if arrived := self._reaches(looks[-1], detour, run.iterations + left == check):
+        run, feasibility, termination = state.active, state.feasibility, self._termination
+        self._log.enter(self._stage_of(state))
+        check = run.last_check + run.method.check_interval(run.last_check)
+        check = min(check, feasibility.iteration_limit) if feasibility else check
+        steps = self._advance_in_bursts(state, self._budget.allowed(check - run.iterations))
+        at_check, measured, converged = run.iterations + steps == check, [], False
+        with self._budget.burst(steps):
+            for statistics in run.method.advance_and_measure(self._shards, steps):
+                if feasibility:
+                    accuracy = termination.feasibility_accuracy(statistics)
+                    converged = at_check and termination.is_feasible(accuracy, feasibility.residual)
+                else:
+                    accuracy = self._progress.record(statistics)
+                    converged = termination.is_optimal(accuracy)
+                measured.append(accuracy)
+                if converged:
                     break
-        run.iterations += left
-        if run.iterations == check:
-            method.observe(check - run.checked)
-            run.checked = check
-        accuracy = looks[-1] if arrived else min(looks, key=termination.badness)
-        self._scores.report(None if detour else accuracy)
-        if not detour:
-            self._journal.survey_if_due()
-        return accuracy, arrived
+        run.iterations += steps
+        if at_check:
+            run.method.record_check(check - run.last_check)
+            run.last_check = check
+        best = measured[-1] if converged else min(measured, key=termination.worst_error)
+        self._progress.report(None if feasibility else best)
+        if not feasibility:
+            self._log.diagnose_if_due()
+        return best, converged
 
-    def _reaches(self, accuracy: Accuracy, detour: Detour | None, at_check: bool) -> bool:
-        if detour:
-            return at_check and self._termination.is_feasible(accuracy, detour.residual)
+    def _advance_in_bursts(self, state: State, steps: int) -> int:
+        """Take all but the last burst of `steps`, and return that burst's length.
+
+        Limits and checkpoints are seen to between bursts. Where those are cut changes no bit.
+        """
+        run, budget = state.active, self._budget
+        self._checkpoint_if_due(state)
+        while steps > (burst := budget.longest_burst):
+            with budget.burst(burst):
+                run.method.advance(self._shards, burst)
+            run.iterations += burst
+            self._checkpoint_if_due(state)
+            steps = 1 if budget.exhausted() else steps - burst
+        return steps
+
+    def _stage_of(self, state: State) -> StageName:
+        if not state.feasibility:
+            return StageName(self._request.options.method)
+        return StageName.POLISHING if state.feasibility.polishing else StageName.FEASIBILITY_PROBE
+
+    def _now_optimal(self) -> bool:
+        """Measure the main run's candidate, which polishing has just replaced, and test it."""
+        accuracy = self._progress.record(self._shards.active.reduce(Run.measure))
+        self._progress.report(accuracy)
         return self._termination.is_optimal(accuracy)
 
-    def _polished_is_optimal(self) -> bool:
-        accuracy = self._scores.record(self._shards.merged(Shard.measure))
-        self._scores.report(accuracy)
-        return self._termination.is_optimal(accuracy)
-
-    def _search(self, run: Run, detour: Detour | None, accuracy: Accuracy) -> Ray | None:
-        residuals = accuracy.residuals
-        if detour:
-            residuals = {detour.residual: residuals[detour.residual]}
+    def _find_certificate(self, state: State, accuracy: Accuracy) -> Ray | None:
+        run, residuals = state.active, accuracy.residuals
+        if state.feasibility:
+            residuals = {state.feasibility.residual: residuals[state.feasibility.residual]}
         return run.search.find_if_due(self._shards, run.method, run.iterations, residuals)
 
     def _diverged(self, method: Method, accuracy: Accuracy) -> bool:
-        exploded = self._scores.far_from_best(accuracy) and method.error_exploded()
-        return exploded or self._termination.badness(accuracy) == math.inf
+        exploded = self._progress.far_from_best(accuracy) and method.error_exploded()
+        return exploded or self._termination.worst_error(accuracy) == math.inf
 
-    def _retreat(self, state: State) -> bool:
-        """False if that has been tried too often."""
-        if state.detour:
-            self._detours.give_up(state)
-        elif state.retreats == _MOST_RETREATS:
+    def _recover_from_divergence(self, state: State) -> bool:
+        """Restart more carefully at the best point, or return False after too many tries."""
+        if state.feasibility:
+            self._feasibility.give_up(state)
+        elif state.divergences == _MOST_DIVERGENCES:
             return False
         else:
-            state.retreats += 1
-            state.main.method.retreat(self._shards)
-            self._shards.run(Shard.present_best)
-            self._shards.run(Shard.restart)
+            state.divergences += 1
+            state.main.method.back_off(self._shards)
+            self._shards.best.call(BestPoint.load)
+            self._shards.active.call(Run.restart)
         return True
 
     def _pause_due(self) -> bool:
-        leg, budget = self._leg, self._budget
-        if self._state and self._state.active.checked < self._state.active.iterations:
+        pauses, budget, state = self._request.pauses, self._budget, self._state
+        if state and not state.active.at_check:
             return False
         return (
-            budget.iterations >= leg.pause_at_iteration
-            or budget.seconds >= leg.pause_at_seconds
-            or (leg.pause_on_stall and self._scores.stalled())
-            or (leg.pause_on_doubt and bool(self._state and self._state.doubtful))
+            budget.iterations >= pauses.at_iteration
+            or budget.seconds >= pauses.at_seconds
+            or (pauses.on_stall and self._progress.stalled())
+            or (pauses.on_failed_probe and bool(state and state.probe_failed))
         )
 
-    def _save_if_due(self, state: State) -> None:
-        if self._leg.checkpoints.due(self._budget.seconds):
-            self._leg.checkpoints.save(state, self._budget.spent(), self._shards, self._monitor)
+    def _checkpoint_if_due(self, state: State) -> None:
+        if self._request.checkpoints.due(self._budget.seconds):
+            self._save_checkpoint(state)
 
-    def _outcome(self, ending: Status | None, certificate: Ray | None = None) -> Outcome:
-        figures = {}
+    def _save_checkpoint(self, state: State) -> None:
+        request, spent = self._request, self._budget.spent()
+        request.checkpoints.save(request.label, state, spent, self._shards, self._monitor)
+
+    def _reply(self, ending: Status | None, certificate: Ray | None = None) -> Reply:
+        """Leave the best point, or the certificate, on the shards and describe it."""
+        shards, figures = self._shards, {}
         if not certificate:
-            self._shards.run(Shard.rest)
-            statistics = self._shards.merged(Shard.present_best)
+            shards.active.call(Run.free_working_block)
+            statistics = shards.best.reduce(BestPoint.load)
             figures = asdict(self._termination.accuracy(statistics))
             if self._termination.prefers_active_bounds(statistics):
-                self._shards.run(Shard.choose_reduced_costs, ACTIVE_BOUNDS)
-        self._journal.survey(has_point=not certificate)
+                shards.runs.call(Runs.set_reduced_cost_rule, ACTIVE_BOUNDS)
+        self._log.diagnose(has_point=not certificate)
         status, spent = ending or Status.ITERATION_LIMIT, self._budget.spent()
         summary = Summary(
             status=status,
@@ -211,4 +232,5 @@ class _Driver:
             stages=spent.stages,
             **{name: figure for name, figure in figures.items() if math.isfinite(figure)},
         )
-        return Outcome(summary, spent, self._leg.checkpoints, self._state, certificate, not ending)
+        outcome = Outcome(summary, certificate, paused=not ending)
+        return Reply(outcome, self._request.checkpoints, spent, self._state)

@@ -1,56 +1,62 @@
-"""What the driver adds to a job's log for the sake of its report."""
+"""The events that the driver adds to a job's log, from which the HTML report is drawn."""
 
 from itertools import chain
 
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.plain import to_plain
-from cluster_pdlp.shard.diagnostics import survey
-from cluster_pdlp.solver.budget import Budget
+from cluster_pdlp.shard.diagnostics import diagnostics
+from cluster_pdlp.solver.budget import Budget, StageName
 from cluster_pdlp.solver.group import ShardGroup
 
 _VIOLATED_ROWS = 10
-_SHORTEST_PAUSE, _LONGEST_PAUSE, _PAUSE_PER_SECOND = 5.0, 1800.0, 0.2  # between two surveys
+_SHORTEST_PAUSE, _LONGEST_PAUSE, _PAUSE_PER_SECOND = 5.0, 1800.0, 0.2  # between two diagnoses
 
 
-class Journal:
-    """It does nothing for a solve that keeps no log."""
+class EventLog:
+    """Reports restarts, changes of stage and the shards' diagnostics, if it is `enabled`."""
 
-    def __init__(self, shards: ShardGroup, budget: Budget, monitor: Monitor, kept: bool) -> None:
-        self._shards, self._budget, self._monitor, self._kept = shards, budget, monitor, kept
+    def __init__(self, shards: ShardGroup, budget: Budget, monitor: Monitor, enabled: bool) -> None:
+        self._shards = shards
+        self._budget = budget
+        self._monitor = monitor
+        self._enabled = enabled
         self._due = budget.seconds + _SHORTEST_PAUSE
-        self._stage = ""
+        self._stage: StageName | None = None
 
-    def enter(self, stage: str) -> None:
+    def enter(self, stage: StageName) -> None:
+        """Count the time from now on towards `stage`, and log it if that is a change."""
         self._budget.enter(stage)
-        if self._stage not in ("", stage):
-            self._add("stage", stage)
+        if self._stage not in (None, stage):
+            self._add("stage", stage.value)
         self._stage = stage
 
     def restarted(self) -> None:
         self._add("restart", f"at iteration {self._budget.iterations:,}")
 
-    def survey_if_due(self) -> None:
-        """Just after the main course's candidate has been measured."""
+    def diagnose_if_due(self) -> None:
+        """Log the diagnostics of the main run's candidate, just measured, if it is time to."""
         if self._budget.seconds >= self._due:
-            self.survey(has_point=True)
+            self.diagnose(has_point=True)
 
-    def survey(self, has_point: bool) -> None:
-        if not self._kept:
+    def diagnose(self, has_point: bool) -> None:
+        """Log a `survey` event: each shard's times, and the worst rows if there is a point."""
+        if not self._enabled:
             return
-        found = self._shards.run(survey, _VIOLATED_ROWS * has_point)
-        worst = sorted(chain.from_iterable(own.violations for own in found), reverse=True)
+        by_shard = self._shards.call(diagnostics, _VIOLATED_ROWS * has_point)
+        rows = chain.from_iterable(shard.violated_rows for shard in by_shard)
+        worst = sorted(rows, reverse=True)[:_VIOLATED_ROWS]
         self._add(
             "survey",
             f"of the shards' time and the violated rows, at iteration {self._budget.iterations:,}",
             stages=to_plain(self._budget.spent().stages),
-            compute_seconds=[own.compute_seconds for own in found],
-            waiting_seconds=[own.waiting_seconds for own in found],
-            violated_rows=[own._asdict() for own in worst[:_VIOLATED_ROWS]] if has_point else None,
+            compute_seconds=[shard.compute_seconds for shard in by_shard],
+            waiting_seconds=[shard.waiting_seconds for shard in by_shard],
+            violated_rows=[row._asdict() for row in worst] if has_point else None,
         )
         seconds = self._budget.seconds
         self._due = seconds + min(max(_SHORTEST_PAUSE, _PAUSE_PER_SECOND * seconds), _LONGEST_PAUSE)
 
     def _add(self, kind: str, message: str, **details: object) -> None:
-        if self._kept:
+        if self._enabled:
             moment = {"iteration": self._budget.iterations, "seconds": self._budget.seconds}
             self._monitor.report(Event(kind, message, {**moment, **details}))

@@ -3,19 +3,33 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
 from cluster_pdlp.kernels.records import Record, merge
+from cluster_pdlp.loading.block import Block
+from cluster_pdlp.shard.adaptive import AdaptiveSteps
+from cluster_pdlp.shard.best_point import BestPoint
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.rays import Rays
+from cluster_pdlp.shard.run import Run
+from cluster_pdlp.shard.runs import Runs
+from cluster_pdlp.shard.scaling import Scaling
 from cluster_pdlp.shard.shard import Shard
 
 P = ParamSpec("P")
+R = TypeVar("R")
 T = TypeVar("T")
 
 
 class ShardGroup(ABC):
-    """Runs an order, which is a function of a shard, on all shards at once.
+    """Runs an operation on all shards at once, in threads or in actors.
+
+    An operation is a function of a `Shard`, or a method of one of its roles:
+
+        shards.call(write_state, "row", folder)
+        shards.halpern.call(HalpernSteps.advance, 40, step_sizes)
 
     The first failure is raised, and the group is of no further use after it.
     """
@@ -23,25 +37,79 @@ class ShardGroup(ABC):
     size: int
 
     @abstractmethod
-    def scatter(self, order: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
-        """Give each shard its own arguments. Returns the answers in rank order."""
+    def scatter(self, operation: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
+        """Run `operation` with other arguments on each shard, and return the answers by rank."""
 
-    def run(
-        self, order: Callable[Concatenate[Shard, P], T], *args: P.args, **kwargs: P.kwargs
+    def call(
+        self, operation: Callable[Concatenate[Shard, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> list[T]:
-        assert not kwargs, "orders take positional arguments"
-        return self.scatter(order, [args] * self.size)
+        """Run `operation` with the same arguments on each shard, and return the answers by rank."""
+        assert not kwargs, "operations take positional arguments"
+        return self.scatter(operation, [args] * self.size)
 
-    def merged(
-        self, order: Callable[Concatenate[Shard, P], Record], *args: P.args, **kwargs: P.kwargs
+    @property
+    def block(self) -> "Role[Block]":
+        return Role(self, "block")
+
+    @property
+    def scaling(self) -> "Role[Scaling]":
+        return Role(self, "scaling")
+
+    @property
+    def runs(self) -> "Role[Runs]":
+        return Role(self, "runs")
+
+    @property
+    def active(self) -> "Role[Run]":
+        return Role(self, "active")
+
+    @property
+    def halpern(self) -> "Role[HalpernSteps]":
+        return Role(self, "halpern")
+
+    @property
+    def adaptive(self) -> "Role[AdaptiveSteps]":
+        return Role(self, "adaptive")
+
+    @property
+    def rays(self) -> "Role[Rays]":
+        return Role(self, "rays")
+
+    @property
+    def best(self) -> "Role[BestPoint]":
+        return Role(self, "best")
+
+
+class Role(Generic[R]):
+    """The attribute `name` of every `Shard` in a group, whose methods it calls on all at once."""
+
+    def __init__(self, shards: ShardGroup, name: str) -> None:
+        self._shards = shards
+        self._name = name
+
+    def call(
+        self, method: Callable[Concatenate[R, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> list[T]:
+        """Call `method` on each shard's role, and return the answers by rank."""
+        assert not kwargs, "operations take positional arguments"
+        return self._shards.call(_call_on_role, self._name, method, *args)
+
+    def reduce(
+        self, method: Callable[Concatenate[R, P], Record], *args: P.args, **kwargs: P.kwargs
     ) -> Record:
-        return merge(self.run(order, *args, **kwargs))
+        """Call `method` on each shard's role, and merge the records into sums and maxima."""
+        return merge(self.call(method, *args, **kwargs))
 
 
-def execute(shard: Shard, order: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-    """Carry out an order. An overflow is no warning: it shows in the statistics, as divergence."""
+def _call_on_role(shard: Shard, name: str, method: Callable[..., T], *arguments: Any) -> T:
+    return method(getattr(shard, name), *arguments)
+
+
+def execute(shard: Shard, operation: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    """Run one operation on the shard's device, and return its answer on the host."""
     started = time.monotonic()
+    # An overflow needs no warning: it shows in the statistics, as divergence.
     with np.errstate(all="ignore"), shard.device.active():
-        answer = shard.device.fetch(order(shard, *arguments))
-    shard.busy += time.monotonic() - started
+        answer = shard.device.fetch(operation(shard, *arguments))
+    shard.busy_seconds += time.monotonic() - started
     return answer

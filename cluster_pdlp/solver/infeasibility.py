@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from cluster_pdlp.kernels.rays import RayStatistics
 from cluster_pdlp.kernels.records import merge
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.rays import Origin, Ray
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.rays import Origin, Ray, Rays
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.method import Method
 
@@ -26,11 +25,12 @@ _SHRINKING = 0.7
 
 
 def is_near_miss(ray: RayStatistics) -> bool:
+    """Whether a ray is close enough to a certificate that the method should keep its direction."""
     return ray.objective > 0 and ray.max_scaled_violation <= _NEAR_MISS
 
 
 def is_plausible(ray: RayStatistics) -> bool:
-    """The tests that need no product with |A|.
+    """Whether a ray passes the tests of a certificate that need no product with |A|.
 
     Each of the last two rejects rays of feasible problems that have very large solutions: there
     the violations are tiny beside the objective, but not beside the scaled ray or the iterate.
@@ -44,7 +44,7 @@ def is_plausible(ray: RayStatistics) -> bool:
 
 
 def is_certificate(ray: RayStatistics) -> bool:
-    """Also: the objective is no rounding error, and the violations are no more than one."""
+    """Whether a ray is plausible, with an objective above rounding and violations within it."""
     return (
         is_plausible(ray)
         and ray.objective >= _MARGIN * ray.objective_magnitude
@@ -54,12 +54,15 @@ def is_certificate(ray: RayStatistics) -> bool:
 
 @dataclass
 class CertificateSearch:
+    """Measures a run's rays at ever longer intervals, where a residual has stopped falling."""
+
     due: int = 2  # the iteration of the next search
-    residuals: dict[Kind, float] = field(default_factory=dict)  # at the last one
+    residuals: dict[Kind, float] = field(default_factory=dict)  # at the last search
 
     def find_if_due(
         self, shards: ShardGroup, method: Method, iteration: int, residuals: dict[Kind, float]
     ) -> Ray | None:
+        """Search if it is time to, and return a ray that proves infeasibility if there is one."""
         if iteration < self.due:
             return None
         self.due = min(int(iteration * _SEARCH_GROWTH), iteration + _LONGEST_PAUSE)
@@ -71,16 +74,18 @@ class CertificateSearch:
             for origin in Origin
         ]
         measured = _measured(shards, rays) if rays else {}
-        method.heed_search(any(map(is_near_miss, measured.values())))
+        method.record_ray_search(any(map(is_near_miss, measured.values())))
         return _first_proved(shards, measured)
 
 
 def first_certificate(shards: ShardGroup, rays: list[Ray]) -> Ray | None:
+    """The first of `rays` that proves infeasibility on the shards, if one does."""
     return _first_proved(shards, _measured(shards, rays))
 
 
 def _measured(shards: ShardGroup, rays: list[Ray]) -> dict[Ray, RayStatistics]:
-    sizes = map(max, zip(*shards.run(Shard.size_rays, rays), strict=True))
+    """The statistics, without magnitudes, of those `rays` whose size is positive and finite."""
+    sizes = map(max, zip(*shards.rays.call(Rays.scaled_sizes, rays), strict=True))
     rays = [
         ray._replace(scaled_size=size)
         for ray, size in zip(rays, sizes, strict=True)
@@ -97,5 +102,5 @@ def _first_proved(shards: ShardGroup, measured: dict[Ray, RayStatistics]) -> Ray
 
 
 def _measure(shards: ShardGroup, rays: list[Ray], magnitudes: bool) -> list[RayStatistics]:
-    by_shard = shards.run(Shard.measure_rays, rays, magnitudes)
+    by_shard = shards.rays.call(Rays.measure, rays, magnitudes)
     return [merge(parts) for parts in zip(*by_shard, strict=True)]

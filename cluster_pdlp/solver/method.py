@@ -1,4 +1,4 @@
-"""What the control loop asks of a first-order method. Each is a dataclass, for checkpoints."""
+"""What the control loop asks of a first-order method."""
 
 from collections.abc import Iterator
 from typing import Protocol, Self
@@ -9,33 +9,37 @@ from cluster_pdlp.solver.group import ShardGroup
 
 
 class Method(Protocol):
-    def equip(self, shards: ShardGroup) -> None:
-        """Give the shards' active course the vectors that this method needs."""
+    """The scalars and rules of a method. Each is a dataclass, so that a checkpoint can store it."""
 
-    def next_burst(self, iterations: int) -> int:
+    def allocate(self, shards: ShardGroup) -> None:
+        """Give the shards' active run the vectors that this method needs."""
+
+    def check_interval(self, iterations: int) -> int:
         """The steps from the last check, which came after `iterations`, to the next."""
 
-    def advance(self, shards: ShardGroup, steps: int) -> None: ...
+    def advance(self, shards: ShardGroup, steps: int) -> None:
+        """Take steps without measuring anything."""
 
-    def look(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
-        """Take `steps` steps, and then measure each candidate while the shards present it."""
+    def advance_and_measure(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
+        """Take steps, and yield the statistics of each candidate while the shards hold it."""
 
-    def observe(self, steps: int) -> None:
-        """Count the last look as a check, `steps` after the one before."""
+    def record_check(self, steps: int) -> None:
+        """Count the last measurement as a check, `steps` after the one before."""
 
     def may_follow_ray(self, kind: Kind) -> bool:
-        """False if y or x plainly does not move in a straight line."""
+        """Whether y or x may be moving in a straight line, so that a ray is worth measuring."""
 
-    def heed_search(self, near_miss: bool) -> None:
-        """Learn whether a search that found no certificate came close to one."""
+    def record_ray_search(self, near_miss: bool) -> None:
+        """Learn whether the last search for a certificate came close to one."""
 
-    def error_exploded(self) -> bool: ...
+    def error_exploded(self) -> bool:
+        """Whether the method's own error has grown as only divergence makes it."""
 
     def restart_if_due(self, shards: ShardGroup, iterations: int) -> bool:
-        """Returns whether it has restarted."""
+        """Restart at the candidate if the method's rule says so, and return whether it did."""
 
-    def retreat(self, shards: ShardGroup) -> None:
-        """Begin again after divergence, more carefully."""
+    def back_off(self, shards: ShardGroup) -> None:
+        """Choose safer settings after divergence. The driver then restarts at the best point."""
 
-    def branch(self) -> Self:
-        """A fresh start with the same step and primal weight."""
+    def fresh_copy(self) -> Self:
+        """The method for a new run, with this one's step and primal weight."""

@@ -7,14 +7,14 @@ They differ in the error that they judge those by.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.adaptive import Pace
+from cluster_pdlp.shard.adaptive import AdaptiveSteps, AdaptiveStepSize
 from cluster_pdlp.shard.iterates import Statistics
-from cluster_pdlp.shard.online import Learning
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.online import OnlineSettings
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.restarts import Restarts
@@ -26,13 +26,16 @@ _SHORTEST_DISTANCE = 1e-10
 _STEP_CUT = 0.5
 
 
-class _Look(NamedTuple):
+class _Candidate(NamedTuple):
+    """The current point or the average, as measured. The lesser of two is the better."""
+
     error: float
     is_current: bool  # of equal errors, the average's is then the lesser
     statistics: Statistics
 
 
 def kkt_error(statistics: Statistics, weight: float) -> float:
+    """cuPDLP's error: the norm of ω × the primal residual, the dual residual / ω and the gap."""
     columns, rows = statistics
     gap = columns.primal_objective - columns.errors.dual_objective - rows.errors.dual_objective
     primal, dual = (math.sqrt(axis.scaled_residual_squared) for axis in (rows, columns))
@@ -40,6 +43,7 @@ def kkt_error(statistics: Statistics, weight: float) -> float:
 
 
 def smoothed_weight(weight: float, statistics: Statistics) -> float:
+    """PDLP's next primal weight: the geometric mean of this one and ‖ŷ − y⁰‖ / ‖x̂ − x⁰‖."""
     primal, dual = (math.sqrt(axis.distance_squared) for axis in statistics)
     if all(_SHORTEST_DISTANCE < length < 1 / _SHORTEST_DISTANCE for length in (primal, dual)):
         return (dual / primal) ** _SMOOTHING * weight ** (1 - _SMOOTHING)
@@ -48,48 +52,66 @@ def smoothed_weight(weight: float, statistics: Statistics) -> float:
 
 @dataclass
 class Pdlp:
-    variant: str
-    pace: Pace
-    weight: float
-    learning: Learning | None = None
+    """PDLP or cuPDLP, as a `Method`. Its errors are normalised duality gaps or KKT errors."""
+
+    STORED_AS: ClassVar = {"step_size": "pace", "online": "learning"}
+
+    variant: str  # "pdlp" or "cupdlp"
+    step_size: AdaptiveStepSize
+    weight: float  # the primal weight ω
+    online: OnlineSettings | None = None
     steps: int = 0  # of this epoch
     first_error: float = math.inf
     previous_error: float = math.inf
     error: float = math.inf
 
+    def __post_init__(self) -> None:
+        # The last measurement. It is used only within its check, so no checkpoint needs it.
+        self._candidates: list[_Candidate] = []
+
     @classmethod
     def of(cls, options: Options, sizes: ScaledSizes) -> "Pdlp":
+        """The method at its start, for a scaled problem of these sizes."""
         known = 0 < sizes.cost_norm < math.inf and 0 < sizes.bound_sizes_norm < math.inf
         weight = sizes.cost_norm / sizes.bound_sizes_norm if known else 1.0
-        return cls(options.method, Pace(1 / sizes.largest_entry), weight, learning_of(options))
+        return cls(
+            options.method,
+            AdaptiveStepSize(1 / sizes.largest_entry),
+            weight,
+            online_settings(options),
+        )
 
-    def equip(self, shards: ShardGroup) -> None:
-        shards.run(Shard.adapt, self.learning)
+    def allocate(self, shards: ShardGroup) -> None:
+        shards.active.call(Run.use_adaptive_steps, self.online)
 
-    def next_burst(self, iterations: int) -> int:
+    def check_interval(self, iterations: int) -> int:
         longest = _RESTARTS[self.variant].longest_epoch
         to_longest = math.ceil((longest * iterations - self.steps) / (1 - longest))
         return max(1, min(_INTERVAL, to_longest))
 
     def advance(self, shards: ShardGroup, steps: int) -> None:
-        self.pace = shards.run(Shard.advance_adaptively, steps, self.pace, self.weight)[0]
+        self.step_size = shards.adaptive.call(
+            AdaptiveSteps.advance, steps, self.step_size, self.weight
+        )[0]
 
-    def look(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
+    def advance_and_measure(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
         self.advance(shards, steps)
-        self._looks = []
+        self._candidates = []
         for average in (True, False):
-            statistics = shards.merged(Shard.present, average)
-            self._looks.append(_Look(self._error(shards, statistics), not average, statistics))
+            statistics = shards.adaptive.reduce(AdaptiveSteps.load_candidate, average)
+            self._candidates.append(
+                _Candidate(self._error(shards, statistics), not average, statistics)
+            )
             yield statistics
 
-    def observe(self, steps: int) -> None:
+    def record_check(self, steps: int) -> None:
         self.steps += steps
-        self.previous_error, self.error = self.error, min(self._looks).error
+        self.previous_error, self.error = self.error, min(self._candidates).error
 
     def may_follow_ray(self, kind: Kind) -> bool:
         return True
 
-    def heed_search(self, near_miss: bool) -> None:
+    def record_ray_search(self, near_miss: bool) -> None:
         pass
 
     def error_exploded(self) -> bool:
@@ -98,38 +120,42 @@ class Pdlp:
     def restart_if_due(self, shards: ShardGroup, iterations: int) -> bool:
         if not _RESTARTS[self.variant].due(self, iterations):
             return False
-        _, is_current, statistics = min(self._looks)
+        _, is_current, statistics = min(self._candidates)
         if not is_current:
-            shards.run(Shard.present, True)
+            shards.adaptive.call(AdaptiveSteps.load_candidate, True)
         self.weight = smoothed_weight(self.weight, statistics)
         self._begin_epoch(self._error(shards, statistics))
-        shards.run(Shard.restart)
+        shards.active.call(Run.restart)
         return True
 
-    def retreat(self, shards: ShardGroup) -> None:
-        step = self.pace.step
-        self.pace = replace(self.pace, step=_STEP_CUT * step if 0 < step < 1 else _STEP_CUT)
+    def back_off(self, shards: ShardGroup) -> None:
+        step = self.step_size.step
+        self.step_size = replace(
+            self.step_size, step=_STEP_CUT * step if 0 < step < 1 else _STEP_CUT
+        )
         self._begin_epoch(math.inf)
 
-    def branch(self) -> "Pdlp":
-        return Pdlp(self.variant, Pace(self.pace.step), self.weight)
+    def fresh_copy(self) -> "Pdlp":
+        return Pdlp(self.variant, AdaptiveStepSize(self.step_size.step), self.weight)
 
     def _error(self, shards: ShardGroup, statistics: Statistics) -> float:
-        """Of the candidate that the shards present."""
+        """The error that this variant restarts on, of the candidate that the shards hold."""
         if self.variant == "cupdlp":
             return kkt_error(statistics, self.weight)
         columns, rows = statistics
         radius_squared = (
             self.weight * columns.distance_squared + rows.distance_squared / self.weight
         )
-        return shards.run(Shard.normalized_gap, math.sqrt(radius_squared), self.weight)[0]
+        radius = math.sqrt(radius_squared)
+        return shards.adaptive.call(AdaptiveSteps.normalized_gap, radius, self.weight)[0]
 
     def _begin_epoch(self, error: float) -> None:
-        self.pace = replace(self.pace, averaged=0.0)
+        self.step_size = replace(self.step_size, averaged=0.0)
         self.steps, self.first_error, self.error = 0, error, math.inf
 
 
-def learning_of(options: Options) -> Learning | None:
+def online_settings(options: Options) -> OnlineSettings | None:
+    """The settings of online preconditioning, or None if it is off."""
     if not options.online_preconditioning:
         return None
-    return Learning(options.online_rate, options.online_every, options.online_normalize)
+    return OnlineSettings(options.online_rate, options.online_every, options.online_normalize)

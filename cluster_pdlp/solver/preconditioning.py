@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from cluster_pdlp.shard.scaling import Pass
+from cluster_pdlp.kernels.records import merge
+from cluster_pdlp.shard.scaling import Pass, Scaling
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget
 from cluster_pdlp.solver.group import ShardGroup
@@ -16,6 +17,8 @@ _RUIZ_PASSES = 10  # PDLP's
 
 @dataclass(frozen=True)
 class ScaledSizes:
+    """The scaled problem's magnitudes, from which a method takes its first step and weight."""
+
     largest_entry: float  # which only adaptive steps need
     cost_norm: float
     bounds_norm: float
@@ -23,14 +26,19 @@ class ScaledSizes:
 
 
 def precondition(shards: ShardGroup, budget: Budget, adaptive: bool) -> ScaledSizes:
-    """Scale on the shards. If the budget runs out first, no step may follow."""
-    shards.run(Shard.start_scaling)
+    """Find the scales for an `adaptive` method or for Halpern's, and set the step factors.
+
+    If the budget runs out the passes end early, and no step may be taken with their scales.
+    """
+    shards.call(Shard.start_scaling)
+    kind = Pass.RUIZ if adaptive else Pass.GEOMETRIC_MEAN
     for _ in range(_RUIZ_PASSES if adaptive else _GEOMETRIC_PASSES):
         if budget.exhausted():
             break
-        change = max(shards.run(Shard.rescale, Pass.RUIZ if adaptive else Pass.GEOMETRIC_MEAN))
+        change = max(shards.scaling.call(Scaling.apply, kind))
         if change < _SETTLED and not adaptive:
             break
-    shards.run(Shard.rescale, Pass.POCK_CHAMBOLLE)
-    largest = max(shards.run(Shard.largest_scaled_entry)) if adaptive else 1.0
-    return ScaledSizes(largest or 1.0, *map(math.sqrt, shards.merged(Shard.finish_scaling)))
+    shards.scaling.call(Scaling.apply, Pass.POCK_CHAMBOLLE)
+    largest = max(shards.scaling.call(Scaling.largest_entry)) if adaptive else 1.0
+    squared_norms = merge(shards.call(Shard.finish_scaling))
+    return ScaledSizes(largest or 1.0, *map(math.sqrt, squared_norms))

@@ -9,7 +9,7 @@ from cluster_pdlp.solver.preconditioning import ScaledSizes
 # The controller of cuPDLPx (arXiv 2507.14051), without its integral term, and damped: at its gain
 # of 0.99, ω can swing ever wider until rounding stalls the iteration.
 _GAIN = 0.7
-_SHORTEST_TRAVEL = 1e-16
+_SHORTEST_DISTANCE = 1e-16
 _LARGEST_ERROR = math.log(1e3)
 _WIDEST_DRIFT = math.log(1e12)
 
@@ -33,9 +33,10 @@ class PrimalWeight:
         return math.exp(self.drift) * (ratio if 0 < ratio < math.inf else 1.0)
 
     def update(self, mean_distances: dict[Kind, float]) -> None:
+        """Move ln ω part of the way to the log of the ratio of the last epoch's distances."""
         primal = mean_distances["column"] / self.primal_unit
         dual = mean_distances["row"] / self.dual_unit
-        if _SHORTEST_TRAVEL < primal + dual < math.inf:
+        if _SHORTEST_DISTANCE < primal + dual < math.inf:
             error = _within(_LARGEST_ERROR, _log(dual) - _log(primal) - self.drift)
             self.drift = _within(_WIDEST_DRIFT, self.drift + _GAIN * error)
         else:

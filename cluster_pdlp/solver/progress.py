@@ -4,8 +4,8 @@ import math
 
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.result import Progress
+from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.iterates import Statistics
-from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.termination import Accuracy, Termination
@@ -15,7 +15,9 @@ _FAR_FROM_BEST = 1e3
 _EARLIEST_STALL, _PROGRESS = 10_000, 0.5
 
 
-class Scoreboard:
+class ProgressTracker:
+    """Ranks the main run's candidates by their worst error, and reports them to the user."""
+
     def __init__(
         self, shards: ShardGroup, termination: Termination, budget: Budget, monitor: Monitor
     ) -> None:
@@ -23,38 +25,41 @@ class Scoreboard:
         self._termination = termination
         self._budget = budget
         self._monitor = monitor
-        self._least_badness: float | None = None
-        self._milestone = budget.iterations, math.inf  # the last great gain, and its badness
+        self._least_error: float | None = None
+        self._halved_at, self._halved_to = budget.iterations, math.inf  # the error's last halving
+        self._reported: Accuracy | None = None
 
     def record(self, statistics: Statistics) -> Accuracy:
-        """Of the main course's candidate, which is kept if it is the best so far."""
+        """Return the accuracy of the main run's candidate, and save it if it is the best so far."""
         accuracy = self._termination.accuracy(statistics)
-        badness, least = self._termination.badness(accuracy), self._least_badness
-        if least is None or badness < least or self._termination.is_optimal(accuracy):
-            self._least_badness = badness
-            self._shards.run(Shard.keep_as_best)
-        if badness <= _PROGRESS * self._milestone[1]:
-            self._milestone = self._budget.iterations, badness
+        error, least = self._termination.worst_error(accuracy), self._least_error
+        if least is None or error < least or self._termination.is_optimal(accuracy):
+            self._least_error = error
+            self._shards.best.call(BestPoint.save)
+        if error <= _PROGRESS * self._halved_to:
+            self._halved_at, self._halved_to = self._budget.iterations, error
         return accuracy
 
     def report(self, accuracy: Accuracy | None) -> None:
-        """During a detour there is none, and the last one is repeated."""
-        if accuracy:
-            self._reported = accuracy
+        """Send the user a `Progress`. None repeats the last figures, for a feasibility run."""
+        self._reported = accuracy = accuracy or self._reported
+        assert accuracy
         self._monitor.report(
             Progress(
                 iteration=self._budget.iterations,
                 seconds=self._budget.seconds,
-                objective=self._reported.objective,
-                dual_objective=self._reported.dual_objective,
-                primal_residual=self._reported.primal_residual,
-                dual_residual=self._reported.dual_residual,
-                gap=self._reported.gap,
+                objective=accuracy.objective,
+                dual_objective=accuracy.dual_objective,
+                primal_residual=accuracy.primal_residual,
+                dual_residual=accuracy.dual_residual,
+                gap=accuracy.gap,
             )
         )
 
     def far_from_best(self, accuracy: Accuracy) -> bool:
-        return self._termination.badness(accuracy) > _FAR_FROM_BEST * (self._least_badness or 0.0)
+        """Whether a point is worse than the best one by orders of magnitude."""
+        return self._termination.worst_error(accuracy) > _FAR_FROM_BEST * (self._least_error or 0.0)
 
     def stalled(self) -> bool:
-        return self._budget.iterations >= max(_EARLIEST_STALL, 2 * self._milestone[0])
+        """Whether the second half of a long run has failed to halve the error."""
+        return self._budget.iterations >= max(_EARLIEST_STALL, 2 * self._halved_at)

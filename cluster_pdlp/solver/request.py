@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Basis, Status, Summary
 from cluster_pdlp.shard.rays import Ray
 from cluster_pdlp.solver.budget import Spent
-from cluster_pdlp.solver.state import Checkpoints, State
+from cluster_pdlp.solver.checkpoints import Checkpoints, Label
+from cluster_pdlp.solver.state import State
 
 MESSAGES = {
     Status.OPTIMAL: "The point meets the tolerances on the original problem.",
@@ -27,30 +29,45 @@ MESSAGES = {
 }
 
 
+class Pauses(NamedTuple):
+    """When the iterations stop without a status, so that another stage can take over."""
+
+    at_iteration: float = math.inf
+    at_seconds: float = math.inf
+    on_stall: bool = False
+    on_failed_probe: bool = False  # when a feasibility probe finds neither a point nor a ray
+
+
 @dataclass(frozen=True)
-class Leg:
-    """A stretch of first-order iterations on the problem that the shards have loaded."""
+class Request:
+    """Asks for first-order iterations on the loaded problem, until a status or a pause."""
 
     header: Header
     options: Options
-    checkpoints: Checkpoints
+    label: Label  # for its checkpoints
+    checkpoints: Checkpoints = field(default_factory=Checkpoints)
     spent: Spent = field(default_factory=Spent)
     state: State | None = None  # to go on from; without one, the shards' candidate is the start
-    # Reasons to pause, for another stage to take over.
-    pause_at_iteration: float = math.inf
-    pause_at_seconds: float = math.inf
-    pause_on_stall: bool = False
-    pause_on_doubt: bool = False
+    pauses: Pauses = field(default_factory=Pauses)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The shards hold the vectors that it describes. A pause has the status of a limit."""
+    """How a stage ended. The shards hold the point or the certificate that it describes."""
 
     summary: Summary
-    spent: Spent
-    checkpoints: Checkpoints
-    state: State | None = None
     certificate: Ray | None = None
-    paused: bool = False
+    paused: bool = False  # if so, the summary's status is `iteration_limit` and means nothing
     basis: Basis | None = None
+
+
+class Reply(NamedTuple):
+    """The outcome of a `Request`, and the new values of what the next one carries on.
+
+    These come back as values because the driver may run in another process.
+    """
+
+    outcome: Outcome
+    checkpoints: Checkpoints
+    spent: Spent
+    state: State | None

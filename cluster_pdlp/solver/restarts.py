@@ -4,6 +4,8 @@ from typing import NamedTuple, Protocol
 
 
 class Epoch(Protocol):
+    """The steps since the last restart, and the errors at its start and its last two checks."""
+
     steps: int
     first_error: float
     previous_error: float
@@ -11,11 +13,14 @@ class Epoch(Protocol):
 
 
 class Restarts(NamedTuple):
-    sufficient_decay: float
-    necessary_decay: float
+    """The constants of PDLP's restart rule."""
+
+    sufficient_decay: float  # as a part of the epoch's first error
+    necessary_decay: float  # likewise
     longest_epoch: float  # as a part of all iterations so far
 
     def due(self, epoch: Epoch, iterations: int) -> bool:
+        """Whether the error has fallen far, has fallen and turned, or the epoch is too long."""
         return (
             epoch.error <= self.sufficient_decay * epoch.first_error
             or epoch.previous_error < epoch.error <= self.necessary_decay * epoch.first_error

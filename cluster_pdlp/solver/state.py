@@ -1,97 +1,92 @@
-"""What the control loop remembers between bursts, and where it is kept.
+"""The scalars that the control loop remembers between bursts.
 
-Checkpoints store these fields by name, and those of the rules in them. So no field may be renamed,
-and a new one needs a default.
+A checkpoint stores these fields, and those of the rules within them, by name. So a new field needs
+a default, and a renamed one an entry in its class's `STORED_AS`.
 """
 
 import math
 from dataclasses import dataclass, field
+from typing import ClassVar
 
-from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.solver.budget import Spent
+from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.infeasibility import CertificateSearch
-from cluster_pdlp.solver.pdlp import Pdlp, learning_of
+from cluster_pdlp.solver.pdlp import Pdlp, online_settings
 
 
 @dataclass
-class Run:
-    """A method at work on one of the shards' courses."""
+class RunState:
+    """The driver's side of a `Run` on the shards: its method, and how far it has come."""
+
+    STORED_AS: ClassVar = {"last_check": "checked"}
 
     method: Halpern | Pdlp
     search: CertificateSearch = field(default_factory=CertificateSearch)
     iterations: int = 0
-    checked: int = 0  # the iteration of the last check
+    last_check: int = 0  # the value of `iterations` then
+
+    @property
+    def at_check(self) -> bool:
+        """Whether no step has been taken since the last check."""
+        return self.last_check == self.iterations
 
 
 @dataclass
-class Detour:
-    """A run on a feasibility problem, while the main one waits."""
+class FeasibilityRun:
+    """A run that only drives one residual to zero, while the main run waits."""
 
-    run: Run
-    residual: Kind  # the one to drive to zero
-    allowance: int  # of iterations
-    polishing: bool  # or else it looks for a certificate
+    STORED_AS: ClassVar = {"iteration_limit": "allowance"}
+
+    run: RunState
+    residual: Kind
+    iteration_limit: int
+    polishing: bool  # or else it is a probe, which looks for a certificate
 
 
 @dataclass
 class State:
-    main: Run
-    detour: Detour | None = None
-    retreats: int = 0
-    next_detour: int = 100  # an iteration of the main run
-    # The least primal residual so far, and as of the last occasion for a detour.
-    least_residual: float = math.inf
-    earlier_residual: float = math.inf
+    """Everything that the driver needs to go on exactly, beside the shards' vectors."""
+
+    STORED_AS: ClassVar = {
+        "feasibility": "detour",
+        "divergences": "retreats",
+        "next_feasibility_run": "next_detour",
+        "probe_failed": "doubtful",
+        "feasibility_tested": "examined",
+    }
+
+    main: RunState
+    feasibility: FeasibilityRun | None = None
+    divergences: int = 0
+    next_feasibility_run: int = 100  # the iteration of the main run at which one is considered
+    least_residual: float = math.inf  # the least primal residual so far
+    earlier_residual: float = math.inf  # its value when a feasibility run was last considered
     feasible: bool = False  # whether a point has met the tolerance on the primal residual
-    doubtful: bool = False  # whether a probe has just failed to find one
-    examined: bool = False  # whether another stage has looked into that
+    probe_failed: bool = False  # whether a probe has just found neither such a point nor a ray
+    feasibility_tested: bool = False  # whether the interior-point method has looked into that
 
     @property
-    def active(self) -> Run:
-        return self.detour.run if self.detour else self.main
+    def active(self) -> RunState:
+        return self.feasibility.run if self.feasibility else self.main
 
     def suits(self, options: Options) -> bool:
-        """Whether a run with `options` can go on from here."""
+        """Whether a solve with `options` uses the method that this state belongs to."""
         if isinstance(method := self.main.method, Halpern):
-            return options.method == "halpern" and options.working_set == method.selection.enabled
-        return (method.variant, method.learning) == (options.method, learning_of(options))
+            return options.method == "halpern" and options.working_set == method.working_set.enabled
+        return (method.variant, method.online) == (options.method, online_settings(options))
 
-    def equip(self, shards: ShardGroup) -> None:
-        """Make room on freshly loaded shards for the vectors that go with this state."""
-        self.main.method.equip(shards)
-        if self.detour:
-            shards.run(Shard.leave_main, self.detour.residual)
-            self.detour.run.method.equip(shards)
+    def allocate(self, shards: ShardGroup) -> None:
+        """Make the vectors that go with this state on freshly loaded shards, to be filled."""
+        self.main.method.allocate(shards)
+        if self.feasibility:
+            shards.runs.call(Runs.begin_feasibility_run, self.feasibility.residual)
+            self.feasibility.run.method.allocate(shards)
 
     def resume(self, shards: ShardGroup) -> None:
-        """Once those vectors have been filled."""
-        runs = [self.main, *([self.detour.run] if self.detour else [])]
-        epochs = [run.method.steps + run.iterations - run.checked for run in runs]
-        shards.run(Shard.resume, epochs)
-
-
-@dataclass(frozen=True)
-class Label:
-    """Where in a solve a checkpoint was taken."""
-
-    stage: str
-    fingerprint: int  # of the problem that this stage works on
-    tightening: float = 1.0  # of the tolerances, for that problem
-
-
-class Checkpoints:
-    """The driver's view of a job's checkpoints. This base class keeps none."""
-
-    label: Label  # for the next ones
-
-    def due(self, seconds: float) -> bool:
-        """`seconds` is the time spent on solving so far."""
-        return False
-
-    def save(self, state: State, spent: Spent, shards: ShardGroup, monitor: Monitor) -> None:
-        """Store the scalars with the shards' vectors."""
+        """Tell shards whose vectors have been filled how far into its epoch each run is."""
+        runs = [self.main, *([self.feasibility.run] if self.feasibility else [])]
+        steps = [run.method.steps + run.iterations - run.last_check for run in runs]
+        shards.runs.call(Runs.resume_epochs, steps)

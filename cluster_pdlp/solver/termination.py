@@ -1,13 +1,16 @@
-"""The test for `optimal`, as a function of the statistics of the user's own problem."""
+"""The test for `optimal`, as a function of the statistics of the user's own problem.
+
+`kernels.statistics` takes those statistics, and `tools.verify` repeats the test independently.
+"""
 
 import math
 from dataclasses import dataclass
 
 from cluster_pdlp.kernels.statistics import Errors
+from cluster_pdlp.loading.block import Norms
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.iterates import Statistics
-from cluster_pdlp.shard.shard import Norms
 
 # A point must still pass when someone else adds up its residuals in another order.
 _SAFETY = 0.999
@@ -16,11 +19,11 @@ _LARGEST_TELLING_GAP = 0.01
 
 @dataclass(frozen=True)
 class Accuracy:
-    """In the user's sense and units. The residuals and the gap are relative."""
+    """A point's objectives and errors in the user's sense and units, as a result states them."""
 
     objective: float
     dual_objective: float
-    primal_residual: float
+    primal_residual: float  # these three are relative, as the tolerances test them
     dual_residual: float
     gap: float
     max_primal_violation: float
@@ -29,28 +32,32 @@ class Accuracy:
 
     @property
     def residuals(self) -> dict[Kind, float]:
+        """The primal residual under "row", and the dual one under "column"."""
         return {"row": self.primal_residual, "column": self.dual_residual}
 
 
 class Termination:
+    """Turns the shards' statistics into an `Accuracy`, and tests it against the tolerances."""
+
     def __init__(self, options: Options, header: Header, norms: Norms) -> None:
         self._options = options
         self._header = header
         self._norms = norms
 
     def accuracy(self, statistics: Statistics) -> Accuracy:
+        """The accuracy of the main run's candidate, with the better choice of reduced costs."""
         return self._accuracy(statistics, self.prefers_active_bounds(statistics))
 
     def prefers_active_bounds(self, statistics: Statistics) -> bool:
         """Whether the point does better with reduced costs only where x is at a bound."""
         if self._options.method != "halpern":  # the others keep to their papers
             return False
-        return self.badness(self._accuracy(statistics, True)) < self.badness(
+        return self.worst_error(self._accuracy(statistics, True)) < self.worst_error(
             self._accuracy(statistics, False)
         )
 
-    def feasibility(self, statistics: Statistics) -> Accuracy:
-        """For a detour, where only a residual counts."""
+    def feasibility_accuracy(self, statistics: Statistics) -> Accuracy:
+        """The accuracy of a feasibility run's candidate, of which only one residual counts."""
         return self._accuracy(statistics, False)
 
     def _accuracy(self, statistics: Statistics, active_bounds: bool) -> Accuracy:
@@ -73,19 +80,23 @@ class Termination:
         )
 
     def is_optimal(self, accuracy: Accuracy) -> bool:
-        return self._excess(accuracy, accuracy.gap) <= _SAFETY
+        """Whether both residuals and the gap are within their tolerances."""
+        return self._in_tolerances(accuracy, accuracy.gap) <= _SAFETY
 
     def is_feasible(self, accuracy: Accuracy, residual: Kind) -> bool:
+        """Whether the rows' or the columns' residual is within the tolerance."""
         return accuracy.residuals[residual] <= _SAFETY * self._options.tol
 
-    def badness(self, accuracy: Accuracy) -> float:
-        """Ranks points by their worst error, as a multiple of its tolerance. Infinite for a NaN.
+    def worst_error(self, accuracy: Accuracy) -> float:
+        """The largest error as a multiple of its tolerance, or infinity for a NaN, to rank points.
 
         The gap counts for at most 1%. Far from feasibility it says little, and may be zero.
         """
-        return self._excess(accuracy, accuracy.gap / (1.0 + accuracy.gap / _LARGEST_TELLING_GAP))
+        return self._in_tolerances(
+            accuracy, accuracy.gap / (1.0 + accuracy.gap / _LARGEST_TELLING_GAP)
+        )
 
-    def _excess(self, accuracy: Accuracy, gap: float) -> float:
+    def _in_tolerances(self, accuracy: Accuracy, gap: float) -> float:
         tol, gap_tol = self._options.tol, self._options.gap_tol or self._options.tol
         errors = accuracy.primal_residual, accuracy.dual_residual, gap * (tol / gap_tol)
         return max(errors) / tol if math.isfinite(sum(errors)) else math.inf

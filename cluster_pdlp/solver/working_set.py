@@ -1,24 +1,22 @@
-"""When lines leave the working set, and when they come back."""
+"""When lines leave the working set, and when they come back. See docs/default-method.md."""
 
 import math
 from dataclasses import dataclass
 
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.halpern.steps import Membership
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.halpern.working_set import WorkingSetSize
 from cluster_pdlp.solver.group import ShardGroup
 
-# A line leaves if it would stay put even were its neighbours to move `margin` times as far as in
-# the last epoch. Each is taken to move by at least this part of the mean.
-_LEAST_MOVE = 0.1
-# Strain is the part of a step that the lines outside would take. At the first level they come back.
-# At the second their absence has spoilt the epoch, and the margin widens until that stops.
-_STRAINED, _SPOILT = 0.1, 0.5
+_LEAST_MOVE = 0.1  # even a line at rest is expected to move by this part of the mean distance
+# If the excluded lines would make up this part of a step's squared length, they come back.
+_MISSED_TO_RETURN = 0.1
+# At this part their absence has spoilt the epoch, and the margin widens until that stops.
+_MISSED_TO_WIDEN = 0.5
 _WIDENING, _NARROWING, _WIDEST = 2.0, 0.7, 1e6
-
 _FIRST_REVIEW, _REVIEW_GROWTH = 100, 1.25  # in iterations
-_PATIENCE = 5000  # from then on, a review heeds even a strain that rounding errors dwarf
+_PATIENCE = 5000  # iterations after which a review brings lines back for any missed part at all
 
 # What things cost, in steps on the whole block or in nonzeros. Time is modelled and not measured,
 # so that a rerun gives the same bits.
@@ -28,57 +26,67 @@ _HORIZON = 0.25  # a set lasts for about this part of the iterations so far
 
 
 @dataclass
-class Selection:
+class WorkingSetRule:
+    """Decides when the shards propose a new working set, and whether it is worth adopting."""
+
     enabled: bool = False
-    work: float = 0.0  # of a step on the whole block
+    work: float = 0.0  # of a step on the whole problem
     share: float = 1.0  # the working set's part of that
-    margin: float = 1.0
-    next_review: int = _FIRST_REVIEW
+    margin: float = 1.0  # how many times their last distance a line's neighbours may move
+    next_review: int = _FIRST_REVIEW  # the iteration from which a restart may exclude more lines
 
     @classmethod
-    def of(cls, options: Options, header: Header) -> "Selection":
+    def of(cls, options: Options, header: Header) -> "WorkingSetRule":
         lines = header.rows + header.columns
         return cls(options.working_set, header.nonzeros + _WORK_PER_LINE * lines)
 
-    def fresh(self) -> "Selection":
-        return Selection(self.enabled, self.work)
+    def fresh_copy(self) -> "WorkingSetRule":
+        """The rule for a run that starts with all lines in its working set."""
+        return WorkingSetRule(self.enabled, self.work)
 
     @property
     def steps_per_check(self) -> float:
-        """How many steps take as long as a check."""
+        """How many steps on the working set take as long as a check."""
         check = _STEPS_PER_CHECK * self.work + _OVERHEAD_OF_CHECK
         return check / (self.share * self.work + _OVERHEAD_OF_STEP)
 
     def revise(
         self,
         shards: ShardGroup,
-        strain: float,
+        missed: float,
         mean_distances: dict[Kind, float],
         restarting: bool,
         iterations: int,
     ) -> bool:
-        """Returns whether the set has changed."""
-        if strain > _SPOILT:
+        """At a check, change the working set if that is needed or pays, and return whether it did.
+
+        `missed` is the part of a step's squared length that the excluded lines would make up.
+        """
+        if missed > _MISSED_TO_WIDEN:
             self.margin = min(_WIDEST, _WIDENING * self.margin)
         elif restarting:
             self.margin = max(1.0, _NARROWING * self.margin)
-        strained = strain > _STRAINED
-        if not (strained or (self.enabled and restarting and iterations >= self.next_review)):
+        needed = missed > _MISSED_TO_RETURN
+        if not (needed or (self.enabled and restarting and iterations >= self.next_review)):
             return False
         if restarting:
             self.next_review = int(_REVIEW_GROWTH * iterations)
-        floors = {kind: _LEAST_MOVE * distance for kind, distance in mean_distances.items()}
-        share = _share(shards.merged(Shard.propose_working_set, self.margin, floors, restarting))
+        least_moves = {kind: _LEAST_MOVE * mean for kind, mean in mean_distances.items()}
+        proposal = HalpernSteps.propose_working_set
+        share = _share_of_work(
+            shards.halpern.reduce(proposal, self.margin, least_moves, restarting)
+        )
         saving = (self.share - share) * _HORIZON * iterations
         worthwhile = saving > _STEPS_PER_SCAN + _STEPS_PER_PACKING * share
-        if changing := strained or worthwhile or (strain > 0 and iterations >= _PATIENCE):
-            shards.run(Shard.adopt_working_set)
+        if changing := needed or worthwhile or (missed > 0 and iterations >= _PATIENCE):
+            shards.halpern.call(HalpernSteps.adopt_working_set)
             self.share = share
         return changing
 
 
-def _share(members: Membership) -> float:
-    """An estimate. Rows and columns that stay tend to meet, so it is more than their product."""
-    rows = (1 + members.kept_rows) / (1 + members.rows)
-    columns = (1 + members.kept_columns) / (1 + members.columns)
+def _share_of_work(size: WorkingSetSize) -> float:
+    """Estimate the part of the nonzeros that a working set of this size keeps."""
+    rows = (1 + size.kept_rows) / (1 + size.rows)
+    columns = (1 + size.kept_columns) / (1 + size.columns)
+    # Rows and columns that stay tend to meet, so this is more than the product of the two.
     return min(rows, columns) * math.sqrt(max(rows, columns))

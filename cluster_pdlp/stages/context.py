@@ -1,117 +1,118 @@
-"""What the stages of a solve share: the shards, the problem on them, and the budget so far."""
+"""What the stages of a solve share: the shards, the problem on them, and the time spent so far."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
+from cluster_pdlp.direct.point import Point
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.machine import usable_memory
-from cluster_pdlp.jobs import delivery
-from cluster_pdlp.jobs.monitor import JobMonitor
-from cluster_pdlp.loading.footprint import GIB, Footprint, MemoryLimit, course_bytes, require_fit
-from cluster_pdlp.model.events import Event
+from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.in_memory import MemoryInstance
-from cluster_pdlp.model.instance import Instance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.solver.budget import Budget, Spent
+from cluster_pdlp.shard.runs import Runs
+from cluster_pdlp.solver.budget import Budget, Spent, StageName
+from cluster_pdlp.solver.checkpoints import Checkpoints, Label, Phase
 from cluster_pdlp.solver.driver import drive
-from cluster_pdlp.solver.request import Leg, Outcome
-from cluster_pdlp.solver.state import Checkpoints, Label, State
-from cluster_pdlp.stages.row_names import Naming
+from cluster_pdlp.solver.request import Outcome, Pauses, Request
+from cluster_pdlp.solver.state import State
+from cluster_pdlp.stages import gathering
+from cluster_pdlp.stages.load import load
+from cluster_pdlp.stages.row_names import RowNamingMonitor
 from cluster_pdlp.stages.warm_start import WarmStart
 
 if TYPE_CHECKING:
-    from cluster_pdlp.direct.point import Point
     from cluster_pdlp.formats.inputs import AnyInstance
 
 # For the copies of a problem that this process and HiGHS hold.
 _WHOLE_BYTES_PER_NONZERO, _WHOLE_BYTES_PER_LINE = 250, 600
 
 
-def load(engine: Engine, instance: Instance, options: Options) -> int:
-    """Give the shards their blocks, if they have room. Returns the problem's fingerprint."""
-    header, size = instance.header, engine.shards.size
-    even = Footprint.even(header, size)
-    extras = options.polishes + (options.method != "halpern") * (1 + options.polishes)
-    room = _room(engine, options).less(extras * course_bytes(even.rows + even.columns))
-    require_fit(header, even, size, room)
-    orders = ((header, share, room) for share in instance.shares(size))
-    return sum(engine.shards.scatter(Shard.load, orders)) % 2**64
+class StageMonitor(Monitor, Protocol):
+    """A `Monitor` that is told when there is a point to keep, so that a stop need not abort."""
+
+    abort_on_stop: bool
 
 
-def _room(engine: Engine, options: Options) -> MemoryLimit:
-    limit = options.memory_limit and max(1, int(options.memory_limit * GIB))
-    if options.device == "cpu":
-        return MemoryLimit(int(limit or engine.memory), engine.threads)
-    least = min(filter(None, engine.shards.run(Shard.gpu_memory)))
-    return MemoryLimit(engine.memory, engine.threads, int(limit or least))
+class Target(NamedTuple):
+    """Where first-order iterations stop: at the tolerances and limits of `options`, or a pause."""
+
+    options: Options
+    pauses: Pauses = Pauses()
 
 
-class Legs:
-    """Runs the first-order method leg by leg. Each goes on from the last, unless told otherwise."""
+class SolveContext:
+    """Loads `instance` on an engine's shards, and carries the solve from one stage to the next."""
 
     def __init__(
-        self, engine: Engine, instance: "AnyInstance", options: Options, monitor: JobMonitor
+        self, engine: Engine, instance: "AnyInstance", options: Options, monitor: StageMonitor
     ) -> None:
+        self._engine = engine
         self.shards = engine.shards
-        self.original = instance
         self.options = options
+        self.monitor = monitor
+        self.original = instance  # the user's problem
+        self.loaded = instance  # the one on the shards, which may be the presolved one
+        self.fingerprint = load(engine, instance, options)  # of the loaded one
+        self.state: State | None = None  # of the driver, if the iterations can go on exactly
         self.checkpoints = Checkpoints()
         self.spent = Spent()
-        self.notes: list[str] = []
-        self._engine = engine
-        self.monitor = monitor
-        self.load(instance)
+        self.warnings: list[str] = []
 
     def load(self, instance: "AnyInstance") -> None:
+        """Replace the problem on the shards, and with it their point."""
         self.fingerprint = load(self._engine, instance, self.options)
-        self.instance = instance
-        self.state: State | None = None
+        self.loaded, self.state = instance, None
 
-    def start_from(self, point: "Point") -> None:
-        self.shards.run(Shard.start_over)
-        WarmStart(tuple(point), self.instance).send(self.shards)
+    def start_from(self, point: Point) -> None:
+        """Make the next iterations begin afresh at `point` of the loaded problem."""
+        self.shards.runs.call(Runs.start_over)
+        WarmStart.of(tuple(point), self.loaded).send(self.shards)
         self.state = None
 
-    def run(self, stage: str, options: Options, tightening: float = 1.0, **pauses: Any) -> Outcome:
+    def iterate(self, phase: Phase, target: Target, tightening: float = 1.0) -> Outcome:
+        """Run the control loop on from where it stopped, with the tolerances times `tightening`."""
         self.monitor.abort_on_stop = False
-        self.checkpoints.label = Label(stage, self.fingerprint, tightening)
-        tol, gap_tol = (tightening * options.tolerances[name] for name in ("tol", "gap_tol"))
-        options = replace(options, tol=tol, gap_tol=gap_tol, warm_start=None)
-        leg = Leg(self.instance.header, options, self.checkpoints, self.spent, self.state, **pauses)
-        monitor = Naming(self.monitor, self.original if self.instance is self.original else None)
-        outcome = self._engine.drive(partial(drive, leg), monitor)
-        self.checkpoints, self.spent, self.state = outcome.checkpoints, outcome.spent, outcome.state
+        tol, gap_tol = (tightening * target.options.tolerances[name] for name in ("tol", "gap_tol"))
+        request = Request(
+            self.loaded.header,
+            replace(target.options, tol=tol, gap_tol=gap_tol, warm_start=None),
+            Label(phase, self.fingerprint, tightening),
+            self.checkpoints,
+            self.spent,
+            self.state,
+            target.pauses,
+        )
+        named = self.original if self.loaded is self.original else None
+        reply = self._engine.drive(partial(drive, request), RowNamingMonitor(self.monitor, named))
+        outcome, self.checkpoints, self.spent, self.state = reply
         return outcome
 
-    def point(self, outcome: Outcome) -> "Point":
-        from cluster_pdlp.direct.point import Point
-
-        vectors = delivery.gather(self.shards, outcome)
-        assert vectors.x is not None
-        assert vectors.y is not None
-        return Point(vectors.x, vectors.y)
+    def point(self) -> Point:
+        """Gather the point that the last iterations left on the shards into this process."""
+        x, _ = gathering.whole_vectors(self.shards, "column")
+        _, y = gathering.whole_vectors(self.shards, "row")
+        return Point(x, y)
 
     @property
     def spare_memory(self) -> int:
-        """In this process, once it holds the whole problem."""
+        """The bytes that this process would have left while it holds the whole problem."""
         header = self.original.header
         lines = _WHOLE_BYTES_PER_LINE * (header.rows + header.columns)
         return usable_memory() - _WHOLE_BYTES_PER_NONZERO * header.nonzeros - lines
 
     @cached_property
-    def problem(self) -> Problem:
-        """The user's, whole. Look at `spare_memory` first."""
+    def whole_problem(self) -> Problem:
+        """The user's problem in this process's memory. Check `spare_memory` before using it."""
         original = self.original
         return original.problem if isinstance(original, MemoryInstance) else original.to_problem()
 
     @contextmanager
-    def here(self, stage: str) -> Iterator[Budget]:
-        """For a stage in this process."""
+    def timed(self, stage: StageName) -> Iterator[Budget]:
+        """Count the time within the context towards a stage that runs in this process."""
         budget = Budget(self.options, self.monitor.interrupted, self.spent)
         budget.enter(stage)
         try:
@@ -119,10 +120,11 @@ class Legs:
         finally:
             self.spent = budget.spent()
 
-    def say(self, message: str) -> None:
+    def log(self, message: str) -> None:
+        """Add a `stage` event to the job's log."""
         self.monitor.report(Event("stage", message))
 
-    def note(self, sentence: str) -> None:
-        """Something did not go as asked. It joins the result's message."""
-        self.notes.append(sentence)
+    def warn(self, sentence: str) -> None:
+        """Say that something did not go as asked, now and in the result's message."""
+        self.warnings.append(sentence)
         self.monitor.report(Event("warning", sentence))

@@ -1,75 +1,85 @@
 """The stage that settles, in this process, whether a problem that looks infeasible is."""
 
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
-from cluster_pdlp.direct.farkas import FeasibilityTest
 from cluster_pdlp.direct.point import sense_of
-from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Status, Summary
 from cluster_pdlp.shard.rays import Origin, Ray
+from cluster_pdlp.solver.budget import StageName
+from cluster_pdlp.solver.checkpoints import Phase
 from cluster_pdlp.solver.infeasibility import first_certificate
 from cluster_pdlp.solver.request import MESSAGES, Outcome
-from cluster_pdlp.stages.context import Legs
+from cluster_pdlp.stages.context import SolveContext, Target
 
-# It may take as long as the iterations so far. Their time is modelled, to keep reruns the same.
+if TYPE_CHECKING:
+    from cluster_pdlp.direct.farkas import FeasibilityTest
+
+# The test may take as long as the iterations so far. Their time is modelled, to keep reruns equal.
 _SECONDS_PER_NONZERO, _LEAST_SECONDS = 3e-9, 0.5
 _SECONDS_AFTER_A_VERDICT = 60.0
 
 
-class Certifier:
-    def __init__(self, legs: Legs) -> None:
-        self._legs = legs
-        self._tried = False
+class FeasibilityTester:
+    """Runs the interior-point method without costs, for a certificate that the shards then check.
 
-    def run_leg(
-        self, stage: str, options: Options, tightening: float = 1.0, **pauses: Any
-    ) -> Outcome:
-        """As `Legs.run`, but step in when a feasibility probe has come to nothing."""
-        legs = self._legs
+    It holds the whole problem, so it is `enabled` only where presolve is allowed.
+    """
+
+    def __init__(self, context: SolveContext, enabled: bool) -> None:
+        self.found_feasible = False
+        self._context = context
+        self._pending = enabled  # whether a failed probe still calls for the test
+        self._test: FeasibilityTest | None = None  # set up at its first use, which takes time
+
+    def iterate(self, phase: Phase, target: Target, tightening: float = 1.0) -> Outcome:
+        """Iterate as `SolveContext.iterate` does, but run the test once if a probe fails."""
+        context = self._context
         while True:
-            outcome = legs.run(stage, options, tightening, pause_on_doubt=not self._tried, **pauses)
-            if self._tried or not (outcome.paused and (state := legs.state) and state.doubtful):
+            pauses = target.pauses._replace(on_failed_probe=self._pending)
+            outcome = context.iterate(phase, Target(target.options, pauses), tightening)
+            state = context.state
+            if not (self._pending and outcome.paused and state and state.probe_failed):
                 return outcome
-            state.doubtful = False
-            work = legs.spent.iterations * legs.instance.header.nonzeros
-            if self._affordable(max(_LEAST_SECONDS, _SECONDS_PER_NONZERO * work)):
-                if certified := self._certify(outcome):
+            state.probe_failed = False
+            work = context.spent.iterations * context.loaded.header.nonzeros
+            if test := self._test_within(max(_LEAST_SECONDS, _SECONDS_PER_NONZERO * work)):
+                if certified := self._certify(test, keep_point=True):
                     return certified
-                state.examined = True
-                state.feasible |= self.feasible
+                state.feasibility_tested = True
+                state.feasible |= self.found_feasible
 
-    def after_verdict(self) -> Outcome | None:
-        """Presolve has called the problem infeasible."""
-        return self._certify(None) if self._affordable(_SECONDS_AFTER_A_VERDICT) else None
+    def certify_verdict(self) -> Outcome | None:
+        """Try to prove infeasible a problem that presolve, or its reduced problem, says is so."""
+        test = self._test_within(_SECONDS_AFTER_A_VERDICT)
+        return self._certify(test, keep_point=False) if test else None
 
-    @property
-    def feasible(self) -> bool:
-        return self._tried and self._test.feasible
+    def _test_within(self, seconds: float) -> "FeasibilityTest | None":
+        """The test, if it is expected to end within `seconds` and the time limit."""
+        from cluster_pdlp.direct.farkas import FeasibilityTest  # METIS is slow to import
 
-    @cached_property
-    def _test(self) -> FeasibilityTest:
-        return FeasibilityTest(self._legs.problem, self._legs.spare_memory)
+        context = self._context
+        with context.timed(StageName.FEASIBILITY_TEST) as budget:
+            self._test = self._test or FeasibilityTest(context.whole_problem, context.spare_memory)
+            return self._test if self._test.seconds <= min(seconds, budget.seconds_left) else None
 
-    def _affordable(self, seconds: float) -> bool:
-        with self._legs.here("feasibility test") as budget:
-            return self._test.seconds <= min(seconds, budget.seconds_left)
+    def _certify(self, test: "FeasibilityTest", keep_point: bool) -> Outcome | None:
+        """Run the test, and return an outcome if the shards accept its ray on the user's problem.
 
-    def _certify(self, paused: Outcome | None) -> Outcome | None:
-        legs = self._legs
-        self._tried = True
-        with legs.here("feasibility test") as budget:
-            if not (point := self._test.run(legs.options, budget.out_of_time)):
+        If they refuse it they get their problem back, and with `keep_point` their best point too.
+        """
+        context, self._pending = self._context, False
+        with context.timed(StageName.FEASIBILITY_TEST) as budget:
+            point = test.run(context.options, budget.out_of_time)
+            self.found_feasible = test.feasible
+            if not point:
                 return None
-            loaded, best = legs.instance, paused and legs.point(paused)
-            legs.load(legs.original)
-            legs.start_from(point._replace(y=sense_of(legs.problem) * point.y))
-            if not (ray := first_certificate(legs.shards, [Ray("row", Origin.POINT)])):
-                legs.load(loaded)
+            loaded, best = context.loaded, context.point() if keep_point else None
+            context.load(context.original)
+            context.start_from(point._replace(y=sense_of(context.whole_problem) * point.y))
+            if not (ray := first_certificate(context.shards, [Ray("row", Origin.POINT)])):
+                context.load(loaded)
                 if best:
-                    legs.start_from(best)
+                    context.start_from(best)
                 return None
-        summary = Summary(
-            status=Status.PRIMAL_INFEASIBLE, message=MESSAGES[Status.PRIMAL_INFEASIBLE]
-        )
-        return Outcome(summary, legs.spent, legs.checkpoints, certificate=ray)
+        status = Status.PRIMAL_INFEASIBLE
+        return Outcome(Summary(status=status, message=MESSAGES[status]), certificate=ray)

@@ -1,56 +1,97 @@
 """The stage that takes a loose first-order point to an accurate one, in this process."""
 
-from cluster_pdlp.direct.crossover import crossover
-from cluster_pdlp.direct.finish import Finisher
+import math
+from dataclasses import replace
+
 from cluster_pdlp.direct.point import Point, worst_error
 from cluster_pdlp.model.errors import DeclinedError
-from cluster_pdlp.model.result import Basis
-from cluster_pdlp.solver.request import Outcome
-from cluster_pdlp.stages.context import Legs
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.result import Basis, Status
+from cluster_pdlp.solver.budget import StageName
+from cluster_pdlp.solver.checkpoints import Phase
+from cluster_pdlp.solver.request import Outcome, Pauses
+from cluster_pdlp.stages.context import SolveContext, Target
 
-_NAMES = {"ipm": "The interior-point method", "crossover": "Crossover"}
+FINISH_STAGES = {"ipm": StageName.INTERIOR_POINT, "crossover": StageName.CROSSOVER}
+# The tolerances at which the hybrid paper (arXiv 2603.03150) hands over.
+_HAND_OVER = {"ipm": 1e-4, "crossover": 1e-6}
+_TITLES = {"ipm": "The interior-point method", "crossover": "Crossover"}
 
 
-def finish(legs: Legs, loose: Outcome) -> Basis | None:
-    """Give the shards the better point. After a failure they keep what they had."""
+def target_before_finish(options: Options) -> Target:
+    """Where the first iterations stop: at the user's tolerances, or sooner if a finish follows."""
+    if options.finish == "none":
+        return Target(options)
+    loosest = _HAND_OVER[options.finish]
+    tol, gap_tol = (max(options.tolerances[name], loosest) for name in ("tol", "gap_tol"))
+    seconds = math.inf if options.time_limit is None else options.time_limit / 3
+    pauses = Pauses(at_seconds=seconds, on_stall=True)
+    return Target(replace(options, tol=tol, gap_tol=gap_tol, norm="l2"), pauses)
+
+
+def run_finish(context: SolveContext, loose: Outcome) -> Outcome:
+    """Improve the `loose` point with the chosen finish, and iterate to the user's tolerances.
+
+    After a good finish those iterations end at their first check.
+    """
+    in_time = loose.paused or loose.summary.status in (Status.OPTIMAL, Status.NUMERICAL_ERROR)
+    basis = _improve(context) if in_time else None
+    before = context.spent.iterations
+    # A finish that may only have lacked time is tried again when the job is resumed.
+    hurried = context.options.time_limit is not None or context.monitor.interrupted() or not in_time
+    outcome = context.iterate(Phase.ORIGINAL if hurried else Phase.FINAL, Target(context.options))
+    if basis and (outcome.summary.status != "optimal" or context.spent.iterations > before):
+        context.warn("The vertex missed the tolerances, so this point has no basis.")
+        return outcome
+    return replace(outcome, basis=basis)
+
+
+def _improve(context: SolveContext) -> Basis | None:
+    """Give the shards the finish's point, and return any basis. A failure is only a warning."""
     try:
-        if legs.spare_memory <= 0:
+        if context.spare_memory <= 0:
             raise DeclinedError("the problem does not fit in one process")
-        start = legs.point(loose)
-        if legs.options.finish == "ipm":
-            _interior_point(legs, start)
-            return None
-        with legs.here("crossover") as budget:
-            vertex, basis, pivots = crossover(
-                legs.problem, start, budget.seconds_left, budget.out_of_time
-            )
-            budget.charge(pivots)
-        errors = [worst_error(legs.problem, legs.options, point) for point in (vertex, start)]
-        if errors[0] >= max(1.0, errors[1]):
-            raise DeclinedError("its vertex misses the tolerances")
-        legs.start_from(vertex)
+        if context.options.finish == "crossover":
+            return _crossover(context, context.point())
+        _interior_point(context, context.point())
     except (DeclinedError, MemoryError) as error:
+        title = _TITLES[context.options.finish]
         cause = str(error) if isinstance(error, DeclinedError) else "it ran out of memory"
-        legs.note(f"{_NAMES[legs.options.finish]} gave way to first-order iterations: {cause}.")
-        return None
+        context.warn(f"{title} gave way to first-order iterations: {cause}.")
+    return None
+
+
+def _crossover(context: SolveContext, start: Point) -> Basis:
+    from cluster_pdlp.direct.crossover import crossover  # HiGHS is slow to import
+
+    with context.timed(StageName.CROSSOVER) as budget:
+        problem = context.whole_problem
+        vertex, basis, pivots = crossover(problem, start, budget.seconds_left, budget.out_of_time)
+        budget.charge(pivots)
+    after, before = (worst_error(problem, context.options, point) for point in (vertex, start))
+    if after >= max(1.0, before):
+        raise DeclinedError("its vertex misses the tolerances")
+    context.start_from(vertex)
     return basis
 
 
-def _interior_point(legs: Legs, start: Point) -> None:
-    least = worst_error(legs.problem, legs.options, start)
-    if least < 1:
+def _interior_point(context: SolveContext, start: Point) -> None:
+    from cluster_pdlp.direct.finish import Finisher  # METIS is slow to import
+
+    problem, options = context.whole_problem, context.options
+    if (before := worst_error(problem, options, start)) < 1:
         return
-    with legs.here("interior point") as budget:
-        finisher = Finisher(legs.problem, legs.options, legs.spare_memory, budget.seconds_left)
-        endings = [finisher.run(start, budget.out_of_time)]
-        budget.charge(endings[0].iterations)
-        if not (endings[0].converged or budget.out_of_time()):
-            legs.say("the interior-point method failed from its warm start, and starts cold")
-            budget.enter("interior point, cold")
-            endings.append(finisher.run(None, budget.out_of_time))
-            budget.charge(endings[1].iterations)
-    best = min(endings, key=lambda ending: ending.worst_error)
-    if best.point and best.worst_error < least:
-        legs.start_from(best.point)
+    with context.timed(StageName.INTERIOR_POINT) as budget:
+        finisher = Finisher(problem, options, context.spare_memory, budget.seconds_left)
+        found = [finisher.run(start, budget.out_of_time)]
+        budget.charge(found[0].iterations)
+        if not (found[0].converged or budget.out_of_time()):
+            context.log("the interior-point method failed from its warm start, and starts cold")
+            budget.enter(StageName.COLD_INTERIOR_POINT)
+            found.append(finisher.run(None, budget.out_of_time))
+            budget.charge(found[1].iterations)
+    best = min(found, key=lambda iterate: iterate.worst_error)
+    if best.point and best.worst_error < before:
+        context.start_from(best.point)
     if not (best.converged or budget.out_of_time()):
         raise DeclinedError("it did not converge")

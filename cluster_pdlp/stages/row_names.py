@@ -14,8 +14,11 @@ if TYPE_CHECKING:
 _SHARE_OF_TIME = 0.01
 
 
-class Naming:
-    """A `Monitor`. `instance` is None for a presolved problem, whose rows are not the user's."""
+class RowNamingMonitor:
+    """Passes reports on to `monitor`, with the names of the violated rows added.
+
+    `instance` is None for a presolved problem, whose rows are not the user's and are left out.
+    """
 
     def __init__(self, monitor: Monitor, instance: "AnyInstance | None") -> None:
         self._monitor, self._instance = monitor, instance
@@ -27,14 +30,14 @@ class Naming:
 
     def report(self, report: Report) -> None:
         if isinstance(report, Event) and (rows := report.details.get("violated_rows")) is not None:
-            self._look_up([own["row"] for own in rows], report.details["seconds"])
-            named = [{**own, "name": self._names.get(own["row"])} for own in rows]
+            self._look_up([row["row"] for row in rows], report.details["seconds"])
+            named = [{**row, "name": self._names.get(row["row"])} for row in rows]
             details = {**report.details, "violated_rows": named if self._instance else None}
             report = replace(report, details=details)
         self._monitor.report(report)
 
     def _look_up(self, rows: list[int], solve_seconds: float) -> None:
-        """That may read storage, and a name is worth neither a failure nor much time."""
+        """Find the names of `rows`. That may read storage, and is worth no failure or delay."""
         started, new = time.monotonic(), [row for row in rows if row not in self._names]
         if new and self._instance and self._seconds <= 1 + _SHARE_OF_TIME * solve_seconds:
             with suppress(Error):

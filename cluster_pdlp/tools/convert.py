@@ -37,6 +37,7 @@ def convert(source: Location, target: Location) -> None:
 
 
 def generate(family: "Family", name: str, target: Location) -> None:
+    """Write a generated LP to `target`, an MPS file or a Parquet instance."""
     if _is_mps(target):
         with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
             generate(family, name, folder)
@@ -53,7 +54,7 @@ def generate(family: "Family", name: str, target: Location) -> None:
 
 @contextmanager
 def streamed(source: Location) -> Iterator[ParquetInstance]:
-    """An instance that can be passed over many times. A file goes through a temporary folder."""
+    """Open `source` for many passes in little memory. A file is converted to a temporary folder."""
     if StoragePath.of(source).is_folder():
         yield ParquetInstance(StoragePath.of(source))
         return
@@ -92,12 +93,14 @@ def _file_to_parquet(source: Location, target: Location) -> None:
 
 
 class _WritingSink:
+    """An `EntrySink` that passes the entries straight to a Parquet writer."""
+
     def __init__(self, writer: InstanceWriter, stack: ExitStack) -> None:
         self.writer = writer
         self._stack = stack
 
     def start(self) -> None:
-        """An earlier pass is abandoned, as after an error, and the writer starts afresh."""
+        """Abandon any earlier pass, as after an error, and start the writer afresh."""
         self._stack.__exit__(InterruptedError, InterruptedError(), None)
         self._stack.enter_context(self.writer)
 

@@ -1,7 +1,6 @@
 """What this installation has, and whether each device computes what SciPy does."""
 
 import platform
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, field, replace
@@ -17,9 +16,9 @@ from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.engines.machine import available_cpus, usable_memory
 from cluster_pdlp.engines.placement import Node
-from cluster_pdlp.jobs.attempt import Attempt
-from cluster_pdlp.jobs.delivery import whole_vectors
 from cluster_pdlp.jobs.monitor import JobMonitor
+from cluster_pdlp.jobs.timing import LoadTimer
+from cluster_pdlp.jobs.transient import TransientSolve
 from cluster_pdlp.kernels.cuda.installation import cuda_versions, gpu_names
 from cluster_pdlp.loading.footprint import GIB
 from cluster_pdlp.model.arrays import Vector
@@ -27,10 +26,12 @@ from cluster_pdlp.model.errors import Error, InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.stages.context import load
-from cluster_pdlp.stages.warm_start import WarmStart
+from cluster_pdlp.stages.gathering import whole_vectors
+from cluster_pdlp.stages.load import load
 from cluster_pdlp.tools.verify import Check, judge
 
 _PACKAGES = "cluster-pdlp numpy scipy numba pyarrow highspy ray distributed".split()  # noqa: SIM905
@@ -41,7 +42,9 @@ Start = Callable[[], AbstractContextManager[Engine]]
 
 
 @dataclass
-class Device:
+class DeviceReport:
+    """The checks made on a CPU, a GPU, or several together, or the error that ended them."""
+
     name: str
     checks: list[Check] = field(default_factory=list)
     exchange: str | None = None  # how its GPUs reach each other
@@ -54,14 +57,16 @@ class Device:
 
 @dataclass
 class Diagnosis:
+    """Everything that the `doctor` command shows."""
+
     versions: dict[str, str]
     nodes: list[Node]  # of the cluster
-    devices: list[Device]
+    devices: list[DeviceReport]
     no_gpu: str | None  # why this machine has none
 
 
 def diagnose(options: Options) -> Diagnosis:
-    """Of this machine, and of the cluster at `options.address` if there is one."""
+    """Examine this machine, and the cluster at `options.address` if there is one."""
     versions, no_gpu = {"python": platform.python_version(), **dict(_installed())}, None
     name = f"cpu: {available_cpus()} cores, {usable_memory() / GIB:.1f} GiB usable"
     devices = [_examine(name, "cpu", partial(_local, 1, []))]
@@ -89,7 +94,7 @@ def _local(size: int, gpus: list[int]) -> AbstractContextManager[Engine]:
     return closing(LocalEngine(size, max(1, available_cpus() // size), gpus))
 
 
-def _examine_cluster(options: Options, nodes: list[Node]) -> Iterator[Device]:
+def _examine_cluster(options: Options, nodes: list[Node]) -> Iterator[DeviceReport]:
     counts = {
         "cpu": sum(node.cpus > 0 for node in nodes),
         "cuda": sum(node.gpus or 0 for node in nodes),
@@ -102,8 +107,8 @@ def _examine_cluster(options: Options, nodes: list[Node]) -> Iterator[Device]:
             yield _examine(f"{options.engine}: {shards} × {device}", device, start)
 
 
-def _examine(name: str, kind: str, start: Start) -> Device:
-    device = Device(name)
+def _examine(name: str, kind: str, start: Start) -> DeviceReport:
+    device = DeviceReport(name)
     options = Options.of({"device": kind, "tol": 1e-5, "presolve": "off", "iteration_limit": 10**5})
     try:
         with start() as engine:
@@ -111,7 +116,7 @@ def _examine(name: str, kind: str, start: Start) -> Device:
             for method in _METHODS:
                 device.checks.append(_check_solve(engine, replace(options, method=method)))
             if engine.shards.size > 1:
-                device.exchange = engine.shards.run(_exchange)[0]
+                device.exchange = engine.shards.call(_exchange)[0]
     except (Error, MemoryError) as error:
         device.error = str(error)
     return device
@@ -122,7 +127,7 @@ def _exchange(shard: Shard) -> str | None:
 
 
 def _sample(rows: int, columns: int) -> Problem:
-    """It has an optimum, and rows from empty to full."""
+    """A random LP that has an optimum, with rows from empty to full."""
     rng = np.random.default_rng(0)
     densities = np.geomspace(0.1 / columns, 1, rows)[:, None]
     A = rng.normal(size=(rows, columns)) * (rng.random((rows, columns)) < densities)
@@ -131,12 +136,12 @@ def _sample(rows: int, columns: int) -> Problem:
 
 
 def _check_steps(engine: Engine, options: Options) -> list[Check]:
-    """Unscaled, from zero and in double precision."""
+    """Compare a product and Halpern steps with SciPy's: unscaled, and in double precision."""
     problem, shards = _sample(40, 3000), engine.shards
     load(engine, MemoryInstance(problem), options)
-    shards.run(Shard.use_working_set, True)
-    shards.run(Shard.restart)
-    shards.run(Shard.iterate, _STEPS, StepSizes(1.0, 1.0))
+    shards.active.call(Run.use_halpern_steps, True)
+    shards.active.call(Run.restart)
+    shards.halpern.call(HalpernSteps.advance_and_measure, _STEPS, StepSizes(1.0, 1.0))
     (x, _), (activities, y) = whole_vectors(shards, "column"), whole_vectors(shards, "row")
     expected_x, expected_y = _halpern(problem)
     return [
@@ -163,8 +168,7 @@ def _halpern(problem: Problem) -> tuple[Vector, Vector]:
 
 def _check_solve(engine: Engine, options: Options) -> Check:
     instance = MemoryInstance(_sample(8, 20))
-    attempt = Attempt(instance, options, JobMonitor(), time.perf_counter())
-    result = attempt.unstored(WarmStart(None, instance), True, engine)
+    result = TransientSolve(instance, options, JobMonitor(), LoadTimer()).attempt(engine)
     faults = [
         not check.passed for check in judge(instance, result, result._vectors, options).checks
     ]

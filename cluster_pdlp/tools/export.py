@@ -33,7 +33,7 @@ def export(result: Result | Location, target: Location, table: TableName = "prim
         summary, batches = result, iter([result.to_arrow(table)])
     elif isinstance(result, str | os.PathLike):
         folder = JobFolder(result)
-        summary = folder.read_result()[0]
+        summary = folder.read_result().summary
         batches = folder.batches(table, summary.status)
     else:
         raise InputError(f"expected a Result or a job's folder, not {type(result).__name__}")
@@ -55,7 +55,7 @@ def _write_csv(file: BinaryIO, batches: Iterator[pa.Table]) -> None:
 
 
 def _write_sol(file: BinaryIO, batches: Iterator[pa.Table], summary: Summary) -> None:
-    """MIPLIB's form. A column without a name has the one that `convert` gives it."""
+    """Write MIPLIB's form. A column without a name gets the one that `convert` gives it."""
     file.write(f"=obj= {summary.objective!r}\n".encode())
     for batch in batches:
         numbers, values = (batch[name].cast(pa.large_string()) for name in ("col", "value"))
@@ -69,5 +69,7 @@ def _write_sol(file: BinaryIO, batches: Iterator[pa.Table], summary: Summary) ->
 
 
 def _joined(*parts: pa.ChunkedArray | str) -> pa.ChunkedArray:
-    texts = (pa.scalar(own, pa.large_string()) if isinstance(own, str) else own for own in parts)
+    texts = (
+        pa.scalar(part, pa.large_string()) if isinstance(part, str) else part for part in parts
+    )
     return pc.binary_join_element_wise(*texts, pa.scalar("", pa.large_string()))

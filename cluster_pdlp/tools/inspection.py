@@ -8,7 +8,7 @@ import numpy as np
 from cluster_pdlp.loading.chunks import Grid
 from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.loading.partition import partition
-from cluster_pdlp.loading.plan import Plan, survey
+from cluster_pdlp.loading.plan import Plan, count_entries
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import CoverageCheck, Header, Instance
 
@@ -19,7 +19,7 @@ _LARGE_VALUE = 1e10
 
 @dataclass
 class Range:
-    """Of the finite, nonzero magnitudes. None where there is none."""
+    """The least and the greatest finite, nonzero magnitude seen, or None before there is one."""
 
     smallest: float | None = None
     largest: float | None = None
@@ -33,6 +33,8 @@ class Range:
 
 @dataclass(frozen=True)
 class ShardEstimate:
+    """What one shard would hold and send."""
+
     nonzeros: int
     rows: int
     columns: int
@@ -43,6 +45,8 @@ class ShardEstimate:
 
 @dataclass
 class Inspection:
+    """Everything that the `inspect` command shows."""
+
     header: Header
     ranges: dict[str, Range]
     row_kinds: Counter[str] = field(default_factory=Counter)
@@ -52,6 +56,7 @@ class Inspection:
 
 
 def inspect(instance: Instance, shards: int, device: str = "cpu") -> Inspection:
+    """Stream `instance` for its ranges and bounds, and plan it for `shards` on this `device`."""
     ranges = {name: Range() for name in ("matrix", "costs", "row_bounds", "column_bounds")}
     found = Inspection(instance.header, ranges)
     (share,) = instance.shares(1)
@@ -76,13 +81,15 @@ def inspect(instance: Instance, shards: int, device: str = "cpu") -> Inspection:
 
 
 def estimate_shards(instance: Instance, shards: int, device: str = "cpu") -> list[ShardEstimate]:
-    """From the very partition that a solve on that many shards uses."""
+    """Each shard's memory and traffic under the partition that a solve would use."""
     grid, (share,) = Grid.of(instance.header, shards), instance.shares(1)
-    load = partition(grid, survey(grid, share), shards)
-    held = (Plan.of(grid, load, rank).footprint() for rank in range(shards))
+    workload = partition(grid, count_entries(grid, share), shards)
+    held = (Plan.of(grid, workload, rank).footprint() for rank in range(shards))
     return [
-        ShardEstimate(own.nonzeros, own.rows, own.columns, sent, *_bytes(own, device))
-        for own, sent in zip(held, load.traffic().tolist(), strict=True)
+        ShardEstimate(
+            footprint.nonzeros, footprint.rows, footprint.columns, sent, *_bytes(footprint, device)
+        )
+        for footprint, sent in zip(held, workload.traffic().tolist(), strict=True)
     ]
 
 

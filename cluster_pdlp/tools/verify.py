@@ -22,6 +22,8 @@ _LAST_DIGITS = 4 * np.finfo(float).eps
 
 @dataclass(frozen=True)
 class Check:
+    """One test of a result, which passes if `value` is at most `limit`."""
+
     name: str
     value: float
     limit: float
@@ -33,6 +35,8 @@ class Check:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The status that a result claims, and the tests of that claim."""
+
     status: Status
     checks: list[Check]
 
@@ -42,12 +46,14 @@ class Verdict:
 
 
 def verify(instance: Instance, location: Location) -> Verdict:
+    """Test the result in the folder at `location` against `instance`."""
     folder = JobFolder(location)
-    summary, options = folder.read_result()
+    summary, options, _ = folder.read_result()
     return judge(instance, summary, folder.read_vectors(instance.header, summary.status), options)
 
 
 def judge(instance: Instance, summary: Summary, vectors: Vectors, options: Options) -> Verdict:
+    """Test whether `vectors` prove the status in `summary`, at the tolerances of `options`."""
     lp = _Lp(instance)
     with np.errstate(all="ignore"):
         if summary.status is Status.PRIMAL_INFEASIBLE and vectors.certificate is None:
@@ -70,6 +76,7 @@ class _Bounds:
     upper: Vector
 
     def excess(self, values: Vector) -> Vector:
+        """How far each of `values` lies outside its bounds."""
         return np.abs(values - np.clip(values, self.lower, self.upper))
 
     def escape(self, direction: Vector) -> Vector:
@@ -86,6 +93,7 @@ class _Bounds:
         return np.where(np.isfinite(bounds) & (multipliers != 0), bounds, 0.0)
 
     def sizes(self) -> Vector:
+        """The larger finite magnitude of each pair of bounds."""
         finite = (np.nan_to_num(bound, posinf=0, neginf=0) for bound in (self.lower, self.upper))
         return np.maximum(*map(np.abs, finite))
 

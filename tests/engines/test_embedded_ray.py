@@ -27,7 +27,7 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind(monkeypatch, tmp_path):
     earlier = set(psutil.Process().children(recursive=True))
 
     with engines.start(Options(engine="ray", shards=2), Header("", 1, 1, 1)) as engine:
-        assert engine.shards.run(lambda _: os.environ["HOME"]) == [str(tmp_path)] * 2
+        assert engine.shards.call(lambda _: os.environ["HOME"]) == [str(tmp_path)] * 2
         started = set(psutil.Process().children(recursive=True)) - earlier
         (head,) = (process for process in started if process.name() == "gcs_server")
         settings = head.environ()

@@ -37,7 +37,7 @@ def groups(monkeypatch):
     @contextmanager
     def spying(*arguments, **keywords):
         with start(*arguments, **keywords) as engine:
-            shards = engine.shards.run(lambda _: os.getpid())
+            shards = engine.shards.call(lambda _: os.getpid())
             driver = engine.drive(lambda *_: os.getpid(), JobMonitor())
             found.append(SimpleNamespace(shards=shards, driver=driver))
             yield engine
@@ -109,8 +109,8 @@ def test_one_shards_bad_input_is_reported_and_not_retried(on, tmp_path):
 def test_a_large_problem_takes_all_nodes(on):
     with engines.start(Options.of(on), Header("large", 1, 1, 10**8)) as engine:
         assert (engine.shards.size, engine.threads) == (2, 2)
-        parents = engine.shards.run(lambda _: os.getppid())
-        shards = engine.shards.run(lambda _: os.getpid())
+        parents = engine.shards.call(lambda _: os.getppid())
+        shards = engine.shards.call(lambda _: os.getpid())
         driver = engine.drive(lambda *_: os.getpid(), JobMonitor())
     assert len(set(shards)) == 2
     assert os.getpid() not in (*shards, driver)

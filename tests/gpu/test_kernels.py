@@ -9,7 +9,6 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
-from cluster_pdlp.jobs.delivery import whole_vectors
 from cluster_pdlp.kernels.cuda import gpu as gpu_module
 from cluster_pdlp.kernels.cuda.binned import Binned, BinnedLines
 from cluster_pdlp.kernels.cuda.gpu import Gpu
@@ -18,15 +17,18 @@ from cluster_pdlp.kernels.sparse import LARGEST, PRODUCT, SMALLEST, SUM, Sparse
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.adaptive import Pace
+from cluster_pdlp.shard.adaptive import AdaptiveSteps, AdaptiveStepSize
 from cluster_pdlp.shard.halpern import steps
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
-from cluster_pdlp.shard.online import Learning
-from cluster_pdlp.shard.rays import Origin, Ray
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.online import OnlineSettings
+from cluster_pdlp.shard.rays import Origin, Ray, Rays
+from cluster_pdlp.shard.run import Run
+from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.stages.context import load
+from cluster_pdlp.stages.gathering import whole_vectors
+from cluster_pdlp.stages.load import load
 from tests import lps
 
 # Both sides of each bin's edge, and of a warp's and a block's width.
@@ -93,39 +95,41 @@ def test_entries_beyond_32_bits(gpus):
 def rays(shards):
     for kind in KINDS:
         candidates = [Ray(kind, origin) for origin in Origin]
-        sizes = np.max(shards.run(Shard.size_rays, candidates), axis=0).tolist()
+        sizes = np.max(shards.rays.call(Rays.scaled_sizes, candidates), axis=0).tolist()
         sized = [
             ray._replace(scaled_size=size) for ray, size in zip(candidates, sizes, strict=True)
         ]
-        yield sizes, shards.run(Shard.measure_rays, [ray for ray in sized if ray.scaled_size], True)
+        yield sizes, shards.rays.call(Rays.measure, [ray for ray in sized if ray.scaled_size], True)
 
 
 def halpern(shards):
-    shards.run(Shard.use_working_set, True)
+    shards.active.call(Run.use_halpern_steps, True)
     for epoch in range(3):
-        shards.run(Shard.restart, epoch > 0)
-        shards.run(Shard.advance, 3, StepSizes(0.5, 1.5))
-        shards.run(Shard.rest)
-        check = shards.merged(Shard.iterate, 36, StepSizes(0.5, 1.5))
+        shards.active.call(Run.restart, epoch > 0)
+        shards.halpern.call(HalpernSteps.advance, 3, StepSizes(0.5, 1.5))
+        shards.active.call(Run.free_working_block)
+        check = shards.halpern.reduce(HalpernSteps.advance_and_measure, 36, StepSizes(0.5, 1.5))
         yield check
         if not epoch:
             yield list(rays(shards))
-        shards.run(Shard.learn_weights, check.move.mean_distances)
-        members = shards.merged(Shard.propose_working_set, 0.1, dict.fromkeys(KINDS, 0.01), True)
+        shards.halpern.call(HalpernSteps.learn_weights, check.move.mean_distances)
+        members = shards.halpern.reduce(
+            HalpernSteps.propose_working_set, 0.1, dict.fromkeys(KINDS, 0.01), True
+        )
         assert members.kept_rows + members.kept_columns < members.rows + members.columns
         yield members
-        shards.run(Shard.adopt_working_set)
+        shards.halpern.call(HalpernSteps.adopt_working_set)
 
 
 def adaptive(shards):
-    shards.run(Shard.adapt, Learning(0.1, 2, True))
-    shards.run(Shard.restart)
-    pace = shards.run(Shard.advance_adaptively, 6, Pace(0.5), 2.0)[0]
+    shards.active.call(Run.use_adaptive_steps, OnlineSettings(0.1, 2, True))
+    shards.active.call(Run.restart)
+    pace = shards.adaptive.call(AdaptiveSteps.advance, 6, AdaptiveStepSize(0.5), 2.0)[0]
     yield pace.step, pace.averaged
     for bounds, average in enumerate([True, False, True]):
-        shards.run(Shard.choose_reduced_costs, bounds)
-        yield shards.merged(Shard.present, average)
-    yield shards.run(Shard.normalized_gap, 1.0, 2.0)
+        shards.runs.call(Runs.set_reduced_cost_rule, bounds)
+        yield shards.adaptive.reduce(AdaptiveSteps.load_candidate, average)
+    yield shards.adaptive.call(AdaptiveSteps.normalized_gap, 1.0, 2.0)
     yield list(rays(shards))
 
 
@@ -171,10 +175,10 @@ def test_each_kernel_is_compared(machine, monkeypatch):
 def test_a_check_is_one_copy_to_the_host_and_its_steps_are_graphs(machine):
     with closing(LocalEngine(2, 1, range(2))) as shards:
         load(shards, MemoryInstance(lps.solvable(0, 40, 60)), Options(device="cuda"))
-        shards.run(Shard.use_working_set, False)
-        shards.run(Shard.restart)
+        shards.active.call(Run.use_halpern_steps, False)
+        shards.active.call(Run.restart)
         machine.counts.clear()
-        shards.run(Shard.iterate, 68, StepSizes(1.0, 1.0))
+        shards.halpern.call(HalpernSteps.advance_and_measure, 68, StepSizes(1.0, 1.0))
     assert machine.counts["copies to the host"] == 2
     assert machine.counts["bytes to the host"] < 2 * 400
     assert machine.counts["graph"] == 2 * len([32, 32, 2, 1])

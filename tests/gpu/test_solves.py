@@ -11,11 +11,10 @@ import cluster_pdlp as cp
 from cluster_pdlp.cli.commands import main
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.exchange.transport import Transport
-from cluster_pdlp.loading.footprint import GIB, Footprint, course_bytes
+from cluster_pdlp.loading.footprint import GIB, Footprint, run_bytes
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.stages.context import load
+from cluster_pdlp.stages.load import load
 from tests import lps
 from tests.gpu import standin
 from tests.jobs.folders import assert_verified_optimum, events, until
@@ -104,7 +103,7 @@ def test_a_lost_peer_aborts_the_exchange(machine, monkeypatch, ending):
             monkeypatch.setattr(shard.transport, "_deadline", 0.2 if ending == "deadline" else 60)
             if ending == "cancellation":
                 threading.Timer(0.1, shard.transport.cancelled.set).start()
-            Shard.measure(shard)
+            shard.active.measure()
 
     with closing(LocalEngine(2, 1, range(2))) as shards:
         load(shards, MemoryInstance(PROBLEM), Options(device="cuda"))
@@ -113,7 +112,7 @@ def test_a_lost_peer_aborts_the_exchange(machine, monkeypatch, ending):
         monkeypatch.setattr(machine, "fault", 700 * (ending == "fault"))
         machine.counts.clear()
         with pytest.raises(cp.EngineError, match=r"not reach|cancelled|NCCL failed|GPU 0 failed"):
-            shards.run(without_the_peer)
+            shards.call(without_the_peer)
         until(lambda: machine.counts["abort"])
 
 
@@ -146,7 +145,7 @@ def test_the_estimate_covers_the_devices_memory(machine, shape, options):
     before = machine.peak = machine.live
     cp.solve(problem, iteration_limit=12 if "method" in options else 130, **options, **CUDA)
     footprint = Footprint(problem.A.nnz, *problem.A.shape)
-    estimate = footprint.gpu_fast_bytes() + bool(options) * course_bytes(sum(problem.A.shape))
+    estimate = footprint.gpu_fast_bytes() + bool(options) * run_bytes(sum(problem.A.shape))
     least = 0.4 if "method" in options else 0.55  # the adaptive methods pack no matrix
     assert least * estimate < machine.peak - before < estimate
 

@@ -44,7 +44,7 @@ def test_sigkill_changes_no_bit(source, job, shards):
     killed = script(
         f"""
         from cluster_pdlp.solver import budget
-        budget.Budget.affordable = 17  # so that checkpoints fall between checks too
+        budget.Budget.longest_burst = 17  # so that checkpoints fall between checks too
         def kill(progress):
             if progress.iteration > 150:
                 os.kill(os.getpid(), signal.SIGKILL)
@@ -62,7 +62,7 @@ def test_sigkill_changes_no_bit(source, job, shards):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_raising_the_limit_step_by_step_changes_no_bit(job, seed, monkeypatch):
-    monkeypatch.setattr(budget.Budget, "affordable", 9)
+    monkeypatch.setattr(budget.Budget, "longest_burst", 9)
     problem = lps.solvable(seed, 30, 40)
     for limit in (1, 2, 41, 57, 130):
         assert cp.solve(problem, out=job, shards=2, iteration_limit=limit).iterations == limit

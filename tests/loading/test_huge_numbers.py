@@ -15,7 +15,7 @@ from cluster_pdlp.loading.chunks import Grid
 from cluster_pdlp.loading.footprint import GIB, Footprint, MemoryLimit, require_fit
 from cluster_pdlp.loading.layout import Layout
 from cluster_pdlp.loading.partition import partition
-from cluster_pdlp.loading.plan import Plan, survey
+from cluster_pdlp.loading.plan import Plan, count_entries
 from cluster_pdlp.model.arrays import read_only
 from cluster_pdlp.model.instance import Entries, Header
 
@@ -39,7 +39,7 @@ def share(tmp_path_factory):
 
 def test_entries_find_their_shard_and_their_32_bit_place(share):
     grid = Grid.of(HEADER, SHARDS)
-    cells = survey(grid, share)
+    cells = count_entries(grid, share)
     (entries,) = share.entries()
     assert cells.counts.sum() == len(entries.rows)
     load = partition(grid, cells._replace(counts=cells.counts * 2_000_000), SHARDS)
@@ -89,7 +89,7 @@ def test_one_shard_may_hold_more_than_2_to_the_32_entries(tmp_path):
 
 def test_too_many_columns_for_one_shard_are_refused(share):
     grid = Grid.of(HEADER, 2)
-    plan = Plan.of(grid, partition(grid, survey(grid, share), 2), 0)
+    plan = Plan.of(grid, partition(grid, count_entries(grid, share), 2), 0)
     with pytest.raises(cp.InputError, match="use more shards"):
         Layout("column", grid.columns, plan.columns, 0)
 

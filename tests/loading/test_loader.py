@@ -47,11 +47,11 @@ def test_shuffled_and_repeated_entries(seed, count):
             Shard.load,
             [(header, share, MemoryLimit(GIB)) for share in shares(entries, shape, count)],
         )
-        stored = sum(shards.run(lambda shard: np.count_nonzero(shard.block.matrix.values)))
+        stored = sum(shards.call(lambda shard: np.count_nonzero(shard.block.matrix.values)))
         assert stored == np.count_nonzero(dense)
         for kind, matrix in [("row", dense), ("column", dense.T)]:
             vector = rng.normal(size=matrix.shape[1])
-            parts = shards.run(product, kind, vector)
+            parts = shards.call(product, kind, vector)
             ids, values = map(np.concatenate, zip(*parts, strict=True))
             assert sorted(ids) == list(range(len(matrix)))
             assert values == pytest.approx((matrix @ vector)[ids], abs=1e-9)
@@ -68,4 +68,4 @@ def test_an_input_that_changes_between_the_passes_is_refused(second_pass):
     (share,) = shares([], (2, 2), 1)
     share.entries = entries
     with closing(LocalEngine(1, 1)) as shards, pytest.raises(cp.InputError, match="changed while"):
-        shards.run(Shard.load, Header("test", 2, 2, 2), share, MemoryLimit(GIB))
+        shards.call(Shard.load, Header("test", 2, 2, 2), share, MemoryLimit(GIB))

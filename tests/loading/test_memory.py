@@ -47,7 +47,7 @@ def test_what_cannot_fit_is_refused_unread_with_a_count_that_works(tmp_path, mon
     settings = {"memory_limit": 2e6 / GIB, "threads": 1, "iteration_limit": 1}
     instances.save(PROBLEM, tmp_path)
     with monkeypatch.context() as patch:
-        patch.setattr(loader, "survey", None)
+        patch.setattr(loader, "count_entries", None)
         with pytest.raises(cp.InputError, match="does not fit on 1 shard") as refusal:
             cp.solve(tmp_path, **settings)
     needed = int(re.search(r"at least (\d+) shards", str(refusal.value))[1])

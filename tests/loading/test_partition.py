@@ -7,7 +7,7 @@ from cluster_pdlp.engines.local import start_local
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.stages.context import load
+from cluster_pdlp.stages.load import load
 from cluster_pdlp.tools.inspection import estimate_shards
 from tests.generators.building import as_problem
 
@@ -26,7 +26,9 @@ def test_nonzeros_are_even_and_few_values_travel(name, most_sent):
     instance, options = MemoryInstance(problem), Options(shards=4)
     with start_local(options) as engine:
         load(engine, instance, options)
-        sent = engine.shards.run(lambda s: s.block.rows.halo.traffic + s.block.columns.halo.traffic)
+        sent = engine.shards.call(
+            lambda s: s.block.rows.halo.traffic + s.block.columns.halo.traffic
+        )
     estimates = estimate_shards(instance, 4)
     assert max(sent) <= most_sent * sum(problem.A.shape)
     assert all(found <= own.values_sent for found, own in zip(sent, estimates, strict=True))

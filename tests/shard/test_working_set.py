@@ -6,7 +6,7 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.kernels.packing import Packer
-from cluster_pdlp.shard.halpern.steps import WorkingSet
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.solver import budget, working_set
 from tests import lps
 
@@ -30,7 +30,7 @@ def tall(seed=0):
 @pytest.fixture
 def sets(monkeypatch):
     """For each change on the first shard: the lines left out, and how many came back."""
-    changes, adopt = [], WorkingSet.adopt
+    changes, adopt = [], HalpernSteps.adopt_working_set
 
     def recording(self):
         before, after = (
@@ -47,7 +47,7 @@ def sets(monkeypatch):
             changes.append((after.mean(), np.count_nonzero(before & ~after)))
         adopt(self)
 
-    monkeypatch.setattr(WorkingSet, "adopt", recording)
+    monkeypatch.setattr(HalpernSteps, "adopt_working_set", recording)
     return changes
 
 
@@ -77,12 +77,12 @@ def test_it_can_be_turned_off(sets):
 @pytest.mark.parametrize("shape", [wide, tall])
 @pytest.mark.parametrize("seed", range(3))
 def test_lines_that_left_far_too_soon_come_back(sets, monkeypatch, seed, shape, shards):
-    propose = WorkingSet.propose
+    propose = HalpernSteps.propose_working_set
 
     def rashly(self, margin, floors, restarting):
         return propose(self, margin if sets else 0.0, floors, restarting)
 
-    monkeypatch.setattr(WorkingSet, "propose", rashly)
+    monkeypatch.setattr(HalpernSteps, "propose_working_set", rashly)
     monkeypatch.setattr(working_set, "_HORIZON", 1e6)
     assert_solves(shape(seed), shards=shards)
     assert sum(returned for _, returned in sets) > 0
@@ -95,7 +95,7 @@ def test_it_survives_checkpoints_bit_for_bit(sets, request, tmp_path, shards, pr
         request.getfixturevalue("double_precision")
     expected = assert_solves(wide(), shards=shards)
     assert sets
-    request.getfixturevalue("monkeypatch").setattr(budget.Budget, "affordable", 37)
+    request.getfixturevalue("monkeypatch").setattr(budget.Budget, "longest_burst", 37)
     options = {"out": tmp_path, "shards": shards}
     for limit in np.linspace(100, 0.7 * expected.iterations, 6, dtype=int):
         cp.solve(wide(), tol=1e-9, presolve="off", iteration_limit=limit, **options)

@@ -9,12 +9,13 @@ import pytest
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.solver.working_set import Selection
-from cluster_pdlp.stages.context import load
+from cluster_pdlp.solver.working_set import WorkingSetRule
+from cluster_pdlp.stages.load import load
 from tests import lps
 
 
@@ -27,14 +28,14 @@ def scaled(problem, size, adaptive=False):
 
 
 def whole(shards, kind, pick):
-    parts = shards.run(lambda shard: (shard.block.axis(kind).layout.owned_ids(), pick(shard)))
+    parts = shards.call(lambda shard: (shard.block.axis(kind).layout.owned_ids(), pick(shard)))
     ids, values = map(np.concatenate, zip(*parts, strict=True))
     return values[np.argsort(ids)]
 
 
 def scales(shards):
-    rows = whole(shards, "row", lambda shard: shard.iterates.dual.step_factor)
-    columns = whole(shards, "column", lambda shard: shard.iterates.primal.step_factor)
+    rows = whole(shards, "row", lambda shard: shard.active.iterates.dual.step_factor)
+    columns = whole(shards, "column", lambda shard: shard.active.iterates.primal.step_factor)
     return np.sqrt(rows), np.sqrt(columns)
 
 
@@ -108,17 +109,17 @@ class Dense:
 def test_epochs_follow_the_formulas_in_scaled_space(shape, size, precise, digits):
     p = lps.changed(lps.solvable(size, *shape), maximize=False)
     with scaled(p, size) as (shards, sizes):
-        method = replace(Halpern.of(sizes, Selection()), precise=precise)
+        method = replace(Halpern.of(sizes, WorkingSetRule()), double_precision=precise)
         left, right = scales(shards)
         dense = Dense(p, left, right)
-        method.equip(shards)
+        method.allocate(shards)
         for epoch in range(3):
-            shards.run(Shard.restart, epoch > 0)
-            move, _ = shards.merged(Shard.iterate, 12, method.step_sizes)
-            shards.run(Shard.learn_weights, move.mean_distances)
+            shards.active.call(Run.restart, epoch > 0)
+            move, _ = shards.halpern.reduce(HalpernSteps.advance_and_measure, 12, method.step_sizes)
+            shards.halpern.call(HalpernSteps.learn_weights, move.mean_distances)
             error = dense.epoch(12, *method.step_sizes)
-            x = whole(shards, "column", lambda shard: shard.iterates.x) / right
-            y = whole(shards, "row", lambda shard: shard.iterates.y) / left
+            x = whole(shards, "column", lambda shard: shard.active.iterates.x) / right
+            y = whole(shards, "row", lambda shard: shard.active.iterates.y) / left
             for found, expected in [(x, dense.x), (y, dense.y)]:
                 assert found == pytest.approx(expected, abs=digits / 10 * abs(expected).max())
             assert method.fixed_point_error(move) == pytest.approx(error, rel=10 * digits)

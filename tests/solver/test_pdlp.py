@@ -9,7 +9,8 @@ import scipy.optimize
 
 import cluster_pdlp as cp
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.adaptive import AdaptiveSteps
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.pdlp import Pdlp, kkt_error, smoothed_weight
 from tests import lps
 from tests.solver.test_method import scaled, scales, whole
@@ -60,12 +61,12 @@ def both(problem, size, **options):
     with scaled(problem, size, adaptive=True) as (shards, sizes):
         method = Pdlp.of(Options.of({"method": "pdlp", **options}), sizes)
         left, right = scales(shards)
-        method.equip(shards)
-        shards.run(Shard.restart)
+        method.allocate(shards)
+        shards.active.call(Run.restart)
 
         def candidate():
-            x = whole(shards, "column", lambda shard: shard.iterates.x) / right
-            return x, whole(shards, "row", lambda shard: shard.iterates.y) / left
+            x = whole(shards, "column", lambda shard: shard.active.iterates.x) / right
+            return x, whole(shards, "row", lambda shard: shard.active.iterates.y) / left
 
         dense = Dense(problem, left, right)
         yield SimpleNamespace(shards=shards, method=method, candidate=candidate), dense
@@ -84,12 +85,14 @@ def test_adaptive_steps_their_average_and_the_weight(seed, size):
         for _ in range(15):
             dense.step()
         points = [dense.average(), (dense.x, dense.y)]
-        for statistics, point in zip(ours.method.look(ours.shards, 15), points, strict=True):
+        for statistics, point in zip(
+            ours.method.advance_and_measure(ours.shards, 15), points, strict=True
+        ):
             assert_close(ours.candidate(), point)
             dx, dy = dense.distances(*point)
             weight = np.exp(0.5 * np.log(dy / dx) + 0.5 * np.log(dense.omega))
             assert smoothed_weight(dense.omega, statistics) == pytest.approx(weight)
-        assert ours.method.pace.step == pytest.approx(dense.eta)
+        assert ours.method.step_size.step == pytest.approx(dense.eta)
 
 
 def test_scaling_is_ruiz_and_then_pock_chambolle():
@@ -105,10 +108,10 @@ def test_scaling_is_ruiz_and_then_pock_chambolle():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_normalised_duality_gap_and_the_kkt_error(seed, size):
     with both(lps.solvable(seed, 5, 7, 0.8), size) as (ours, d):
-        *_, statistics = ours.method.look(ours.shards, 4)
+        *_, statistics = ours.method.advance_and_measure(ours.shards, 4)
         (x, y), omega = ours.candidate(), d.omega
         radius = np.hypot(*(np.multiply(d.distances(x, y), [omega**0.5, omega**-0.5])))
-        found = ours.shards.run(Shard.normalized_gap, radius, omega)
+        found = ours.shards.adaptive.call(AdaptiveSteps.normalized_gap, radius, omega)
 
     # With ŷ as its positive minus its negative part, the objective is linear.
     lower, upper = (np.nan_to_num(side, posinf=0, neginf=0) for side in d.sides)
@@ -184,7 +187,7 @@ def test_online_preconditioning(every, size, normalize):
 def test_restart_conditions(variant, errors, steps, due):
     with both(lps.solvable(0), 1, method=variant) as (ours, _):
         method = ours.method
-        list(method.look(ours.shards, 3))
+        list(method.advance_and_measure(ours.shards, 3))
         method.first_error, (method.previous_error, method.error), method.steps = 1.0, errors, steps
         method.restart_if_due(ours.shards, 1000)
     assert (method.steps == 0) == due

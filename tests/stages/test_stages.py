@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.direct import finish, interior
+from cluster_pdlp.direct import crossover, finish, interior
 from cluster_pdlp.direct.point import Point
 from cluster_pdlp.direct.presolve import Presolve
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.solver import budget, feasibility, progress
-from cluster_pdlp.stages import context, feasibility_test, order
-from cluster_pdlp.stages import finish as finish_stage
+from cluster_pdlp.stages import context, feasibility_test
 from cluster_pdlp.stages import presolve as presolve_stage
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
@@ -83,7 +82,7 @@ def test_nothing_to_factorise_or_reduce(problem, way):
     ids=str,
 )
 def test_resuming_anywhere_changes_no_bit(tmp_path, monkeypatch, options):
-    monkeypatch.setattr(budget.Budget, "affordable", 11)
+    monkeypatch.setattr(budget.Budget, "longest_burst", 11)
     whole = cp.solve(SPARSE, shards=2, **options)
     for limit in np.linspace(1, 0.6 * whole.iterations, 8, dtype=int):  # a last look may be optimal
         cp.solve(SPARSE, shards=2, out=tmp_path, iteration_limit=limit, **options)
@@ -119,13 +118,13 @@ def test_online_preconditioning_says_what_it_cannot_be_combined_with():
 
 @pytest.mark.parametrize("method", ["halpern", "pdlp", "cupdlp"])
 def test_polishing_keeps_to_its_schedule_and_leaves_the_main_run_alone(method, monkeypatch):
-    begin, begun = feasibility.Detours._begin, []
+    begin, begun = feasibility.FeasibilitySchedule._begin, []
 
     def spying(self, state, residual, allowance, polishing):
         begun.append((state.main.iterations, residual, allowance))
         begin(self, state, residual, allowance, polishing)
 
-    monkeypatch.setattr(feasibility.Detours, "_begin", spying)
+    monkeypatch.setattr(feasibility.FeasibilitySchedule, "_begin", spying)
     options = {"method": method, "tol": 1e-300, "gap_tol": 1.0, "polish": True}
     polished, plain = [], []
     cp.solve(PROBLEM, iteration_limit=1100, progress=polished.append, **options)
@@ -133,7 +132,7 @@ def test_polishing_keeps_to_its_schedule_and_leaves_the_main_run_alone(method, m
     for k, (at, residual, allowance) in zip((100, 200, 400, 800), begun, strict=True):
         assert k <= at < k + max(64, 0.3 * k)  # at the next check
         assert (residual, allowance) == ("row", at // 8)
-    monkeypatch.setattr(feasibility.Detours, "leave_if_due", lambda *_: None)
+    monkeypatch.setattr(feasibility.FeasibilitySchedule, "begin_if_due", lambda *_: None)
     cp.solve(PROBLEM, iteration_limit=1100, progress=plain.append, **options)
     assert {point.objective for point in polished[:-1]} <= {point.objective for point in plain}
 
@@ -171,7 +170,7 @@ def test_the_maximum_violation_and_the_stages():
 
 def test_auto_presolves_only_after_a_trial(monkeypatch, tmp_path):
     assert "presolve" not in stage_names(cp.solve(EXAMPLE, tol=1e-3))
-    monkeypatch.setattr(order, "TRIAL_ITERATIONS", 50)
+    monkeypatch.setattr(presolve_stage, "TRIAL_ITERATIONS", 50)
     source = instances.save(SPARSE, tmp_path / "lp")
     assert "postsolve" in stage_names(cp.solve(source, out=tmp_path / "job", shards=2))
     assert_verified_optimum(source, tmp_path / "job")
@@ -183,8 +182,8 @@ def test_a_stop_during_presolve_keeps_the_trials_point(monkeypatch, tmp_path):
         return Presolve(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(order, "TRIAL_ITERATIONS", 200)
-        patch.setattr(presolve_stage, "Presolve", interrupted)
+        patch.setattr(presolve_stage, "TRIAL_ITERATIONS", 200)
+        patch.setattr("cluster_pdlp.direct.presolve.Presolve", interrupted)
         stopped = cp.solve(SPARSE, tol=1e-9, out=tmp_path)
     assert (stopped.status, stopped.iterations >= 200) == ("interrupted", True)
     seen = []
@@ -262,7 +261,7 @@ def test_a_stage_that_is_asked_for_later_or_was_interrupted_runs_on_resuming(tmp
     options = {"out": tmp_path, "presolve": "on", "finish": "crossover", "tol": 1e-10}
     cp.solve(SPARSE, out=tmp_path, presolve="off", iteration_limit=50)
     with monkeypatch.context() as patch:
-        patch.setattr(finish_stage, "crossover", interrupted)
+        patch.setattr(crossover, "crossover", interrupted)
         stopped = cp.solve(SPARSE, **options)
     assert stopped.status == "interrupted"
     assert "presolve" in stage_names(stopped)
@@ -293,9 +292,9 @@ def test_a_failed_warm_start_is_followed_by_a_cold_one(monkeypatch):
     ("how", "target", "value", "reason"),
     [
         ("ipm", (finish, "_MOST_ITERATIONS"), 1, "did not converge"),
-        ("ipm", (context.Legs, "spare_memory"), 1000, "factors would need"),
-        ("crossover", (context.Legs, "spare_memory"), 0, "does not fit in one process"),
-        ("crossover", (finish_stage, "crossover"), None, "broken"),
+        ("ipm", (context.SolveContext, "spare_memory"), 1000, "factors would need"),
+        ("crossover", (context.SolveContext, "spare_memory"), 0, "does not fit in one process"),
+        ("crossover", (crossover, "crossover"), None, "broken"),
     ],
 )
 def test_a_failed_finish_leaves_the_answer_to_the_iterations(

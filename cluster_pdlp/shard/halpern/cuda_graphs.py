@@ -20,18 +20,20 @@ _LONGEST_GRAPH = 32  # steps. A burst is put together from graphs of powers of t
 
 
 class _Schedule(NamedTuple):
-    words: Vector
-    ahead: int
+    """Where a step in a graph finds its scalars, as a graph's arguments cannot change."""
+
+    words: Vector  # on the device: τ, σ and the number of the graph's first step
+    ahead: int  # how many steps come before this one in the graph
 
 
-def pack_on_gpu(gpu: Gpu, iterates: Iterates, room: int) -> WorkingBlock | None:
-    """None if that would take more than `room` bytes on any shard."""
+def pack_on_gpu(gpu: Gpu, iterates: Iterates, spare_bytes: int) -> WorkingBlock | None:
+    """A working block with binned matrices, or None if any GPU lacks the memory for them."""
     block = iterates.block
     chosen = {kind: Chosen.of(*iterates.kept_scales(kind)) for kind in KINDS}
     matrices = {kind: cast(BinnedLines, block.axis(kind).lines).binned.matrix for kind in KINDS}
     parts = {kind: (gpu, matrices[kind], chosen[kind], chosen[ACROSS[kind]]) for kind in KINDS}
     starts = {kind: kept_starts(*parts[kind]) for kind in KINDS}
-    if block.transport.anyone(_BYTES_PER_ENTRY * int(starts["row"][-1]) > room):
+    if block.transport.anyone(_BYTES_PER_ENTRY * int(starts["row"][-1]) > spare_bytes):
         return None
     columns, rows = (
         _BinnedAxis(gpu, block.axis(kind), chosen[kind], submatrix(*parts[kind], starts[kind]))
@@ -62,6 +64,8 @@ class _BinnedAxis(WorkingAxis):
 
 
 class _CapturedBlock(WorkingBlock):
+    """Runs bursts as CUDA graphs, unless its exchanges cannot be captured in one."""
+
     def __init__(self, gpu: Gpu, columns: _BinnedAxis, rows: _BinnedAxis) -> None:
         super().__init__(columns, rows)
         self._gpu, self._gpu_transport = gpu, cast(GpuHalo, rows.halo).gpu_transport

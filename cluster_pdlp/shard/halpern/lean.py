@@ -16,7 +16,7 @@ from cluster_pdlp.shard.halpern.working_block import WorkingAxis, WorkingBlock
 from cluster_pdlp.shard.iterates import Iterates
 
 
-class _Whole(NamedTuple):
+class _WholeAxis(NamedTuple):
     """An axis of the whole block, and where the working set's lines are in it."""
 
     axis: Axis
@@ -26,30 +26,48 @@ class _Whole(NamedTuple):
     scratch: Vector
 
     @classmethod
-    def of(cls, iterates: Iterates, kind: Kind) -> "_Whole":
-        axis, own = iterates.block.axis(kind), iterates.vectors(kind)
-        lines = np.flatnonzero(~own.excluded).astype(np.uint32)
+    def of(cls, iterates: Iterates, kind: Kind) -> "_WholeAxis":
+        axis, side = iterates.block.axis(kind), iterates.vectors(kind)
+        lines = np.flatnonzero(~side.excluded).astype(np.uint32)
         spans = axis.device.spans(0, len(lines))
-        return cls(axis, lines, spans, own.step_factor, iterates.products[kind])
+        return cls(axis, lines, spans, side.step_factor, iterates.products[kind])
 
 
 def lean_block(iterates: Iterates, dtype: DTypeLike) -> WorkingBlock:
-    block, columns, rows = iterates.block, _Whole.of(iterates, "column"), _Whole.of(iterates, "row")
+    """A working block that needs no copy of the matrix, and so is slower than a packed one."""
+    block, columns, rows = (
+        iterates.block,
+        _WholeAxis.of(iterates, "column"),
+        _WholeAxis.of(iterates, "row"),
+    )
     return WorkingBlock(
         _LeanAxis(block, columns, rows, dtype), _LeanAxis(block, rows, columns, dtype)
     )
 
 
 class _LeanAxis(WorkingAxis):
-    """It has no ghosts, as the block's own products do the exchanges."""
+    """An axis that multiplies through the whole block, whose products also do the exchanges."""
 
-    def __init__(self, block: Block, own: _Whole, other: _Whole, dtype: DTypeLike) -> None:
-        super().__init__(own.axis, own.lines, len(own.lines), Halo(block.transport, {}, {}), dtype)
-        self._block, self._own, self._other = block, own, other
+    def __init__(
+        self, block: Block, whole: _WholeAxis, whole_across: _WholeAxis, dtype: DTypeLike
+    ) -> None:
+        super().__init__(
+            whole.axis, whole.lines, len(whole.lines), Halo(block.transport, {}, {}), dtype
+        )
+        self._block, self._whole, self._whole_across = block, whole, whole_across
 
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
-        own, other, run = self._own, self._other, self.device.run
-        other.scratch.fill(0.0)
-        run(spread, other.spans, other.lines, across, other.step_factor, other.scratch)
-        self._block.fold(own.axis, SUM if magnitudes else PRODUCT, other.scratch, own.scratch)
-        run(collect, own.spans, own.lines, own.scratch, own.step_factor, out)
+        whole, whole_across, run = self._whole, self._whole_across, self.device.run
+        whole_across.scratch.fill(0.0)
+        run(
+            spread,
+            whole_across.spans,
+            whole_across.lines,
+            across,
+            whole_across.step_factor,
+            whole_across.scratch,
+        )
+        self._block.fold(
+            whole.axis, SUM if magnitudes else PRODUCT, whole_across.scratch, whole.scratch
+        )
+        run(collect, whole.spans, whole.lines, whole.scratch, whole.step_factor, out)

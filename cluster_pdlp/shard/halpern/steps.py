@@ -1,7 +1,7 @@
-"""The lines that Halpern's steps work on.
+"""Halpern's steps as the driver asks for them. docs/default-method.md has the formulas.
 
-A column held at a bound, or a slack row, stays at its anchor, so the steps can leave it out. A
-check measures the candidate on the whole block, which shows any line that should come back.
+The steps run in a working block: the working set's lines, scaled and shifted to the anchor. This
+file moves the state between that block and the iterates, which are in the user's units.
 """
 
 from collections.abc import Callable
@@ -11,107 +11,99 @@ import numpy as np
 
 from cluster_pdlp.kernels import shifting
 from cluster_pdlp.kernels.cuda.gpu import Gpu
-from cluster_pdlp.kernels.sparse import SUM
-from cluster_pdlp.kernels.working_set import held_columns, likely_moves, slack_rows
 from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 from cluster_pdlp.shard.halpern.cuda_graphs import pack_on_gpu
 from cluster_pdlp.shard.halpern.lean import lean_block
 from cluster_pdlp.shard.halpern.packed import pack
 from cluster_pdlp.shard.halpern.working_block import Move, StepSizes, WorkingAxis, WorkingBlock
-from cluster_pdlp.shard.iterates import Iterates
+from cluster_pdlp.shard.halpern.working_set import WorkingSetSize, lines_to_exclude
+from cluster_pdlp.shard.iterates import Iterates, Statistics
 
-_RETURNING_WEIGHT = 0.3
+_RETURNING_WEIGHT = 0.3  # of a line that comes back into the working set
 
-
-class _Kernels(NamedTuple):
-    shift: Callable[..., None]
-    present: Callable[..., None]
-    judge: Callable[..., None]
-
-
-_KERNELS = {
-    "column": _Kernels(shifting.shift_columns, shifting.unshift_columns, held_columns),
-    "row": _Kernels(shifting.shift_rows, shifting.unshift_rows, slack_rows),
-}
+_Kernels = dict[Kind, Callable[..., None]]
+_SHIFT: _Kernels = {"column": shifting.shift_columns, "row": shifting.shift_rows}
+_UNSHIFT: _Kernels = {"column": shifting.unshift_columns, "row": shifting.unshift_rows}
 
 
-class Membership(NamedTuple):
-    rows: int
-    columns: int
-    kept_rows: int
-    kept_columns: int
+class Check(NamedTuple):
+    """The move of a burst's last step, and the statistics of its candidate."""
+
+    move: Move
+    statistics: Statistics
 
 
 class _Parked(NamedTuple):
-    """By owned line of the whole block."""
+    """The steps' state for each owned line, in double precision, as a checkpoint stores it."""
 
     offset: Vector
-    weight: Vector  # zero for a line that is left out
+    weight: Vector  # zero for an excluded line
 
 
-class WorkingSet:
-    """Its state is either in a working block or parked, and moves between them bit for bit.
+class HalpernSteps:
+    """Takes reflected Halpern PDHG steps from the anchor of `iterates`, on a working set.
 
-    `room` is the bytes that a packed matrix may take.
+    The state is either in a working block or parked in plain vectors, and moves between the two
+    without changing a bit. A packed copy of the matrix is made if it fits in `spare_bytes`.
     """
 
-    def __init__(self, iterates: Iterates, room: int) -> None:
-        self.steps = 0  # since the last restart
+    def __init__(self, iterates: Iterates, spare_bytes: int) -> None:
+        self.taken = 0  # steps since the last restart
         self._iterates = iterates
-        self._room = room
+        self._spare_bytes = spare_bytes
         self._device = iterates.block.device
         self._dtype = self._device.step_types[False]
         self._block: WorkingBlock | None = None
         self._parked: dict[Kind, _Parked] = {}
         self._proposal: dict[Kind, Mask] = {}
-        self.forget()
-
-    def forget(self) -> None:
-        """Take in all lines, with equal weights. A restart must follow."""
-        self._block = None
-        for kind in KINDS:
-            lines = self._iterates.block.axis(kind).owned
-            self._parked[kind] = _Parked(self._device.xp.zeros(lines), self._device.xp.ones(lines))
-
-    def choose_precision(self, precise: bool) -> None:
-        self.park()
-        self._dtype = self._device.step_types[precise]
+        self.reset_working_set()
 
     # Stepping
 
     def advance(self, steps: int, sizes: StepSizes) -> None:
+        """Take steps at full speed, keeping nothing of their candidates."""
         if steps:
-            self._ready().run(sizes, range(self.steps, self.steps + steps))
-            self.steps += steps
+            self._ready().run(sizes, range(self.taken, self.taken + steps))
+            self.taken += steps
 
     def recorded_step(self, sizes: StepSizes) -> Move:
-        self.steps += 1
-        return self._ready().recorded_step(sizes, self.steps - 1)
+        """Take one step, keep its candidate in the working block, and return its move."""
+        self.taken += 1
+        return self._ready().recorded_step(sizes, self.taken - 1)
 
-    def present(self) -> None:
-        """Make that step's candidate the iterates'."""
+    def advance_and_measure(self, steps: int, sizes: StepSizes) -> Check:
+        """Take at least one step, and measure the last one's candidate on the whole block."""
+        self.advance(steps - 1, sizes)
+        move = self.recorded_step(sizes)
         for kind, axis in self._ready().axes.items():
-            own = self._iterates.vectors(kind)
-            if len(axis.lines) < len(own.excluded):
-                np.copyto(own.candidate, own.anchor)
-            axis.device.run(
-                _KERNELS[kind].present, axis.spans, axis.lines, axis.candidates, axis.shifted, own
-            )
+            side = self._iterates.vectors(kind)
+            if len(axis.lines) < len(side.excluded):
+                np.copyto(side.candidate, side.anchor)
+            vectors = axis.candidates, axis.shifted, side
+            self._device.run(_UNSHIFT[kind], axis.spans, axis.lines, *vectors)
+        return Check(move, self._iterates.measure())
 
     def last_move(self, kind: Kind, out: Vector) -> None:
-        """Of that step, in the user's units, into a vector of zeros."""
+        """Write the last recorded step's move, in the user's units, into a vector of zeros."""
         axis, factors = self._ready().axes[kind], self._iterates.vectors(kind).step_factor
-        axis.device.run(shifting.spread, axis.spans, axis.lines, axis.moves, factors, out)
+        self._device.run(shifting.spread, axis.spans, axis.lines, axis.moves, factors, out)
 
-    def learn(self, mean_distances: dict[Kind, float]) -> None:
-        """From that step's candidate, which is about to be the anchor."""
+    # Between two epochs
+
+    def learn_weights(self, mean_distances: dict[Kind, float]) -> None:
+        """Update each line's weight from its distance between the anchor and the candidate."""
         for kind, axis in self._ready().axes.items():
-            axis.learn(mean_distances[kind])
+            axis.learn_weights(mean_distances[kind])
+
+    def set_precision(self, double: bool) -> None:
+        """Take later steps in double precision, or else in the device's usual one."""
+        self.park()
+        self._dtype = self._device.step_types[double]
 
     def restart(self, measured: bool) -> None:
-        """After that of the iterates, whose products serve if their candidate was `measured`."""
-        self.steps = 0
+        """Shift to the iterates' new anchor, reusing their products if it was just `measured`."""
+        self.taken = 0
         for parked in self._parked.values():
             parked.offset.fill(0.0)
         if self._block:
@@ -119,63 +111,54 @@ class WorkingSet:
                 axis.shifted.offset.fill(0.0)
         self._shift(self._block or self._unpark(), measured)
 
-    # Membership
+    # The working set
 
-    def propose(self, margin: float, floors: dict[Kind, float], restarting: bool) -> Membership:
-        """Judge the measured candidate. Lines can leave only if it is about to be the anchor."""
-        iterates, block, run = self._iterates, self._iterates.block, self._device.run
-        scratch = {kind: self._device.xp.empty(block.axis(kind).size) for kind in KINDS}
-        for kind, other in ACROSS.items():
-            axis, own, theirs = block.axis(kind), iterates.vectors(kind), iterates.vectors(other)
-            way = theirs.candidate, theirs.anchor, theirs.step_factor
-            moves = *way, float(floors[other]), float(margin), scratch[other]
-            run(likely_moves, block.axis(other).owned_spans, *moves)
-            reach = block.fold(axis, SUM, scratch[other], scratch[kind])
-            excluded = self._proposal[kind] = np.empty_like(own.excluded)
-            run(
-                _KERNELS[kind].judge,
-                axis.owned_spans,
-                own,
-                iterates.products[kind],
-                reach,
-                excluded,
-            )
-            if not restarting:
-                excluded &= own.excluded
-        rows, columns = self._proposal["row"], self._proposal["column"]
-        kept = (len(excluded) - int(np.count_nonzero(excluded)) for excluded in (rows, columns))
-        return Membership(len(rows), len(columns), *kept)
+    def propose_working_set(
+        self, margin: float, least_moves: dict[Kind, float], restarting: bool
+    ) -> WorkingSetSize:
+        """Choose a working set with `lines_to_exclude`, and return its size without adopting it."""
+        self._proposal = {}  # frees a refused one first
+        self._proposal = lines_to_exclude(self._iterates, margin, least_moves, restarting)
+        return WorkingSetSize.of(self._proposal)
 
-    def adopt(self) -> None:
-        """The last proposal."""
+    def adopt_working_set(self) -> None:
+        """Take later steps on the working set that was last proposed."""
         self.park()
         for kind, (_, weights) in self._parked.items():
             weights += _RETURNING_WEIGHT * (weights == 0)
             weights *= ~self._proposal.pop(kind)
 
+    def reset_working_set(self) -> None:
+        """Put all lines in the working set, with equal weights. A restart must follow."""
+        self._block, xp = None, self._device.xp
+        for kind in KINDS:
+            lines = self._iterates.block.axis(kind).owned
+            self._parked[kind] = _Parked(xp.zeros(lines), xp.ones(lines))
+
     # Parking
 
     def park(self) -> None:
-        """Free the working block until the next step."""
+        """Move the state into plain vectors, and free the working block until the next step."""
         if self._block:
-            kept = {kind: _kept(axis) for kind, axis in self._block.axes.items()}
+            states = {kind: _state_of(axis) for kind, axis in self._block.axes.items()}
             self._block = None  # first, so that the two never take memory together
-            self._parked = {kind: self._as_parked(kind, *own) for kind, own in kept.items()}
+            self._parked = {kind: self._as_parked(kind, *state) for kind, state in states.items()}
 
-    def state(self, kind: Kind) -> dict[str, Vector]:
-        """These vectors can be refilled before the first step."""
+    def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
+        """The offsets and weights by their stored names. While parked, they can be written to."""
         if self._block:
-            return self._as_parked(kind, *_kept(self._block.axes[kind]))._asdict()
+            return self._as_parked(kind, *_state_of(self._block.axes[kind]))._asdict()
         return self._parked[kind]._asdict()
 
     def _as_parked(self, kind: Kind, lines: Numbers, offset: Floats, weights: Floats) -> _Parked:
-        axis = self._iterates.block.axis(kind)
-        parked = _Parked(*(self._device.xp.zeros(axis.owned) for _ in _Parked._fields))
+        device, owned = self._device, self._iterates.block.axis(kind).owned
+        parked = _Parked(*(device.xp.zeros(owned) for _ in _Parked._fields))
         for packed, whole in zip((offset, weights), parked, strict=True):
-            axis.device.run(shifting.park, axis.device.spans(0, len(lines)), lines, packed, whole)
+            device.run(shifting.park, device.spans(0, len(lines)), lines, packed, whole)
         return parked
 
     def _ready(self) -> WorkingBlock:
+        """The working block, which is built again if the state is parked."""
         return self._block or self._shift(self._unpark(), measured=False)
 
     def _unpark(self) -> WorkingBlock:
@@ -184,32 +167,31 @@ class WorkingSet:
             np.equal(parked.weight, 0, out=iterates.vectors(kind).excluded)
         block = self._packed() or lean_block(iterates, self._dtype)
         for kind, axis in block.axes.items():
-            own = axis.shifted.offset, axis.weights
-            for whole, packed in zip(self._parked.pop(kind), own, strict=True):
-                axis.device.run(shifting.unpark, axis.spans, axis.lines, whole, packed)
+            targets = axis.shifted.offset, axis.weights
+            for whole, packed in zip(self._parked.pop(kind), targets, strict=True):
+                self._device.run(shifting.unpark, axis.spans, axis.lines, whole, packed)
             axis.halo.broadcast(axis.shifted.offset)
         self._block = block
         return block
 
     def _packed(self) -> WorkingBlock | None:
         if isinstance(self._device, Gpu):
-            return pack_on_gpu(self._device, self._iterates, self._room)
-        return pack(self._iterates, self._dtype, self._room)
+            return pack_on_gpu(self._device, self._iterates, self._spare_bytes)
+        return pack(self._iterates, self._dtype, self._spare_bytes)
 
     def _shift(self, block: WorkingBlock, measured: bool) -> WorkingBlock:
+        """Set the block's costs and bounds for an origin at the anchor, and each line's step."""
         iterates = self._iterates
         for kind, axis in block.axes.items():
-            own, products = iterates.vectors(kind), iterates.products[kind]
+            side, products = iterates.vectors(kind), iterates.products[kind]
             if not measured:
                 anchor = iterates.vectors(ACROSS[kind]).anchor
                 iterates.block.multiply(iterates.block.axis(kind), anchor, products)
-            axis.device.run(
-                _KERNELS[kind].shift, axis.spans, axis.lines, own, products, axis.shifted
-            )
+            self._device.run(_SHIFT[kind], axis.spans, axis.lines, side, products, axis.shifted)
         block.set_steps()
         return block
 
 
-def _kept(axis: WorkingAxis) -> tuple[Numbers, Floats, Floats]:
-    """What cannot be found again from the iterates."""
+def _state_of(axis: WorkingAxis) -> tuple[Numbers, Floats, Floats]:
+    """The lines, offsets and weights: all of an axis that the iterates cannot give again."""
     return axis.lines, axis.shifted.offset, axis.weights

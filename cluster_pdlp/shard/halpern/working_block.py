@@ -1,4 +1,7 @@
-"""The working set's lines, scaled and shifted to the anchor, and Halpern's steps on them."""
+"""The working set's lines, scaled and shifted to the anchor, and Halpern's steps on them.
+
+`packed`, `lean` and `cuda_graphs` are its three layouts, which differ in how they multiply.
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -13,31 +16,33 @@ from cluster_pdlp.loading.block import Axis
 from cluster_pdlp.model.arrays import Floats, Numbers
 from cluster_pdlp.model.instance import Kind
 
-# A weight tends to its line's travel in an epoch, as a multiple of the mean, but not below this.
-_LEAST_WEIGHT = 0.05
+_LEAST_WEIGHT = 0.05  # to which the weight of a line that does not move tends
 _LEAST_NORM = 0.01  # stands in for the norm of a line that has lost nearly all its entries
 
 
 class StepSizes(NamedTuple):
+    """The scalars τ = η / ω and σ = η ω, which multiply every line's own step."""
+
     primal: float
     dual: float
 
 
 class Move(NamedTuple):
-    """From z to ẑ."""
+    """Norms of one step's move from the iterate z to the candidate ẑ, in the scaled space."""
 
-    columns: AxisMove
-    rows: AxisMove
-    interaction: float  # (ŷ − y)ᵀA(x̂ − x)
+    columns: AxisMove = AxisMove()
+    rows: AxisMove = AxisMove()
+    interaction: float = 0.0  # (ŷ − y)ᵀA(x̂ − x)
 
     @property
     def mean_distances(self) -> dict[Kind, float]:
-        columns, rows = (own.distance / max(1, own.lines) for own in (self.columns, self.rows))
+        """The mean of |ẑ − z⁰| over the working set's columns, and over its rows."""
+        columns, rows = (axis.distance / max(1, axis.lines) for axis in (self.columns, self.rows))
         return {"column": columns, "row": rows}
 
 
 class WorkingAxis(ABC):
-    """The columns or the rows. A vector has the owned `lines`, and then any ghosts."""
+    """The working set's columns or rows. A vector has the owned `lines`, and then any ghosts."""
 
     def __init__(self, axis: Axis, lines: Numbers, size: int, halo: Halo, dtype: DTypeLike) -> None:
         self.device, self.halo, self.lines = axis.device, halo, lines
@@ -46,29 +51,30 @@ class WorkingAxis(ABC):
         empty = axis.device.xp.empty
         self.shifted = Shifted(*(empty(size, dtype) for _ in Shifted._fields))
         self.weights = empty(size, dtype)
-        # A recorded step fills these two. In between, the first is scratch for the products.
+        # A recorded step fills these two. Other steps use the first as scratch for the products.
         self.candidates, self.moves = empty(size, dtype), empty(size, dtype)
 
     @abstractmethod
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
-        """By the scaled matrix, or by the magnitudes of its entries."""
+        """Multiply a vector of the other axis by the scaled matrix, or by its `magnitudes`."""
 
     def half_step(self, across: Floats, size: float, k: int) -> None:
+        """Update this axis in step `k` of the epoch, given the other axis's offsets."""
         self.multiply(across, self.candidates)
         step = self.dual, self.candidates, self.shifted, size, k
         self.device.run(halpern.half_step, self.spans, *step)
         self.halo.broadcast(self.shifted.offset)
 
     def recorded_half_step(self, across: Floats, size: float, k: int) -> AxisMove:
-        """Gives the same bits."""
+        """Update this axis exactly as `half_step` does, and also fill `candidates` and `moves`."""
         self.multiply(across, self.candidates)
         step = self.dual, self.candidates, self.shifted, size, k, self.moves
         move = self.device.reduce(AxisMove(), halpern.recorded_half_step, self.spans, *step)
         self.halo.broadcast(self.shifted.offset)
         return move
 
-    def learn(self, mean_distance: float) -> None:
-        """Move each weight half way, geometrically, to what the recorded candidate suggests."""
+    def learn_weights(self, mean_distance: float) -> None:
+        """Set each weight w to √(w t), where t = 0.05 + 0.95 |ẑ − z⁰| / `mean_distance`."""
         if 1e-30 < mean_distance < 1e30:
             weights, targets = self.owned(self.weights), np.abs(self.owned(self.candidates))
             targets *= (1 - _LEAST_WEIGHT) / mean_distance
@@ -77,33 +83,38 @@ class WorkingAxis(ABC):
             np.sqrt(weights, out=weights)
 
     def owned(self, vector: Floats) -> Floats:
+        """The entries of `vector` without its ghosts."""
         return vector[: len(self.lines)]
 
 
 class WorkingBlock:
+    """The two axes of the working set, and whole steps on them."""
+
     def __init__(self, columns: WorkingAxis, rows: WorkingAxis) -> None:
         self.columns, self.rows = columns, rows
         self.axes: dict[Kind, WorkingAxis] = {"column": columns, "row": rows}
 
     def set_steps(self) -> None:
-        """For weights p and q, τ = p / |A|ᵀq and σ = q / |A|p.
+        """Set each column's step to p / |A|ᵀq and each row's to q / |A|p, for weights p and q.
 
         By Schur's test, any positive weights then keep the norm of the preconditioned matrix at or
-        below 1. Weights in proportion to the way that is left to go make that way the shortest in
+        below 1. Weights in proportion to the distance that is left make that distance the least in
         the norm of the steps, which bounds the number of iterations.
         """
-        for own, across in ((self.columns, self.rows), (self.rows, self.columns)):
+        for axis, across in ((self.columns, self.rows), (self.rows, self.columns)):
             across.halo.broadcast(across.weights)
-            own.multiply(across.weights, own.shifted.step, magnitudes=True)
-            norms = own.owned(own.shifted.step)
-            np.divide(own.owned(own.weights), norms.clip(_LEAST_NORM, None, out=norms), out=norms)
+            axis.multiply(across.weights, axis.shifted.step, magnitudes=True)
+            norms = axis.owned(axis.shifted.step)
+            np.divide(axis.owned(axis.weights), norms.clip(_LEAST_NORM, None, out=norms), out=norms)
 
     def run(self, sizes: StepSizes, steps: range) -> None:
+        """Take the steps with these numbers in the epoch."""
         for k in steps:
             self.columns.half_step(self.rows.shifted.offset, sizes.primal, k)
             self.rows.half_step(self.columns.shifted.offset, sizes.dual, k)
 
     def recorded_step(self, sizes: StepSizes, k: int) -> Move:
+        """Take step `k` of the epoch, keep its candidate and return its move."""
         columns, rows = self.columns, self.rows
         primal = columns.recorded_half_step(rows.shifted.offset, sizes.primal, k)
         dual = rows.recorded_half_step(columns.shifted.offset, sizes.dual, k)

@@ -1,0 +1,50 @@
+"""A solve with no folder, which stores nothing."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from cluster_pdlp.engines.engine import Engine
+from cluster_pdlp.jobs.monitor import JobMonitor
+from cluster_pdlp.jobs.recovery import with_recovery
+from cluster_pdlp.jobs.timing import LoadTimer
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.result import Result, result_of
+from cluster_pdlp.stages.context import SolveContext
+from cluster_pdlp.stages.gathering import gather
+from cluster_pdlp.stages.order import run_stages
+from cluster_pdlp.stages.warm_start import WarmStart
+
+if TYPE_CHECKING:
+    from cluster_pdlp.formats.inputs import AnyInstance
+
+
+class TransientSolve:
+    """Solves `instance` into memory. After a failure it begins again, having no checkpoint."""
+
+    def __init__(
+        self, instance: "AnyInstance", options: Options, monitor: JobMonitor, timer: LoadTimer
+    ) -> None:
+        self._instance = instance
+        self._options = options
+        self._monitor = monitor
+        self._timer = timer
+        # A mistake in the warm start shows here, before a cluster is started.
+        if isinstance(options.warm_start, str):
+            from cluster_pdlp.jobs.stored_start import start_in  # PyArrow is slow to import
+
+            self._warm_start = start_in(options.warm_start, instance)
+        else:
+            self._warm_start = WarmStart.of(options.warm_start, instance)
+
+    def run(self, keep_vectors: bool) -> Result:
+        """Solve on as many engines as it takes. Without `keep_vectors` only scalars come back."""
+        attempt = partial(self.attempt, keep_vectors=keep_vectors)
+        return with_recovery(attempt, self._options, self._instance.header, self._monitor)
+
+    def attempt(self, engine: Engine, keep_vectors: bool = True) -> Result:
+        """Load the problem on `engine`, run the stages and gather the result."""
+        context = SolveContext(engine, self._instance, self._options, self._monitor)
+        self._warm_start.send(engine.shards)
+        outcome = self._timer.stop_for(partial(run_stages, context))
+        vectors = gather(engine.shards, outcome) if keep_vectors else None
+        return result_of(outcome.summary, vectors, self._instance.name_source)

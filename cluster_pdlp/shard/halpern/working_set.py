@@ -1,0 +1,58 @@
+"""Which lines Halpern's steps can leave out.
+
+A column that its reduced cost holds at a bound, or a slack row without a multiplier, stays at its
+anchor. It may be excluded if that would still be so after its neighbours' likely moves.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cluster_pdlp.kernels.sparse import SUM
+from cluster_pdlp.kernels.working_set import held_columns, likely_moves, slack_rows
+from cluster_pdlp.model.arrays import Mask
+from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
+from cluster_pdlp.shard.iterates import Iterates
+
+_AT_REST: dict[Kind, Callable[..., None]] = {"column": held_columns, "row": slack_rows}
+
+
+class WorkingSetSize(NamedTuple):
+    """How many lines there are, and how many of them a working set keeps."""
+
+    rows: int
+    columns: int
+    kept_rows: int
+    kept_columns: int
+
+    @classmethod
+    def of(cls, excluded: dict[Kind, Mask]) -> "WorkingSetSize":
+        rows, columns = excluded["row"], excluded["column"]
+        kept = (len(mask) - int(np.count_nonzero(mask)) for mask in (rows, columns))
+        return cls(len(rows), len(columns), *kept)
+
+
+def lines_to_exclude(
+    iterates: Iterates, margin: float, least_moves: dict[Kind, float], restarting: bool
+) -> dict[Kind, Mask]:
+    """Mark the owned lines that are at rest at the candidate, which has just been measured.
+
+    A line's likely move is `margin` times its distance from the anchor plus its axis's least move.
+    An excluded line stays at the anchor, so new ones are marked only when `restarting`.
+    """
+    block, device, excluded = iterates.block, iterates.block.device, {}
+    scratch = {kind: device.xp.empty(block.axis(kind).size) for kind in KINDS}
+    for kind, across in ACROSS.items():
+        axis, side, neighbours = block.axis(kind), iterates.vectors(kind), iterates.vectors(across)
+        points = neighbours.candidate, neighbours.anchor, neighbours.step_factor
+        moves = float(least_moves[across]), float(margin), scratch[across]
+        device.run(likely_moves, block.axis(across).owned_spans, *points, *moves)
+        max_change = block.fold(axis, SUM, scratch[across], scratch[kind])
+        mask = excluded[kind] = np.empty_like(side.excluded)
+        device.run(
+            _AT_REST[kind], axis.owned_spans, side, iterates.products[kind], max_change, mask
+        )
+        if not restarting:
+            mask &= side.excluded
+    return excluded

@@ -1,0 +1,38 @@
+"""Where among the stages a job goes on from a checkpoint."""
+
+from typing import Protocol
+
+from cluster_pdlp.solver.budget import Spent, StageName
+from cluster_pdlp.solver.checkpoints import Label, Phase
+from cluster_pdlp.stages.context import SolveContext
+from cluster_pdlp.stages.finish import FINISH_STAGES
+
+
+class Checkpoint(Protocol):
+    """A stored checkpoint, as the stages need it. `jobs.checkpoints` reads one."""
+
+    @property
+    def label(self) -> Label: ...
+
+    @property
+    def spent(self) -> Spent: ...
+
+    def restore(self, context: SolveContext) -> None:
+        """Put the vectors on shards that have loaded the label's problem, and set the state."""
+
+
+def resume(context: SolveContext, checkpoint: Checkpoint) -> Phase:
+    """Restore a checkpoint, and return the phase in which to go on.
+
+    That is an earlier phase if the options now ask for a stage that the job has not run. A
+    checkpoint of the presolved problem is left to the presolve stage, which loads that problem.
+    """
+    context.spent, phase = checkpoint.spent, checkpoint.label.phase
+    if phase is not Phase.PRESOLVED:
+        checkpoint.restore(context)
+    if phase is Phase.ORIGINAL and not context.spent.includes(StageName.PRESOLVE):
+        return Phase.TRIAL
+    finish = FINISH_STAGES.get(context.options.finish)
+    if phase is Phase.FINAL and finish and not context.spent.includes(finish):
+        return Phase.ORIGINAL
+    return phase
