@@ -35,8 +35,8 @@ def doctor(address: str | None, as_json: bool) -> None:
 
 def _print_json(found: "Diagnosis") -> None:
     devices = [
-        {**asdict(own), "checks": checks_as_json(own.checks), "passed": own.passed}
-        for own in found.devices
+        {**asdict(device), "checks": checks_as_json(device.checks), "passed": device.passed}
+        for device in found.devices
     ]
     nodes = [node._asdict() for node in found.nodes]
     print_json({**asdict(found), "nodes": nodes, "devices": devices})

@@ -51,7 +51,7 @@ def status(folder: str, as_json: bool) -> None:
     if not path.is_folder():
         raise InputError(f"{path} holds no job: there is no such folder")
     found = list(statuses_under(path))
-    if [own.folder for own in found] == [str(path)]:
+    if [job.folder for job in found] == [str(path)]:
         print_status(found[0], as_json)
     else:
         print_statuses(found, as_json)

@@ -35,7 +35,9 @@ def print_summary(summary: Summary, as_json: bool) -> None:
             facts[name] = format(figure, style)
     facts["seconds"] = f"{summary.load_seconds:.2f} to load, {summary.solve_seconds:.2f} to solve"
     if summary.stages:
-        facts["stages"] = ", ".join(f"{own.name} {own.seconds:.2f} s" for own in summary.stages)
+        facts["stages"] = ", ".join(
+            f"{stage.name} {stage.seconds:.2f} s" for stage in summary.stages
+        )
     return print_facts(facts)
 
 
@@ -49,8 +51,12 @@ def print_verdict(verdict: "Verdict", as_json: bool) -> None:
 
 def checks_as_json(checks: Sequence["Check"]) -> dict[str, Any]:
     return {
-        own.name: {"value": _finite(own.value), "limit": _finite(own.limit), "passed": own.passed}
-        for own in checks
+        check.name: {
+            "value": _finite(check.value),
+            "limit": _finite(check.limit),
+            "passed": check.passed,
+        }
+        for check in checks
     }
 
 

@@ -27,7 +27,7 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0
 _LIVE_ROWS = 8
 
 
-class _Log:
+class _ProgressLines:
     """Picks the checks worth a line: each second at first, and each minute in a long solve."""
 
     def __init__(self) -> None:
@@ -88,7 +88,7 @@ def showing_progress(quiet: bool) -> Iterator[Callback | None]:
 
 @contextmanager
 def _plain() -> Iterator[Callback]:
-    log = _Log()
+    log = _ProgressLines()
 
     def show(progress: Progress) -> None:
         if log.shown is None:
@@ -108,7 +108,7 @@ def _live() -> Iterator[Callback]:
     from rich.spinner import Spinner
     from rich.text import Text
 
-    log, history = _Log(), deque[str](maxlen=_LIVE_ROWS)
+    log, history = _ProgressLines(), deque[str](maxlen=_LIVE_ROWS)
     loading, solving = Spinner("dots", "loading"), Spinner("dots", "Ctrl-C keeps the best point")
     running = True
 

@@ -30,10 +30,10 @@ def open_instance(problem: Problem | Location) -> "AnyInstance":
         return MemoryInstance(Problem(**vars(problem)))
     if not isinstance(problem, str | os.PathLike):
         raise InputError(f"expected a Problem or the path of one, not {type(problem).__name__}")
-    place, source = StoragePath.of(problem), os.fspath(problem)
-    if place.is_folder():
+    path, source = StoragePath.of(problem), os.fspath(problem)
+    if path.is_folder():
         from cluster_pdlp.formats.parquet.instance import ParquetInstance  # slow to import
 
-        return ParquetInstance(place)
-    with place.reading():
-        return MemoryInstance(read_whole(scan_file, place.open, source), source)
+        return ParquetInstance(path)
+    with path.reading():
+        return MemoryInstance(read_whole(scan_file, path.open, source), source)

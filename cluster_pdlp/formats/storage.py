@@ -66,7 +66,7 @@ class StoragePath:
 
     def files(self) -> list["StoragePath"]:
         """The files in this folder and below, in order. Empty if it does not exist."""
-        return [place for place, _ in self.listing()]
+        return [file for file, _ in self.listing()]
 
     def listing(self, recursive: bool = True) -> list[tuple["StoragePath", Any]]:
         """The files with their PyArrow `FileInfo`. If not `recursive`, the folders too."""
@@ -86,7 +86,7 @@ class StoragePath:
             return self._call(entries)
 
     def children(self) -> list["StoragePath"]:
-        return [place for place, _ in self.listing(recursive=False)]
+        return [child for child, _ in self.listing(recursive=False)]
 
     def open(self) -> BinaryIO:
         """For reading. A local file needs no PyArrow, which is slow to import."""
@@ -229,12 +229,12 @@ def _cause(error: Exception) -> str:
     return str(error)
 
 
-def require_known_version(content: dict[str, Any], newest: int, place: StoragePath) -> None:
+def require_known_version(content: dict[str, Any], newest: int, file: StoragePath) -> None:
     version = content.get("format_version", 1)
     if not isinstance(version, int) or isinstance(version, bool) or version < 1:
-        raise InputError(f"{place}: format_version is {version!r}; expected a whole number from 1")
+        raise InputError(f"{file}: format_version is {version!r}; expected a whole number from 1")
     if version > newest:
         raise InputError(
-            f"{place} has format version {version}, and this release reads up to {newest}; "
+            f"{file} has format version {version}, and this release reads up to {newest}; "
             "upgrade cluster-pdlp"
         )

@@ -51,7 +51,7 @@ def standard_output(wanted: bool) -> list[TextIO]:
 
 def _unbounded_if_feasible(problem: Problem, options: Mapping[str, Any], first: Result) -> Ending:
     """A ray alone does not prove that a problem is unbounded."""
-    given = {name: own for name, own in options.items() if name not in ("config", "progress")}
+    given = {name: value for name, value in options.items() if name not in ("config", "progress")}
     chosen = Options.of(given, options.get("config"))
     chosen = replace(
         chosen,

@@ -32,7 +32,7 @@ from cluster_pdlp.integrations.answers import Answer, Ending, answer
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Result
 
-_SETTLED = 1e-6
+_FIXED_CONSTRAINT_TOL = 1e-6
 _CONDITIONS = {
     Ending.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Ending.INFEASIBLE: TerminationCondition.provenInfeasible,
@@ -92,7 +92,7 @@ def _standard_form(model: Any) -> Any:
     """A range is two rows in it."""
     mixed = StandardFormFormat.MIXED_STANDARD_FORM
     try:
-        with _without_settled_constraints(model):
+        with _without_satisfied_fixed_constraints(model):
             form = LinearStandardFormCompiler().write(model, format=mixed, set_sense=None)
     except (errors.InvalidConstraintError, errors.InvalidExpressionError, ValueError) as error:
         raise util.IncompatibleModelError(str(error)) from error
@@ -108,20 +108,21 @@ def _standard_form(model: Any) -> Any:
 
 
 @contextmanager
-def _without_settled_constraints(model: Any) -> Iterator[None]:
+def _without_satisfied_fixed_constraints(model: Any) -> Iterator[None]:
     """Pyomo would test those whose variables are all fixed with no tolerance."""
-    settled = [
-        own
-        for own in model.component_data_objects(Constraint, active=True)
-        if is_fixed(own.body) and own.slack() >= -_SETTLED * (1 + abs(value(own.body)))
+    satisfied = [
+        constraint
+        for constraint in model.component_data_objects(Constraint, active=True)
+        if is_fixed(constraint.body)
+        and constraint.slack() >= -_FIXED_CONSTRAINT_TOL * (1 + abs(value(constraint.body)))
     ]
-    for own in settled:
-        own.deactivate()
+    for constraint in satisfied:
+        constraint.deactivate()
     try:
         yield
     finally:
-        for own in settled:
-            own.activate()
+        for constraint in satisfied:
+            constraint.activate()
 
 
 def _problem(form: Any) -> Problem:
@@ -169,10 +170,13 @@ class _Loader(SolutionLoader):
         for row, dual in zip(self._form.rows, np.asarray(self._result.y).tolist(), strict=True):
             duals[row.constraint] += dual
         active = self._pyomo_model.component_data_objects(Constraint, active=True)
-        return {own: duals[own] for own in (active if cons_to_load is None else cons_to_load)}
+        chosen = active if cons_to_load is None else cons_to_load
+        return {constraint: duals[constraint] for constraint in chosen}
 
     def _by_variable(self, vector: Any, chosen: Sequence[Any] | None) -> Any:
         values = ComponentMap(zip(self._form.columns, vector.tolist(), strict=True))
         if chosen is None:
             return values
-        return ComponentMap((own, values[own]) for own in chosen if own in values)
+        return ComponentMap(
+            (variable, values[variable]) for variable in chosen if variable in values
+        )

@@ -98,7 +98,7 @@ def _method(method: str) -> dict[str, str]:
 
 
 def _translated(given: dict[str, Any]) -> dict[str, Any]:
-    asked = [own for name in _TOLERANCES if (own := given.pop(name, None))]
+    asked = [tol for name in _TOLERANCES if (tol := given.pop(name, None))]
     defaults = {
         "tol": min(asked, default=None if "config" in given else _TOL),
         "gap_tol": given.pop("ipm_optimality_tolerance", None),
@@ -135,9 +135,12 @@ def _in_scipys_form(problem: Problem, inequalities: int, found: Answer) -> Optim
         status=status,
         message=f"{message} ({result.message})",
         nit=result.iterations,
-        crossover_nit=sum(own.iterations for own in result.stages if own.name == "crossover"),
+        crossover_nit=sum(stage.iterations for stage in result.stages if stage.name == "crossover"),
         mip_node_count=0,
         mip_dual_bound=0.0,
         mip_gap=0.0,
-        **{name: OptimizeResult(residual=own[0], marginals=own[1]) for name, own in parts.items()},
+        **{
+            name: OptimizeResult(residual=residual, marginals=marginals)
+            for name, (residual, marginals) in parts.items()
+        },
     )

@@ -92,9 +92,9 @@ def test_an_outage_longer_than_the_sdks_three_attempts(s3, method):
         return 503 if found == method and attempts[found] <= 4 else None
 
     s3.fault = fault
-    place = StoragePath.of(uri(f"outage/{method}"))
-    place.write_json({"kept": True})
-    assert place.read_json() == {"kept": True}
+    path = StoragePath.of(uri(f"outage/{method}"))
+    path.write_json({"kept": True})
+    assert path.read_json() == {"kept": True}
     assert s3.injected == 4
 
 
@@ -117,14 +117,14 @@ def test_a_missing_object(s3):
 
 def test_a_failed_write_publishes_nothing(s3):
     def fail():
-        with place.create() as file:
+        with path.create() as file:
             file.write(b"half")
             raise RuntimeError
 
-    place = StoragePath.of(uri("half"))
+    path = StoragePath.of(uri("half"))
     with pytest.raises(RuntimeError):
         fail()
-    assert not place.exists()
+    assert not path.exists()
 
 
 def test_credentials_in_a_uri_are_refused_and_not_repeated():

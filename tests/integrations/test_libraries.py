@@ -59,9 +59,10 @@ def with_cvxpy(p, options, integer=False):
 
 def pulp_model(p, integer=False):
     problem = pulp.LpProblem("test", pulp.LpMaximize if p.maximize else pulp.LpMinimize)
-    uppers, kind = [own if own < np.inf else None for own in p.upper], integer and "Integer"
+    uppers, kind = [upper if upper < np.inf else None for upper in p.upper], integer and "Integer"
     x = [
-        problem.add_variable(f"x{j}", 0, own, kind or "Continuous") for j, own in enumerate(uppers)
+        problem.add_variable(f"x{j}", 0, upper, kind or "Continuous")
+        for j, upper in enumerate(uppers)
     ]
     problem += weighted(p.c, x) + 5
     for relation in relations([weighted(row, x) for row in p.A], p.b):
@@ -77,9 +78,9 @@ def with_pulp(p, options, integer=False):
         return status, []
     # Unlike PuLP 3's other solvers, its HiGHS gives the duals of the negated problem.
     sign = -1 if p.maximize and not options and pulp.__version__ < "4" else 1
-    duals = [own.pi for own in problem.constraints()] + [own.dj for own in x]
-    slacks = [abs(own.slack) for own in problem.constraints()]
-    values = [problem.objective.value(), *(own.value() for own in x)]
+    duals = [row.pi for row in problem.constraints()] + [variable.dj for variable in x]
+    slacks = [abs(row.slack) for row in problem.constraints()]
+    values = [problem.objective.value(), *(variable.value() for variable in x)]
     return status, [*values, *slacks, *np.multiply(sign, duals)]
 
 
@@ -106,10 +107,10 @@ def with_pyomo(p, options, integer=False):
     if not pyo.check_optimal_termination(results):
         return results.solver.termination_condition, []
     solver.solve(model, options=options)
-    duals = [model.dual[own] for own in model.rows.values()] + [
+    duals = [model.dual[row] for row in model.rows.values()] + [
         model.rc[v] for v in model.x.values()
     ]
-    return "optimal", [model.cost(), *(own.value for own in model.x.values()), *duals]
+    return "optimal", [model.cost(), *(variable.value for variable in model.x.values()), *duals]
 
 
 def linopy_model(p, integer=False):
@@ -118,7 +119,7 @@ def linopy_model(p, integer=False):
     x = model.add_variables(0, xr.DataArray(p.upper, [columns]), name="x", integer=integer)
     sums = [(xr.DataArray(row, [columns]) * x).sum() for row in [p.c, *p.A]]
     model.add_objective(sums[0], sense="max" if p.maximize else "min")
-    return model, x, [model.add_constraints(own) for own in relations(sums[1:], p.b)]
+    return model, x, [model.add_constraints(row) for row in relations(sums[1:], p.b)]
 
 
 def with_linopy(p, options, integer=False):
@@ -126,7 +127,7 @@ def with_linopy(p, options, integer=False):
     status = for_linopy.solve(model, **options) if options else model.solve("highs", "direct")
     if status != ("ok", "optimal"):
         return status, []
-    return status, [model.objective.value, *x.solution.values, *(own.dual.item() for own in rows)]
+    return status, [model.objective.value, *x.solution.values, *(row.dual.item() for row in rows)]
 
 
 LIBRARIES = {

@@ -27,10 +27,10 @@ def random_arguments(seed):
 
 def test_the_same_signature():
     ours, theirs = (
-        inspect.signature(own).parameters for own in (cp.linprog, scipy.optimize.linprog)
+        inspect.signature(function).parameters for function in (cp.linprog, scipy.optimize.linprog)
     )
-    assert [(own.name, own.default) for own in ours.values()] == [
-        (own.name, own.default) for own in theirs.values()
+    assert [(parameter.name, parameter.default) for parameter in ours.values()] == [
+        (parameter.name, parameter.default) for parameter in theirs.values()
     ]
 
 

@@ -35,7 +35,7 @@ def page(location: Location) -> str:
             recorded=recorded,
             options=options,
             history=history,
-            stages=[vars(own) for own in result.stages] if result else history.stages,
+            stages=[vars(stage) for stage in result.stages] if result else history.stages,
             chart=convergence(history, options.get("tol")),
             now=datetime.now(UTC).timestamp(),
         )

@@ -37,7 +37,7 @@ def convergence(history: History, tol: float | None) -> str | None:
         if tol:
             axes.axhline(tol, c="#30343b", lw=0.8, ls="--", label="tolerance")
         for kind, (colour, bottom, top) in _MARKS.items():
-            if times := [max(_SHORTEST, own) for own in history.marks[kind]]:
+            if times := [max(_SHORTEST, seconds) for seconds in history.marks[kind]]:
                 frame = axes.get_xaxis_transform()
                 axes.vlines(times, bottom, top, colour, lw=0.9, label=kind, transform=frame)
         axes.set(xscale="log", yscale="log", xlabel="seconds of solving", ylabel="relative error")

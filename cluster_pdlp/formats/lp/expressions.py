@@ -78,7 +78,7 @@ class Constraints(_Expressions):
     def read(self, tokens: Tokens) -> None:
         rows, factors, closes, *bounds = self._parse(tokens, is_objective=False)
         tokens.words.reject(rows >= MAX_NAMES, f"the limit is {MAX_NAMES} rows; reduce the problem")
-        lower, upper = widened = widen_huge_bounds(np.array([own[closes] for own in bounds]))
+        lower, upper = widened = widen_huge_bounds(np.array([side[closes] for side in bounds]))
         tokens.words[closes].reject(
             ~((lower < np.inf) & (upper > -np.inf)),
             "the constraint has an infinite term or would have to equal infinity; give numbers of "
@@ -89,7 +89,7 @@ class Constraints(_Expressions):
         self._labelled.append(np.array([rows[labels], self.labels.add(tokens.words[labels])]))
         columns, kept = self._variables.declare(tokens.words[named]), factors[named] != 0
         if kept.any():
-            row, column = (own[kept].astype(np.int32) for own in (rows[named], columns))
+            row, column = (ids[kept].astype(np.int32) for ids in (rows[named], columns))
             self._sink.add(row, column, factors[named][kept])
 
     def end(self, header: Words) -> None:
@@ -108,4 +108,4 @@ class Constraints(_Expressions):
         label_of = np.full(count, ABSENT)
         label_of[rows] = labels
         numbered = enumerate(label_of.tolist(), 1)
-        return Names.of(f"c{row}" if own == ABSENT else names[own] for row, own in numbered)
+        return Names.of(f"c{row}" if label == ABSENT else names[label] for row, label in numbered)

@@ -53,7 +53,7 @@ class Header(NamedTuple):
 
 def possible_headers(tokens: Tokens) -> Iterator[Header]:
     """The keywords that open a line, unless a relation or `free` follows."""
-    words, text = tokens.words, tokens.words.page.chunk.text
+    words, text = tokens.words, tokens.words.buffer.chunk.text
     openers = np.flatnonzero(tokens.opens_line & (tokens.kinds == NAME))
     openers = openers[np.isin(words[openers].initials(), _INITIALS)]
     for k in openers[words[openers].among(*_FIRST_WORDS)].tolist():

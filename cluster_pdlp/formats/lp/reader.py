@@ -62,7 +62,7 @@ class _Sections:
         for header in possible_headers(tokens):
             self._read_data(tokens[done : header.start])
             done, keyword = header.start, tokens.words[header.start : header.stop]
-            if self._opens(header, keyword):
+            if self._is_header(header, keyword):
                 self._open(header, keyword)
                 done = header.stop
         self._read_data(tokens[done:])
@@ -92,7 +92,7 @@ class _Sections:
             name="",
         )
 
-    def _opens(self, header: Header, keyword: Words) -> bool:
+    def _is_header(self, header: Header, keyword: Words) -> bool:
         """False if the keyword is a variable here."""
         section = header.section
         if not self._section:
@@ -124,19 +124,21 @@ class _Sections:
         if self._section in _SENSES:
             self._objective.end(keyword)
         self._constraints.end(keyword)
-        if section == "end" and keyword.ends[0] == len(keyword.page.chunk.text):
-            self._require_whole(header, keyword)
+        if section == "end" and keyword.ends[0] == len(keyword.buffer.chunk.text):
+            self._check_last_word(header, keyword)
         self._section, self._sense = section, self._sense or section
 
-    def _require_whole(self, header: Header, end: Words) -> None:
+    def _check_last_word(self, header: Header, end: Words) -> None:
         """The last bytes of a file may be what is left of a name such as end_stock."""
-        doubt = "may be the start of a name in a file that is cut short; if it is not, end the line"
-        tables, word = (self._variables.table, self._constraints.labels), end.page.chunk.text[-3:]
+        warning = (
+            "may be the start of a name in a file that is cut short; if it is not, end the line"
+        )
+        tables, word = (self._variables.table, self._constraints.labels), end.buffer.chunk.text[-3:]
         deeper = header.indented and not self._headers_indented
-        if deeper or any(own.has_prefix(word) for own in tables):
-            raise end.error(0, "{} " + doubt)
+        if deeper or any(table.has_prefix(word) for table in tables):
+            raise end.error(0, "{} " + warning)
         if self._section in (*_SENSES, "constraints"):  # where new names appear
-            self.notes.add(f"the last word {doubt}")
+            self.notes.add(f"the last word {warning}")
 
     def _read_data(self, tokens: Tokens) -> None:
         if self._section == "end":  # which old tools follow with padding
@@ -155,8 +157,8 @@ class _Sections:
                 0, "expected Minimize or Maximize, not {}; is this a file in CPLEX's LP format?"
             )
         (tokens if self._section else tokens[tokens.kinds == BINARY]).require_linear()
-        doubt = "a word is cut at a minus or after a number; if it is one name, rename it"
-        self.notes.tally(tokens.words, tokens.split_names(), doubt)
+        warning = "a word is cut at a minus or after a number; if it is one name, rename it"
+        self.notes.tally(tokens.words, tokens.split_names(), warning)
         match self._section:
             case "minimize" | "maximize":
                 self._objective.read(tokens)

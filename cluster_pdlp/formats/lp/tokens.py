@@ -6,7 +6,7 @@ import numpy as np
 
 from cluster_pdlp.formats.lp import lexer
 from cluster_pdlp.formats.lp.lexer import NAME, NUMBER, Kinds
-from cluster_pdlp.formats.scanning.words import Page, Selection, Words
+from cluster_pdlp.formats.scanning.words import ChunkBuffer, Selection, Words
 from cluster_pdlp.formats.text import BINARY_ADVICE, Chunk, decode
 from cluster_pdlp.model.arrays import Mask, Vector, first
 
@@ -30,12 +30,12 @@ class Tokens:
 
     @classmethod
     def of(cls, chunk: Chunk, spaced: bool) -> "Tokens":
-        page = Page(chunk)
-        size = len(page.bytes)  # only the pages that the kernel writes to take up memory
+        buffer = ChunkBuffer(chunk)
+        size = len(buffer.bytes)  # only the pages that the kernel writes to take up memory
         kinds, opens_line = np.empty(size, np.int8), np.empty(size, np.bool_)
         starts, ends = np.empty(size, np.int64), np.empty(size, np.int64)
-        count = lexer.lex(page.bytes, spaced, kinds, starts, ends, opens_line)
-        words, kinds = Words(page, starts[:count], ends[:count]), kinds[:count]
+        count = lexer.lex(buffer.bytes, spaced, kinds, starts, ends, opens_line)
+        words, kinds = Words(buffer, starts[:count], ends[:count]), kinds[:count]
         kinds[(kinds == NAME) & words.among("INF", "INFINITY")] = NUMBER
         return cls(words, kinds, opens_line[:count])
 
@@ -62,18 +62,18 @@ class Tokens:
     def require_linear(self) -> None:
         if (k := first(self.kinds >= lexer.QUADRATIC)) is not None:
             raise self.words.error(k, _REFUSALS[self.kinds[k]])
-        if not self.words.page.chunk.text.isascii():
+        if not self.words.buffer.chunk.text.isascii():
             _reject_doubtful(self.words[self.kinds == NAME])
 
 
 def _reject_doubtful(names: Words) -> None:
-    text, page = names.page.chunk.text, names.page.bytes
+    text, data = names.buffer.chunk.text, names.buffer.bytes
     for lookalike in _LOOKALIKES:
         if lookalike in text:
             cause = "{} holds a typographic blank or operator; write it in ASCII"
             names.reject(names.contain(lookalike), cause)
     # In Shift JIS and GBK, a character's second byte may be a backslash, which begins a comment.
     if decode(text).encode() != text:
-        after = page.take(names.ends, mode="clip")
+        after = data.take(names.ends, mode="clip")
         cause = "{} may go on past the backslash in this encoding; save the file as UTF-8"
-        names.reject((page[names.ends - 1] >= 0x80) & (after == ord("\\")), cause)
+        names.reject((data[names.ends - 1] >= 0x80) & (after == ord("\\")), cause)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cluster_pdlp.formats.lp.lexer import AT_LEAST, AT_MOST, EQUAL, MINUS, NAME, NUMBER, PLUS
 from cluster_pdlp.formats.lp.tokens import Tokens
-from cluster_pdlp.formats.scanning.name_table import NameTable, with_room
+from cluster_pdlp.formats.scanning.name_table import NameTable, grown_to
 from cluster_pdlp.formats.scanning.notes import Notes
 from cluster_pdlp.formats.scanning.words import Words, quote
 from cluster_pdlp.model.arrays import Mask, Positions, Vector, first, widen_huge_bounds
@@ -43,7 +43,7 @@ class Variables:
 
     def declare(self, names: Words) -> Positions:
         columns = self.table.add(names)
-        self._fields = with_room(self._fields, len(self.table))
+        self._fields = grown_to(self._fields, len(self.table))
         return columns
 
     def add_costs(self, names: Words, costs: Vector) -> None:
@@ -60,7 +60,7 @@ class Variables:
         self._fields["binary"][columns] |= binary
 
     def read_bounds(self, tokens: Tokens) -> None:
-        tokens, values = _with_signs_taken(tokens)
+        tokens, values = _fold_signs(tokens)
         starts = np.flatnonzero(tokens.opens_line | (np.arange(len(tokens)) == 0))
         counts = np.diff(starts, append=len(tokens))
         last = starts + counts - 1
@@ -89,31 +89,34 @@ class Variables:
 
     def finish(self, names: Names) -> tuple[Vector, Vector, Vector]:
         """The costs and the bounds."""
-        own = self._fields[: len(names)]
-        lower, upper = own["lower"].copy(), np.where(own["has_upper"], own["upper"], np.inf)
-        binary = own["binary"]
+        fields = self._fields[: len(names)]
+        lower, upper = (
+            fields["lower"].copy(),
+            np.where(fields["has_upper"], fields["upper"], np.inf),
+        )
+        binary = fields["binary"]
         lower[binary], upper[binary] = lower[binary].clip(0, None), upper[binary].clip(None, 1)
-        if count := own["integer"].sum():
+        if count := fields["integer"].sum():
             self._notes.add(
                 f"integrality is ignored on {count} of {len(names)} columns; "
                 "this is the LP relaxation"
             )
-        if (j := first((upper < 0) & ~own["has_lower"])) is not None:
+        if (j := first((upper < 0) & ~fields["has_lower"])) is not None:
             self._notes.add(
                 f"{quote(names[j])} has a negative upper bound and the default lower bound of 0, "
                 "which is infeasible; write -inf <= x <= u for no lower bound"
             )
-        return own["cost"].copy(), lower, upper
+        return fields["cost"].copy(), lower, upper
 
     def _declare_late(self, names: Words) -> Positions:
         known = len(self.table)
         columns = self.declare(names)
-        doubt = "a variable is in neither the objective nor a constraint"
-        self._notes.tally(names, columns >= known, doubt)
+        warning = "a variable is in neither the objective nor a constraint"
+        self._notes.tally(names, columns >= known, warning)
         return columns
 
 
-def _with_signs_taken(tokens: Tokens) -> tuple[Tokens, Vector]:
+def _fold_signs(tokens: Tokens) -> tuple[Tokens, Vector]:
     """Each sign joins the number after it."""
     values, signs = tokens.values(), np.flatnonzero(np.isin(tokens.kinds, [PLUS, MINUS]))
     before_number = np.append((tokens.kinds == NUMBER) & ~tokens.opens_line, False)[signs + 1]
@@ -128,5 +131,5 @@ def _side(tokens: Tokens, values: Vector, at: Positions, end: Positions, way: in
     relation = tokens.kinds[(at + end) // 2]
     below, above = (AT_LEAST, AT_MOST)[::way]
     present = (end == at + 2 * way) & (tokens.kinds[end] == NUMBER)
-    is_lower, is_upper = (present & np.isin(relation, [own, EQUAL]) for own in (below, above))
+    is_lower, is_upper = (present & np.isin(relation, [kind, EQUAL]) for kind in (below, above))
     return _Side(is_lower | is_upper, is_lower, is_upper, values[end])

@@ -11,7 +11,7 @@ from cluster_pdlp.formats.mps.fields import (
 )
 from cluster_pdlp.formats.mps.lines import Lines
 from cluster_pdlp.formats.mps.rows import Rows
-from cluster_pdlp.formats.scanning.name_table import ABSENT, NameTable, with_room
+from cluster_pdlp.formats.scanning.name_table import ABSENT, NameTable, grown_to
 from cluster_pdlp.formats.scanning.notes import Notes
 from cluster_pdlp.formats.scanning.scan import EntrySink
 from cluster_pdlp.formats.scanning.words import NO_MATCH, Words
@@ -94,9 +94,9 @@ class Columns:
             "a column comes back after other columns; its parts are joined",
         )
         self._current = columns[-1]
-        self.costs = with_room(self.costs, len(self.table))
-        self._has_cost = with_room(self._has_cost, len(self.table))
-        self.marked_integer = with_room(self.marked_integer, len(self.table))
+        self.costs = grown_to(self.costs, len(self.table))
+        self._has_cost = grown_to(self._has_cost, len(self.table))
+        self.marked_integer = grown_to(self.marked_integer, len(self.table))
         return columns
 
     def _add_costs(self, names: Words, columns: Positions, costs: Vector) -> None:

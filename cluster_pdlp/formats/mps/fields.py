@@ -19,7 +19,7 @@ def cut_comments(lines: Lines, names: NameTable | None = None) -> Lines:
 
     A word in `names` is not a comment.
     """
-    text = lines.words.page.chunk.text
+    text = lines.words.buffer.chunk.text
     if DOLLAR not in text and STAR not in text:
         return lines
     counts = lines.counts.copy()
@@ -31,7 +31,7 @@ def cut_comments(lines: Lines, names: NameTable | None = None) -> Lines:
 
 def drop_commented_out(lines: Lines, rows: NameTable, notes: Notes) -> Lines:
     """Leave out the lines that have a `$` comment in place of their first row."""
-    if DOLLAR not in lines.words.page.chunk.text:
+    if DOLLAR not in lines.words.buffer.chunk.text:
         return lines
     second = lines.field(np.minimum(1, lines.counts - 1))
     dropped = (lines.counts > 1) & _opens_comment(second, b"$", rows)
@@ -72,7 +72,7 @@ class FirstSet:
     """RHS, RANGES and BOUNDS may each hold several named sets. The problem uses the first."""
 
     def __init__(self, section: str, notes: Notes) -> None:
-        self._doubt = f"{section} has several sets; lines outside the first set are ignored"
+        self._warning = f"{section} has several sets; lines outside the first set are ignored"
         self._notes = notes
         self._names = NameTable()
         self._current = 0
@@ -81,11 +81,11 @@ class FirstSet:
         """Which lines are in the first set. One that is not `named` continues the set above."""
         named = named & ~names.blank()
         if not len(self._names) and len(names) and not named[0]:
-            self._names.add(Words(names.page, names.starts[:1], names.starts[:1]))
+            self._names.add(Words(names.buffer, names.starts[:1], names.starts[:1]))
         sets = carry_forward(self._current, self._names.add(names[named]), named)
         if len(sets):
             self._current = sets[-1]
-        self._notes.tally(names, sets != 0, self._doubt)
+        self._notes.tally(names, sets != 0, self._warning)
         return sets == 0
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cluster_pdlp.formats.mps.split import split
-from cluster_pdlp.formats.scanning.words import Page, Selection, Words
+from cluster_pdlp.formats.scanning.words import ChunkBuffer, Selection, Words
 from cluster_pdlp.formats.text import Chunk
 from cluster_pdlp.model.arrays import Mask, Positions, first
 
@@ -22,9 +22,9 @@ class Lines:
 
     @classmethod
     def of(cls, chunk: Chunk, fixed: bool) -> "Lines":
-        page = Page(chunk)
-        found = split(page.bytes, fixed)
-        words = Words(page, found.starts, found.ends)
+        buffer = ChunkBuffer(chunk)
+        found = split(buffer.bytes, fixed)
+        words = Words(buffer, found.starts, found.ends)
         return cls(words, found.first[:-1], np.diff(found.first), found.indented, found.binary)
 
     def __len__(self) -> int:

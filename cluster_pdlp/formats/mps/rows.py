@@ -112,7 +112,7 @@ class _RowValues:
         self._table = table
         self._notes = notes
         self._first_set = FirstSet(section, notes)
-        self._repeat_doubt = f"a row is repeated in {section}; its last value is used"
+        self._repeat_warning = f"a row is repeated in {section}; its last value is used"
 
     def read(self, lines: Lines) -> Pairs:
         """Store and return the pairs that are in the first set."""
@@ -124,6 +124,6 @@ class _RowValues:
         pairs = read_pairs(lines, self._table)
         used = self._first_set.selects(lines.field(0), named=lines.counts % 2 == 1)[pairs.line]
         pairs = Pairs(pairs.line[used], pairs.names[used], pairs.rows[used], pairs.values[used])
-        self._notes.tally(pairs.names, mark_seen(self.given, pairs.rows), self._repeat_doubt)
+        self._notes.tally(pairs.names, mark_seen(self.given, pairs.rows), self._repeat_warning)
         self.values[pairs.rows] = pairs.values
         return pairs

@@ -153,7 +153,7 @@ class Sections:
     def _read_text(self, line: Lines, skip: int) -> None:
         """Take the one value of NAME, OBJSENSE or OBJNAME, which may have spaces in it."""
         section, line = self._section, cut_comments(line)
-        text = Words(line.words.page, line.field(skip).starts, line.field(line.counts - 1).ends)
+        text = Words(line.words.buffer, line.field(skip).starts, line.field(line.counts - 1).ends)
         if section in self._settings:
             raise text.error(0, f"{section} already has a value; remove {{}} or add its header")
         if section == "OBJSENSE":

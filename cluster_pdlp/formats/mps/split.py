@@ -14,7 +14,7 @@ TAB, LINE_FEED, FORM_FEED, SPACE, DOLLAR, STAR = b"\t\n\f $*"
 # _FIELD_ENDS[k] to the next field are blank. Numbers may overrun their twelve columns.
 _FIELD_STARTS = (1, 4, 14, 24, 39, 49, 1 << 30)
 _FIELD_ENDS = (3, 12, 22, 38, 47, 1 << 30)
-_OWNER_FIELD = 1  # the column or set that the line belongs to
+_NAME_FIELD = 1  # the column or set that the line belongs to
 
 
 class Split(NamedTuple):
@@ -86,7 +86,7 @@ def _fits_fixed_fields(text: Bytes, begin: int, end: int) -> bool:
         byte = text[begin + column]
         if column == _FIELD_STARTS[field + 1]:
             field += 1
-            if field > _OWNER_FIELD and byte == DOLLAR:
+            if field > _NAME_FIELD and byte == DOLLAR:
                 return True
         in_gap = column == 0 or column >= _FIELD_ENDS[field]
         if byte < SPACE or (in_gap and byte != SPACE):
@@ -102,12 +102,12 @@ def _split_fixed(
     for field in range(len(_FIELD_ENDS)):
         start = min(begin + _FIELD_STARTS[field], end)
         stop = min(begin + _FIELD_ENDS[field], end)
-        opens_comment = field > _OWNER_FIELD and start < stop and text[start] == DOLLAR
+        opens_comment = field > _NAME_FIELD and start < stop and text[start] == DOLLAR
         while start < stop and text[stop - 1] == SPACE:
             stop -= 1
         while start < stop and text[start] == SPACE:
             start += 1
-        if start < stop or field == _OWNER_FIELD:
+        if start < stop or field == _NAME_FIELD:
             starts[words], ends[words] = start, stop
             words += 1
         if opens_comment:

@@ -34,7 +34,7 @@ class Labels(NamedTuple):
     columns: pa.Array | None
 
 
-def write_mps(place: StoragePath, header: Header, share: Share, labels: Labels) -> None:
+def write_mps(path: StoragePath, header: Header, share: Share, labels: Labels) -> None:
     """`share` is the whole instance. The file is compressed if its name says so."""
     row_lower, row_upper = whole(share.rows, "row", header.rows)
     cost, lower, upper = whole(share.columns, "column", header.columns)
@@ -47,7 +47,7 @@ def write_mps(place: StoragePath, header: Header, share: Share, labels: Labels) 
         objective += "_"
     senses, sides, ranges = _row_forms(row_lower, row_upper)
 
-    with place.create() as raw, _compressing(raw, place.name) as file:
+    with path.create() as raw, _compressing(raw, path.name) as file:
         title = " ".join(labels.problem.split())
         sense = "OBJSENSE\n    MAX\n" if header.maximize else ""
         file.write(f"NAME {title}\n{sense}ROWS\n N {objective}\n".encode())
@@ -127,9 +127,9 @@ def _records(rows: Indices | int, columns: Indices, values: Vector) -> Any:
 def _spill(folder: Path, records: Any, buckets: Indices) -> None:
     order = np.argsort(buckets, kind="stable")
     present, firsts = np.unique(buckets[order], return_index=True)
-    for bucket, own in zip(present, np.split(records[order], firsts[1:]), strict=True):
+    for bucket, contents in zip(present, np.split(records[order], firsts[1:]), strict=True):
         with open(folder / str(bucket), "ab") as file:
-            own.tofile(file)
+            contents.tofile(file)
 
 
 def _write_lines(file: BinaryIO, wanted: Mask, *fields: Any) -> None:
@@ -145,9 +145,9 @@ def _write_lines(file: BinaryIO, wanted: Mask, *fields: Any) -> None:
 
     positions = np.flatnonzero(wanted)
     for start in range(0, len(positions), model.BATCH_SIZE):
-        own = positions[start : start + model.BATCH_SIZE]
-        words = [text(field, own) for field in ("", *fields)]
-        file.write(_joined([_joined(words, " "), text("\n", own)], "").buffers()[2])
+        batch = positions[start : start + model.BATCH_SIZE]
+        words = [text(field, batch) for field in ("", *fields)]
+        file.write(_joined([_joined(words, " "), text("\n", batch)], "").buffers()[2])
 
 
 def _joined(words: Iterable[Any], separator: str) -> pa.Array:

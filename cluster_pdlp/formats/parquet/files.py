@@ -34,15 +34,15 @@ class Folder:
     named: bool  # whether any file has the column `name`
 
     @classmethod
-    def scan(cls, place: StoragePath, required: Sequence[str]) -> "Folder":
+    def scan(cls, path: StoragePath, required: Sequence[str]) -> "Folder":
         """Read the footers, and check that every file has the `required` numeric columns."""
-        files = data_files(place)
+        files = data_files(path)
         if not files:
-            raise InputError(f"{place} is missing or holds no Parquet file")
+            raise InputError(f"{path} is missing or holds no Parquet file")
         with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as threads:
             footers = list(threads.map(lambda file: _read_footer(file, required), files))
-        groups = tuple(group for own, _ in footers for group in own)
-        return cls(place, groups, any(named for _, named in footers))
+        groups = tuple(group for file_groups, _ in footers for group in file_groups)
+        return cls(path, groups, any(named for _, named in footers))
 
     @property
     def length(self) -> int:
@@ -50,32 +50,32 @@ class Folder:
 
     def share(self, rank: int, count: int, locate: Locate | None) -> list[RowGroup]:
         """An even part, except that a group goes to the shard that its statistics point to."""
-        total, before, own = self.length, 0, []
+        total, before, assigned = self.length, 0, []
         for group in self.groups:
             reader = locate(group.ranges) if locate and count > 1 else None
             if reader is None:
                 reader = (before + group.length // 2) * count // total
             if reader == rank:
-                own.append(group)
+                assigned.append(group)
             before += group.length
-        return own
+        return assigned
 
 
-def data_files(place: StoragePath) -> list[StoragePath]:
+def data_files(folder: StoragePath) -> list[StoragePath]:
     """Without markers and work in progress, such as _SUCCESS, _temporary/ and .crc files."""
     return [
         file
-        for file in place.files()
-        if not any(part.startswith(("_", ".")) for part in file.path[len(place.path) :].split("/"))
+        for file in folder.files()
+        if not any(part.startswith(("_", ".")) for part in file.path[len(folder.path) :].split("/"))
     ]
 
 
 def stream(groups: Sequence[RowGroup], columns: Sequence[str]) -> Iterator[tuple[StoragePath, Any]]:
     """Record batches, each with its file. Those of `columns` that a file lacks are left out."""
-    for file, own in groupby(groups, lambda group: group.file):
+    for file, file_groups in groupby(groups, lambda group: group.file):
         with _opened(file) as parquet:
             present = [name for name in columns if name in parquet.schema_arrow.names]
-            numbers = [group.number for group in own]
+            numbers = [group.number for group in file_groups]
             for batch in parquet.iter_batches(instance.BATCH_SIZE, numbers, present, False):
                 yield file, batch
 

@@ -36,19 +36,19 @@ class ParquetShare:
 
 
 class ParquetInstance:
-    def __init__(self, place: StoragePath, source: str | None = None) -> None:
-        manifest = Manifest.read(place)
+    def __init__(self, path: StoragePath, source: str | None = None) -> None:
+        manifest = Manifest.read(path)
         if not manifest.complete:
-            raise InputError(f"{place} is still being written, or its writer did not finish")
-        self.path = place
+            raise InputError(f"{path} is still being written, or its writer did not finish")
+        self.path = path
         self.name = manifest.name
-        self._matrix = Folder.scan(place / "matrix", ["row", "col", "value"])
-        rows = Folder.scan(place / "rows", ["row", *FIELDS["row"]])
-        columns = Folder.scan(place / "columns", ["col", *FIELDS["column"]])
+        self._matrix = Folder.scan(path / "matrix", ["row", "col", "value"])
+        rows = Folder.scan(path / "rows", ["row", *FIELDS["row"]])
+        columns = Folder.scan(path / "columns", ["col", *FIELDS["column"]])
         for key, folder in [("rows", rows), ("columns", columns), ("nonzeros", self._matrix)]:
             if (claimed := getattr(manifest, key)) not in (None, folder.length):
                 raise InputError(
-                    f"{place / 'manifest.json'} claims {claimed} {key}, but {folder.path} holds "
+                    f"{path / 'manifest.json'} claims {claimed} {key}, but {folder.path} holds "
                     f"{folder.length}; a file is missing, or is there twice"
                 )
         self.tables: dict[Kind, ParquetTable] = {
@@ -56,7 +56,7 @@ class ParquetInstance:
             "column": ParquetTable(columns, "column", columns.length, FIELDS["column"]),
         }
         sizes = rows.length, columns.length, self._matrix.length
-        self.header = Header(source or str(place), *sizes, manifest.offset, manifest.maximize)
+        self.header = Header(source or str(path), *sizes, manifest.offset, manifest.maximize)
 
     def shares(self, count: int) -> Iterator[ParquetShare]:
         for rank in range(count):

@@ -23,20 +23,20 @@ class Manifest:
 
     @classmethod
     def read(cls, instance: StoragePath) -> "Manifest":
-        place = instance / "manifest.json"
-        if not place.exists():
+        file = instance / "manifest.json"
+        if not file.exists():
             return cls()
-        content = place.read_json()
-        require_known_version(content, FORMAT_VERSION, place)
+        content = file.read_json()
+        require_known_version(content, FORMAT_VERSION, file)
         known = [entry.name for entry in fields(cls)]
         for key in content.keys() - known:
             nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.0)[0]
-            raise InputError(f"{place}: unknown key {key!r}; the nearest is {nearest!r}")
+            raise InputError(f"{file}: unknown key {key!r}; the nearest is {nearest!r}")
         manifest = cls(**{key: value for key, value in content.items() if value is not None})
-        manifest.check(place)
+        manifest.check(file)
         return manifest
 
-    def check(self, place: StoragePath) -> None:
+    def check(self, path: StoragePath) -> None:
         for key, value in asdict(self).items():
             if key == "name":
                 good, expected = isinstance(value, str), "a string"
@@ -48,7 +48,7 @@ class Manifest:
             else:
                 good, expected = value is None or type(value) is int, "a whole number"
             if not good:
-                raise InputError(f"{place}: {key} is {value!r}; expected {expected}")
+                raise InputError(f"{path}: {key} is {value!r}; expected {expected}")
 
     def write(self, instance: StoragePath) -> None:
         (instance / "manifest.json").write_json(asdict(self))

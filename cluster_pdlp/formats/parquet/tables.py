@@ -123,9 +123,9 @@ def floats(
     else:
         bad, expected = ~np.isfinite(values if finite else values[:0]), "a finite number"
     if (position := first(bad)) is not None:
-        place = ", ".join(f"{kind} {ids[position]}" for kind, ids in where.items())
+        entry = ", ".join(f"{kind} {ids[position]}" for kind, ids in where.items())
         found = values[position] if column[position].is_valid else "null"
-        raise InputError(f"{file}: {name} is {found} at {place}; expected {expected}")
+        raise InputError(f"{file}: {name} is {found} at {entry}; expected {expected}")
     return values
 
 

@@ -101,8 +101,8 @@ def _round_with_libc(digits: Bytes, count: int, exponent: int) -> float:
     digits[count + 1] = _MINUS if exponent < 0 else _PLUS
     end = count + 2 + _EXPONENT_DIGITS
     remaining = abs(exponent)
-    for place in range(_EXPONENT_DIGITS):
-        digits[end - 1 - place] = _ZERO + remaining % 10
+    for position in range(_EXPONENT_DIGITS):
+        digits[end - 1 - position] = _ZERO + remaining % 10
         remaining //= 10
     digits[end] = 0
     return _strtod(digits.ctypes.data, np.uintp(0))

@@ -38,7 +38,7 @@ class NameTable:
 
     def find(self, words: Words) -> Positions:
         """The number of each word, or `ABSENT`."""
-        return self._look_up(words.page.bytes, words.starts, words.ends, insert=False)
+        return self._look_up(words.buffer.bytes, words.starts, words.ends, insert=False)
 
     def add(self, words: Words) -> Positions:
         """The number of each word. Those that are new take the next numbers."""
@@ -49,11 +49,11 @@ class NameTable:
         most = self._size + len(words)
         if most > MAX_NAMES:
             raise words.error(0, f"the limit is {MAX_NAMES} rows or columns; reduce the problem")
-        self._data = with_room(self._data, self._offsets[self._size] + lengths.sum())
-        self._offsets = with_room(self._offsets, most + 1)
+        self._data = grown_to(self._data, self._offsets[self._size] + lengths.sum())
+        self._offsets = grown_to(self._offsets, most + 1)
         if 2 * most > len(self._slots):
             self._rehash(1 << (2 * most).bit_length())
-        return self._look_up(words.page.bytes, words.starts, words.ends, insert=True)
+        return self._look_up(words.buffer.bytes, words.starts, words.ends, insert=True)
 
     def names(self, notes: Notes, keep: Mask | None = None) -> Names:
         """The names, or those marked in `keep`. Unless all are UTF-8, all are read as Latin-1."""
@@ -76,8 +76,8 @@ class NameTable:
         starts = self._offsets[: self._size][
             np.diff(self._offsets[: self._size + 1]) >= len(prefix)
         ]
-        for place, byte in enumerate(prefix):
-            starts = starts[self._data[starts + place] == byte]
+        for position, byte in enumerate(prefix):
+            starts = starts[self._data[starts + position] == byte]
         return bool(len(starts))
 
     def _rehash(self, slots: int) -> None:
@@ -94,7 +94,7 @@ class NameTable:
         return numbers
 
 
-def with_room(array: NDArray[Scalar], size: int) -> NDArray[Scalar]:
+def grown_to(array: NDArray[Scalar], size: int) -> NDArray[Scalar]:
     """`array`, padded with zeros to at least `size` entries, in amortised constant time each."""
     if size <= len(array):
         return array

@@ -13,7 +13,7 @@ class _Tally:
 
 
 class Notes:
-    """One message for each kind of doubt, however often it arises."""
+    """One message for each kind of warning, however often it arises."""
 
     def __init__(self) -> None:
         self._tallies: dict[str, _Tally] = {}
@@ -23,15 +23,17 @@ class Notes:
         if remark not in self._remarks:
             self._remarks.append(remark)
 
-    def tally(self, words: Words, doubtful: Mask, doubt: str) -> None:
+    def tally(self, words: Words, doubtful: Mask, warning: str) -> None:
         if (k := first(doubtful)) is None:
             return
-        if doubt not in self._tallies:
-            self._tallies[doubt] = _Tally(f"{quote(words.text(k))} on line {words.line_number(k)}")
-        self._tallies[doubt].count += int(doubtful.sum())
+        if warning not in self._tallies:
+            self._tallies[warning] = _Tally(
+                f"{quote(words.text(k))} on line {words.line_number(k)}"
+            )
+        self._tallies[warning].count += int(doubtful.sum())
 
     def messages(self) -> list[str]:
         return [
-            f"{doubt} ({tally.count} in all, the first being {tally.example})"
-            for doubt, tally in self._tallies.items()
+            f"{warning} ({tally.count} in all, the first being {tally.example})"
+            for warning, tally in self._tallies.items()
         ] + self._remarks

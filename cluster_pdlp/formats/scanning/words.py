@@ -45,7 +45,7 @@ def quote(text: str) -> str:
     return repr(text[:_QUOTED_CHARACTERS]) + ("..." if len(text) > _QUOTED_CHARACTERS else "")
 
 
-class Page:
+class ChunkBuffer:
     """A chunk as kernels take it."""
 
     def __init__(self, chunk: Chunk) -> None:
@@ -56,9 +56,9 @@ class Page:
 
 @dataclass(frozen=True)
 class Words:
-    """Word k is `page.bytes[starts[k]:ends[k]]`."""
+    """Word k is `buffer.bytes[starts[k]:ends[k]]`."""
 
-    page: Page
+    buffer: ChunkBuffer
     starts: Positions
     ends: Positions
 
@@ -66,16 +66,16 @@ class Words:
         return len(self.starts)
 
     def __getitem__(self, selection: Selection) -> "Words":
-        return Words(self.page, self.starts[selection], self.ends[selection])
+        return Words(self.buffer, self.starts[selection], self.ends[selection])
 
     def text(self, k: int) -> str:
-        return decode(self.page.chunk.text[self.starts[k] : self.ends[k]])
+        return decode(self.buffer.chunk.text[self.starts[k] : self.ends[k]])
 
     def line_number(self, k: int) -> int:
-        return self.page.chunk.line_number(self.starts[k])
+        return self.buffer.chunk.line_number(self.starts[k])
 
     def initials(self) -> Bytes:
-        return self.page.bytes[self.starts]
+        return self.buffer.bytes[self.starts]
 
     def blank(self) -> Mask:
         return self.starts == self.ends
@@ -87,7 +87,7 @@ class Words:
         for position, keyword in enumerate(keywords):
             (alike,) = np.nonzero((initials == ord(keyword[0])) & (lengths == len(keyword)))
             if len(alike):
-                letters = self.page.bytes[self.starts[alike, None] + np.arange(len(keyword))]
+                letters = self.buffer.bytes[self.starts[alike, None] + np.arange(len(keyword))]
                 spelt = _UPPER_CASE[letters].view(f"S{len(keyword)}").ravel()
                 matches[alike[spelt == keyword.encode()]] = position
         return matches
@@ -96,17 +96,17 @@ class Words:
         return self.match(keywords) != NO_MATCH
 
     def contain(self, part: bytes) -> Mask:
-        found = np.array([each.start() for each in re.finditer(part, self.page.chunk.text)], int)
+        found = np.array([each.start() for each in re.finditer(part, self.buffer.chunk.text)], int)
         return np.searchsorted(found, self.ends) > np.searchsorted(found, self.starts)
 
     def numbers(self) -> Vector:
-        values = parse_decimals(self.page.bytes, self.starts, self.ends)
+        values = parse_decimals(self.buffer.bytes, self.starts, self.ends)
         self.reject(np.isnan(values), "{} is not a number; write a decimal such as -1.5 or 2e-3")
         return values
 
     def error(self, k: int, cause: str) -> LineError:
         """An error at word k, which takes the place of `{}` in `cause`."""
-        line = self.page.chunk.line_at(self.starts[k])
+        line = self.buffer.chunk.line_at(self.starts[k])
         return LineError(self.line_number(k), line, cause.replace("{}", quote(self.text(k))))
 
     def reject(self, wrong: Mask, cause: str) -> None:
