@@ -13,6 +13,7 @@ from cluster_pdlp.formats.lp.headers import (
 from cluster_pdlp.formats.lp.lexer import BINARY
 from cluster_pdlp.formats.lp.tokens import Tokens
 from cluster_pdlp.formats.lp.variables import Variables
+from cluster_pdlp.formats.scanning.completeness import require_complete
 from cluster_pdlp.formats.scanning.name_table import ABSENT
 from cluster_pdlp.formats.scanning.notes import Notes
 from cluster_pdlp.formats.scanning.scan import EntrySink, OpenStream, Scan, warn
@@ -68,14 +69,9 @@ class _Sections:
         self._read_data(tokens[done:])
 
     def finish(self) -> Scan:
-        if not self._section:
-            raise LineError(1, b"", "the file is empty or has only comments; give an LP file")
-        if self._section != "end":
-            cause = (
-                "the file has no End, so it may be cut short; copy it again, or add End if it is "
-                "complete"
-            )
-            raise LineError(self._last_chunk.line_number(len(self._last_chunk.text)), b"", cause)
+        require_complete(
+            self._section, self._last_chunk, format_name="LP", end_keyword="End", name_section=False
+        )
         col_names = self._variables.table.names(self.notes)
         c, col_lower, col_upper = self._variables.finish(col_names)
         row_lower, row_upper = self._constraints.bounds()

@@ -10,9 +10,10 @@ from cluster_pdlp.formats.mps.fields import cut_comments
 from cluster_pdlp.formats.mps.headers import REFUSED, SUPPORTED, find_headers, refusal
 from cluster_pdlp.formats.mps.lines import Lines
 from cluster_pdlp.formats.mps.rows import RowList, Rows
+from cluster_pdlp.formats.scanning.completeness import require_complete
 from cluster_pdlp.formats.scanning.notes import Notes
 from cluster_pdlp.formats.scanning.scan import EntrySink, Scan
-from cluster_pdlp.formats.scanning.words import LineError, Words
+from cluster_pdlp.formats.scanning.words import Words
 from cluster_pdlp.formats.text import BINARY_ADVICE, Chunk
 from cluster_pdlp.model.arrays import first
 
@@ -68,15 +69,13 @@ class Sections:
         self._read_data(lines[done:])
 
     def finish(self) -> Scan:
-        if not self._opened:
-            raise LineError(1, b"", "the file is empty or has only comments; give an MPS file")
-        if self._section != "ENDATA":
-            cause = (
-                f"the file ends in {self._section} with no ENDATA, so it may be cut short; copy "
-                "it again, or add ENDATA if it is complete"
-            )
-            end = self._last_chunk.line_number(len(self._last_chunk.text))
-            raise LineError(end, b"", cause)
+        require_complete(
+            self._section,
+            self._last_chunk,
+            format_name="MPS",
+            end_keyword="ENDATA",
+            name_section=True,
+        )
         rows, col_names = self._rows, self._columns.table.names(self.notes)
         row_lower, row_upper = rows.bounds(np.flatnonzero(rows.is_constraint))
         col_lower, col_upper = self._bounds.finish(col_names)
