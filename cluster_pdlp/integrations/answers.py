@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
-from enum import Enum, auto
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
@@ -16,41 +15,40 @@ from cluster_pdlp.model.result import Progress, Result, Status
 _SECONDS_BETWEEN_LINES = 2.0
 
 
-class Ending(Enum):
-    OPTIMAL = auto()
-    INFEASIBLE = auto()
-    UNBOUNDED = auto()
-    INFEASIBLE_OR_UNBOUNDED = auto()
-    ITERATION_LIMIT = auto()
-    TIME_LIMIT = auto()
-    INTERRUPTED = auto()
-    NUMERICAL_ERROR = auto()
-
-
 class Answer(NamedTuple):
-    ending: Ending
+    """A result, with what a second solve has settled if its status is `dual_infeasible`.
+
+    `status` is the result's, but `PRIMAL_INFEASIBLE` if the second solve proved that. If it found a
+    feasible point, `unbounded` is set. Otherwise `DUAL_INFEASIBLE` means infeasible or unbounded.
+    """
+
+    status: Status
     result: Result
+    unbounded: bool = False
 
 
 def answer(problem: Problem, options: Mapping[str, Any], *logs: TextIO) -> Answer:
-    """Progress is written to `logs`."""
+    """Solve `problem` for a modelling library, and write the progress to `logs`."""
     if logs:
         options = {"progress": _Printer(logs), **options}
     result = solve(problem, **options)
     for log in logs:
         print(f"cluster-pdlp: {result.status}. {result.message}", file=log)
-    if result.status is Status.DUAL_INFEASIBLE:
-        return Answer(_unbounded_if_feasible(problem, options, result), result)
-    infeasible = result.status is Status.PRIMAL_INFEASIBLE
-    return Answer(Ending.INFEASIBLE if infeasible else Ending[result.status.name], result)
+    if result.status is not Status.DUAL_INFEASIBLE:
+        return Answer(result.status, result)
+    # A ray proves a problem unbounded only if the problem has a feasible point.
+    feasibility = _solve_without_costs(problem, options, result)
+    if feasibility is Status.PRIMAL_INFEASIBLE:
+        return Answer(feasibility, result)
+    return Answer(result.status, result, unbounded=feasibility is Status.OPTIMAL)
 
 
 def standard_output(wanted: bool) -> list[TextIO]:
     return [sys.stdout] if wanted else []
 
 
-def _unbounded_if_feasible(problem: Problem, options: Mapping[str, Any], first: Result) -> Ending:
-    """A ray alone does not prove that a problem is unbounded."""
+def _solve_without_costs(problem: Problem, options: Mapping[str, Any], first: Result) -> Status:
+    """Look for a feasible point, within what the `first` solve has left of the limits."""
     given = {name: value for name, value in options.items() if name not in ("config", "progress")}
     chosen = Options.of(given, options.get("config"))
     chosen = replace(
@@ -63,8 +61,7 @@ def _unbounded_if_feasible(problem: Problem, options: Mapping[str, Any], first: 
         and max(0, chosen.iteration_limit - first.iterations),
     )
     without_costs = Problem(**{**vars(problem), "c": np.zeros_like(problem.c)})
-    endings = {Status.OPTIMAL: Ending.UNBOUNDED, Status.PRIMAL_INFEASIBLE: Ending.INFEASIBLE}
-    return endings.get(solve(without_costs, **vars(chosen)).status, Ending.INFEASIBLE_OR_UNBOUNDED)
+    return solve(without_costs, **vars(chosen)).status
 
 
 class _Printer:

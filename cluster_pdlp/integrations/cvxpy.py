@@ -8,19 +8,20 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from cluster_pdlp.integrations.answers import Answer, Ending, answer, standard_output
+from cluster_pdlp.integrations.answers import Answer, answer, standard_output
 from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.result import Status
 
 _STATUSES = {
-    Ending.OPTIMAL: settings.OPTIMAL,
-    Ending.INFEASIBLE: settings.INFEASIBLE,
-    Ending.UNBOUNDED: settings.UNBOUNDED,
-    Ending.INFEASIBLE_OR_UNBOUNDED: settings.INFEASIBLE_OR_UNBOUNDED,
-    Ending.ITERATION_LIMIT: settings.USER_LIMIT,
-    Ending.TIME_LIMIT: settings.USER_LIMIT,
-    Ending.INTERRUPTED: settings.USER_LIMIT,
-    Ending.NUMERICAL_ERROR: settings.SOLVER_ERROR,
+    Status.OPTIMAL: settings.OPTIMAL,
+    Status.PRIMAL_INFEASIBLE: settings.INFEASIBLE,
+    Status.DUAL_INFEASIBLE: settings.INFEASIBLE_OR_UNBOUNDED,
+    Status.ITERATION_LIMIT: settings.USER_LIMIT,
+    Status.TIME_LIMIT: settings.USER_LIMIT,
+    Status.INTERRUPTED: settings.USER_LIMIT,
+    Status.NUMERICAL_ERROR: settings.SOLVER_ERROR,
 }
+_UNBOUNDED = settings.UNBOUNDED
 
 
 class ClusterPdlp(ConicSolver):
@@ -65,7 +66,8 @@ class ClusterPdlp(ConicSolver):
         return found
 
     def invert(self, solution: Answer, inverse_data: Any) -> Solution:
-        status, result = _STATUSES[solution.ending], solution.result
+        status = _UNBOUNDED if solution.unbounded else _STATUSES[solution.status]
+        result = solution.result
         facts = {
             settings.SOLVE_TIME: result.solve_seconds,
             settings.SETUP_TIME: result.load_seconds,

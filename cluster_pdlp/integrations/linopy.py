@@ -5,20 +5,21 @@ from typing import Any
 import numpy as np
 from linopy import constants
 
-from cluster_pdlp.integrations.answers import Ending, answer
+from cluster_pdlp.integrations.answers import answer
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.result import Status
 
 _CONDITIONS = {
-    Ending.OPTIMAL: "optimal",
-    Ending.INFEASIBLE: "infeasible",
-    Ending.UNBOUNDED: "unbounded",
-    Ending.INFEASIBLE_OR_UNBOUNDED: "infeasible_or_unbounded",
-    Ending.ITERATION_LIMIT: "iteration_limit",
-    Ending.TIME_LIMIT: "time_limit",
-    Ending.INTERRUPTED: "user_interrupt",
-    Ending.NUMERICAL_ERROR: "internal_solver_error",
+    Status.OPTIMAL: "optimal",
+    Status.PRIMAL_INFEASIBLE: "infeasible",
+    Status.DUAL_INFEASIBLE: "infeasible_or_unbounded",
+    Status.ITERATION_LIMIT: "iteration_limit",
+    Status.TIME_LIMIT: "time_limit",
+    Status.INTERRUPTED: "user_interrupt",
+    Status.NUMERICAL_ERROR: "internal_solver_error",
 }
+_UNBOUNDED = "unbounded"
 
 
 def solve(model: Any, **options: Any) -> tuple[str, str]:
@@ -40,13 +41,15 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
         matrices.ub,
         maximize=model.objective.sense == "max",
     )
-    ending, result = answer(problem, options)
+    found = answer(problem, options)
+    result = found.result
     solution = constants.Solution()
     if result.x is not None and result.y is not None:
         primal = _by_label(result.x, matrices.vlabels, model.variables)
         dual = _by_label(result.y, matrices.clabels, model.constraints)
         solution = constants.Solution(primal, dual, result.objective)
-    status = constants.Status.from_termination_condition(_CONDITIONS[ending])
+    condition = _UNBOUNDED if found.unbounded else _CONDITIONS[found.status]
+    status = constants.Status.from_termination_condition(condition)
     return model.assign_result(constants.Result(status, solution, result, "cluster-pdlp"))
 
 

@@ -7,21 +7,21 @@ import pulp
 import scipy.sparse
 from pulp.apis import core
 
-from cluster_pdlp.integrations.answers import Ending, answer, standard_output
+from cluster_pdlp.integrations.answers import answer, standard_output
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.model.result import Result
+from cluster_pdlp.model.result import Result, Status
 
-# By their names in PuLP 4. PuLP 3 has only the first four, and calls the others NotSolved.
+# PuLP 4's names. PuLP 3 has Optimal, Infeasible, Undefined and Unbounded; the rest are NotSolved.
 _STATUSES = {
-    Ending.OPTIMAL: "Optimal",
-    Ending.INFEASIBLE: "Infeasible",
-    Ending.UNBOUNDED: "Unbounded",
-    Ending.INFEASIBLE_OR_UNBOUNDED: "Undefined",
-    Ending.ITERATION_LIMIT: "IterationLimit",
-    Ending.TIME_LIMIT: "TimeLimit",
-    Ending.INTERRUPTED: "Interrupted",
-    Ending.NUMERICAL_ERROR: "NumericalError",
+    Status.OPTIMAL: "Optimal",
+    Status.PRIMAL_INFEASIBLE: "Infeasible",
+    Status.DUAL_INFEASIBLE: "Undefined",
+    Status.ITERATION_LIMIT: "IterationLimit",
+    Status.TIME_LIMIT: "TimeLimit",
+    Status.INTERRUPTED: "Interrupted",
+    Status.NUMERICAL_ERROR: "NumericalError",
 }
+_UNBOUNDED = "Unbounded"
 _IS_VERSION_4 = hasattr(pulp, "LpSolveStatus")
 
 
@@ -53,12 +53,13 @@ class ClusterPdlp(pulp.LpSolver):
         variables, constraints = lp.variables(), lp.constraints()
         problem = _problem(lp, variables, constraints)
         chosen = {"time_limit": self.timeLimit, **self.optionsDict, **options}
-        ending, result = lp.solverModel = answer(problem, chosen, *standard_output(self.msg))
-        _assign(problem, result, variables, constraints)
+        found = lp.solverModel = answer(problem, chosen, *standard_output(self.msg))
+        _assign(problem, found.result, variables, constraints)
+        status_name = _UNBOUNDED if found.unbounded else _STATUSES[found.status]
         if _IS_VERSION_4:
-            status = pulp.LpSolveStatus[_STATUSES[ending]]
-            return self.buildStats(lp, status, ending is Ending.OPTIMAL, start=started)
-        status = getattr(pulp, f"LpStatus{_STATUSES[ending]}", pulp.LpStatusNotSolved)
+            status = pulp.LpSolveStatus[status_name]
+            return self.buildStats(lp, status, found.status is Status.OPTIMAL, start=started)
+        status = getattr(pulp, f"LpStatus{status_name}", pulp.LpStatusNotSolved)
         unproved = status in (pulp.LpStatusNotSolved, pulp.LpStatusUndefined)
         lp.assignStatus(status, pulp.LpSolutionNoSolutionFound if unproved else None)
         return status

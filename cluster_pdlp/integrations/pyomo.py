@@ -28,21 +28,21 @@ from pyomo.repn.plugins.standard_form import (
 )
 
 import cluster_pdlp
-from cluster_pdlp.integrations.answers import Answer, Ending, answer
+from cluster_pdlp.integrations.answers import Answer, answer
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.model.result import Result
+from cluster_pdlp.model.result import Result, Status
 
 _FIXED_CONSTRAINT_TOL = 1e-6
 _CONDITIONS = {
-    Ending.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
-    Ending.INFEASIBLE: TerminationCondition.provenInfeasible,
-    Ending.UNBOUNDED: TerminationCondition.unbounded,
-    Ending.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
-    Ending.ITERATION_LIMIT: TerminationCondition.iterationLimit,
-    Ending.TIME_LIMIT: TerminationCondition.maxTimeLimit,
-    Ending.INTERRUPTED: TerminationCondition.interrupted,
-    Ending.NUMERICAL_ERROR: TerminationCondition.error,
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.PRIMAL_INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.DUAL_INFEASIBLE: TerminationCondition.infeasibleOrUnbounded,
+    Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
+    Status.NUMERICAL_ERROR: TerminationCondition.error,
 }
+_UNBOUNDED = TerminationCondition.unbounded
 
 
 class ClusterPdlp(SolverBase):
@@ -140,11 +140,11 @@ def _problem(form: Any) -> Problem:
 
 
 def _record(found: Answer, model: Any, form: Any, results: Results) -> None:
-    ending, result = found
-    results.termination_condition = _CONDITIONS[ending]
+    result = found.result
+    results.termination_condition = _UNBOUNDED if found.unbounded else _CONDITIONS[found.status]
     results.extra_info.result = result
     if result.x is not None:
-        optimal = ending is Ending.OPTIMAL
+        optimal = found.status is Status.OPTIMAL
         results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.unknown
         results.solution_loader = _Loader(model, form, result)
         if form.objectives:

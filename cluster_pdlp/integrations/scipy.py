@@ -9,11 +9,12 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from cluster_pdlp.integrations.answers import Answer, Ending, answer, standard_output
+from cluster_pdlp.integrations.answers import Answer, answer, standard_output
 from cluster_pdlp.model.arrays import Vector, as_floats
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.options import SPECS
 from cluster_pdlp.model.problem import Problem, as_matrix
+from cluster_pdlp.model.result import Status
 
 _TOL = 1e-8  # callers expect about the digits of a simplex method
 _METHODS = "highs", "highs-ds", "highs-ipm", "simplex", "revised simplex", "interior-point"
@@ -21,15 +22,15 @@ _TOLERANCES = "primal_feasibility_tolerance", "dual_feasibility_tolerance"
 _TUNING = "simplex_dual_edge_weight_strategy", "mip_rel_gap", "mip_max_nodes"
 
 _STATUSES = {
-    Ending.OPTIMAL: (0, "Optimization terminated successfully."),
-    Ending.ITERATION_LIMIT: (1, "Iteration limit reached."),
-    Ending.TIME_LIMIT: (1, "Time limit reached."),
-    Ending.INTERRUPTED: (1, "Interrupted."),
-    Ending.INFEASIBLE: (2, "The problem is infeasible."),
-    Ending.UNBOUNDED: (3, "The problem is unbounded."),
-    Ending.INFEASIBLE_OR_UNBOUNDED: (4, "The problem is unbounded or infeasible."),
-    Ending.NUMERICAL_ERROR: (4, "Numerical difficulties encountered."),
+    Status.OPTIMAL: (0, "Optimization terminated successfully."),
+    Status.ITERATION_LIMIT: (1, "Iteration limit reached."),
+    Status.TIME_LIMIT: (1, "Time limit reached."),
+    Status.INTERRUPTED: (1, "Interrupted."),
+    Status.PRIMAL_INFEASIBLE: (2, "The problem is infeasible."),
+    Status.DUAL_INFEASIBLE: (4, "The problem is unbounded or infeasible."),
+    Status.NUMERICAL_ERROR: (4, "Numerical difficulties encountered."),
 }
+_UNBOUNDED = (3, "The problem is unbounded.")
 
 
 def linprog(
@@ -113,7 +114,8 @@ def _translated(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _in_scipys_form(problem: Problem, inequalities: int, found: Answer) -> OptimizeResult:
-    (status, message), result = _STATUSES[found.ending], found.result
+    status, message = _UNBOUNDED if found.unbounded else _STATUSES[found.status]
+    result = found.result
     x, y, reduced_costs = result.x, result.y, result.reduced_costs
     parts: dict[str, tuple[Any, Any]]
     if x is None or y is None or reduced_costs is None:

@@ -18,7 +18,7 @@ from cluster_pdlp.integrations import cvxpy as for_cvxpy
 from cluster_pdlp.integrations import linopy as for_linopy
 from cluster_pdlp.integrations import pulp as for_pulp
 from cluster_pdlp.integrations import pyomo as for_pyomo
-from cluster_pdlp.integrations.answers import Ending, answer
+from cluster_pdlp.integrations.answers import answer
 
 OPTIONS = {"tol": 1e-9, "shards": 2}
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -171,8 +171,9 @@ def test_a_limit_is_never_called_optimal(solve):
 
 def test_a_ray_in_an_infeasible_problem_is_not_called_unbounded():
     problem = cp.Problem([-1e3, 0], [[0, 1], [0, 1]], [None, 1.001], [1, None])
-    ending, result = answer(problem, {"presolve": "off"})
-    assert (ending, result.status) == (Ending.INFEASIBLE, "dual_infeasible")
+    found = answer(problem, {"presolve": "off"})
+    assert (found.status, found.result.status) == ("primal_infeasible", "dual_infeasible")
+    assert not found.unbounded
 
 
 def test_cvxpy_starts_from_its_last_solve_and_gives_the_certificate():
