@@ -37,7 +37,11 @@ def inlined(function: Function) -> Function:
 
 
 class _SharedCache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache with a lock, with a stamp that covers called functions, and quick to load."""
+    """Numba's on-disk cache, made safe for processes to share and quick to load.
+
+    It takes a file lock, and its stamp covers the kernel's whole folder, so that an edit to a
+    called function also makes the cached code stale.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -49,7 +53,7 @@ class _SharedCache(FunctionCache):  # type: ignore[misc]
         with suppress(OSError), self._lock():
             try:
                 return self._load_overload(signature, context)
-            except (AttributeError, ImportError):  # an older release's, naming a type that is gone
+            except (AttributeError, ImportError):  # a stale entry names a type that is gone
                 self.flush()
         return None
 
@@ -67,5 +71,6 @@ class _SharedCache(FunctionCache):  # type: ignore[misc]
 
 @functools.cache
 def _digest(folder: Path) -> str:
+    """Hash this file and the Python sources in `folder`."""
     sources = [Path(__file__), *sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()

@@ -26,7 +26,7 @@ class Regions(NamedTuple):
 def count_cells(
     rows: Indices, columns: Indices, row_shift: int, column_shift: int, cells: Indices
 ) -> None:
-    """Count the entries in each pair of a row chunk and a column chunk."""
+    """Add each entry to the count in `cells` for its pair of a row chunk and a column chunk."""
     for k in span(0, len(rows)):
         cells[rows[k] >> row_shift, columns[k] >> column_shift] += 1
 
@@ -35,7 +35,10 @@ def count_cells(
 def place_entries(
     regions: Regions, batch: Entries, shifts: tuple[int, int], column_bases: Indices
 ) -> bool:
-    """Append entries to their regions, with local column numbers. False if one has no place."""
+    """Append a batch of entries to their row chunks' regions, with local column numbers.
+
+    Returns False at an entry whose region is full, or whose column chunk has no local numbers.
+    """
     rows, columns, values = batch
     row_shift, column_shift = shifts
     for k in span(0, len(rows)):
@@ -52,7 +55,7 @@ def place_entries(
 
 @kernel
 def sort_region(regions: Regions, start: int, starts: Indices, targets: Indices) -> None:
-    """Order the region at `start` by row, keeping the order of arrival within each row.
+    """Sort the region that begins at `start` by row, keeping the order of arrival within each row.
 
     Sets the zeroed `starts[1:]` to the end of each row. `targets` is scratch as long as the region.
     """
@@ -84,7 +87,7 @@ def sort_region(regions: Regions, start: int, starts: Indices, targets: Indices)
 
 @kernel
 def canonicalize(matrix: Sparse) -> None:
-    """Sort each line, add up repeated entries and drop zeros, closing the gaps that this leaves."""
+    """Sort each line of `matrix` in place, sum repeated entries, drop zeros and close the gaps."""
     starts, indices, values = matrix
     kept = start = 0
     for line in range(1, len(starts)):
@@ -110,7 +113,7 @@ def canonicalize(matrix: Sparse) -> None:
 
 @kernel
 def mark_from(indices: NDArray[np.uint32], first: int, used: NDArray[np.bool_]) -> None:
-    """Set used[index − first] for every index from `first` on."""
+    """Set used[index − first] for each of `indices` that is at least `first`."""
     for index in indices:
         if index >= first:
             used[index - first] = True
@@ -118,7 +121,7 @@ def mark_from(indices: NDArray[np.uint32], first: int, used: NDArray[np.bool_]) 
 
 @kernel
 def renumber_from(indices: NDArray[np.uint32], first: int, numbers: Indices) -> None:
-    """Replace every index from `first` on by numbers[index − first]."""
+    """Replace each of `indices` that is at least `first` by numbers[index − first]."""
     for k in span(0, len(indices)):
         if indices[k] >= first:
             indices[k] = numbers[indices[k] - first]

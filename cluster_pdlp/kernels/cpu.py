@@ -1,4 +1,4 @@
-"""A shard's threads as its device.
+"""The CPU as a shard's device: a pool of threads.
 
 These are plain threads that run kernels without the GIL. Numba's own pool is one per process, and
 aborts the process after a fork or, on some installations, when two solves call it at once.
@@ -21,7 +21,7 @@ _WORK_PER_WAKE_UP = 100_000  # waking a thread from Python takes as long as this
 
 
 class Cpu(Device):
-    """A pool of `threads` threads, of which the calling thread is the first."""
+    """A device that runs kernels on `threads` threads, of which the calling thread is the first."""
 
     xp = np
     step_types = np.float32, np.float64
@@ -54,7 +54,7 @@ class Cpu(Device):
     def run_sized(
         self, work: int, kernel: Callable[..., T], tasks: Sequence[tuple[Any, ...]], *common: Any
     ) -> list[T]:
-        """Like `run`, but on the calling thread alone if `work` is too little for more."""
+        """Call `kernel(*task, *common)` for each task, on one thread if `work` is small."""
         if work > _WORK_PER_WAKE_UP:
             return self.run(kernel, tasks, *common)
         return [kernel(*task, *common) for task in tasks]

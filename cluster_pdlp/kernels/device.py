@@ -13,7 +13,7 @@ from cluster_pdlp.model.arrays import Floats, Vector
 
 T = TypeVar("T")
 Spans = list[tuple[int, int]]
-# The work in the items before a given one, in units of one nonzero's.
+# Gives the total work of the items before a given one. The unit is the work of one nonzero.
 Work = Callable[[int], int]
 
 WORK_PER_LINE = 4  # updating one vector entry takes about as long as this many nonzeros
@@ -34,8 +34,8 @@ def line_work(line: int) -> int:
 class Device(ABC):
     """Runs kernels and makes arrays for one shard, which computes in no other way."""
 
-    xp: Any  # NumPy or CuPy, to make arrays. NumPy's other functions hand a GPU's on to CuPy
-    step_types: tuple[DTypeLike, DTypeLike]  # of Halpern's steps: the usual one, the precise one
+    xp: Any  # NumPy or CuPy, to make arrays. NumPy's other functions pass GPU arrays on to CuPy
+    step_types: tuple[DTypeLike, DTypeLike]  # the usual and the precise dtype of Halpern's steps
 
     @abstractmethod
     def spans(self, start: int, stop: int, work: Work = line_work) -> Spans:
@@ -51,7 +51,10 @@ class Device(ABC):
     def reduce(
         self, empty: Record, kernel: Callable[..., Record], spans: Spans, *common: Any
     ) -> Record:
-        """Run `kernel` on each span and merge its records. `fetch` the result to read it."""
+        """Run `kernel` on each span and merge its records. `fetch` the result to read it.
+
+        `empty` is a record of the kernel's type, and is the result if there are no spans.
+        """
 
     @abstractmethod
     def inner(self, a: Floats, b: Floats) -> float:
@@ -59,19 +62,22 @@ class Device(ABC):
 
     @abstractmethod
     def active(self) -> AbstractContextManager[None]:
-        """The context within which the calling thread may use this device."""
+        """Return the context within which the calling thread may use this device."""
 
     @abstractmethod
     def fetch(self, answer: T) -> T:
-        """Bring all results of `reduce` and `inner` within nested tuples and lists to the host."""
+        """Return `answer` with the results of `reduce` and `inner` in it brought to the host.
+
+        They may lie within nested tuples and lists.
+        """
 
     @abstractmethod
     def to_host(self, array: T) -> T:
-        """The array in the host's memory, copied only if it is elsewhere."""
+        """Return `array` in the host's memory, copying it only if it is on a GPU."""
 
     @abstractmethod
     def filling(self, vectors: Sequence[Vector]) -> AbstractContextManager[Sequence[Vector]]:
-        """Lend host vectors to be filled. `vectors` hold their entries once the context ends."""
+        """Yield host vectors to fill, whose entries are in `vectors` once the context ends."""
 
     @abstractmethod
     def close(self) -> None:

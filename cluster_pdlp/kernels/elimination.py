@@ -15,9 +15,11 @@ def count_fill(
     parents: Indices,
     visits: Indices,
 ) -> None:
-    """Count the entries in each column of L, until there are more than `limit` in all.
+    """Add to `counts` the entries below the diagonal in each column of the factor L.
 
-    `places` is the inverse of the permutation `order`. The last two arrays are scratch.
+    `starts` and `indices` are a symmetric matrix's pattern, `order` is the order of elimination and
+    `places` its inverse. Counting stops once the total exceeds `limit`. `parents` and `visits` are
+    scratch.
     """
     total = 0
     for k in range(len(order)):

@@ -10,12 +10,16 @@ from cluster_pdlp.model.arrays import Indices, Vector, read_only
 
 
 def digest(rows: Indices, columns: Indices, values: Vector) -> int:
-    """A problem's fingerprint is the sum of these modulo 2^64. It is stored, so must not change."""
+    """Hash a set of (row, column, value) entries, as the sum of their hashes modulo 2^64.
+
+    A problem's fingerprint is a sum of such digests. It is stored, so the hash must not change.
+    """
     return int(_digest(read_only(rows), read_only(columns), read_only(values.view(np.uint64))))
 
 
 @kernel
 def _digest(rows: Indices, columns: Indices, bits: NDArray[np.uint64]) -> int:
+    """Add up the entries' hashes, given the values' bit patterns as `bits`."""
     total = uint64(0)
     for k in span(0, len(bits)):
         value = bits[k] if bits[k] << uint64(1) else uint64(0)  # −0 is 0
@@ -25,7 +29,7 @@ def _digest(rows: Indices, columns: Indices, bits: NDArray[np.uint64]) -> int:
 
 @inlined
 def _mix(bits: int) -> int:
-    """SplitMix64."""
+    """Scramble 64 bits with the SplitMix64 function."""
     bits += uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)

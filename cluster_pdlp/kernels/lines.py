@@ -10,13 +10,20 @@ from cluster_pdlp.model.arrays import Vector
 
 
 class Lines(Protocol):
+    """The rows or the columns of a block, which can be multiplied or folded with a vector."""
+
     size: int
 
-    def fold(self, how: int, vector: Vector, out: Vector) -> None:
-        """Fold every line with `vector`."""
+    def fold(self, mode: int, vector: Vector, out: Vector) -> None:
+        """Set each line's entry of `out` to the fold of that line with `vector`.
+
+        `mode` is PRODUCT, SUM, LARGEST or SMALLEST: see `sparse`.
+        """
 
 
 class StoredLines:
+    """The lines of a matrix that is stored line by line, so that each is folded in one run."""
+
     def __init__(self, device: Device, matrix: Sparse) -> None:
         self.device = device
         self.matrix = matrix
@@ -25,12 +32,15 @@ class StoredLines:
             0, self.size, lambda line: int(matrix.starts[line]) + WORK_PER_LINE * line
         )
 
-    def fold(self, how: int, vector: Vector, out: Vector) -> None:
-        self.device.run(fold_lines, self.spans, self.matrix, how, vector, out)
+    def fold(self, mode: int, vector: Vector, out: Vector) -> None:
+        self.device.run(fold_lines, self.spans, self.matrix, mode, vector, out)
 
 
 class ScatteredLines:
-    """Each thread scatters its rows into a vector of its own, and those are combined in order."""
+    """The columns of a matrix that is stored by rows, folded without a transposed copy.
+
+    Each thread scatters its rows into a vector of its own, and those are combined in order.
+    """
 
     def __init__(self, rows: StoredLines, size: int) -> None:
         self._rows = rows
@@ -38,20 +48,20 @@ class ScatteredLines:
         self._first, *others = rows.spans or [(0, 0)]
         self._others = [(*span, np.empty(size)) for span in others]
 
-    def fold(self, how: int, vector: Vector, out: Vector) -> None:
+    def fold(self, mode: int, vector: Vector, out: Vector) -> None:
         tasks = [(*self._first, out), *self._others]
-        self._rows.device.run(fold_across, tasks, self._rows.matrix, how, vector)
+        self._rows.device.run(fold_across, tasks, self._rows.matrix, mode, vector)
         for _, _, partial in self._others:
-            COMBINE[how](out, partial, out=out)
+            COMBINE[mode](out, partial, out=out)
 
 
 def column_bytes(nonzeros: int, columns: int, threads: int) -> tuple[int, int]:
-    """What the threads' vectors take, and what a transposed copy would."""
+    """The bytes that folding the columns needs: by scattering, and with a transposed copy."""
     return 8 * (threads - 1) * columns, 12 * nonzeros + 8 * columns
 
 
 def columns_of(rows: StoredLines, size: int) -> Lines:
-    """In the way that takes less memory."""
+    """Return the `size` columns of `rows`, scattered or transposed, whichever takes less memory."""
     scattered, stored = column_bytes(len(rows.matrix.values), size, len(rows.spans))
     if scattered <= stored:
         return ScatteredLines(rows, size)

@@ -15,70 +15,75 @@ from cluster_pdlp.kernels.sliced import TILE_LINES, Sliced
 from cluster_pdlp.kernels.sparse import Sparse, entries, span
 from cluster_pdlp.model.arrays import Indices, Mask, Numbers, Vector
 
-_LONGEST_SHORT_LINE = 64
-_PADDED = 1.05
+_LONGEST_SHORT_LINE = 64  # a longer line gets a slice to itself
+_PADDING_FACTOR = 1.05  # an estimate of the entries with padding, over those without
 _TILE_ENTRIES = 1 << 13  # a tile of long lines ends sooner, so that threads can share the lines
 
 
 class KeptLines(NamedTuple):
-    """Of the rows or the columns."""
+    """Which of a block's rows, or of its columns, are to be packed, and with what scales."""
 
     scales: Vector
     kept: Mask
-    breaks: Sequence[int]  # no line is moved across these
+    breaks: Sequence[int]  # local line numbers across which packing moves no line
 
 
 class Packing(NamedTuple):
+    """The kept rows or the kept columns in the sliced format, and their order there."""
+
     matrix: Sliced
     lines: Numbers  # the local number of each packed line
-    places: Numbers  # and the other way round, for the lines that are packed
+    places: Numbers  # the inverse of `lines`: each kept local line's packed number
 
 
-class _Target(NamedTuple):
-    """By local line."""
+class _AxisPlan(NamedTuple):
+    """Where the rows or the columns go in the packed matrix. Each array is by local line."""
 
     scales: Vector
     kept: Mask
-    places: Numbers
-    lengths: Numbers
-    cursors: Indices
+    places: Numbers  # its packed number
+    lengths: Numbers  # how many of its entries are kept
+    cursors: Indices  # where its next entry goes
 
 
 class Packer:
+    """Packs the kept rows and columns of a matrix, and estimates the memory for that."""
+
     def __init__(self, cpu: Cpu, matrix: Sparse, rows: KeptLines, columns: KeptLines) -> None:
         self._cpu, self._matrix = cpu, matrix
-        self._rows, self._columns = _new_target(rows), _new_target(columns)
+        self._rows, self._columns = _new_plan(rows), _new_plan(columns)
         self._breaks = rows.breaks, columns.breaks
         self._entries = _count(matrix, self._rows, self._columns)
 
     def bytes(self, dtype: DTypeLike) -> int:
-        return int(_PADDED * 2 * self._entries * (4 + np.dtype(dtype).itemsize))
+        """Estimate the memory of both packed copies, with values of type `dtype`."""
+        return int(_PADDING_FACTOR * 2 * self._entries * (4 + np.dtype(dtype).itemsize))
 
     def pack(self, dtype: DTypeLike) -> tuple[Packing, Packing]:
-        """The rows, and the columns, which are the rows of the transpose."""
-        cpu, targets = self._cpu, (self._rows, self._columns)
+        """Return the scaled submatrix in the sliced format twice: by rows, and by columns."""
+        cpu, plans = self._cpu, (self._rows, self._columns)
         work = self._entries + len(self._rows.kept) + len(self._columns.kept)
         rows, columns = cpu.run_sized(
-            work, _arrange, list(zip(targets, self._breaks, strict=True)), dtype
+            work, _arrange, list(zip(plans, self._breaks, strict=True)), dtype
         )
         # A thread that fills columns has to read all rows, so half of the threads do that.
         tasks = [
-            (*own, out is columns, out.matrix)
+            (*edges, out is columns, out.matrix)
             for out in (columns, rows)
-            for own in _even_spans(out, (cpu.threads + 1) // 2)
+            for edges in _even_spans(out, (cpu.threads + 1) // 2)
         ]
-        cpu.run_sized(work, _fill, tasks, self._matrix, *targets)
+        cpu.run_sized(work, _fill, tasks, self._matrix, *plans)
         return rows, columns
 
 
-def _new_target(selection: KeptLines) -> _Target:
-    size = len(selection.kept)
+def _new_plan(lines: KeptLines) -> _AxisPlan:
+    size = len(lines.kept)
     places, lengths = np.empty(size, np.uint32), np.zeros(size, np.uint32)
-    return _Target(selection.scales, selection.kept, places, lengths, np.empty(size, np.int64))
+    return _AxisPlan(lines.scales, lines.kept, places, lengths, np.empty(size, np.int64))
 
 
 def _even_spans(packing: Packing, pieces: int) -> list[tuple[int, int]]:
-    """Of local lines, with about equally many packed entries."""
+    """Cut the local lines into at most `pieces` spans with about equally many packed entries."""
     matrix, lines, places = packing
     entries = matrix.slice_entries[matrix.tile_slices[:-1]]
     tiles = np.searchsorted(entries, len(matrix.values) * np.arange(1, pieces) // pieces)
@@ -86,24 +91,26 @@ def _even_spans(packing: Packing, pieces: int) -> list[tuple[int, int]]:
     return list(pairwise(edges))
 
 
-def _arrange(target: _Target, breaks: Sequence[int], dtype: DTypeLike) -> Packing:
-    members = np.flatnonzero(target.kept)
+def _arrange(plan: _AxisPlan, breaks: Sequence[int], dtype: DTypeLike) -> Packing:
+    """Lay out the kept lines in tiles and slices, in a matrix whose entries are still zero."""
+    members = np.flatnonzero(plan.kept)
     tile_lines = np.empty(len(members) + 1, np.int64)
-    tiles = _cut_tiles(members, target.lengths, np.searchsorted(members, breaks), tile_lines)
+    tiles = _cut_tiles(members, plan.lengths, np.searchsorted(members, breaks), tile_lines)
     lines = np.empty(len(members), np.uint32)
     tile_lines = tile_lines[: tiles + 1].copy()
-    _sort_tiles(tile_lines, members, target, lines, np.empty(_LONGEST_SHORT_LINE + 2, np.int64))
+    _sort_tiles(tile_lines, members, plan, lines, np.empty(_LONGEST_SHORT_LINE + 2, np.int64))
     tile_slices, long_lines = np.zeros(tiles + 1, np.int64), np.zeros(tiles, np.int64)
     edges = np.zeros(len(members) + 1, np.int64)
-    _cut_slices(tile_lines, lines, target, tile_slices, long_lines, edges)
+    _cut_slices(tile_lines, lines, plan, tile_slices, long_lines, edges)
     edges = edges[: tile_slices[-1] + 1].copy()
     indices, values = np.zeros(edges[-1], np.uint32), np.zeros(edges[-1], dtype)
     matrix = Sliced(tile_lines, tile_slices, long_lines, edges, indices, values)
-    return Packing(matrix, lines, target.places)
+    return Packing(matrix, lines, plan.places)
 
 
 @kernel
-def _count(matrix: Sparse, rows: _Target, columns: _Target) -> int:
+def _count(matrix: Sparse, rows: _AxisPlan, columns: _AxisPlan) -> int:
+    """Count the kept entries of each kept row and column into `lengths`, and return the total."""
     total = 0
     for i in span(0, len(rows.kept)):
         if rows.kept[i]:
@@ -119,6 +126,7 @@ def _count(matrix: Sparse, rows: _Target, columns: _Target) -> int:
 
 @kernel
 def _cut_tiles(members: Indices, lengths: Numbers, breaks: Indices, tile_lines: Indices) -> int:
+    """Cut the kept lines, `members`, into tiles. Fills `tile_lines` and returns the tile count."""
     tiles = lines = size = passed = 0
     for line in span(0, len(members)):
         length = lengths[uint64(members[line])]
@@ -136,20 +144,24 @@ def _cut_tiles(members: Indices, lengths: Numbers, breaks: Indices, tile_lines: 
 
 @kernel
 def _sort_tiles(
-    tile_lines: Indices, members: Indices, target: _Target, lines: Numbers, slots: Indices
+    tile_lines: Indices, members: Indices, plan: _AxisPlan, lines: Numbers, slots: Indices
 ) -> None:
-    """A stable counting sort, in which all long lines are equal. `slots` is scratch, by length."""
+    """Order each tile's lines from the longest to the shortest, into `lines` and `plan.places`.
+
+    This is a stable counting sort, in which all long lines are equal. `slots` is scratch, by
+    length.
+    """
     for tile in range(len(tile_lines) - 1):
-        own = members[tile_lines[tile] : tile_lines[tile + 1]]
+        tile_members = members[tile_lines[tile] : tile_lines[tile + 1]]
         slots[:] = 0
-        for line in own:
-            slots[min(target.lengths[uint64(line)], _LONGEST_SHORT_LINE + 1)] += 1
+        for line in tile_members:
+            slots[min(plan.lengths[uint64(line)], _LONGEST_SHORT_LINE + 1)] += 1
         place = tile_lines[tile]
         for length in range(_LONGEST_SHORT_LINE + 1, -1, -1):
             place, slots[length] = place + slots[length], place
-        for line in own:
-            length = min(target.lengths[uint64(line)], _LONGEST_SHORT_LINE + 1)
-            target.places[uint64(line)], lines[uint64(slots[length])] = slots[length], line
+        for line in tile_members:
+            length = min(plan.lengths[uint64(line)], _LONGEST_SHORT_LINE + 1)
+            plan.places[uint64(line)], lines[uint64(slots[length])] = slots[length], line
             slots[length] += 1
 
 
@@ -157,31 +169,36 @@ def _sort_tiles(
 def _cut_slices(
     tile_lines: Indices,
     lines: Numbers,
-    target: _Target,
+    plan: _AxisPlan,
     tile_slices: Indices,
     long_lines: Indices,
     edges: Indices,
 ) -> None:
+    """Cut each sorted tile into slices, and point each line's cursor at its first entry.
+
+    Fills `tile_slices`, `long_lines` and `edges`, which becomes `Sliced.slice_entries`.
+    """
     s = 0
     for tile in range(len(long_lines)):
         place, stop = tile_lines[tile], tile_lines[tile + 1]
         while place < stop:
-            length = np.int64(target.lengths[lines[place]])
+            length = np.int64(plan.lengths[lines[place]])
             if length > _LONGEST_SHORT_LINE:
                 width, size = 1, (length + LANES - 1) // LANES * LANES
                 long_lines[tile] += 1
             else:
                 width, size = min(LANES, stop - place), length * LANES
             for lane in range(width):
-                target.cursors[lines[place + lane]] = edges[s] + lane
+                plan.cursors[lines[place + lane]] = edges[s] + lane
             edges[s + 1] = edges[s] + size
             place, s = place + width, s + 1
         tile_slices[tile + 1] = s
 
 
 @inlined
-def _stride(target: _Target, line: int) -> int:
-    return uint64(1 if target.lengths[line] > _LONGEST_SHORT_LINE else LANES)
+def _stride(plan: _AxisPlan, line: int) -> int:
+    """The distance between a packed line's entries: short lines are interleaved, long ones not."""
+    return uint64(1 if plan.lengths[line] > _LONGEST_SHORT_LINE else LANES)
 
 
 @kernel
@@ -191,10 +208,10 @@ def _fill(
     across: bool,
     out: Sliced,
     matrix: Sparse,
-    rows: _Target,
-    columns: _Target,
+    rows: _AxisPlan,
+    columns: _AxisPlan,
 ) -> None:
-    """Copy the entries of these local rows or, if `across`, of these local columns."""
+    """Copy into `out` the scaled, kept entries of a span of local rows, or columns if `across`."""
     for i in span(0, len(rows.scales)) if across else span(start, stop):
         if not rows.kept[i]:
             continue

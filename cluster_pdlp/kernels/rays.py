@@ -1,6 +1,7 @@
-"""Making a vector a ray, and measuring how nearly that proves infeasibility.
+"""Turning a vector into a ray, and measuring how nearly that ray proves infeasibility.
 
-A ray is either `multipliers` of the rows, or a direction of the columns.
+If `multipliers` is true, the ray is a vector y over the rows, which may prove the primal
+infeasible. Otherwise it is a direction x over the columns, which may prove the dual infeasible.
 """
 
 from typing import NamedTuple
@@ -17,37 +18,48 @@ _NOISE = 1e-13  # scaled entries below this part of the largest are rounding err
 
 
 class RayAxis(NamedTuple):
+    """The bounds and the squared scales of the rows or of the columns."""
+
     lower: Vector
     upper: Vector
     step_factor: Vector
 
 
 class RaySize(NamedTuple):
+    """The largest magnitude among a ray's entries, in the scaled space."""
+
     max_scaled_entry: float = 0.0
 
 
 class RayStatistics(NamedTuple):
-    """Of a ray whose largest scaled entry is 1. Violations lie on the other axis."""
+    """The objective and the violations of a ray whose largest scaled entry is 1.
+
+    The violations are those of −Aᵀy for a ray y, and of Ax for a ray x.
+    """
 
     objective: float = 0.0  # a certificate's is positive
     max_violation: float = 0.0
     max_scaled_violation: float = 0.0
-    violation_at_point: float = 0.0  # how much of the objective they explain at the candidate
-    # The same without cancellation, which mean something only if they were asked for.
+    violation_at_point: float = 0.0  # Σ violation · |candidate|: the objective they could explain
+    # The objective and the largest product, with every term taken by its magnitude so that nothing
+    # cancels. They mean something only if `across_terms` was given the products with |A|.
     objective_magnitude: float = 0.0
     max_magnitude: float = 0.0
 
 
 @inlined
 def _in_cone(multipliers: bool, value: float, lower: float, upper: float) -> float:
-    """A multiplier needs the bound of its sign, and a direction must not lead to a bound."""
+    """Return `value` if a ray's entry may have its sign under these bounds, or else zero.
+
+    A multiplier needs the bound of its sign to be finite. A direction must not lead to a bound.
+    """
     bound = lower if (value > 0.0) == multipliers else upper
     return value if np.isfinite(bound) == multipliers else 0.0
 
 
 @kernel
 def project(start: int, stop: int, multipliers: bool, axis: RayAxis, ray: Vector) -> RaySize:
-    """In place."""
+    """Zero the entries of `ray` whose sign the bounds forbid, and return its scaled size."""
     largest = 0.0
     for line in span(start, stop):
         lower, upper = bounds_of(axis, line)
@@ -58,6 +70,7 @@ def project(start: int, stop: int, multipliers: bool, axis: RayAxis, ray: Vector
 
 @kernel
 def normalize(start: int, stop: int, axis: RayAxis, largest: float, ray: Vector) -> None:
+    """Divide `ray` in place by `largest`, and zero the entries that are only rounding errors."""
     for line in span(start, stop):
         value = ray[line] / largest
         ray[line] = 0.0 if abs(value) < _NOISE * np.sqrt(axis.step_factor[line]) else value
@@ -67,6 +80,7 @@ def normalize(start: int, stop: int, axis: RayAxis, largest: float, ray: Vector)
 def own_terms(
     start: int, stop: int, multipliers: bool, axis: RayAxis, cost: Vector, ray: Vector
 ) -> RayStatistics:
+    """Sum the objective's terms in the ray's entries: Σ y · bound for a ray y, −cᵀx for a ray x."""
     objective = magnitude = 0.0
     for line in span(start, stop):
         lower, upper = bounds_of(axis, line)
@@ -85,7 +99,11 @@ def across_terms(
     products: Vector,
     sizes: Vector,
 ) -> RayStatistics:
-    """Takes the ray's products with A, and with |A| or else any vector."""
+    """Measure a ray's violations on the other axis, and the reduced costs' part of its objective.
+
+    `products` is Aᵀy for a ray y, or Ax for a ray x. `sizes` is |A|ᵀ|y| or |A||x|, or any vector if
+    the magnitudes are not wanted. `axis` and the candidate `point` belong to the other axis.
+    """
     objective = largest = largest_scaled = at_point = magnitude = largest_size = 0.0
     for line in span(start, stop):
         lower, upper = bounds_of(axis, line)

@@ -27,7 +27,7 @@ def _merge_field(name: str, values: Sequence[Any]) -> Any:
 
 
 def maxima(record: Any) -> list[bool]:
-    """For each number in a record, whether it is merged by its maximum."""
+    """List, for each number in a nested record, whether it is merged by its maximum."""
     return [
         largest
         for name, field in zip(record._fields, record, strict=True)
@@ -36,7 +36,7 @@ def maxima(record: Any) -> list[bool]:
 
 
 def filled(like: Any, numbers: Iterator[float]) -> Any:
-    """A record, or a number, of the same types as `like`."""
+    """Build a record, or a number, with the types of `like` and the next values of `numbers`."""
     if isinstance(like, tuple):
         return type(like)(*(filled(field, numbers) for field in like))
     return type(like)(next(numbers))

@@ -1,11 +1,15 @@
-"""Between the user's problem and the one in the scaled offsets from the anchor, δ = D⁻¹(z − z⁰).
+"""Converting between the user's problem and the shifted one on which Halpern's steps work.
+
+The shifted problem's variables are the scaled offsets from the anchor, δ = D⁻¹(z − z⁰), where the
+diagonal matrix D has each line's scale, √step_factor.
 
 Moving the origin changes the costs and the bounds, which are found in double precision at each
 restart. The steps' rounding errors are then relative to the distance covered in one epoch, and
 shrink with it, as in iterative refinement. So single precision is enough for any tolerance. A line
 that stays at its anchor has an offset of zero, and needs no place in the matrix.
 
-`lines` has the local number of each line of the working set.
+A packed vector has an entry for each line of the working set, and `lines` has their local numbers
+in the whole block.
 """
 
 import numpy as np
@@ -21,52 +25,58 @@ from cluster_pdlp.model.arrays import Floats, Numbers, Vector
 def shift_columns(
     start: int, stop: int, lines: Numbers, primal: Primal, products: Vector, out: Shifted
 ) -> None:
-    """Takes Aᵀy⁰."""
+    """Set the columns' shifted bounds and costs in `out`, given `products` = Aᵀy⁰."""
     for place in span(start, stop):
         j = lines[place]
         scale, anchor = np.sqrt(primal.step_factor[j]), primal.anchor[j]
         inverse, (lower, upper) = 1.0 / scale, bounds_of(primal, j)
         out.lower[place] = inverse * (lower - anchor)
         out.upper[place] = inverse * (upper - anchor)
-        out.pull[place] = scale * (primal.cost[j] - products[j])
+        out.cost_or_kink[place] = scale * (primal.cost[j] - products[j])
 
 
 @kernel
 def shift_rows(
     start: int, stop: int, lines: Numbers, dual: Dual, activities: Vector, out: Shifted
 ) -> None:
-    """Takes Ax⁰."""
+    """Set the rows' shifted bounds and kinks in `out`, given `activities` = Ax⁰."""
     for place in span(start, stop):
         i = lines[place]
         scale, (lower, upper) = np.sqrt(dual.step_factor[i]), bounds_of(dual, i)
         out.lower[place] = scale * (lower - activities[i])
         out.upper[place] = scale * (upper - activities[i])
-        out.pull[place] = -dual.anchor[i] / scale
+        out.cost_or_kink[place] = -dual.anchor[i] / scale
 
 
 @kernel
 def unshift_columns(
-    start: int, stop: int, lines: Numbers, candidates: Floats, own: Shifted, primal: Primal
+    start: int, stop: int, lines: Numbers, candidates: Floats, shifted: Shifted, primal: Primal
 ) -> None:
-    """Set x̂. An offset at its rounded bound means that bound exactly."""
+    """Set the candidate x̂ = x⁰ + D δ in the user's units, from the offsets δ in `candidates`.
+
+    An offset at its rounded bound gives the user's bound exactly.
+    """
     for place in span(start, stop):
         j, offset = lines[place], candidates[place]
         x = primal.anchor[j] + np.sqrt(primal.step_factor[j]) * offset
-        x = np.inf if offset == own.upper[place] else x
-        x = -np.inf if offset == own.lower[place] else x
+        x = np.inf if offset == shifted.upper[place] else x
+        x = -np.inf if offset == shifted.lower[place] else x
         lower, upper = bounds_of(primal, j)
         primal.candidate[j] = clip(x, lower, upper)
 
 
 @kernel
 def unshift_rows(
-    start: int, stop: int, lines: Numbers, candidates: Floats, own: Shifted, dual: Dual
+    start: int, stop: int, lines: Numbers, candidates: Floats, shifted: Shifted, dual: Dual
 ) -> None:
-    """Set ŷ, with exact zeros and signs."""
+    """Set the candidate ŷ = y⁰ + D δ in the user's units, from the offsets δ in `candidates`.
+
+    An offset at its kink gives exactly zero, and rounding cannot give any other the wrong sign.
+    """
     for place in span(start, stop):
-        i, offset, zero = lines[place], candidates[place], own.pull[place]
+        i, offset, kink = lines[place], candidates[place], shifted.cost_or_kink[place]
         y = dual.anchor[i] + np.sqrt(dual.step_factor[i]) * offset
-        least, most = (-np.inf if offset < zero else 0.0), (np.inf if offset > zero else 0.0)
+        least, most = (-np.inf if offset < kink else 0.0), (np.inf if offset > kink else 0.0)
         dual.candidate[i] = clip(y, least, most)
 
 
@@ -74,7 +84,7 @@ def unshift_rows(
 def spread(
     start: int, stop: int, lines: Numbers, packed: Floats, step_factor: Vector, out: Vector
 ) -> None:
-    """out = D · packed, at these lines."""
+    """Scale a packed vector and scatter it into a whole one: out[lines] = D · packed."""
     for place in span(start, stop):
         out[lines[place]] = np.sqrt(step_factor[lines[place]]) * packed[place]
 
@@ -83,20 +93,20 @@ def spread(
 def collect(
     start: int, stop: int, lines: Numbers, whole: Vector, step_factor: Vector, out: Floats
 ) -> None:
-    """out = D · whole, from these lines."""
+    """Gather a packed vector from a whole one and scale it: out = D · whole[lines]."""
     for place in span(start, stop):
         out[place] = np.sqrt(step_factor[lines[place]]) * whole[lines[place]]
 
 
 @kernel
 def park(start: int, stop: int, lines: Numbers, packed: Floats, out: Vector) -> None:
-    """As `spread`, without D."""
+    """Scatter a packed vector into a whole one, without scaling: out[lines] = packed."""
     for place in span(start, stop):
         out[lines[place]] = packed[place]
 
 
 @kernel
 def unpark(start: int, stop: int, lines: Numbers, whole: Vector, out: Floats) -> None:
-    """As `collect`, without D."""
+    """Gather a packed vector from a whole one, without scaling: out = whole[lines]."""
     for place in span(start, stop):
         out[place] = whole[lines[place]]

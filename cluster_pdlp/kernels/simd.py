@@ -8,7 +8,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 8
-_AHEAD = 256  # entries. The processor's own prefetching leaves a tenth of the bandwidth unused
+_PREFETCH_ENTRIES = 256  # the processor's own prefetching leaves a tenth of the bandwidth unused
 
 _INDEX, _LANE = ir.IntType(64), ir.IntType(32)
 
@@ -26,7 +26,8 @@ def multiply_slice(
 ) -> Any:
     """Multiply LANES interleaved lines by `vector`, into out[at : at + LANES].
 
-    `entries` is the slice's first entry and its end. `magnitudes` must be a constant.
+    `entries` is the slice's first entry and its end. With `magnitudes`, which must be a constant,
+    the lines' entries are taken by their absolute values.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -43,7 +44,7 @@ def multiply_slice(
         sums = cgutils.alloca_once_value(builder, ir.Constant(lanes, None))
         with cgutils.for_range_slice(builder, first, stop, _INDEX(LANES)) as (k, _):
             for array in (indices, values):
-                _prefetch(builder, builder.gep(array, [builder.add(k, _INDEX(_AHEAD))]))
+                _prefetch(builder, builder.gep(array, [builder.add(k, _INDEX(_PREFETCH_ENTRIES))]))
             # Separate loads, as the gather instructions took twice as long.
             elements = ir.Constant(lanes, None)
             for lane in range(LANES):
@@ -61,7 +62,7 @@ def multiply_slice(
 
 @intrinsic(prefer_literal=True)
 def stack_vector(typing: Any, like: Any, size: Any) -> Any:
-    """An uninitialised vector of constant size on the calling kernel's stack."""
+    """Make an uninitialised vector of `like`'s dtype and a constant `size` on the stack."""
     kind, count = like.dtype[::1], size.literal_value
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -76,6 +77,7 @@ def stack_vector(typing: Any, like: Any, size: Any) -> Any:
 
 
 def _call(builder: Any, operation: str, *operands: Any) -> Any:
+    """Emit a call to the LLVM intrinsic `operation` on vectors of LANES numbers."""
     lanes = operands[0].type
     name = f"llvm.{operation}.v{LANES}{lanes.element.intrinsic_name}"
     signature = ir.FunctionType(lanes, [lanes] * len(operands))
@@ -83,7 +85,7 @@ def _call(builder: Any, operation: str, *operands: Any) -> Any:
 
 
 def _prefetch(builder: Any, address: Any) -> None:
-    """For reading, into all caches. Any address is allowed."""
+    """Emit a prefetch of `address` for reading, into all caches. Any address is allowed."""
     byte = ir.IntType(8).as_pointer()
     signature = ir.FunctionType(ir.VoidType(), [byte, _LANE, _LANE, _LANE])
     function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")

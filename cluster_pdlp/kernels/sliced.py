@@ -18,15 +18,17 @@ from cluster_pdlp.kernels.sparse import span
 from cluster_pdlp.model.arrays import Floats, Indices
 
 TILE_LINES = 512
-TILE_ROOM = TILE_LINES + LANES  # a slice writes all its lanes, even if it has fewer lines
-_STRETCH = 256 * LANES  # of a long line, whose stretches are added up in double precision
+TILE_BUFFER = TILE_LINES + LANES  # a slice writes all its lanes, even if it has fewer lines
+_SEGMENT_ENTRIES = 256 * LANES  # a long line's segments are added up in double precision
 
 
 class Sliced(NamedTuple):
+    """A matrix in the sliced ELLPACK format, with its lines grouped into tiles."""
+
     tile_lines: Indices  # tile t has the lines tile_lines[t] to tile_lines[t + 1]
-    tile_slices: Indices
-    long_lines: Indices  # by tile
-    slice_entries: Indices
+    tile_slices: Indices  # tile t has the slices tile_slices[t] to tile_slices[t + 1]
+    long_lines: Indices  # how many long lines each tile begins with
+    slice_entries: Indices  # slice s has the entries slice_entries[s] to slice_entries[s + 1]
     indices: NDArray[np.uint32]
     values: Floats
 
@@ -35,24 +37,30 @@ class Sliced(NamedTuple):
         return len(self.long_lines)
 
     def work(self, tile: int) -> int:
-        """In the tiles before this one."""
+        """The work of a half step on all tiles before `tile`, in units of one nonzero's."""
         entries = self.slice_entries[self.tile_slices[tile]]
         return int(entries + WORK_PER_LINE * self.tile_lines[tile])
 
 
 @inlined
 def multiply_tile(magnitudes: bool, matrix: Sliced, tile: int, vector: Floats, out: Floats) -> None:
-    """Set out[0], out[1], … for the tile's lines. `out` has TILE_ROOM entries.
+    """Multiply one tile's lines by `vector`, into out[0], out[1], … of TILE_BUFFER entries.
 
-    `magnitudes` must be a constant.
+    With `magnitudes`, which must be a constant, the matrix is taken by its absolute values.
     """
     edges, indices, values = matrix.slice_entries, matrix.indices, matrix.values
     first, long_lines = uint64(matrix.tile_slices[tile]), uint64(matrix.long_lines[tile])
     for line in span(0, long_lines):
         total, stop = 0.0, edges[first + line + uint64(1)]
-        for start in range(edges[first + line], stop, _STRETCH):
+        for start in range(edges[first + line], stop, _SEGMENT_ENTRIES):
             multiply_slice(
-                magnitudes, indices, values, (start, min(start + _STRETCH, stop)), vector, out, line
+                magnitudes,
+                indices,
+                values,
+                (start, min(start + _SEGMENT_ENTRIES, stop)),
+                vector,
+                out,
+                line,
             )
             total += _lane_sum(out, line)
         out[line] = total
@@ -76,7 +84,8 @@ def _lane_sum(lanes: Floats, at: int) -> float:
 def multiply_tiles(
     start: int, stop: int, magnitudes: bool, matrix: Sliced, vector: Floats, out: Floats
 ) -> None:
-    products = stack_vector(vector, TILE_ROOM)
+    """Set out = matrix · vector on a span of tiles, or |matrix| · vector if `magnitudes`."""
+    products = stack_vector(vector, TILE_BUFFER)
     for tile in range(start, stop):
         if magnitudes:
             multiply_tile(True, matrix, tile, vector, products)

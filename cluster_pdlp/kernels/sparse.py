@@ -10,8 +10,8 @@ from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.model.arrays import Vector
 
-# How a line is folded with a vector: the sum of entry × element, or else the sum, the largest or
-# the smallest of |entry| × element.
+# The modes of a fold, which reduces a line and a vector to one number. PRODUCT is the sum of
+# entry × element. The others are the sum, the largest and the smallest of |entry| × element.
 PRODUCT, SUM, LARGEST, SMALLEST = range(4)
 COMBINE = {PRODUCT: np.add, SUM: np.add, LARGEST: np.maximum, SMALLEST: np.minimum}
 
@@ -26,55 +26,58 @@ class Sparse(NamedTuple):
 
 @inlined
 def span(start: Any, stop: Any) -> range:
-    """An unsigned range. Numba tests every signed index for a negative value."""
+    """Return an unsigned range, as Numba tests every signed index for a negative value."""
     return range(uint64(start), uint64(stop))
 
 
 @inlined
 def entries(matrix: Sparse, line: int) -> range:
+    """The positions of one line's entries in `matrix.indices` and `matrix.values`."""
     return span(matrix.starts[line], matrix.starts[line + uint64(1)])
 
 
 @inlined
-def neutral(how: int) -> float:
-    return np.inf if how == SMALLEST else 0.0
+def neutral(mode: int) -> float:
+    """The value at which a fold starts, and so the fold of an empty line."""
+    return np.inf if mode == SMALLEST else 0.0
 
 
 @inlined
-def _fold(how: int, so_far: float, entry: float, element: float) -> float:
-    if how == PRODUCT:
+def _fold(mode: int, so_far: float, entry: float, element: float) -> float:
+    if mode == PRODUCT:
         return so_far + entry * element
     term = abs(entry) * element
-    if how == SUM:
+    if mode == SUM:
         return so_far + term
-    if how == LARGEST:
+    if mode == LARGEST:
         return term if term > so_far else so_far
     return term if term < so_far else so_far
 
 
 @kernel
 def fold_lines(
-    start: int, stop: int, matrix: Sparse, how: int, vector: Vector, out: Vector
+    start: int, stop: int, matrix: Sparse, mode: int, vector: Vector, out: Vector
 ) -> None:
+    """Fold each line of a span with `vector`, into `out`. With PRODUCT, out = matrix · vector."""
     for line in span(start, stop):
-        folded = neutral(how)
+        folded = neutral(mode)
         for k in entries(matrix, line):
-            folded = _fold(how, folded, matrix.values[k], vector[matrix.indices[k]])
+            folded = _fold(mode, folded, matrix.values[k], vector[matrix.indices[k]])
         out[line] = folded
 
 
 @kernel
 def fold_across(
-    start: int, stop: int, out: Vector, matrix: Sparse, how: int, vector: Vector
+    start: int, stop: int, out: Vector, matrix: Sparse, mode: int, vector: Vector
 ) -> None:
-    """What these lines contribute to the fold of the transpose."""
-    out[:] = neutral(how)
+    """Set `out` to what a span of lines contributes to the transpose's fold with `vector`."""
+    out[:] = neutral(mode)
     for line in span(start, stop):
         element = vector[line]
-        if element != 0.0 or how == SMALLEST:
+        if element != 0.0 or mode == SMALLEST:
             for k in entries(matrix, line):
                 index = matrix.indices[k]
-                out[index] = _fold(how, out[index], matrix.values[k], element)
+                out[index] = _fold(mode, out[index], matrix.values[k], element)
 
 
 def transpose(device: Device, matrix: Sparse, width: int) -> Sparse:
@@ -82,7 +85,8 @@ def transpose(device: Device, matrix: Sparse, width: int) -> Sparse:
     starts = np.zeros(width + 2, np.int64)
     _count_columns(matrix.indices, starts[2:])
     np.cumsum(starts, out=starts)
-    # One place up, each line's start serves as its cursor, and ends as the next line's start.
+    # Line i's start is stored at starts[i + 1], where it serves as the cursor. Filling the line
+    # advances it to the start of line i + 1, which belongs there.
     out = Sparse(starts[1:], np.empty_like(matrix.indices), np.empty_like(matrix.values))
     device.run(_transpose, device.spans(0, width, lambda line: int(out.starts[line])), matrix, out)
     return out._replace(starts=starts[:-1])
@@ -90,13 +94,14 @@ def transpose(device: Device, matrix: Sparse, width: int) -> Sparse:
 
 @kernel
 def _count_columns(indices: NDArray[np.uint32], counts: NDArray[np.int64]) -> None:
+    """Add to `counts` how often each index occurs in `indices`."""
     for index in indices:
         counts[index] += 1
 
 
 @kernel
 def _transpose(start: int, stop: int, matrix: Sparse, out: Sparse) -> None:
-    """Fill the lines of `out` from `start` to `stop`."""
+    """Fill a span of the lines of `out`, the transpose of `matrix`, using its starts as cursors."""
     for line in span(0, len(matrix.starts) - 1):
         for k in entries(matrix, line):
             index = matrix.indices[k]

@@ -9,13 +9,17 @@ from cluster_pdlp.kernels.sparse import span
 from cluster_pdlp.kernels.vectors import Dual, Primal, bounds_of, clip
 from cluster_pdlp.model.arrays import Vector
 
-# Which bounds take a column's slope c − Aᵀy as a reduced cost. The rest of it is dual residual.
-# With fewer of them the residual is larger, but a distant bound cannot spoil the dual objective.
+# The rules for reduced costs. A column's gradient c − Aᵀy counts as its reduced cost if the bound
+# that goes with its sign is finite, near x, or equal to x; otherwise it counts as dual residual.
+# A stricter rule leaves a larger residual, but a distant bound cannot spoil the dual objective.
 FINITE_BOUNDS, NEAR_BOUNDS, ACTIVE_BOUNDS = range(3)
 
 
 class Errors(NamedTuple):
-    """In the user's units. The columns' residual is the dual one, and the rows' the primal one."""
+    """The columns' or the rows' part of the optimality errors, in the user's units.
+
+    The columns' residual is the dual one, and the rows' the primal one.
+    """
 
     dual_objective: float = 0.0
     residual_squared: float = 0.0
@@ -25,17 +29,20 @@ class Errors(NamedTuple):
 
 
 class AxisStatistics(NamedTuple):
+    """All that a check measures on the columns, or on the rows."""
+
     errors: Errors = Errors()
-    active_errors: Errors = Errors()  # the columns', with ACTIVE_BOUNDS
+    active_errors: Errors = Errors()  # under the rule ACTIVE_BOUNDS; for rows, equal to `errors`
     primal_objective: float = 0.0
-    # In the scaled space.
+    # The remaining fields are measured in the scaled space.
     scaled_residual_squared: float = 0.0
     distance_squared: float = 0.0  # ‖ẑ − z⁰‖²
-    excluded_residual_squared: float = 0.0  # the pull on the lines outside the working set
+    excluded_residual_squared: float = 0.0  # of the lines outside the working set
 
 
 @inlined
 def bound_term(multiplier: float, lower: float, upper: float) -> float:
+    """A multiplier's term of the dual objective: itself times the bound that goes with its sign."""
     if multiplier == 0.0:
         return 0.0
     return multiplier * (lower if multiplier > 0.0 else upper)
@@ -48,9 +55,12 @@ def _finite_magnitude(bound: float) -> float:
 
 @inlined
 def _with_line(
-    errors: Errors, residual: float, size: float, multiplier: float, bound: float, at: float
+    errors: Errors, residual: float, size: float, multiplier: float, bound: float, value: float
 ) -> Errors:
-    """`bound` is the one that the multiplier's sign belongs to, and `at` the line's value."""
+    """Return `errors` with one line added, whose relative residual is residual / size.
+
+    `bound` is the one that goes with the multiplier's sign, and `value` is x or the row's activity.
+    """
     relative = errors.max_relative_residual
     bound = bound if multiplier else 0.0
     return Errors(
@@ -58,46 +68,47 @@ def _with_line(
         errors.residual_squared + residual * residual,
         max(errors.max_residual, residual),
         residual / size if residual > relative * size else relative,
-        errors.complementarity + abs(multiplier * (at - bound)),
+        errors.complementarity + abs(multiplier * (value - bound)),
     )
 
 
 @inlined
-def _reduced_cost(bounds: int, slope: float, x: float, bound: float) -> float:
-    if bounds == FINITE_BOUNDS:
-        return slope if abs(bound) < np.inf else 0.0
+def _reduced_cost(rule: int, gradient: float, x: float, bound: float) -> float:
+    """Return `gradient` if `rule` lets it count as a reduced cost at `bound`, or else zero."""
+    if rule == FINITE_BOUNDS:
+        return gradient if abs(bound) < np.inf else 0.0
     # A near bound is no further from x than zero is (PDLP's Appendix A).
-    return slope if abs(x - bound) <= (abs(x) if bounds == NEAR_BOUNDS else 0.0) else 0.0
+    return gradient if abs(x - bound) <= (abs(x) if rule == NEAR_BOUNDS else 0.0) else 0.0
 
 
 @kernel
 def reduced_costs(
-    start: int, stop: int, primal: Primal, products: Vector, bounds: int, out: Vector
+    start: int, stop: int, primal: Primal, products: Vector, rule: int, out: Vector
 ) -> None:
-    """Takes Aᵀŷ."""
+    """Set `out` to the candidate's reduced costs under `rule`, given `products` = Aᵀŷ."""
     for j in span(start, stop):
-        slope, (lower, upper) = primal.cost[j] - products[j], bounds_of(primal, j)
-        bound = lower if slope > 0.0 else upper
-        out[j] = _reduced_cost(bounds, slope, primal.candidate[j], bound)
+        gradient, (lower, upper) = primal.cost[j] - products[j], bounds_of(primal, j)
+        bound = lower if gradient > 0.0 else upper
+        out[j] = _reduced_cost(rule, gradient, primal.candidate[j], bound)
 
 
 @kernel
 def column_statistics(
-    start: int, stop: int, primal: Primal, products: Vector, bounds: int
+    start: int, stop: int, primal: Primal, products: Vector, rule: int
 ) -> AxisStatistics:
-    """Takes Aᵀŷ."""
+    """Measure the candidate's dual residual and the other column sums, given `products` = Aᵀŷ."""
     errors = active_errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0)
     objective = scaled = distance = excluded = 0.0
     for j in span(start, stop):
         x, cost, factor = primal.candidate[j], primal.cost[j], primal.step_factor[j]
-        slope, size, (lower, upper) = cost - products[j], 1.0 + abs(cost), bounds_of(primal, j)
-        bound = lower if slope > 0.0 else upper
-        taken = _reduced_cost(bounds, slope, x, bound)
-        errors = _with_line(errors, abs(slope - taken), size, taken, bound, x)
-        scaled += factor * (slope - taken) ** 2
-        taken = _reduced_cost(ACTIVE_BOUNDS, slope, x, bound)
-        active_errors = _with_line(active_errors, abs(slope - taken), size, taken, bound, x)
-        excluded += primal.excluded[j] * factor * (slope - taken) ** 2
+        gradient, size, (lower, upper) = cost - products[j], 1.0 + abs(cost), bounds_of(primal, j)
+        bound = lower if gradient > 0.0 else upper
+        reduced = _reduced_cost(rule, gradient, x, bound)
+        errors = _with_line(errors, abs(gradient - reduced), size, reduced, bound, x)
+        scaled += factor * (gradient - reduced) ** 2
+        reduced = _reduced_cost(ACTIVE_BOUNDS, gradient, x, bound)
+        active_errors = _with_line(active_errors, abs(gradient - reduced), size, reduced, bound, x)
+        excluded += primal.excluded[j] * factor * (gradient - reduced) ** 2
         objective += cost * x
         distance += (x - primal.anchor[j]) ** 2 / factor
     return AxisStatistics(errors, active_errors, objective, scaled, distance, excluded)
@@ -105,7 +116,7 @@ def column_statistics(
 
 @kernel
 def row_statistics(start: int, stop: int, dual: Dual, activities: Vector) -> AxisStatistics:
-    """Takes Ax̂."""
+    """Measure the candidate's primal residual and the other row sums, given `activities` = Ax̂."""
     errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0)
     scaled = distance = excluded = 0.0
     for i in span(start, stop):

@@ -12,32 +12,38 @@ from cluster_pdlp.model.arrays import Mask, Vector
 
 
 class Primal(NamedTuple):
+    """The vectors over a block's columns: the problem's data, and the primal points."""
+
     cost: Vector
     lower: Vector
     upper: Vector
     step_factor: Vector  # the square of the column's scale
-    anchor: Vector  # x⁰, of the last restart
+    anchor: Vector  # x⁰, the point of the last restart
     candidate: Vector  # x̂
-    excluded: Mask  # out of the working set
+    excluded: Mask  # whether the column is outside the working set
 
 
 class Dual(NamedTuple):
+    """The vectors over a block's rows: the rows' bounds, and the dual points."""
+
     lower: Vector  # the bounds of the row
     upper: Vector
-    step_factor: Vector
-    anchor: Vector
-    candidate: Vector
-    excluded: Mask
+    step_factor: Vector  # the square of the row's scale
+    anchor: Vector  # y⁰, the point of the last restart
+    candidate: Vector  # ŷ
+    excluded: Mask  # whether the row is outside the working set
 
 
 def compacted(bounds: Vector) -> Vector:
+    """Return `bounds` as a vector of one entry if all are equal, or else unchanged."""
     return bounds[:1].copy() if (bounds == bounds[:1]).all() else bounds
 
 
 @inlined
-def bounds_of(own: Any, line: int) -> tuple[float, float]:
-    lower = own.lower[uint64(line if len(own.lower) > 1 else uint64(0))]
-    return lower, own.upper[uint64(line if len(own.upper) > 1 else uint64(0))]
+def bounds_of(vectors: Any, line: int) -> tuple[float, float]:
+    """Return a line's lower and upper bound, whether or not the vectors are `compacted`."""
+    lower = vectors.lower[uint64(line if len(vectors.lower) > 1 else uint64(0))]
+    return lower, vectors.upper[uint64(line if len(vectors.upper) > 1 else uint64(0))]
 
 
 @inlined
@@ -47,6 +53,11 @@ def clip(value: float, lower: float, upper: float) -> float:
 
 
 @inlined
-def ascent(y: float, step: float, lower: float, upper: float, product: float, zero: float) -> float:
-    """`zero`, unless the pull towards one of the row's bounds gives the sign that it allows."""
-    return clip(zero, y + step * (lower - product), y + step * (upper - product))
+def ascent(y: float, step: float, lower: float, upper: float, product: float, kink: float) -> float:
+    """Return the dual proximal step from y, for a row with lower ≤ `product` ≤ upper.
+
+    `kink` is the value of y that stands for a zero multiplier. The result is
+    y + step · (lower − product) if that is above `kink`, y + step · (upper − product) if that is
+    below it, and otherwise `kink`.
+    """
+    return clip(kink, y + step * (lower - product), y + step * (upper - product))

@@ -1,8 +1,9 @@
-"""How threads share out the phases of a burst without returning to Python.
+"""How threads share out the phases of a burst, its half steps, without returning to Python.
 
-Each phase is cut into chunks, and each thread has a lane of them. A thread takes chunks from its
-own lane, which keeps them in its cache, and then from the others, which covers for a slow thread.
-A phase starts when all chunks of the one before are finished. No result depends on who did what.
+Each phase is cut into chunks, and each thread has a queue of them, called its lane. A thread takes
+chunks from its own lane, which keeps them in its cache, and then from the others, which covers for
+a slow thread. A phase starts when all chunks of the one before are finished. No result depends on
+who did what.
 """
 
 from typing import Any
@@ -28,7 +29,7 @@ def new_counters(lanes: int) -> Counters:
 
 @inlined
 def claim(counters: Counters, lane: int, phase: int, chunks: int) -> int:
-    """A chunk of `phase` for the thread of `lane` to do, or -1 when all are taken."""
+    """Take a chunk of `phase` for the thread of `lane`. Returns it, or -1 if none is left."""
     lanes = len(counters) - 1
     per_lane = chunks // lanes
     for offset in range(lanes):
@@ -37,18 +38,20 @@ def claim(counters: Counters, lane: int, phase: int, chunks: int) -> int:
             taken = _load(counters[source])
             if taken >= (phase + 1) * per_lane:
                 break
-            if _swap_if(counters[source], taken, taken + 1):
+            if _compare_and_swap(counters[source], taken, taken + 1):
                 return source * per_lane + taken - phase * per_lane
     return -1
 
 
 @inlined
 def finish(counters: Counters) -> None:
+    """Count one more chunk as finished."""
     _increment(counters[-1])
 
 
 @inlined
 def wait_for(counters: Counters, phase: int, chunks: int) -> None:
+    """Spin until all `chunks` chunks of `phase` are finished."""
     spins = 0
     while _load(counters[-1]) < (phase + 1) * chunks:
         spins += 1
@@ -62,6 +65,8 @@ def _first_element(context: Any, builder: Any, signature: Any, arguments: Any) -
 
 @intrinsic
 def _load(typing: Any, counter: Any) -> Any:
+    """Read counter[0] atomically."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _first_element(context, builder, signature, arguments)
         return builder.load_atomic(address, "acquire", 8)
@@ -71,6 +76,8 @@ def _load(typing: Any, counter: Any) -> Any:
 
 @intrinsic
 def _increment(typing: Any, counter: Any) -> Any:
+    """Add 1 to counter[0] atomically."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _first_element(context, builder, signature, arguments)
         return builder.atomic_rmw("add", address, context.get_constant(types.int64, 1), "acq_rel")
@@ -79,7 +86,9 @@ def _increment(typing: Any, counter: Any) -> Any:
 
 
 @intrinsic
-def _swap_if(typing: Any, counter: Any, expected: Any, new: Any) -> Any:
+def _compare_and_swap(typing: Any, counter: Any, expected: Any, new: Any) -> Any:
+    """Set counter[0] to `new` atomically if it is `expected`, and return whether it was."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _first_element(context, builder, signature, arguments)
         outcome = builder.cmpxchg(address, arguments[1], arguments[2], "acq_rel", "acquire")

@@ -1,7 +1,7 @@
-"""Which lines can be left out of the working set, judged at the candidate.
+"""Which lines can be excluded from the working set, judged at the candidate.
 
-`reach` is how far a line's product would change if all its entries made their likely moves
-against it.
+`max_change` bounds how far a line's product, its entry of Aᵀy or Ax, can change if no entry of y or
+x goes further than its likely move. It is |A|ᵀ or |A| times the result of `likely_moves`.
 """
 
 import numpy as np
@@ -23,29 +23,38 @@ def likely_moves(
     margin: float,
     out: Vector,
 ) -> None:
-    """`margin` times the way from the anchor. Even a line at rest may move by a scaled `floor`."""
+    """Estimate how far each entry may yet move: out = margin · (|ẑ − z⁰| + floor · scale).
+
+    `floor` is in the scaled space, and allows for a move of a line that has been at rest.
+    """
     for line in span(start, stop):
-        way = abs(candidate[line] - anchor[line])
-        out[line] = margin * (way + floor * np.sqrt(step_factor[line]))
+        distance = abs(candidate[line] - anchor[line])
+        out[line] = margin * (distance + floor * np.sqrt(step_factor[line]))
 
 
 @kernel
 def held_columns(
-    start: int, stop: int, primal: Primal, products: Vector, reach: Vector, out: Mask
+    start: int, stop: int, primal: Primal, products: Vector, max_change: Vector, out: Mask
 ) -> None:
-    """Those that a reduced cost beyond reach holds at a bound, and the fixed ones. Takes Aᵀŷ."""
+    """Mark in `out` the columns that can be excluded, given `products` = Aᵀŷ.
+
+    Those are the fixed ones, and the ones that a reduced cost above `max_change` holds at a bound.
+    """
     for j in span(start, stop):
-        slope, (lower, upper) = primal.cost[j] - products[j], bounds_of(primal, j)
-        at_bound = primal.candidate[j] == (lower if slope > 0.0 else upper)
-        out[j] = (at_bound & (abs(slope) > reach[j])) | (lower == upper)
+        gradient, (lower, upper) = primal.cost[j] - products[j], bounds_of(primal, j)
+        at_bound = primal.candidate[j] == (lower if gradient > 0.0 else upper)
+        out[j] = (at_bound & (abs(gradient) > max_change[j])) | (lower == upper)
 
 
 @kernel
 def slack_rows(
-    start: int, stop: int, dual: Dual, activities: Vector, reach: Vector, out: Mask
+    start: int, stop: int, dual: Dual, activities: Vector, max_change: Vector, out: Mask
 ) -> None:
-    """Those without a multiplier whose bounds are both beyond reach."""
+    """Mark in `out` the rows that can be excluded, given `activities` = Ax̂.
+
+    Those have a zero multiplier, and more slack than `max_change` to both bounds.
+    """
     for i in span(start, stop):
         lower, upper = bounds_of(dual, i)
         slack = min(activities[i] - lower, upper - activities[i])
-        out[i] = (dual.candidate[i] == 0.0) & (slack > reach[i])
+        out[i] = (dual.candidate[i] == 0.0) & (slack > max_change[i])

@@ -13,14 +13,14 @@ from cluster_pdlp.kernels.sparse import Sparse
 
 
 def ragged(rng):
-    """Empty, short and very long lines, both ways."""
+    """Make a random matrix with empty, short and very long rows and columns."""
     shape = rng.choice([1, 9, 700, 6000], 2)
     entries = rng.choice([0, 40, 150_000])
     at = [(rng.random(entries) ** rng.choice([1, 8]) * size).astype(int) for size in shape]
     return scipy.sparse.csr_array((rng.normal(size=entries), at), shape=shape)
 
 
-def selection(rng, size):
+def random_kept_lines(rng, size):
     kept = rng.random(size) < rng.choice([0, 0.3, 1], p=[0.1, 0.45, 0.45])
     return KeptLines(rng.uniform(0.5, 2, size), kept, sorted(rng.integers(size + 1, size=2)))
 
@@ -30,15 +30,15 @@ def selection(rng, size):
 def test_products_of_a_packed_part(seed, dtype, digits):
     rng = np.random.default_rng(seed)
     A = ragged(rng)
-    selections = [selection(rng, size) for size in A.shape]
+    kept_lines = [random_kept_lines(rng, size) for size in A.shape]
     matrix = Sparse(A.indptr.astype(np.int64), A.indices.astype(np.uint32), A.data)
     with closing(Cpu(1 + seed % 5)) as cpu:
-        rows, columns = Packer(cpu, matrix, *selections).pack(dtype)
+        rows, columns = Packer(cpu, matrix, *kept_lines).pack(dtype)
 
-    for packing, (_, kept, breaks) in zip((rows, columns), selections, strict=True):
+    for packing, (_, kept, breaks) in zip((rows, columns), kept_lines, strict=True):
         for edge in [*breaks, len(kept)]:
             assert sorted(packing.lines[: kept[:edge].sum()]) == list(np.flatnonzero(kept[:edge]))
-    left, right = (scipy.sparse.diags_array(own.scales) for own in selections)
+    left, right = (scipy.sparse.diags_array(lines.scales) for lines in kept_lines)
     part = (left @ A @ right)[rows.lines][:, columns.lines]
     for packing, expected in [(rows, part), (columns, part.T)]:
         vector = rng.normal(size=expected.shape[1]).astype(dtype)

@@ -11,7 +11,7 @@ from tests import lps
 from tests.shard.test_sharding import large
 
 
-def test_a_crowded_machine_gets_fewer_threads_for_ever_longer(monkeypatch):
+def test_a_busy_machine_gets_fewer_threads_for_ever_longer(monkeypatch):
     clock = SimpleNamespace(now=1.0, monotonic=lambda: clock.now)
     monkeypatch.setattr(throttle, "time", clock)
     machine = Throttle(4)
@@ -23,8 +23,8 @@ def test_a_crowded_machine_gets_fewer_threads_for_ever_longer(monkeypatch):
             clock.now += 0.001
         return threads, pytest.approx(clock.now - started, abs=0.002)
 
-    crowded, free = [0.1, 0.1, 0.05, 0.04], [0.1, 0.1, 0.1, 0.09]
-    pauses = [pause_after(used) for used in (free, crowded, crowded, free, crowded)]
+    busy, free = [0.1, 0.1, 0.05, 0.04], [0.1, 0.1, 0.1, 0.09]
+    pauses = [pause_after(used) for used in (free, busy, busy, free, busy)]
     assert pauses == [(4, 0), (2, 0.05), (2, 0.1), (4, 0), (2, 0.05)]
 
 

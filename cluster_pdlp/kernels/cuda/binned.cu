@@ -11,27 +11,27 @@ struct Binned {
     Numbers long_lines, medium_lines, short_lines;
 };
 
-// What one of `threads` that share a line contributes to its fold.
-INLINED double fold_part(const Sparse& matrix, Int line, Int thread, Int threads, Int how,
+// Folds one thread's part of a line that `threads` threads share.
+INLINED double fold_part(const Sparse& matrix, Int line, Int thread, Int threads, Int mode,
                          const Vector& vector) {
-    double folded = neutral(how);
+    double folded = neutral(mode);
     for (Int k : Strided{matrix.starts[line] + thread, matrix.starts[line + 1], threads}) {
         double entry = matrix.values[k], element = vector[matrix.indices[k]];
-        folded = how == PRODUCT ? fma(entry, element, folded)
-                                : combined(how, folded, fabs(entry) * element);
+        folded = mode == PRODUCT ? fma(entry, element, folded)
+                                : combined(mode, folded, fabs(entry) * element);
     }
     return folded;
 }
 
 // Folds a long line with a block, a medium one with a warp and a short one with a thread. One of
-// those threads then calls finish(line, result). The long ones come first, as they end last.
+// those threads then calls finish(line, result). Long lines start first, as they take longest.
 template <class Finish>
-INLINED void fold_each(const Binned& lines, Int how, const Vector& vector, Finish finish) {
+INLINED void fold_each(const Binned& lines, Int mode, const Vector& vector, Finish finish) {
     Int block = blockIdx.x;
     if (block < lines.long_lines.size) {
         Int line = lines.long_lines[block];
-        double part = fold_part(lines.matrix, line, threadIdx.x, THREADS, how, vector);
-        double folded = over_block(how, part);
+        double part = fold_part(lines.matrix, line, threadIdx.x, THREADS, mode, vector);
+        double folded = over_block(mode, part);
         if (threadIdx.x == 0) finish(line, folded);
         return;
     }
@@ -41,22 +41,23 @@ INLINED void fold_each(const Binned& lines, Int how, const Vector& vector, Finis
         Int place = block * WARPS + threadIdx.x / WARP;
         if (place >= lines.medium_lines.size) return;
         Int line = lines.medium_lines[place];
-        double folded = over_warp(how, fold_part(lines.matrix, line, lane(), WARP, how, vector));
+        double folded = over_warp(mode, fold_part(lines.matrix, line, lane(), WARP, mode, vector));
         if (lane() == 0) finish(line, folded);
         return;
     }
     Int place = (block - medium_blocks) * THREADS + threadIdx.x;
     if (place >= lines.short_lines.size) return;
     Int line = lines.short_lines[place];
-    finish(line, fold_part(lines.matrix, line, 0, 1, how, vector));
+    finish(line, fold_part(lines.matrix, line, 0, 1, mode, vector));
 }
 
-KERNEL fold_binned(Binned lines, Int how, Vector vector, Vector out) {
-    fold_each(lines, how, vector, [&](Int line, double folded) { out[line] = folded; });
+// Sets each line's entry of `out` to its fold with `vector`.
+KERNEL fold_binned(Binned lines, Int mode, Vector vector, Vector out) {
+    fold_each(lines, mode, vector, [&](Int line, double folded) { out[line] = folded; });
 }
 
-// A warp goes through a line. It calls visit(k, n) for the entry k that is the n-th to be kept,
-// and returns how many are.
+// Goes through a line with a whole warp, and calls visit(k, n) for each entry k whose index is
+// `kept`, where n counts the kept entries before it. Returns how many are kept.
 template <class Visit>
 INLINED Int each_kept(const Sparse& matrix, Int line, const Mask& kept, Visit visit) {
     Int count = 0, stop = matrix.starts[line + 1];
@@ -70,10 +71,12 @@ INLINED Int each_kept(const Sparse& matrix, Int line, const Mask& kept, Visit vi
     return count;
 }
 
+// This warp's share of the items before `stop`.
 INLINED Strided span_of_warp(Int stop) {
     return {thread_number() / WARP, stop, Int(gridDim.x) * WARPS};
 }
 
+// Sets `lengths` to the number of entries in each of `lines` whose index is in `kept_across`.
 KERNEL count_kept(Sparse matrix, Numbers lines, Mask kept_across, Indices lengths) {
     for (Int place : span_of_warp(lines.size)) {
         Int length = each_kept(matrix, lines[place], kept_across, [](Int, Int) {});
@@ -87,13 +90,14 @@ struct Chosen {
     Numbers lines, places;
 };
 
-KERNEL copy_kept(Sparse matrix, Chosen own, Chosen across, Sparse out) {
-    for (Int place : span_of_warp(own.lines.size)) {
-        Int line = own.lines[place], start = out.starts[place];
+// Copies the chosen lines' kept entries into `out`, scaled and renumbered.
+KERNEL copy_kept(Sparse matrix, Chosen chosen, Chosen across, Sparse out) {
+    for (Int place : span_of_warp(chosen.lines.size)) {
+        Int line = chosen.lines[place], start = out.starts[place];
         each_kept(matrix, line, across.kept, [&](Int k, Int n) {
             Int other = matrix.indices[k];
             out.indices[start + n] = across.places[other];
-            out.values[start + n] = matrix.values[k] * (own.scales[line] * across.scales[other]);
+            out.values[start + n] = matrix.values[k] * (chosen.scales[line] * across.scales[other]);
         });
     }
 }

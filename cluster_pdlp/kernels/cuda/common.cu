@@ -23,6 +23,7 @@ using Mask = Array<bool>;
 using Numbers = Array<unsigned>;
 using Indices = Array<Int>;
 
+// A range with a stride, for range-based `for` loops.
 struct Strided {
     Int at, stop, stride;
     INLINED Strided begin() const { return *this; }
@@ -47,37 +48,38 @@ INLINED double larger(double a, double b) { return b > a || b != b ? b : a; }  /
 
 enum Fold { PRODUCT, SUM, LARGEST, SMALLEST };
 
-INLINED double neutral(Int how) { return how == SMALLEST ? infinity() : 0.0; }
+INLINED double neutral(Int mode) { return mode == SMALLEST ? infinity() : 0.0; }
 
-INLINED double combined(Int how, double a, double b) {
-    return how == LARGEST ? larger(a, b) : how == SMALLEST ? (b < a ? b : a) : a + b;
+INLINED double combined(Int mode, double a, double b) {
+    return mode == LARGEST ? larger(a, b) : mode == SMALLEST ? (b < a ? b : a) : a + b;
 }
 
-// All threads of a warp call this together, and its first one gets the result.
-INLINED double over_warp(Int how, double value) {
+// Combines `value` over a warp. All its threads call this together, and the first gets the result.
+INLINED double over_warp(Int mode, double value) {
     for (int distance = WARP / 2; distance > 0; distance /= 2)
-        value = combined(how, value, __shfl_down_sync(ALL_LANES, value, distance));
+        value = combined(mode, value, __shfl_down_sync(ALL_LANES, value, distance));
     return value;
 }
 
-// The same for a block.
-INLINED double over_block(Int how, double value) {
+// Combines `value` over a block. All its threads call this together, and the first gets the result.
+INLINED double over_block(Int mode, double value) {
     __shared__ double of_warp[WARPS];
-    value = over_warp(how, value);
+    value = over_warp(mode, value);
     if (lane() == 0) of_warp[threadIdx.x / WARP] = value;
     __syncthreads();
     if (threadIdx.x == 0)
-        for (int warp = 1; warp < WARPS; ++warp) value = combined(how, value, of_warp[warp]);
+        for (int warp = 1; warp < WARPS; ++warp) value = combined(mode, value, of_warp[warp]);
     __syncthreads();
     return value;
 }
 
-// Where a kernel leaves a record of doubles for each block. Its CPU twin returns one instead.
+// The output of a reducing kernel: one record of doubles for each block of threads. The kernel's
+// CPU twin returns its record instead.
 struct Tally {
     Vector records;
     Int maxima;  // a bit for each field that is a maximum; the others are sums
 
-    INLINED Int how(int field) const { return maxima >> field & 1 ? LARGEST : SUM; }
+    INLINED Int mode(int field) const { return maxima >> field & 1 ? LARGEST : SUM; }
 
     template <class Record>
     INLINED void add(const Record& record) const {
@@ -86,19 +88,19 @@ struct Tally {
         memcpy(fields, &record, sizeof(Record));
 #pragma unroll
         for (int field = 0; field < FIELDS; ++field) {
-            double total = over_block(how(field), fields[field]);
+            double total = over_block(mode(field), fields[field]);
             if (threadIdx.x == 0) records[blockIdx.x * FIELDS + field] = total;
         }
     }
 };
 
-// On one block.
+// Merges the records of all blocks into `out`. It must be launched on a single block.
 KERNEL merge_records(Tally tally, Vector out) {
     for (int field = 0; field < out.size; ++field) {
         double total = 0.0;
         for (Int block : span(0, tally.records.size / out.size))
-            total = combined(tally.how(field), total, tally.records[block * out.size + field]);
-        total = over_block(tally.how(field), total);
+            total = combined(tally.mode(field), total, tally.records[block * out.size + field]);
+        total = over_block(tally.mode(field), total);
         if (threadIdx.x == 0) out[field] = total;
     }
 }

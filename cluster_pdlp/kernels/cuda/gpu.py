@@ -1,4 +1,4 @@
-"""One GPU, in the place of a shard's threads."""
+"""One GPU as a shard's device."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -20,19 +20,24 @@ _MOST_BLOCKS = 2048  # fills the largest devices twice; threads then take severa
 
 
 class _Total(NamedTuple):
+    """The record of a reduction to a single sum."""
+
     value: float = 0.0
 
 
 @dataclass(frozen=True)
 class _Pending:
-    """A record, or a number, that is still on the device."""
+    """A reduction's result, a record or a number, that stays on the device until it is fetched."""
 
-    like: Any
+    like: Any  # a value of the type that it will have on the host
     fields: Vector
 
 
 class Gpu(Device):
-    """Everything but construction happens within `active`, on one stream."""
+    """A device that runs each kernel's CUDA twin on one GPU, and makes CuPy's arrays.
+
+    All work goes to one stream, and must be done within `active`.
+    """
 
     step_types = np.float64, np.float64
 
@@ -52,17 +57,23 @@ class Gpu(Device):
             self.stream.synchronize()  # so that the driver sees the time, and any failure
 
     def close(self) -> None:
-        """Hands the memory of the arrays that are gone back to the device."""
+        """Hand the memory of freed arrays back from CuPy's pool to the device."""
         with suppress(EngineError), self._current():
             self.xp.get_default_memory_pool().free_all_blocks(self.stream)
 
     @contextmanager
     def _current(self) -> Iterator[None]:
-        """Only the user's thread goes back to its device, as that makes a context there."""
-        cuda, is_users = self.xp.cuda, threading.current_thread() is threading.main_thread()
+        """Make this GPU the thread's current one, and turn CUDA's errors into ours.
+
+        Only the main thread, which is the user's, returns to its previous GPU afterwards, as doing
+        so creates a context there.
+        """
+        cuda, on_main_thread = self.xp.cuda, threading.current_thread() is threading.main_thread()
         try:
             with (
-                cuda.Device(self.index) if is_users else nullcontext(cuda.Device(self.index).use())
+                cuda.Device(self.index)
+                if on_main_thread
+                else nullcontext(cuda.Device(self.index).use())
             ):
                 yield
         except cuda.memory.OutOfMemoryError as error:
@@ -78,7 +89,7 @@ class Gpu(Device):
         return self.xp.cuda.runtime.CUDARuntimeError, self.xp.cuda.driver.CUDADriverError
 
     def _compiled(self) -> dict[str, Any]:
-        """All at once, so that none is loaded during a capture."""
+        """Compile and load all kernels at once, so that none is loaded during a graph's capture."""
         try:
             module = self.xp.RawModule(code=source(), options=OPTIONS)
             return {name: module.get_function(name) for name in kernel_names()}
@@ -96,14 +107,16 @@ class Gpu(Device):
     # Kernels
 
     def launch(self, name: str, blocks: int, *arguments: Any) -> None:
+        """Launch the kernel `name` on `blocks` blocks of threads, unless there are none."""
         if blocks:
             self._kernels[name]((blocks,), (THREADS,), tuple(map(marshalled, arguments)))
 
     def launch_over(self, name: str, start: int, stop: int, *arguments: Any) -> None:
+        """Launch the kernel `name` on the items from `start` to `stop`."""
         self.launch(name, blocks_for(stop - start), start, stop, *arguments)
 
     def captured(self, work: Callable[[], None]) -> Any:
-        """A graph of the launches that `work` makes, none of which has run."""
+        """Record the launches that `work` makes as a CUDA graph, without running them."""
         self.stream.begin_capture()
         try:
             work()
@@ -132,13 +145,14 @@ class Gpu(Device):
         return cast(float, _Pending(0.0, self._tally(_Total(), "inner", 0, len(a), (a, b))))
 
     def _tally(self, empty: Record, name: str, start: int, stop: int, common: Any) -> Vector:
-        blocks, kinds = max(1, blocks_for(stop - start)), maxima(empty)
-        records = self.xp.empty(blocks * len(kinds))
-        tally = records, sum(largest << field for field, largest in enumerate(kinds))
+        """Launch the reducing kernel `name`, and return its merged record as a device vector."""
+        blocks, is_maximum = max(1, blocks_for(stop - start)), maxima(empty)
+        records = self.xp.empty(blocks * len(is_maximum))
+        tally = records, sum(largest << field for field, largest in enumerate(is_maximum))
         self.launch(name, blocks, start, stop, *common, tally)
         if blocks == 1:
             return records
-        merged = self.xp.empty(len(kinds))
+        merged = self.xp.empty(len(is_maximum))
         self.launch("merge_records", 1, tally, merged)
         return merged
 
@@ -146,14 +160,14 @@ class Gpu(Device):
 
     def fetch(self, answer: T) -> T:
         pending: list[Vector] = []
-        _mapped(answer, lambda own: pending.append(own.fields))
+        _mapped(answer, lambda result: pending.append(result.fields))
         if not pending:
             return answer
         numbers = iter(self.xp.concatenate(pending).get().tolist())
-        return _mapped(answer, lambda own: filled(own.like, numbers))
+        return _mapped(answer, lambda result: filled(result.like, numbers))
 
     def upload(self, array: Any) -> Any:
-        """CuPy's `asarray` would keep a pinned copy on the host."""
+        """Copy a host vector to the GPU. CuPy's `asarray` would keep a pinned copy on the host."""
         uploaded = self.xp.empty(len(array), array.dtype)
         uploaded.set(array)
         self.stream.synchronize()
@@ -172,10 +186,12 @@ class Gpu(Device):
 
 
 def blocks_for(threads: int) -> int:
+    """How many blocks of threads to launch for `threads` threads, up to the grid's limit."""
     return min(_MOST_BLOCKS, -(-threads // THREADS))
 
 
 def _mapped(answer: Any, change: Callable[[_Pending], Any]) -> Any:
+    """Return `answer` with `change` applied to each `_Pending` in its nested tuples and lists."""
     if isinstance(answer, _Pending):
         return change(answer)
     if isinstance(answer, list | tuple):

@@ -19,12 +19,13 @@ def load_cupy() -> Any:
 
 
 def load_nccl() -> Any | None:
+    """Import CuPy's NCCL module, or return None if NCCL is not installed."""
     nccl = importlib.import_module("cupy.cuda.nccl")
     return nccl if nccl.available else None
 
 
 def require_gpus(needed: int = 1) -> int:
-    """Returns how many this process can use."""
+    """Return how many GPUs this process can use, or raise InputError if fewer than `needed`."""
     runtime = load_cupy().cuda.runtime
     try:
         count = runtime.getDeviceCount()
@@ -39,13 +40,13 @@ def require_gpus(needed: int = 1) -> int:
 
 
 def gpu_addresses() -> list[str]:
-    """By index, where each GPU sits in the machine. Processes may number them differently."""
+    """List each GPU's PCI address, which all processes agree on though their indices may differ."""
     return [load_cupy().cuda.Device(index).pci_bus_id for index in range(require_gpus())]
 
 
 def gpu_names() -> list[str]:
     described = map(load_cupy().cuda.runtime.getDeviceProperties, range(require_gpus()))
-    return [f"{own['name'].decode()}, {own['totalGlobalMem'] / 2**30:.0f} GiB" for own in described]
+    return [f"{gpu['name'].decode()}, {gpu['totalGlobalMem'] / 2**30:.0f} GiB" for gpu in described]
 
 
 def cuda_versions() -> dict[str, str]:

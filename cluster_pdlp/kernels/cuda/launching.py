@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 THREADS, WARP = 256, 32
-# Without contraction, a line's update has the same bits in each kernel that makes it.
+# Without automatic fused multiply-adds, a line's update has the same bits in every kernel.
 OPTIONS = ("--std=c++17", "--fmad=false")
 
-# Each uses only those before it.
+# The order matters: each file uses only those before it.
 _FILES = "common vectors binned halpern shifting working_set statistics adaptive rays".split()  # noqa: SIM905
 
 
 @functools.cache
 def source() -> str:
-    """As one text, since CuPy's cache would miss a change to an included file."""
+    """Join all CUDA files into one text, as CuPy's cache would miss an edit to an included file."""
     files = (Path(__file__).with_name(f"{name}.cu") for name in _FILES)
     return "".join(f'#line 1 "{file.name}"\n{file.read_text("utf-8")}' for file in files)
 
@@ -28,7 +28,10 @@ def kernel_names() -> list[str]:
 
 
 def marshalled(argument: Any) -> Any:
-    """A scalar as one word, an array as its address and length, and a tuple as a struct."""
+    """Convert a kernel's argument to eight-byte words.
+
+    A scalar becomes one word, an array its address and length, and a tuple a struct.
+    """
     words = tuple(_words(argument))
     if len(words) == 1:
         return np.float64(words[0]) if isinstance(words[0], float) else np.int64(words[0])

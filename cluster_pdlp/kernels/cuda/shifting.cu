@@ -7,7 +7,7 @@ KERNEL shift_columns(Int start, Int stop, Numbers lines, Primal primal, Vector p
         double scale = sqrt(primal.step_factor[j]), inverse = 1.0 / scale;
         out.lower[place] = inverse * (primal.bounds.lower(j) - primal.anchor[j]);
         out.upper[place] = inverse * (primal.bounds.upper(j) - primal.anchor[j]);
-        out.pull[place] = scale * (primal.cost[j] - products[j]);
+        out.cost_or_kink[place] = scale * (primal.cost[j] - products[j]);
     }
 }
 
@@ -17,28 +17,29 @@ KERNEL shift_rows(Int start, Int stop, Numbers lines, Dual dual, Vector activiti
         double scale = sqrt(dual.step_factor[i]);
         out.lower[place] = scale * (dual.bounds.lower(i) - activities[i]);
         out.upper[place] = scale * (dual.bounds.upper(i) - activities[i]);
-        out.pull[place] = -dual.anchor[i] / scale;
+        out.cost_or_kink[place] = -dual.anchor[i] / scale;
     }
 }
 
-KERNEL unshift_columns(Int start, Int stop, Numbers lines, Vector candidates, Shifted own,
+KERNEL unshift_columns(Int start, Int stop, Numbers lines, Vector candidates, Shifted shifted,
                        Primal primal) {
     for (Int place : span(start, stop)) {
         Int j = lines[place];
         double offset = candidates[place];
         double x = primal.anchor[j] + sqrt(primal.step_factor[j]) * offset;
-        if (offset == own.upper[place]) x = infinity();
-        if (offset == own.lower[place]) x = -infinity();
+        if (offset == shifted.upper[place]) x = infinity();
+        if (offset == shifted.lower[place]) x = -infinity();
         primal.candidate[j] = clip(x, primal.bounds.lower(j), primal.bounds.upper(j));
     }
 }
 
-KERNEL unshift_rows(Int start, Int stop, Numbers lines, Vector candidates, Shifted own, Dual dual) {
+KERNEL unshift_rows(Int start, Int stop, Numbers lines, Vector candidates, Shifted shifted,
+                    Dual dual) {
     for (Int place : span(start, stop)) {
         Int i = lines[place];
-        double offset = candidates[place], zero = own.pull[place];
+        double offset = candidates[place], kink = shifted.cost_or_kink[place];
         double y = dual.anchor[i] + sqrt(dual.step_factor[i]) * offset;
-        double least = offset < zero ? -infinity() : 0.0, most = offset > zero ? infinity() : 0.0;
+        double least = offset < kink ? -infinity() : 0.0, most = offset > kink ? infinity() : 0.0;
         dual.candidate[i] = clip(y, least, most);
     }
 }

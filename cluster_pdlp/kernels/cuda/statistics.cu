@@ -1,17 +1,17 @@
 // The twin of `statistics.py`.
 
-enum Taking { FINITE_BOUNDS, NEAR_BOUNDS, ACTIVE_BOUNDS };
+enum ReducedCostRule { FINITE_BOUNDS, NEAR_BOUNDS, ACTIVE_BOUNDS };
 
 struct Errors {
     double dual_objective, residual_squared, max_residual, max_relative_residual, complementarity;
 
-    INLINED void add(double residual, double size, double multiplier, double bound, double at) {
+    INLINED void add(double residual, double size, double multiplier, double bound, double value) {
         if (multiplier == 0.0) bound = 0.0;
         dual_objective += multiplier * bound;
         residual_squared += squared(residual);
         max_residual = larger(max_residual, residual);
         max_relative_residual = larger(max_relative_residual, residual / size);
-        complementarity += fabs(multiplier * (at - bound));
+        complementarity += fabs(multiplier * (value - bound));
     }
 };
 
@@ -26,32 +26,33 @@ INLINED double bound_term(double multiplier, double lower, double upper) {
 
 INLINED double finite_magnitude(double bound) { return is_finite(bound) ? fabs(bound) : 0.0; }
 
-INLINED double reduced_cost(Int taking, double slope, double x, double bound) {
-    if (taking == FINITE_BOUNDS) return is_finite(bound) ? slope : 0.0;
-    return fabs(x - bound) <= (taking == NEAR_BOUNDS ? fabs(x) : 0.0) ? slope : 0.0;
+INLINED double reduced_cost(Int rule, double gradient, double x, double bound) {
+    if (rule == FINITE_BOUNDS) return is_finite(bound) ? gradient : 0.0;
+    return fabs(x - bound) <= (rule == NEAR_BOUNDS ? fabs(x) : 0.0) ? gradient : 0.0;
 }
 
-KERNEL reduced_costs(Int start, Int stop, Primal primal, Vector products, Int taking, Vector out) {
+KERNEL reduced_costs(Int start, Int stop, Primal primal, Vector products, Int rule, Vector out) {
     for (Int j : span(start, stop)) {
-        double slope = primal.cost[j] - products[j];
-        double bound = slope > 0.0 ? primal.bounds.lower(j) : primal.bounds.upper(j);
-        out[j] = reduced_cost(taking, slope, primal.candidate[j], bound);
+        double gradient = primal.cost[j] - products[j];
+        double bound = gradient > 0.0 ? primal.bounds.lower(j) : primal.bounds.upper(j);
+        out[j] = reduced_cost(rule, gradient, primal.candidate[j], bound);
     }
 }
 
-KERNEL column_statistics(Int start, Int stop, Primal primal, Vector products, Int taking,
+KERNEL column_statistics(Int start, Int stop, Primal primal, Vector products, Int rule,
                          Tally tally) {
     AxisStatistics total = {};
     for (Int j : span(start, stop)) {
         double x = primal.candidate[j], cost = primal.cost[j], factor = primal.step_factor[j];
-        double slope = cost - products[j], size = 1.0 + fabs(cost);
-        double bound = slope > 0.0 ? primal.bounds.lower(j) : primal.bounds.upper(j);
-        double taken = reduced_cost(taking, slope, x, bound);
-        total.errors.add(fabs(slope - taken), size, taken, bound, x);
-        total.scaled_residual_squared += factor * squared(slope - taken);
-        taken = reduced_cost(ACTIVE_BOUNDS, slope, x, bound);
-        total.active_errors.add(fabs(slope - taken), size, taken, bound, x);
-        total.excluded_residual_squared += primal.excluded[j] * factor * squared(slope - taken);
+        double gradient = cost - products[j], size = 1.0 + fabs(cost);
+        double bound = gradient > 0.0 ? primal.bounds.lower(j) : primal.bounds.upper(j);
+        double reduced = reduced_cost(rule, gradient, x, bound);
+        total.errors.add(fabs(gradient - reduced), size, reduced, bound, x);
+        total.scaled_residual_squared += factor * squared(gradient - reduced);
+        reduced = reduced_cost(ACTIVE_BOUNDS, gradient, x, bound);
+        total.active_errors.add(fabs(gradient - reduced), size, reduced, bound, x);
+        total.excluded_residual_squared +=
+            primal.excluded[j] * factor * squared(gradient - reduced);
         total.primal_objective += cost * x;
         total.distance_squared += squared(x - primal.anchor[j]) / factor;
     }

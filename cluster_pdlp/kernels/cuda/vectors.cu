@@ -25,25 +25,30 @@ INLINED double clip(double value, double lower, double upper) {
 }
 
 INLINED double ascent(double y, double step, double lower, double upper, double product,
-                      double zero) {
-    return clip(zero, y + step * (lower - product), y + step * (upper - product));
+                      double kink) {
+    return clip(kink, y + step * (lower - product), y + step * (upper - product));
 }
 
+// Sums a[k] * b[k].
 KERNEL inner(Int start, Int stop, Vector a, Vector b, Tally tally) {
     double total = 0.0;
     for (Int k : span(start, stop)) total += a[k] * b[k];
     tally.add(total);
 }
 
+// Gathers: out = vector[positions].
 KERNEL take_entries(Int start, Int stop, Indices positions, Vector vector, Vector out) {
     for (Int k : span(start, stop)) out[k] = vector[positions[k]];
 }
 
-// No position may repeat.
+// Scatters: out[positions] = values. No position may repeat.
 KERNEL put_entries(Int start, Int stop, Indices positions, Vector values, Vector out) {
     for (Int k : span(start, stop)) out[positions[k]] = values[k];
 }
 
-KERNEL combine_entries(Int start, Int stop, Indices positions, Int how, Vector values, Vector out) {
-    for (Int k : span(start, stop)) out[positions[k]] = combined(how, out[positions[k]], values[k]);
+// Combines `values` into out[positions], by sum, maximum or minimum. No position may repeat.
+KERNEL combine_entries(Int start, Int stop, Indices positions, Int mode, Vector values,
+                       Vector out) {
+    for (Int k : span(start, stop))
+        out[positions[k]] = combined(mode, out[positions[k]], values[k]);
 }

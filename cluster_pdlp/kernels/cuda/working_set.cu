@@ -3,24 +3,25 @@
 KERNEL likely_moves(Int start, Int stop, Vector candidate, Vector anchor, Vector step_factor,
                     double least, double margin, Vector out) {
     for (Int line : span(start, stop)) {
-        double way = fabs(candidate[line] - anchor[line]);
-        out[line] = margin * (way + least * sqrt(step_factor[line]));
+        double distance = fabs(candidate[line] - anchor[line]);
+        out[line] = margin * (distance + least * sqrt(step_factor[line]));
     }
 }
 
-KERNEL held_columns(Int start, Int stop, Primal primal, Vector products, Vector reach, Mask out) {
+KERNEL held_columns(Int start, Int stop, Primal primal, Vector products, Vector max_change,
+                    Mask out) {
     for (Int j : span(start, stop)) {
-        double slope = primal.cost[j] - products[j];
+        double gradient = primal.cost[j] - products[j];
         double lower = primal.bounds.lower(j), upper = primal.bounds.upper(j);
-        bool at_bound = primal.candidate[j] == (slope > 0.0 ? lower : upper);
-        out[j] = (at_bound && fabs(slope) > reach[j]) || lower == upper;
+        bool at_bound = primal.candidate[j] == (gradient > 0.0 ? lower : upper);
+        out[j] = (at_bound && fabs(gradient) > max_change[j]) || lower == upper;
     }
 }
 
-KERNEL slack_rows(Int start, Int stop, Dual dual, Vector activities, Vector reach, Mask out) {
+KERNEL slack_rows(Int start, Int stop, Dual dual, Vector activities, Vector max_change, Mask out) {
     for (Int i : span(start, stop)) {
         double below = activities[i] - dual.bounds.lower(i);
         double above = dual.bounds.upper(i) - activities[i];
-        out[i] = dual.candidate[i] == 0.0 && below > reach[i] && above > reach[i];
+        out[i] = dual.candidate[i] == 0.0 && below > max_change[i] && above > max_change[i];
     }
 }
