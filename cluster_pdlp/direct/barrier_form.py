@@ -9,22 +9,26 @@ from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.problem import Problem
 
 _RUIZ_PASSES = 10
-_TYPICAL = 0.9  # the quantile of the bounds, and of the costs, that is scaled to 1
+_TYPICAL_QUANTILE = 0.9  # this quantile of the bounds, and of the costs, is scaled to 1
 
 
 class BarrierForm:
-    """min cᵀv, with Av = b and sign·(v[at] − bound) ≥ 0. Fixed columns are left out."""
+    """A problem scaled and restated as min cᵀv, with Av = b and sign·(v[at] − bound) ≥ 0.
+
+    `at`, `sign` and `bound` have an entry for each finite bound: its column, 1 for a lower bound or
+    −1 for an upper one, and its value. Fixed columns are left out.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._equations = lp = Equations(problem)
-        self._moving = lp.lower < lp.upper
-        self._fixed = np.where(self._moving, 0.0, lp.lower)
+        self._unfixed = lp.lower < lp.upper
+        self._fixed = np.where(self._unfixed, 0.0, lp.lower)
         rows, columns = _ruiz(problem.A)
-        columns = np.r_[columns, 1 / rows[lp.inequalities]][self._moving]
+        columns = np.r_[columns, 1 / rows[lp.inequalities]][self._unfixed]
         diagonal = scipy.sparse.diags_array
-        self.A = scipy.sparse.csc_array(diagonal(rows) @ lp.A[:, self._moving] @ diagonal(columns))
-        b, c = rows * (lp.b - lp.A @ self._fixed), columns * lp.c[self._moving]
-        lower, upper = lp.lower[self._moving] / columns, lp.upper[self._moving] / columns
+        self.A = scipy.sparse.csc_array(diagonal(rows) @ lp.A[:, self._unfixed] @ diagonal(columns))
+        b, c = rows * (lp.b - lp.A @ self._fixed), columns * lp.c[self._unfixed]
+        lower, upper = lp.lower[self._unfixed] / columns, lp.upper[self._unfixed] / columns
 
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
         self.at = np.r_[below, above]
@@ -35,23 +39,27 @@ class BarrierForm:
         self._v_scale, self._y_scale = primal_unit * columns, dual_unit * rows
 
     def distances(self, v: Vector) -> Vector:
+        """Return the distance of v from each bound, which is negative where v violates it."""
         return self.sign * (v[self.at] - self.bound)
 
     def by_column(self, values: Vector) -> Vector:
-        """The sum over each column's bounds."""
+        """Add up `values`, which has an entry for each bound, into a vector over the columns."""
         return np.bincount(self.at, values, len(self.c)).astype(float)
 
     def scaled(self, point: Point) -> tuple[Vector, Vector]:
+        """Convert a point of the user's problem to this form's (v, y)."""
         v, y = self._equations.extend(point)
-        return v[self._moving] / self._v_scale, y / self._y_scale
+        return v[self._unfixed] / self._v_scale, y / self._y_scale
 
     def point(self, v: Vector, y: Vector) -> Point:
+        """Convert this form's (v, y) to a point of the user's problem."""
         whole = self._fixed.copy()
-        whole[self._moving] = v * self._v_scale
+        whole[self._unfixed] = v * self._v_scale
         return self._equations.point(whole, y * self._y_scale)
 
 
 def _ruiz(A: scipy.sparse.csr_array) -> tuple[Vector, Vector]:
+    """Compute row and column scales that bring each line's largest entry near 1 (Ruiz scaling)."""
     entries = A.tocoo()
     scales = np.ones(A.shape[0]), np.ones(A.shape[1])
     for _ in range(_RUIZ_PASSES):
@@ -64,5 +72,6 @@ def _ruiz(A: scipy.sparse.csr_array) -> tuple[Vector, Vector]:
 
 
 def _typical(values: Vector) -> float:
+    """Return a high quantile of the nonzero magnitudes in `values`, or 1 if there are none."""
     sizes = np.abs(values[values != 0])
-    return float(np.quantile(sizes, _TYPICAL)) if len(sizes) else 1.0
+    return float(np.quantile(sizes, _TYPICAL_QUANTILE)) if len(sizes) else 1.0

@@ -21,6 +21,10 @@ _POLL_SECONDS = 0.1
 def in_child_process(
     stopped: Callable[[], object], function: Callable[..., T], *arguments: Any
 ) -> T:
+    """Return `function(*arguments)`, computed in a new Python process.
+
+    Raises DeclinedError if the function does, if the process fails, or once `stopped()` is true.
+    """
     with tempfile.TemporaryFile() as request, tempfile.TemporaryFile() as reply:
         pickle.dump((function, arguments), request)
         request.seek(0)
@@ -45,9 +49,9 @@ def in_child_process(
 
 
 if __name__ == "__main__":
-    called, given = pickle.load(sys.stdin.buffer)
+    requested_function, requested_arguments = pickle.load(sys.stdin.buffer)
     try:
-        outcome = called(*given)
+        outcome = requested_function(*requested_arguments)
     except DeclinedError as error:
         outcome = error
     pickle.dump(outcome, sys.stdout.buffer)

@@ -21,14 +21,20 @@ _QUICK_NONZEROS = 30_000  # below this, starting a process takes longer than the
 def crossover(
     problem: Problem, point: Point, seconds: float, stopped: Callable[[], bool]
 ) -> tuple[Point, Basis, int]:
-    """Also returns the simplex iterations that were needed to clean up after it."""
+    """Move from a nearly optimal `point` to an optimal vertex, within `seconds`.
+
+    Returns the vertex, its basis, and the simplex iterations that were needed to clean up.
+    """
     if problem.A.nnz < _QUICK_NONZEROS:
         return _crossover(problem, point, seconds)
     return in_child_process(stopped, _crossover, problem, point, seconds)
 
 
 def _crossover(problem: Problem, point: Point, seconds: float) -> tuple[Point, Basis, int]:
-    """HiGHS is given equations only, as its crossover mishandles ranged and free rows."""
+    """Run HiGHS's crossover and then its simplex method, in this process.
+
+    HiGHS is given equations only, as its crossover mishandles ranged and free rows.
+    """
     if not all(problem.A.shape):
         raise DeclinedError("HiGHS takes no problem without rows or columns")
     lp = Equations(problem)
@@ -45,7 +51,8 @@ def _crossover(problem: Problem, point: Point, seconds: float) -> tuple[Point, B
 
     found, basis = highs.getSolution(), highs.getBasis()
     columns, rows = (
-        np.array(list(map(int, own)), np.int8) for own in (basis.col_status, basis.row_status)
+        np.array(list(map(int, statuses)), np.int8)
+        for statuses in (basis.col_status, basis.row_status)
     )
     columns, slacks = np.split(columns, [len(problem.c)])
     rows[rows != _BASIC] = _AT_LOWER
@@ -55,9 +62,13 @@ def _crossover(problem: Problem, point: Point, seconds: float) -> tuple[Point, B
 
 
 def _complementary(
-    v: Vector, slopes: Vector, lower: Vector, upper: Vector
+    v: Vector, gradient: Vector, lower: Vector, upper: Vector
 ) -> tuple[Vector, Vector]:
-    """HiGHS wants each reduced cost or else the distance from its bound to be exactly zero."""
-    bounds = np.where(slopes > 0, lower, upper)
-    at_bound = np.abs(v - bounds) <= np.abs(slopes)
-    return np.where(at_bound, bounds, v), np.where(at_bound, slopes, 0.0)
+    """Return v and reduced costs that are exactly complementary, as HiGHS's crossover requires.
+
+    For each column, the smaller of its distance from the bound and its gradient c − Aᵀy becomes
+    zero.
+    """
+    bounds = np.where(gradient > 0, lower, upper)
+    at_bound = np.abs(v - bounds) <= np.abs(gradient)
+    return np.where(at_bound, bounds, v), np.where(at_bound, gradient, 0.0)

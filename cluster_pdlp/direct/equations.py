@@ -9,7 +9,10 @@ from cluster_pdlp.model.problem import Problem
 
 
 class Equations:
-    """v is x and then the activities of the `inequalities`. y is that of a minimisation."""
+    """A problem restated with equations only: min cᵀv, with Av = b and lower ≤ v ≤ upper.
+
+    v is x followed by the activities of the rows in `inequalities`. y has a minimisation's signs.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = p = problem
@@ -25,8 +28,10 @@ class Equations:
         self.upper = np.r_[p.col_upper, p.row_upper[self.inequalities]]
 
     def extend(self, point: Point) -> tuple[Vector, Vector]:
+        """Convert a point of the user's problem to (v, y), with v clipped to its bounds."""
         v = np.r_[point.x, (self._problem.A @ point.x)[self.inequalities]]
         return v.clip(self.lower, self.upper), sense_of(self._problem) * point.y
 
     def point(self, v: Vector, y: Vector) -> Point:
+        """Convert (v, y) to a point of the user's problem, dropping the slack columns."""
         return Point(v[: len(self._problem.c)], sense_of(self._problem) * y)

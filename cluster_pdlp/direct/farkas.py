@@ -1,4 +1,4 @@
-"""Deciding feasibility with the interior-point method, whose multipliers run off along a ray."""
+"""Deciding feasibility with the interior-point method, whose y diverges along a Farkas ray."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,11 +16,17 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 
 _MOST_ITERATIONS, _USUAL_ITERATIONS = 100, 30
-# Stricter than the shards' test, which has the last word.
+# Stricter than the shards' test of a certificate, which makes the final decision.
 _VIOLATION, _MARGIN, _EXPLAINED_BY_POINT = 1e-11, 1e-7, 1e-4
 
 
 class FeasibilityTest:
+    """Looks for a feasible point or a proof that there is none, on the problem without its costs.
+
+    `seconds` estimates the time of `run`. It is infinite if the test cannot run, as when the
+    factors would not fit in `memory`.
+    """
+
     def __init__(self, problem: Problem, memory: int) -> None:
         p = problem
         self._problem = Problem(0 * p.c, p.A, p.row_lower, p.row_upper, p.col_lower, p.col_upper)
@@ -31,7 +37,10 @@ class FeasibilityTest:
                 self.seconds = _USUAL_ITERATIONS * need.seconds
 
     def run(self, options: Options, stopped: Callable[[], object]) -> Point | None:
-        """A point whose y, that of a minimisation, is a certificate. Or this may set `feasible`."""
+        """Return a point whose y proves infeasibility, with a minimisation's signs, or else None.
+
+        Sets `feasible` if it comes upon a feasible point instead.
+        """
         with np.errstate(all="ignore"):
             for point in islice(InteriorPoint(self._form).points(None), _MOST_ITERATIONS):
                 if self._proves(point):
@@ -44,15 +53,16 @@ class FeasibilityTest:
         return None
 
     def _proves(self, point: Point) -> bool:
+        """Whether `point.y` is a Farkas certificate, by a margin that rounding cannot explain."""
         p = self._problem
         y = allowed(point.y, p.row_lower, p.row_upper)
-        slopes = -(p.A.T @ y)
+        gradient = -(p.A.T @ y)
         row_terms = y * paired_bounds(y, p.row_lower, p.row_upper)
-        column_bounds = paired_bounds(slopes, p.col_lower, p.col_upper)
-        objective = row_terms.sum() + np.sum(slopes * column_bounds)
+        column_bounds = paired_bounds(gradient, p.col_lower, p.col_upper)
+        objective = row_terms.sum() + np.sum(gradient * column_bounds)
         magnitudes = abs(p.A).T @ np.abs(y)
         terms = np.abs(row_terms).sum() + np.sum(np.abs(column_bounds) * magnitudes)
-        violations = np.abs(slopes - allowed(slopes, p.col_lower, p.col_upper))
+        violations = np.abs(gradient - allowed(gradient, p.col_lower, p.col_upper))
         scale = min(objective, np.abs(y).max(), magnitudes.max(initial=0.0))
         return bool(
             np.inf > objective > _MARGIN * terms

@@ -1,4 +1,4 @@
-"""Running the interior-point method to a tolerance: warm, and if that fails, cold."""
+"""Running the interior-point method to a tolerance, from a warm or a cold start."""
 
 import math
 from collections.abc import Callable
@@ -15,22 +15,29 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 
 _MOST_ITERATIONS = 200
-_PATIENCE = 40  # iterations in which the error has not halved
-_FEWEST_ITERATIONS = 10  # that there must be time for
-_ROOM = 0.9  # the shards add up in another order
+_STALL_ITERATIONS = 40  # give up after this many in which the error has not halved
+_FEWEST_ITERATIONS = 10  # decline unless there is time for this many
+_CONVERGED_ERROR = 0.9  # of the tolerance: below 1, as the shards add up in another order
 
 
 class BestIterate(NamedTuple):
-    point: Point | None  # the best
-    worst_error: float
+    """The most accurate point of an interior-point run, and how many iterations the run took."""
+
+    point: Point | None  # None if no iterate had a finite error
+    worst_error: float  # as a multiple of its tolerance
     iterations: int
 
     @property
     def converged(self) -> bool:
-        return self.worst_error <= _ROOM
+        return self.worst_error <= _CONVERGED_ERROR
 
 
 class Finisher:
+    """Solves a whole problem to the options' tolerances with the interior-point method.
+
+    The constructor raises DeclinedError if that would not fit in `memory` bytes or in `seconds`.
+    """
+
     def __init__(self, problem: Problem, options: Options, memory: int, seconds: float) -> None:
         self._problem = problem
         self._options = options
@@ -45,15 +52,16 @@ class Finisher:
         self._method = InteriorPoint(form)
 
     def run(self, start: Point | None, stopped: Callable[[], object]) -> BestIterate:
-        best, milestone, iteration = BestIterate(None, math.inf, 0), (0, math.inf), 0
+        """Iterate from `start`, or cold if it is None, until converged, stalled or `stopped()`."""
+        best, last_halving, iteration = BestIterate(None, math.inf, 0), (0, math.inf), 0
         with np.errstate(all="ignore"):
             for iteration, point in enumerate(self._method.points(start), 1):
                 error = worst_error(self._problem, self._options, point)
                 if error < best.worst_error:
                     best = BestIterate(point, error, iteration)
-                if error < milestone[1] / 2:
-                    milestone = iteration, error
-                spent = iteration >= min(_MOST_ITERATIONS, milestone[0] + _PATIENCE)
-                if best.converged or spent or stopped():
+                if error < last_halving[1] / 2:
+                    last_halving = iteration, error
+                give_up = iteration >= min(_MOST_ITERATIONS, last_halving[0] + _STALL_ITERATIONS)
+                if best.converged or give_up or stopped():
                     break
         return best._replace(iterations=iteration)

@@ -15,7 +15,10 @@ _SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller ones, whatever it is told
 
 
 def loaded(problem: Problem, seconds: float, numbered: bool = False) -> Any:
-    """With `numbered`, each row and column has its number as its name."""
+    """Return a silent HiGHS instance that holds `problem`, with a time limit of `seconds`.
+
+    With `numbered`, each row and column has its number as its name.
+    """
     lp, A, sense = highspy.HighsLp(), problem.A.tocsc(), sense_of(problem)
     if np.abs(A.data).min(initial=1.0) <= _SMALLEST_ENTRY:
         raise DeclinedError(f"HiGHS would drop the entries below {_SMALLEST_ENTRY:g}")
@@ -37,6 +40,7 @@ def loaded(problem: Problem, seconds: float, numbered: bool = False) -> Any:
 
 
 def solution(x: Vector, activities: Vector, reduced_costs: Vector, y: Vector) -> Any:
+    """Wrap primal and dual values as a `HighsSolution`."""
     given = highspy.HighsSolution()
     given.col_value, given.row_value, given.col_dual, given.row_dual = (
         x,

@@ -28,12 +28,17 @@ _QUICK_NONZEROS = 1_000_000  # which METIS orders in a few seconds
 
 
 class Effort(NamedTuple):
-    memory: int
+    """An estimate of the memory and the time that factorising the Newton system takes."""
+
+    memory: int  # bytes
     seconds: float  # roughly, for one factorisation
 
 
 def effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
-    """Counting stops once more than `memory` bytes are needed."""
+    """Estimate the memory and the time of factorising A's Newton system, without factorising it.
+
+    Counting stops once more than `memory` bytes are needed.
+    """
     return (
         _effort(A, memory)
         if A.nnz < _QUICK_NONZEROS
@@ -53,6 +58,8 @@ def _effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
 
 
 class NewtonSystem:
+    """Factorises and solves the regularised system [−(D + ρ), Aᵀ; A, ρ] for (Δv, Δy)."""
+
     def __init__(self, A: scipy.sparse.csc_array) -> None:
         self._A = A
         rows, self._columns = A.shape
@@ -65,7 +72,10 @@ class NewtonSystem:
         self._factors: qdldl.Solver | None = None
 
     def factorize(self, barrier: Vector, regularization: float) -> bool:
-        """False if rounding made a pivot zero."""
+        """Factorise the system with D = `barrier` and ρ = `regularization`.
+
+        Returns False if rounding made a pivot zero.
+        """
         self._diagonal[: self._columns] = -(barrier + regularization)
         self._diagonal[self._columns :] = regularization
         self.upper.data[self.upper.indptr[1:] - 1] = self._diagonal
@@ -79,7 +89,10 @@ class NewtonSystem:
         return True
 
     def solve(self, for_columns: Vector, for_rows: Vector) -> tuple[Vector, Vector, float]:
-        """Δv, Δy, and the relative residual that iterative refinement has left."""
+        """Solve the factorised system for a right-hand side in two parts, with refinement.
+
+        Returns Δv, Δy, and the relative residual that is left.
+        """
         assert self._factors
         target = np.r_[for_columns, for_rows]
         size = np.abs(target).max() or 1.0
@@ -88,9 +101,9 @@ class NewtonSystem:
             trial = best + self._factors.solve(residual)
             v, y = np.split(trial, [self._columns])
             residual = target - self._diagonal * trial - np.r_[self._A.T @ y, self._A @ v]
-            earlier, now = error, np.abs(residual).max() / size
-            if now < earlier:
-                best, error = trial, now
-            if not _SOLVED < now < earlier / 2:
+            previous_error, trial_error = error, np.abs(residual).max() / size
+            if trial_error < previous_error:
+                best, error = trial, trial_error
+            if not _SOLVED < trial_error < previous_error / 2:
                 break
         return best[: self._columns], best[self._columns :], error

@@ -11,24 +11,28 @@ from cluster_pdlp.model.problem import Problem
 
 
 class Point(NamedTuple):
-    """In the user's units and signs."""
+    """A primal vector x and the rows' multipliers y, in the user's units and signs."""
 
     x: Vector
     y: Vector
 
 
 def sense_of(problem: Problem) -> float:
+    """Return the factor that makes the objective a minimisation's: −1 to maximise, or else 1."""
     return -1.0 if problem.maximize else 1.0
 
 
 def worst_error(problem: Problem, options: Options, point: Point) -> float:
-    """The worst error as a multiple of its tolerance. It steers; only the shards judge."""
+    """Return the worst of a point's two residuals and its gap, as a multiple of the tolerance.
+
+    This only guides the whole-problem steps. The shards' check decides whether a point is optimal.
+    """
     p, sense = problem, sense_of(problem)
     x, y = (
         point.x.clip(p.col_lower, p.col_upper),
         allowed(sense * point.y, p.row_lower, p.row_upper),
     )
-    activities, slopes = p.A @ x, sense * p.c - p.A.T @ y
+    activities, gradient = p.A @ x, sense * p.c - p.A.T @ y
     primal = np.sum(p.c * x) + p.offset
 
     def relative(residual: Vector, reference: Vector) -> float:
@@ -44,22 +48,23 @@ def worst_error(problem: Problem, options: Options, point: Point) -> float:
         dual = p.offset + sense * sum(supports)
         errors = [
             relative(violations, bound_sizes(p.row_lower, p.row_upper)) / options.tol,
-            relative(slopes - reduced_costs, p.c) / options.tol,
+            relative(gradient - reduced_costs, p.c) / options.tol,
             abs(primal - dual) / (1 + abs(primal) + abs(dual)) / options.tolerances["gap_tol"],
         ]
         return float(max(errors)) if np.isfinite(errors).all() else np.inf
 
     violations = activities - activities.clip(p.row_lower, p.row_upper)
-    choices = [allowed(slopes, p.col_lower, p.col_upper)]
+    choices = [allowed(gradient, p.col_lower, p.col_upper)]
     if options.method == "halpern":  # as in `solver.termination`
-        choices.append(slopes * (x == np.where(slopes > 0, p.col_lower, p.col_upper)))
+        choices.append(gradient * (x == np.where(gradient > 0, p.col_lower, p.col_upper)))
     return min(map(worst, choices))
 
 
 def paired_bounds(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
-    """The bound that goes with each one's sign, or zero if that is infinite."""
+    """Return each multiplier's bound: lower for a positive one, else upper; 0 if infinite."""
     return finite_part(np.where(multipliers > 0, lower, upper))
 
 
 def _support(multipliers: Vector, lower: Vector, upper: Vector) -> float:
+    """Return the multipliers' part of the dual objective, Σ multiplier · bound."""
     return float(np.sum(multipliers * paired_bounds(multipliers, lower, upper)))

@@ -25,10 +25,17 @@ _VERDICTS = {
 
 
 class Presolve:
-    """Ends with a `verdict`, with a `reduced` problem, or with neither."""
+    """Runs HiGHS's presolve on a problem, and maps points to and from the reduced problem.
+
+    `verdict` is set if presolve finds the problem infeasible or unbounded, and `reduced` if it
+    makes the problem smaller. Both may be None.
+    """
 
     def __init__(self, problem: Problem, seconds: float, lenient: bool = False) -> None:
-        """HiGHS's tolerances are absolute. `lenient` widens them past any rounding of the data."""
+        """Presolve `problem` within `seconds`.
+
+        HiGHS's tolerances are absolute. `lenient` widens them past any rounding of the data.
+        """
         self._sense = sense_of(problem)
         self._highs = loaded(problem, seconds, numbered=True)
         self._highs.setOptionValue("presolve", "on")
@@ -58,10 +65,14 @@ class Presolve:
             self._kept = [np.array(names, np.int64) for names in (lp.col_names_, lp.row_names_)]
 
     def restrict(self, point: Point) -> Point:
-        """A guess at that point in the reduced problem, whose entries may stand for several."""
+        """Return the entries of an original `point` that the reduced problem keeps.
+
+        That is only a guess at the matching point, as a reduced entry may stand for several.
+        """
         return Point(*(vector[kept] for vector, kept in zip(point, self._kept, strict=True)))
 
     def postsolve(self, point: Point) -> Point:
+        """Map a point of the reduced problem back to the original problem."""
         assert self.reduced
         A, y = self.reduced.A, self._sense * point.y
         given = solution(point.x, A @ point.x, self._sense * self.reduced.c - A.T @ y, y)
@@ -74,7 +85,7 @@ class Presolve:
 
 
 def _largest_terms(p: Problem) -> tuple[float, float]:
-    """Of the rows at the columns' bounds, and of the costs."""
+    """Return the data's primal size, the largest row bound or |A|·|column bounds|, and max |c|."""
     rows = np.r_[
         abs(p.A) @ bound_sizes(p.col_lower, p.col_upper), bound_sizes(p.row_lower, p.row_upper)
     ]

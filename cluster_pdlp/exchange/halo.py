@@ -12,14 +12,17 @@ from cluster_pdlp.model.arrays import Floats, Indices, Mask
 
 
 class Link(NamedTuple):
+    """The entries that this shard exchanges with one peer, and the buffer for their messages."""
+
     peer: int
     positions: Indices
     buffer: Floats
 
 
 class Halo:
-    """A shared entry has one owner, and a ghost on each other shard that has nonzeros in its line.
+    """Exchanges the entries of a vector over the rows or the columns that several shards share.
 
+    A shared entry has one owner, and a ghost on each other shard that has nonzeros in its line.
     Partial products go from the ghosts to the owner, which adds them in rank order. Values go from
     the owner to the ghosts. `ghosts` gives, for each owner, the local positions that mirror its
     entries; `shared` gives, for each peer, the owned positions that it mirrors.
@@ -37,16 +40,17 @@ class Halo:
 
     @property
     def links(self) -> tuple[list[Link], list[Link]]:
+        """The links to the owners of this shard's ghosts, and to its entries' ghosts elsewhere."""
         return self._ghosts, self._shared
 
     def restricted(self, kept: Mask, places: Indices, dtype: DTypeLike) -> "Halo":
-        """For the `kept` entries, in a vector that has them at `places`."""
+        """Return the halo of only the `kept` entries, for a vector that has them at `places`."""
         halo = copy.copy(self)
         halo._ghosts, halo._shared = (
             self._linked(
-                {peer: places[at[kept[at]]].astype(np.int64) for peer, at, _ in own}, dtype
+                {peer: places[at[kept[at]]].astype(np.int64) for peer, at, _ in links}, dtype
             )
-            for own in self.links
+            for links in self.links
         )
         return halo
 
@@ -68,20 +72,24 @@ class Halo:
         self.send_values(vector)
         self.collect_values(vector)
 
-    # The halves of those two, for callers with other work to do while the messages travel.
+    # The halves of `reduce` and `broadcast`, for callers with work to do while messages travel.
 
     def send_partials(self, vector: Floats) -> None:
+        """Begin a `reduce`: send the ghosts' entries of `vector` to their owners."""
         self._send(self._ghosts, vector)
 
     def collect_partials(self, vector: Floats, combine: np.ufunc = np.add) -> None:
+        """End a `reduce`: combine the peers' partial results into the owned entries of `vector`."""
         for peer, positions, buffer in self._shared:
             self.transport.receive_into(peer, buffer)
             combine.at(vector, positions, buffer)
 
     def send_values(self, vector: Floats) -> None:
+        """Begin a `broadcast`: send the owned, shared entries of `vector` to their ghosts."""
         self._send(self._shared, vector)
 
     def collect_values(self, vector: Floats) -> None:
+        """End a `broadcast`: set the ghosts' entries of `vector` to their owners' values."""
         for owner, positions, buffer in self._ghosts:
             self.transport.receive_into(owner, buffer)
             vector[positions] = buffer

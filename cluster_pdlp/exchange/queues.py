@@ -10,12 +10,15 @@ Mailboxes = list[list[SimpleQueue[Array]]]  # by receiver, then by sender
 
 
 class QueueTransport(Transport):
+    """A transport with an in-memory queue for each sender and receiver."""
+
     def __init__(self, rank: int, mailboxes: Mailboxes) -> None:
         super().__init__(rank, len(mailboxes))
         self._mailboxes = mailboxes
 
     @classmethod
     def connected(cls, size: int) -> list["QueueTransport"]:
+        """Make the transports of `size` shards, by rank, all connected to each other."""
         mailboxes: Mailboxes = [[SimpleQueue() for _ in range(size)] for _ in range(size)]
         return [cls(rank, mailboxes) for rank in range(size)]
 

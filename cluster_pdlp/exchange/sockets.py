@@ -17,7 +17,10 @@ _AUTHENTICATOR = "inproc://zeromq.zap.01"  # fixed by ZeroMQ's RFC 27
 
 
 class SocketTransport(Transport):
-    """Listens on `host` for the higher ranks, and admits only those that present `secret`."""
+    """A transport over TCP, with one ZeroMQ connection to each peer.
+
+    It listens on `host` for the higher ranks, and admits only those that present `secret`.
+    """
 
     def __init__(
         self, rank: int, size: int, host: str, secret: bytes, deadline: float = DEADLINE_SECONDS
@@ -71,13 +74,13 @@ class SocketTransport(Transport):
         socket = self._context.socket(zmq.DEALER)
         socket.linger = 0
         socket.rcvtimeo = socket.sndtimeo = int(1000 * POLL_SECONDS)
-        # After a broken connection a message may be missing, and the rest would be misread.
+        # Never reconnect: a message may have been lost, and the rest would be misread.
         socket.reconnect_ivl = -1
         return socket
 
 
 def _authenticate(requests: Socket, secret: bytes) -> None:
-    """Answer ZeroMQ's question about each new connection, until the context ends.
+    """Admit each new connection only if its password is `secret`, until ZeroMQ's context ends.
 
     pyzmq's own authenticator writes passwords to the debug log.
     """

@@ -31,7 +31,7 @@ class Transport(ABC):
         self.size = size
         self.peers = [peer for peer in range(size) if peer != rank]
         self.cancelled = threading.Event()
-        self.waited = 0.0  # seconds, in all
+        self.waited = 0.0  # the total seconds spent waiting for peers
         self._deadline = deadline
 
     @abstractmethod
@@ -40,7 +40,7 @@ class Transport(ABC):
 
     @abstractmethod
     def receive(self, peer: int, dtype: DTypeLike) -> Array:
-        """The peer's next message, of any length."""
+        """Wait for the peer's next message, of any length, and return it as a vector of `dtype`."""
 
     @abstractmethod
     def receive_into(self, peer: int, out: Array) -> None:
@@ -53,17 +53,18 @@ class Transport(ABC):
         """Send outgoing[r] to each rank r. Returns what each sent here, in rank order."""
         for peer in self.peers:
             self.send(peer, np.ascontiguousarray(outgoing[peer]))
-        own = outgoing[self.rank]
+        to_self = outgoing[self.rank]
         return [
-            own if rank == self.rank else self.receive(rank, own.dtype) for rank in range(self.size)
+            to_self if rank == self.rank else self.receive(rank, to_self.dtype)
+            for rank in range(self.size)
         ]
 
     def anyone(self, flag: bool) -> bool:
-        """Whether `flag` is set on any shard."""
+        """Return whether `flag` is set on any shard. All shards must call this together."""
         return any(vote[0] for vote in self.all_to_all([np.array([flag])] * self.size))
 
     def totals(self, *terms: float) -> list[float]:
-        """The sum of each term over all shards, with the same bits on each."""
+        """Sum each term over all shards, which must call this together and get the same bits."""
         if not self.peers:
             return list(terms)
         return sum(self.all_to_all([np.array(terms)] * self.size), np.zeros(len(terms))).tolist()
@@ -72,7 +73,11 @@ class Transport(ABC):
         return self.patiently(f"shard {peer}", attempt, not_yet)
 
     def patiently(self, whom: str, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
-        """Repeat `attempt`, which raises `not_yet` when POLL_SECONDS have passed in vain."""
+        """Repeat `attempt` until it returns, the deadline passes or the transport is cancelled.
+
+        `attempt` raises `not_yet` after waiting POLL_SECONDS in vain. `whom` names the other side
+        in the error message.
+        """
         started = time.monotonic()
         while not self.cancelled.is_set():
             try:

@@ -82,9 +82,9 @@ def test_cold_starts_with_free_and_fixed_columns_and_dependent_rows(seed):
     p = lps.solvable(seed, 20, 30)
     twice = np.r_[0:20, 0:20]
     p = lps.changed(p, A=p.A[twice], row_lower=p.row_lower[twice], row_upper=p.row_upper[twice])
-    ending = Finisher(p, Options(tol=1e-9), 10**9, np.inf).run(None, lambda: False)
-    assert ending.iterations < 30
-    result = cp.solve(p, warm_start=tuple(ending.point), tol=1e-9, iteration_limit=0)
+    best = Finisher(p, Options(tol=1e-9), 10**9, np.inf).run(None, lambda: False)
+    assert best.iterations < 30
+    result = cp.solve(p, warm_start=tuple(best.point), tol=1e-9, iteration_limit=0)
     lps.assert_optimal(p, result, 1e-9)
 
 
