@@ -6,7 +6,8 @@ from cluster_pdlp.cli.commands import main
 
 
 def run() -> None:
+    """Run the command line: the entry point of `cluster-pdlp`."""
     try:
         main(prog_name="cluster-pdlp")
     finally:
-        gc.freeze()  # or the exit spends a third of a second collecting Numba's objects
+        gc.freeze()  # saves a third of a second at exit, spent collecting Numba's objects

@@ -87,8 +87,18 @@ def verify(source: str, folder: str, as_json: bool) -> None:
 
 @main.command()
 @input_argument
-@click.option("--shards", type=click.IntRange(1, 1024), default=1, help="Plan for this many.")
-@click.option("--device", type=click.Choice(["cpu", "cuda"]), default="cpu", help="And for this.")
+@click.option(
+    "--shards",
+    type=click.IntRange(1, 1024),
+    default=1,
+    help="The number of shards to estimate memory and traffic for.",
+)
+@click.option(
+    "--device",
+    type=click.Choice(["cpu", "cuda"]),
+    default="cpu",
+    help="The device to estimate each shard's memory for.",
+)
 @json_flag
 def inspect(source: str, shards: int, device: str, as_json: bool) -> None:
     """Show the sizes and coefficient ranges of INPUT, and each shard's memory and traffic.

@@ -15,12 +15,14 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.option("--address", metavar="ADDRESS", help="Also examine this Ray or Dask cluster.")
+@click.option(
+    "--address", metavar="ADDRESS", help="Also examine the Ray or Dask cluster at ADDRESS."
+)
 @json_flag
 def doctor(address: str | None, as_json: bool) -> None:
     """Show versions, devices and a cluster's resources, and check each device against SciPy.
 
-    Exits with 1 if a check fails. To have no GPU is no failure.
+    Exits with 1 if a check fails. Having no GPU is not a failure.
 
     \b
     cluster-pdlp doctor

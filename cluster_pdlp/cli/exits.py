@@ -11,6 +11,8 @@ from cluster_pdlp.model.result import Status
 
 
 class Exit(IntEnum):
+    """The exit codes of the command line."""
+
     OK = 0
     FAILURE = 1
     BAD_INPUT = 2
@@ -30,6 +32,8 @@ BY_STATUS = {
 
 
 class Commands(click.Group):
+    """The command group that turns errors into a message and an exit code, with no traceback."""
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings():

@@ -13,11 +13,16 @@ LOCATION = click.Path(readable=False)  # any string, which a shell completes as 
 
 input_argument = click.argument("source", metavar="INPUT", type=LOCATION)
 folder_argument = click.argument("folder", metavar="DIR", type=LOCATION)
-json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+json_flag = click.option(
+    "--json", "as_json", is_flag=True, help="Print the output as one JSON object."
+)
 
 
 def solve_flags(command: Command) -> Command:
-    """A flag for every option. One that is not given is None, so that the config file counts."""
+    """Give `command` a flag for every option, and --config.
+
+    A flag that is not given is None, so that the config file's value applies.
+    """
     for name, spec in reversed(SPECS.items()):
         if spec.kind is bool:
             command = click.option("/".join(_switches(name)), default=None, help=_help(name))(
@@ -35,6 +40,7 @@ def solve_flags(command: Command) -> Command:
 
 
 def flag(option: str) -> str:
+    """Spell an option as a flag: `time_limit` becomes `--time-limit`."""
     return f"--{option.replace('_', '-')}"
 
 
@@ -52,7 +58,7 @@ def _click_type(spec: Spec) -> Any:
 
 
 def reference_table() -> str:
-    """The table of docs/options.md."""
+    """Generate the Markdown table of options in docs/options.md."""
     lines = ["| keyword and TOML key | flag | meaning |", "|---|---|---|"]
     for name, spec in SPECS.items():
         value = " or ".join(spec.choices) or spec.placeholder

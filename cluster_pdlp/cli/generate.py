@@ -9,7 +9,7 @@ from cluster_pdlp.cli.flags import LOCATION, flag
 
 
 class Generate(click.Group):
-    """Imports the families only when it is used."""
+    """The group of `generate`, which imports the families only when it is used."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         from cluster_pdlp.generators import FAMILIES
@@ -32,7 +32,13 @@ class Generate(click.Group):
         presets = click.Choice(list(kind.PRESETS))
         flags = [
             click.Argument(["output"], type=LOCATION),
-            click.Option(["--preset"], type=presets, default="small", show_default=True),
+            click.Option(
+                ["--preset"],
+                type=presets,
+                default="small",
+                show_default=True,
+                help="The set of parameter values to start from. Other flags override them.",
+            ),
             *map(_parameter_flag, dataclasses.fields(kind)),
         ]
         summary = (kind.__doc__ or "").partition("\n")[0]
@@ -40,7 +46,7 @@ class Generate(click.Group):
 
 
 def _parameter_flag(field: dataclasses.Field[Any]) -> click.Option:
-    """One that is not given is None, so that the preset counts."""
+    """Make a family parameter's flag. It is None if not given, so the preset's value applies."""
     name, text = flag(field.name), field.metadata["help"]
     if field.type is bool:
         return click.Option([f"{name}/{flag(f'no_{field.name}')}"], default=None, help=text)

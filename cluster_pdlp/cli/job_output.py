@@ -37,6 +37,7 @@ def print_status(status: "JobStatus", as_json: bool) -> None:
 
 
 def print_statuses(statuses: Sequence["JobStatus"], as_json: bool) -> None:
+    """Print a table with a line for each job, or one JSON object."""
     if as_json:
         return print_json({"jobs": [status.to_dict() for status in statuses]})
     lines = [("job", "state", "status", "iteration")]

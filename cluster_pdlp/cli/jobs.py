@@ -12,7 +12,10 @@ from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import InputError
 
 _timeout = click.option(
-    "--timeout", type=click.FloatRange(0), metavar="SECONDS", help="Stop waiting, with exit code 4."
+    "--timeout",
+    type=click.FloatRange(0),
+    metavar="SECONDS",
+    help="Stop waiting for the job after this many seconds, and exit with 4.",
 )
 
 
@@ -33,7 +36,7 @@ def submit(source: str, as_json: bool, **options: Any) -> None:
     job = submit(source, **options)
     print_status(status := job.status(), as_json)
     if status.state == "failed":
-        job.wait()  # which raises its error
+        job.wait()  # raises the failed job's error
 
 
 @click.command()
@@ -59,8 +62,10 @@ def status(folder: str, as_json: bool) -> None:
 
 @click.command()
 @folder_argument
-@click.option("-f", "--follow", is_flag=True, help="Go on until the job has ended.")
-@click.option("--json", "as_json", is_flag=True, help="Print a JSON object for each line.")
+@click.option("-f", "--follow", is_flag=True, help="Keep printing new lines until the job ends.")
+@click.option(
+    "--json", "as_json", is_flag=True, help="Print a JSON object for each line of the log."
+)
 def logs(folder: str, follow: bool, as_json: bool) -> None:
     """Print the log of the job in DIR.
 

@@ -42,6 +42,7 @@ def print_summary(summary: Summary, as_json: bool) -> None:
 
 
 def print_verdict(verdict: "Verdict", as_json: bool) -> None:
+    """Print the checks of `verify`, and whether the result passed them."""
     if as_json:
         checks = checks_as_json(verdict.checks)
         return print_json({"status": verdict.status, "passed": verdict.passed, "checks": checks})
@@ -50,6 +51,7 @@ def print_verdict(verdict: "Verdict", as_json: bool) -> None:
 
 
 def checks_as_json(checks: Sequence["Check"]) -> dict[str, Any]:
+    """Map each check's name to its value, limit and outcome. A non-finite number is null."""
     return {
         check.name: {
             "value": _finite(check.value),
@@ -61,6 +63,7 @@ def checks_as_json(checks: Sequence["Check"]) -> dict[str, Any]:
 
 
 def check_facts(checks: Sequence["Check"]) -> dict[str, str]:
+    """Map each check's name to a line of text with its value, limit and outcome."""
     facts = {}
     for check in checks:
         mark = click.style("ok", "green") if check.passed else click.style("FAILED", "red")
@@ -123,6 +126,7 @@ def _in_bytes(size: int) -> str:
 
 
 def print_facts(facts: Mapping[str, str]) -> None:
+    """Print names and their texts in two aligned columns."""
     width = max(map(len, facts))
     for name, text in facts.items():
         click.echo(f"{name:<{width}}  {text}")

@@ -28,13 +28,14 @@ _LIVE_ROWS = 8
 
 
 class _ProgressLines:
-    """Picks the checks worth a line: each second at first, and each minute in a long solve."""
+    """The choice and format of progress lines: one a second at first, and one a minute at last."""
 
     def __init__(self) -> None:
         self.shown: Progress | None = None
         self.latest: Progress | None = None
 
     def due(self, progress: Progress) -> bool:
+        """Record `progress` as the latest check, and tell whether it is time to show a line."""
         self.latest = progress
         if self.shown is None or progress.iteration < self.shown.iteration:
             return True
@@ -58,10 +59,12 @@ class _ProgressLines:
         )
 
     def take(self, progress: Progress) -> str:
+        """Format the line for `progress`, and record it as shown."""
         line, self.shown = self.line(progress), progress
         return line
 
     def unshown(self) -> list[str]:
+        """Return the line of the latest check, unless that has been shown."""
         return [self.line(self.latest)] if self.latest and self.latest is not self.shown else []
 
 
@@ -70,6 +73,8 @@ def _aligned(*cells: str) -> str:
 
 
 class _Notices(logging.Handler):
+    """A logging handler that prints the job's notices and warnings on stderr."""
+
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         print(prefix + record.getMessage(), file=sys.stderr)
@@ -77,7 +82,10 @@ class _Notices(logging.Handler):
 
 @contextmanager
 def showing_progress(quiet: bool) -> Iterator[Callback | None]:
-    """Notices, such as that a job is resumed, are shown even if `quiet`."""
+    """Yield a callback that shows progress on stderr, or None if `quiet`.
+
+    Notices, such as that a job is resumed, are shown even if `quiet`.
+    """
     with ExitStack() as stack:
         stack.callback(LOGGER.setLevel, LOGGER.level)
         LOGGER.setLevel(logging.INFO)

@@ -17,10 +17,11 @@ from cluster_pdlp.model.tables import TableName
     "--table",
     type=click.Choice(get_args(TableName)),
     default="primal",
-    help="x and the reduced costs, the rows' activities and duals, or the proof of infeasibility.",
+    help="The table to write: x and the reduced costs (primal, the default), the rows' activities "
+    "and duals (dual), or the proof of infeasibility (certificate).",
 )
 def export(folder: str, target: str, table: TableName) -> None:
-    """Write the solution in DIR, by name, to a .csv or a .sol FILE.
+    """Write the solution in DIR, with row or column names, to a .csv or a .sol FILE.
 
     \b
     cluster-pdlp export result solution.sol
@@ -33,7 +34,12 @@ def export(folder: str, target: str, table: TableName) -> None:
 
 @click.command()
 @folder_argument
-@click.option("--out", metavar="FILE", type=LOCATION, help="Default: report.html in DIR.")
+@click.option(
+    "--out",
+    metavar="FILE",
+    type=LOCATION,
+    help="The HTML file to write. Default: report.html in DIR.",
+)
 def report(folder: str, out: str | None) -> None:
     """Write an HTML page about the running or finished job in DIR, and print where it is.
 

@@ -1,4 +1,4 @@
-"""Reading a problem from a text file in either format."""
+"""Choosing the reader for a text file: MPS or LP."""
 
 import re
 
@@ -11,7 +11,7 @@ _LP_NAME = re.compile(r"\.lp(\.\w+)?$", re.IGNORECASE)
 
 
 def scan_file(open_stream: OpenStream, source: str, sink: EntrySink) -> Scan:
-    """The name says which format to try first, and the content has the last word."""
+    """Scan an MPS or LP file. Its name says which format to try first, and its content decides."""
     first, second = (scan_lp, scan_mps) if _LP_NAME.search(source) else (scan_mps, scan_lp)
     try:
         return first(open_stream, source, sink)

@@ -1,4 +1,4 @@
-"""From what the user names to a problem."""
+"""Opening the problem that a user gives: a `Problem`, a text file or a Parquet folder."""
 
 import os
 from typing import TYPE_CHECKING
@@ -24,7 +24,7 @@ def read(location: Location) -> Problem:
 
 
 def open_instance(problem: Problem | Location) -> "AnyInstance":
-    """A folder stays where it is, and a file is read."""
+    """Open a problem for the shards. A text file is read into memory, and a folder is not."""
     if isinstance(problem, Problem):
         # Its attributes may have been edited since it was checked, and the kernels trust them.
         return MemoryInstance(Problem(**vars(problem)))

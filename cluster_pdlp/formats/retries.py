@@ -1,4 +1,4 @@
-"""Riding out the passing failures of object storage."""
+"""Retrying requests to object storage after transient failures."""
 
 import io
 import random
@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
 
-# PyArrow raises a plain OSError for all of these. They are the names in AWS's and Google's SDKs.
+# PyArrow raises a plain OSError, so only the text tells: these are AWS's and Google's error names.
 _TRANSIENT = re.compile(
     r"AWS Error (SLOW_DOWN|SERVICE_UNAVAILABLE|INTERNAL_FAILURE|NETWORK_CONNECTION|THROTTLING"
     r"|REQUEST_TIMEOUT)|HTTP status (408|429|5\d\d)"
@@ -20,22 +20,26 @@ _TRANSIENT = re.compile(
 
 
 def is_transient(error: Exception) -> bool:
+    """Whether a storage error tends to pass: throttling, a timeout, a server or network fault."""
     return isinstance(error, OSError) and bool(_TRANSIENT.search(str(error)))
 
 
 def retrying(attempt: Callable[[], T]) -> T:
+    """Call `attempt`, and repeat it with growing pauses while it fails with a transient error."""
     for pause in PAUSES:
         try:
             return attempt()
         except OSError as error:
             if not is_transient(error):
                 raise
-        time.sleep(pause * random.uniform(0.5, 1.0))  # or all shards come back at once
+        time.sleep(
+            pause * random.uniform(0.5, 1.0)
+        )  # jitter keeps the shards from retrying together
     return attempt()
 
 
 class RetryingReader(io.RawIOBase):
-    """A PyArrow file in which each read is a request of its own, and so can be repeated."""
+    """A reader of a PyArrow file that makes each read a separate request, so as to retry it."""
 
     def __init__(self, file: Any) -> None:
         self._file = file

@@ -22,7 +22,7 @@ _COPY_BYTES = 1 << 23
 
 @dataclass(frozen=True)
 class StoragePath:
-    """An absolute local path or a URI, which therefore means the same to every shard."""
+    """An absolute local path or a URI, which names the same file or folder on every shard."""
 
     root: str  # empty for a local path, otherwise such as s3://bucket
     path: str
@@ -30,6 +30,7 @@ class StoragePath:
 
     @classmethod
     def of(cls, location: str | os.PathLike[str]) -> "StoragePath":
+        """Parse a local path or a URI. A URI that holds credentials is refused."""
         text = os.fspath(location).removeprefix("file://")
         scheme, separator, rest = text.partition("://")
         if not separator:
@@ -48,7 +49,7 @@ class StoragePath:
 
     @property
     def location(self) -> str:
-        """What `of` takes back."""
+        """The path as a string with its query, from which `StoragePath.of` rebuilds it."""
         return f"{self}?{self.query}" if self.query else str(self)
 
     def __truediv__(self, name: str) -> "StoragePath":
@@ -65,11 +66,11 @@ class StoragePath:
         return self._kind() == "Directory" if self.root else os.path.isdir(self.path)
 
     def files(self) -> list["StoragePath"]:
-        """The files in this folder and below, in order. Empty if it does not exist."""
+        """List the files in this folder and below, sorted. A missing folder has none."""
         return [file for file, _ in self.listing()]
 
     def listing(self, recursive: bool = True) -> list[tuple["StoragePath", Any]]:
-        """The files with their PyArrow `FileInfo`. If not `recursive`, the folders too."""
+        """List this folder's files with their `FileInfo`; if not `recursive`, its folders too."""
         import pyarrow.fs
 
         def entries(filesystem: Any, path: str) -> list[tuple[StoragePath, Any]]:
@@ -86,10 +87,11 @@ class StoragePath:
             return self._call(entries)
 
     def children(self) -> list["StoragePath"]:
+        """List the files and folders directly inside this folder."""
         return [child for child, _ in self.listing(recursive=False)]
 
     def open(self) -> BinaryIO:
-        """For reading. A local file needs no PyArrow, which is slow to import."""
+        """Open this file for reading. A local one avoids PyArrow, which is slow to import."""
         if not self.root:
             return open(self.path, "rb")
         file = self._call(lambda filesystem, path: filesystem.open_input_file(path))
@@ -97,7 +99,7 @@ class StoragePath:
 
     @contextmanager
     def create(self) -> Iterator[BinaryIO]:
-        """For writing. The file appears only if the context ends well."""
+        """Open this file for writing. It appears only if the context ends with no exception."""
         with self.writing(), self._upload() if self.root else self._replace() as file:
             yield file
 
@@ -125,7 +127,7 @@ class StoragePath:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Name this place in whatever goes wrong with reading it."""
+        """Turn a failure to read, within the context, into our error that names this path."""
         try:
             yield
         except Error:
@@ -138,6 +140,7 @@ class StoragePath:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
+        """Turn an `OSError` within the context into a `StorageError` that names this path."""
         try:
             yield
         except Error:
@@ -148,6 +151,7 @@ class StoragePath:
 
     @contextmanager
     def _replace(self) -> Iterator[BinaryIO]:
+        """Write a local draft, and rename it to this path once it is complete and on disk."""
         folder = os.path.dirname(self.path)
         os.makedirs(folder, exist_ok=True)
         draft = os.path.join(folder, f".{self.name}.{os.getpid()}.draft")
@@ -164,7 +168,10 @@ class StoragePath:
 
     @contextmanager
     def _upload(self) -> Iterator[BinaryIO]:
-        """Through a local file: an upload cannot be resumed, and closing one publishes it."""
+        """Write to a temporary file, and upload that once it is complete.
+
+        A direct upload could not be resumed, and closing one publishes it even after an error.
+        """
 
         def send(filesystem: Any, path: str) -> None:
             draft.seek(0)
@@ -190,7 +197,11 @@ class StoragePath:
 
 @functools.lru_cache(maxsize=16)
 def _filesystem(root: str, query: str, settings: frozenset[tuple[str, str]]) -> tuple[Any, str]:
-    """Kept, as making one may look up credentials and a region. It depends on `settings`."""
+    """Return PyArrow's file system for `root`, and the bucket's path in it.
+
+    Making one may look up credentials and a region, so it is cached. `settings` holds the AWS
+    environment variables that it depends on, and serves only as part of the cache's key.
+    """
     import pyarrow.fs
 
     if not root:
@@ -202,7 +213,7 @@ def _filesystem(root: str, query: str, settings: frozenset[tuple[str, str]]) -> 
 
 
 def _sync_folder(folder: str) -> None:
-    """Without this a power cut can undo a rename. Not every file system offers it."""
+    """Flush a folder, if its file system can, so that a power cut cannot undo a rename in it."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -216,7 +227,10 @@ def _is_denied(error: Exception) -> bool:
 
 
 def _is_unreachable(error: Exception) -> bool:
-    """PyArrow reports bad content with no number, or seeks before the start of a short file."""
+    """Whether an error means that a file could not be reached, not that it is missing or bad.
+
+    For bad content PyArrow gives no errno, or EINVAL from seeking before the start of a short file.
+    """
     number = getattr(error, "errno", None)
     return _is_denied(error) or number not in (None, errno.ENOENT, errno.EINVAL)
 
@@ -230,6 +244,7 @@ def _cause(error: Exception) -> str:
 
 
 def require_known_version(content: dict[str, Any], newest: int, file: StoragePath) -> None:
+    """Refuse the JSON `content` of `file` if its `format_version` is invalid or above `newest`."""
     version = content.get("format_version", 1)
     if not isinstance(version, int) or isinstance(version, bool) or version < 1:
         raise InputError(f"{file}: format_version is {version!r}; expected a whole number from 1")

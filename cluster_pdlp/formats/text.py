@@ -1,4 +1,4 @@
-"""From raw, possibly compressed bytes to chunks of whole lines."""
+"""Turning raw, possibly compressed bytes into chunks of whole lines."""
 
 import bz2
 import codecs
@@ -21,15 +21,17 @@ _MAGIC_BYTES = 6
 
 
 class Chunk(NamedTuple):
-    """Whole lines. Each ends in a line feed, except perhaps the last one of the file."""
+    """A run of whole lines of a file. Each ends in a line feed, except perhaps the file's last."""
 
     text: bytes
     first_line: int
 
     def line_number(self, position: int) -> int:
+        """The number, in the file, of the line that holds byte `position` of this chunk."""
         return self.first_line + self.text.count(b"\n", 0, position)
 
     def line_at(self, position: int) -> bytes:
+        """The text of the line that holds byte `position` of this chunk."""
         start = self.text.rfind(b"\n", 0, position) + 1
         return self.text[start : self.text.find(b"\n", position) + 1 or None]
 
@@ -37,7 +39,7 @@ class Chunk(NamedTuple):
 def read_chunks(
     open_stream: Callable[[], BinaryIO], source: str, longest_line: int = MAX_LINE_BYTES
 ) -> Generator[Chunk, None, None]:
-    """The lines of a file, decompressed, with line feeds for endings and no byte-order mark.
+    """Yield a file's lines, decompressed, with line feeds for endings and no byte-order mark.
 
     UTF-16 becomes UTF-8, and other encodings are left alone. An exception that the stream itself
     raises passes through, so that failing storage is not blamed on the file.
@@ -60,7 +62,7 @@ def read_chunks(
 
 
 def decode(text: bytes) -> str:
-    """`text` as UTF-8 where it is valid, and otherwise as Latin-1."""
+    """Decode `text` as UTF-8 if it is valid as such, and otherwise as Latin-1."""
     try:
         return text.decode()
     except UnicodeDecodeError:
@@ -145,6 +147,7 @@ def _blocks(file: BinaryIO) -> Iterator[bytes]:
 
 
 def _strip_mark(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Remove the byte-order mark from a stream of blocks, and convert UTF-16 to UTF-8."""
     head = next(blocks, b"")
     if not head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         yield head.removeprefix(codecs.BOM_UTF8)

@@ -32,12 +32,18 @@ class DesignMatch(Family):
     control, each first moment and each second moment.
     """
 
-    treated: int = parameter("Treated samples (n).", positive=True)
-    controls: int = parameter("Control samples (m), more than the treated.", positive=True)
-    covariates: int = parameter("Covariates of each sample (d).", positive=True)
-    imbalance: float = parameter("How far a moment of the two groups may differ (ε).")
-    neighbours: int = parameter("Nearest controls open to each sample (t).", 10, positive=True)
-    shift: float = parameter("Standard deviation of the controls' mean (s).", 0.1)
+    treated: int = parameter("Number of treated samples (n).", positive=True)
+    controls: int = parameter(
+        "Number of control samples (m), which must exceed that of treated ones.", positive=True
+    )
+    covariates: int = parameter("Number of covariates of each sample (d).", positive=True)
+    imbalance: float = parameter(
+        "How far a moment may differ between the treated and the matched controls (ε)."
+    )
+    neighbours: int = parameter(
+        "Number of nearest controls that a treated sample may be matched to (t).", 10, positive=True
+    )
+    shift: float = parameter("Standard deviation of the controls' random mean (s).", 0.1)
     seed: int = parameter(SEED_HELP, 1)
     normalize: bool = parameter(NORMALIZE_HELP, True)
 
@@ -72,6 +78,7 @@ class DesignMatch(Family):
 
     @cached_property
     def study(self) -> Study:
+        """The random samples, with an edge from each treated one to its nearest controls."""
         rng = np.random.default_rng(self.seed)
         treated = rng.normal(size=(self.treated, self.covariates))
         centre = rng.normal(scale=self.shift, size=self.covariates)

@@ -20,25 +20,27 @@ NORMALIZE_HELP = "Scale rows and columns so that costs are -1, 0 or 1 and row bo
 
 
 class Sizes(NamedTuple):
+    """The numbers of rows, columns and nonzeros of a generated LP."""
+
     rows: int
     columns: int
     nonzeros: int
 
 
 def parameter(help: str, default: Any = MISSING, *, positive: bool = False) -> Any:
-    """A field of a family. A number may not be negative, nor zero if it is `positive`."""
+    """Declare a parameter of a family. A number may not be negative, nor zero if `positive`."""
     return dataclasses.field(default=default, metadata={"help": help, "positive": positive})
 
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """A minimisation problem with no offset, determined by the fields of a subclass."""
+    """A generator of minimisation LPs with no offset. A subclass's fields are its parameters."""
 
     PRESETS: ClassVar[dict[str, dict[str, Any]]]
 
     @classmethod
     def of(cls, preset: str = "small", **overrides: Any) -> Self:
-        """A preset with some parameters replaced. None means not given."""
+        """Make the LP of a preset, with `overrides` for its parameters. None means not given."""
         if preset not in cls.PRESETS:
             raise InputError(f"preset is {preset!r}; expected one of {', '.join(cls.PRESETS)}")
         names = [field.name for field in dataclasses.fields(cls)]
@@ -59,26 +61,26 @@ class Family(ABC):
     @property
     @abstractmethod
     def sizes(self) -> Sizes:
-        """From closed formulas, without generating anything."""
+        """The LP's rows, columns and nonzeros, counted by formula without generating it."""
 
     def rows(self) -> Iterator[tuple[Vector, Vector]]:
-        """The lower and upper bounds of consecutive rows."""
+        """Yield the lower and upper bounds of the rows, batch by batch in order."""
         return self._formulate().rows()
 
     def columns(self) -> Iterator[tuple[Vector, Vector, Vector]]:
-        """The costs, lower bounds and upper bounds of consecutive columns."""
+        """Yield the costs, lower and upper bounds of the columns, batch by batch in order."""
         return self._formulate().columns()
 
     def entries(self) -> Iterator[Entries]:
-        """The matrix, sorted by row and then by column. A long row spans several batches."""
+        """Yield the matrix in batches, by row and then by column. A long row spans several."""
         return self._formulate().entries()
 
     def _check(self) -> None:  # noqa: B027
-        """Raise `InputError` for what the type and the sign of each parameter do not rule out."""
+        """Raise `InputError` if parameters that each have a valid type and sign give no LP."""
 
     @abstractmethod
     def _formulate(self) -> Formulation:
-        """Called anew for each stream, so data that is slow to compute should be cached."""
+        """State the LP as formulas. Each stream calls this anew, so cache any slow data."""
 
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:

@@ -18,16 +18,21 @@ from cluster_pdlp.model.instance import Entries
 BATCH_SIZE = 1 << 15
 
 Index = Callable[[Indices, Indices], Indices]
-PerMember = float | Callable[[Indices], NDArray[Any]]  # of the number of a variable or a row
-PerEntry = float | Callable[[Indices, Indices], NDArray[Any]]  # of a row and a position in a sum
+# A constant, or a formula of the number of a variable or a row.
+PerMember = float | Callable[[Indices], NDArray[Any]]
+# A constant, or a formula of a row and a position in a sum.
+PerEntry = float | Callable[[Indices, Indices], NDArray[Any]]
 
 
 def same_as_row(row: Indices, _: Indices) -> Indices:
+    """Pick variable r in row r: the default index of a `Sum`."""
     return row
 
 
 @dataclass(frozen=True, eq=False)
 class Variables:
+    """A block of `count` variables, whose cost and bounds are constants or formulas."""
+
     count: int
     cost: PerMember = 0.0
     lower: PerMember = 0.0
@@ -36,9 +41,10 @@ class Variables:
 
 @dataclass(frozen=True)
 class Sum:
-    """In row r, the sum over 0 ≤ p < length(r) of coefficient(r, p) · variables[index(r, p)].
+    """The terms that one block of variables contributes to a block of rows.
 
-    The index must increase with p. By default it is a single term: variable r in row r.
+    Row r gets the sum over 0 ≤ p < length(r) of coefficient(r, p) · variables[index(r, p)]. The
+    index must increase with p. The default is a single term: variable r in row r.
     """
 
     variables: Variables
@@ -49,7 +55,7 @@ class Sum:
 
 @dataclass(frozen=True)
 class Constraints:
-    """`rows` rows lower ≤ Σ sums ≤ upper, with each sum on a different block of variables."""
+    """A block of `rows` rows lower ≤ Σ sums ≤ upper, each sum on a different `Variables`."""
 
     rows: int
     sums: Sequence[Sum]
@@ -58,24 +64,25 @@ class Constraints:
 
 
 def equations(rows: int, sums: Sequence[Sum], value: PerMember = 0.0) -> Constraints:
+    """Make a block of `rows` rows Σ sums = `value`."""
     return Constraints(rows, sums, value, value)
 
 
 def divide(numbers: Indices, divisor: int) -> tuple[Indices, Indices]:
-    """As `np.divmod`, but faster: NumPy vectorises the quotient by a scalar, not the remainder."""
+    """Return quotients and remainders, faster than `np.divmod`, which NumPy does not vectorise."""
     quotient = numbers // divisor
     return quotient, numbers - quotient * divisor
 
 
 def spans(count: int, size: int | None = None) -> Iterator[Indices]:
-    """The numbers below `count`, `size` at a time."""
+    """Yield the numbers below `count`, `size` at a time."""
     size = size or BATCH_SIZE
     for start in range(0, count, size):
         yield np.arange(start, min(start + size, count), dtype=np.int64)
 
 
 class Formulation:
-    """Blocks of variables and of constraints, numbered in the order given.
+    """An LP made of blocks of variables and of constraints, numbered in the order given.
 
     Normalising divides each row by its largest finite bound and each column by its cost, in
     magnitude and where these are not zero. The optimal value stays the same.
@@ -122,7 +129,7 @@ class Formulation:
             first_row += block.rows
 
     def _unscaled_rows(self, sums: Sequence[Sum], rows: Indices) -> Iterator[Entries]:
-        """Batches of whole rows, except that a row longer than a batch comes in pieces."""
+        """Yield the entries of `rows` in batches of whole rows. Only a longer row is split."""
         lengths = np.array([_vector(part.length, rows) for part in sums], dtype=np.int64)
         edges = np.append(0, lengths.sum(axis=0).cumsum())
         start = 0
@@ -148,7 +155,7 @@ class Formulation:
         return Entries(rows.repeat(lengths.sum(axis=0)), columns, values)
 
     def _equal_rows(self, sums: Sequence[Sum], rows: Indices, lengths: Indices) -> Entries:
-        """A rectangle, where broadcasting does the work for each row or position only once."""
+        """Evaluate rows of equal lengths as a rectangle, so that broadcasting shares the work."""
         shape = len(rows), lengths.sum()
         columns, values = np.empty(shape, np.int64), np.empty(shape)
         for part, length, stop in zip(sums, lengths, lengths.cumsum(), strict=True):

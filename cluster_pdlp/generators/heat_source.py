@@ -14,7 +14,7 @@ from cluster_pdlp.model.errors import InputError
 
 
 class Experiment(NamedTuple):
-    """A node is a column of three coordinates from 1 to N. Nodes may repeat."""
+    """The drawn nodes, which may repeat. Each is a column of three coordinates from 1 to N."""
 
     sources: Indices
     heat: Vector  # of each source
@@ -30,11 +30,15 @@ class HeatSource(Family):
     Poisson equation at every interior node. The last coordinate runs fastest.
     """
 
-    grid: int = parameter("Interior nodes along each edge of the cube (N).", positive=True)
-    sources: int = parameter("True heat sources (L).", positive=True)
-    sites: int = parameter("Possible sites of a source, the true ones included (C).", positive=True)
-    sensors: int = parameter("Temperature sensors (M).", positive=True)
-    sensor_error: float = parameter("Relative error that a reading may have (ε).", 0.0)
+    grid: int = parameter(
+        "Number of interior nodes along each edge of the cube (N).", positive=True
+    )
+    sources: int = parameter("Number of true heat sources (L).", positive=True)
+    sites: int = parameter(
+        "Number of possible sites of a source, the true ones included (C).", positive=True
+    )
+    sensors: int = parameter("Number of temperature sensors (M).", positive=True)
+    sensor_error: float = parameter("Relative error that a sensor's reading may have (ε).", 0.0)
     seed: int = parameter(SEED_HELP, 1)
     normalize: bool = parameter(NORMALIZE_HELP, True)
 
@@ -62,6 +66,7 @@ class HeatSource(Family):
 
     @cached_property
     def experiment(self) -> Experiment:
+        """The randomly drawn sources with their heat, the sensors and the decoy sites."""
         rng = np.random.default_rng(self.seed)
 
         def nodes(count: int) -> Indices:

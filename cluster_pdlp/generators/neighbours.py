@@ -12,7 +12,7 @@ QUERIES_AT_ONCE = 256
 
 
 def nearest(points: Vector, queries: Vector, count: int) -> Indices:
-    """For each query, the numbers of the `count` nearest points, in increasing order."""
+    """Return for each query the indices of its `count` nearest points, in increasing order."""
     if points.shape[1] <= TREE_DIMENSIONS:
         _, found = scipy.spatial.KDTree(points).query(queries, range(1, count + 1), workers=-1)
     else:
@@ -21,7 +21,10 @@ def nearest(points: Vector, queries: Vector, count: int) -> Indices:
 
 
 def _compare_all(points: Vector, queries: Vector, count: int) -> Indices:
-    """The k nearest points lie in the k groups that come nearest, so only those are ranked."""
+    """Find each query's `count` nearest points by brute force, over groups of points.
+
+    The k nearest points lie in the k groups that come nearest, so only those are ranked.
+    """
     # (b, ‖b‖²)·(−2a, 1) differs from ‖a − b‖² by a constant for each query a.
     lifted = np.column_stack([points, np.einsum("ij,ij->i", points, points)])
     groups = np.split(lifted, range(GROUP_SIZE, len(points), GROUP_SIZE))

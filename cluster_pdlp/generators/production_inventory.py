@@ -41,9 +41,9 @@ class ProductionInventory(Family):
     published instance, y and η include the unused members with s > t.
     """
 
-    factories: int = parameter("Factories (E).", positive=True)
-    periods: int = parameter("Periods in the planning horizon (T).", positive=True)
-    uncertainty: float = parameter("Relative deviation of the demand, below 1 (θ).", 0.2)
+    factories: int = parameter("Number of factories (E).", positive=True)
+    periods: int = parameter("Number of periods in the planning horizon (T).", positive=True)
+    uncertainty: float = parameter("Largest relative deviation of the demand, below 1 (θ).", 0.2)
     normalize: bool = parameter(NORMALIZE_HELP, True)
 
     PRESETS: ClassVar[dict[str, dict[str, Any]]] = {
@@ -155,7 +155,7 @@ def _difference(g: Pair, index: Index = same_as_row) -> list[Sum]:
 
 
 def _largest(g: Pair, index: Index, length: PerMember, lo: Vector, hi: Vector) -> list[Sum]:
-    """A bound on Σ_p (g⁺ − g⁻)_p ζ_p over lo ≤ ζ ≤ hi, tight when one of each pair is zero."""
+    """Bound Σ_p (g⁺ − g⁻)_p ζ_p from above on lo ≤ ζ ≤ hi, tightly if one of each pair is zero."""
     return [
         Sum(g[0], index, length, lambda _, p: hi[p]),
         Sum(g[1], index, length, lambda _, p: -lo[p]),

@@ -23,8 +23,12 @@ class Qap(Family):
     stands for x_ij x_kl. The last index runs fastest.
     """
 
-    facilities: int = parameter("Facilities and locations (n). A file sets its own.", positive=True)
-    file: str | None = parameter("A QAPLIB file. Default: random flows and distances.", None)
+    facilities: int = parameter(
+        "Number of facilities, and of locations (n). Ignored if a file is given.", positive=True
+    )
+    file: str | None = parameter(
+        "A QAPLIB file to read the flows and distances from. Default: draw them at random.", None
+    )
     seed: int = parameter("Seed of the random flows and distances.", 1)
 
     PRESETS: ClassVar[dict[str, dict[str, Any]]] = {
@@ -48,7 +52,7 @@ class Qap(Family):
 
     @cached_property
     def matrices(self) -> Vector:
-        """The flows and the distances, stacked."""
+        """The flow and the distance matrix, stacked: read from `file`, or else drawn at random."""
         if self.file is not None:
             return read_qaplib(self.file)
         rng, n = np.random.default_rng(self.seed), self.facilities

@@ -9,7 +9,7 @@ from cluster_pdlp.model.errors import InputError
 
 
 def read_qaplib(path: str) -> Vector:
-    """The flows and the distances, stacked. Both are symmetric, with zero diagonals."""
+    """Read a QAPLIB file's flows and distances, stacked: symmetric, with zero diagonals."""
     try:
         text = Path(path).read_text(encoding="utf-8-sig")
     except OSError as error:

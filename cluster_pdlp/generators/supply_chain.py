@@ -23,12 +23,12 @@ from cluster_pdlp.model.arrays import Indices, Vector
 
 MEDIAN_DEMAND = 100.0
 SUPPLY_MARGIN = 1 + 1e-8  # so that rounding cannot leave supply short of demand
-REGULAR_SHARE = 0.95  # of all demand, which the warehouses can handle without overtime
+REGULAR_SHARE = 0.95  # the share of all demand that the warehouses handle without overtime
 OVERTIME_COST = 0.3
 
 
 class Network(NamedTuple):
-    """Positions in the unit square, as complex numbers."""
+    """The facilities' positions in the unit square, as complex numbers."""
 
     factories: NDArray[np.complex128]  # of all commodities in turn
     warehouses: NDArray[np.complex128]
@@ -43,10 +43,10 @@ class SupplyChain(Family):
     o_w. Rows: supply (k, f), capacity (w), conservation (w, k) and demand (k, s).
     """
 
-    commodities: int = parameter("Commodities (K).", positive=True)
-    warehouses: int = parameter("Warehouses (W).", positive=True)
-    stores: int = parameter("Stores (S).", positive=True)
-    factories: int = parameter("Factories of each commodity (F).", 5, positive=True)
+    commodities: int = parameter("Number of commodities (K).", positive=True)
+    warehouses: int = parameter("Number of warehouses (W).", positive=True)
+    stores: int = parameter("Number of stores (S).", positive=True)
+    factories: int = parameter("Number of factories of each commodity (F).", 5, positive=True)
     seed: int = parameter(SEED_HELP, 1)
     normalize: bool = parameter(NORMALIZE_HELP, True)
 
@@ -64,12 +64,16 @@ class SupplyChain(Family):
 
     @cached_property
     def network(self) -> Network:
+        """The randomly drawn positions of the factories, warehouses and stores."""
         rng = np.random.default_rng([self.seed, 0])
         counts = self.commodities * self.factories, self.warehouses, self.stores
         return Network(*(rng.random(2 * count).view(np.complex128) for count in counts))
 
     def demands(self) -> Iterator[tuple[int, Indices]]:
-        """The first of some commodities, and their d_ks. Drawn again each time, to save memory."""
+        """Yield the demands d_ks in batches of commodities, each with its first commodity.
+
+        Every call draws the same demands again, to save memory.
+        """
         rng = np.random.default_rng([self.seed, 1])
         means = MEDIAN_DEMAND * np.exp(rng.normal(size=self.commodities))
         for k in spans(self.commodities, max(1, BATCH_SIZE // self.stores)):

@@ -1,4 +1,4 @@
-"""A solve, in the terms that modelling libraries share."""
+"""The solve that all plug-ins share, which also tells unbounded from infeasible."""
 
 import sys
 from collections.abc import Mapping
@@ -44,6 +44,7 @@ def answer(problem: Problem, options: Mapping[str, Any], *logs: TextIO) -> Answe
 
 
 def standard_output(wanted: bool) -> list[TextIO]:
+    """Return the logs to give to `answer`: stdout if `wanted`, and otherwise none."""
     return [sys.stdout] if wanted else []
 
 
@@ -65,6 +66,8 @@ def _solve_without_costs(problem: Problem, options: Mapping[str, Any], first: Re
 
 
 class _Printer:
+    """A progress callback that prints a line to each log, at most every two seconds."""
+
     def __init__(self, logs: tuple[TextIO, ...]) -> None:
         self._logs, self._due = logs, 0.0
 

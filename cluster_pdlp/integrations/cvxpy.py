@@ -25,7 +25,10 @@ _UNBOUNDED = settings.UNBOUNDED
 
 
 class ClusterPdlp(ConicSolver):
-    """Takes the options of `solve`. So does CVXPY's `solve`, but for `method` and `warm_start`."""
+    """cluster-pdlp as a CVXPY solver, which takes the options of `cluster_pdlp.solve`.
+
+    Options may also go to CVXPY's `Problem.solve`, except `method` and `warm_start`.
+    """
 
     BOUNDED_VARIABLES = True
 
@@ -34,12 +37,14 @@ class ClusterPdlp(ConicSolver):
         self._options = options
 
     def name(self) -> str:
+        """Return the name by which CVXPY knows this solver."""
         return "CLUSTER_PDLP"
 
     def import_solver(self) -> None:
-        pass
+        """Do nothing: CVXPY calls this to test that the solver is installed."""
 
     def cite(self, data: Any) -> str:
+        """Return the BibTeX entry for cluster-pdlp."""
         return "@misc{cluster_pdlp, title = {cluster-pdlp}}"
 
     def solve_via_data(
@@ -50,7 +55,7 @@ class ClusterPdlp(ConicSolver):
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> Answer:
-        """CVXPY gives Ax + s = b, with s = 0 in the first rows and s ≥ 0 in the rest."""
+        """Solve CVXPY's form Ax + s = b, with s = 0 in the first rows and s ≥ 0 in the rest."""
         A, b, cache = (
             data[settings.A],
             data[settings.B],
@@ -66,6 +71,7 @@ class ClusterPdlp(ConicSolver):
         return found
 
     def invert(self, solution: Answer, inverse_data: Any) -> Solution:
+        """Convert the answer of `solve_via_data` to CVXPY's status, values and duals."""
         status = _UNBOUNDED if solution.unbounded else _STATUSES[solution.status]
         result = solution.result
         facts = {

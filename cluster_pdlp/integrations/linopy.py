@@ -23,7 +23,10 @@ _UNBOUNDED = "unbounded"
 
 
 def solve(model: Any, **options: Any) -> tuple[str, str]:
-    """Takes our options. Sets the solution and the duals, and returns linopy's two statuses."""
+    """Solve a linopy model, set its solution and duals, and return its status and condition.
+
+    `options` are those of `cluster_pdlp.solve`.
+    """
     matrices = model.matrices
     discrete = (matrices.vtypes != "C").any() or model.variables.sos
     if discrete or model.is_quadratic or matrices.indicator_A is not None:
@@ -54,7 +57,7 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
 
 
 def _by_label(values: Vector, labels: Indices, groups: Any) -> Vector:
-    """NaN at the labels that are masked or removed."""
+    """Arrange `values` by linopy's labels, with NaN at those that are masked or removed."""
     vector = np.full(max((group.range[1] for _, group in groups.items()), default=0), np.nan)
     vector[labels] = values
     return vector

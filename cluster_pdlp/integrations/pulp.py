@@ -26,7 +26,10 @@ _IS_VERSION_4 = hasattr(pulp, "LpSolveStatus")
 
 
 class ClusterPdlp(pulp.LpSolver):
-    """Takes the options of `solve` too. `mip=False` asks for an integer model's relaxation."""
+    """cluster-pdlp as a PuLP solver, which also takes the options of `cluster_pdlp.solve`.
+
+    `mip=False` asks for an integer model's relaxation.
+    """
 
     name = "CLUSTER_PDLP"
 
@@ -38,12 +41,15 @@ class ClusterPdlp(pulp.LpSolver):
         super().__init__(mip=mip, msg=msg, timeLimit=timeLimit, **options)
 
     def available(self) -> bool:
+        """Tell PuLP that the solver can run, as it always can."""
         return True
 
     def copy(self) -> "ClusterPdlp":
+        """Return a new solver with the same options."""
         return ClusterPdlp(self.mip, self.msg, self.timeLimit, **self.optionsDict)
 
     def actualSolve(self, lp: Any, **options: Any) -> Any:
+        """Solve `lp` and assign its values and duals; return its status, or PuLP 4's statistics."""
         started = core.clocks() if _IS_VERSION_4 else None
         has_sos = lp.has_sos() if _IS_VERSION_4 else lp.sos1 or lp.sos2
         if self.mip and (lp.isMIP() or has_sos):
@@ -66,7 +72,7 @@ class ClusterPdlp(pulp.LpSolver):
 
 
 def _problem(lp: Any, variables: list[Any], constraints: list[Any]) -> Problem:
-    # PuLP 4 makes a new object at each look, and PuLP 3 allows a name twice.
+    # PuLP 4 makes a new object at each access to a variable, and PuLP 3 lets names repeat.
     key = (lambda variable: variable.id) if _IS_VERSION_4 else id
     column = {key(variable): j for j, variable in enumerate(variables)}
     starts, indices, values = [0], [], []
@@ -92,7 +98,10 @@ def _problem(lp: Any, variables: list[Any], constraints: list[Any]) -> Problem:
 
 
 def _assign(problem: Problem, result: Result, variables: list[Any], constraints: list[Any]) -> None:
-    """Without a point, the values of an earlier solve are cleared. PuLP 4 ignores a None."""
+    """Set the values, duals and slacks on PuLP's objects, or clear them if there is no point.
+
+    PuLP 4 ignores a None, so there they are cleared with NaN.
+    """
 
     def listed(vector: Any, like: list[Any]) -> list[Any]:
         return (

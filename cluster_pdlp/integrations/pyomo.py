@@ -46,15 +46,18 @@ _UNBOUNDED = TerminationCondition.unbounded
 
 
 class ClusterPdlp(SolverBase):
-    """Its `solver_options` are the options of `solve`."""
+    """cluster-pdlp as a Pyomo solver. Its `solver_options` are those of `cluster_pdlp.solve`."""
 
     def available(self) -> Availability:
+        """Tell Pyomo that the solver can run, as it always can."""
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
+        """Return cluster-pdlp's version as a tuple of numbers."""
         return tuple(map(int, re.findall(r"\d+", cluster_pdlp.__version__)))
 
     def solve(self, model: Any, **keywords: Any) -> Results:
+        """Solve a linear Pyomo model, and load its solution unless `load_solutions` is false."""
         results, started = Results(), time.perf_counter()
         config = results.solver_config = self.config(value=keywords, preserve_implicit=True)
         results.solver_name, results.solver_version = self.name, self.version()
@@ -89,7 +92,7 @@ SolverFactory.register("cluster_pdlp", doc="A sharded first-order LP solver")(Cl
 
 
 def _standard_form(model: Any) -> Any:
-    """A range is two rows in it."""
+    """Compile a model to Pyomo's mixed standard form, in which a range is two rows."""
     mixed = StandardFormFormat.MIXED_STANDARD_FORM
     try:
         with _without_satisfied_fixed_constraints(model):
@@ -109,7 +112,10 @@ def _standard_form(model: Any) -> Any:
 
 @contextmanager
 def _without_satisfied_fixed_constraints(model: Any) -> Iterator[None]:
-    """Pyomo would test those whose variables are all fixed with no tolerance."""
+    """Deactivate, for the context, the constraints on fixed variables alone that nearly hold.
+
+    Pyomo would test them with no tolerance, and call a rounding error infeasible.
+    """
     satisfied = [
         constraint
         for constraint in model.component_data_objects(Constraint, active=True)
@@ -153,6 +159,8 @@ def _record(found: Answer, model: Any, form: Any, results: Results) -> None:
 
 
 class _Loader(SolutionLoader):
+    """The object through which Pyomo reads a result's values, duals and reduced costs."""
+
     def __init__(self, model: Any, form: Any, result: Result) -> None:
         self._pyomo_model, self._form, self._result = model, form, result
 

@@ -48,7 +48,8 @@ def linprog(
 ) -> OptimizeResult:
     """Minimise cᵀx with A_ub x ≤ b_ub, A_eq x = b_eq and `bounds`, as SciPy's function does.
 
-    `options` takes SciPy's, and those of `solve`. `method` may also be one of ours.
+    `options` takes SciPy's options and those of `cluster_pdlp.solve`. `method` may also be
+    "halpern", "pdlp" or "cupdlp".
     """
     if callback is not None:
         raise NotImplementedError("there is no x during a solve; give options={'progress': f}")

@@ -11,7 +11,7 @@ from cluster_pdlp.model.errors import InputError
 Vector = NDArray[np.float64]
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
-Numbers = NDArray[np.uint32]  # of local lines
+Numbers = NDArray[np.uint32]  # a shard's local numbers of rows or columns
 Mask = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Positions = NDArray[np.int64]  # in a text, or in a list of its words
@@ -20,7 +20,7 @@ INFINITE_BOUND = 1e20
 
 
 def as_floats(values: Any, what: str) -> Vector:
-    """A float64 copy of `values`, which are called `what` in errors."""
+    """Copy `values` to a float64 array. An error calls them `what`."""
     try:
         values = without_torch(values)
         if np.iscomplexobj(values):
@@ -31,7 +31,7 @@ def as_floats(values: Any, what: str) -> Vector:
 
 
 def without_torch(values: Any) -> Any:
-    """A torch tensor as a NumPy or a SciPy array, and anything else as it is."""
+    """Convert a torch tensor to a NumPy or a SciPy array, and return anything else as it is."""
     if not hasattr(values, "is_sparse"):
         return values
     tensor = values.detach().cpu()
@@ -44,7 +44,7 @@ def without_torch(values: Any) -> Any:
 
 
 def as_vector(values: ArrayLike, size: int, what: str, per: str) -> Vector:
-    """A float64 vector with one entry `per` row or column. A scalar is repeated."""
+    """Copy `values` to a float64 vector, one entry `per` row or column. A scalar is repeated."""
     vector = as_floats(values, what)
     if vector.ndim == 0:
         return np.full(size, vector)
@@ -54,25 +54,25 @@ def as_vector(values: ArrayLike, size: int, what: str, per: str) -> Vector:
 
 
 def as_bounds(bounds: ArrayLike | None, missing: float, what: str) -> Vector:
-    """As `as_floats`, with `missing` for each None and with huge magnitudes made infinite."""
+    """Copy `bounds` to float64, with `missing` for each None and huge magnitudes made infinite."""
     if isinstance(bounds, list | tuple):
         bounds = [missing if bound is None else bound for bound in bounds]
     return widen_huge_bounds(as_floats(missing if bounds is None else bounds, what))
 
 
 def widen_huge_bounds(bounds: Vector) -> Vector:
-    """`bounds` with every magnitude of 1e20 or more made infinite."""
+    """Return `bounds` with every magnitude of 1e20 or more made infinite."""
     huge = (np.abs(bounds) >= INFINITE_BOUND) & np.isfinite(bounds)
     return np.where(huge, np.copysign(np.inf, bounds), bounds) if huge.any() else bounds
 
 
 def first(mask: Mask) -> int | None:
-    """The position of the first true entry."""
+    """Return the position of the first true entry of `mask`, or None if there is none."""
     return int(mask.argmax()) if mask.any() else None
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """A contiguous, read-only view. Numba compiles a kernel anew for each such difference."""
+    """Return `array` contiguous and read-only, so that Numba compiles for one array type only."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

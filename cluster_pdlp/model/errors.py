@@ -1,4 +1,4 @@
-"""The exceptions and the warning that users see, but for those of `storage_errors`."""
+"""The exceptions and the warning that users see. Those for storage are in `storage_errors`."""
 
 
 class Error(Exception):
@@ -22,7 +22,10 @@ class EngineError(Error, RuntimeError):
 
 
 class DeclinedError(Error):
-    """A whole-problem step cannot be taken, which the solve survives. The message says why."""
+    """A step on the whole problem, such as presolve, cannot be taken, for the reason given.
+
+    The solve goes on without that step.
+    """
 
 
 class InputWarning(UserWarning):

@@ -21,6 +21,8 @@ Report = Progress | Event
 class Monitor(Protocol):
     """The driver's link to whoever started it."""
 
-    def report(self, report: Report) -> None: ...
+    def report(self, report: Report) -> None:
+        """Pass a progress record or an event on to whoever started the driver."""
 
-    def interrupted(self) -> bool: ...
+    def interrupted(self) -> bool:
+        """Whether the solve has been asked to stop."""

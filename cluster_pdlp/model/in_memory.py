@@ -1,4 +1,4 @@
-"""A `Problem` as an `Instance`."""
+"""The adapter that lets the shards load a `Problem` held in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from cluster_pdlp.model.problem import Problem
 
 @dataclass(frozen=True)
 class MemoryShare:
+    """The slices of a `Problem` that one shard reads; a `Share`."""
+
     rows: Slice
     columns: Slice
     first_row: int
@@ -30,6 +32,8 @@ class MemoryShare:
 
 
 class MemoryInstance:
+    """An `Instance` made of a `Problem` in memory, shared out evenly by nonzeros."""
+
     def __init__(self, problem: Problem, source: str = "the problem") -> None:
         self.problem = problem
         rows, columns = problem.A.shape
@@ -54,10 +58,11 @@ class MemoryInstance:
 
     @property
     def name_source(self) -> Callable[[Kind], Names | None]:
-        """For a result, which should not keep the matrix alive."""
+        """A function that gives a result the names, without keeping the matrix alive."""
         return {kind: self.names(kind) for kind in KINDS}.get
 
     def some_names(self, kind: Kind, indices: Sequence[int]) -> dict[int, str | None]:
+        """Return the names of the rows or columns at `indices`, if the problem has names."""
         names = self.names(kind)
         return {} if names is None else {index: names[index] for index in indices}
 

@@ -22,6 +22,8 @@ BATCH_SIZE = 1 << 18
 
 @dataclass(frozen=True)
 class Header:
+    """What is known of an instance before it is loaded: its sizes, offset and sense."""
+
     source: str  # what messages call the instance
     rows: int
     columns: int
@@ -52,37 +54,49 @@ class Table(Protocol):
     """One shard's part of the rows or the columns."""
 
     @property
-    def fields(self) -> Sized: ...
+    def fields(self) -> Sized:
+        """A collection with an item for each field, such as the lower and the upper bound."""
 
-    def batches(self, locate: Locate | None = None) -> Iterator[Batch]: ...
+    def batches(self, locate: Locate | None = None) -> Iterator[Batch]:
+        """Yield this part's rows or columns in batches, in any order."""
 
     def where(self, index: int) -> str:
-        """For messages: the files that hold this row or column, or that should."""
+        """Name, for a message, the files that hold or should hold row or column `index`."""
 
 
 class Share(Protocol):
-    """What one shard reads. All shares together hold everything once, in any arrangement."""
+    """The part of an instance that one shard reads. Together, shares hold everything once.
+
+    Any share may hold any row, column or entry.
+    """
 
     @property
     def rows(self) -> Table:
-        """With the fields lower and upper."""
+        """This share's rows, with the fields lower and upper."""
 
     @property
     def columns(self) -> Table:
-        """With the fields cost, lower and upper."""
+        """This share's columns, with the fields cost, lower and upper."""
 
     def entries(self, locate: Locate | None = None, fields: int = 3) -> Iterator[Entries]:
-        """Only the first `fields` of the rows, the columns and the values need be filled."""
+        """Yield this share's matrix entries in batches.
+
+        Only the first `fields` of each batch's rows, columns and values need be filled.
+        """
 
 
 class Instance(Protocol):
-    @property
-    def header(self) -> Header: ...
+    """A problem, in memory or stored, that can be divided among shards for loading."""
 
-    def shares(self, count: int) -> Iterator[Share]: ...
+    @property
+    def header(self) -> Header:
+        """The problem's sizes, offset and sense."""
+
+    def shares(self, count: int) -> Iterator[Share]:
+        """Divide the reading of the problem into `count` shares, one for each shard."""
 
     def label(self, kind: Kind, index: int) -> str:
-        """How a message refers to a row or a column."""
+        """Describe a row or a column for a message, with its name if it has one."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +107,7 @@ class Slice:
     fields: tuple[Vector, ...]
 
     def share(self, rank: int, count: int) -> "Slice":
+        """Return part `rank` of `count` equal parts of this slice."""
         start, stop = (len(self.fields[0]) * edge // count for edge in (rank, rank + 1))
         return Slice(self.first + start, tuple(field[start:stop] for field in self.fields))
 
@@ -106,18 +121,20 @@ class Slice:
 
 
 class CoverageCheck:
-    """Checks that a table lists each of `size` rows or columns exactly once."""
+    """A check that a table lists each of `size` rows or columns exactly once."""
 
     def __init__(self, table: Table, kind: Kind, size: int) -> None:
         self._table = table
         self._kind = kind
-        # A table is as long as it should be, so a count that wraps leaves others at zero.
+        # A byte suffices: the table's length is right, so if a count wraps, another stays at zero.
         self._counts = np.zeros(size, np.uint8)
 
     def mark(self, positions: Indices) -> None:
+        """Count one more appearance of the rows or columns at `positions`."""
         np.add.at(self._counts, positions, np.uint8(1))
 
     def require_all(self, to_global: Callable[[Indices], Indices] = np.asarray) -> None:
+        """Raise `InputError` for the first row or column that is repeated, or else missing."""
         for fault, wrong in [("is repeated", self._counts > 1), ("is missing", self._counts == 0)]:
             if (position := first(wrong)) is not None:
                 index = int(to_global(np.array([position]))[0])
@@ -128,7 +145,7 @@ class CoverageCheck:
 
 
 def whole(table: Table, kind: Kind, size: int) -> list[Vector]:
-    """A vector for each field of a table that has not been shared out."""
+    """Read an entire table, not a shard's part, into one vector for each field."""
     vectors = [np.empty(size) for _ in range(len(table.fields))]
     coverage = CoverageCheck(table, kind, size)
     for ids, fields in table.batches():

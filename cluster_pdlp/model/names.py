@@ -16,6 +16,7 @@ class Names(Sequence[str]):
 
     @classmethod
     def of(cls, names: Iterable[object]) -> "Names":
+        """Pack any sequence of names. A `Names` is returned as it is."""
         if isinstance(names, Names):
             return names
         encoded = [str(name).encode() for name in names]
@@ -43,5 +44,5 @@ class Names(Sequence[str]):
 
 
 def label(kind: str, index: int, names: Sequence[str] | None) -> str:
-    """How a message refers to a row or a column: "row 3" or "row 3 ('demand')"."""
+    """Describe a row or a column for a message: "row 3" or "row 3 ('demand')"."""
     return f"{kind} {index}" if names is None else f"{kind} {index} ({names[index]!r})"

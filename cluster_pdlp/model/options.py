@@ -26,7 +26,7 @@ class Spec:
     placeholder: str = "N"  # stands for the value in the help
 
     def check(self, name: str, value: Any) -> Any:
-        """`value` in its plain Python type."""
+        """Return `value` as the option's plain Python type, or raise `InputError` if it is bad."""
         if self.kind is float or self.kind is int:
             return self._check_number(name, value)
         if self.kind is bool and not isinstance(value, bool):
@@ -56,8 +56,14 @@ def _option(default: Any, kind: type, help: str, **limits: Any) -> Any:
 
 @dataclass(frozen=True)
 class Options:
+    """The options of a solve, with their defaults. `Options.of` checks a user's values."""
+
     tol: float = _option(
-        1e-6, float, "Relative tolerance on both residuals.", positive=True, placeholder="EPS"
+        1e-6,
+        float,
+        "Relative tolerance on the primal and dual residuals.",
+        positive=True,
+        placeholder="EPS",
     )
     gap_tol: float | None = _option(
         None,
@@ -69,7 +75,7 @@ class Options:
     norm: Literal["l2", "linf"] = _option(
         "l2",
         str,
-        "Test each residual as a whole (l2), or every row and column on its own (linf).",
+        "Apply tol to each residual as a whole (l2), or to every row and column separately (linf).",
         choices=("l2", "linf"),
     )
     time_limit: float | None = _option(
@@ -82,10 +88,16 @@ class Options:
         None, int, "Return the best point after this many iterations, over all runs of the job."
     )
     method: Literal["halpern", "pdlp", "cupdlp"] = _option(
-        "halpern", str, "The first-order method.", choices=("halpern", "pdlp", "cupdlp")
+        "halpern",
+        str,
+        "The first-order method to solve with.",
+        choices=("halpern", "pdlp", "cupdlp"),
     )
     working_set: bool = _option(
-        True, bool, "Between checks, skip columns held at a bound and slack rows. For halpern."
+        True,
+        bool,
+        "With method halpern, save work between checks by skipping slack rows and columns held at "
+        "a bound.",
     )
     polish: bool | None = _option(
         None,
@@ -94,16 +106,25 @@ class Options:
         "at least 1000 times tol.",
     )
     online_preconditioning: bool = _option(
-        False, bool, "Learn each entry's step. Needs method cupdlp, or pdlp, which it implies."
+        False,
+        bool,
+        "Learn a step size for each row and column during the solve. Needs method pdlp or cupdlp, "
+        "and chooses pdlp if no method is given.",
     )
-    online_rate: float = _option(0.1, float, "Its learning rate.", positive=True, placeholder="R")
-    online_every: int = _option(20, int, "The steps between two of its updates.", positive=True)
-    online_normalize: bool = _option(True, bool, "Divide its loss by the squared residual.")
+    online_rate: float = _option(
+        0.1, float, "The learning rate of online preconditioning.", positive=True, placeholder="R"
+    )
+    online_every: int = _option(
+        20, int, "Iterations between two updates of online preconditioning.", positive=True
+    )
+    online_normalize: bool = _option(
+        True, bool, "Divide the loss of online preconditioning by the squared norm of the residual."
+    )
     presolve: Literal["auto", "on", "off"] = _option(
         "auto",
         str,
-        "Reduce the problem with HiGHS, in one process. auto does so for one that is small enough "
-        "and is not solved quickly without.",
+        "Reduce the problem with HiGHS, in one process. auto presolves a problem that is small "
+        "enough and is not solved quickly as it is.",
         choices=("auto", "on", "off"),
     )
     finish: Literal["none", "ipm", "crossover"] = _option(
@@ -129,8 +150,8 @@ class Options:
     shards: int | None = _option(
         None,
         int,
-        "How many blocks the matrix is cut into. Default: 1 locally; on a cluster, as many of its "
-        "nodes as the problem's size calls for.",
+        "How many blocks the matrix is cut into. Default: 1 locally; on a cluster, as many nodes "
+        "as the problem's size calls for.",
         positive=True,
     )
     threads: int | None = _option(
@@ -139,7 +160,7 @@ class Options:
     device: Literal["cpu", "cuda"] = _option(
         "cpu",
         str,
-        "What the shards compute on. With cuda, each has a GPU of its own.",
+        "The device that the shards compute on. With cuda, each shard has a GPU of its own.",
         choices=("cpu", "cuda"),
     )
     memory_limit: float | None = _option(
@@ -160,17 +181,22 @@ class Options:
     failure_timeout: float = _option(
         60.0,
         float,
-        "Seconds after which a silent actor counts as lost, and to wait for its replacement.",
+        "Seconds of silence after which an actor counts as lost, and also the seconds to wait for "
+        "its replacement.",
         positive=True,
         placeholder="SECONDS",
     )
     retries: int = _option(
-        5, int, "How often to rebuild the shards after failures with no checkpoint in between."
+        5,
+        int,
+        "How many times in a row to rebuild the shards after a failure. A new checkpoint resets "
+        "the count.",
     )
     warm_start: Any = _option(  # noqa: RUF009
         None,
         object,
-        "Start from the point in an earlier output folder. In Python, also a Result or (x, y).",
+        "Start from the point in an earlier job's folder. In Python, a Result or (x, y) also "
+        "works.",
         placeholder="DIR",
     )
     out: str | None = _option(
@@ -186,7 +212,7 @@ class Options:
 
     @classmethod
     def of(cls, given: Mapping[str, Any], config: Location | None = None) -> "Options":
-        """Checked options, where `given` overrides the TOML file `config`. None means not given."""
+        """Check and merge options: `given` overrides the TOML file `config`, except with None."""
         chosen = {**(_read_config(config) if config else {}), **_checked(given)}
         if address := chosen.get("address"):
             if "@" in address:
@@ -206,6 +232,7 @@ class Options:
 
     @property
     def polishes(self) -> bool:
+        """Whether feasibility polishing is on: as `polish` says, or else if `gap_tol` is loose."""
         loose_gap = (self.gap_tol or self.tol) >= 999 * self.tol
         return loose_gap if self.polish is None else self.polish
 

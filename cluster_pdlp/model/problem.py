@@ -13,7 +13,7 @@ from cluster_pdlp.model.names import Names, label
 
 
 class Problem:
-    """Minimise or maximise cᵀx + offset, subject to
+    """A linear program in memory: minimise or maximise cᵀx + offset, subject to
 
         row_lower ≤ A x ≤ row_upper        col_lower ≤ x ≤ col_upper
 
@@ -69,7 +69,7 @@ class Problem:
         l: ArrayLike | None = 0.0,  # noqa: E741
         u: ArrayLike | None = np.inf,
     ) -> "Problem":
-        """Minimise cᵀx with Gx ≥ h, Ax = b and l ≤ x ≤ u. The rows are those of G, then of A."""
+        """Make the problem min cᵀx with Gx ≥ h, Ax = b and l ≤ x ≤ u. G's rows come before A's."""
         cost, blocks, sides = as_floats(c, "c"), [], []
         for matrix, side, names in [(G, h, "Gh"), (A, b, "Ab")]:
             blocks.append(as_matrix(matrix, cost.size, names[0]))
@@ -108,6 +108,7 @@ class Problem:
 
 
 def as_matrix(A: Any, columns: int, what: str = "A") -> scipy.sparse.csr_array:
+    """Copy a matrix to a checked float64 CSR array, with no repeated or zero entries."""
     A = without_torch(A)
     if A is None:
         return scipy.sparse.csr_array((0, columns))

@@ -17,6 +17,8 @@ NameSource = Callable[[Kind], Any]  # gives Names, an Arrow array or None
 
 
 class Status(StrEnum):
+    """How a solve ended. Each member equals its name in lower case, such as "optimal"."""
+
     OPTIMAL = "optimal"
     PRIMAL_INFEASIBLE = "primal_infeasible"
     DUAL_INFEASIBLE = "dual_infeasible"
@@ -31,7 +33,7 @@ INFEASIBLE = frozenset({Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE})
 
 @dataclass(frozen=True, kw_only=True)
 class Progress:
-    """One check of the current point. Residuals and gap are relative, as `tol` tests them."""
+    """The figures from one check during a solve. Residuals and gap are relative, as for `tol`."""
 
     iteration: int
     seconds: float
@@ -58,7 +60,10 @@ class Stage:
 
 
 class Basis(NamedTuple):
-    """For each column and row: 0 at its lower bound, 1 basic, 2 at its upper bound, 3 free at 0."""
+    """The basis of a vertex, as a code for each column and row.
+
+    0 is at the lower bound, 1 basic, 2 at the upper bound, and 3 free at zero.
+    """
 
     columns: NDArray[np.int8]
     rows: NDArray[np.int8]
@@ -66,6 +71,8 @@ class Basis(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Vectors:
+    """The vectors of a result. One that does not exist is None."""
+
     x: Vector | None = None
     y: Vector | None = None
     reduced_costs: Vector | None = None
@@ -82,19 +89,19 @@ class Summary:
     message: str
     objective: float | None = None
     dual_objective: float | None = None
-    primal_residual: float | None = None  # these three are relative, as `tol` tests them
+    primal_residual: float | None = None  # both residuals and the gap are relative, as for `tol`
     dual_residual: float | None = None
     gap: float | None = None
-    max_primal_violation: float | None = None  # these two are absolute
+    max_primal_violation: float | None = None  # the primal and dual violations are absolute
     max_dual_violation: float | None = None
-    max_violation: float | None = None  # of those two and the relative complementarity
+    max_violation: float | None = None  # the largest of both and the relative complementarity
     iterations: int = 0
     load_seconds: float = 0.0
     solve_seconds: float = 0.0
     stages: tuple[Stage, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        """The scalars, ready for JSON."""
+        """Return the result's scalars and stages as a dictionary that is ready for JSON."""
         return {**_scalars(self), "stages": list(map(asdict, self.stages))}
 
 
@@ -115,16 +122,17 @@ class Result(Summary):
 
     @property
     def x(self) -> Vector | None:
+        """The primal point, with a value for each column, or None if there is no point."""
         return self._vectors.x
 
     @property
     def y(self) -> Vector | None:
-        """For each row, the derivative of the objective by its active bound."""
+        """The duals: for each row, the derivative of the objective by its active bound."""
         return self._vectors.y
 
     @property
     def reduced_costs(self) -> Vector | None:
-        """c − Aᵀy, cut to the signs that the finite column bounds allow."""
+        """The reduced costs c − Aᵀy, cut to the signs that the finite column bounds allow."""
         return self._vectors.reduced_costs
 
     @property
@@ -134,14 +142,14 @@ class Result(Summary):
 
     @property
     def basis(self) -> Basis | None:
-        """That of the vertex x, after a crossover."""
+        """The basis of the vertex x after a crossover, and otherwise None."""
         return self._vectors.basis
 
     def to_arrow(self, table: TableName = "primal") -> Any:
-        """A `pyarrow.Table` in the problem's order, with the columns of the stored one.
+        """Return a table of the result as a `pyarrow.Table`, in the problem's order.
 
-        primal: col, name, value, reduced_cost. dual: row, name, activity, dual.
-        certificate: row or col, name, value.
+        The columns are those of the stored tables. primal: col, name, value, reduced_cost.
+        dual: row, name, activity, dual. certificate: row or col, name, value.
         """
         import pyarrow as pa  # slow to import
 
@@ -163,4 +171,5 @@ def result_of(
     vectors: Vectors | Callable[[], Vectors] | None = None,
     names: NameSource | None = None,
 ) -> Result:
+    """Make a `Result` of a summary and its vectors, or a function that loads them on first use."""
     return Result(**_scalars(summary), _source=vectors or Vectors(), _names=names)

@@ -11,4 +11,4 @@ class StorageError(Error, OSError):
 
 
 class OutageError(StorageError):
-    """Storage kept failing in a way that tends to pass, so the request is worth repeating later."""
+    """Storage kept failing in a way that tends to pass, so a later request may succeed."""

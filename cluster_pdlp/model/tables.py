@@ -14,12 +14,14 @@ ID_COLUMNS: dict[Kind, str] = {"row": "row", "column": "col"}
 
 
 class Layout(NamedTuple):
+    """The shape of a result table: whether it lists rows or columns, and which vectors."""
+
     kind: Kind
     fields: dict[str, str]  # each column after `name`, and the vector that it holds
 
 
 def layout_of(table: str, status: str) -> Layout:
-    """Refuses a table that a result of this status lacks."""
+    """Return the layout of a result table, or raise `InputError` if this status has no such one."""
     if table not in get_args(TableName):
         raise InputError(f"table is {table!r}; expected one of {', '.join(get_args(TableName))}")
     proofs: dict[str, Kind] = {"primal_infeasible": "row", "dual_infeasible": "column"}
@@ -34,11 +36,12 @@ def layout_of(table: str, status: str) -> Layout:
 
 
 def no_certificate() -> InputError:
+    """Make the error for asking for a certificate that a result lacks."""
     return InputError("this result has no certificate; its message says why")
 
 
 def arrow_names(names: Names | Any | None, size: int) -> Any:
-    """An Arrow array stays as it is."""
+    """Convert names to an Arrow array, and None to `size` nulls. An Arrow array stays as it is."""
     import pyarrow as pa  # slow to import
 
     if names is None:

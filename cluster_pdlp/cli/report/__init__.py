@@ -14,6 +14,7 @@ from cluster_pdlp.model.options import Location
 
 
 def page(location: Location) -> str:
+    """Render the HTML report of the running or finished job in the folder `location`."""
     job, recorded = Job(location), JobFolder(location).recorded()
     status = job.status()
     result = status.result if status.state == "finished" else None

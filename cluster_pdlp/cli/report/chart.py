@@ -22,7 +22,10 @@ _STYLE: Any = {"svg.fonttype": "none", "font.size": 10, "axes.edgecolor": "#c5c9
 
 
 def convergence(history: History, tol: float | None) -> str | None:
-    """None while there is nothing to draw. Zero has no place on these axes, and is left out."""
+    """Draw the residuals and the gap against time as SVG, or return None if there are none.
+
+    The axes are logarithmic, so zeros are left out.
+    """
     checks = [check for curve in history.curves for check in curve]
     if not any(0 < getattr(check, name) < math.inf for check in checks for name in _ERRORS):
         return None

@@ -14,15 +14,18 @@ _NOTABLE = "start", "resume", "recovery", "checkpoint", "stage", "warning", "err
 
 @dataclass
 class History:
+    """A job's log, sorted into the curves, marks, events and timings that the report shows."""
+
     # A new curve begins where the clock goes back, as after a recovery.
     curves: list[list[Progress]] = field(default_factory=list)
     marks: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))  # seconds
     events: list[Line] = field(default_factory=list)
-    survey: Line | None = None  # the last one
-    row_survey: Line | None = None  # the last one of the user's own rows
+    survey: Line | None = None  # the last `survey` event, with stage and shard timings
+    row_survey: Line | None = None  # the last one that lists violated rows of the user's problem
 
     @classmethod
     def of(cls, lines: Iterable[Line]) -> "History":
+        """Sort the lines of a job's log into a history."""
         history, seconds = cls(), 0.0
         for line in lines:
             kind, earlier, seconds = line["event"], seconds, float(line.get("seconds", seconds))
@@ -42,10 +45,11 @@ class History:
 
     @property
     def stages(self) -> list[dict[str, Any]]:
+        """The name, seconds and iterations of each stage, as last logged."""
         return self.survey["stages"] if self.survey else []
 
     @property
     def shards(self) -> list[tuple[float, float | None]]:
-        """Each one's seconds of computing and of waiting."""
+        """Each shard's seconds of computing and of waiting, as last logged."""
         times = self.survey or {"compute_seconds": [], "waiting_seconds": []}
         return list(zip(times["compute_seconds"], times["waiting_seconds"], strict=True))

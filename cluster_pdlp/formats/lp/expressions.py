@@ -1,4 +1,4 @@
-"""The objective and the constraints."""
+"""Reading the objective and the constraints of an LP file."""
 
 from typing import Any
 
@@ -26,6 +26,8 @@ _EXPECTED = {
 
 
 class _Expressions:
+    """A parser of linear expressions that keeps its state from one chunk to the next."""
+
     def __init__(self, variables: Variables) -> None:
         self._variables = variables
         self._states = np.zeros(1, grammar.STATE)
@@ -47,10 +49,13 @@ class _Expressions:
 
 
 class Objective(_Expressions):
+    """The reader of the objective section, which gives the costs and the offset."""
+
     offset = 0.0
 
     @property
     def is_empty(self) -> bool:
+        """Whether no term of the objective has been read yet."""
         return self._phase in (grammar.CONSTRAINT, grammar.OPENING)
 
     def read(self, tokens: Tokens) -> None:
@@ -58,6 +63,7 @@ class Objective(_Expressions):
         self._variables.add_costs(tokens.words[named], factors[named])
 
     def end(self, header: Words) -> None:
+        """Close the objective at the next section's `header`, and set `offset`."""
         (state,) = self._states
         if self._phase == grammar.SIGN:
             raise header.error(0, "the objective before {} ends in a sign; complete it")
@@ -68,6 +74,8 @@ class Objective(_Expressions):
 
 
 class Constraints(_Expressions):
+    """The reader of the constraints section, which sends matrix entries to a sink."""
+
     def __init__(self, variables: Variables, sink: EntrySink) -> None:
         super().__init__(variables)
         self.labels = NameTable()
@@ -93,14 +101,16 @@ class Constraints(_Expressions):
             self._sink.add(row, column, factors[named][kept])
 
     def end(self, header: Words) -> None:
+        """Raise `LineError` if a constraint is unfinished at the next section's `header`."""
         if self._phase != grammar.CONSTRAINT:
             raise header.error(0, "the constraint before {} has no right-hand side; complete it")
 
     def bounds(self) -> Vector:
+        """Return the lower and the upper bounds of all rows, stacked."""
         return np.concatenate(self._bounds, axis=1)
 
     def names(self, notes: Notes) -> Names:
-        """As in CPLEX, labels may repeat, and a row without one is c1, c2, … by its place."""
+        """Return the row names. As in CPLEX, labels may repeat, and unlabelled row i is c<i>."""
         names, count = self.labels.names(notes), int(self._states["rows"][0])
         if len(names) == count:
             return names

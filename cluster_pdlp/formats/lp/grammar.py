@@ -22,29 +22,29 @@ from cluster_pdlp.formats.lp.lexer import (
 from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.model.arrays import Mask, Positions, Vector
 
-# What has just been read.
+# The parser's phases, each named for what it has just read.
 CONSTRAINT, OPENING, SIGN, COEFFICIENT, TERM, RELATION = range(6)
 
 STATE = np.dtype(
     [
         ("phase", np.int64),
-        ("rows", np.int64),  # begun so far
+        ("rows", np.int64),  # the number of rows begun so far
         ("has_variable", np.bool_),
         ("factor", np.float64),  # the signs and the number of the term in hand
         ("constant", np.float64),
         ("relation", np.int64),
-        ("left_relation", np.int64),  # of a range, or else NAME
+        ("left_relation", np.int64),  # a range's first relation, or NAME if there is none
         ("left_side", np.float64),
     ]
 )
 
 
 class Parsed(NamedTuple):
-    """By token."""
+    """The parser's output, in arrays with an entry for each token."""
 
     rows: Positions
-    factors: Vector  # of the names
-    closes: Mask  # for the right-hand sides, at which the next two are set
+    factors: Vector  # the coefficient, at each token that is a variable
+    closes: Mask  # marks the right-hand sides, where `lower` and `upper` hold the row's bounds
     lower: Vector
     upper: Vector
 
@@ -53,7 +53,10 @@ class Parsed(NamedTuple):
 def parse(
     kinds: Kinds, values: Vector, opens_line: Mask, is_objective: bool, states: Any, out: Parsed
 ) -> int:
-    """Go on from states[0]. Returns the first token that is out of place, or else their count."""
+    """Parse tokens into `out`, continuing from `states[0]`, which is updated.
+
+    Returns the index of the first token that is out of place, or else the number of tokens.
+    """
     state = states[0]
     for k in range(len(kinds)):
         kind = kinds[k]
@@ -105,7 +108,10 @@ def _begin(state: Any) -> None:
 
 @inlined
 def _opens_range(state: Any, kinds: Kinds, opens_line: Mask, k: int) -> bool:
-    """A constant and a relation may also be an empty row, so a variable must follow on the line."""
+    """Whether the relation at token k is the first of a range, as in `1 <= x + y <= 2`.
+
+    A constant and a relation may also be an empty row, so a variable must follow on the line.
+    """
     if state.has_variable or state.left_relation != NAME:
         return False
     k += 1

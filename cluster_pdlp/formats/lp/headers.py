@@ -9,7 +9,7 @@ import numpy as np
 from cluster_pdlp.formats.lp.lexer import LABEL, NAME
 from cluster_pdlp.formats.lp.tokens import Tokens
 
-# These are refused, unless they are empty.
+# The sections that are refused, unless they are empty.
 UNSUPPORTED = {
     "general constraints": rb"general[ \t]+constr(aint)?s?|gen(constr|cons)s?",
     "lazy constraints": rb"lazy[ \t]+constraints",
@@ -44,6 +44,8 @@ _SIGN = re.compile(rb"[ \t]*[+-]")
 
 
 class Header(NamedTuple):
+    """A keyword that may open a section, with the hints that tell it from a variable."""
+
     section: str
     start: int  # its first token
     stop: int
@@ -52,7 +54,7 @@ class Header(NamedTuple):
 
 
 def possible_headers(tokens: Tokens) -> Iterator[Header]:
-    """The keywords that open a line, unless a relation or `free` follows."""
+    """Yield the section keywords that begin a line and have no relation or `free` after them."""
     words, text = tokens.words, tokens.words.buffer.chunk.text
     openers = np.flatnonzero(tokens.opens_line & (tokens.kinds == NAME))
     openers = openers[np.isin(words[openers].initials(), _INITIALS)]
@@ -66,7 +68,7 @@ def possible_headers(tokens: Tokens) -> Iterator[Header]:
 
 
 def reject_headers_with_colons(tokens: Tokens) -> None:
-    """As a label, `Bounds:` would make constraints of the bounds."""
+    """Refuse a lone `Bounds:`, which as a label would turn the bounds into constraints."""
     alone = (tokens.kinds == LABEL) & tokens.opens_line & np.append(tokens.opens_line[1:], True)
     labels = tokens.words[alone]
     labels.reject(labels.among("BOUNDS", "BOUND"), "{} is a keyword; drop its colon or rename it")

@@ -27,9 +27,10 @@ _ENDS_NAME, _OPENS, _CLOSES = _among(b"+-<>=:*^"), _among(b"(["), _among(b")]")
 def lex(
     text: Bytes, spaced: bool, kinds: Kinds, starts: Positions, ends: Positions, opens_line: Mask
 ) -> int:
-    """Returns the number of tokens. `text` ends in a line feed. A label is without its colon.
+    """Cut `text`, which ends in a line feed, into tokens in the four arrays; return their count.
 
-    If `spaced`, only a blank ends a name, as in Gurobi's files.
+    A label's token leaves out its colon. If `spaced`, only a blank ends a name, as in Gurobi's
+    files.
     """
     count = at = 0
     fresh = True
@@ -49,7 +50,7 @@ def lex(
 
 @inlined
 def _token(text: Bytes, at: int, opens_line: bool) -> tuple[int, int, int]:
-    """Its kind, its end, and where the next may begin."""
+    """Return the kind of the token at `at`, its end, and where the next token may begin."""
     byte, following = text[at], text[at + 1]
     if byte < _SPACE:
         return BINARY, at + 1, at + 1
@@ -101,7 +102,10 @@ def _operator(byte: int, following: int) -> tuple[int, int]:
 
 @inlined
 def _word_end(text: Bytes, at: int, as_label: bool) -> tuple[int, bool]:
-    """Within brackets, as in x[-1], only a blank ends it. Also tells if they are balanced."""
+    """Return the end of the word at `at`, and whether its brackets are balanced.
+
+    Within brackets, as in x[-1], only a blank ends a word.
+    """
     depth = 0
     while text[at] > _SPACE and text[at] != _BACKSLASH:
         byte = text[at]

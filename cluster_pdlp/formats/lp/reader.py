@@ -1,4 +1,4 @@
-"""One pass over a file: each run of tokens goes to the section that it is in."""
+"""One pass over an LP file, which hands each run of tokens to the reader of its section."""
 
 import re
 from contextlib import closing
@@ -20,7 +20,7 @@ from cluster_pdlp.formats.scanning.scan import EntrySink, OpenStream, Scan, warn
 from cluster_pdlp.formats.scanning.words import LineError, OtherFormatError, Words
 from cluster_pdlp.formats.text import Chunk, read_chunks
 
-LONGEST_LINE = 1 << 30  # some writers put a whole objective on one
+LONGEST_LINE = 1 << 30  # some writers put a whole objective on one line
 
 _MPS_OPENING = re.compile(rb"\s*(\*|(NAME|ROWS|OBJSENSE)\s)", re.IGNORECASE)
 _GUROBI = b"\\ LP format - for model browsing"
@@ -29,6 +29,7 @@ _SENSES, _LISTS = ("minimize", "maximize"), ("general", "binary")
 
 
 def scan_lp(open_stream: OpenStream, source: str, sink: EntrySink) -> Scan:
+    """Read an LP file: send its matrix to `sink`, and return the rest of the problem."""
     sink.start()
     sections = _Sections(sink)
     try:
@@ -46,6 +47,8 @@ def scan_lp(open_stream: OpenStream, source: str, sink: EntrySink) -> Scan:
 
 
 class _Sections:
+    """The state of a pass over an LP file. Call `read` on each chunk, and then `finish`."""
+
     def __init__(self, sink: EntrySink) -> None:
         self.notes = Notes()
         self._variables = Variables(self.notes)
@@ -89,7 +92,7 @@ class _Sections:
         )
 
     def _is_header(self, header: Header, keyword: Words) -> bool:
-        """False if the keyword is a variable here."""
+        """Whether `keyword` opens a section here, and is not a variable of the same name."""
         section = header.section
         if not self._section:
             return True
@@ -125,7 +128,7 @@ class _Sections:
         self._section, self._sense = section, self._sense or section
 
     def _check_last_word(self, header: Header, end: Words) -> None:
-        """The last bytes of a file may be what is left of a name such as end_stock."""
+        """Refuse or warn of a final `end` that may be a cut-off name, such as end_stock."""
         warning = (
             "may be the start of a name in a file that is cut short; if it is not, end the line"
         )
@@ -133,11 +136,11 @@ class _Sections:
         deeper = header.indented and not self._headers_indented
         if deeper or any(table.has_prefix(word) for table in tables):
             raise end.error(0, "{} " + warning)
-        if self._section in (*_SENSES, "constraints"):  # where new names appear
+        if self._section in (*_SENSES, "constraints"):  # these sections can introduce new names
             self.notes.add(f"the last word {warning}")
 
     def _read_data(self, tokens: Tokens) -> None:
-        if self._section == "end":  # which old tools follow with padding
+        if self._section == "end":  # old tools pad the file with control characters after End
             tokens.words.reject(tokens.kinds != BINARY, "{} comes after End; move or remove it")
             return
         if not len(tokens):

@@ -18,18 +18,21 @@ _REFUSALS = {
     lexer.BINARY: f"this is binary data or has a control character; {BINARY_ADVICE}",
     lexer.STRAY: "{} has no meaning here; write decimals with a point, and multiply out brackets",
 }
-# A word processor makes these of blanks and operators. They would pass as part of a name.
+# A word processor's versions of blanks and operators, which would pass as part of a name.
 _LOOKALIKES = [character.encode() for character in "\u00a0−–≤≥"]
 
 
 @dataclass(frozen=True)
 class Tokens:
+    """The tokens of a chunk of an LP file: each one's text, its kind, and if it begins a line."""
+
     words: Words
     kinds: Kinds
     opens_line: Mask
 
     @classmethod
     def of(cls, chunk: Chunk, spaced: bool) -> "Tokens":
+        """Cut a chunk into tokens. If `spaced`, only a blank ends a name."""
         buffer = ChunkBuffer(chunk)
         size = len(buffer.bytes)  # only the pages that the kernel writes to take up memory
         kinds, opens_line = np.empty(size, np.int8), np.empty(size, np.bool_)
@@ -46,13 +49,16 @@ class Tokens:
         return Tokens(self.words[chosen], self.kinds[chosen], self.opens_line[chosen])
 
     def values(self) -> Vector:
-        """Zero where a token is no number."""
+        """Return the value of each token that is a number, and zero for the others."""
         values, numbers = np.zeros(len(self)), self.kinds == NUMBER
         values[numbers] = self.words[numbers].numbers()
         return values
 
     def split_names(self) -> Mask:
-        """Where other signs have blanks, a-b or 2020_x may have been meant as one name."""
+        """Mark the tokens that may be the first half of a name that the lexer cut in two.
+
+        These are the number in 2020_x, and the a in a-b if other signs have blanks after them.
+        """
         touches = np.append(self.words.ends[:-1] == self.words.starts[1:], False)
         signs = np.isin(self.kinds, [lexer.PLUS, lexer.MINUS])
         by_sign = (self.kinds == NAME) & np.roll((self.kinds == lexer.MINUS) & touches, -1)
@@ -60,6 +66,7 @@ class Tokens:
         return touches & ((by_sign & (signs & ~touches).any()) | by_number)
 
     def require_linear(self) -> None:
+        """Raise `LineError` at a token that no linear program has, or at a garbled name."""
         if (k := first(self.kinds >= lexer.QUADRATIC)) is not None:
             raise self.words.error(k, _REFUSALS[self.kinds[k]])
         if not self.words.buffer.chunk.text.isascii():

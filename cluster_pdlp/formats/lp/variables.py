@@ -27,7 +27,7 @@ _SHAPES = "expected one bound on each line: l <= x <= u, x >= l, x <= u, x = v o
 
 
 class _Side(NamedTuple):
-    """Of each line of bounds, as read outwards from its variable: x >= 3 and 3 <= x are alike."""
+    """What each line of bounds says on one side of its variable: x >= 3, or 3 <= x."""
 
     present: Mask
     is_lower: Mask
@@ -36,12 +36,15 @@ class _Side(NamedTuple):
 
 
 class Variables:
+    """The columns of an LP file, with the costs, bounds and integrality read so far."""
+
     def __init__(self, notes: Notes) -> None:
         self.table = NameTable()
         self._notes = notes
         self._fields = np.zeros(0, _FIELDS)
 
     def declare(self, names: Words) -> Positions:
+        """Return the column of each name, and add a column for each name that is new."""
         columns = self.table.add(names)
         self._fields = grown_to(self._fields, len(self.table))
         return columns
@@ -88,7 +91,7 @@ class Variables:
             self._fields[f"has_{field}"][columns[given]] = True
 
     def finish(self, names: Names) -> tuple[Vector, Vector, Vector]:
-        """The costs and the bounds."""
+        """Return the costs, the lower bounds and the upper bounds of all columns."""
         fields = self._fields[: len(names)]
         lower, upper = (
             fields["lower"].copy(),
@@ -117,7 +120,7 @@ class Variables:
 
 
 def _fold_signs(tokens: Tokens) -> tuple[Tokens, Vector]:
-    """Each sign joins the number after it."""
+    """Drop the signs from `tokens`, and return the rest with their signed values."""
     values, signs = tokens.values(), np.flatnonzero(np.isin(tokens.kinds, [PLUS, MINUS]))
     before_number = np.append((tokens.kinds == NUMBER) & ~tokens.opens_line, False)[signs + 1]
     tokens.words[signs].reject(~before_number, _SHAPES)

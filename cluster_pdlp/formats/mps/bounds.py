@@ -17,6 +17,8 @@ _VALUE = np.nan  # stands for the number on the line
 
 
 class _BoundType(NamedTuple):
+    """The bounds that a type such as UP or FX sets. None leaves that side as it is."""
+
     lower: float | None = None
     upper: float | None = None
     integer: bool = False
@@ -47,7 +49,7 @@ class _Side:
         self._by_type = np.array(by_type, np.float64)
 
     def apply(self, types: Positions, columns: Positions, values: Vector) -> Mask:
-        """Store the bounds that these lines put on this side. Return which replace another."""
+        """Store the bounds that some lines set on this side; mark those that replace another."""
         sets = self._is_set_by[types]
         constants = self._by_type[types]
         self.values[columns[sets]] = np.where(np.isnan(constants), values, constants)[sets]
@@ -57,6 +59,8 @@ class _Side:
 
 
 class Bounds:
+    """The reader of the BOUNDS section, which holds the bounds of all columns."""
+
     def __init__(self, columns: Columns, notes: Notes) -> None:
         size = len(columns.table)
         self._table = columns.table
@@ -88,7 +92,7 @@ class Bounds:
         self._apply(names[used], types[used], columns[used], widen_huge_bounds(values[used]))
 
     def finish(self, names: Names) -> tuple[Vector, Vector]:
-        """The lower and the upper bounds, with the defaults that depend on the whole section."""
+        """Apply the defaults that depend on the whole section; return lower and upper bounds."""
         lower, upper = self._lower, self._upper
         binary = self._integer & ~lower.given & ~upper.given
         upper.values[binary] = 1.0

@@ -17,11 +17,11 @@ from cluster_pdlp.formats.scanning.scan import EntrySink
 from cluster_pdlp.formats.scanning.words import NO_MATCH, Words
 from cluster_pdlp.model.arrays import Mask, Positions, Vector
 
-_MARKERS = ("'INTEND'", "'INTORG'")  # a marker's position says whether integers follow it
+_MARKERS = ("'INTEND'", "'INTORG'")  # a marker's index is 1 if integer columns follow it
 
 
 class Columns:
-    """The columns so far. The arrays may be longer than the table."""
+    """The reader of the COLUMNS section. Its arrays may be longer than its table of names."""
 
     def __init__(self, sink: EntrySink, notes: Notes) -> None:
         self.table = NameTable()
@@ -65,7 +65,7 @@ class Columns:
             )
 
     def _take_markers(self, lines: Lines) -> tuple[Lines, Mask]:
-        """The lines that are not markers, and which of those declare integers."""
+        """Return the lines that are not markers, and which of those declare integers."""
         is_marker = lines.field(np.maximum(lines.counts - 2, 0)).among("'MARKER'")
         markers = lines[is_marker]
         labels = markers.field(markers.counts - 1)
@@ -83,7 +83,7 @@ class Columns:
         return lines[~is_marker], integer[~is_marker]
 
     def _declare(self, names: Words) -> Positions:
-        """The column of each line. A blank name, in fixed format, continues the column above."""
+        """Return each line's column. In fixed format, a blank name continues the one above."""
         named, known = ~names.blank(), len(self.table)
         columns = carry_forward(self._current, self.table.add(names[named]), named)
         names.reject(columns == ABSENT, "the first column has no name; give it one")

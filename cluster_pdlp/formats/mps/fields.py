@@ -56,7 +56,7 @@ class Pairs(NamedTuple):
 
 
 def read_pairs(lines: Lines, rows: NameTable) -> Pairs:
-    """The one or two pairs that end each line."""
+    """Read the one or two pairs of a row and a value that end each line."""
     per_line = lines.counts // 2
     line = np.repeat(np.arange(len(lines)), per_line)
     pairs_left = np.cumsum(per_line)[line] - np.arange(len(line))
@@ -69,7 +69,7 @@ def read_pairs(lines: Lines, rows: NameTable) -> Pairs:
 
 
 class FirstSet:
-    """RHS, RANGES and BOUNDS may each hold several named sets. The problem uses the first."""
+    """A filter for the first named set in RHS, RANGES or BOUNDS, the only one that is used."""
 
     def __init__(self, section: str, notes: Notes) -> None:
         self._warning = f"{section} has several sets; lines outside the first set are ignored"
@@ -78,7 +78,7 @@ class FirstSet:
         self._current = 0
 
     def selects(self, names: Words, named: Mask) -> Mask:
-        """Which lines are in the first set. One that is not `named` continues the set above."""
+        """Mark the lines in the first set. A line that is not `named` continues the set above."""
         named = named & ~names.blank()
         if not len(self._names) and len(names) and not named[0]:
             self._names.add(Words(names.buffer, names.starts[:1], names.starts[:1]))
@@ -90,7 +90,10 @@ class FirstSet:
 
 
 def carry_forward(before: int, values: Positions, given: Mask) -> Positions:
-    """For each line, the latest of `values`, which belong to the lines marked in `given`."""
+    """Give each line the value of the latest line marked in `given`, or else `before`.
+
+    `values` has an entry for each marked line.
+    """
     return np.append(before, values)[np.cumsum(given)]
 
 

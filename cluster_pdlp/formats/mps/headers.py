@@ -26,7 +26,7 @@ _ALSO_SET_NAMES = ("RHS", "RANGES")
 
 
 def find_headers(lines: Lines) -> Positions:
-    """The lines that open a section: a keyword in the first column, or alone on its line.
+    """Find the lines that open a section: a keyword in the first column, or alone on its line.
 
     In free format, data may start in the first column too, as in `RHS limit 4`.
     """
@@ -37,6 +37,7 @@ def find_headers(lines: Lines) -> Positions:
 
 
 def refusal(section: str) -> str:
+    """Word the error for a section that is not supported."""
     return (
         f"{REFUSED[section]} ({section}) are not supported; remove the section to solve the "
         "linear program that remains"

@@ -1,4 +1,4 @@
-"""Arrays of lines, as their fields."""
+"""Arrays of the lines of an MPS file, each split into fields."""
 
 from dataclasses import dataclass, replace
 
@@ -12,7 +12,7 @@ from cluster_pdlp.model.arrays import Mask, Positions, first
 
 @dataclass(frozen=True)
 class Lines:
-    """Line i has `counts[i]` fields, at least one, which begin at word `first[i]`."""
+    """An array of MPS lines: line i has `counts[i]` ≥ 1 fields, from word `first[i]` on."""
 
     words: Words
     first: Positions
@@ -22,6 +22,7 @@ class Lines:
 
     @classmethod
     def of(cls, chunk: Chunk, fixed: bool) -> "Lines":
+        """Split a chunk into lines and fields, in fixed or in free format."""
         buffer = ChunkBuffer(chunk)
         found = split(buffer.bytes, fixed)
         words = Words(buffer, found.starts, found.ends)
@@ -35,10 +36,11 @@ class Lines:
         return Lines(self.words, *parts)
 
     def field(self, position: int | Positions) -> Words:
-        """One field of each line, counted from 0. Every line must have it."""
+        """Return field `position` of each line, counted from 0. Every line must have it."""
         return self.words[self.first + position]
 
     def cut_to(self, counts: Positions) -> "Lines":
+        """Return these lines with only the first `counts[i]` fields of line i."""
         return replace(self, counts=counts)
 
     def reject(self, wrong: Mask, cause: str) -> None:
@@ -47,6 +49,7 @@ class Lines:
             self.field(0).reject(wrong, cause)
 
     def require_counts(self, right: Mask, expected: str) -> None:
+        """Raise at the first line whose number of fields is not marked `right`."""
         if (i := first(~right)) is None:
             return
         cause = f"wrong number of fields ({self.counts[i]}); expected {expected}"

@@ -15,6 +15,7 @@ _LP_OPENING = re.compile(rb"\s*(\\|(min|max)(imi[sz]e|imum)?(\s|$))", re.IGNOREC
 
 
 def scan_mps(open_stream: OpenStream, source: str, sink: EntrySink) -> Scan:
+    """Read a free or fixed MPS file: send its matrix to `sink`, and return the rest."""
     try:
         return _scan(open_stream, source, sink, fixed=False)
     except LineError as error:
@@ -49,5 +50,6 @@ def _scan(open_stream: OpenStream, source: str, sink: EntrySink, fixed: bool) ->
 
 
 def _formats_agree(line: bytes) -> bool:
+    """Whether free and fixed format split `line` into the same fields."""
     free, fixed = (Lines.of(Chunk(line, 1), fixed).words for fixed in (False, True))
     return np.array_equal(free.starts, fixed.starts) and np.array_equal(free.ends, fixed.ends)

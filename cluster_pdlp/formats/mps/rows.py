@@ -21,7 +21,7 @@ _FREE, _EQUAL, _AT_MOST, _AT_LEAST = range(len(_ROW_TYPES))
 
 
 class RowList:
-    """The rows while ROWS is being read."""
+    """The reader of the ROWS section, which collects the rows' names and types."""
 
     def __init__(self) -> None:
         self.table = NameTable()
@@ -40,7 +40,7 @@ class RowList:
 
 
 class Rows:
-    """The rows once all are declared. Arrays have an entry for every row, N rows included."""
+    """All declared rows, and the reader of their RHS and RANGES. Its arrays include N rows."""
 
     def __init__(self, declared: RowList, objective_name: Words | None, notes: Notes) -> None:
         self.table = declared.table
@@ -68,10 +68,11 @@ class Rows:
         self._check_bounds(pairs)
 
     def offset(self) -> float:
+        """Return the objective's constant, which is minus its row's right-hand side."""
         return 0.0 if self.objective == ABSENT else 0.0 - float(self._rhs.values[self.objective])
 
     def bounds(self, rows: Positions) -> tuple[Vector, Vector]:
-        """The lower and the upper bounds of `rows`."""
+        """Compute the lower and upper bounds of `rows` from type, right-hand side and range."""
         types, rhs = self._types[rows], widen_huge_bounds(self._rhs.values[rows])
         ranges = widen_huge_bounds(self._ranges.values[rows])
         width = np.where(self._ranges.given[rows] | (types == _EQUAL), np.abs(ranges), np.inf)

@@ -1,4 +1,4 @@
-"""One pass over a file: each run of lines goes to the section that it is in."""
+"""One pass over an MPS file, which hands each run of lines to the reader of its section."""
 
 from functools import cached_property
 
@@ -32,7 +32,10 @@ _NEED_THE_OBJECTIVE = {"COLUMNS", "RHS", "RANGES"}
 
 
 class Sections:
-    """Call `read` on each chunk and then `finish`. Both raise `LineError`."""
+    """The state of a pass over an MPS file.
+
+    Call `read` on each chunk, and then `finish`. Both raise `LineError`.
+    """
 
     def __init__(self, sink: EntrySink, fixed: bool) -> None:
         self.notes = Notes()
@@ -94,7 +97,7 @@ class Sections:
 
     def _open(self, header: Lines) -> None:
         section = header.field(0).text(0).upper()
-        if section != "ENDATA":  # which old tools follow with padding
+        if section != "ENDATA":  # old tools pad the file with control characters after ENDATA
             _reject_binary(header)
         self._check_order(header.field(0), section)
         self._section = section
@@ -161,7 +164,7 @@ class Sections:
         self._settings[section] = text
 
     def _read_trailer(self, lines: Lines) -> None:
-        """Some writers put the quadratic part of a problem after ENDATA."""
+        """Warn of lines after ENDATA, but refuse a quadratic part, which some writers put there."""
         keywords = lines.field(0)
         if (k := first(keywords.among(*REFUSED) & ~lines.indented)) is not None:
             raise keywords.error(k, refusal(keywords.text(k).upper()))

@@ -18,9 +18,9 @@ _NAME_FIELD = 1  # the column or set that the line belongs to
 
 
 class Split(NamedTuple):
-    """Line i holds words `first[i]:first[i + 1]`, and word k is `text[starts[k]:ends[k]]`.
+    """The words of a text by line, without blank lines and comment lines.
 
-    Blank lines and comment lines are left out.
+    Line i holds words `first[i]:first[i + 1]`, and word k is `text[starts[k]:ends[k]]`.
     """
 
     starts: Positions
@@ -31,7 +31,7 @@ class Split(NamedTuple):
 
 
 def split(text: Bytes, fixed: bool) -> Split:
-    """Split at blanks, or, if `fixed`, by column on every line that fits the fixed columns."""
+    """Split `text` into words: at blanks, or if `fixed`, by column on the lines that fit them."""
     size = len(text) + 1  # only the pages that the kernel writes to take up memory
     starts, ends, first = (np.empty(size, np.int64) for _ in range(3))
     indented, binary = (np.empty(size, np.bool_) for _ in range(2))
@@ -98,7 +98,7 @@ def _fits_fixed_fields(text: Bytes, begin: int, end: int) -> bool:
 def _split_fixed(
     text: Bytes, begin: int, end: int, starts: Positions, ends: Positions, words: int
 ) -> int:
-    """Append the fields that are not blank, and the owner field even if it is."""
+    """Append a fixed-format line's non-blank fields, and its name field even if that is blank."""
     for field in range(len(_FIELD_ENDS)):
         start = min(begin + _FIELD_STARTS[field], end)
         stop = min(begin + _FIELD_ENDS[field], end)

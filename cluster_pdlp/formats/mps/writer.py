@@ -29,13 +29,15 @@ _USABLE_NAME = r"^[^\s$*']\S{0,254}$"
 
 
 class Labels(NamedTuple):
+    """The names to write: the problem's, and those of its rows and columns if it has any."""
+
     problem: str
     rows: pa.Array | None
     columns: pa.Array | None
 
 
 def write_mps(path: StoragePath, header: Header, share: Share, labels: Labels) -> None:
-    """`share` is the whole instance. The file is compressed if its name says so."""
+    """Write an MPS file, compressed if its name says so. `share` must be the whole instance."""
     row_lower, row_upper = whole(share.rows, "row", header.rows)
     cost, lower, upper = whole(share.columns, "column", header.columns)
     if (row := first(row_lower > row_upper)) is not None:
@@ -69,7 +71,10 @@ def write_mps(path: StoragePath, header: Header, share: Share, labels: Labels) -
 
 
 def _row_forms(lower: Vector, upper: Vector) -> tuple[Any, Vector, Vector]:
-    """Each row's type, right-hand side and range. A free row is a G row, as readers drop N rows."""
+    """Return each row's type, right-hand side and range.
+
+    A free row becomes a G row, as readers drop N rows.
+    """
     ranged = np.isfinite(lower) & np.isfinite(upper)
     ranges = np.subtract(upper, lower, out=np.zeros_like(lower), where=ranged)
     # A reader finds the other bound by an addition. Start from the bound that makes it exact.
@@ -89,7 +94,7 @@ def _write_bounds(file: BinaryIO, columns: pa.Array, lower: Vector, upper: Vecto
 
 
 def _by_column(header: Header, share: Share, cost: Vector) -> Iterator[Any]:
-    """The entries in order of columns, with repeats added up and the costs as a last row.
+    """Yield the entries in order of columns, with repeats added up and the costs as a last row.
 
     This is a bucket sort through temporary files.
     """
@@ -125,6 +130,7 @@ def _records(rows: Indices | int, columns: Indices, values: Vector) -> Any:
 
 
 def _spill(folder: Path, records: Any, buckets: Indices) -> None:
+    """Append each record to the temporary file of its bucket."""
     order = np.argsort(buckets, kind="stable")
     present, firsts = np.unique(buckets[order], return_index=True)
     for bucket, contents in zip(present, np.split(records[order], firsts[1:]), strict=True):
@@ -133,7 +139,7 @@ def _spill(folder: Path, records: Any, buckets: Indices) -> None:
 
 
 def _write_lines(file: BinaryIO, wanted: Mask, *fields: Any) -> None:
-    """A line for each wanted position, from constant words and arrays of words or numbers."""
+    """Write a line for each `wanted` position. A field is a constant word or an array."""
 
     def text(field: Any, positions: Indices) -> Any:
         if isinstance(field, str):

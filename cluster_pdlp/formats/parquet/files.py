@@ -21,6 +21,8 @@ _READ_BYTES = 1 << 23  # bounds the memory for a row group of any size
 
 
 class RowGroup(NamedTuple):
+    """A row group of a Parquet file: the unit of reading that is assigned to a shard."""
+
     file: StoragePath
     number: int
     length: int
@@ -29,13 +31,15 @@ class RowGroup(NamedTuple):
 
 @dataclass(frozen=True)
 class Folder:
+    """A folder of Parquet files, seen as one table made of their row groups."""
+
     path: StoragePath
     groups: tuple[RowGroup, ...]
     named: bool  # whether any file has the column `name`
 
     @classmethod
     def scan(cls, path: StoragePath, required: Sequence[str]) -> "Folder":
-        """Read the footers, and check that every file has the `required` numeric columns."""
+        """Read a folder's footers, and check that each file has the `required` numeric columns."""
         files = data_files(path)
         if not files:
             raise InputError(f"{path} is missing or holds no Parquet file")
@@ -49,7 +53,10 @@ class Folder:
         return sum(group.length for group in self.groups)
 
     def share(self, rank: int, count: int, locate: Locate | None) -> list[RowGroup]:
-        """An even part, except that a group goes to the shard that its statistics point to."""
+        """Choose the row groups that shard `rank` of `count` reads.
+
+        A group goes to the shard that `locate` finds from its statistics, or else by an even split.
+        """
         total, before, assigned = self.length, 0, []
         for group in self.groups:
             reader = locate(group.ranges) if locate and count > 1 else None
@@ -62,7 +69,7 @@ class Folder:
 
 
 def data_files(folder: StoragePath) -> list[StoragePath]:
-    """Without markers and work in progress, such as _SUCCESS, _temporary/ and .crc files."""
+    """List a folder's files, but not markers and drafts such as _SUCCESS, _temporary/ and .crc."""
     return [
         file
         for file in folder.files()
@@ -71,7 +78,7 @@ def data_files(folder: StoragePath) -> list[StoragePath]:
 
 
 def stream(groups: Sequence[RowGroup], columns: Sequence[str]) -> Iterator[tuple[StoragePath, Any]]:
-    """Record batches, each with its file. Those of `columns` that a file lacks are left out."""
+    """Yield each record batch of `groups` with its file, in those of `columns` that it has."""
     for file, file_groups in groupby(groups, lambda group: group.file):
         with _opened(file) as parquet:
             present = [name for name in columns if name in parquet.schema_arrow.names]
@@ -93,6 +100,7 @@ def _opened(file: StoragePath) -> Iterator[pq.ParquetFile]:
 
 
 def _read_footer(file: StoragePath, required: Sequence[str]) -> tuple[list[RowGroup], bool]:
+    """Check a file's columns, and return its row groups and whether it has names."""
     with _opened(file) as parquet:
         schema, metadata = parquet.schema_arrow, parquet.metadata
         for name in required:

@@ -25,6 +25,8 @@ FIELDS: dict[Kind, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class ParquetShare:
+    """The part of a Parquet instance that one shard reads; a `Share`."""
+
     header: Header
     matrix: Folder
     rows: ParquetTable
@@ -36,6 +38,8 @@ class ParquetShare:
 
 
 class ParquetInstance:
+    """An `Instance` stored as a folder of Parquet tables, which the shards read themselves."""
+
     def __init__(self, path: StoragePath, source: str | None = None) -> None:
         manifest = Manifest.read(path)
         if not manifest.complete:
@@ -68,17 +72,20 @@ class ParquetInstance:
         return f"{kind} {index}" if name is None else f"{kind} {index} ({name!r})"
 
     def names(self, kind: Kind) -> pa.Array | None:
-        """All names in order, where some may be null."""
+        """Read the names of all rows or all columns in order, if any has one. Some may be null."""
         return self.tables[kind].all_names()
 
     @property
     def name_source(self) -> Callable[[Kind], pa.Array | None]:
+        """A function that reads the row or column names when a result asks for them."""
         return self.names
 
     def some_names(self, kind: Kind, indices: Sequence[int]) -> dict[int, str | None]:
+        """Read the names of the rows or columns at `indices`."""
         return self.tables[kind].some_names(indices)
 
     def to_problem(self) -> Problem:
+        """Read the whole instance into memory."""
         header, (share,) = self.header, self.shares(1)
         row_bounds = whole(share.rows, "row", header.rows)
         cost, *column_bounds = whole(share.columns, "column", header.columns)

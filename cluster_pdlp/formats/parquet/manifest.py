@@ -11,6 +11,8 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Manifest:
+    """The content of an instance's manifest.json: its sense, offset, name and sizes."""
+
     format_version: int = FORMAT_VERSION
     name: str = ""
     maximize: bool = False
@@ -23,6 +25,7 @@ class Manifest:
 
     @classmethod
     def read(cls, instance: StoragePath) -> "Manifest":
+        """Read the manifest in the folder `instance`, or give the defaults if there is none."""
         file = instance / "manifest.json"
         if not file.exists():
             return cls()
@@ -37,6 +40,7 @@ class Manifest:
         return manifest
 
     def check(self, path: StoragePath) -> None:
+        """Raise an `InputError` that names `path` if a value has the wrong type."""
         for key, value in asdict(self).items():
             if key == "name":
                 good, expected = isinstance(value, str), "a string"

@@ -16,9 +16,10 @@ _GROUPS_PER_FILE = 16
 
 
 class PartWriter:
-    """Writes at least one file, so that even an empty table has its columns.
+    """A context that writes a table to a folder, batch by batch, as numbered Parquet files.
 
-    If the context ends with an exception, the file in progress is dropped.
+    It writes at least one file, so that even an empty table has its columns. If the context ends
+    with an exception, the file in progress is dropped.
     """
 
     def __init__(
@@ -34,7 +35,7 @@ class PartWriter:
         self.length = 0
 
     def write(self, *arrays: Any) -> None:
-        """The arrays must not change afterwards."""
+        """Append a batch, given as one array per column. The arrays must not change afterwards."""
         self.length += len(arrays[0])
         self._pending = pa.concat_tables(
             [self._pending, pa.table(list(arrays), schema=self._schema)]
@@ -83,11 +84,12 @@ class PartWriter:
 
 
 def schema_of(columns: Sequence[str]) -> pa.Schema:
+    """Make the Arrow schema of a stored table, in which a column's name decides its type."""
     return pa.schema(map(_field, columns))
 
 
 def _field(column: str) -> pa.Field:
-    """A column that admits no null is read twice as fast."""
+    """Type a column by its name. Only `name` admits nulls, which halve the speed of reading."""
     if column == "name":
         return pa.field(column, pa.large_string())
     if column == "basis":

@@ -19,7 +19,7 @@ NO_BOUND = {"lower": -np.inf, "upper": np.inf}
 
 @dataclass(frozen=True)
 class ParquetTable:
-    """Part `rank` of `count` of a folder with a line for each of `size` rows or columns."""
+    """A stored `Table` of `size` rows or columns, or part `rank` of `count` of one."""
 
     folder: Folder
     kind: Kind
@@ -30,6 +30,7 @@ class ParquetTable:
     count: int = 1
 
     def share(self, rank: int, count: int) -> "ParquetTable":
+        """Return the part of this table that shard `rank` of `count` reads."""
         return replace(self, rank=rank, count=count)
 
     def batches(self, locate: Locate | None = None) -> Iterator[Batch]:
@@ -40,12 +41,13 @@ class ParquetTable:
             yield Batch(ids, tuple(fields))
 
     def names(self, locate: Locate | None = None) -> Iterator[tuple[Indices, pa.Array]]:
+        """Yield this part's row or column numbers with their names, batch by batch."""
         groups = self.folder.share(self.rank, self.count, locate)
         for file, ids, batch in self._stream(groups, ["name"]):
             yield ids, _names(batch, file)
 
     def all_names(self) -> pa.Array | None:
-        """In order. Some may be null."""
+        """Read all names in order of number, or None if there are none. Some may be null."""
         if not self.folder.named or not self.size:
             return None
         ids, names = zip(*self.names(), strict=True)
@@ -53,6 +55,7 @@ class ParquetTable:
         return None if ordered.null_count == len(ordered) else ordered
 
     def some_names(self, indices: Sequence[int]) -> dict[int, str | None]:
+        """Read the names at `indices`, from only the row groups that may hold them."""
         found = self._find(indices) if self.folder.named else ()
         return {index: name for _, index, name in found}
 
@@ -77,6 +80,7 @@ class ParquetTable:
 
 
 def read_entries(groups: Sequence[RowGroup], header: Header, fields: int) -> Iterator[Entries]:
+    """Yield the checked matrix entries in `groups`: the first `fields` of row, col and value."""
     for file, batch in stream(groups, ["row", "col", "value"][:fields]):
         rows = ids_of(batch["row"], "row", header.rows, file)
         columns = ids_of(batch["col"], "column", header.columns, file) if fields > 1 else rows[:0]
@@ -86,6 +90,7 @@ def read_entries(groups: Sequence[RowGroup], header: Header, fields: int) -> Ite
 
 
 def ids_of(column: pa.Array, kind: Kind, size: int, file: StoragePath) -> Indices:
+    """Convert a column to row or column numbers, and check that they lie in [0, `size`)."""
     name = ID_COLUMNS[kind]
     if column.null_count:
         raise InputError(f"{file}: column {name!r} has a null; expected a {kind} number")
@@ -108,7 +113,10 @@ def floats(
     file: StoragePath,
     finite: bool = True,
 ) -> Vector:
-    """A bound if `name` says so, and then a null or a huge magnitude is infinite."""
+    """Convert the column `name` to checked doubles. In a bound, a null or huge value is infinite.
+
+    `where` holds the row or column number of each value, for error messages.
+    """
     if pa.types.is_decimal(column.type):
         column = column.cast(pa.string())  # a direct cast can be off in the last place
     if column.type != pa.float64():

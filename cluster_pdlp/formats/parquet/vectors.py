@@ -15,7 +15,7 @@ from cluster_pdlp.model.tables import ID_COLUMNS
 
 @dataclass(frozen=True)
 class VectorTable:
-    """A folder whose files have the columns `row` or `col`, then `name`, then the fields."""
+    """The layout of a stored table of result vectors: `row` or `col`, `name`, then `fields`."""
 
     folder: str
     kind: Kind
@@ -26,9 +26,11 @@ class VectorTable:
         return schema_of([ID_COLUMNS[self.kind], "name", *self.fields])
 
     def writer(self, job: StoragePath, rank: int = 0) -> PartWriter:
+        """Make the writer of shard `rank`'s part of this table in the folder `job`."""
         return PartWriter(job / self.folder, self.schema.names, rank)
 
     def open(self, job: StoragePath, header: Header) -> ParquetTable:
+        """Open this table in the folder `job`, and check its length against `header`."""
         folder = Folder.scan(job / self.folder, [ID_COLUMNS[self.kind], *self.fields])
         if folder.length != (size := header.size(self.kind)):
             raise InputError(
@@ -37,6 +39,7 @@ class VectorTable:
         return ParquetTable(folder, self.kind, size, self.fields, finite=False)
 
     def parts(self, job: StoragePath) -> list[StoragePath]:
+        """List this table's files in the folder `job`."""
         return data_files(job / self.folder)
 
 

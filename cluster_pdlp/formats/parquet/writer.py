@@ -44,12 +44,13 @@ class InstanceWriter:
         self._open: ExitStack | None = None
 
     def __enter__(self) -> Self:
+        """Start the instance in an empty folder, or afresh in one that holds an unfinished one."""
         self._manifest()
         files = self._path.files()
         if files and Manifest.read(self._path).complete:
             raise InputError(f"{self._path} is not empty; choose a new folder, or delete this one")
         Manifest(complete=False).write(self._path)
-        for folder in ("matrix", *FOLDERS.values()):  # what an unfinished writer left
+        for folder in ("matrix", *FOLDERS.values()):  # clear what an unfinished writer left
             for file in (self._path / folder).files():
                 file.delete()
         self._open = stack = ExitStack()
@@ -71,6 +72,7 @@ class InstanceWriter:
         error: BaseException | None,
         trace: TracebackType | None,
     ) -> None:
+        """Finish the files and mark the instance complete, unless an exception ends the context."""
         stack, self._open = self._require_open(), None
         stack.__exit__(kind, error, trace)
         if error:
@@ -101,7 +103,7 @@ class InstanceWriter:
         return self._add("column", (cost, lower, upper), names)
 
     def add_entries(self, rows: ArrayLike, cols: ArrayLike, values: ArrayLike) -> None:
-        """Add entries of the matrix; repeated ones add up. In order of rows, they load fastest."""
+        """Add entries to the matrix. Repeated ones add up, and row order loads fastest."""
         self._require_open()
         arrays = _as_ids(rows, "rows"), _as_ids(cols, "cols"), as_floats(values, "values")
         try:

@@ -15,14 +15,14 @@ _INFINITY = tuple(b"infinity")
 _EXACT_INTEGER = 2**53
 _EXACT_POWERS = np.array([float(10**k) for k in range(23)])
 
-_EXPONENT_CAP = 10**7  # overflows or underflows whatever digits a line has room for
+_EXPONENT_CAP = 10**7  # so large that any digits on a line overflow or underflow with it
 _EXPONENT_DIGITS = 9
 
 _strtod = types.ExternalFunction("strtod", types.float64(types.uintp, types.uintp))
 
 
 def parse_decimals(text: Bytes, starts: Positions, ends: Positions) -> Vector:
-    """The value of each word `text[starts[k]:ends[k]]`, or NaN where it is not a number."""
+    """Convert each word `text[starts[k]:ends[k]]` to a double, or to NaN if it is no number."""
     values = np.empty(len(starts))
     digits = np.empty(len(text) + len("e+\0") + _EXPONENT_DIGITS, np.uint8)
     _parse_decimals(text, starts, ends, digits, values)
@@ -96,7 +96,10 @@ def _spells_infinity(text: Bytes, start: int, end: int) -> bool:
 
 @inlined
 def _round_with_libc(digits: Bytes, count: int, exponent: int) -> float:
-    """`digits[:count]` × 10^`exponent`. With no decimal point, the locale cannot interfere."""
+    """Round `digits[:count]` × 10^`exponent` with `strtod`.
+
+    The text that `strtod` gets has no decimal point, so the locale cannot interfere.
+    """
     digits[count] = _LOWER_E
     digits[count + 1] = _MINUS if exponent < 0 else _PLUS
     end = count + 2 + _EXPONENT_DIGITS

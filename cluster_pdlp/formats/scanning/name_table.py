@@ -27,6 +27,8 @@ _EMPTY = -1
 
 
 class NameTable:
+    """The names of a file's rows or columns, numbered from 0 as they first appear."""
+
     def __init__(self) -> None:
         self._size = 0
         self._data = np.zeros(0, np.uint8)
@@ -37,11 +39,11 @@ class NameTable:
         return self._size
 
     def find(self, words: Words) -> Positions:
-        """The number of each word, or `ABSENT`."""
+        """Return the number of each word in the table, or `ABSENT` if it is not there."""
         return self._look_up(words.buffer.bytes, words.starts, words.ends, insert=False)
 
     def add(self, words: Words) -> Positions:
-        """The number of each word. Those that are new take the next numbers."""
+        """Insert the words that are new to the table, and return the number of every word."""
         lengths = words.ends - words.starts
         words.reject(
             lengths > MAX_NAME_BYTES, f"a name is longer than {MAX_NAME_BYTES} bytes; shorten it"
@@ -56,7 +58,7 @@ class NameTable:
         return self._look_up(words.buffer.bytes, words.starts, words.ends, insert=True)
 
     def names(self, notes: Notes, keep: Mask | None = None) -> Names:
-        """The names, or those marked in `keep`. Unless all are UTF-8, all are read as Latin-1."""
+        """Return all names, or those in `keep`. If any is not UTF-8, all are read as Latin-1."""
         offsets = self._offsets[: self._size + 1]
         data, lengths = self._data[: offsets[-1]], np.diff(offsets)
         if keep is not None:
@@ -72,7 +74,7 @@ class NameTable:
         return Names(np.frombuffer(utf8, np.uint8), offsets + widened_before)
 
     def has_prefix(self, prefix: bytes) -> bool:
-        """Whether any name begins so."""
+        """Whether any name in the table begins with `prefix`."""
         starts = self._offsets[: self._size][
             np.diff(self._offsets[: self._size + 1]) >= len(prefix)
         ]
@@ -81,7 +83,7 @@ class NameTable:
         return bool(len(starts))
 
     def _rehash(self, slots: int) -> None:
-        """Insert the names again. Each is copied onto itself, and keeps its number."""
+        """Rebuild the table with `slots` slots. Each name keeps its number and its storage."""
         offsets = self._offsets[: self._size + 1]
         self._slots, self._size = np.full(slots, _EMPTY), 0
         self._look_up(self._data, offsets[:-1], offsets[1:], insert=True)
@@ -95,7 +97,7 @@ class NameTable:
 
 
 def grown_to(array: NDArray[Scalar], size: int) -> NDArray[Scalar]:
-    """`array`, padded with zeros to at least `size` entries, in amortised constant time each."""
+    """Pad `array` with zeros to at least `size` entries, in amortised constant time per entry."""
     if size <= len(array):
         return array
     grown = np.zeros(max(size, 2 * len(array)), array.dtype)
@@ -126,7 +128,10 @@ def _look_up(
     size: int,
     numbers: Positions,
 ) -> int:
-    """Linear probing. `slots` has a power-of-two length and always has an empty entry."""
+    """Find or insert words by linear probing, fill in `numbers`, and return the table's size.
+
+    `slots` has a power-of-two length and always has an empty entry.
+    """
     # Hashing first leaves a short probing loop, whose cache misses overlap.
     for k in range(len(starts)):
         numbers[k] = _hash(text, starts[k], ends[k])
@@ -154,7 +159,7 @@ def _look_up(
 
 @inlined
 def _hash(text: Bytes, start: int, end: int) -> int:
-    """32 bits, from a hash in the style of FNV-1a."""
+    """Hash `text[start:end]` to 32 bits, in the style of FNV-1a."""
     code = end - start
     for at in range(start, end):
         code = (code ^ text[at]) * _FNV_PRIME

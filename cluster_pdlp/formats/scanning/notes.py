@@ -8,22 +8,26 @@ from cluster_pdlp.model.arrays import Mask, first
 
 @dataclass
 class _Tally:
+    """The first example of a kind of warning, and how often that kind arose."""
+
     example: str
     count: int = 0
 
 
 class Notes:
-    """One message for each kind of warning, however often it arises."""
+    """A reader's warnings about a file, with one message for each kind however often it arises."""
 
     def __init__(self) -> None:
         self._tallies: dict[str, _Tally] = {}
         self._remarks: list[str] = []
 
     def add(self, remark: str) -> None:
+        """Record a warning that is not tied to a line, unless it is already recorded."""
         if remark not in self._remarks:
             self._remarks.append(remark)
 
     def tally(self, words: Words, doubtful: Mask, warning: str) -> None:
+        """Count the words marked `doubtful` under `warning`, and keep the first as an example."""
         if (k := first(doubtful)) is None:
             return
         if warning not in self._tallies:

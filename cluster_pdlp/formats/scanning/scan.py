@@ -1,4 +1,4 @@
-"""A pass over a file: its matrix goes to a sink, and the rest is returned."""
+"""The interface of a file reader: it sends the matrix to a sink, and returns the rest."""
 
 import warnings
 from collections.abc import Callable
@@ -14,11 +14,12 @@ from cluster_pdlp.model.errors import InputError, InputWarning
 from cluster_pdlp.model.names import Names
 from cluster_pdlp.model.problem import Problem
 
-OpenStream = Callable[[], BinaryIO]  # of the raw, possibly compressed bytes; it may be called again
+# Opens a file's raw, possibly compressed bytes. A reader may call it again for a second pass.
+OpenStream = Callable[[], BinaryIO]
 
 
 class EntrySink(Protocol):
-    """The consumer of the matrix."""
+    """The consumer of the matrix entries that a reader finds in a file."""
 
     def start(self) -> None:
         """Forget all entries so far. Called before each pass over the file."""
@@ -29,7 +30,7 @@ class EntrySink(Protocol):
 
 @dataclass(frozen=True)
 class Scan:
-    """All of a `Problem` but its matrix. Bounds of magnitude 1e20 or more are already infinite."""
+    """All parts of a `Problem` but its matrix. Bounds of magnitude 1e20 or more are infinite."""
 
     c: Vector
     row_lower: Vector
@@ -43,11 +44,13 @@ class Scan:
     name: str
 
 
-# The second argument is what messages call the file. Memory must not grow with the nonzeros.
+# The reader of a format. Its second argument is what messages call the file, and its memory must
+# not grow with the nonzeros.
 Scanner = Callable[[OpenStream, str, EntrySink], Scan]
 
 
 def read_whole(scanner: Scanner, open_stream: OpenStream, source: str) -> Problem:
+    """Read a file with `scanner` into a `Problem` in memory."""
     entries = _EntryList()
     scan = scanner(open_stream, source, entries)
     count = entries.count
@@ -62,6 +65,7 @@ def read_whole(scanner: Scanner, open_stream: OpenStream, source: str) -> Proble
 
 
 def warn(source: str, message: str) -> None:
+    """Issue an `InputWarning` about the file `source`."""
     warnings.warn(f"{source}: {message}", InputWarning, stacklevel=2)
 
 

@@ -1,4 +1,4 @@
-"""Arrays of words, which know their place in the file."""
+"""Arrays of words that know their position in the file, and the errors that point at one."""
 
 import re
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _QUOTED_CHARACTERS = 100
 
 
 class LineError(Exception):
-    """A fault at one line. The reader tries another format, or has it `explained`."""
+    """A fault at one line of a file, which `explained` turns into the error that users see."""
 
     def __init__(self, number: int, line: bytes, cause: str) -> None:
         super().__init__(cause)
@@ -28,6 +28,7 @@ class LineError(Exception):
         self.line = line
 
     def explained(self, source: str, reason: str = "") -> InputError:
+        """Make the `InputError` that names the file and the line, and quotes the line."""
         message = f"{source}, line {self.number}: {self}{reason}"
         if self.line:
             message += f". The line is {quote(decode(self.line).strip())}"
@@ -41,22 +42,22 @@ class OtherFormatError(InputError):
 
 
 def quote(text: str) -> str:
-    """`text` as a message shows it: in quotes, printable and short."""
+    """Format `text` for a message: in quotes, printable and short."""
     return repr(text[:_QUOTED_CHARACTERS]) + ("..." if len(text) > _QUOTED_CHARACTERS else "")
 
 
 class ChunkBuffer:
-    """A chunk as kernels take it."""
+    """A chunk of lines, with its bytes as the NumPy array that the kernels take."""
 
     def __init__(self, chunk: Chunk) -> None:
         self.chunk = chunk
-        # The extra byte lets even an empty word at the very end have an initial.
+        # The extra byte lets even an empty word at the very end have a first byte.
         self.bytes = np.append(np.frombuffer(chunk.text, np.uint8), np.uint8(ord("\n")))
 
 
 @dataclass(frozen=True)
 class Words:
-    """Word k is `buffer.bytes[starts[k]:ends[k]]`."""
+    """An array of words in a chunk: word k is `buffer.bytes[starts[k]:ends[k]]`."""
 
     buffer: ChunkBuffer
     starts: Positions
@@ -75,13 +76,15 @@ class Words:
         return self.buffer.chunk.line_number(self.starts[k])
 
     def initials(self) -> Bytes:
+        """The first byte of each word."""
         return self.buffer.bytes[self.starts]
 
     def blank(self) -> Mask:
+        """Mark the words that are empty, as a field of fixed-format MPS can be."""
         return self.starts == self.ends
 
     def match(self, keywords: Sequence[str]) -> Positions:
-        """The position of each word among upper-case `keywords`, in any case, or `NO_MATCH`."""
+        """Find each word's index in upper-case `keywords`, ignoring case, or else `NO_MATCH`."""
         matches = np.full(len(self), NO_MATCH)
         initials, lengths = _UPPER_CASE[self.initials()], self.ends - self.starts
         for position, keyword in enumerate(keywords):
@@ -93,22 +96,26 @@ class Words:
         return matches
 
     def among(self, *keywords: str) -> Mask:
+        """Mark the words that equal one of the upper-case `keywords`, ignoring case."""
         return self.match(keywords) != NO_MATCH
 
     def contain(self, part: bytes) -> Mask:
+        """Mark the words in which the pattern `part` occurs."""
         found = np.array([each.start() for each in re.finditer(part, self.buffer.chunk.text)], int)
         return np.searchsorted(found, self.ends) > np.searchsorted(found, self.starts)
 
     def numbers(self) -> Vector:
+        """Convert the words to doubles, and raise `LineError` at the first that is no number."""
         values = parse_decimals(self.buffer.bytes, self.starts, self.ends)
         self.reject(np.isnan(values), "{} is not a number; write a decimal such as -1.5 or 2e-3")
         return values
 
     def error(self, k: int, cause: str) -> LineError:
-        """An error at word k, which takes the place of `{}` in `cause`."""
+        """Make a `LineError` at word k, with the quoted word in place of `{}` in `cause`."""
         line = self.buffer.chunk.line_at(self.starts[k])
         return LineError(self.line_number(k), line, cause.replace("{}", quote(self.text(k))))
 
     def reject(self, wrong: Mask, cause: str) -> None:
+        """Raise a `LineError` at the first word marked `wrong`, if there is one."""
         if (k := first(wrong)) is not None:
             raise self.error(k, cause)
