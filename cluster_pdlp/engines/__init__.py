@@ -12,7 +12,7 @@ from cluster_pdlp.model.options import Options
 
 
 def start(options: Options, header: Header, shrink: bool = False) -> AbstractContextManager[Engine]:
-    """An engine for a problem of this size. Leaving the context releases all that it holds.
+    """Start an engine for a problem of this size. Leaving the context releases all that it holds.
 
     With `shrink`, fewer shards than asked for will do if the rest do not come in `failure_timeout`.
     """
@@ -31,7 +31,7 @@ def start(options: Options, header: Header, shrink: bool = False) -> AbstractCon
 
 
 def nodes_of(options: Options) -> list[Node]:
-    """Of the cluster at `options.address`, with their GPUs."""
+    """List the nodes of the cluster at `options.address`, with their GPUs."""
     require_installed(options)
     if options.engine == "ray":
         from cluster_pdlp.engines.ray_engine import ray_nodes
@@ -43,6 +43,7 @@ def nodes_of(options: Options) -> list[Node]:
 
 
 def require_installed(options: Options) -> None:
+    """Raise InputError if this machine lacks the GPUs or the Dask that `options` need of it."""
     if options.device == "cuda" and options.engine == "local":
         require_gpus(options.shards or 1)
     if options.engine == "dask" and not find_spec("distributed"):

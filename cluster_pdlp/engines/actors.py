@@ -22,9 +22,13 @@ _STUCK_SECONDS = 900.0
 
 
 class Service:
-    """The cluster gives it two threads, so that it can answer while it works."""
+    """The object inside an actor, whose methods other processes call by name.
+
+    The cluster gives it two threads, so that it can answer pings while it works.
+    """
 
     def call(self, method: str, *arguments: Any) -> Any:
+        """Call the method named `method`, and return any error as a `Raised` answer."""
         try:
             return getattr(self, method)(*arguments)
         except (Error, MemoryError) as error:
@@ -33,9 +37,9 @@ class Service:
             return Raised(EngineError(f"an actor failed: {traceback.format_exc()}"))
 
     def ping(self) -> None:
-        pass
+        """Answer at once, to show that the actor is alive."""
 
-    # For clusters on which an actor's process outlives it.
+    # `cancel` and `close` are for clusters on which an actor's process outlives the actor.
 
     def cancel(self) -> None:
         """Make the call in progress end soon."""
@@ -45,19 +49,22 @@ class Service:
 
 
 class ShardService(Service):
+    """Holds one shard in an actor, and executes the operations that it is sent."""
+
     def __init__(self, host: str, gpu: int | None = None) -> None:
         self._host = host
         self._gpu = gpu
-        self._clock: int | None = None  # of the CPU time of the thread that carries out an order
-        self._used: float | None = None
-        self._active = time.monotonic()
-        self._shards: list[Shard] = []  # one, from `listen` on
+        self._cpu_clock: int | None = None  # of the thread that is executing an operation, if any
+        self._cpu_seconds: float | None = None
+        self._last_active = time.monotonic()
+        self._shards: list[Shard] = []  # empty until `listen`, and then the one shard
 
     def machine(self) -> tuple[str, int]:
+        """Return this actor's host, and the bytes of memory that all shards there may use."""
         return self._host, usable_memory()
 
     def listen(self, rank: int, size: int, secret: bytes, threads: int) -> dict[int, str]:
-        """Returns the endpoint for each higher rank."""
+        """Create the shard and its transport, and return the endpoint for each higher rank."""
         self._transport = SocketTransport(rank, size, self._host, secret)
         try:
             self._shards.append(Shard(self._transport, threads, self._gpu))
@@ -67,22 +74,23 @@ class ShardService(Service):
         return self._transport.endpoints
 
     def connect(self, endpoints: Mapping[int, str]) -> None:
+        """Connect to each lower rank, at the endpoint that its `listen` returned for this one."""
         self._transport.connect(endpoints)
 
     def execute(self, operation: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-        self._clock = time.pthread_getcpuclockid(threading.get_ident())
+        self._cpu_clock = time.pthread_getcpuclockid(threading.get_ident())
         try:
             return execute(self._shards[0], operation, arguments)
         finally:
-            self._clock = None
+            self._cpu_clock = None
 
     def ping(self) -> None:
-        """An order that has not run at all for long is stuck, as on a dead file system."""
-        clock = self._clock
-        used = None if clock is None else time.clock_gettime(clock)
-        if used is None or used != self._used:
-            self._used, self._active = used, time.monotonic()
-        elif time.monotonic() - self._active > _STUCK_SECONDS:
+        """Raise EngineError if an operation has long used no CPU time, as on a dead file system."""
+        clock = self._cpu_clock
+        cpu_seconds = None if clock is None else time.clock_gettime(clock)
+        if cpu_seconds is None or cpu_seconds != self._cpu_seconds:
+            self._cpu_seconds, self._last_active = cpu_seconds, time.monotonic()
+        elif time.monotonic() - self._last_active > _STUCK_SECONDS:
             raise EngineError(f"a shard has been blocked for {_STUCK_SECONDS:g} s")
 
     def cancel(self) -> None:
@@ -95,7 +103,7 @@ class ShardService(Service):
 
 
 class DriverService(Service):
-    """Runs a task and is its `Monitor`."""
+    """Runs the driver's task in an actor, and is the `Monitor` that the task reports to."""
 
     def __init__(self) -> None:
         self._reports: deque[Report] = deque(maxlen=_UNREAD_REPORTS)
@@ -103,9 +111,11 @@ class DriverService(Service):
         self._cancellation = Call()
 
     def run(self, task: Task[T], actors: Sequence[Actor]) -> T:
+        """Run `task` on the shards in `actors`, and return its result."""
         return task(ActorShards(actors, self._gather), self)
 
     def poll(self, interrupted: bool) -> list[Report]:
+        """Pass on whether the user has interrupted, and return the reports since the last poll."""
         if interrupted:
             self._interrupted.set()
         return [self._reports.popleft() for _ in range(len(self._reports))]
@@ -120,6 +130,7 @@ class DriverService(Service):
         self._cancellation.set_result(Raised(EngineError("the driver was cancelled")))
 
     def _gather(self, calls: Sequence[Call]) -> list[Any]:
+        """Wait for all answers to `calls`, but raise at the first failure or on `cancel`."""
         pending = {*calls, self._cancellation}
         while len(pending) > 1:
             done, pending = wait(pending, return_when=FIRST_COMPLETED)

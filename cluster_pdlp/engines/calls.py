@@ -10,24 +10,26 @@ from cluster_pdlp.model.errors import EngineError
 from cluster_pdlp.solver.group import ShardGroup
 
 Call = Future[Any]
-# Gives all answers, or raises the first failure: the others may be waiting for the failed shard.
+# Waits for calls and returns their answers. It raises at the first failure, as the other shards may
+# be waiting for the one that failed.
 Gather = Callable[[Sequence[Call]], list[Any]]
 
 
 class Actor(Protocol):
-    """A handle on a `Role` in another process. It can be sent to the driver."""
+    """A handle on a `Service` in another process. It can be sent to the driver."""
 
     def call(self, method: str, *arguments: Any) -> Call: ...
 
 
 @dataclass(frozen=True)
 class Raised:
-    """An error as an answer. Whatever the cluster itself raises then means a lost actor."""
+    """An actor's error, returned as its answer so that a call raises only if the actor is lost."""
 
     error: Exception
 
 
 def answer_of(call: Call) -> Any:
+    """Wait for a call's answer. Raises the actor's error, or EngineError if the actor is lost."""
     try:
         answer = call.result()
     except Exception as error:
@@ -39,6 +41,8 @@ def answer_of(call: Call) -> Any:
 
 
 class ActorShards(ShardGroup):
+    """A group of shards, each of which is in an actor."""
+
     def __init__(self, actors: Sequence[Actor], gather: Gather) -> None:
         self.size = len(actors)
         self._actors = actors
@@ -46,4 +50,4 @@ class ActorShards(ShardGroup):
 
     def scatter(self, operation: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
         pairs = zip(self._actors, arguments, strict=True)
-        return self._gather([actor.call("execute", operation, own) for actor, own in pairs])
+        return self._gather([actor.call("execute", operation, args) for actor, args in pairs])

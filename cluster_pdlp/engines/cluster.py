@@ -17,17 +17,18 @@ _POLL_SECONDS = 0.2
 _PING_SECONDS = 1.0
 
 
-class _Pulse:
-    """Waits for calls, and meanwhile pings every actor."""
+class _Watchdog:
+    """Waits for calls while it pings every actor, and raises if one is silent for `timeout` s."""
 
-    def __init__(self, actors: Mapping[str, Actor], patience: float) -> None:
-        self.patience = patience
+    def __init__(self, actors: Mapping[str, Actor], timeout: float) -> None:
+        self.timeout = timeout
         self._actors = actors
         self._pings = {name: actor.call("ping") for name, actor in actors.items()}
-        self._silences = dict.fromkeys(actors, 0.0)
+        self._silent_seconds = dict.fromkeys(actors, 0.0)
         self._checked = time.monotonic()
 
     def gather(self, calls: Sequence[Call]) -> list[Any]:
+        """Wait for all answers to `calls`, but raise at the first failure or lost actor."""
         pending = set(calls)
         while pending:
             done, pending = wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
@@ -38,19 +39,22 @@ class _Pulse:
         return list(map(answer_of, calls))
 
     def _check(self) -> None:
+        """Ping again each actor that has answered, and raise if another is silent for too long."""
         self._checked = time.monotonic()
         for name, ping in self._pings.items():
             if ping.done():
                 answer_of(ping)
-                self._pings[name], self._silences[name] = self._actors[name].call("ping"), 0.0
+                self._pings[name], self._silent_seconds[name] = self._actors[name].call("ping"), 0.0
             else:
                 # Counted in checks, so that a pause of this process is not blamed on an actor.
-                self._silences[name] += _PING_SECONDS
-                if self._silences[name] >= self.patience:
-                    raise EngineError(f"{name} has not answered for {self.patience:g} s")
+                self._silent_seconds[name] += _PING_SECONDS
+                if self._silent_seconds[name] >= self.timeout:
+                    raise EngineError(f"{name} has not answered for {self.timeout:g} s")
 
 
 class ClusterEngine:
+    """An engine whose driver and shards are actors on a Ray or Dask cluster."""
+
     def __init__(
         self, driver: Actor, shards: Sequence[Actor], threads: int, options: Options
     ) -> None:
@@ -58,34 +62,38 @@ class ClusterEngine:
         self._driver = driver
         self._actors = shards
         names = {"the driver": driver} | {f"shard {n}": actor for n, actor in enumerate(shards)}
-        self._pulse = _Pulse(names, options.startup_timeout)
-        self.shards = ActorShards(shards, self._pulse.gather)
-        self._introduce()
-        neighbours = Counter(self._pulse.gather([actor.call("machine") for actor in shards]))
-        self.memory = min(usable // count for (_, usable), count in neighbours.items())
-        self._pulse.gather([driver.call("ping")])
-        self._pulse.patience = options.failure_timeout
+        self._watchdog = _Watchdog(names, options.startup_timeout)
+        self.shards = ActorShards(shards, self._watchdog.gather)
+        self._connect_shards()
+        shards_by_machine = Counter(
+            self._watchdog.gather([actor.call("machine") for actor in shards])
+        )
+        self.memory = min(usable // count for (_, usable), count in shards_by_machine.items())
+        self._watchdog.gather([driver.call("ping")])
+        self._watchdog.timeout = options.failure_timeout
 
     def drive(self, task: Task[T], monitor: Monitor) -> T:
         running = self._driver.call("run", task, self._actors)
         while True:
             wait([running], _POLL_SECONDS)
             finished = running.done()
-            for report in self._pulse.gather([self._driver.call("poll", monitor.interrupted())])[0]:
+            for report in self._watchdog.gather([self._driver.call("poll", monitor.interrupted())])[
+                0
+            ]:
                 monitor.report(report)
             if finished:
                 return answer_of(running)
 
-    def _introduce(self) -> None:
+    def _connect_shards(self) -> None:
         """Connect every pair of shards, under a secret that exists only for this group."""
         secret, ranked = secrets.token_hex(32).encode(), list(enumerate(self._actors))
-        endpoints = self._pulse.gather(
+        endpoints = self._watchdog.gather(
             [
                 actor.call("listen", rank, len(ranked), secret, self.threads)
                 for rank, actor in ranked
             ]
         )
-        self._pulse.gather(
+        self._watchdog.gather(
             [
                 actor.call("connect", {lower: endpoints[lower][rank] for lower in range(rank)})
                 for rank, actor in ranked

@@ -17,24 +17,25 @@ from cluster_pdlp.model.errors import EngineError, InputError
 _CONNECT_SECONDS = 20.0
 _STARTING = threading.Lock()  # starting a cluster changes this process's state for a moment
 
-_CLIENT: dict[str, Any] = {"direct_to_workers": True, "set_as_default": False}
+_CLIENT_SETTINGS: dict[str, Any] = {"direct_to_workers": True, "set_as_default": False}
 
 
 @contextmanager
 def connected(address: str | None, workers: int, threads: int) -> Iterator[Client]:
-    """A client of its own, so that closing it releases every actor.
+    """Yield a new Dask client, so that closing it releases every actor of this job.
 
-    Without an `address` it joins the cluster of the user's client, or else starts one of this size.
+    Without an `address` it joins the cluster of the user's client, or else starts one on this
+    machine, with `workers` workers of `threads` threads.
     """
     with ExitStack() as stack:
         security = None
         with suppress(ValueError):  # there is no such client
-            theirs = default_client()
-            if address in (None, theirs.scheduler.address):
-                address, security = theirs.scheduler.address, theirs.security
+            users_client = default_client()
+            if address in (None, users_client.scheduler.address):
+                address, security = users_client.scheduler.address, users_client.security
         if address is None:
             cluster = stack.enter_context(_embedded(workers, threads))
-            client = stack.enter_context(Client(cluster, **_CLIENT))
+            client = stack.enter_context(Client(cluster, **_CLIENT_SETTINGS))
             client.run(os.setsid)  # a terminal's Ctrl-C is for this process alone
         else:
             client = stack.enter_context(joined(address, security))
@@ -42,8 +43,9 @@ def connected(address: str | None, workers: int, threads: int) -> Iterator[Clien
 
 
 def joined(address: str, security: Any = None) -> Client:
+    """Connect a new client to the Dask scheduler at `address`."""
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, security=security, **_CLIENT)
+        return Client(address, timeout=_CONNECT_SECONDS, security=security, **_CLIENT_SETTINGS)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"address is {address!r}; expected a Dask scheduler's tcp://HOST:PORT ({error})"
@@ -53,14 +55,14 @@ def joined(address: str, security: Any = None) -> Client:
 
 
 class _Nanny(Nanny):  # type: ignore[misc]
-    """Starts its worker once. Recovery replaces the whole cluster."""
+    """A Dask nanny that never restarts its worker, as our recovery replaces the whole cluster."""
 
     async def instantiate(self) -> Any:
         return self.status if self.process else await super().instantiate()
 
 
 def _embedded(workers: int, threads: int) -> LocalCluster:
-    # A nanny would set these variables in this process, for good.
+    # A nanny would set its `pre-spawn-environ` variables in this process, and never unset them.
     with _STARTING, dask.config.set({"distributed.nanny.pre-spawn-environ": {}}):
         # A spawned process imports the main module, which would run a plain script again.
         main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")

@@ -18,10 +18,10 @@ from cluster_pdlp.engines.actors import DriverService, Service, ShardService
 from cluster_pdlp.engines.calls import Call
 from cluster_pdlp.engines.cluster import ClusterEngine
 from cluster_pdlp.engines.dask_connection import connected
-from cluster_pdlp.engines.dask_workers import FIRST, enlist
+from cluster_pdlp.engines.dask_workers import TOP_PRIORITY, wait_for_workers
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.machine import available_cpus
-from cluster_pdlp.engines.placement import places
+from cluster_pdlp.engines.placement import shard_nodes
 from cluster_pdlp.model.errors import EngineError, Error
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
@@ -29,8 +29,11 @@ from cluster_pdlp.model.options import Options
 _RELEASE_CHECK_SECONDS = 1.0
 
 
-class _Host:
-    """A Dask actor. A worker has one thread for all its actors, so this brings two of its own."""
+class _ServiceHost:
+    """The Dask actor that holds a `Service`.
+
+    A worker has one thread for all its actors, so this brings two of its own.
+    """
 
     def __init__(self, service: Callable[[], Service]) -> None:
         self._service = service()
@@ -38,7 +41,10 @@ class _Host:
         threading.Thread(target=self._close_when_released, args=[get_worker()], daemon=True).start()
 
     async def call(self, request: bytes) -> bytes:
-        """Pickled here, as Dask's own encoding turns named tuples into plain ones."""
+        """Run a pickled call on the service, and return the pickled answer.
+
+        Dask's own encoding would turn named tuples into plain ones.
+        """
 
         def answer() -> bytes:
             return cloudpickle.dumps(self._service.call(*cloudpickle.loads(request)))
@@ -47,7 +53,10 @@ class _Host:
         return await asyncio.wrap_future(self._threads.submit(context.run, answer))
 
     def _close_when_released(self, worker: Any) -> None:
-        """Dask forgets an actor whose client has gone, but lets its calls run on."""
+        """Wait until the worker drops this actor, and then cancel and close the service.
+
+        Dask forgets an actor whose client has gone, but lets its calls run on.
+        """
         absences = 0
         while absences < 3:  # it is listed only some time after its construction
             time.sleep(_RELEASE_CHECK_SECONDS)
@@ -62,6 +71,8 @@ def _shard_service(gpu: int | None) -> Service:
 
 
 class _DaskActor:
+    """An `Actor` handle on a service in a Dask worker."""
+
     def __init__(self, handle: Any) -> None:
         self._handle = handle
 
@@ -84,24 +95,27 @@ class _DaskActor:
 
 @contextmanager
 def start_dask(options: Options, header: Header, shrink: bool) -> Iterator[Engine]:
+    """Start the driver and the shards as Dask actors, and yield their engine."""
     count = options.shards or 1
-    each = options.threads or max(1, available_cpus() // count)
-    with connected(options.address, count, each) as client:
+    threads_per_worker = options.threads or max(1, available_cpus() // count)
+    with connected(options.address, count, threads_per_worker) as client:
         try:
-            (workers, gpus), size, threads = enlist(client, options, header, shrink)
-            chosen = [list(workers)[at] for at in places([*workers.values()], threads)[:size]]
+            (workers, gpus), size, threads = wait_for_workers(client, options, header, shrink)
+            chosen = [list(workers)[at] for at in shard_nodes([*workers.values()], threads)[:size]]
             services: list[tuple[Callable[[], Service], str]] = [(DriverService, chosen[0])]
             services += [(partial(_shard_service, gpus.get(worker)), worker) for worker in chosen]
             started = [
-                client.submit(_Host, service, actor=True, workers=[worker], **FIRST)
+                client.submit(_ServiceHost, service, actor=True, workers=[worker], **TOP_PRIORITY)
                 for service, worker in services
             ]
-            driver, *shards = (_DaskActor(own.result(options.startup_timeout)) for own in started)
+            driver, *shards = (
+                _DaskActor(future.result(options.startup_timeout)) for future in started
+            )
         except Error:
             raise
         except Exception as error:  # a lost worker or scheduler comes in many types
             raise EngineError(f"Dask could not start the shards: {error!r}") from error
-        with client.as_current():  # which a handle binds to at its first call
+        with client.as_current():  # a handle binds to the current client at its first call
             engine = ClusterEngine(driver, shards, threads, options)
         shares = (workers[worker].memory // count for worker, count in Counter(chosen).items())
         engine.memory = int(min(engine.memory, *shares))

@@ -11,12 +11,17 @@ Task = Callable[[ShardGroup, Monitor], T]
 
 
 class Engine(Protocol):
+    """A running group of shards, and a place to run their driver."""
+
     threads: int  # of each shard
     memory: int  # the bytes that each shard may use
 
     @property
     def shards(self) -> ShardGroup:
-        """For orders that carry vectors, which must not pass through the driver."""
+        """The shards, for operations that carry vectors, which must not pass through the driver."""
 
     def drive(self, task: Task[T], monitor: Monitor) -> T:
-        """Run `task` as the driver, and relay between it and `monitor` on the calling thread."""
+        """Run `task` as the driver, and return its result.
+
+        The calling thread passes the task's reports to `monitor`, and interrupts back to the task.
+        """

@@ -12,15 +12,18 @@ from contextlib import AbstractContextManager, contextmanager
 from cluster_pdlp.model.errors import EngineError
 from cluster_pdlp.model.options import Options
 
-# Gives None while what was launched may still be running, and afterwards its last words.
-Ended = Callable[[], str | None]
+# Returns None while the launched function may still be running, and then the end of its output.
+FinalOutput = Callable[[], str | None]
 
 _STOP_SECONDS = 600  # from `ray job stop` to the kill; by default too short for a checkpoint
-_LAST_WORDS = 2000
+_OUTPUT_TAIL = 2000  # characters
 
 
-def launch(options: Options, module: str, argument: str) -> AbstractContextManager[Ended]:
-    """Call `main(argument)` of `module`, which does the same when run as a program."""
+def launch(options: Options, module: str, argument: str) -> AbstractContextManager[FinalOutput]:
+    """Start `module.main(argument)` detached, here or on the cluster at `options.address`.
+
+    Running `module` as a program must make the same call. The context yields a `FinalOutput`.
+    """
     if options.address is None:
         return _detached(module, argument)
     on_cluster = _on_dask if options.engine == "dask" else _on_ray
@@ -28,7 +31,8 @@ def launch(options: Options, module: str, argument: str) -> AbstractContextManag
 
 
 @contextmanager
-def _detached(module: str, argument: str) -> Iterator[Ended]:
+def _detached(module: str, argument: str) -> Iterator[FinalOutput]:
+    """Run `module` as a process on this machine, in a session of its own."""
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", module, argument],
@@ -39,20 +43,21 @@ def _detached(module: str, argument: str) -> Iterator[Ended]:
         )
         threading.Thread(target=process.wait, daemon=True).start()  # or it would stay a zombie
 
-        def ended() -> str | None:
+        def final_output() -> str | None:
             if process.returncode is None:
                 return None
             output.seek(0)
-            return output.read()[-_LAST_WORDS:]
+            return output.read()[-_OUTPUT_TAIL:]
 
-        yield ended
+        yield final_output
 
 
 @contextmanager
-def _on_ray(address: str, module: str, argument: str) -> Iterator[Ended]:
+def _on_ray(address: str, module: str, argument: str) -> Iterator[FinalOutput]:
+    """Run `module` as a job, through Ray's Jobs API."""
     from cluster_pdlp.engines.ray_connection import jobs_api
 
-    # This interpreter if the cluster has it too, as on a shared file system.
+    # Prefer this interpreter if the cluster has it too, as on a shared file system.
     python = f'"$(command -v {shlex.quote(sys.executable)} || command -v python || echo python3)"'
     with jobs_api(address) as client:
         job = client.submit_job(
@@ -60,18 +65,18 @@ def _on_ray(address: str, module: str, argument: str) -> Iterator[Ended]:
             runtime_env={"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS)}},
         )
 
-        def ended() -> str | None:
+        def final_output() -> str | None:
             info = client.get_job_info(job)
             if not info.status.is_terminal():
                 return None
-            return (client.get_job_logs(job) or info.message or "")[-_LAST_WORDS:]
+            return (client.get_job_logs(job) or info.message or "")[-_OUTPUT_TAIL:]
 
-        yield ended
+        yield final_output
 
 
 @contextmanager
-def _on_dask(address: str, module: str, argument: str) -> Iterator[Ended]:
-    """As a task, which Dask starts again if its worker is lost."""
+def _on_dask(address: str, module: str, argument: str) -> Iterator[FinalOutput]:
+    """Run `module.main` as a Dask task, which Dask starts again if its worker is lost."""
     from distributed import fire_and_forget
 
     from cluster_pdlp.engines.dask_connection import joined

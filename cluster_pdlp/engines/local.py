@@ -16,12 +16,16 @@ from cluster_pdlp.solver.group import ShardGroup, execute
 
 
 class LocalEngine(ShardGroup):
+    """An engine in this process, which is also its own group of shards: one thread for each."""
+
     def __init__(self, size: int, threads: int, gpus: Sequence[int] = ()) -> None:
         self.size = size
         self.threads = threads
         self.memory = usable_memory() // size
         transports = QueueTransport.connected(size)
-        self._shards = [Shard(own, threads, gpu) for own, gpu in zip_longest(transports, gpus)]
+        self._shards = [
+            Shard(transport, threads, gpu) for transport, gpu in zip_longest(transports, gpus)
+        ]
         self._threads = ThreadPoolExecutor(size, "cluster-pdlp-shard")
 
     @property
@@ -34,8 +38,8 @@ class LocalEngine(ShardGroup):
     def scatter(self, operation: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
         calls = list(zip(self._shards, arguments, strict=True))
         if self.size == 1:
-            return [execute(shard, operation, own) for shard, own in calls]
-        answers = [self._threads.submit(execute, shard, operation, own) for shard, own in calls]
+            return [execute(shard, operation, args) for shard, args in calls]
+        answers = [self._threads.submit(execute, shard, operation, args) for shard, args in calls]
         for answer in as_completed(answers):
             answer.result()
         return [answer.result() for answer in answers]
@@ -44,9 +48,8 @@ class LocalEngine(ShardGroup):
         for shard in self._shards:
             shard.transport.cancelled.set()
         self._threads.shutdown()
-        with ThreadPoolExecutor(
-            self.size
-        ) as threads:  # together, as NCCL's ends wait for each other
+        # Close all shards at once, as the ends of an NCCL connection wait for each other.
+        with ThreadPoolExecutor(self.size) as threads:
             list(threads.map(Shard.close, self._shards))
 
 

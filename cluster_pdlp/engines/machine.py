@@ -19,7 +19,10 @@ def available_cpus() -> int:
 
 
 def usable_memory() -> int:
-    """The bytes for all shards here. What is free at the moment would make reruns differ."""
+    """The bytes that all shards on this machine may use together, within the container's limit.
+
+    It is a part of the total memory, since what is free at the moment would make reruns differ.
+    """
     total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):

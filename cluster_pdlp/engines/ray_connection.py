@@ -30,7 +30,7 @@ _CONNECT_SECONDS = 10.0
 def connected(address: str | None, cpus: int) -> Iterator[None]:
     """Use this process's connection to Ray, or make one for the length of the context.
 
-    Without an `address`, that is to a new cluster on this machine with `cpus` CPUs.
+    Without an `address`, a new connection is to a new cluster on this machine with `cpus` CPUs.
     """
     with _CONNECTION:
         if not ray.is_initialized():
@@ -43,6 +43,7 @@ def connected(address: str | None, cpus: int) -> Iterator[None]:
 
 @contextmanager
 def embedded(cpus: int) -> Iterator[None]:
+    """Run a Ray cluster of `cpus` CPUs on this machine, on loopback only, within the context."""
     with ExitStack() as stack:
         # A head asks cloud metadata addresses where it runs, unless its home holds this file.
         home = stack.enter_context(tempfile.TemporaryDirectory(prefix="cluster-pdlp-"))
@@ -87,7 +88,7 @@ def _joined(address: str) -> Iterator[None]:
 
 @contextmanager
 def jobs_api(address: str) -> Iterator[Any]:
-    """A client of the Jobs API at a dashboard's URL, or of the head at HOST:PORT or auto."""
+    """Yield a client of Ray's Jobs API. `address` is a dashboard's URL, HOST:PORT or auto."""
     from ray.job_submission import JobSubmissionClient
 
     if address != "auto" and not address.startswith(("http://", "https://")):
@@ -109,7 +110,7 @@ def jobs_api(address: str) -> Iterator[Any]:
 
 
 def _init(address: str, **settings: Any) -> None:
-    """Ray takes over SIGTERM, which a job needs for its last checkpoint."""
+    """Call `ray.init` and restore the SIGTERM handler, which a job's last checkpoint needs."""
     handler = signal.getsignal(signal.SIGTERM)
     try:
         ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **settings)
@@ -119,7 +120,7 @@ def _init(address: str, **settings: Any) -> None:
 
 
 def _require_listener(address: str) -> None:
-    """Ray itself would keep trying for minutes."""
+    """Raise EngineError if nothing listens at `address`. Ray would keep trying for minutes."""
     try:
         socket.create_connection(_host_and_port(address), _CONNECT_SECONDS).close()
     except OSError as error:
@@ -127,6 +128,7 @@ def _require_listener(address: str) -> None:
 
 
 def _require_same_cluster(address: str | None) -> None:
+    """Raise InputError if `address` has another port than the cluster that this process is in."""
     if address is None or address == "auto":
         return
     current = ray.get_runtime_context().gcs_address
@@ -149,6 +151,7 @@ def _host_and_port(address: str) -> tuple[str, int]:
 
 @contextmanager
 def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables for the length of the context."""
     before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:

@@ -19,9 +19,9 @@ from cluster_pdlp.engines.placement import (
     Node,
     embedded_cpus,
     not_placed,
-    places,
     require_cluster_gpus,
-    shape,
+    shard_nodes,
+    shards_and_threads,
 )
 from cluster_pdlp.engines.ray_connection import connected
 from cluster_pdlp.kernels.cuda.installation import require_gpus
@@ -33,13 +33,15 @@ from cluster_pdlp.model.result import Progress
 
 
 class _Shard(ShardService):
+    """A shard's service as a Ray actor."""
+
     def __init__(self, on_gpu: bool) -> None:
-        """Ray shows an actor only the GPU that it was given."""
+        # Ray shows an actor only the GPU that it was given, so its index is 0.
         super().__init__(ray.util.get_node_ip_address(), 0 if on_gpu else None)
 
 
 class _Driver(DriverService):
-    """Also publishes the progress through Ray's Prometheus endpoint."""
+    """The driver's service as a Ray actor, which also publishes progress as Prometheus gauges."""
 
     def __init__(self, job: str) -> None:
         super().__init__()
@@ -60,6 +62,8 @@ class _Driver(DriverService):
 
 
 class _RayActor:
+    """Starts a service as a Ray actor in a placement group's bundle, and is its `Actor` handle."""
+
     def __init__(
         self,
         service: type,
@@ -79,21 +83,22 @@ class _RayActor:
 
 @contextmanager
 def start_ray(options: Options, header: Header, shrink: bool) -> Iterator[Engine]:
+    """Start the driver and the shards as Ray actors, and yield their engine."""
     on_gpu = options.device == "cuda"
     if on_gpu and not (options.address or ray.is_initialized()):
         require_gpus(options.shards or 1)
     with connected(options.address, embedded_cpus(options)), ExitStack() as stack:
         try:
-            size, threads = shape(_nodes(on_gpu), options, header)
+            size, threads = shards_and_threads(_nodes(on_gpu), options, header)
             needs = {"CPU": threads, "GPU": 1} if on_gpu else {"CPU": threads}
-            patience = options.failure_timeout if shrink else options.startup_timeout
-            while not (group := _reserve([needs] * size, patience, stack)):
-                fewer = min(size - 1, len(places(_nodes(on_gpu), threads)))
+            timeout = options.failure_timeout if shrink else options.startup_timeout
+            while not (group := _reserve([needs] * size, timeout, stack)):
+                fewer = min(size - 1, len(shard_nodes(_nodes(on_gpu), threads)))
                 if not (shrink and fewer):
                     if on_gpu and not shrink:
-                        require_cluster_gpus(_nodes(on_gpu), size, patience)
+                        require_cluster_gpus(_nodes(on_gpu), size, timeout)
                     free = ray.available_resources().get("CPU", 0)
-                    raise not_placed(size, threads, patience, free)
+                    raise not_placed(size, threads, timeout, free)
                 size = fewer
             driver = _RayActor(_Driver, group, 0, {}, options.out or header.source)
             shards = [_RayActor(_Shard, group, rank, needs, on_gpu) for rank in range(size)]
@@ -103,6 +108,7 @@ def start_ray(options: Options, header: Header, shrink: bool) -> Iterator[Engine
 
 
 def ray_nodes(options: Options) -> list[Node]:
+    """List the Ray cluster's live nodes, with their GPUs."""
     with connected(options.address, 0):
         return _nodes(on_gpu=True)
 
@@ -111,13 +117,16 @@ def _nodes(on_gpu: bool) -> list[Node]:
     resources = (node["Resources"] for node in ray.nodes() if node["Alive"])
     return [
         Node(
-            int(own.get("CPU", 0)), own.get("memory", 0), int(own.get("GPU", 0)) if on_gpu else None
+            int(amounts.get("CPU", 0)),
+            amounts.get("memory", 0),
+            int(amounts.get("GPU", 0)) if on_gpu else None,
         )
-        for own in resources
+        for amounts in resources
     ]
 
 
 def _reserve(bundles: list[Any], seconds: float, stack: ExitStack) -> PlacementGroup | None:
+    """Reserve a placement group until `stack` closes, or return None after `seconds` in vain."""
     with ExitStack() as pending:
         group = placement_group(bundles, strategy="SPREAD")
         pending.callback(_release, group)
@@ -128,6 +137,6 @@ def _reserve(bundles: list[Any], seconds: float, stack: ExitStack) -> PlacementG
 
 
 def _release(group: PlacementGroup) -> None:
-    """This ends its actors too."""
+    """Remove a placement group, which also ends its actors."""
     with suppress(RayError):
         remove_placement_group(group)
