@@ -96,7 +96,7 @@ def times(runs: dict[str, Run], known: dict[str, str], limit: float) -> np.ndarr
 
 
 def summarize(runs: dict[str, dict[str, Run]], known: dict[str, str], limit: float) -> Table:
-    seconds = {name: times(own, known, limit) for name, own in runs.items()}
+    seconds = {name: times(by_file, known, limit) for name, by_file in runs.items()}
     first = next(iter(seconds.values()))
     common = np.isfinite(list(seconds.values())).all(axis=0)
     table = Table(
@@ -109,13 +109,15 @@ def summarize(runs: dict[str, dict[str, Run]], known: dict[str, str], limit: flo
         "µs per iteration",
         caption="Geometric means. An unsolved file counts as the time limit.",
     )
-    for name, own in runs.items():
+    for name, by_file in runs.items():
         claims = {"unverified", *KNOWN.values()}
         false = [
-            file for file, run in own.items() if run.status in claims - {known.get(file, "optimal")}
+            file
+            for file, run in by_file.items()
+            if run.status in claims - {known.get(file, "optimal")}
         ]
-        iterations = np.array([run.iterations for run in own.values()])
-        paces = [1e6 * run.seconds / run.iterations for run in own.values() if run.iterations]
+        iterations = np.array([run.iterations for run in by_file.values()])
+        paces = [1e6 * run.seconds / run.iterations for run in by_file.values() if run.iterations]
         table.add_row(
             name,
             str(np.isfinite(seconds[name]).sum()),
@@ -134,13 +136,13 @@ def draw(seconds: dict[str, np.ndarray], limit: float, title: str, path: Path) -
 
     figure = Figure((7, 4), layout="constrained")
     axes = figure.subplots()
-    for name, own in seconds.items():
-        solved = np.sort(own[np.isfinite(own)])
+    for name, by_file in seconds.items():
+        solved = np.sort(by_file[np.isfinite(by_file)])
         axes.step(
             [0, *solved, limit], [*range(len(solved) + 1), len(solved)], where="post", label=name
         )
     axes.set(title=title, xscale="log", xlim=(limit / 300, limit), xlabel="seconds")
-    axes.set(ylim=(0, len(own)), ylabel=f"solved, of {len(own)}")
+    axes.set(ylim=(0, len(by_file)), ylabel=f"solved, of {len(by_file)}")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.legend()
     figure.savefig(path, dpi=110, metadata={"Software": None} if path.suffix == ".png" else None)
@@ -180,7 +182,7 @@ def main(
             worker.close()
     Console(width=140).print(summarize(runs, known, time_limit))
     if plot:
-        seconds = {name: times(own, known, time_limit) for name, own in runs.items()}
+        seconds = {name: times(by_file, known, time_limit) for name, by_file in runs.items()}
         draw(seconds, time_limit, f"{folder}, tolerance {tol:g}, {threads} threads", plot)
 
 

@@ -79,7 +79,9 @@ def soak(kills: int, seed: int) -> None:
                     solver.wait()
                     solver = start("--tol", "1e-300")
                 else:
-                    actors = [own for own in _marked(mark) if f"::_{victim}" in _title(own)]
+                    actors = [
+                        process for process in _marked(mark) if f"::_{victim}" in _title(process)
+                    ]
                     rng.choice(actors).kill()
                 print(f"killed {victim.lower()} at {cp.Job(job).status().checkpoint_iteration}")
             _await_progress(job, solver)
@@ -96,14 +98,14 @@ def soak(kills: int, seed: int) -> None:
         verified = subprocess.run([*COMMAND, "verify", source, job], capture_output=True)
     _, left = psutil.wait_procs(_marked(mark), timeout=30)
     pid, _ = Counter(pid for pid, _, _ in memory).most_common(1)[0]
-    own = [size / GIB for other, size, _ in memory if other == pid]
+    supervisor = [size / GIB for other, size, _ in memory if other == pid]
     total = [size / GIB for _, _, size in memory]
     print(
         f"{dict(victims)}; {survivor.iterations} iterations, the bits of an unharmed run: {same}; "
         f"verified optimum: {verified.returncode == 0}; processes left: {len(left)}\n"
         f"GiB in all processes: {statistics.median(total[:10]):.2f} over the first ten kills, "
         f"{statistics.median(total[-10:]):.2f} over the last ten; in the longest-lived command: "
-        f"{own[0]:.3f}, and {own[-1]:.3f} after {len(own) - 1} recoveries"
+        f"{supervisor[0]:.3f}, and {supervisor[-1]:.3f} after {len(supervisor) - 1} recoveries"
     )
     sys.exit(0 if same and verified.returncode == 0 and not left else 1)
 

@@ -64,7 +64,7 @@ def _bandwidth(folder: Path) -> str:
         shards.active.call(Run.restart)
         (stored,), peaks, rates = shards.call(_stored_bytes), [], []
         for _ in range(10):
-            reading = _seconds(lambda: list(threads.map(lambda own: _read(*own), streams)))
+            reading = _seconds(lambda: list(threads.map(lambda stream: _read(*stream), streams)))
             peaks.append(streams.nbytes / reading)
             rates.append(
                 5

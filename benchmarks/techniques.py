@@ -57,12 +57,12 @@ def main(folder: str, tol: float, time_limit: float, jobs: int) -> None:
     for name, runs in zip(WITHOUT, zip(*by_file, strict=True), strict=True):
         seconds[name] = times(dict(zip(files, runs, strict=True)), {}, time_limit)
         iterations[name] = np.array([run.iterations + 10 for run in runs])
-    for name, own in seconds.items():
-        both = np.isfinite(own + seconds["nothing"])
+    for name, by_solve in seconds.items():
+        both = np.isfinite(by_solve + seconds["nothing"])
         ratio = geometric_mean((iterations[name] / iterations["nothing"])[both])
-        mean = geometric_mean(own.clip(None, time_limit), SHIFT_SECONDS)
+        mean = geometric_mean(by_solve.clip(None, time_limit), SHIFT_SECONDS)
         print(
-            f"without {name}: {np.isfinite(own).sum()} of {len(files)} solved, {mean:.2f} s, "
+            f"without {name}: {np.isfinite(by_solve).sum()} of {len(files)} solved, {mean:.2f} s, "
             f"{ratio:.2f} times the iterations"
         )
 

@@ -39,8 +39,8 @@ def save(problem, folder, files=1, shuffle=False, change=None, **writing):
         table = (change or {}).get(name, lambda same: same)(table)
         order = rng.permutation(len(table)) if shuffle else np.arange(len(table))
         (folder / name).mkdir(parents=True)
-        for number, own in enumerate(np.array_split(order, files)):
-            pq.write_table(table.take(own), folder / name / f"part-{number}.parquet", **writing)
+        for number, chosen in enumerate(np.array_split(order, files)):
+            pq.write_table(table.take(chosen), folder / name / f"part-{number}.parquet", **writing)
     if problem.maximize or problem.offset:
         manifest = {"maximize": problem.maximize, "offset": problem.offset}
         (folder / "manifest.json").write_text(json.dumps(manifest))

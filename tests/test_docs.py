@@ -27,8 +27,22 @@ def test_example(name, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\((?!https:)([^)#]+)[^)]*\)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        assert not anchor or anchor in anchors(linked)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("name", ["architecture", "default-method", "sharding"])
+def test_the_source_files_that_a_page_names_exist(name):
+    files = re.findall(r"\w[\w/]*\.py\b", (ROOT / f"docs/{name}.md").read_text())
+    assert files
+    assert [file for file in files if not (ROOT / "cluster_pdlp" / file).exists()] == []
 
 
 COMMANDS = [

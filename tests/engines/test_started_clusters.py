@@ -172,7 +172,9 @@ def test_an_embedded_dask_serves_a_plain_script_and_leaves_nothing(paths, tmp_pa
         until(lambda: any(job.glob("log/*.jsonl")) and events(job, "progress"))
         started = script.children(recursive=True)
         hosts = {
-            own.laddr.ip for process in [script, *started] for own in process.net_connections()
+            connection.laddr.ip
+            for process in [script, *started]
+            for connection in process.net_connections()
         }
         os.killpg(script.pid, signal.SIGINT)
         assert script.wait() == 0

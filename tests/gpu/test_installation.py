@@ -56,31 +56,31 @@ def test_the_kernels_are_clean_under_address_sanitizer():
 def parameters_in(text, name):
     """From the signature that Cython puts at the start of a docstring."""
     listed = re.search(rf"\b{name}\((.*?)\)(?: ->.*)?(?:\n|\0|$)", text)[1]
-    return [own.partition("=")[0].split()[-1] for own in listed.split(",") if own]
+    return [ours.partition("=")[0].split()[-1] for ours in listed.split(",") if ours]
 
 
 def assert_takes(real_parameters, function):
     """Whatever call the stand-in's `function` takes, the real one takes too."""
     real_parameters = [name for name in real_parameters if name != "self"]
-    own = [each for name, each in inspect.signature(function).parameters.items() if name != "self"]
-    positional = [each.name for each in own if each.kind is each.POSITIONAL_OR_KEYWORD]
+    ours = [each for name, each in inspect.signature(function).parameters.items() if name != "self"]
+    positional = [each.name for each in ours if each.kind is each.POSITIONAL_OR_KEYWORD]
     assert positional == real_parameters[: len(positional)], function
-    assert {each.name for each in own} <= set(real_parameters), function
+    assert {each.name for each in ours} <= set(real_parameters), function
 
 
-def assert_alike(own, real, name):
-    if inspect.isclass(own):
-        for member, value in vars(own).items():
+def assert_alike(ours, real, name):
+    if inspect.isclass(ours):
+        for member, value in vars(ours).items():
             if not member.startswith("_"):
                 assert_alike(value, getattr(real, member), member)
-    elif inspect.isfunction(own):
+    elif inspect.isfunction(ours):
         try:
             parameters = list(inspect.signature(real).parameters)
         except ValueError:
             parameters = parameters_in(real.__doc__, name)
-        assert_takes(parameters, own)
-    elif hasattr(own, "__dict__"):
-        for member, value in vars(own).items():
+        assert_takes(parameters, ours)
+    elif hasattr(ours, "__dict__"):
+        for member, value in vars(ours).items():
             assert_alike(value, getattr(real, member), member)
 
 
@@ -99,11 +99,11 @@ def test_the_stand_in_has_cupys_names_and_signatures():
 def test_the_stand_in_has_nccls_names_and_signatures():
     """From the binding's file, which cannot be imported without NCCL."""
     binding = next(Path(cupy.__file__).parents[1].glob("cupy_backends/cuda/libs/nccl.*.so"))
-    text, own = binding.read_bytes().decode("latin-1"), standin.nccl
-    for function in (own.get_version, own.get_unique_id, own.groupStart, own.groupEnd):
+    text, ours = binding.read_bytes().decode("latin-1"), standin.nccl
+    for function in (ours.get_version, ours.get_unique_id, ours.groupStart, ours.groupEnd):
         assert_takes(parameters_in(text, f"(?<=\0){function.__name__}"), function)
-    assert_takes(parameters_in(text, "(?<=\0)NcclCommunicator"), own.NcclCommunicator)
-    for name, method in vars(own.NcclCommunicator).items():
+    assert_takes(parameters_in(text, "(?<=\0)NcclCommunicator"), ours.NcclCommunicator)
+    for name, method in vars(ours.NcclCommunicator).items():
         if not name.startswith("_"):
             assert_takes(parameters_in(text, f"NcclCommunicator.{name}"), method)
     assert all(name in text for name in ("NCCL_FLOAT64", "NcclError"))

@@ -151,8 +151,8 @@ def trace(method, problem, size, gpus=()):
 
 def assert_twins(method, problem, gpus):
     found, expected = trace(method, problem, len(gpus), gpus), trace(method, problem, len(gpus))
-    for own, other in zip(found, expected, strict=True):
-        assert own == pytest.approx(other, rel=1e-7, abs=1e-8)
+    for ours, other in zip(found, expected, strict=True):
+        assert ours == pytest.approx(other, rel=1e-7, abs=1e-8)
 
 
 @pytest.mark.parametrize("method", [halpern, adaptive])

@@ -15,11 +15,13 @@ from cluster_pdlp.shard.shard import Shard
 
 def shares(entries, shape, count):
     for rank in range(count):
-        own = [array[rank::count] for array in entries]
+        part = [array[rank::count] for array in entries]
         yield SimpleNamespace(
             rows=Slice(0, (np.zeros(shape[0]),) * 2).share(rank, count),
             columns=Slice(0, (np.zeros(shape[1]),) * 3).share(rank, count),
-            entries=lambda *_, own=own, **__: (Entries(*(a[k::3] for a in own)) for k in range(3)),
+            entries=lambda *_, part=part, **__: (
+                Entries(*(a[k::3] for a in part)) for k in range(3)
+            ),
         )
 
 

@@ -31,12 +31,14 @@ def test_nonzeros_are_even_and_few_values_travel(name, most_sent):
         )
     estimates = estimate_shards(instance, 4)
     assert max(sent) <= most_sent * sum(problem.A.shape)
-    assert all(found <= own.values_sent for found, own in zip(sent, estimates, strict=True))
-    assert [own.nonzeros for own in estimates] == pytest.approx([problem.A.nnz / 4] * 4, rel=0.1)
+    assert all(found <= shard.values_sent for found, shard in zip(sent, estimates, strict=True))
+    assert [shard.nonzeros for shard in estimates] == pytest.approx(
+        [problem.A.nnz / 4] * 4, rel=0.1
+    )
 
 
 def test_a_coupling_row_does_not_make_every_column_shared():
     size = 200_000
     A = scipy.sparse.vstack([scipy.sparse.eye_array(size), np.ones((1, size))])
     estimates = estimate_shards(MemoryInstance(cp.Problem(np.ones(size), A, 0, 1)), 4)
-    assert max(own.values_sent for own in estimates) < 0.01 * size
+    assert max(shard.values_sent for shard in estimates) < 0.01 * size

@@ -73,8 +73,8 @@ def both(problem, size, **options):
 
 
 def assert_close(found, expected):
-    for own, other in zip(found, expected, strict=True):
-        assert own == pytest.approx(other, rel=1e-7, abs=1e-10)
+    for ours, other in zip(found, expected, strict=True):
+        assert ours == pytest.approx(other, rel=1e-7, abs=1e-10)
 
 
 @pytest.mark.parametrize("size", [1, 3])

@@ -204,7 +204,7 @@ def test_presolve_keeps_warm_starts():
 def test_a_postsolved_point_that_misses_is_iterated_on(monkeypatch):
     postsolve = Presolve.postsolve
     monkeypatch.setattr(
-        Presolve, "postsolve", lambda *own: Point(*(1.01 * v for v in postsolve(*own)))
+        Presolve, "postsolve", lambda *given: Point(*(1.01 * v for v in postsolve(*given)))
     )
     lps.assert_optimal(SPARSE, cp.solve(SPARSE, presolve="on"), 1e-6)
 

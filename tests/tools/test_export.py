@@ -22,15 +22,15 @@ def test_tables_on_every_path(tmp_path, parquet, stored):
     convert(BAKERIES, tmp_path / "lp")
     source, problem = tmp_path / "lp" if parquet else BAKERIES, cp.read(BAKERIES)
     result = cp.solve(source, shards=2, out=tmp_path / "job" if stored else None)
-    for own in [result, pickle.loads(pickle.dumps(result))]:
-        primal, dual = own.to_arrow().to_pydict(), own.to_arrow("dual").to_pydict()
+    for each in [result, pickle.loads(pickle.dumps(result))]:
+        primal, dual = each.to_arrow().to_pydict(), each.to_arrow("dual").to_pydict()
         assert list(primal) == ["col", "name", "value", "reduced_cost"]
         assert (problem.col_names, primal["value"]) == (primal["name"], result.x.tolist())
         assert (problem.row_names, dual["dual"]) == (dual["name"], result.y.tolist())
         assert dual["activity"] == pytest.approx(problem.A @ result.x)
     cp.export(tmp_path / "job" if stored else result, tmp_path / "x.CSV")
     rows = list(csv.DictReader((tmp_path / "x.CSV").read_text().splitlines()))
-    assert [(own["name"], float(own["value"])) for own in rows] == [
+    assert [(each["name"], float(each["value"])) for each in rows] == [
         *zip(problem.col_names, result.x, strict=True)
     ]
 
@@ -52,8 +52,8 @@ def test_a_name_that_looks_like_a_formula_stays_text(tmp_path):
     cp.export(cp.solve(problem), tmp_path / "x.csv")
     with open(tmp_path / "x.csv", newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
-    assert [own["name"] for own in rows] == [f"'{name}" for name in risky] + plain
-    assert {own["value"] for own in rows} == {"-1"}
+    assert [each["name"] for each in rows] == [f"'{name}" for name in risky] + plain
+    assert {each["value"] for each in rows} == {"-1"}
 
 
 def test_highs_reads_the_sol_file(tmp_path):

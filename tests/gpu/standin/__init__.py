@@ -11,8 +11,8 @@ from tests.gpu.standin import arrays, device, kernels, nccl
 
 def modules():
     """For `sys.modules`."""
-    cuda = SimpleNamespace(**{own.__name__: own for own in device.PUBLIC})
-    cuda.runtime = SimpleNamespace(**{own.__name__: own for own in device.RUNTIME})
+    cuda = SimpleNamespace(**{member.__name__: member for member in device.PUBLIC})
+    cuda.runtime = SimpleNamespace(**{member.__name__: member for member in device.RUNTIME})
     cuda.driver = SimpleNamespace(CUDADriverError=device.CUDADriverError)
     cuda.compiler = SimpleNamespace(CompileException=kernels.CompileException)
     cupy = SimpleNamespace(**arrays.FUNCTIONS, ndarray=arrays.ndarray, RawModule=kernels.RawModule)

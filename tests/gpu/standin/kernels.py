@@ -60,9 +60,9 @@ class RawKernel:
         """The arguments are copied now, also into a graph."""
         (blocks,), (threads,), stream = grid, block, current_stream()
         assert 0 < blocks < 2**31
-        assert all(isinstance(own, np.generic | np.ndarray) and own.size == 1 for own in args)
-        kinds = "".join(f"{own.dtype.kind}{own.dtype.itemsize}" for own in args).encode()
-        words = b"".join(own.tobytes() for own in args)
+        assert all(isinstance(word, np.generic | np.ndarray) and word.size == 1 for word in args)
+        kinds = "".join(f"{word.dtype.kind}{word.dtype.itemsize}" for word in args).encode()
+        words = b"".join(word.tobytes() for word in args)
 
         def run():
             machine.counts[self._name] += 1
