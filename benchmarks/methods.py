@@ -124,8 +124,8 @@ def interior(time_limit: float) -> None:
     """The interior-point finish at 1e-8, and its warm start against a cold one."""
     files = files_of("netlib")
     runs = solved(files, 1e-8, time_limit, finish="ipm", presolve="auto")
-    print("  unsolved:", *(name for name, found in runs.items() if found.status != "optimal"))
-    tried = {name: run for name, found in runs.items() if found.stages.get("interior point")}
+    print("  unsolved:", *(name for name, run in runs.items() if run.status != "optimal"))
+    tried = {name: run for name, run in runs.items() if run.stages.get("interior point")}
     warm = {
         name: run.stages["interior point"]
         for name, run in tried.items()
@@ -147,12 +147,9 @@ def infeasible(time_limit: float) -> None:
     run = partial(solved, files_of("infeasible"), 1e-6, time_limit)
     for runs in (run(presolve="auto"), run(presolve="off"), run("ortools")):
         print(
-            "  missed:",
-            *(name for name, found in runs.items() if found.status != "primal_infeasible"),
+            "  missed:", *(name for name, one in runs.items() if one.status != "primal_infeasible")
         )
-        print(
-            "  without a certificate:", *(name for name, found in runs.items() if found.uncertified)
-        )
+        print("  without a certificate:", *(name for name, one in runs.items() if one.uncertified))
 
 
 def _factorization_seconds(file: Path) -> list[float]:
@@ -186,11 +183,9 @@ def _factorization_seconds(file: Path) -> list[float]:
 def factorization() -> None:
     """The libraries that install as wheels, on the Newton systems of every fourth Netlib file."""
     times = np.array(list(each(_factorization_seconds, files_of("netlib")[::4]).values()))
-    for name, by_file in zip(
-        ["QDLDL", "CHOLMOD (CVXOPT)", "SuperLU (SciPy)"], times.T, strict=True
-    ):
-        ratio = geometric_mean(by_file / times[:, 0])
-        print(f"{name}: {ratio:.2f} times QDLDL's time, {by_file.sum():.1f} s in all")
+    for name, row in zip(["QDLDL", "CHOLMOD (CVXOPT)", "SuperLU (SciPy)"], times.T, strict=True):
+        ratio = geometric_mean(row / times[:, 0])
+        print(f"{name}: {ratio:.2f} times QDLDL's time, {row.sum():.1f} s in all")
 
 
 if __name__ == "__main__":

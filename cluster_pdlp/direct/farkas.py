@@ -10,7 +10,7 @@ from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
 from cluster_pdlp.direct.point import Point, paired_bounds, worst_error
-from cluster_pdlp.loading.block import allowed
+from cluster_pdlp.loading.block import project_multipliers
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
@@ -55,14 +55,14 @@ class FeasibilityTest:
     def _proves(self, point: Point) -> bool:
         """Whether `point.y` is a Farkas certificate, by a margin that rounding cannot explain."""
         p = self._problem
-        y = allowed(point.y, p.row_lower, p.row_upper)
+        y = project_multipliers(point.y, p.row_lower, p.row_upper)
         gradient = -(p.A.T @ y)
         row_terms = y * paired_bounds(y, p.row_lower, p.row_upper)
         column_bounds = paired_bounds(gradient, p.col_lower, p.col_upper)
         objective = row_terms.sum() + np.sum(gradient * column_bounds)
         magnitudes = abs(p.A).T @ np.abs(y)
         terms = np.abs(row_terms).sum() + np.sum(np.abs(column_bounds) * magnitudes)
-        violations = np.abs(gradient - allowed(gradient, p.col_lower, p.col_upper))
+        violations = np.abs(gradient - project_multipliers(gradient, p.col_lower, p.col_upper))
         scale = min(objective, np.abs(y).max(), magnitudes.max(initial=0.0))
         return bool(
             np.inf > objective > _MARGIN * terms

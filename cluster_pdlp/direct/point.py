@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.loading.block import allowed, bound_sizes, finite_part
+from cluster_pdlp.loading.block import bound_sizes, finite_part, project_multipliers
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
@@ -30,7 +30,7 @@ def worst_error(problem: Problem, options: Options, point: Point) -> float:
     p, sense = problem, sense_of(problem)
     x, y = (
         point.x.clip(p.col_lower, p.col_upper),
-        allowed(sense * point.y, p.row_lower, p.row_upper),
+        project_multipliers(sense * point.y, p.row_lower, p.row_upper),
     )
     activities, gradient = p.A @ x, sense * p.c - p.A.T @ y
     primal = np.sum(p.c * x) + p.offset
@@ -54,7 +54,7 @@ def worst_error(problem: Problem, options: Options, point: Point) -> float:
         return float(max(errors)) if np.isfinite(errors).all() else np.inf
 
     violations = activities - activities.clip(p.row_lower, p.row_upper)
-    choices = [allowed(gradient, p.col_lower, p.col_upper)]
+    choices = [project_multipliers(gradient, p.col_lower, p.col_upper)]
     if options.method == "halpern":  # as in `solver.termination`
         choices.append(gradient * (x == np.where(gradient > 0, p.col_lower, p.col_upper)))
     return min(map(worst, choices))

@@ -69,7 +69,7 @@ class Manifest:
     format_version: int = FORMAT_VERSION
 
     def holds_iterate(self) -> bool:
-        """Whether steps can go on from here. Of Halpern in version 1, only the best point can."""
+        """Whether the job can go on exactly. Halpern in version 1 resumes from its best point."""
         return self.format_version > 1 or not isinstance(self.state.main.method, Halpern)
 
     def write(self, folder: StoragePath) -> None:
@@ -133,7 +133,7 @@ class CheckpointWriter(Checkpoints):
         self._last: tuple[StoragePath, int] | None = None  # the newest good one, and its iteration
         self._due = interval or 0.0
 
-    def follow(self, folder: StoragePath, spent: Spent) -> None:
+    def set_newest(self, folder: StoragePath, spent: Spent) -> None:
         """Count the checkpoint in `folder` as the newest, and the interval from its time on."""
         self._last = folder, spent.iterations
         self._due = spent.seconds + (self._interval or 0.0)
@@ -155,7 +155,7 @@ class CheckpointWriter(Checkpoints):
             self._due = spent.seconds + time.monotonic() - started + pause
             return
         kept = [folder, self._last[0]] if self._last else [folder]
-        self.follow(folder, spent)
+        self.set_newest(folder, spent)
         with suppress(OutageError):  # the next checkpoint removes them
             for other in _folders(self._fence.job):
                 if other not in kept and _serial(other) < _serial(folder):

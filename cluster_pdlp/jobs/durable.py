@@ -52,7 +52,7 @@ class DurableSolve:
     def run(self, fence: Fence | None = None) -> Result:
         """Return the folder's result, or solve for one under `fence` or else a new lease."""
         folder = self._folder
-        same_problem = folder.holds(self._instance.header, None, self._stamp)
+        same_problem = folder.check_problem(self._instance.header, None, self._stamp)
         record = folder.find_result()
         if result := self._final_result(record, same_problem):
             if not fence:
@@ -82,7 +82,7 @@ class DurableSolve:
             _require_shared_folder(shards, fence)
         context = SolveContext(engine, instance, options, self._monitor)
         fingerprint = identity.as_stored(context.fingerprint)
-        same_problem = folder.holds(instance.header, fingerprint, self._stamp)
+        same_problem = folder.check_problem(instance.header, fingerprint, self._stamp)
         record = folder.find_result()
         if result := self._final_result(record, same_problem):
             return result
@@ -94,7 +94,7 @@ class DurableSolve:
 
         checkpoint = self._choose_start(context, fence, record)
         try:
-            outcome = self._timer.stop_for(partial(run_stages, context, checkpoint))
+            outcome = self._timer.add_load_seconds(partial(run_stages, context, checkpoint))
         except DamagedError as error:
             self._pass_over(error)
             return None
@@ -107,7 +107,9 @@ class DurableSolve:
         folder, header = self._folder, self._instance.header
         if not (record and rerun.answers(record, self._options, folder)):
             return None
-        if not (same_problem or folder.holds(header, identity.quick_fingerprint(self._instance))):
+        if not (
+            same_problem or folder.check_problem(header, identity.quick_fingerprint(self._instance))
+        ):
             return None
         LOGGER.info(f"the job in {folder.path} has finished already; this is its result")
         return folder.with_vectors(record.summary)
@@ -126,7 +128,7 @@ class DurableSolve:
         context.checkpoints = writer = CheckpointWriter(fence, interval)
         checkpoint, stored = self._newest_checkpoint(), rerun.point_of(record)
         if checkpoint:
-            writer.follow(checkpoint.folder, checkpoint.spent)
+            writer.set_newest(checkpoint.folder, checkpoint.spent)
         if stored and (not checkpoint or rerun.is_ahead(stored, checkpoint.spent)):
             checkpoint, context.spent = None, Spent(stored.iterations, stored.stages)
             self._monitor.report(Event("stage", "going on from the stored point"))

@@ -55,8 +55,10 @@ class JobFolder:
             raise InputError(f"{self.description} is not cluster-pdlp's; choose another folder")
         return content
 
-    def holds(self, header: Header, fingerprint: str | None, stamp: str | None = None) -> bool:
-        """Whether the job is known to be of this problem. One known to be of another is refused."""
+    def check_problem(
+        self, header: Header, fingerprint: str | None, stamp: str | None = None
+    ) -> bool:
+        """True if the job is known to be of this problem. Raises if it is known not to be."""
         recorded = self.recorded()
         if not (known := recorded.get("fingerprint")):
             return False
@@ -202,7 +204,7 @@ def _shape(header: Header) -> dict[str, Any]:
 
 
 def effort_of(options: Options) -> dict[str, Any]:
-    """The options that, if changed, may turn an answer without a proof into one with."""
+    """The options whose change is worth a new try after `numerical_error` or no certificate."""
     names = "method", "presolve", "finish", "time_limit", "iteration_limit"
     return {name: getattr(options, name) for name in names}
 

@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 import psutil
 
@@ -30,22 +30,24 @@ LIVE_HERE: set[str] = set()
 class Process:
     """Identifies a process well enough to tell, on its own machine, that it has died."""
 
+    STORED_AS: ClassVar = {"pid_namespace": "space"}
+
     host: str
     pid: int
-    space: str  # equal for processes that number processes alike; empty if that is unknown
+    pid_namespace: str  # the boot id and the namespace's inode, or empty if they are unknown
     started: float  # seconds after boot, which tell a process from a later one with its number
 
     @classmethod
     def current(cls) -> "Process":
-        space = ""
+        pid_namespace = ""
         with suppress(OSError):
             boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-            space = f"{boot}:{os.stat('/proc/self/ns/pid').st_ino}"
-        return cls(socket.gethostname(), os.getpid(), space, _started(psutil.Process()))
+            pid_namespace = f"{boot}:{os.stat('/proc/self/ns/pid').st_ino}"
+        return cls(socket.gethostname(), os.getpid(), pid_namespace, _started(psutil.Process()))
 
     def known_dead(self) -> bool:
         """Whether the process is certainly gone. Of another machine's, that is never known."""
-        if not self.space or self.space != self.current().space:
+        if not self.pid_namespace or self.pid_namespace != self.current().pid_namespace:
             return False
         try:
             process = psutil.Process(self.pid)
@@ -90,10 +92,12 @@ class RunRecord:
 
 
 def run_file(job: StoragePath, name: str) -> StoragePath:
+    """Where the run of this name keeps its record."""
     return job / "runs" / f"{name}.json"
 
 
 def cancel_file(job: StoragePath, name: str) -> StoragePath:
+    """The file whose existence asks the run of this name to stop."""
     return job / "runs" / f"{name}.cancel"
 
 

@@ -70,7 +70,7 @@ def _require_same_problem(folder: JobFolder, source: StoragePath) -> None:
     recorded = folder.recorded()
     if recorded and (source.is_folder() or recorded["problem"]["nonzeros"] <= QUICK_NONZEROS):
         instance = open_instance(source.location)
-        folder.holds(instance.header, quick_fingerprint(instance))
+        folder.check_problem(instance.header, quick_fingerprint(instance))
 
 
 def _stored(location: object, name: str) -> StoragePath:

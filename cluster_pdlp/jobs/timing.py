@@ -13,7 +13,7 @@ class LoadTimer:
     def __init__(self) -> None:
         self._started = time.perf_counter()
 
-    def stop_for(self, stages: Callable[[], Outcome]) -> Outcome:
+    def add_load_seconds(self, stages: Callable[[], Outcome]) -> Outcome:
         """Run `stages`, and return their outcome with the time until now as its `load_seconds`."""
         load_seconds = time.perf_counter() - self._started
         try:

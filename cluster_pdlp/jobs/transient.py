@@ -45,6 +45,6 @@ class TransientSolve:
         """Load the problem on `engine`, run the stages and gather the result."""
         context = SolveContext(engine, self._instance, self._options, self._monitor)
         self._warm_start.send(engine.shards)
-        outcome = self._timer.stop_for(partial(run_stages, context))
+        outcome = self._timer.add_load_seconds(partial(run_stages, context))
         vectors = gather(engine.shards, outcome) if keep_vectors else None
         return result_of(outcome.summary, vectors, self._instance.name_source)

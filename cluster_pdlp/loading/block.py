@@ -10,7 +10,7 @@ from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.kernels.lines import Lines
 from cluster_pdlp.kernels.sparse import COMBINE, PRODUCT, Sparse
-from cluster_pdlp.loading.layout import Layout
+from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
 
@@ -24,19 +24,19 @@ class Axis:
     def __init__(
         self,
         device: Device,
-        layout: Layout,
+        numbering: Numbering,
         halo: Halo,
         lines: Lines,
         lower: Vector,
         upper: Vector,
     ) -> None:
         self.device = device
-        self.layout = layout
+        self.numbering = numbering
         self.halo = halo
         self.lines = lines
         self.lower = lower  # for each owned entry, or one for all of them
         self.upper = upper
-        self.owned = layout.owned
+        self.owned = numbering.owned
         self.size = lines.size
         self.owned_spans = device.spans(0, self.owned)
 
@@ -108,10 +108,10 @@ class Block:
         for axis in (self.rows, self.columns):
             lower, upper = axis.bounds()
             if len(positions := self.device.to_host(np.flatnonzero(lower > upper))):
-                ids = axis.layout.to_global(positions)
+                ids = axis.numbering.to_global(positions)
                 at = int(positions[ids.argmin()])
                 bounds = float(lower[at]), float(upper[at])
-                found.append(CrossedBounds(axis.layout.kind, int(ids.min()), *bounds))
+                found.append(CrossedBounds(axis.numbering.kind, int(ids.min()), *bounds))
         return found
 
 
@@ -125,6 +125,6 @@ def bound_sizes(lower: Vector, upper: Vector) -> Vector:
     return np.maximum(np.abs(finite_part(lower)), np.abs(finite_part(upper)))
 
 
-def allowed(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
+def project_multipliers(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
     """`multipliers` with zeros where a positive one lacks a lower bound, or a negative an upper."""
     return np.where(np.isfinite(np.where(multipliers > 0, lower, upper)), multipliers, 0.0)

@@ -46,7 +46,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, header: Header, shards: int) -> "Grid":
-        """A grid fine enough to balance the shards, but with fewer cells than nonzeros."""
+        """About √nonzeros chunks on each axis, but enough for each shard to balance them."""
         count = max(16 * shards, min(_MOST_CHUNKS, max(64 * shards, math.isqrt(header.nonzeros))))
         return cls(
             Chunks.at_most(count, header.rows),

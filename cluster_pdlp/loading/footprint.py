@@ -86,11 +86,11 @@ class MemoryLimit:
     threads: int = 1
     gpu_memory: int | None = None
 
-    def less(self, vectors: int) -> "MemoryLimit":
-        """The limit that remains after setting aside bytes for further `vectors`."""
+    def reserving(self, extra_bytes: int) -> "MemoryLimit":
+        """The limit that remains after setting `extra_bytes` aside for further vectors."""
         if self.gpu_memory is None:
-            return replace(self, memory=max(1, self.memory - vectors))
-        return replace(self, gpu_memory=max(1, self.gpu_memory - vectors))
+            return replace(self, memory=max(1, self.memory - extra_bytes))
+        return replace(self, gpu_memory=max(1, self.gpu_memory - extra_bytes))
 
     def spare(self, footprint: Footprint) -> int:
         """The bytes that are left while a shard solves without a packed copy of the matrix."""

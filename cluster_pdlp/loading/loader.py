@@ -18,7 +18,7 @@ from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.loading.chunks import Grid
 from cluster_pdlp.loading.fingerprint import fields_fingerprint
 from cluster_pdlp.loading.footprint import MemoryLimit, require_fit
-from cluster_pdlp.loading.layout import Layout
+from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.loading.plan import Plan, agree_on_plan, count_entries
 from cluster_pdlp.loading.routing import fill_owned, prefetching, route
 from cluster_pdlp.model.arrays import Indices, Vector, read_only
@@ -27,6 +27,8 @@ from cluster_pdlp.model.instance import Entries, Header, Share, Table
 
 
 class LoadedBlock(NamedTuple):
+    """A shard's block, and what was learned while loading it."""
+
     block: Block
     fingerprint: int  # this shard's term of the problem's
     spare_bytes: int  # of the shard's memory, while it solves without a packed matrix
@@ -43,37 +45,37 @@ def load_block(
 
     fingerprint_terms: list[int] = []
 
-    def read_vectors(layout: Layout, table: Table) -> list[Vector]:
-        vectors = [np.empty(layout.owned) for _ in range(len(table.fields))]
-        fill_owned(transport, layout, table, vectors)
-        fingerprint_terms.append(fields_fingerprint(layout.kind, layout.owned_ids(), vectors))
+    def read_vectors(numbering: Numbering, table: Table) -> list[Vector]:
+        vectors = [np.empty(numbering.owned) for _ in range(len(table.fields))]
+        fill_owned(transport, numbering, table, vectors)
+        fingerprint_terms.append(fields_fingerprint(numbering.kind, numbering.owned_ids(), vectors))
         return vectors
 
     def fingerprinted(batch: Entries) -> Entries:
         fingerprint_terms.append(digest(*batch))
         return batch
 
-    row_layout = Layout("row", grid.rows, plan.rows, transport.rank)
-    column_layout = Layout("column", grid.columns, plan.columns, transport.rank)
-    row_bounds = [*map(compacted, read_vectors(row_layout, share.rows))]
-    cost, *column_bounds = read_vectors(column_layout, share.columns)
+    row_numbering = Numbering("row", grid.rows, plan.rows, transport.rank)
+    column_numbering = Numbering("column", grid.columns, plan.columns, transport.rank)
+    row_bounds = [*map(compacted, read_vectors(row_numbering, share.rows))]
+    cost, *column_bounds = read_vectors(column_numbering, share.columns)
     column_bounds = [*map(compacted, column_bounds)]
     if header.maximize:
         np.negative(cost, out=cost)
 
     with prefetching(map(fingerprinted, share.entries(plan.locate_entries))) as batches:
         arrivals = _redistributed(transport, plan, batches)
-        matrix = _assemble(header, arrivals, plan.rows.entries, row_layout, column_layout)
-    matrix, ghost_rows = _keep_used_rows(matrix, row_layout)
-    ghost_columns = _keep_used_columns(matrix, column_layout)
+        matrix = _assemble(header, arrivals, plan.rows.entries, row_numbering, column_numbering)
+    matrix, ghost_rows = _keep_used_rows(matrix, row_numbering)
+    ghost_columns = _keep_used_columns(matrix, column_numbering)
 
     rows = StoredLines(device, matrix)
-    columns = columns_of(rows, column_layout.owned + len(ghost_columns))
-    row_halo = _connect(transport, row_layout, ghost_rows)
-    column_halo = _connect(transport, column_layout, ghost_columns)
+    columns = columns_of(rows, column_numbering.owned + len(ghost_columns))
+    row_halo = _connect(transport, row_numbering, ghost_rows)
+    column_halo = _connect(transport, column_numbering, ghost_columns)
     block = Block(
-        Axis(device, row_layout, row_halo, rows, *row_bounds),
-        Axis(device, column_layout, column_halo, columns, *column_bounds),
+        Axis(device, row_numbering, row_halo, rows, *row_bounds),
+        Axis(device, column_numbering, column_halo, columns, *column_bounds),
         cost,
         -1.0 if header.maximize else 1.0,
         matrix,
@@ -93,7 +95,11 @@ def _redistributed(
 
 
 def _assemble(
-    header: Header, arrivals: Iterator[Entries], counts: Indices, rows: Layout, columns: Layout
+    header: Header,
+    arrivals: Iterator[Entries],
+    counts: Indices,
+    rows: Numbering,
+    columns: Numbering,
 ) -> Sparse:
     """Build the matrix by rows. `counts` by row chunk let each entry go straight to its place."""
     stops = np.zeros_like(counts)
@@ -124,26 +130,30 @@ def _assemble(
     return Sparse(starts, regions.indices[: starts[-1]], regions.values[: starts[-1]])
 
 
-def _keep_used_rows(matrix: Sparse, layout: Layout) -> tuple[Sparse, Indices]:
+def _keep_used_rows(matrix: Sparse, numbering: Numbering) -> tuple[Sparse, Indices]:
     """The matrix without other owners' empty rows, and the global numbers of its ghost rows."""
-    used = layout.owned + np.flatnonzero(np.diff(matrix.starts[layout.owned :]))
-    starts = np.concatenate([matrix.starts[: layout.owned + 1], matrix.starts[used + 1]])
-    return matrix._replace(starts=starts), layout.to_global(used)
+    used = numbering.owned + np.flatnonzero(np.diff(matrix.starts[numbering.owned :]))
+    starts = np.concatenate([matrix.starts[: numbering.owned + 1], matrix.starts[used + 1]])
+    return matrix._replace(starts=starts), numbering.to_global(used)
 
 
-def _keep_used_columns(matrix: Sparse, layout: Layout) -> Indices:
+def _keep_used_columns(matrix: Sparse, numbering: Numbering) -> Indices:
     """Number the ghost columns without gaps, in place, and return their global numbers."""
-    used = np.zeros(layout.extent - layout.owned, bool)
+    used = np.zeros(numbering.extent - numbering.owned, bool)
     if len(used):
-        assembly.mark_from(matrix.indices, layout.owned, used)
-        assembly.renumber_from(matrix.indices, layout.owned, layout.owned - 1 + np.cumsum(used))
-    return layout.to_global(layout.owned + np.flatnonzero(used))
+        assembly.mark_from(matrix.indices, numbering.owned, used)
+        assembly.renumber_from(
+            matrix.indices, numbering.owned, numbering.owned - 1 + np.cumsum(used)
+        )
+    return numbering.to_global(numbering.owned + np.flatnonzero(used))
 
 
-def _connect(transport: Transport, layout: Layout, ghost_ids: Indices) -> Halo:
+def _connect(transport: Transport, numbering: Numbering, ghost_ids: Indices) -> Halo:
     """Tell each owner which of its lines have ghosts here, and return the resulting halo."""
-    edges = np.searchsorted(layout.owners(ghost_ids), np.arange(transport.size + 1)).tolist()
+    edges = np.searchsorted(numbering.owners(ghost_ids), np.arange(transport.size + 1)).tolist()
     mirrored = transport.all_to_all([ghost_ids[start:stop] for start, stop in pairwise(edges)])
-    ghosts = {owner: layout.owned + np.arange(*span) for owner, span in enumerate(pairwise(edges))}
-    shared = {peer: layout.to_local(ids) for peer, ids in enumerate(mirrored)}
+    ghosts = {
+        owner: numbering.owned + np.arange(*span) for owner, span in enumerate(pairwise(edges))
+    }
+    shared = {peer: numbering.to_local(ids) for peer, ids in enumerate(mirrored)}
     return Halo(transport, ghosts, shared)

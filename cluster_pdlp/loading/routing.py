@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.transport import Array, Transport
-from cluster_pdlp.loading.layout import Layout
+from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import CoverageCheck, Table
 
@@ -59,34 +59,38 @@ def route(
         yield from (parcel for parcel in zip(*arrived, strict=True) if len(parcel[0]))
 
 
-def fill_owned(transport: Transport, layout: Layout, table: Table, out: Sequence[Vector]) -> None:
+def fill_owned(
+    transport: Transport, numbering: Numbering, table: Table, out: Sequence[Vector]
+) -> None:
     """Fill the owned entries of `out`, a vector per field, from all shards' parts of a table."""
-    coverage = CoverageCheck(table, layout.kind, layout.owned)
-    with prefetching(table.batches(layout.locate)) as batches:
+    coverage = CoverageCheck(table, numbering.kind, numbering.owned)
+    with prefetching(table.batches(numbering.locate)) as batches:
         parcels: Iterable[Sequence[Any]] = ((ids, *fields) for ids, fields in batches)
         if transport.peers:
-            addressed = ((layout.owners(parcel[0]), parcel) for parcel in parcels)
+            addressed = ((numbering.owners(parcel[0]), parcel) for parcel in parcels)
             parcels = route(transport, addressed, [np.int64, *[np.float64] * len(out)])
         for ids, *fields in parcels:
-            positions = layout.to_local(ids)
+            positions = numbering.to_local(ids)
             coverage.mark(positions)
             for vector, field in zip(out, fields, strict=True):
                 vector[positions] = field
-    coverage.require_all(layout.to_global)
+    coverage.require_all(numbering.to_global)
 
 
 def fetch_owned(
     transport: Transport,
-    layout: Layout,
+    numbering: Numbering,
     batches: Iterable[tuple[Indices, T]],
     vectors: Sequence[Vector],
 ) -> Iterator[tuple[Indices, T, list[Vector]]]:
     """Yield each batch of global numbers with those lines' entries of the owners' `vectors`."""
     nothing: tuple[Indices, T | None] = _NO_IDS, None
     for ids, payload in _rounds(transport, batches, nothing):
-        order, parts = _by_rank(layout.owners(ids), transport.size)
+        order, parts = _by_rank(numbering.owners(ids), transport.size)
         ordered = ids[order]
-        asked = list(map(layout.to_local, transport.all_to_all([ordered[part] for part in parts])))
+        asked = list(
+            map(numbering.to_local, transport.all_to_all([ordered[part] for part in parts]))
+        )
         fields = [np.empty(len(ids)) for _ in vectors]
         for field, vector in zip(fields, vectors, strict=True):
             field[order] = np.concatenate(transport.all_to_all([vector[at] for at in asked]))

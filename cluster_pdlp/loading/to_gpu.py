@@ -23,7 +23,7 @@ def move_to_gpu(block: Block, gpu: Gpu, gpu_transport: GpuTransport) -> Block:
     def axis_of(axis: Axis, matrix: Sparse) -> Axis:
         halo = GpuHalo(gpu, gpu_transport, axis.halo)
         lines = BinnedLines(gpu, matrix)
-        return Axis(gpu, axis.layout, halo, lines, upload(axis.lower), upload(axis.upper))
+        return Axis(gpu, axis.numbering, halo, lines, upload(axis.lower), upload(axis.upper))
 
     by_row = Sparse(*map(upload, block.matrix))
     by_column = Sparse(*map(upload, transpose(block.rows.device, block.matrix, block.columns.size)))

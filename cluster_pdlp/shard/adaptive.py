@@ -1,7 +1,7 @@
 """One shard's part of PDLP: adaptive steps, their average, and the normalised duality gap.
 
-Each step needs three global sums. The shards add them up among themselves, in rank order, so all
-take the same decisions without the driver.
+Each trial step needs two sums over all shards: its squared length and ΔyᵀAΔx. The shards add them
+up among themselves, in rank order, so all take the same decisions without the driver.
 """
 
 import math
@@ -20,7 +20,7 @@ _SHRINK_EXPONENT, _GROWTH_EXPONENT = 0.3, 0.6
 _LONGEST_STEP = 1e12  # a step that moves nothing would grow for ever
 
 _RADIUS_ERROR = 1e-3
-_MOST_REACHES = 30
+_MOST_SECANT_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class AdaptiveSteps:
         self._reflected_x = zeros(block.columns.size)
         self._y_move = zeros(block.rows.owned)
         self._activities = zeros(block.rows.size)  # Ax
-        self._reflected = zeros(block.rows.size)  # Ax̄
+        self._reflected_activities = zeros(block.rows.size)  # Ax̄
         self._products = zeros(block.columns.size)  # Aᵀy
         self.average: dict[Kind, Vector] = {
             "column": zeros(block.columns.owned),
@@ -99,7 +99,7 @@ class AdaptiveSteps:
         iterates, block, reduce = self._iterates, self._block, self._block.device.reduce
         block.multiply(block.columns, iterates.dual.candidate, self._products)
 
-        def reach(t: float) -> AdaptiveMove:
+        def move_at(t: float) -> AdaptiveMove:
             primal = iterates.primal, self._products, t / weight
             dual = iterates.dual, iterates.products["row"], t * weight
             return self._total(
@@ -108,7 +108,7 @@ class AdaptiveSteps:
                 weight,
             )
 
-        return gain_within(reach, radius) / radius if radius > 0 else 0.0
+        return _improvement_within(move_at, radius) / radius if radius > 0 else 0.0
 
     def _step(self, size: AdaptiveStepSize, weight: float) -> AdaptiveStepSize:
         block, primal, dual = self._block, self._iterates.primal, self._iterates.dual
@@ -118,8 +118,15 @@ class AdaptiveSteps:
             step = size.step
             x_half = primal, self._x, self._products, step / weight, self._reflected_x
             dx = device.reduce(AdaptiveMove(), adaptive.try_primal, columns, *x_half)
-            block.multiply(block.rows, self._reflected_x, self._reflected)
-            y_half = dual, self._y, self._activities, self._reflected, step * weight, self._y_move
+            block.multiply(block.rows, self._reflected_x, self._reflected_activities)
+            y_half = (
+                dual,
+                self._y,
+                self._activities,
+                self._reflected_activities,
+                step * weight,
+                self._y_move,
+            )
             dy = device.reduce(AdaptiveMove(), adaptive.try_dual, rows, *y_half)
             move = self._total(dx, dy, weight)
             limit = move.length_squared / abs(2 * move.value) if move.value else math.inf
@@ -128,13 +135,15 @@ class AdaptiveSteps:
                 break
         size = AdaptiveStepSize(size.step, size.taken + 1, size.averaged + step)
         if self._online:
-            self._online.learn(size.taken, self._products, self._activities, self._reflected)
+            self._online.learn(
+                size.taken, self._products, self._activities, self._reflected_activities
+            )
         share = step / size.averaged if step else 0.0
         device.run(
             adaptive.accept, columns, primal.candidate, self._x, self.average["column"], share
         )
         device.run(adaptive.accept, rows, dual.candidate, self._y, self.average["row"], share)
-        self._activities += self._reflected
+        self._activities += self._reflected_activities
         self._activities *= 0.5
         return size
 
@@ -144,15 +153,15 @@ class AdaptiveSteps:
         return AdaptiveMove(*self._transport.totals(length, primal.value + dual.value))
 
 
-def gain_within(reach: Callable[[float], AdaptiveMove], radius: float) -> float:
-    """The gain of the move `reach(t)`, for the t at which it is `radius` long or stops growing.
+def _improvement_within(move_at: Callable[[float], AdaptiveMove], radius: float) -> float:
+    """How much a move of at most `radius` can improve the Lagrangian, by a search on its step t.
 
     The squared length is piecewise linear in t², and concave but for rows with two bounds. So a
     secant from zero closes in from below.
     """
     earlier, earlier_length, t_squared, move = 0.0, 0.0, 1.0, AdaptiveMove()
-    for _ in range(_MOST_REACHES):
-        move = reach(math.sqrt(t_squared))
+    for _ in range(_MOST_SECANT_STEPS):
+        move = move_at(math.sqrt(t_squared))
         missing = radius * radius - move.length_squared
         slope = (move.length_squared - earlier_length) / (t_squared - earlier)
         if not (abs(missing) > _RADIUS_ERROR * radius * radius and slope > 0):

@@ -25,7 +25,7 @@ def write_state(shard: Shard, kind: Kind, folder: StoragePath) -> Checksums | St
 
     A failure of storage is returned and not raised, as the shards can go on after it.
     """
-    ids = shard.block.axis(kind).layout.owned_ids()
+    ids = shard.block.axis(kind).numbering.owned_ids()
     vectors = {
         name: shard.device.to_host(vector)
         for name, vector in shard.runs.checkpoint_vectors(kind).items()
@@ -41,16 +41,16 @@ def write_state(shard: Shard, kind: Kind, folder: StoragePath) -> Checksums | St
 
 def read_state(shard: Shard, table: ParquetTable) -> Checksums:
     """Fill the shard's row or column vectors from `table`, and return their checksums."""
-    transport, layout = shard.transport, shard.block.axis(table.kind).layout
+    transport, numbering = shard.transport, shard.block.axis(table.kind).numbering
     targets = shard.runs.checkpoint_vectors(table.kind)
     state = {name: vector for name, vector in targets.items() if name in table.fields}
     with shard.device.filling([*state.values()]) as on_host:
         known = dict(zip(state, on_host, strict=True))
         # An older format's other fields are read only for their checksums.
-        vectors = {name: known.get(name, np.empty(layout.owned)) for name in table.fields}
+        vectors = {name: known.get(name, np.empty(numbering.owned)) for name in table.fields}
         share = table.share(transport.rank, transport.size)
-        fill_owned(transport, layout, share, [*vectors.values()])
-        return _checksums(layout.owned_ids(), vectors)
+        fill_owned(transport, numbering, share, [*vectors.values()])
+        return _checksums(numbering.owned_ids(), vectors)
 
 
 def _checksums(ids: Indices, vectors: Mapping[str, Vector]) -> Checksums:

@@ -43,5 +43,5 @@ def _most_violated(shard: Shard, count: int) -> list[ViolatedRow]:
     )
     worst = worst[excess[worst] > 0]
     bounds = (np.broadcast_to(side, rows.owned)[worst] for side in (lower, upper))
-    fields = excess[worst], rows.layout.to_global(worst), activities[worst], *bounds
+    fields = excess[worst], rows.numbering.to_global(worst), activities[worst], *bounds
     return list(map(ViolatedRow._make, zip(*(field.tolist() for field in fields), strict=True)))

@@ -11,7 +11,7 @@ import numpy as np
 from cluster_pdlp.kernels import statistics
 from cluster_pdlp.kernels.statistics import FINITE_BOUNDS, AxisStatistics
 from cluster_pdlp.kernels.vectors import Dual, Primal
-from cluster_pdlp.loading.block import Block, allowed
+from cluster_pdlp.loading.block import Block, project_multipliers
 from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import KINDS, Kind
 
@@ -70,7 +70,7 @@ class Iterates:
     def project(self) -> None:
         """Move the candidate within the column bounds, and to the signs that the rows allow."""
         self.x.clip(self.primal.lower, self.primal.upper, out=self.x)
-        self.y[:] = allowed(self.y, self.dual.lower, self.dual.upper)
+        self.y[:] = project_multipliers(self.y, self.dual.lower, self.dual.upper)
 
     def restart(self) -> None:
         """Make the candidate the anchor."""

@@ -78,7 +78,7 @@ class Rays:
                 across, SUM, np.abs(vector, out=vector), device.xp.empty(across.size)
             )
         lines = across.owned_spans, multipliers, self._ray_axis(across)
-        vectors = self._iterates.point(across.layout.kind), products, sizes
+        vectors = self._iterates.point(across.numbering.kind), products, sizes
         others = device.reduce(RayStatistics(), rays.across_terms, *lines, *vectors)
         return merge(device.fetch([along, others]))
 
@@ -103,4 +103,6 @@ class Rays:
         return vector, axis.device.reduce(RaySize(), rays.project, axis.owned_spans, *projection)
 
     def _ray_axis(self, axis: Axis) -> RayAxis:
-        return RayAxis(axis.lower, axis.upper, self._iterates.vectors(axis.layout.kind).step_factor)
+        return RayAxis(
+            axis.lower, axis.upper, self._iterates.vectors(axis.numbering.kind).step_factor
+        )

@@ -19,7 +19,7 @@ def read_start(shard: Shard, kind: Kind, table: Table) -> None:
     iterates = shard.active.iterates
     vector = iterates.point(kind)
     with shard.device.filling([vector]) as on_host:
-        fill_owned(shard.transport, shard.block.axis(kind).layout, table, on_host)
+        fill_owned(shard.transport, shard.block.axis(kind).numbering, table, on_host)
     if kind == "row":
         vector *= shard.block.sense
     iterates.project()
@@ -27,18 +27,18 @@ def read_start(shard: Shard, kind: Kind, table: Table) -> None:
 
 def owned_part(shard: Shard, kind: Kind, ray: Ray | None) -> Batch:
     """The shard's entries of `ray`, or else of Ax and y, or of x and the reduced costs."""
-    return Batch(shard.block.axis(kind).layout.owned_ids(), _vectors(shard, kind, ray))
+    return Batch(shard.block.axis(kind).numbering.owned_ids(), _vectors(shard, kind, ray))
 
 
 def write_part(
     shard: Shard, job: StoragePath, table: "VectorTable", listing: "ParquetTable", ray: Ray | None
 ) -> None:
     """Write a part of a result's `table`: a share of the names in `listing`, with their values."""
-    transport, layout = shard.transport, shard.block.axis(table.kind).layout
-    batches = listing.share(transport.rank, transport.size).names(layout.locate)
+    transport, numbering = shard.transport, shard.block.axis(table.kind).numbering
+    batches = listing.share(transport.rank, transport.size).names(numbering.locate)
     vectors = _vectors(shard, table.kind, ray)
     with table.writer(job, transport.rank) as writer:
-        for ids, names, fields in fetch_owned(transport, layout, batches, vectors):
+        for ids, names, fields in fetch_owned(transport, numbering, batches, vectors):
             writer.write(ids, names, *fields)
 
 

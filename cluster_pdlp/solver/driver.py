@@ -65,7 +65,7 @@ class _Driver:
         if isinstance(ending, Ray):
             status = Status.PRIMAL_INFEASIBLE if ending.kind == "row" else Status.DUAL_INFEASIBLE
             return self._reply(status, ending)
-        # A pause on a stall leads to a finish, which may be long and takes no checkpoints.
+        # Save at a status, and before a finish (which alone sets `on_stall`), as that takes none.
         if self._state and (ending or self._request.pauses.on_stall):
             try:
                 self._save_checkpoint(self._state)
@@ -119,7 +119,8 @@ class _Driver:
         Returns the best candidate's accuracy, and whether the run has converged with it.
         """
         run, feasibility, termination = state.active, state.feasibility, self._termination
-        self._log.enter(self._stage_of(state))
+        self._budget.enter(stage := self._stage_of(state))
+        self._log.entered(stage)
         check = run.last_check + run.method.check_interval(run.last_check)
         check = min(check, feasibility.iteration_limit) if feasibility else check
         steps = self._advance_in_bursts(state, self._budget.allowed(check - run.iterations))

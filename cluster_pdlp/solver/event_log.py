@@ -9,7 +9,8 @@ from cluster_pdlp.solver.budget import Budget, StageName
 from cluster_pdlp.solver.group import ShardGroup
 
 _VIOLATED_ROWS = 10
-_SHORTEST_PAUSE, _LONGEST_PAUSE, _PAUSE_PER_SECOND = 5.0, 1800.0, 0.2  # between two diagnoses
+# The seconds between two diagnoses are a part of those so far, within these limits.
+_SHORTEST_INTERVAL, _LONGEST_INTERVAL, _INTERVAL_SHARE = 5.0, 1800.0, 0.2
 
 
 class EventLog:
@@ -20,12 +21,11 @@ class EventLog:
         self._budget = budget
         self._monitor = monitor
         self._enabled = enabled
-        self._due = budget.seconds + _SHORTEST_PAUSE
+        self._due = budget.seconds + _SHORTEST_INTERVAL
         self._stage: StageName | None = None
 
-    def enter(self, stage: StageName) -> None:
-        """Count the time from now on towards `stage`, and log it if that is a change."""
-        self._budget.enter(stage)
+    def entered(self, stage: StageName) -> None:
+        """Log that the iterations are in `stage`, if that is a change."""
         if self._stage not in (None, stage):
             self._add("stage", stage.value)
         self._stage = stage
@@ -54,7 +54,9 @@ class EventLog:
             violated_rows=[row._asdict() for row in worst] if has_point else None,
         )
         seconds = self._budget.seconds
-        self._due = seconds + min(max(_SHORTEST_PAUSE, _PAUSE_PER_SECOND * seconds), _LONGEST_PAUSE)
+        self._due = seconds + min(
+            max(_SHORTEST_INTERVAL, _INTERVAL_SHARE * seconds), _LONGEST_INTERVAL
+        )
 
     def _add(self, kind: str, message: str, **details: object) -> None:
         if self._enabled:

@@ -125,7 +125,7 @@ class Halpern:
         self.step *= _STEP_CUT if self.double_precision else 1.0
         self.double_precision = self.always_double = True
         self.working_set = self.working_set.fresh_copy()
-        self.weight.drift = 0.0
+        self.weight.log_weight = 0.0
         self._begin_epoch()
         shards.halpern.call(HalpernSteps.reset_working_set)
         self.allocate(shards)

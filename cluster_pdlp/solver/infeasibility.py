@@ -18,7 +18,7 @@ _NEAR_MISS = 1e-3  # a scaled violation
 
 # A search costs as much as some dozens of iterations, so searches thin out as the solve goes on.
 _SEARCH_GROWTH = 1.5
-_LONGEST_PAUSE = 2000
+_LONGEST_INTERVAL = 2000  # iterations
 
 # Infeasibility keeps its residual away from zero. One that shrinks like this is not searched.
 _SHRINKING = 0.7
@@ -65,7 +65,7 @@ class CertificateSearch:
         """Search if it is time to, and return a ray that proves infeasibility if there is one."""
         if iteration < self.due:
             return None
-        self.due = min(int(iteration * _SEARCH_GROWTH), iteration + _LONGEST_PAUSE)
+        self.due = min(int(iteration * _SEARCH_GROWTH), iteration + _LONGEST_INTERVAL)
         earlier, self.residuals = self.residuals, residuals
         rays = [
             Ray(kind, origin)

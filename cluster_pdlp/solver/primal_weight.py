@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.solver.preconditioning import ScaledSizes
@@ -11,17 +12,19 @@ from cluster_pdlp.solver.preconditioning import ScaledSizes
 _GAIN = 0.7
 _SHORTEST_DISTANCE = 1e-16
 _LARGEST_ERROR = math.log(1e3)
-_WIDEST_DRIFT = math.log(1e12)
+_LARGEST_LOG_WEIGHT = math.log(1e12)
 
 
 @dataclass
 class PrimalWeight:
     """Steers ω towards the ratio of the mean distances that y and x cover between two restarts."""
 
+    STORED_AS: ClassVar = {"log_weight": "drift"}
+
     # Measuring x and y in these units equals scaling the bounds and the costs to norm 1.
     primal_unit: float
     dual_unit: float
-    drift: float = 0.0  # ln ω in those units
+    log_weight: float = 0.0  # ln(ω × primal_unit / dual_unit)
 
     @classmethod
     def of(cls, sizes: ScaledSizes) -> "PrimalWeight":
@@ -30,17 +33,17 @@ class PrimalWeight:
     @property
     def value(self) -> float:
         ratio = self.dual_unit / self.primal_unit
-        return math.exp(self.drift) * (ratio if 0 < ratio < math.inf else 1.0)
+        return math.exp(self.log_weight) * (ratio if 0 < ratio < math.inf else 1.0)
 
     def update(self, mean_distances: dict[Kind, float]) -> None:
         """Move ln ω part of the way to the log of the ratio of the last epoch's distances."""
         primal = mean_distances["column"] / self.primal_unit
         dual = mean_distances["row"] / self.dual_unit
         if _SHORTEST_DISTANCE < primal + dual < math.inf:
-            error = _within(_LARGEST_ERROR, _log(dual) - _log(primal) - self.drift)
-            self.drift = _within(_WIDEST_DRIFT, self.drift + _GAIN * error)
+            error = _within(_LARGEST_ERROR, _log(dual) - _log(primal) - self.log_weight)
+            self.log_weight = _within(_LARGEST_LOG_WEIGHT, self.log_weight + _GAIN * error)
         else:
-            self.drift /= 2  # nothing moves, perhaps because one step is lost in rounding
+            self.log_weight /= 2  # nothing moves, perhaps because one step is lost in rounding
 
 
 def _log(length: float) -> float:

@@ -11,8 +11,8 @@ from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.termination import Accuracy, Termination
 
 _FAR_FROM_BEST = 1e3
-# A run has stalled if its best point has not become twice as good in its second half.
-_EARLIEST_STALL, _PROGRESS = 10_000, 0.5
+_EARLIEST_STALL = 10_000  # iterations
+_PROGRESS = 0.5  # the factor by which the error must fall to count as progress
 
 
 class ProgressTracker:
@@ -61,5 +61,5 @@ class ProgressTracker:
         return self._termination.worst_error(accuracy) > _FAR_FROM_BEST * (self._least_error or 0.0)
 
     def stalled(self) -> bool:
-        """Whether the second half of a long run has failed to halve the error."""
+        """Whether the iterations have doubled since the error last halved, in a long run."""
         return self._budget.iterations >= max(_EARLIEST_STALL, 2 * self._halved_at)

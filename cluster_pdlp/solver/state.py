@@ -48,7 +48,10 @@ class FeasibilityRun:
 
 @dataclass
 class State:
-    """Everything that the driver needs to go on exactly, beside the shards' vectors."""
+    """The scalars with which the driver takes the same steps after a pause or a checkpoint.
+
+    The test for a stall is not among them: it begins again with each `Request`.
+    """
 
     STORED_AS: ClassVar = {
         "feasibility": "detour",

@@ -14,7 +14,7 @@ from cluster_pdlp.shard.iterates import Statistics
 
 # A point must still pass when someone else adds up its residuals in another order.
 _SAFETY = 0.999
-_LARGEST_TELLING_GAP = 0.01
+_GAP_CAP = 0.01
 
 
 @dataclass(frozen=True)
@@ -90,11 +90,9 @@ class Termination:
     def worst_error(self, accuracy: Accuracy) -> float:
         """The largest error as a multiple of its tolerance, or infinity for a NaN, to rank points.
 
-        The gap counts for at most 1%. Far from feasibility it says little, and may be zero.
+        A gap g counts as g / (1 + g / 0.01), since far from feasibility it says little.
         """
-        return self._in_tolerances(
-            accuracy, accuracy.gap / (1.0 + accuracy.gap / _LARGEST_TELLING_GAP)
-        )
+        return self._in_tolerances(accuracy, accuracy.gap / (1.0 + accuracy.gap / _GAP_CAP))
 
     def _in_tolerances(self, accuracy: Accuracy, gap: float) -> float:
         tol, gap_tol = self._options.tol, self._options.gap_tol or self._options.tol

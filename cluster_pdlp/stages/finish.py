@@ -34,12 +34,16 @@ def run_finish(context: SolveContext, loose: Outcome) -> Outcome:
 
     After a good finish those iterations end at their first check.
     """
-    in_time = loose.paused or loose.summary.status in (Status.OPTIMAL, Status.NUMERICAL_ERROR)
-    basis = _improve(context) if in_time else None
+    status = loose.summary.status
+    within_limits = loose.paused or status in (Status.OPTIMAL, Status.NUMERICAL_ERROR)
+    basis = _improve(context) if within_limits else None
     before = context.spent.iterations
     # A finish that may only have lacked time is tried again when the job is resumed.
-    hurried = context.options.time_limit is not None or context.monitor.interrupted() or not in_time
-    outcome = context.iterate(Phase.ORIGINAL if hurried else Phase.FINAL, Target(context.options))
+    retry_on_resume = (
+        context.options.time_limit is not None or context.monitor.interrupted() or not within_limits
+    )
+    phase = Phase.ORIGINAL if retry_on_resume else Phase.FINAL
+    outcome = context.iterate(phase, Target(context.options))
     if basis and (outcome.summary.status != "optimal" or context.spent.iterations > before):
         context.warn("The vertex missed the tolerances, so this point has no basis.")
         return outcome

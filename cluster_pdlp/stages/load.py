@@ -11,9 +11,9 @@ def load(engine: Engine, instance: Instance, options: Options) -> int:
     """Load `instance` on the shards and return its fingerprint, or refuse it if it cannot fit."""
     header, size = instance.header, engine.shards.size
     even = Footprint.even(header, size)
-    # Polishing takes a second run's vectors, and an adaptive method as many again for each run.
+    # Polishing needs one more set of vectors, and an adaptive method one for each run.
     extras = options.polishes + (options.method != "halpern") * (1 + options.polishes)
-    limit = _memory_limit(engine, options).less(extras * run_bytes(even.rows + even.columns))
+    limit = _memory_limit(engine, options).reserving(extras * run_bytes(even.rows + even.columns))
     require_fit(header, even, size, limit)
     arguments = ((header, share, limit) for share in instance.shares(size))
     return sum(engine.shards.scatter(Shard.load, arguments)) % 2**64

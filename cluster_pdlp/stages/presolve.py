@@ -116,7 +116,10 @@ def _solve_reduced(
     start: Point | None,
     tightening: float,
 ) -> Outcome | None:
-    """Iterate to ever tighter tolerances until the postsolved point meets the user's."""
+    """Solve and postsolve, with ten times tighter tolerances while the point misses the user's.
+
+    The shards end on the user's problem. None means that the iterations should go on there.
+    """
     problem, options = context.whole_problem, target.options
     while True:
         outcome = tester.iterate(Phase.PRESOLVED, target, tightening)

@@ -59,7 +59,7 @@ def test_a_finished_job(tmp_path):
 
 
 def test_a_running_job(tmp_path, monkeypatch):
-    monkeypatch.setattr(event_log, "_SHORTEST_PAUSE", 0)
+    monkeypatch.setattr(event_log, "_SHORTEST_INTERVAL", 0)
     pages = []
 
     def look(progress):

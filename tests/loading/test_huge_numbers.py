@@ -13,7 +13,7 @@ from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.kernels import assembly, sparse
 from cluster_pdlp.loading.chunks import Grid
 from cluster_pdlp.loading.footprint import GIB, Footprint, MemoryLimit, require_fit
-from cluster_pdlp.loading.layout import Layout
+from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.loading.partition import partition
 from cluster_pdlp.loading.plan import Plan, count_entries
 from cluster_pdlp.model.arrays import read_only
@@ -51,9 +51,9 @@ def test_entries_find_their_shard_and_their_32_bit_place(share):
         plan = Plan.of(grid, load, rank)
         rows, columns, values = (array[plan.holders(entries) == rank] for array in entries)
         assert len(rows) * 2_000_000 == plan.footprint().nonzeros
-        row_layout = Layout("row", grid.rows, plan.rows, rank)
-        column_layout = Layout("column", grid.columns, plan.columns, rank)
-        assert np.array_equal(row_layout.to_global(row_layout.to_local(rows)), rows)
+        row_numbering = Numbering("row", grid.rows, plan.rows, rank)
+        column_numbering = Numbering("column", grid.columns, plan.columns, rank)
+        assert np.array_equal(row_numbering.to_global(row_numbering.to_local(rows)), rows)
 
         counts = plan.rows.entries // 2_000_000
         stops = np.cumsum(counts)
@@ -63,8 +63,8 @@ def test_entries_find_their_shard_and_their_32_bit_place(share):
             map(read_only, (rows, columns, values)),
             (grid.rows.shift, grid.columns.shift),
         )
-        assert assembly.place_entries(regions, Entries(*arrays), shifts, column_layout.bases)
-        assert np.array_equal(column_layout.to_global(indices.astype(np.int64)), columns)
+        assert assembly.place_entries(regions, Entries(*arrays), shifts, column_numbering.bases)
+        assert np.array_equal(column_numbering.to_global(indices.astype(np.int64)), columns)
         chunks = np.repeat(np.arange(grid.rows.count), counts)
         assert np.array_equal((chunks << grid.rows.shift) + offsets, rows)
 
@@ -91,7 +91,7 @@ def test_too_many_columns_for_one_shard_are_refused(share):
     grid = Grid.of(HEADER, 2)
     plan = Plan.of(grid, partition(grid, count_entries(grid, share), 2), 0)
     with pytest.raises(cp.InputError, match="use more shards"):
-        Layout("column", grid.columns, plan.columns, 0)
+        Numbering("column", grid.columns, plan.columns, 0)
 
 
 def test_the_refusal_counts_shards_for_10_to_the_11_nonzeros():

@@ -29,8 +29,8 @@ def product(shard, kind, vector):
     axis = shard.block.axis(kind)
     across = shard.block.across(axis)
     operand = np.full(across.size, np.nan)
-    operand[: across.owned] = vector[across.layout.owned_ids()]
-    return axis.layout.owned_ids(), shard.block.multiply(axis, operand, np.empty(axis.size))
+    operand[: across.owned] = vector[across.numbering.owned_ids()]
+    return axis.numbering.owned_ids(), shard.block.multiply(axis, operand, np.empty(axis.size))
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])

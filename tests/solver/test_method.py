@@ -28,7 +28,7 @@ def scaled(problem, size, adaptive=False):
 
 
 def whole(shards, kind, pick):
-    parts = shards.call(lambda shard: (shard.block.axis(kind).layout.owned_ids(), pick(shard)))
+    parts = shards.call(lambda shard: (shard.block.axis(kind).numbering.owned_ids(), pick(shard)))
     ids, values = map(np.concatenate, zip(*parts, strict=True))
     return values[np.argsort(ids)]
 

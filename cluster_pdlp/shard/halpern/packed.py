@@ -36,7 +36,7 @@ def pack(iterates: Iterates, dtype: DTypeLike, spare_bytes: int) -> WorkingBlock
 
 def _kept_lines(iterates: Iterates, kind: Kind) -> KeptLines:
     axis = iterates.block.axis(kind)
-    return KeptLines(*iterates.kept_scales(kind), (axis.layout.private, axis.owned))
+    return KeptLines(*iterates.kept_scales(kind), (axis.numbering.private, axis.owned))
 
 
 class _PackedAxis(WorkingAxis):

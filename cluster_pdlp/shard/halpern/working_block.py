@@ -1,6 +1,7 @@
 """The working set's lines, scaled and shifted to the anchor, and Halpern's steps on them.
 
-`packed`, `lean` and `cuda_graphs` are its three layouts, which differ in how they multiply.
+Subclasses differ in how they multiply. The fast layout is `packed` on a CPU and `cuda_graphs` on a
+GPU, and the lean layout is `lean`.
 """
 
 from abc import ABC, abstractmethod
@@ -46,7 +47,7 @@ class WorkingAxis(ABC):
 
     def __init__(self, axis: Axis, lines: Numbers, size: int, halo: Halo, dtype: DTypeLike) -> None:
         self.device, self.halo, self.lines = axis.device, halo, lines
-        self.dual = axis.layout.kind == "row"
+        self.dual = axis.numbering.kind == "row"
         self.spans = axis.device.spans(0, len(lines))
         empty = axis.device.xp.empty
         self.shifted = Shifted(*(empty(size, dtype) for _ in Shifted._fields))

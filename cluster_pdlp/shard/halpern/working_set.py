@@ -38,7 +38,7 @@ def lines_to_exclude(
 ) -> dict[Kind, Mask]:
     """Mark the owned lines that are at rest at the candidate, which has just been measured.
 
-    A line's likely move is `margin` times its distance from the anchor plus its axis's least move.
+    A line's likely move is `margin` × (its distance from the anchor + its axis's least move).
     An excluded line stays at the anchor, so new ones are marked only when `restarting`.
     """
     block, device, excluded = iterates.block, iterates.block.device, {}

@@ -13,7 +13,7 @@ from cluster_pdlp.model.instance import Kind
 _LOCAL_NUMBERS = 1 << 32
 
 
-class Layout:
+class Numbering:
     """The map between global and local numbers, which run through chunks in three groups:
 
         0 … private       owned, and touched by no other shard
