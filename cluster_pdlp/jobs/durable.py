@@ -15,8 +15,8 @@ from cluster_pdlp.jobs.lease import BusyError, Fence, Lease, new_token
 from cluster_pdlp.jobs.monitor import LOGGER, JobMonitor
 from cluster_pdlp.jobs.recovery import with_recovery
 from cluster_pdlp.jobs.runs import read_runs, run_file
-from cluster_pdlp.jobs.stored_start import start_in, stored_point
 from cluster_pdlp.jobs.timing import LoadTimer
+from cluster_pdlp.jobs.warm_start import given_start, stored_point
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -72,12 +72,8 @@ class DurableSolve:
 
     def _attempt(self, fence: Fence, engine: Engine) -> Result | None:
         """Load, resume, run the stages and store the result. None asks for a fresh engine."""
-        instance, options, folder, shards = (
-            self._instance,
-            self._options,
-            self._folder,
-            engine.shards,
-        )
+        instance, options, folder = self._instance, self._options, self._folder
+        shards = engine.shards
         if options.checkpoints or not isinstance(instance, MemoryInstance):
             _require_shared_folder(shards, fence)
         context = SolveContext(engine, instance, options, self._monitor)
@@ -107,9 +103,9 @@ class DurableSolve:
         folder, header = self._folder, self._instance.header
         if not (record and rerun.answers(record, self._options, folder)):
             return None
-        if not (
-            same_problem or folder.check_problem(header, identity.quick_fingerprint(self._instance))
-        ):
+        if not same_problem:
+            same_problem = folder.check_problem(header, identity.quick_fingerprint(self._instance))
+        if not same_problem:
             return None
         LOGGER.info(f"the job in {folder.path} has finished already; this is its result")
         return folder.with_vectors(record.summary)
@@ -153,9 +149,7 @@ class DurableSolve:
         """The point that this job has stored, or else the user's start."""
         if rerun.point_of(record):
             return stored_point(self._folder, self._instance)
-        if isinstance(given := self._options.warm_start, str):
-            return start_in(given, self._instance)
-        return WarmStart.of(given, self._instance)
+        return given_start(self._options, self._instance)
 
 
 def _require_shared_folder(shards: ShardGroup, fence: Fence) -> None:

@@ -7,12 +7,12 @@ from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.recovery import with_recovery
 from cluster_pdlp.jobs.timing import LoadTimer
+from cluster_pdlp.jobs.warm_start import given_start
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Result, result_of
 from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.gathering import gather
 from cluster_pdlp.stages.order import run_stages
-from cluster_pdlp.stages.warm_start import WarmStart
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance
@@ -29,12 +29,7 @@ class TransientSolve:
         self._monitor = monitor
         self._timer = timer
         # A mistake in the warm start shows here, before a cluster is started.
-        if isinstance(options.warm_start, str):
-            from cluster_pdlp.jobs.stored_start import start_in  # PyArrow is slow to import
-
-            self._warm_start = start_in(options.warm_start, instance)
-        else:
-            self._warm_start = WarmStart.of(options.warm_start, instance)
+        self._warm_start = given_start(options, instance)
 
     def run(self, keep_vectors: bool) -> Result:
         """Solve on as many engines as it takes. Without `keep_vectors` only scalars come back."""

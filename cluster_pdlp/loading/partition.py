@@ -51,10 +51,6 @@ class AxisWorkload:
         foreign = self.owners != np.arange(len(self.entries))[:, None]
         return np.minimum(self.entries, self.chunks.lengths()) * foreign
 
-    def owned(self) -> Indices:
-        """How many lines each shard owns."""
-        return tally(self.owners, self.chunks.lengths(), len(self.entries))
-
     def traffic(self) -> Indices:
         """The values that each shard sends in an iteration, at most."""
         mirrored = tally(self.owners, self.ghosts.sum(axis=0), len(self.entries))

@@ -26,10 +26,14 @@ class FeasibilityTester:
     """
 
     def __init__(self, context: SolveContext, enabled: bool) -> None:
-        self.found_feasible = False
         self._context = context
         self._pending = enabled  # whether a failed probe still calls for the test
         self._test: FeasibilityTest | None = None  # set up at its first use, which takes time
+
+    @property
+    def found_feasible(self) -> bool:
+        """Whether the test has run and found a feasible point."""
+        return self._test is not None and self._test.feasible
 
     def iterate(self, phase: Phase, target: Target, tightening: float = 1.0) -> Outcome:
         """Iterate as `SolveContext.iterate` does, but run the test once if a probe fails."""
@@ -46,7 +50,7 @@ class FeasibilityTester:
                 if certified := self._certify(test, keep_point=True):
                     return certified
                 state.feasibility_tested = True
-                state.feasible |= self.found_feasible
+                state.feasible |= test.feasible
 
     def certify_verdict(self) -> Outcome | None:
         """Try to prove infeasible a problem that presolve, or its reduced problem, says is so."""
@@ -70,7 +74,6 @@ class FeasibilityTester:
         context, self._pending = self._context, False
         with context.timed(StageName.FEASIBILITY_TEST) as budget:
             point = test.run(context.options, budget.out_of_time)
-            self.found_feasible = test.feasible
             if not point:
                 return None
             loaded, best = context.loaded, context.point() if keep_point else None
