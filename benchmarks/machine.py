@@ -66,11 +66,8 @@ def _bandwidth(folder: Path) -> str:
         for _ in range(10):
             reading = _seconds(lambda: list(threads.map(lambda stream: _read(*stream), streams)))
             peaks.append(streams.nbytes / reading)
-            rates.append(
-                5
-                * stored
-                / _seconds(shards.halpern.call, HalpernSteps.advance, 5, method.step_sizes)
-            )
+            stepping = _seconds(shards.halpern.call, HalpernSteps.advance, 5, method.step_sizes)
+            rates.append(5 * stored / stepping)
     peak, rate = statistics.median(peaks[1:]), statistics.median(rates[1:])
     return (
         f"a step reads {stored / instance.header.nonzeros:.1f} bytes per nonzero in "

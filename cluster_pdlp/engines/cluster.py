@@ -77,9 +77,8 @@ class ClusterEngine:
         while True:
             wait([running], _POLL_SECONDS)
             finished = running.done()
-            for report in self._watchdog.gather([self._driver.call("poll", monitor.interrupted())])[
-                0
-            ]:
+            (reports,) = self._watchdog.gather([self._driver.call("poll", monitor.interrupted())])
+            for report in reports:
                 monitor.report(report)
             if finished:
                 return answer_of(running)

@@ -32,9 +32,8 @@ def retrying(attempt: Callable[[], T]) -> T:
         except OSError as error:
             if not is_transient(error):
                 raise
-        time.sleep(
-            pause * random.uniform(0.5, 1.0)
-        )  # jitter keeps the shards from retrying together
+        # Jitter keeps the shards from retrying together.
+        time.sleep(pause * random.uniform(0.5, 1.0))
     return attempt()
 
 

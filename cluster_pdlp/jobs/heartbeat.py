@@ -24,11 +24,9 @@ def holding(lease: Lease, monitor: JobMonitor, submitted: bool) -> Iterator[None
     A run that ends before its first event has changed nothing. Unless it was `submitted`, and so
     has nowhere else to say why, it leaves no record.
     """
-    log, ended, worth_recording = (
-        LogWriter(lease.fence.job, lease.run.name),
-        threading.Event(),
-        submitted,
-    )
+    log = LogWriter(lease.fence.job, lease.run.name)
+    ended = threading.Event()
+    worth_recording = submitted
 
     def record(report: Report) -> None:
         nonlocal worth_recording

@@ -90,11 +90,11 @@ class Block:
         """Put A·vector (rows) or Aᵀ·vector (columns) in `out`, and return its owned part."""
         return self.fold(axis, PRODUCT, vector, out)
 
-    def fold(self, axis: Axis, how: int, vector: Vector, out: Vector) -> Vector:
-        """Combine each line of `axis` with `vector`, in one of the ways of `kernels.sparse`."""
+    def fold(self, axis: Axis, mode: int, vector: Vector, out: Vector) -> Vector:
+        """Combine each line of `axis` with `vector`, in one of the modes of `kernels.sparse`."""
         self.across(axis).halo.broadcast(vector)
-        axis.lines.fold(how, vector, out)
-        axis.halo.reduce(out, COMBINE[how])
+        axis.lines.fold(mode, vector, out)
+        axis.halo.reduce(out, COMBINE[mode])
         return out[: axis.owned]
 
     def norms(self) -> Norms:

@@ -48,8 +48,8 @@ class Scaling:
         if kind is Pass.GEOMETRIC_MEAN:
             return max(map(self._divide_by_geometric_mean, self._scales))
         # Dividing a scale s by the root of its line's norm s·v gives √(s/v).
-        how = LARGEST if kind is Pass.RUIZ else SUM
-        norms = {axis: self._magnitudes(axis, how, 0) for axis in self._scales}
+        mode = LARGEST if kind is Pass.RUIZ else SUM
+        norms = {axis: self._magnitudes(axis, mode, 0) for axis in self._scales}
         return max(self._set_scale(axis, self.scale(axis), norm) for axis, norm in norms.items())
 
     def write_step_factors(self, step_factors: dict[Kind, Vector]) -> None:
@@ -79,10 +79,10 @@ class Scaling:
         product *= self._magnitudes(axis, SMALLEST, 1)
         return self._set_scale(axis, 1.0, product)
 
-    def _magnitudes(self, axis: Axis, how: int, slot: int) -> Vector:
+    def _magnitudes(self, axis: Axis, mode: int, slot: int) -> Vector:
         """Fold the magnitudes along each line of `axis`, with only the other axis scaled."""
         weights = self._scales[self._block.across(axis)]
-        return self._block.fold(axis, how, weights, self._scratch[axis][slot])
+        return self._block.fold(axis, mode, weights, self._scratch[axis][slot])
 
     def _set_scale(self, axis: Axis, numerator: Vector | float, denominator: Vector) -> float:
         """Set the scales to √(numerator / denominator), and return their largest change.

@@ -52,9 +52,8 @@ class Termination:
         """Whether the point does better with reduced costs only where x is at a bound."""
         if self._options.method != "halpern":  # the others keep to their papers
             return False
-        return self.worst_error(self._accuracy(statistics, True)) < self.worst_error(
-            self._accuracy(statistics, False)
-        )
+        at_active_bounds = self.worst_error(self._accuracy(statistics, True))
+        return at_active_bounds < self.worst_error(self._accuracy(statistics, False))
 
     def feasibility_accuracy(self, statistics: Statistics) -> Accuracy:
         """The accuracy of a feasibility run's candidate, of which only one residual counts."""
@@ -81,7 +80,7 @@ class Termination:
 
     def is_optimal(self, accuracy: Accuracy) -> bool:
         """Whether both residuals and the gap are within their tolerances."""
-        return self._in_tolerances(accuracy, accuracy.gap) <= _SAFETY
+        return self._multiple_of_tolerance(accuracy, accuracy.gap) <= _SAFETY
 
     def is_feasible(self, accuracy: Accuracy, residual: Kind) -> bool:
         """Whether the rows' or the columns' residual is within the tolerance."""
@@ -92,9 +91,9 @@ class Termination:
 
         A gap g counts as g / (1 + g / 0.01), since far from feasibility it says little.
         """
-        return self._in_tolerances(accuracy, accuracy.gap / (1.0 + accuracy.gap / _GAP_CAP))
+        return self._multiple_of_tolerance(accuracy, accuracy.gap / (1.0 + accuracy.gap / _GAP_CAP))
 
-    def _in_tolerances(self, accuracy: Accuracy, gap: float) -> float:
+    def _multiple_of_tolerance(self, accuracy: Accuracy, gap: float) -> float:
         tol, gap_tol = self._options.tol, self._options.gap_tol or self._options.tol
         errors = accuracy.primal_residual, accuracy.dual_residual, gap * (tol / gap_tol)
         return max(errors) / tol if math.isfinite(sum(errors)) else math.inf

@@ -158,9 +158,8 @@ def _confirm_verdict(context: SolveContext, tester: FeasibilityTester, verdict: 
         return outcome
     feasible = tester.found_feasible or (context.state and context.state.feasible)
     with context.timed(StageName.PRESOLVE):
-        if (primal and feasible) or Presolve(
-            context.whole_problem, np.inf, lenient=True
-        ).verdict != verdict:
+        refuted = primal and feasible
+        if refuted or Presolve(context.whole_problem, np.inf, lenient=True).verdict != verdict:
             raise DeclinedError(f"its verdict, {verdict}, rests on rounding errors")
     message = f"{_UNCERTIFIED[verdict]}, without a certificate: none was found in time."
     return Outcome(Summary(status=verdict, message=message))
