@@ -1,6 +1,6 @@
 """A folder of Parquet files as one table, whose row groups can be dealt out and streamed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +10,13 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from cluster_pdlp.formats.parquet.implied import (
+    Implied,
+    as_array,
+    bounds_of,
+    implied_columns,
+    part_of,
+)
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model import instance
 from cluster_pdlp.model.errors import InputError
@@ -27,6 +34,7 @@ class RowGroup(NamedTuple):
     number: int
     length: int
     ranges: dict[Kind, tuple[int, int]]  # the least and the greatest id, where statistics say
+    implied: dict[str, Implied]  # the columns that the file has but does not store
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,7 @@ class Folder:
         if not files:
             raise InputError(f"{path} is missing or holds no Parquet file")
         with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as threads:
-            footers = list(threads.map(lambda file: _read_footer(file, required), files))
+            footers = list(threads.map(lambda file: _read_footer(path, file, required), files))
         groups = tuple(group for file_groups, _ in footers for group in file_groups)
         return cls(path, groups, any(named for _, named in footers))
 
@@ -82,9 +90,31 @@ def stream(groups: Sequence[RowGroup], columns: Sequence[str]) -> Iterator[tuple
     for file, file_groups in groupby(groups, lambda group: group.file):
         with _opened(file) as parquet:
             present = [name for name in columns if name in parquet.schema_arrow.names]
-            numbers = [group.number for group in file_groups]
-            for batch in parquet.iter_batches(instance.BATCH_SIZE, numbers, present, False):
+            chosen = list(file_groups)
+            if chosen[0].implied.keys().isdisjoint(columns):
+                numbers = [group.number for group in chosen]
+                batches = parquet.iter_batches(instance.BATCH_SIZE, numbers, present, False)
+            else:
+                batches = _with_implied(parquet, chosen, present, columns)
+            for batch in batches:
                 yield file, batch
+
+
+def _with_implied(
+    parquet: pq.ParquetFile, groups: Sequence[RowGroup], stored: list[str], columns: Sequence[str]
+) -> Iterator[Any]:
+    """Yield a file's record batches in its `stored` columns and the implied ones of `columns`."""
+    for group in groups:
+        start = 0
+        for batch in parquet.iter_batches(instance.BATCH_SIZE, [group.number], stored, False):
+            length = batch.num_rows
+            arrays = {name: batch[name] for name in stored} | {
+                name: as_array(part_of(column, start, length), length)
+                for name, column in group.implied.items()
+                if name in columns
+            }
+            yield pa.record_batch({name: arrays[name] for name in columns if name in arrays})
+            start += length
 
 
 @contextmanager
@@ -99,23 +129,31 @@ def _opened(file: StoragePath) -> Iterator[pq.ParquetFile]:
         yield parquet
 
 
-def _read_footer(file: StoragePath, required: Sequence[str]) -> tuple[list[RowGroup], bool]:
+def _read_footer(
+    folder: StoragePath, file: StoragePath, required: Sequence[str]
+) -> tuple[list[RowGroup], bool]:
     """Check a file's columns, and return its row groups and whether it has names."""
     with _opened(file) as parquet:
         schema, metadata = parquet.schema_arrow, parquet.metadata
+        implied = implied_columns(folder, file, schema, metadata.num_rows, required)
         for name in required:
+            if name in implied:
+                continue
             if schema.names.count(name) != 1:
                 raise InputError(
                     f"{file} needs one column {name!r}; its columns are {', '.join(schema.names)}"
                 )
             if not _is_numeric(kind := schema.field(name).type):
                 raise InputError(f"{file}: column {name!r} holds {kind}; expected numbers")
-        groups = []
+        groups, start = [], 0
         for number in range(metadata.num_row_groups):
             group = metadata.row_group(number)
-            if group.num_rows > 0:
-                groups.append(RowGroup(file, number, group.num_rows, _id_ranges(group)))
-        return groups, "name" in schema.names and not pa.types.is_null(schema.field("name").type)
+            if (length := group.num_rows) > 0:
+                parts = {name: part_of(column, start, length) for name, column in implied.items()}
+                groups.append(RowGroup(file, number, length, _id_ranges(group, parts), parts))
+                start += length
+        stores_names = "name" in schema.names and not pa.types.is_null(schema.field("name").type)
+        return groups, stores_names or implied.get("name") is not None
 
 
 def _is_numeric(kind: pa.DataType) -> bool:
@@ -123,11 +161,13 @@ def _is_numeric(kind: pa.DataType) -> bool:
     return any(test(kind) for test in tests)
 
 
-def _id_ranges(group: Any) -> dict[Kind, tuple[int, int]]:
+def _id_ranges(group: Any, implied: Mapping[str, Implied]) -> dict[Kind, tuple[int, int]]:
     columns = map(group.column, range(group.num_columns))
     statistics = {column.path_in_schema: column.statistics for column in columns}
-    return {
-        kind: (found.min, found.max)
-        for kind, name in ID_COLUMNS.items()
-        if (found := statistics.get(name)) and found.has_min_max and isinstance(found.min, int)
-    }
+    ranges = {}
+    for kind, name in ID_COLUMNS.items():
+        if (found := statistics.get(name)) and found.has_min_max and isinstance(found.min, int):
+            ranges[kind] = found.min, found.max
+        elif bounds := bounds_of(implied.get(name)):
+            ranges[kind] = bounds
+    return ranges

@@ -1,0 +1,104 @@
+"""Columns that a Parquet file does not store: partition keys in its path, and pandas' ranges."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+
+from cluster_pdlp.formats.storage import StoragePath
+from cluster_pdlp.model.errors import InputError
+
+# A range has a value for each record. Anything else is the value of all records.
+Implied = range | int | float | str | None
+
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def implied_columns(
+    folder: StoragePath, file: StoragePath, schema: pa.Schema, length: int, required: Sequence[str]
+) -> dict[str, Implied]:
+    """Find which of `required` and `name` a file of `length` records has but does not store."""
+    keys = _partition_keys(folder, file)
+    ranges, types = _pandas_metadata(schema)
+    found: dict[str, Implied] = {}
+    for name in (*required, "name"):
+        if name in schema.names:
+            continue
+        if name in keys:
+            text = keys[name]
+            is_number = name in required and text is not None
+            found[name] = _number(file, name, str(text), types.get(name)) if is_number else text
+        elif name in ranges and len(ranges[name]) == length:
+            found[name] = ranges[name]
+        elif name in ranges and name in required:
+            raise InputError(
+                f"{file} has {length} records of a pandas table whose index {name!r} has "
+                f"{len(ranges[name])} and was not stored; save the table again with index=True"
+            )
+    if not schema.names and not length and found.keys() & keys.keys():
+        raise InputError(
+            f"{file} has no column, and so its records were lost; leave at least one column out "
+            "of the partitioning"
+        )
+    return found
+
+
+def part_of(column: Implied, start: int, length: int) -> Implied:
+    """Cut an implied column down to the `length` records from `start` on."""
+    return column[start : start + length] if isinstance(column, range) else column
+
+
+def as_array(column: Implied, length: int) -> pa.Array:
+    """Write out an implied column of `length` records."""
+    if isinstance(column, range):
+        return pa.array(column.start + column.step * np.arange(length))
+    return pa.repeat(column, length)
+
+
+def bounds_of(column: Implied) -> tuple[int, int] | None:
+    """Return the least and the greatest value of an implied column, if it holds integers."""
+    if isinstance(column, range):
+        return min(column[0], column[-1]), max(column[0], column[-1])
+    return (column, column) if isinstance(column, int) else None
+
+
+def _partition_keys(folder: StoragePath, file: StoragePath) -> dict[str, str | None]:
+    """Read the folders named KEY=VALUE that lie between a table's `folder` and its `file`."""
+    parts = (part.partition("=") for part in file.path[len(folder.path) :].split("/")[:-1])
+    return {
+        unquote(key): None if value == _HIVE_NULL else unquote(value)
+        for key, equals, value in parts
+        if equals
+    }
+
+
+def _number(file: StoragePath, name: str, text: str, pandas_type: str | None) -> int | float | None:
+    """Parse a partition key, which has only the digits that its type in pandas needs."""
+    if text == "NULL":  # as some versions of DuckDB write it
+        return None
+    try:
+        number = pa.scalar(text).cast(pa.float64()).as_py()
+    except pa.ArrowInvalid:
+        raise InputError(
+            f"{file}: its folder gives {name} as {text!r}; expected a number"
+        ) from None
+    if pandas_type in ("float16", "float32"):
+        number = float(np.array(number, pandas_type))
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+def _pandas_metadata(schema: pa.Schema) -> tuple[dict[str, range], dict[str, str]]:
+    """Read pandas' range indexes and column types by name, or none if its metadata is damaged."""
+    with suppress(ValueError, TypeError, KeyError, OverflowError):
+        metadata = schema.pandas_metadata
+        ranges = {
+            index["name"]: range(
+                *np.array([index["start"], index["stop"], index["step"]], np.int64)
+            )
+            for index in metadata["index_columns"]
+            if isinstance(index, dict) and index["kind"] == "range"
+        }
+        return ranges, {each["name"]: str(each["pandas_type"]) for each in metadata["columns"]}
+    return {}, {}
