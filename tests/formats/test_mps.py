@@ -274,7 +274,6 @@ def test_junk_is_not_a_number(word):
         ("DATA\n", "", "line 14: .*cut short"),
         ("x need", "x nead", "line 8: unknown row 'nead'"),
         ("rhs cap", "rhs cup", "line 11: unknown row 'cup'"),
-        ("bnd y", "bnd z", "line 13: unknown column 'z'"),
         ("G need", "G cap", "line 5: row 'cap' is declared twice"),
         ("G need", "X need", "line 5: unknown row type 'X'"),
         ("UP", "UB", "line 13: unknown bound type 'UB'"),
@@ -320,5 +319,39 @@ def test_nonlinear_sections_are_refused_by_name(header):
 
 
 def test_an_error_in_fixed_format_is_not_blamed_on_the_spaces():
-    with pytest.raises(InputError, match=r"line 17: unknown column 'col 3'.*fixed format"):
-        read(edited("MI           col 2", "MI           col 3", FIXED))
+    with pytest.raises(InputError, match=r"line 17: unknown bound type 'IM'.*fixed format"):
+        read(edited("MI           col 2", "IM           col 2", FIXED))
+
+
+@pytest.mark.parametrize(
+    ("lines", "name", "bounds"),
+    [
+        (["UP b z 4", "LO b z 1", "UP b y 8"], "z", (1, 4)),
+        (["FR b z", "UP b y 8"], "z", (-inf, inf)),
+        (["FR y z", "UP y y 8"], "z", (-inf, inf)),
+        (["FR z", "UP y 8"], "z", (-inf, inf)),
+        (["UP z 4", "MI z 0", "UP y 8"], "z", (-inf, 4)),
+        (["UP b 7 4", "UP b y 8"], "7", (0, 4)),
+    ],
+)
+def test_a_column_only_in_bounds_is_empty(lines, name, bounds):
+    problem = read_with_warning(
+        with_bounds(*lines), f"only in BOUNDS.*1 in all.*'{name}' on line 13"
+    )
+    assert (problem.col_names, problem.c.tolist()) == (["x", "y", name], [1, -4, 0])
+    assert problem.A.toarray().tolist() == [[2, 0, 0], [3, 5, 0]]
+    assert (problem.col_lower[2], problem.col_upper[2], problem.col_upper[1]) == (*bounds, 8)
+
+
+def test_a_column_only_in_bounds_in_fixed_format():
+    problem = read_with_warning(edited("MI           col 2", "MI           col 3", FIXED), "col 3")
+    assert problem.col_lower.tolist() == [0, 0, -inf]
+    with pytest.raises(InputError, match="line 17: the bound names no column"):
+        read(edited("MI           col 2", "MI", FIXED))
+
+
+def test_bounds_of_numbered_columns():
+    text = "ROWS\n N  c\nCOLUMNS\n    7         c         1\nBOUNDS\n{}\nENDATA\n"
+    assert read(text.format(" MI set 1     7")).col_lower.tolist() == [-inf]
+    for line in (" MI set 8", " MI set 8 7", " MI 8 0"):
+        assert read_with_warning(text.format(line), "only in BOUNDS").col_names == ["7", "8"]

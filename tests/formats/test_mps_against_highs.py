@@ -5,9 +5,13 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import cluster_pdlp as cp
+from cluster_pdlp.formats import text
 from cluster_pdlp.formats.mps import scan_mps
 from cluster_pdlp.formats.scanning.scan import read_whole
-from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.errors import InputError, InputWarning
+from cluster_pdlp.tools.convert import convert
+from tests import instances
 
 pytestmark = pytest.mark.filterwarnings("ignore::cluster_pdlp.model.errors.InputWarning")
 
@@ -38,7 +42,7 @@ REFUSED = {
     "moi_malformed_indicator_value.mps": "INDICATORS",
     "scip_flugpl_rational.mps": "not a number",
     "scip_semicon1.mps": "semi-continuous",
-    "scip_test.mps": "unknown column",
+    "scip_test.mps": "QMATRIX",
 }
 
 
@@ -95,6 +99,25 @@ def test_random_lps_written_by_highs(tmp_path, rows, columns):
     highs.writeModel(str(path))
     assert_read_alike(path)
     assert abs(read(path).A - matrix).max() < 1e-9
+
+
+@pytest.mark.parametrize("block", [16, text.BLOCK_BYTES])
+@pytest.mark.parametrize("columns", ["", " x cost 1 cap 2\n"])
+def test_columns_only_in_bounds(tmp_path, monkeypatch, columns, block):
+    monkeypatch.setattr(text, "BLOCK_BYTES", block)
+    bounds = "UP b u 4", "FR b v", "LO b x 1", "LO b u 2", "BV b w", "FX b z 3"
+    path = tmp_path / "model.mps"
+    path.write_text(
+        f"NAME\nROWS\n N cost\n L cap\nCOLUMNS\n{columns}RHS\n rhs cap 6\nBOUNDS\n"
+        + "".join(f" {line}\n" for line in bounds)
+        + "ENDATA\n"
+    )
+    assert_read_alike(path)
+    for target in (tmp_path / "parquet", tmp_path / "copy.mps"):
+        with pytest.warns(InputWarning, match=f"only in BOUNDS.*{4 if columns else 5} in all"):
+            convert(path, target)
+        instances.assert_same(cp.read(target), read(path))
+        assert cp.read(target).col_names == read(path).col_names
 
 
 @pytest.mark.parametrize("folder", ["netlib", "formats"])

@@ -43,10 +43,16 @@ class _Side:
     """The lower or the upper bounds of all columns."""
 
     def __init__(self, size: int, default: float, by_type: list[float | None]) -> None:
+        self._default = default
         self.values = np.full(size, default)
         self.given = np.zeros(size, np.bool_)
         self._is_set_by = np.array([bound is not None for bound in by_type])
         self._by_type = np.array(by_type, np.float64)
+
+    def extend(self, count: int) -> None:
+        """Append `count` columns with the default bound."""
+        self.values = np.append(self.values, np.full(count, self._default))
+        self.given = np.append(self.given, np.zeros(count, np.bool_))
 
     def apply(self, types: Positions, columns: Positions, values: Vector) -> Mask:
         """Store the bounds that some lines set on this side; mark those that replace another."""
@@ -62,7 +68,8 @@ class Bounds:
     """The reader of the BOUNDS section, which holds the bounds of all columns."""
 
     def __init__(self, columns: Columns, notes: Notes) -> None:
-        size = len(columns.table)
+        size = self._declared = len(columns.table)
+        self._columns = columns
         self._table = columns.table
         self._notes = notes
         self._first_set = FirstSet("BOUNDS", notes)
@@ -84,12 +91,14 @@ class Bounds:
         values = np.zeros(len(lines))
         values[has_value] = lines[has_value].field(column_field[has_value] + 1).numbers()
         names = lines.field(column_field)
-        columns = self._table.find(names)
-        names.reject(
-            columns == ABSENT, "unknown column {}; declare it in COLUMNS or correct the name"
-        )
+        self._reject_split_set_names(lines[(lines.counts == 4) & ~_TAKES_VALUE[types]])
         used = self._first_set.selects(lines.field(1), named)
-        self._apply(names[used], types[used], columns[used], widen_huge_bounds(values[used]))
+        columns = self._columns.find_or_add(names[used])
+        if added := len(self._table) - len(self._integer):
+            self._lower.extend(added)
+            self._upper.extend(added)
+            self._integer = np.append(self._integer, np.zeros(added, np.bool_))
+        self._apply(names[used], types[used], columns, widen_huge_bounds(values[used]))
 
     def finish(self, names: Names) -> tuple[Vector, Vector]:
         """Apply the defaults that depend on the whole section; return lower and upper bounds."""
@@ -114,9 +123,26 @@ class Bounds:
         named = lines.counts == 4
         # `BV a b` is a set and a column, unless only a column and a needless value make sense.
         unclear = (lines.counts == 3) & ~takes_value
-        second, third = (self._table.find(lines[unclear].field(k)) for k in (1, 2))
-        named[unclear] = (third != ABSENT) | (second == ABSENT)
+        second, third = (lines[unclear].field(k) for k in (1, 2))
+        # If COLUMNS declares neither, a number is taken for a name only among numbered columns.
+        is_column = self._is_declared(second) | second.are_numbers() | (not self._columns.numbered)
+        named[unclear] = self._is_declared(third) | ~(third.are_numbers() & is_column)
         return named
+
+    def _is_declared(self, names: Words) -> Mask:
+        """Mark the names that the COLUMNS section has."""
+        columns = self._table.find(names)
+        return (columns != ABSENT) & (columns < self._declared)
+
+    def _reject_split_set_names(self, lines: Lines) -> None:
+        """Fail at `MI set 1  7` if it names a declared column in fixed format alone."""
+        lines = lines[~self._is_declared(lines.field(2)) & self._is_declared(lines.field(3))]
+        if len(lines):
+            starts = Lines.of(lines.words.buffer.chunk, fixed=True).words.starts
+            third, fourth = (np.isin(lines.field(k).starts, starts) for k in (2, 3))
+            lines.field(2).reject(
+                fourth & ~third, "unknown column {}; declare it in COLUMNS or correct the name"
+            )
 
     def _apply(self, names: Words, types: Positions, columns: Positions, values: Vector) -> None:
         self._notes.tally(

@@ -25,6 +25,7 @@ class Columns:
 
     def __init__(self, sink: EntrySink, notes: Notes) -> None:
         self.table = NameTable()
+        self.numbered = False  # whether the first column's name is a number
         self.costs = np.zeros(0)
         self.marked_integer = np.zeros(0, np.bool_)
         self._has_cost = np.zeros(0, np.bool_)
@@ -64,6 +65,21 @@ class Columns:
                 pairs.values[kept],
             )
 
+    def find_or_add(self, names: Words) -> Positions:
+        """Return the columns that BOUNDS names, adding an empty one for each name that is new."""
+        columns, known = self.table.find(names), len(self.table)
+        if (new := columns == ABSENT).any():
+            names[new].reject(names[new].blank(), "the bound names no column; add one")
+            columns[new] = self.table.add(names[new])
+            seen = np.zeros(len(self.table) - known, np.bool_)
+            self._notes.tally(
+                names[new],
+                ~mark_seen(seen, columns[new] - known),
+                "a column that appears only in BOUNDS is added with no cost and no entries",
+            )
+            self.costs = grown_to(self.costs, len(self.table))
+        return columns
+
     def _take_markers(self, lines: Lines) -> tuple[Lines, Mask]:
         """Return the lines that are not markers, and which of those declare integers."""
         is_marker = lines.field(np.maximum(lines.counts - 2, 0)).among("'MARKER'")
@@ -87,6 +103,8 @@ class Columns:
         named, known = ~names.blank(), len(self.table)
         columns = carry_forward(self._current, self.table.add(names[named]), named)
         names.reject(columns == ABSENT, "the first column has no name; give it one")
+        if not known:
+            self.numbered = bool(names[:1].are_numbers()[0])
         newest = np.maximum.accumulate(np.append(known - 1, columns[:-1]))
         self._notes.tally(
             names,

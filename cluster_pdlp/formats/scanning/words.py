@@ -104,6 +104,10 @@ class Words:
         found = np.array([each.start() for each in re.finditer(part, self.buffer.chunk.text)], int)
         return np.searchsorted(found, self.ends) > np.searchsorted(found, self.starts)
 
+    def are_numbers(self) -> Mask:
+        """Mark the words that are numbers."""
+        return ~np.isnan(parse_decimals(self.buffer.bytes, self.starts, self.ends))
+
     def numbers(self) -> Vector:
         """Convert the words to doubles, and raise `LineError` at the first that is no number."""
         values = parse_decimals(self.buffer.bytes, self.starts, self.ends)
