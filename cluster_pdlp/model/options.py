@@ -27,6 +27,11 @@ class Spec:
 
     def check(self, name: str, value: Any) -> Any:
         """Return `value` as the option's plain Python type, or raise `InputError` if it is bad."""
+        if type(value).__module__ == "numpy" and getattr(value, "shape", None) == ():
+            value = value.item()
+        is_infinite = isinstance(value, float) and value == math.inf
+        if is_infinite and name in ("time_limit", "iteration_limit"):
+            return None  # which also means no limit, and which JSON can hold
         if self.kind is float or self.kind is int:
             return self._check_number(name, value)
         if self.kind is bool and not isinstance(value, bool):

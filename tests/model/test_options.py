@@ -1,3 +1,6 @@
+import json
+
+import numpy as np
 import pytest
 
 import cluster_pdlp as cp
@@ -15,6 +18,10 @@ from tests.conftest import ROOT
         ({"shards": 1.5}, "shards is 1.5; expected a whole number"),
         ({"shards": True}, "shards is True"),
         ({"iteration_limit": -1}, "iteration_limit is -1"),
+        ({"time_limit": -np.inf}, "time_limit is -inf"),
+        ({"tol": np.inf}, "tol is inf"),
+        ({"shards": np.True_}, "shards is True"),
+        ({"polish": np.array([True, False])}, "expected true or false"),
         ({"norm": "l1"}, "expected one of l2, linf"),
         ({"out": 3}, "out is 3"),
         ({"address": "127.0.0.1:6379", "engine": "local"}, "set it to"),
@@ -23,6 +30,24 @@ from tests.conftest import ROOT
 def test_bad_option(given, message):
     with pytest.raises(cp.InputError, match=message):
         Options.of(given)
+
+
+def test_numpy_scalars_become_plain_values():
+    options = Options.of({"polish": np.True_, "working_set": np.False_, "tol": np.array(0.5)})
+    assert json.dumps([options.polish, options.working_set, options.tol]) == "[true, false, 0.5]"
+
+
+@pytest.mark.parametrize("name", ["time_limit", "iteration_limit"])
+def test_an_infinite_limit_is_no_limit(tmp_path, name):
+    config = tmp_path / "options.toml"
+    config.write_text(f"{name} = inf")
+    assert Options.of({}, config) == Options()
+    config.write_text(f"{name} = 0")
+    problem = cp.Problem([1, 2], [[1, 1]], 1, None)
+    result = cp.solve(problem, config=config, out=tmp_path / "job", **{name: np.float32("inf")})
+    assert result.status == "optimal"
+    for file in ("job.json", "result.json"):
+        json.loads((tmp_path / "job" / file).read_text(), parse_constant=pytest.fail)
 
 
 def test_a_file_in_a_legacy_encoding(tmp_path):
