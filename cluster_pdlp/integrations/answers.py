@@ -48,19 +48,27 @@ def standard_output(wanted: bool) -> list[TextIO]:
     return [sys.stdout] if wanted else []
 
 
-def _solve_without_costs(problem: Problem, options: Mapping[str, Any], first: Result) -> Status:
-    """Look for a feasible point, within what the `first` solve has left of the limits."""
+def checked_options(options: Mapping[str, Any]) -> Options:
+    """Check the keywords of a call of `solve`, and merge them with those of its config file."""
     given = {name: value for name, value in options.items() if name not in ("config", "progress")}
-    chosen = Options.of(given, options.get("config"))
-    chosen = replace(
+    return Options.of(given, options.get("config"))
+
+
+def options_after(first: Result, options: Mapping[str, Any]) -> Options:
+    """Return the options of a second solve: no folder, and what `first` has left of the limits."""
+    chosen = checked_options(options)
+    return replace(
         chosen,
         out=None,
-        warm_start=None,
-        finish="none",
         time_limit=chosen.time_limit and max(0.0, chosen.time_limit - first.solve_seconds),
         iteration_limit=chosen.iteration_limit
         and max(0, chosen.iteration_limit - first.iterations),
     )
+
+
+def _solve_without_costs(problem: Problem, options: Mapping[str, Any], first: Result) -> Status:
+    """Look for a feasible point, within what the `first` solve has left of the limits."""
+    chosen = replace(options_after(first, options), warm_start=None, finish="none")
     without_costs = Problem(**{**vars(problem), "c": np.zeros_like(problem.c)})
     return solve(without_costs, **vars(chosen)).status
 

@@ -9,16 +9,25 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from cluster_pdlp.integrations.answers import Answer, answer, standard_output
-from cluster_pdlp.model.arrays import Vector, as_floats
+from cluster_pdlp.integrations.answers import (
+    Answer,
+    answer,
+    checked_options,
+    options_after,
+    standard_output,
+)
+from cluster_pdlp.model.arrays import INFINITE_BOUND, Vector, as_floats, first
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.options import SPECS
 from cluster_pdlp.model.problem import Problem, as_matrix
-from cluster_pdlp.model.result import Status
+from cluster_pdlp.model.result import Result, Status
 
 _TOL = 1e-8  # callers expect about the digits of a simplex method
+_SCIPY_TOL = 1e-7  # by how much SciPy's HiGHS lets a row be off
+_SECOND_TOLERANCES = {"tol": _SCIPY_TOL, "gap_tol": 1e-6}
 _METHODS = "highs", "highs-ds", "highs-ipm", "simplex", "revised simplex", "interior-point"
 _TOLERANCES = "primal_feasibility_tolerance", "dual_feasibility_tolerance"
+_SET_A_TOLERANCE = *_TOLERANCES, "ipm_optimality_tolerance", "tol", "gap_tol", "config"
 _TUNING = "simplex_dual_edge_weight_strategy", "mip_rel_gap", "mip_max_nodes"
 
 _STATUSES = {
@@ -58,12 +67,24 @@ def linprog(
     cost = _as_vector(c, "c")
     (A_ub, b_ub), (A_eq, b_eq) = _block(A_ub, b_ub, cost, "ub"), _block(A_eq, b_eq, cost, "eq")
     sides = np.r_[np.full_like(b_ub, -np.inf), b_eq], np.r_[b_ub, b_eq]
-    problem = Problem(cost, scipy.sparse.vstack([A_ub, A_eq]), *sides, *_bounds(bounds, len(cost)))
+    limits = _bounds(bounds, len(cost))
     given = dict(options or {})
     logs = standard_output(bool(given.pop("disp", False)))
+    has_tolerance = any(given.get(name) is not None for name in _SET_A_TOLERANCE)
     start = {} if x0 is None else {"warm_start": (_as_vector(x0, "x0"), None)}
-    found = answer(problem, {**_method(method), **start, **_translated(given)}, *logs)
-    return _in_scipys_form(problem, len(b_ub), found)
+    chosen = {**_method(method), **start, **_translated(given)}
+    if reason := _needs_infinity("column", *limits) or _needs_infinity("row", *sides):
+        checked_options(chosen)
+        return _without_a_point(*_STATUSES[Status.PRIMAL_INFEASIBLE], reason)
+
+    problem = Problem(cost, scipy.sparse.vstack([A_ub, A_eq]), *sides, *limits)
+    found, spent = answer(problem, chosen, *logs), 0
+    if not has_tolerance and _may_be_feasible_for_scipy(problem, found.result):
+        chosen |= vars(options_after(found.result, chosen)) | _SECOND_TOLERANCES
+        found, spent = answer(problem, chosen, *logs), found.result.iterations
+    outcome = _in_scipys_form(problem, len(b_ub), found)
+    outcome.nit += spent
+    return outcome
 
 
 def _as_vector(values: Any, name: str) -> Vector:
@@ -91,6 +112,26 @@ def _bounds(bounds: Any, columns: int) -> tuple[Vector, Vector]:
     return lower, upper
 
 
+def _needs_infinity(kind: str, lower: Vector, upper: Vector) -> str | None:
+    """Name the first row or column whose lower bound is +∞ or whose upper bound is −∞, if any."""
+    index = first((lower >= INFINITE_BOUND) | (upper <= -INFINITE_BOUND))
+    if index is None:
+        return None
+    return f"No finite value lies in the bounds [{lower[index]}, {upper[index]}] of {kind} {index}."
+
+
+def _may_be_feasible_for_scipy(problem: Problem, result: Result) -> bool:
+    """Whether a result's certificate of infeasibility spares points within SciPy's tolerance."""
+    if result.status is not Status.PRIMAL_INFEASIBLE or (y := result.certificate) is None:
+        return False
+    r = -(problem.A.T @ y)
+    b = np.nan_to_num(problem.row_upper, posinf=0)  # an equation's two sides are the same
+    bounds = np.nan_to_num(
+        np.where(r > 0, problem.col_lower, problem.col_upper), posinf=0, neginf=0
+    )
+    return bool(y @ b + r @ bounds <= _SCIPY_TOL * (np.abs(y) @ (1 + np.abs(b))))
+
+
 def _method(method: str) -> dict[str, str]:
     if method.lower() in SPECS["method"].choices:
         return {"method": method.lower()}
@@ -106,7 +147,7 @@ def _translated(given: dict[str, Any]) -> dict[str, Any]:
         "gap_tol": given.pop("ipm_optimality_tolerance", None),
         "iteration_limit": given.pop("maxiter", None),
     }
-    if isinstance(given.get("presolve"), bool):
+    if isinstance(given.get("presolve"), bool | np.bool_):
         given["presolve"] = "auto" if given["presolve"] else "off"
     known = {name: given[name] for name in given if name in (*SPECS, "config", "progress")}
     if unknown := sorted(given.keys() - known.keys() - set(_TUNING)):
@@ -114,36 +155,44 @@ def _translated(given: dict[str, Any]) -> dict[str, Any]:
     return defaults | known
 
 
-def _in_scipys_form(problem: Problem, inequalities: int, found: Answer) -> OptimizeResult:
-    status, message = _UNBOUNDED if found.unbounded else _STATUSES[found.status]
-    result = found.result
-    x, y, reduced_costs = result.x, result.y, result.reduced_costs
-    parts: dict[str, tuple[Any, Any]]
-    if x is None or y is None or reduced_costs is None:
-        parts = dict.fromkeys(["ineqlin", "eqlin", "lower", "upper"], (None, None))
-    else:
-        residuals = problem.row_upper - problem.A @ x
-        parts = {
-            "ineqlin": (residuals[:inequalities], y[:inequalities]),
-            "eqlin": (residuals[inequalities:], y[inequalities:]),
-            "lower": (x - problem.col_lower, reduced_costs.clip(0, None)),
-            "upper": (problem.col_upper - x, reduced_costs.clip(None, 0)),
-        }
+def _without_a_point(status: int, message: str, reason: str) -> OptimizeResult:
+    """Make a result that has all of SciPy's fields, with None for those that describe a point."""
     return OptimizeResult(
-        x=x,
-        fun=result.objective,
-        slack=parts["ineqlin"][0],
-        con=parts["eqlin"][0],
+        x=None,
+        fun=None,
+        slack=None,
+        con=None,
         success=status == 0,
         status=status,
-        message=f"{message} ({result.message})",
-        nit=result.iterations,
-        crossover_nit=sum(stage.iterations for stage in result.stages if stage.name == "crossover"),
+        message=f"{message} ({reason})",
+        nit=0,
+        crossover_nit=0,
         mip_node_count=0,
         mip_dual_bound=0.0,
         mip_gap=0.0,
         **{
-            name: OptimizeResult(residual=residual, marginals=marginals)
-            for name, (residual, marginals) in parts.items()
+            name: OptimizeResult(residual=None, marginals=None)
+            for name in ("ineqlin", "eqlin", "lower", "upper")
         },
     )
+
+
+def _in_scipys_form(problem: Problem, inequalities: int, found: Answer) -> OptimizeResult:
+    status, message = _UNBOUNDED if found.unbounded else _STATUSES[found.status]
+    result = found.result
+    x, y, reduced_costs = result.x, result.y, result.reduced_costs
+    outcome = _without_a_point(status, message, result.message)
+    outcome.update(
+        x=x,
+        fun=result.objective,
+        nit=result.iterations,
+        crossover_nit=sum(stage.iterations for stage in result.stages if stage.name == "crossover"),
+    )
+    if x is not None and y is not None and reduced_costs is not None:
+        slack, con = np.split(problem.row_upper - problem.A @ x, [inequalities])
+        outcome.update(slack=slack, con=con)
+        outcome.ineqlin.update(residual=slack, marginals=y[:inequalities])
+        outcome.eqlin.update(residual=con, marginals=y[inequalities:])
+        outcome.lower.update(residual=x - problem.col_lower, marginals=reduced_costs.clip(0, None))
+        outcome.upper.update(residual=problem.col_upper - x, marginals=reduced_costs.clip(None, 0))
+    return outcome

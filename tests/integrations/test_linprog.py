@@ -8,6 +8,7 @@ import scipy.optimize
 import scipy.sparse
 
 import cluster_pdlp as cp
+from cluster_pdlp.integrations import answers
 
 SMALL = {
     "c": [-1, 4],
@@ -45,6 +46,11 @@ def test_the_same_signature():
         {"c": [1, 1], "bounds": [(0, 1), (3, 2)]},
         {"c": [-1, 1], "A_ub": [[0, 1]], "b_ub": [1]},
         {"c": [-1, 0], "A_ub": [[0, 1], [0, -1]], "b_ub": [1, -2]},
+        SMALL | {"options": {"time_limit": np.inf}},
+        SMALL | {"bounds": [(0, 1), (np.inf, None)]},
+        SMALL | {"bounds": (None, -np.inf)},
+        SMALL | {"bounds": (1e30, 1e30)},
+        SMALL | {"b_ub": [6, -1e30]},
     ],
 )
 def test_the_same_result(arguments):
@@ -84,6 +90,55 @@ def test_the_same_refusals(mistake):
     for function in (cp.linprog, scipy.optimize.linprog):
         with pytest.raises(ValueError):  # noqa: PT011
             function(**SMALL | mistake)
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The options and the result of each solve that is made."""
+    calls = []
+
+    def solve(problem, **options):
+        calls.append((options, cp.solve(problem, **options)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(answers, "solve", solve)
+    return calls
+
+
+def test_numpy_booleans(solves):
+    for flag in (np.True_, np.False_):
+        assert cp.linprog(**SMALL, options={"presolve": flag, "disp": flag}).success
+    assert [options["presolve"] for options, _ in solves] == ["auto", "off"]
+
+
+def transport(excess):
+    A_eq = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1]]
+    return {"c": [0, 1, 1, 0], "A_eq": A_eq, "b_eq": [0.5, 0.5 + excess, 0.5, 0.5]}
+
+
+@pytest.mark.parametrize(("excess", "status"), [(3e-8, 0), (1e-4, 2)])
+def test_data_rounded_to_float32(excess, status):
+    ours, theirs = cp.linprog(**transport(excess)), scipy.optimize.linprog(**transport(excess))
+    assert ours.status == theirs.status == status
+    assert ours.x == pytest.approx(theirs.x, abs=1e-5)
+
+
+def test_a_thin_certificate_leads_to_a_second_solve_within_the_limits(solves):
+    outcome = cp.linprog(**transport(2e-7), options={"maxiter": 10**5, "time_limit": 60})
+    (_, first), (options, second) = solves
+    assert (options["tol"], options["gap_tol"]) == (1e-7, 1e-6)
+    assert options["iteration_limit"] == 10**5 - first.iterations
+    assert options["time_limit"] == 60 - first.solve_seconds
+    assert outcome.nit == first.iterations + second.iterations
+
+
+@pytest.mark.parametrize(
+    ("excess", "options"),
+    [(1e-4, {}), (2e-7, {"tol": 1e-8}), (2e-7, {"primal_feasibility_tolerance": 1e-9})],
+)
+def test_a_clear_certificate_or_a_given_tolerance_is_final(solves, excess, options):
+    assert cp.linprog(**transport(excess), options=options).status == 2
+    assert len(solves) == 1
 
 
 def test_integers_are_refused():
