@@ -65,6 +65,7 @@ class ClusterPdlp(ConicSolver):
         bounds = data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
         problem = Problem(data[settings.C], A, lower, b, *bounds)
         options = {**self._options, **solver_opts}
+        options.pop("use_quad_obj", None)  # CVXPY reads this itself, and still passes it on
         if warm_start and (earlier := cache.get(self.name())) and earlier.result.x is not None:
             options.setdefault("warm_start", earlier.result)
         found = cache[self.name()] = answer(problem, options, *standard_output(verbose))

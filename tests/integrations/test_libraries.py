@@ -187,6 +187,15 @@ def test_cvxpy_starts_from_its_last_solve_and_gives_the_certificate():
     assert problem.constraints[0].dual_value > 0
 
 
+@pytest.mark.parametrize("flag", [False, True])
+def test_cvxpys_own_keywords(flag):
+    x = cvxpy.Variable(2)
+    problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(x - [3, 1])), [cvxpy.sum(x) <= 1])
+    keywords = {"use_quad_obj": flag, "solver_verbose": False, "ignore_dpp": flag}
+    expected = problem.solve("CLARABEL", **keywords)
+    assert problem.solve(for_cvxpy.ClusterPdlp(), **keywords) == pytest.approx(expected, abs=1e-4)
+
+
 def test_pulp_relaxes_on_request():
     problem, _ = pulp_model(lp("min"), integer=True)
     problem.solve(for_pulp.ClusterPdlp(mip=False, msg=False, **OPTIONS))
