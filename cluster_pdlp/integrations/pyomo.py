@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common import errors
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.tee import TeeStream
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common import util
@@ -19,20 +19,22 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
-from pyomo.core import Constraint, is_fixed, maximize, value
+from pyomo.core import Constraint, Objective, Var, maximize
 from pyomo.core.staleflag import StaleFlagManager
+from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import (
     BoundType,
     LinearStandardFormCompiler,
     StandardFormFormat,
 )
+from pyomo.util.vars_from_expressions import get_vars_from_components
 
 import cluster_pdlp
 from cluster_pdlp.integrations.answers import Answer, answer
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Result, Status
 
-_FIXED_CONSTRAINT_TOL = 1e-6
+_CONSTANT_CONSTRAINT_TOL = 1e-6
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.PRIMAL_INFEASIBLE: TerminationCondition.provenInfeasible,
@@ -93,10 +95,8 @@ SolverFactory.register("cluster_pdlp", doc="A sharded first-order LP solver")(Cl
 
 def _standard_form(model: Any) -> Any:
     """Compile a model to Pyomo's mixed standard form, in which a range is two rows."""
-    mixed = StandardFormFormat.MIXED_STANDARD_FORM
     try:
-        with _without_satisfied_fixed_constraints(model):
-            form = LinearStandardFormCompiler().write(model, format=mixed, set_sense=None)
+        form = _compile(model)
     except (errors.InvalidConstraintError, errors.InvalidExpressionError, ValueError) as error:
         raise util.IncompatibleModelError(str(error)) from error
     if len(form.objectives) > 1:
@@ -107,21 +107,51 @@ def _standard_form(model: Any) -> Any:
                 f"{variable.name} is discrete, and cluster_pdlp solves only linear programs; "
                 "the transformation core.relax_integer_vars gives the relaxation"
             )
+    _add_cancelled_variables(model, form)
     return form
 
 
-@contextmanager
-def _without_satisfied_fixed_constraints(model: Any) -> Iterator[None]:
-    """Deactivate, for the context, the constraints on fixed variables alone that nearly hold.
+def _compile(model: Any) -> Any:
+    """Run Pyomo's compiler, but forgive a rounding error in a constraint that is constant."""
+    settings = {"format": StandardFormFormat.MIXED_STANDARD_FORM, "set_sense": None}
+    try:
+        return LinearStandardFormCompiler().write(model, **settings)
+    except errors.InfeasibleConstraintException:  # it tests such constraints with no tolerance
+        with _without_satisfied_constant_constraints(model):
+            return LinearStandardFormCompiler().write(model, **settings)
 
-    Pyomo would test them with no tolerance, and call a rounding error infeasible.
-    """
-    satisfied = [
-        constraint
-        for constraint in model.component_data_objects(Constraint, active=True)
-        if is_fixed(constraint.body)
-        and constraint.slack() >= -_FIXED_CONSTRAINT_TOL * (1 + abs(value(constraint.body)))
-    ]
+
+def _add_cancelled_variables(model: Any, form: Any) -> None:
+    """Give an empty column, and so a value, to each variable whose coefficients are all zero."""
+    kept = ComponentSet(form.columns)
+
+    def is_left_out(variable: Any) -> bool:
+        return variable not in kept and not variable.fixed and variable.is_continuous()
+
+    if any(map(is_left_out, model.component_data_objects(Var))):  # far cheaper than the search
+        used = get_vars_from_components(model, (Constraint, Objective), active=True)
+        form.columns.extend(filter(is_left_out, used))
+        for matrix in (form.A, form.c):
+            matrix.resize(matrix.shape[0], len(form.columns))
+
+
+def _is_constant_and_satisfied(constraint: Any) -> bool:
+    """Whether a constraint nearly holds, and has no free variable with a nonzero coefficient."""
+    body = generate_standard_repn(constraint.body, quadratic=False)
+    if body.nonlinear_expr is not None or any(body.linear_coefs):
+        return False
+    margin = _CONSTANT_CONSTRAINT_TOL * (1 + abs(body.constant))
+    lower, upper = constraint.lb, constraint.ub
+    return (lower is None or lower <= body.constant + margin) and (
+        upper is None or upper >= body.constant - margin
+    )
+
+
+@contextmanager
+def _without_satisfied_constant_constraints(model: Any) -> Iterator[None]:
+    """Deactivate, for the context, the constraints that are constant and nearly hold."""
+    constraints = model.component_data_objects(Constraint, active=True)
+    satisfied = list(filter(_is_constant_and_satisfied, constraints))
     for constraint in satisfied:
         constraint.deactivate()
     try:
@@ -133,11 +163,14 @@ def _without_satisfied_fixed_constraints(model: Any) -> Iterator[None]:
 
 def _problem(form: Any) -> Problem:
     kinds, sides = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, float)
+    # Fixed variables can leave an empty row with a rounding error on its right-hand side.
+    void = np.bincount(form.A.nonzero()[0], minlength=len(sides)) == 0
+    void[void] = [_is_constant_and_satisfied(form.rows[i].constraint) for i in np.flatnonzero(void)]
     return Problem(
         form.c.sum(axis=0),
         form.A,
-        np.where(kinds == BoundType.UPPER, -np.inf, sides),
-        np.where(kinds == BoundType.LOWER, np.inf, sides),
+        np.where(void | (kinds == BoundType.UPPER), -np.inf, sides),
+        np.where(void | (kinds == BoundType.LOWER), np.inf, sides),
         [variable.lb for variable in form.columns],
         [variable.ub for variable in form.columns],
         sum(form.c_offset),

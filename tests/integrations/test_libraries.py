@@ -221,6 +221,44 @@ def test_pyomos_new_interface():
         solver.solve(model)
 
 
+ZERO_ROWS = {
+    "parameters": lambda m: m.zero * m.x + m.zero * m.y <= 1,
+    "one parameter": lambda m: m.zero * m.y >= -1,
+    "literals": lambda m: 0 * m.x + 0.0 * m.y == 0,
+    "a factor": lambda m: (-1, m.zero * (m.x + m.y), 1),
+    "cancellation": lambda m: m.y - m.y <= 1,
+    "rounding": lambda m: m.zero * m.y + m.x - m.x + 0.1 + 0.2 == 0.3,
+    "too low": lambda m: m.zero * m.x + m.zero * m.y >= 1,
+    "too high": lambda m: 0 * m.y + 2 <= m.zero,
+}
+
+
+@pytest.mark.parametrize("rest", ["a row", "only costs", "nothing"])
+@pytest.mark.parametrize("row", ZERO_ROWS)
+def test_pyomo_with_coefficients_that_are_all_zero(row, rest):
+    def solved(solver):
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(bounds=(1, 5)), pyo.Var(bounds=(2, 2))
+        m.zero = pyo.Param(initialize=0, mutable=True)
+        m.cost = pyo.Objective(expr=(m.zero if rest == "nothing" else 3) * m.x + 7)
+        m.empty = pyo.Constraint(rule=ZERO_ROWS[row])
+        if rest == "a row":
+            m.need = pyo.Constraint(expr=m.x >= 4)
+        results = factory.SolverFactory(solver).solve(
+            m, load_solutions=False, raise_exception_on_nonoptimal_result=False
+        )
+        assert m.empty.active
+        return m, results
+
+    (model, ours), (_, theirs) = solved("cluster_pdlp"), solved("highs")
+    assert ours.termination_condition == theirs.termination_condition
+    assert (ours.incumbent_objective is None) == row.startswith("too")
+    if not row.startswith("too"):
+        ours.solution_loader.load_solution()
+        assert model.cost() == pytest.approx(theirs.incumbent_objective, abs=1e-4)
+        assert (model.y.value, ours.solution_loader.get_duals()[model.empty]) == (2, 0)
+
+
 @pytest.mark.parametrize("case", ["min", "max"])
 def test_the_lp_files_that_they_write(tmp_path, case):
     p, path = lp(case), tmp_path / "model.lp"
