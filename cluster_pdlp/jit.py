@@ -3,6 +3,8 @@
 import fcntl
 import functools
 import hashlib
+import logging
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,10 +14,64 @@ import numba
 from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Period = tuple[float, float]  # a start and an end, in seconds
 
 # Without Numba's runtime (`_nrt`) a kernel cannot allocate, and threads do not fight over the
 # reference counts of the arrays that they share.
 _FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+NOTICE = (
+    "compiling kernels, once for this installation and processor; this does not count as solving, "
+    "and `cluster-pdlp compile` does it ahead"
+)
+
+
+class _CompileTimer:
+    """Records when this process compiles kernels, which Numba lets one thread do at a time."""
+
+    def __init__(self) -> None:
+        self.remote_seconds = 0.0  # for which this process has waited while actors compiled
+        self._periods: list[Period] = []
+        # Their total, and the start of an unfinished one: a pair, which threads read at once.
+        self._state: tuple[float, float | None] = 0.0, None
+        self._announced = False
+
+    def seconds(self) -> float:
+        """The wall time for which this process has been compiling, up to this moment."""
+        finished, started = self._state
+        return finished if started is None else finished + time.perf_counter() - started
+
+    def periods_after(self, moment: float) -> list[Period]:
+        """The finished periods of compiling after a `perf_counter` reading, counted from it."""
+        return [
+            (max(0.0, start - moment), end - moment) for start, end in self._periods if end > moment
+        ]
+
+    def announce(self) -> None:
+        """Log that kernels are being compiled, unless this process has done so before."""
+        if not self._announced:
+            self._announced = True
+            logging.getLogger("cluster_pdlp").info(NOTICE)
+
+    @contextmanager
+    def timing(self) -> Iterator[None]:
+        """Count the time within the context as compiling."""
+        finished, outer = self._state
+        if outer is not None:  # a kernel is being compiled for another that calls it
+            yield
+            return
+        self.announce()
+        started = time.perf_counter()
+        try:
+            self._state = finished, started
+            yield
+        finally:
+            ended = time.perf_counter()
+            self._state = finished + ended - started, None
+            self._periods.append((started, ended))
+
+
+COMPILE_TIMER = _CompileTimer()
 
 
 def kernel(function: Function) -> Function:
@@ -26,6 +82,7 @@ def kernel(function: Function) -> Function:
     """
     dispatcher = numba.njit(**_FLAGS)(function)
     if not numba.config.DISABLE_JIT:
+        dispatcher._compiler.compile = COMPILE_TIMER.timing()(dispatcher._compiler.compile)
         with suppress(RuntimeError):  # no folder is writable, so each process compiles
             dispatcher._cache = _SharedCache(function)
     return dispatcher
@@ -59,7 +116,7 @@ class _SharedCache(FunctionCache):  # type: ignore[misc]
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         # Unlocked, two processes that save different signatures can pick the same file.
-        with suppress(OSError), self._lock():
+        with COMPILE_TIMER.timing(), suppress(OSError), self._lock():
             self._save_overload(signature, compiled)
 
     @contextmanager

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
+from cluster_pdlp.jit import NOTICE
 from cluster_pdlp.jobs.monitor import LOGGER, Callback
 from cluster_pdlp.model.result import Progress
 
@@ -84,13 +85,14 @@ class _Notices(logging.Handler):
 def showing_progress(quiet: bool) -> Iterator[Callback | None]:
     """Yield a callback that shows progress on stderr, or None if `quiet`.
 
-    Notices, such as that a job is resumed, are shown even if `quiet`.
+    Notices, such as that a job is resumed, are shown even if `quiet`, but compiling is progress.
     """
     with ExitStack() as stack:
         stack.callback(LOGGER.setLevel, LOGGER.level)
         LOGGER.setLevel(logging.INFO)
         LOGGER.addHandler(notices := _Notices())
         stack.callback(LOGGER.removeHandler, notices)
+        notices.addFilter(lambda record: not (quiet and record.msg == NOTICE))
         yield None if quiet else stack.enter_context(_live() if sys.stderr.isatty() else _plain())
 
 

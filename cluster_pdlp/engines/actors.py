@@ -12,6 +12,7 @@ from cluster_pdlp.engines.calls import Actor, ActorShards, Call, Raised, answer_
 from cluster_pdlp.engines.engine import T, Task
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.exchange.sockets import SocketTransport
+from cluster_pdlp.jit import COMPILE_TIMER, Period
 from cluster_pdlp.model.errors import EngineError, Error, InputError
 from cluster_pdlp.model.events import Report
 from cluster_pdlp.shard.shard import Shard
@@ -36,8 +37,9 @@ class Service:
         except Exception:
             return Raised(EngineError(f"an actor failed: {traceback.format_exc()}"))
 
-    def ping(self) -> None:
-        """Answer at once, to show that the actor is alive."""
+    def ping(self) -> bool:
+        """Answer at once, to show that the actor is alive, with whether it has had to compile."""
+        return False
 
     # `cancel` and `close` are for clusters on which an actor's process outlives the actor.
 
@@ -58,6 +60,7 @@ class ShardService(Service):
         self._cpu_seconds: float | None = None
         self._last_active = time.monotonic()
         self._shards: list[Shard] = []  # empty until `listen`, and then the one shard
+        self._compiled_before = COMPILE_TIMER.seconds()  # a Dask worker serves many jobs
 
     def machine(self) -> tuple[str, int]:
         """Return this actor's host, and the bytes of memory that all shards there may use."""
@@ -77,14 +80,19 @@ class ShardService(Service):
         """Connect to each lower rank, at the endpoint that its `listen` returned for this one."""
         self._transport.connect(endpoints)
 
-    def execute(self, operation: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    def execute(
+        self, operation: Callable[..., T], arguments: tuple[Any, ...]
+    ) -> tuple[T, list[Period]]:
+        """Return the operation's answer, and the periods of compiling, counted from its start."""
+        started = time.perf_counter()
         self._cpu_clock = time.pthread_getcpuclockid(threading.get_ident())
         try:
-            return execute(self._shards[0], operation, arguments)
+            answer = execute(self._shards[0], operation, arguments)
         finally:
             self._cpu_clock = None
+        return answer, COMPILE_TIMER.periods_after(started)
 
-    def ping(self) -> None:
+    def ping(self) -> bool:
         """Raise EngineError if an operation has long used no CPU time, as on a dead file system."""
         clock = self._cpu_clock
         cpu_seconds = None if clock is None else time.clock_gettime(clock)
@@ -92,6 +100,7 @@ class ShardService(Service):
             self._cpu_seconds, self._last_active = cpu_seconds, time.monotonic()
         elif time.monotonic() - self._last_active > _STUCK_SECONDS:
             raise EngineError(f"a shard has been blocked for {_STUCK_SECONDS:g} s")
+        return COMPILE_TIMER.seconds() > self._compiled_before
 
     def cancel(self) -> None:
         for shard in self._shards:
@@ -110,9 +119,10 @@ class DriverService(Service):
         self._interrupted = threading.Event()
         self._cancellation = Call()
 
-    def run(self, task: Task[T], actors: Sequence[Actor]) -> T:
-        """Run `task` on the shards in `actors`, and return its result."""
-        return task(ActorShards(actors, self._gather), self)
+    def run(self, task: Task[T], actors: Sequence[Actor]) -> tuple[T, float]:
+        """Run `task` on the shards in `actors`, and return its result and their compile seconds."""
+        shards = ActorShards(actors, self._gather)
+        return task(shards, self), shards.compile_seconds()
 
     def poll(self, interrupted: bool) -> list[Report]:
         """Pass on whether the user has interrupted, and return the reports since the last poll."""

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Protocol
 
 from cluster_pdlp.engines.engine import T
+from cluster_pdlp.jit import Period
 from cluster_pdlp.model.errors import EngineError
 from cluster_pdlp.solver.group import ShardGroup
 
@@ -41,13 +43,37 @@ def answer_of(call: Call) -> Any:
 
 
 class ActorShards(ShardGroup):
-    """A group of shards, each of which is in an actor."""
+    """A group of shards in actors, which tells `on_compiled` how long each compiling took."""
 
-    def __init__(self, actors: Sequence[Actor], gather: Gather) -> None:
+    def __init__(
+        self,
+        actors: Sequence[Actor],
+        gather: Gather,
+        on_compiled: Callable[[float], None] = lambda seconds: None,
+    ) -> None:
         self.size = len(actors)
         self._actors = actors
         self._gather = gather
+        self._on_compiled = on_compiled
+        self._compile_seconds = 0.0
 
     def scatter(self, operation: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
         pairs = zip(self._actors, arguments, strict=True)
-        return self._gather([actor.call("execute", operation, args) for actor, args in pairs])
+        replies = self._gather([actor.call("execute", operation, args) for actor, args in pairs])
+        # Shards compile at once, or in turn if one waits for another, so no sum or maximum will do.
+        if seconds := _covered(chain.from_iterable(periods for _, periods in replies)):
+            self._compile_seconds += seconds
+            self._on_compiled(seconds)
+        return [answer for answer, _ in replies]
+
+    def compile_seconds(self) -> float:
+        return self._compile_seconds
+
+
+def _covered(periods: Iterable[Period]) -> float:
+    """The seconds that lie within at least one of `periods`."""
+    seconds = reached = 0.0
+    for start, end in sorted(periods):
+        seconds += max(0.0, end - max(start, reached))
+        reached = max(reached, end)
+    return seconds

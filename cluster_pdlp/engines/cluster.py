@@ -9,6 +9,7 @@ from typing import Any
 
 from cluster_pdlp.engines.calls import Actor, ActorShards, Call, answer_of
 from cluster_pdlp.engines.engine import T, Task
+from cluster_pdlp.jit import COMPILE_TIMER
 from cluster_pdlp.model.errors import EngineError
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.options import Options
@@ -43,13 +44,21 @@ class _Watchdog:
         self._checked = time.monotonic()
         for name, ping in self._pings.items():
             if ping.done():
-                answer_of(ping)
+                if answer_of(ping):  # which tells the user sooner than the operation's answer
+                    COMPILE_TIMER.announce()
                 self._pings[name], self._silent_seconds[name] = self._actors[name].call("ping"), 0.0
             else:
                 # Counted in checks, so that a pause of this process is not blamed on an actor.
                 self._silent_seconds[name] += _PING_SECONDS
                 if self._silent_seconds[name] >= self.timeout:
                     raise EngineError(f"{name} has not answered for {self.timeout:g} s")
+
+
+def _record_compiling(seconds: float) -> None:
+    """Record in the user's process that actors have compiled for `seconds`, and say so."""
+    if seconds:
+        COMPILE_TIMER.remote_seconds += seconds
+        COMPILE_TIMER.announce()
 
 
 class ClusterEngine:
@@ -63,7 +72,7 @@ class ClusterEngine:
         self._actors = shards
         names = {"the driver": driver} | {f"shard {n}": actor for n, actor in enumerate(shards)}
         self._watchdog = _Watchdog(names, options.startup_timeout)
-        self.shards = ActorShards(shards, self._watchdog.gather)
+        self.shards = ActorShards(shards, self._watchdog.gather, _record_compiling)
         self._connect_shards()
         shards_by_machine = Counter(
             self._watchdog.gather([actor.call("machine") for actor in shards])
@@ -81,7 +90,9 @@ class ClusterEngine:
             for report in reports:
                 monitor.report(report)
             if finished:
-                return answer_of(running)
+                result, compile_seconds = answer_of(running)
+                _record_compiling(compile_seconds)
+                return result
 
     def _connect_shards(self) -> None:
         """Connect every pair of shards, under a secret that exists only for this group."""

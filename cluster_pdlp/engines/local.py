@@ -9,6 +9,7 @@ from typing import Any
 from cluster_pdlp.engines.engine import Engine, T, Task
 from cluster_pdlp.engines.machine import available_cpus, usable_memory
 from cluster_pdlp.exchange.queues import QueueTransport
+from cluster_pdlp.jit import COMPILE_TIMER
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.shard import Shard
@@ -43,6 +44,9 @@ class LocalEngine(ShardGroup):
         for answer in as_completed(answers):
             answer.result()
         return [answer.result() for answer in answers]
+
+    def compile_seconds(self) -> float:
+        return COMPILE_TIMER.seconds()
 
     def close(self) -> None:
         for shard in self._shards:

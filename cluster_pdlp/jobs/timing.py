@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+from cluster_pdlp.jit import COMPILE_TIMER
 from cluster_pdlp.solver.request import Outcome
 
 
@@ -14,10 +15,15 @@ class LoadTimer:
         self._started = time.perf_counter()
 
     def add_load_seconds(self, stages: Callable[[], Outcome]) -> Outcome:
-        """Run `stages`, and return their outcome with the time until now as its `load_seconds`."""
-        load_seconds = time.perf_counter() - self._started
+        """Run `stages`, and set `load_seconds` to the time before them plus their compiling."""
+        load_seconds, compiled = time.perf_counter() - self._started, _compile_seconds()
         try:
             outcome = stages()
         finally:
             self._started = time.perf_counter()
+        load_seconds += _compile_seconds() - compiled
         return replace(outcome, summary=replace(outcome.summary, load_seconds=load_seconds))
+
+
+def _compile_seconds() -> float:
+    return COMPILE_TIMER.seconds() + COMPILE_TIMER.remote_seconds

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 
+from cluster_pdlp.jit import COMPILE_TIMER
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Stage, Status
 
@@ -47,21 +48,34 @@ class Spent:
 
 
 class Budget:
-    """Counts iterations and time on from `spent`, and says when they must stop."""
+    """Counts iterations and time on from `spent`, and says when they must stop.
 
-    def __init__(self, options: Options, interrupted: Callable[[], bool], spent: Spent) -> None:
+    Its clock stands still while `compile_seconds` grows, which by default is this process's total.
+    """
+
+    def __init__(
+        self,
+        options: Options,
+        interrupted: Callable[[], bool],
+        spent: Spent,
+        compile_seconds: Callable[[], float] = COMPILE_TIMER.seconds,
+    ) -> None:
+        self._compile_seconds = compile_seconds
         self.iterations = spent.iterations
         self._stages = {stage.name: stage for stage in spent.stages}
-        self._stage, self._entered = "", time.perf_counter()
+        self._stage, self._entered = "", self._now()
         self._started = self._entered - spent.seconds
         self._time_limit = math.inf if options.time_limit is None else options.time_limit
         self._iteration_limit = options.iteration_limit
         self._interrupted = interrupted
         self._longest_burst = 1
 
+    def _now(self) -> float:
+        return time.perf_counter() - self._compile_seconds()
+
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._started
+        return self._now() - self._started
 
     @property
     def seconds_left(self) -> float:
@@ -95,7 +109,7 @@ class Budget:
     def charge(self, iterations: int) -> None:
         """Count the time so far, and these iterations of any kind, towards the current stage."""
         if self._stage:
-            now, earlier = time.perf_counter(), self._stages.get(self._stage, Stage(self._stage))
+            now, earlier = self._now(), self._stages.get(self._stage, Stage(self._stage))
             self._stages[self._stage] = Stage(
                 self._stage, earlier.seconds + now - self._entered, earlier.iterations + iterations
             )
@@ -114,10 +128,12 @@ class Budget:
     @contextmanager
     def burst(self, steps: int) -> Iterator[None]:
         """Count the `steps` that are taken within the context, and learn how long they take."""
-        started = time.perf_counter()
+        started, compiled = time.perf_counter(), self._compile_seconds()
         yield
         self.iterations += steps
         self.charge(steps)
+        if self._compile_seconds() > compiled:
+            return  # some shards may have stepped meanwhile, so the steps' own time is unknown
         fitting = int(steps * _BURST_SECONDS / (time.perf_counter() - started))
         # A short burst is mostly overhead, so it says little about a longer one.
         self._longest_burst = max(1, fitting, self._longest_burst if fitting > steps else 1)

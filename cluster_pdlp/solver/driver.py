@@ -41,7 +41,7 @@ class _Driver:
         self._shards = shards
         self._monitor = monitor
         self._state = request.state
-        self._budget = Budget(options, monitor.interrupted, request.spent)
+        self._budget = Budget(options, monitor.interrupted, request.spent, shards.compile_seconds)
         self._termination = Termination(options, request.header, shards.block.reduce(Block.norms))
         self._feasibility = FeasibilitySchedule(shards, options, self._termination)
         self._progress = ProgressTracker(shards, self._termination, self._budget, monitor)

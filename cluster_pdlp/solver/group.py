@@ -40,6 +40,10 @@ class ShardGroup(ABC):
     def scatter(self, operation: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
         """Run `operation` with other arguments on each shard, and return the answers by rank."""
 
+    @abstractmethod
+    def compile_seconds(self) -> float:
+        """A running total of the wall time during which some shard was compiling a kernel."""
+
     def call(
         self, operation: Callable[Concatenate[Shard, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> list[T]:

@@ -113,7 +113,9 @@ class SolveContext:
     @contextmanager
     def timed(self, stage: StageName) -> Iterator[Budget]:
         """Count the time within the context towards a stage that runs in this process."""
-        budget = Budget(self.options, self.monitor.interrupted, self.spent)
+        budget = Budget(
+            self.options, self.monitor.interrupted, self.spent, self.shards.compile_seconds
+        )
         budget.enter(stage)
         try:
             yield budget

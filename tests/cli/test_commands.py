@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 import cluster_pdlp as cp
 from cluster_pdlp.cli.commands import main
+from cluster_pdlp.jit import NOTICE
 from tests import lps
 from tests.conftest import ROOT
 
@@ -42,7 +43,7 @@ def test_solve_then_verify(tmp_path):
         *("dual_objective", "primal_residual", "dual_residual", "gap", "iterations"),
         *("load_seconds", "solve_seconds"),
     }
-    heading, *_, last = solved.stderr.splitlines()
+    heading, *_, last = (line for line in solved.stderr.splitlines() if line != NOTICE)
     assert heading.split()[0] == "iteration"
     assert int(last.split()[0]) == summary["iterations"]
     assert "\x1b" not in solved.stderr

@@ -1,10 +1,12 @@
 """One set of tests for all engines, and failures of real processes on those with actors."""
 
+import logging
 import os
 import signal
 import socket
 import subprocess
 import threading
+import time
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 
@@ -13,11 +15,14 @@ import pytest
 import ray
 
 import cluster_pdlp as cp
-from cluster_pdlp import engines
+from cluster_pdlp import engines, jit
 from cluster_pdlp.engines import actors
+from cluster_pdlp.engines.calls import ActorShards
+from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.tools.doctor import diagnose
 from tests import instances, lps
 from tests.jobs.folders import COMMAND, assert_verified_optimum, events, until
@@ -166,6 +171,38 @@ def test_retries_are_bounded(on, groups):
         cp.solve(PROBLEM, tol=1e-300, time_limit=60, shards=2, retries=0, progress=kill, **on)
 
 
+@every_engine
+def test_the_drivers_clock_stands_still_while_a_shard_compiles(on, monkeypatch, caplog):
+    def compile_on_last_shard(shard):
+        if shard.transport.rank == 1:
+            jit.kernel(eval("lambda: 0"))()  # without a file, it is in no cache
+
+    def task(shards, monitor):
+        started, before = time.perf_counter(), shards.compile_seconds()
+        budget = Budget(Options(), monitor.interrupted, Spent(), shards.compile_seconds)
+        shards.call(compile_on_last_shard)
+        return shards.compile_seconds() - before, budget.seconds, time.perf_counter() - started
+
+    monkeypatch.setattr(jit.COMPILE_TIMER, "_announced", False)
+    caplog.set_level(logging.INFO, "cluster_pdlp")
+    options, remote = (
+        Options.of({"shards": 2, "threads": 1, **on}),
+        jit.COMPILE_TIMER.remote_seconds,
+    )
+    with engines.start(options, open_instance(PROBLEM).header) as engine:
+        compiling, solving, wall = engine.drive(task, JobMonitor())
+    assert 0 < compiling < compiling + solving <= wall
+    assert jit.COMPILE_TIMER.remote_seconds - remote == pytest.approx(compiling if on else 0)
+    assert caplog.messages.count(jit.NOTICE) == 1
+
+
+def test_shards_that_compile_at_once_or_in_turn_count_each_second_once():
+    replies = [("a", [(0, 2), (5, 6)]), ("b", [(1, 3)]), ("c", [(1, 2)]), ("d", [])]
+    shards = ActorShards([SimpleNamespace(call=lambda *_: None)] * 4, lambda _: replies)
+    assert shards.call(print) == ["a", "b", "c", "d"]
+    assert shards.compile_seconds() == 4
+
+
 @clusters
 def test_too_many_shards(on):
     with pytest.raises(cp.EngineError, match="did not place 9 shards"):
@@ -181,7 +218,7 @@ def test_a_shard_that_answers_but_is_blocked_is_noticed(monkeypatch):
     assert "blocked" in str(until(lambda: role.call("ping")).error)
     stuck.set()
     order.join()
-    assert role.call("ping") is None
+    assert role.call("ping") is False
     role.close()
 
 

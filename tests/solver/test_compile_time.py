@@ -1,0 +1,66 @@
+"""Compiling is no part of solving, on a clock by which it takes an hour."""
+
+import json
+import time
+from types import SimpleNamespace
+
+import pytest
+from click.testing import CliRunner
+
+from cluster_pdlp import jit
+from cluster_pdlp.cli.commands import main
+from cluster_pdlp.direct.presolve import Presolve
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.solver.budget import Budget, Spent
+from tests.conftest import ROOT
+
+HOUR = 3600.0
+
+
+@pytest.fixture
+def compile_for_an_hour(monkeypatch):
+    clock = SimpleNamespace(ahead=0.0, perf_counter=lambda: time.perf_counter() + clock.ahead)
+    for module in ("jit", "solver.budget", "jobs.timing"):
+        monkeypatch.setattr(f"cluster_pdlp.{module}.time", clock)
+    for name, fresh in vars(type(jit.COMPILE_TIMER)()).items():
+        monkeypatch.setattr(jit.COMPILE_TIMER, name, fresh)
+
+    def compile_two_nested_kernels():
+        with jit.COMPILE_TIMER.timing(), jit.COMPILE_TIMER.timing():
+            clock.ahead += HOUR
+
+    return compile_two_nested_kernels
+
+
+@pytest.mark.parametrize("quiet", [False, True])
+def test_compiling_counts_as_loading(quiet, compile_for_an_hour, monkeypatch):
+    def compiling_first(method):
+        return lambda *arguments: compile_for_an_hour() or method(*arguments)
+
+    # While loading, within a stage of this process, and within the driver.
+    for owner, name in ((Shard, "load"), (Presolve, "__init__"), (Shard, "start_scaling")):
+        monkeypatch.setattr(owner, name, compiling_first(getattr(owner, name)))
+    flags = ["--time-limit", "1000", "--presolve", "on", "--json", *["--quiet"] * quiet]
+    solved = CliRunner().invoke(main, ["solve", str(ROOT / "examples/bakeries.mps"), *flags])
+    result = json.loads(solved.stdout)
+    assert result["status"] == "optimal"
+    assert 0 < result["solve_seconds"] < HOUR
+    assert result["load_seconds"] // HOUR == jit.COMPILE_TIMER.seconds() // HOUR >= 3
+    assert solved.stderr.count(jit.NOTICE) == (0 if quiet else 1)
+
+
+def test_a_burst_that_compiled_does_not_shorten_the_next(compile_for_an_hour):
+    budget = Budget(Options(), lambda: False, Spent())
+    with budget.burst(10**6):
+        pass
+    longest = budget.longest_burst
+    with budget.burst(1):
+        compile_for_an_hour()
+    assert budget.longest_burst == longest > 1
+
+
+def test_the_clock_runs_again_after_a_failed_compilation():
+    with pytest.raises(Exception, match="missing"):
+        jit.kernel(eval("lambda: missing"))()
+    assert jit.COMPILE_TIMER.seconds() == jit.COMPILE_TIMER.seconds() > 0
