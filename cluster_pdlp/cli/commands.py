@@ -129,6 +129,21 @@ def convert(source: str, target: str) -> None:
     convert(source, target)
 
 
+@main.command("compile")
+def compile_ahead() -> None:
+    """Compile the CPU kernels for this machine's processor, so that no solve has to.
+
+    Run it as the user who will solve. NUMBA_CACHE_DIR chooses the folder that keeps them.
+
+    \b
+    cluster-pdlp compile
+    """
+    from cluster_pdlp.tools.precompile import precompile
+
+    folder = precompile(lambda part: click.echo(f"compiling {part}", err=True))
+    click.echo(f"the kernels are cached under {folder}")
+
+
 @main.command()
 @click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
 def completion(shell: str) -> None:

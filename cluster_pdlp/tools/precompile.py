@@ -1,0 +1,98 @@
+"""Filling the kernels' cache, by solving small problems in each way that needs other kernels."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import numpy as np
+import scipy.sparse
+
+from cluster_pdlp.formats.lp.lexer import lex
+from cluster_pdlp.jobs.solve import solve
+from cluster_pdlp.kernels.sparse import fold_lines
+from cluster_pdlp.loading.footprint import GIB, Footprint
+from cluster_pdlp.model.errors import Error
+from cluster_pdlp.model.options import SPECS
+from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.tools.convert import convert
+
+_LP_FILE = "Maximize\n gain: x + 2 y\nSubject To\n limit: x + y <= 4\nBounds\n y <= 3\nEnd\n"
+_HUGE_COST = 1e18  # beyond what steps in single precision are trusted with
+_METHODS = SPECS["method"].choices
+
+# Each run gets past its first restarts, and then stops, whether or not it has converged.
+_solve = partial(solve, tol=1e-12, iteration_limit=400, presolve="off", threads=1)
+
+
+def precompile(report: Callable[[str], None]) -> str:
+    """Compile the CPU kernels, name each part to `report`, and return the folder of the cache."""
+    cache = _cache_folder()
+    with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
+        report("the readers and the default method")
+        _read_files(Path(folder))
+        report("both precisions and layouts, shards and checkpoints")
+        _step_in_every_layout(Path(folder))
+    report("the other methods, and the search for certificates")
+    _run_every_method()
+    report("threads and the interior-point finish")
+    _solve(_sparse_problem(), threads=8, iteration_limit=1)
+    _solve(_problem(), finish="ipm", iteration_limit=100_000, tol=1e-9)
+    return cache
+
+
+def _cache_folder() -> str:
+    """The folder that Numba has chosen for the cache, which must be writable for it to be kept."""
+    if numba.config.DISABLE_JIT:
+        raise Error("NUMBA_DISABLE_JIT is set, so nothing can be compiled; unset it")
+    paths = [cast(Any, kernel).stats.cache_path for kernel in (fold_lines, lex)]
+    if None in paths:
+        raise Error("no folder for the kernels is writable; set NUMBA_CACHE_DIR to one that is")
+    return os.path.commonpath(paths)
+
+
+def _read_files(folder: Path) -> None:
+    (folder / "model.lp").write_text(_LP_FILE)
+    _solve(folder / "model.lp")
+    for name in ("model.mps", "parquet"):
+        convert(folder / "model.lp", folder / name)
+        for shards in (1, 2):
+            _solve(folder / name, shards=shards)
+
+
+def _step_in_every_layout(folder: Path) -> None:
+    for number, (cost, shards) in enumerate(product((1.0, _HUGE_COST), (1, 2))):
+        problem, job = _problem(cost), folder / f"job-{number}"
+        _solve(problem, shards=shards, out=job, iteration_limit=50)
+        _solve(problem, shards=shards, out=job)
+        no_room_to_pack = Footprint(problem.A.nnz, *problem.A.shape).lean_bytes(1) + 100
+        _solve(problem, memory_limit=no_room_to_pack / GIB)
+
+
+def _run_every_method() -> None:
+    infeasible = Problem([2, -1], [[1, -1], [1, -1]], [-np.inf, 2], [1, np.inf])
+    unbounded = Problem([-1, -1], [[1, -1]], None, 1)
+    for method, problem in product(_METHODS, (_problem(), infeasible, unbounded)):
+        _solve(problem, method=method)
+    for method in _METHODS:
+        _solve(_problem(), method=method, gap_tol=0.1, polish=True)
+    _solve(_problem(), online_preconditioning=True)
+
+
+def _problem(cost: float = 1.0) -> Problem:
+    """A small solvable LP with costs of about this size, slack rows and columns at a bound."""
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(40, 60)) * (random.random((40, 60)) < 0.2)
+    activities = matrix @ random.random(60)
+    lower, upper = activities - random.random(40), activities + random.random(40)
+    return Problem(cost * random.normal(size=60), matrix, lower, upper, 0, 1 + random.random(60))
+
+
+def _sparse_problem() -> Problem:
+    """An LP so large and sparse that many threads multiply by a transposed copy of its matrix."""
+    lines = 300_000
+    return Problem(np.ones(lines), scipy.sparse.eye_array(lines), 1, None)
