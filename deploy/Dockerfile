@@ -1,6 +1,7 @@
 # From the repository's root:
 #   docker build -f deploy/Dockerfile --target cpu -t cluster-pdlp:cpu .
 #   docker build -f deploy/Dockerfile --target cuda -t cluster-pdlp:cuda .
+# The kernels are compiled for the processor that builds the image: see docs/operations.md.
 
 FROM python:3.12-slim-bookworm AS cpu-base
 
@@ -20,14 +21,18 @@ FROM cuda-base AS cuda
 COPY --from=source /app /app
 RUN --mount=from=source,source=/src,target=/src /app/install.sh dask,cuda12
 ENV PATH=/opt/venv/bin:$PATH RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=off
+ENV NUMBA_CACHE_DIR=/var/cache/cluster-pdlp
 USER 10001
 WORKDIR /app
+RUN cluster-pdlp compile
 CMD ["cluster-pdlp", "--help"]
 
 FROM cpu-base AS cpu
 COPY --from=source /app /app
 RUN --mount=from=source,source=/src,target=/src /app/install.sh dask
 ENV PATH=/opt/venv/bin:$PATH RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=off
+ENV NUMBA_CACHE_DIR=/var/cache/cluster-pdlp
 USER 10001
 WORKDIR /app
+RUN cluster-pdlp compile
 CMD ["cluster-pdlp", "--help"]

@@ -1,6 +1,5 @@
 #!/usr/bin/env bash
 # Installs /src into an image, with the extras in $1.
-# Kernels are not compiled here: they are for the processor that runs them.
 set -euo pipefail
 
 # KubeRay's probes call wget, and Ray's cluster launcher calls rsync.
@@ -13,3 +12,5 @@ python3 -m venv /opt/venv
 # A login shell, which KubeRay may use, resets PATH.
 ln -s /opt/venv/bin/{cluster-pdlp,ray} /usr/local/bin/
 useradd --uid 10001 --create-home solver
+# For the compiled kernels. Numba reads no cache in a folder that it cannot write to.
+install --directory --owner=solver /var/cache/cluster-pdlp

@@ -37,6 +37,7 @@ file_mounts:
 setup_commands:
   - sudo apt-get update && sudo apt-get install --yes python3-venv
   - python3 -m venv ~/venv && ~/venv/bin/pip install boto3 ~/dist/cluster_pdlp-*.whl
+  - ~/venv/bin/cluster-pdlp compile
   - echo 'export PATH=~/venv/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0' >> ~/.bashrc
 
 head_start_ray_commands:

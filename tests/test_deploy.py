@@ -63,6 +63,16 @@ def test_images_copy_what_exists_and_do_not_run_as_root():
         assert "\nUSER 10001\n" in text.partition(f" AS {target}\n")[2].partition("FROM")[0]
 
 
+def test_images_compile_as_their_user_into_a_folder_that_it_owns():
+    text = (DEPLOY / "Dockerfile").read_text()
+    for target in ("cpu", "cuda"):
+        stage = text.partition(f" AS {target}\n")[2].partition("FROM")[0]
+        as_root, _, as_user = stage.partition("\nUSER 10001\n")
+        folder = re.search(r"^ENV NUMBA_CACHE_DIR=(\S+)", as_root, re.MULTILINE)[1]
+        assert f"--owner=solver {folder}\n" in (DEPLOY / "install.sh").read_text()
+        assert "RUN cluster-pdlp compile\n" in as_user
+
+
 def test_rayjob():
     spec = yaml.safe_load((DEPLOY / "rayjob.yaml").read_text())["spec"]
     cluster, options = spec["rayClusterSpec"], parsed(shlex.split(spec["entrypoint"]))
