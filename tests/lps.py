@@ -101,10 +101,15 @@ def errors(problem, result, norm="l2"):
     )
     q = np.nan_to_num(np.abs([p.row_lower, p.row_upper]), posinf=0).max(axis=0)
     pairs = [(p.A @ x - np.clip(p.A @ x, p.row_lower, p.row_upper), q), (p.c - p.A.T @ y - r, p.c)]
-    if norm == "l2":
-        residuals = [np.linalg.norm(v) / (1 + np.linalg.norm(size)) for v, size in pairs]
-    else:
-        residuals = [np.max(abs(v) / (1 + abs(size)), initial=0) for v, size in pairs]
+    if norm == "componentwise":
+        terms = abs(p.A) @ abs(x), abs(p.c) + abs(p.A).T @ abs(y)
+        pairs = [
+            ((abs(v) - 1e-14 * t).clip(0), size) for (v, size), t in zip(pairs, terms, strict=True)
+        ]
+    l2 = [np.linalg.norm(v) / (1 + np.linalg.norm(size)) for v, size in pairs]
+    own = np.clip(p.A @ x, p.row_lower, p.row_upper), p.c
+    linf = [np.max(abs(v) / (1 + abs(d)), initial=0) for (v, _), d in zip(pairs, own, strict=True)]
+    residuals = {"l2": l2, "linf": linf, "componentwise": np.maximum(l2, linf)}[norm]
     return np.array([*residuals, abs(primal - dual) / (1 + abs(primal) + abs(dual))])
 
 
@@ -113,7 +118,7 @@ def assert_optimal(problem, result, tol, norm="l2"):
     assert np.all(errors(problem, result, norm) <= tol)
 
 
-def assert_certificate(problem, result):
+def assert_certificate(problem, result, line_by_line=True):
     p, ray = problem, result.certificate
     assert result.x is None
     assert result.objective is None
@@ -123,15 +128,17 @@ def assert_certificate(problem, result):
         gain = support(ray, p.row_lower, p.row_upper) + support(
             r * ~wrong, p.col_lower, p.col_upper
         )
-        violations = r[wrong]
+        violations, terms = r[wrong], (abs(p.A).T @ abs(ray))[wrong]
     else:
         assert result.status == "dual_infeasible"
         assert np.all(np.isinf(np.where(ray > 0, p.col_upper, p.col_lower))[ray != 0])
         change = p.A @ ray
         gain = p.c @ ray * (1 if p.maximize else -1)
-        violations = change[np.isfinite(np.where(change > 0, p.row_upper, p.row_lower))]
+        wrong = np.isfinite(np.where(change > 0, p.row_upper, p.row_lower))
+        violations, terms = change[wrong], (abs(p.A) @ abs(ray))[wrong]
     assert gain > 1e-9 * np.abs(ray).max()
     assert np.abs(violations).max(initial=0) <= 1e-8 * gain
+    assert not line_by_line or np.all(abs(violations) <= 2e-11 * terms)
 
 
 def bits(result):

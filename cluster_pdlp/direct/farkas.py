@@ -1,6 +1,6 @@
 """Deciding feasibility with the interior-point method, whose y diverges along a Farkas ray."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 
@@ -11,19 +11,20 @@ from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
 from cluster_pdlp.direct.point import Point, paired_bounds, worst_error
 from cluster_pdlp.loading.block import project_multipliers
+from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 
 _MOST_ITERATIONS, _USUAL_ITERATIONS = 100, 30
-# Stricter than the shards' test of a certificate, which makes the final decision.
+# These choose the rays that are worth sending to the shards, which make the final decision.
 _VIOLATION, _MARGIN, _EXPLAINED_BY_POINT = 1e-11, 1e-7, 1e-4
 
 
 class FeasibilityTest:
     """Looks for a feasible point or a proof that there is none, on the problem without its costs.
 
-    `seconds` estimates the time of `run`. It is infinite if the test cannot run, as when the
+    `seconds` estimates the time of `rays`. It is infinite if the test cannot run, as when the
     factors would not fit in `memory`.
     """
 
@@ -36,21 +37,20 @@ class FeasibilityTest:
             if self._form.A.nnz and (need := effort(self._form.A, memory)).memory <= memory:
                 self.seconds = _USUAL_ITERATIONS * need.seconds
 
-    def run(self, options: Options, stopped: Callable[[], object]) -> Point | None:
-        """Return a point whose y proves infeasibility, with a minimisation's signs, or else None.
+    def rays(self, options: Options, stopped: Callable[[], object]) -> Iterator[Vector]:
+        """Yield ever sharper multipliers that seem to prove infeasibility, if there are any.
 
         Sets `feasible` if it comes upon a feasible point instead.
         """
         with np.errstate(all="ignore"):
             for point in islice(InteriorPoint(self._form).points(None), _MOST_ITERATIONS):
                 if self._proves(point):
-                    return Point(point.x, point.y / np.abs(point.y).max())
+                    yield point.y / np.abs(point.y).max()
                 self.feasible = (
                     worst_error(self._problem, options, point._replace(y=0 * point.y)) < 1
                 )
                 if self.feasible or stopped():
                     break
-        return None
 
     def _proves(self, point: Point) -> bool:
         """Whether `point.y` is a Farkas certificate, by a margin that rounding cannot explain."""

@@ -49,6 +49,7 @@ class Finisher:
             raise DeclinedError(f"its factors would need more than {memory / 2**30:.3g} GiB")
         if _FEWEST_ITERATIONS * need.seconds > seconds:
             raise DeclinedError("its factorisations would not end within the time limit")
+        self.seconds = need.seconds  # for one factorisation
         self._method = InteriorPoint(form)
 
     def run(self, start: Point | None, stopped: Callable[[], object]) -> BestIterate:

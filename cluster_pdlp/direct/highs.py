@@ -14,13 +14,16 @@ from cluster_pdlp.model.problem import Problem
 _SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller ones, whatever it is told
 
 
-def loaded(problem: Problem, seconds: float, numbered: bool = False) -> Any:
+def loaded(
+    problem: Problem, seconds: float, numbered: bool = False, drop_tiny: bool = False
+) -> Any:
     """Return a silent HiGHS instance that holds `problem`, with a time limit of `seconds`.
 
-    With `numbered`, each row and column has its number as its name.
+    With `numbered`, each row and column has its number as its name. Entries that are too small
+    for HiGHS are refused, unless the caller checks the answer and so can `drop_tiny` ones.
     """
     lp, A, sense = highspy.HighsLp(), problem.A.tocsc(), sense_of(problem)
-    if np.abs(A.data).min(initial=1.0) <= _SMALLEST_ENTRY:
+    if not drop_tiny and np.abs(A.data).min(initial=1.0) <= _SMALLEST_ENTRY:
         raise DeclinedError(f"HiGHS would drop the entries below {_SMALLEST_ENTRY:g}")
     lp.num_row_, lp.num_col_ = A.shape
     lp.col_cost_, lp.offset_ = sense * problem.c, sense * problem.offset

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.kernels.audit import ROUNDING
 from cluster_pdlp.loading.block import bound_sizes, finite_part, project_multipliers
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.options import Options
@@ -35,10 +36,18 @@ def worst_error(problem: Problem, options: Options, point: Point) -> float:
     activities, gradient = p.A @ x, sense * p.c - p.A.T @ y
     primal = np.sum(p.c * x) + p.offset
 
-    def relative(residual: Vector, reference: Vector) -> float:
-        if options.norm == "linf":
-            return np.max(np.abs(residual) / (1 + np.abs(reference)), initial=0.0)
-        return np.sqrt(np.sum(residual**2)) / (1 + np.sqrt(np.sum(reference**2)))
+    nearest = activities.clip(p.row_lower, p.row_upper)
+    violations, componentwise = np.abs(activities - nearest), options.norm == "componentwise"
+    row_terms, column_terms = 0.0, 0.0
+    if componentwise:
+        magnitudes = abs(p.A)
+        row_terms, column_terms = magnitudes @ np.abs(x), np.abs(p.c) + magnitudes.T @ np.abs(y)
+
+    def relative(residual: Vector, terms: Vector | float, own: Vector, whole: Vector) -> float:
+        residual = (residual - ROUNDING * terms).clip(0.0)
+        linf = np.max(residual / (1 + np.abs(own)), initial=0.0)
+        l2 = np.sqrt(np.sum(residual**2)) / (1 + np.sqrt(np.sum(whole**2)))
+        return {"l2": l2, "linf": linf, "componentwise": max(l2, linf)}[options.norm]
 
     def worst(reduced_costs: Vector) -> float:
         supports = (
@@ -46,14 +55,19 @@ def worst_error(problem: Problem, options: Options, point: Point) -> float:
             _support(reduced_costs, p.col_lower, p.col_upper),
         )
         dual = p.offset + sense * sum(supports)
+        residuals, gap = np.abs(gradient - reduced_costs), abs(primal - dual)
+        if componentwise:
+            gap = max(gap, np.sum(np.abs(y) * violations), np.sum(np.abs(x) * residuals))
         errors = [
-            relative(violations, bound_sizes(p.row_lower, p.row_upper)) / options.tol,
-            relative(gradient - reduced_costs, p.c) / options.tol,
-            abs(primal - dual) / (1 + abs(primal) + abs(dual)) / options.tolerances["gap_tol"],
+            primal_residual / options.tol,
+            relative(residuals, column_terms, p.c, p.c) / options.tol,
+            gap / (1 + abs(primal) + abs(dual)) / options.tolerances["gap_tol"],
         ]
         return float(max(errors)) if np.isfinite(errors).all() else np.inf
 
-    violations = activities - activities.clip(p.row_lower, p.row_upper)
+    primal_residual = relative(
+        violations, row_terms, nearest, bound_sizes(p.row_lower, p.row_upper)
+    )
     choices = [project_multipliers(gradient, p.col_lower, p.col_upper)]
     if options.method == "halpern":  # as in `solver.termination`
         choices.append(gradient * (x == np.where(gradient > 0, p.col_lower, p.col_upper)))

@@ -22,6 +22,9 @@ from cluster_pdlp.model.result import INFEASIBLE, Basis, Result, Status, Summary
 from cluster_pdlp.model.tables import arrow_names, layout_of, no_certificate
 
 FORMAT_VERSION = 1
+# Of the tests behind a status. In version 1, `linf` judged a row against its larger bound, and a
+# certificate's violations were judged together.
+TEST_VERSION = 2
 
 _TABLES = PRIMAL, DUAL, CERTIFICATES["row"], *BASES
 
@@ -32,6 +35,7 @@ class ResultRecord(NamedTuple):
     summary: Summary
     judged_by: Options  # of which only the tolerances are the job's
     effort: dict[str, Any] | None  # see `effort_of`
+    test_version: int
 
 
 class JobFolder:
@@ -127,7 +131,9 @@ class JobFolder:
     def commit(self, summary: Summary, options: Options) -> None:
         """Write result.json, which says that the vectors are complete."""
         content = {**summary.to_dict(), **options.tolerances, "effort": effort_of(options)}
-        self._result.write_json({"format_version": FORMAT_VERSION, **content})
+        self._result.write_json(
+            {"format_version": FORMAT_VERSION, "test_version": TEST_VERSION, **content}
+        )
 
     def stored_result(self) -> Result:
         """The folder's result, whose vectors are read on first use."""
@@ -171,7 +177,9 @@ class JobFolder:
         try:
             summary = from_plain(Summary, content)
             judged_by = Options.of({name: content[name] for name in Options().tolerances})
-            return ResultRecord(summary, judged_by, content.get("effort"))
+            return ResultRecord(
+                summary, judged_by, content.get("effort"), int(content.get("test_version", 1))
+            )
         except KeyError as error:
             raise InputError(f"{self._result}: {error} is missing") from None
         except (TypeError, ValueError) as error:

@@ -1,21 +1,25 @@
 """What a new run makes of the result in its folder: return it, go on from it, or pass it by."""
 
-from cluster_pdlp.jobs.folder import JobFolder, ResultRecord, effort_of
+from cluster_pdlp.jobs.folder import TEST_VERSION, JobFolder, ResultRecord, effort_of
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import INFEASIBLE, Status, Summary
-from cluster_pdlp.solver.budget import Spent
+from cluster_pdlp.solver.budget import Spent, StageName
 from cluster_pdlp.stages.finish import FINISH_STAGES
+
+_DIRECT_STAGES = *FINISH_STAGES.values(), StageName.COLD_INTERIOR_POINT, StageName.SIMPLEX
 
 
 def answers(record: ResultRecord, options: Options, folder: JobFolder) -> bool:
     """Whether the result stored in `folder` is all that a run with `options` could give."""
     stored, earlier, now = record.summary, record.judged_by.tolerances, options.tolerances
     same_effort = record.effort == effort_of(options)
+    current = record.test_version >= TEST_VERSION
     match stored.status:
         case Status.OPTIMAL:
             tight = all(earlier[name] <= now[name] for name in ("tol", "gap_tol"))
             lacks_basis = options.finish == "crossover" and not folder.has_basis()
-            return tight and earlier["norm"] == now["norm"] and not lacks_basis
+            same_test = earlier["norm"] == now["norm"] and (current or now["norm"] == "l2")
+            return tight and same_test and not lacks_basis
         case Status.PRIMAL_INFEASIBLE | Status.DUAL_INFEASIBLE:
             # Crossed bounds need no certificate, and are found before any stage.
             return same_effort or not stored.stages or folder.has_certificate()
@@ -40,7 +44,7 @@ def is_ahead(stored: Summary, checkpoint: Spent) -> bool:
 
     It is if later checkpoints are missing, or if a finish has improved on the same iterations.
     """
-    finished = any(stage.name in FINISH_STAGES.values() for stage in stored.stages)
+    finished = any(stage.name in _DIRECT_STAGES for stage in stored.stages)
     if stored.status is Status.OPTIMAL and finished:
         return stored.iterations >= checkpoint.iterations
     return stored.iterations > checkpoint.iterations

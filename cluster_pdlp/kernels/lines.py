@@ -17,7 +17,7 @@ class Lines(Protocol):
     def fold(self, mode: int, vector: Vector, out: Vector) -> None:
         """Set each line's entry of `out` to the fold of that line with `vector`.
 
-        `mode` is PRODUCT, SUM, LARGEST or SMALLEST: see `sparse`.
+        `mode` is one of those in `sparse`, such as PRODUCT.
         """
 
 

@@ -14,7 +14,10 @@ from cluster_pdlp.kernels.statistics import bound_term
 from cluster_pdlp.kernels.vectors import bounds_of
 from cluster_pdlp.model.arrays import Vector
 
-_NOISE = 1e-13  # scaled entries below this part of the largest are rounding errors
+# A product counts as zero if it is below this part of its own terms.
+CANCELLED = 1e-11
+# Such a product times a bound beyond this would drown the objective, so it counts as a violation.
+_FAR_BOUND = 1e6
 
 
 class RayAxis(NamedTuple):
@@ -41,10 +44,14 @@ class RayStatistics(NamedTuple):
     max_violation: float = 0.0
     max_scaled_violation: float = 0.0
     violation_at_point: float = 0.0  # Σ violation · |candidate|: the objective they could explain
-    # The objective and the largest product, with every term taken by its magnitude so that nothing
-    # cancels. They mean something only if `across_terms` was given the products with |A|.
+    # Σ |entry| · (1 + |its bound or cost|). Times `tol`, it is the objective that a point may
+    # account for while it meets every line within the tolerance.
+    tolerated_objective: float = 0.0
+    # These take every term by its magnitude, so that nothing cancels. They mean something only if
+    # `across_terms` was given the products with |A|.
     objective_magnitude: float = 0.0
-    max_magnitude: float = 0.0
+    max_magnitude: float = 0.0  # of a product
+    max_relative_violation: float = 0.0  # to the magnitude of its own product
 
 
 @inlined
@@ -69,11 +76,13 @@ def project(start: int, stop: int, multipliers: bool, axis: RayAxis, ray: Vector
 
 
 @kernel
-def normalize(start: int, stop: int, axis: RayAxis, largest: float, ray: Vector) -> None:
-    """Divide `ray` in place by `largest`, and zero the entries that are only rounding errors."""
+def normalize(
+    start: int, stop: int, axis: RayAxis, largest: float, noise: float, ray: Vector
+) -> None:
+    """Divide `ray` in place by `largest`, and zero the entries of a scaled size below `noise`."""
     for line in span(start, stop):
         value = ray[line] / largest
-        ray[line] = 0.0 if abs(value) < _NOISE * np.sqrt(axis.step_factor[line]) else value
+        ray[line] = 0.0 if abs(value) < noise * np.sqrt(axis.step_factor[line]) else value
 
 
 @kernel
@@ -81,12 +90,13 @@ def own_terms(
     start: int, stop: int, multipliers: bool, axis: RayAxis, cost: Vector, ray: Vector
 ) -> RayStatistics:
     """Sum the objective's terms in the ray's entries: Σ y · bound for a ray y, −cᵀx for a ray x."""
-    objective = magnitude = 0.0
+    objective = magnitude = length = 0.0
     for line in span(start, stop):
         lower, upper = bounds_of(axis, line)
         term = bound_term(ray[line], lower, upper) if multipliers else -cost[line] * ray[line]
         objective, magnitude = objective + term, magnitude + abs(term)
-    return RayStatistics(objective, 0.0, 0.0, 0.0, magnitude, 0.0)
+        length += abs(ray[line])
+    return RayStatistics(objective, 0.0, 0.0, 0.0, length + magnitude, magnitude, 0.0, 0.0)
 
 
 @kernel
@@ -104,13 +114,15 @@ def across_terms(
     `products` is Aᵀy for a ray y, or Ax for a ray x. `sizes` is |A|ᵀ|y| or |A||x|, or any vector if
     the magnitudes are not wanted. `axis` and the candidate `point` belong to the other axis.
     """
-    objective = largest = largest_scaled = at_point = magnitude = largest_size = 0.0
+    objective = largest = largest_scaled = at_point = magnitude = largest_size = relative = 0.0
     for line in span(start, stop):
         lower, upper = bounds_of(axis, line)
         value = -products[line] if multipliers else products[line]
         allowed = _in_cone(multipliers, value, lower, upper)
+        bound = lower if allowed > 0.0 else upper
+        if multipliers and abs(bound) > _FAR_BOUND and abs(value) <= CANCELLED * sizes[line]:
+            allowed = 0.0
         if multipliers and allowed != 0.0:
-            bound = lower if allowed > 0.0 else upper
             objective += allowed * bound
             magnitude += abs(bound) * sizes[line]
         violation = abs(value - allowed)
@@ -118,4 +130,8 @@ def across_terms(
         largest_scaled = max(largest_scaled, violation * np.sqrt(axis.step_factor[line]))
         at_point += violation * abs(point[line])
         largest_size = max(largest_size, sizes[line])
-    return RayStatistics(objective, largest, largest_scaled, at_point, magnitude, largest_size)
+        if violation > relative * abs(sizes[line]):
+            relative = violation / abs(sizes[line])
+    return RayStatistics(
+        objective, largest, largest_scaled, at_point, 0.0, magnitude, largest_size, relative
+    )

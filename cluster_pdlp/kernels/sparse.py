@@ -12,8 +12,11 @@ from cluster_pdlp.model.arrays import Vector
 
 # The modes of a fold, which reduces a line and a vector to one number. PRODUCT is the sum of
 # entry × element. The others are the sum, the largest and the smallest of |entry| × element.
-PRODUCT, SUM, LARGEST, SMALLEST = range(4)
+# SMALLEST_SIGNIFICANT passes over the entries below NEGLIGIBLE.
+PRODUCT, SUM, LARGEST, SMALLEST, SMALLEST_SIGNIFICANT = range(5)
 COMBINE = {PRODUCT: np.add, SUM: np.add, LARGEST: np.maximum, SMALLEST: np.minimum}
+COMBINE[SMALLEST_SIGNIFICANT] = np.minimum
+NEGLIGIBLE = 1e-9  # HiGHS drops such entries by default
 
 
 class Sparse(NamedTuple):
@@ -39,7 +42,7 @@ def entries(matrix: Sparse, line: int) -> range:
 @inlined
 def neutral(mode: int) -> float:
     """The value at which a fold starts, and so the fold of an empty line."""
-    return np.inf if mode == SMALLEST else 0.0
+    return np.inf if mode >= SMALLEST else 0.0
 
 
 @inlined
@@ -51,6 +54,8 @@ def _fold(mode: int, so_far: float, entry: float, element: float) -> float:
         return so_far + term
     if mode == LARGEST:
         return term if term > so_far else so_far
+    if mode == SMALLEST_SIGNIFICANT and abs(entry) < NEGLIGIBLE:
+        return so_far
     return term if term < so_far else so_far
 
 
@@ -74,7 +79,7 @@ def fold_across(
     out[:] = neutral(mode)
     for line in span(start, stop):
         element = vector[line]
-        if element != 0.0 or mode == SMALLEST:
+        if element != 0.0 or mode >= SMALLEST:
             for k in entries(matrix, line):
                 index = matrix.indices[k]
                 out[index] = _fold(mode, out[index], matrix.values[k], element)

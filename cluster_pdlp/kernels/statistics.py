@@ -24,8 +24,9 @@ class Errors(NamedTuple):
     dual_objective: float = 0.0
     residual_squared: float = 0.0
     max_residual: float = 0.0
-    max_relative_residual: float = 0.0
+    max_relative_residual: float = 0.0  # to 1 + |the violated bound|, or to 1 + |cost|
     complementarity: float = 0.0  # the sum of each multiplier times its distance from its bound
+    weighted_residual: float = 0.0  # by |x| or |y|: how far the residuals may move the objective
 
 
 class AxisStatistics(NamedTuple):
@@ -36,6 +37,7 @@ class AxisStatistics(NamedTuple):
     primal_objective: float = 0.0
     # The remaining fields are measured in the scaled space.
     scaled_residual_squared: float = 0.0
+    size_squared: float = 0.0  # ‖ẑ‖²
     distance_squared: float = 0.0  # ‖ẑ − z⁰‖²
     excluded_residual_squared: float = 0.0  # of the lines outside the working set
 
@@ -49,17 +51,19 @@ def bound_term(multiplier: float, lower: float, upper: float) -> float:
 
 
 @inlined
-def _finite_magnitude(bound: float) -> float:
-    return abs(bound) if abs(bound) < np.inf else 0.0
-
-
-@inlined
 def _with_line(
-    errors: Errors, residual: float, size: float, multiplier: float, bound: float, value: float
+    errors: Errors,
+    residual: float,
+    size: float,
+    weight: float,
+    multiplier: float,
+    bound: float,
+    value: float,
 ) -> Errors:
     """Return `errors` with one line added, whose relative residual is residual / size.
 
-    `bound` is the one that goes with the multiplier's sign, and `value` is x or the row's activity.
+    `weight` is the line's x or y, `bound` is the one that goes with the multiplier's sign, and
+    `value` is x or the row's activity.
     """
     relative = errors.max_relative_residual
     bound = bound if multiplier else 0.0
@@ -69,11 +73,12 @@ def _with_line(
         max(errors.max_residual, residual),
         residual / size if residual > relative * size else relative,
         errors.complementarity + abs(multiplier * (value - bound)),
+        errors.weighted_residual + abs(weight) * residual,
     )
 
 
 @inlined
-def _reduced_cost(rule: int, gradient: float, x: float, bound: float) -> float:
+def reduced_cost(rule: int, gradient: float, x: float, bound: float) -> float:
     """Return `gradient` if `rule` lets it count as a reduced cost at `bound`, or else zero."""
     if rule == FINITE_BOUNDS:
         return gradient if abs(bound) < np.inf else 0.0
@@ -89,7 +94,7 @@ def reduced_costs(
     for j in span(start, stop):
         gradient, (lower, upper) = primal.cost[j] - products[j], bounds_of(primal, j)
         bound = lower if gradient > 0.0 else upper
-        out[j] = _reduced_cost(rule, gradient, primal.candidate[j], bound)
+        out[j] = reduced_cost(rule, gradient, primal.candidate[j], bound)
 
 
 @kernel
@@ -97,35 +102,37 @@ def column_statistics(
     start: int, stop: int, primal: Primal, products: Vector, rule: int
 ) -> AxisStatistics:
     """Measure the candidate's dual residual and the other column sums, given `products` = Aᵀŷ."""
-    errors = active_errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0)
-    objective = scaled = distance = excluded = 0.0
+    errors = active = Errors(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    objective = scaled = norm = distance = excluded = 0.0
     for j in span(start, stop):
         x, cost, factor = primal.candidate[j], primal.cost[j], primal.step_factor[j]
         gradient, size, (lower, upper) = cost - products[j], 1.0 + abs(cost), bounds_of(primal, j)
         bound = lower if gradient > 0.0 else upper
-        reduced = _reduced_cost(rule, gradient, x, bound)
-        errors = _with_line(errors, abs(gradient - reduced), size, reduced, bound, x)
+        reduced = reduced_cost(rule, gradient, x, bound)
+        errors = _with_line(errors, abs(gradient - reduced), size, x, reduced, bound, x)
         scaled += factor * (gradient - reduced) ** 2
-        reduced = _reduced_cost(ACTIVE_BOUNDS, gradient, x, bound)
-        active_errors = _with_line(active_errors, abs(gradient - reduced), size, reduced, bound, x)
+        reduced = reduced_cost(ACTIVE_BOUNDS, gradient, x, bound)
+        active = _with_line(active, abs(gradient - reduced), size, x, reduced, bound, x)
         excluded += primal.excluded[j] * factor * (gradient - reduced) ** 2
         objective += cost * x
+        norm += x * x / factor
         distance += (x - primal.anchor[j]) ** 2 / factor
-    return AxisStatistics(errors, active_errors, objective, scaled, distance, excluded)
+    return AxisStatistics(errors, active, objective, scaled, norm, distance, excluded)
 
 
 @kernel
 def row_statistics(start: int, stop: int, dual: Dual, activities: Vector) -> AxisStatistics:
     """Measure the candidate's primal residual and the other row sums, given `activities` = Ax̂."""
-    errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0)
-    scaled = distance = excluded = 0.0
+    errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    scaled = norm = distance = excluded = 0.0
     for i in span(start, stop):
         y, (lower, upper) = dual.candidate[i], bounds_of(dual, i)
         activity, factor = activities[i], dual.step_factor[i]
-        residual = abs(activity - clip(activity, lower, upper))
-        size = 1.0 + max(_finite_magnitude(lower), _finite_magnitude(upper))
-        errors = _with_line(errors, residual, size, y, lower if y > 0.0 else upper, activity)
+        nearest = clip(activity, lower, upper)
+        residual, size = abs(activity - nearest), 1.0 + abs(nearest)
+        errors = _with_line(errors, residual, size, y, y, lower if y > 0.0 else upper, activity)
         scaled += factor * residual * residual
         excluded += dual.excluded[i] * factor * residual * residual
+        norm += y * y / factor
         distance += (y - dual.anchor[i]) ** 2 / factor
-    return AxisStatistics(errors, errors, 0.0, scaled, distance, excluded)
+    return AxisStatistics(errors, errors, 0.0, scaled, norm, distance, excluded)

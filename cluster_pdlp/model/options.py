@@ -77,16 +77,19 @@ class Options:
         positive=True,
         placeholder="EPS",
     )
-    norm: Literal["l2", "linf"] = _option(
-        "l2",
+    norm: Literal["componentwise", "l2", "linf"] = _option(
+        "componentwise",
         str,
-        "Apply tol to each residual as a whole (l2), or to every row and column separately (linf).",
-        choices=("l2", "linf"),
+        "The test for optimal. l2 applies tol to each residual as a whole, as the papers do, and "
+        "linf to every row and column. componentwise does both, allows for rounding, and bounds "
+        "the residuals' effect on the objective.",
+        choices=("componentwise", "l2", "linf"),
     )
     time_limit: float | None = _option(
         None,
         float,
-        "Return the best point after this many seconds of solving, over all runs of the job.",
+        "Return the best point after this many seconds of solving, over all runs of the job. inf "
+        "means no limit.",
         placeholder="SECONDS",
     )
     iteration_limit: int | None = _option(
@@ -132,11 +135,13 @@ class Options:
         "enough and is not solved quickly as it is.",
         choices=("auto", "on", "off"),
     )
-    finish: Literal["none", "ipm", "crossover"] = _option(
-        "none",
+    finish: Literal["auto", "none", "ipm", "crossover"] = _option(
+        "auto",
         str,
-        "End with an interior-point method, or with a crossover to a vertex, in one process.",
-        choices=("none", "ipm", "crossover"),
+        "End with an interior-point method, or with a crossover to a vertex, in one process. auto "
+        "tries a direct method once the iterations stall or have cost more, unless presolve is "
+        "off.",
+        choices=("auto", "none", "ipm", "crossover"),
     )
     engine: Literal["local", "ray", "dask"] = _option(
         "local",

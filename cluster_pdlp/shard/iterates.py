@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.kernels import statistics
-from cluster_pdlp.kernels.statistics import FINITE_BOUNDS, AxisStatistics
+from cluster_pdlp.kernels.audit import AxisAudit, audit_columns, audit_rows
+from cluster_pdlp.kernels.sparse import SUM
+from cluster_pdlp.kernels.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, AxisStatistics
 from cluster_pdlp.kernels.vectors import Dual, Primal
 from cluster_pdlp.loading.block import Block, project_multipliers
 from cluster_pdlp.model.arrays import Mask, Vector
-from cluster_pdlp.model.instance import KINDS, Kind
+from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 
 
 class Statistics(NamedTuple):
@@ -21,6 +23,14 @@ class Statistics(NamedTuple):
 
     columns: AxisStatistics = AxisStatistics()
     rows: AxisStatistics = AxisStatistics()
+
+
+class Audit(NamedTuple):
+    """A candidate's residuals beyond rounding, and the sizes of the data that they may affect."""
+
+    columns: AxisAudit = AxisAudit()
+    active_columns: AxisAudit = AxisAudit()  # under the rule ACTIVE_BOUNDS
+    rows: AxisAudit = AxisAudit()
 
 
 class Iterates:
@@ -94,6 +104,23 @@ class Iterates:
             reduce(empty, statistics.column_statistics, *columns),
             reduce(empty, statistics.row_statistics, *rows),
         )
+
+    def audit(self, tolerance: float) -> Audit:
+        """Judge each line of the candidate that was last measured against its own sum."""
+        block, reduce, empty = self.block, self.block.device.reduce, AxisAudit()
+        columns = block.columns.owned_spans, self.primal, self.products["column"]
+        magnitudes = self.magnitudes("column")
+        by_rule = [
+            reduce(empty, audit_columns, *columns, magnitudes, rule, tolerance)
+            for rule in (self.reduced_cost_rule, ACTIVE_BOUNDS)
+        ]
+        rows = block.rows.owned_spans, self.dual, self.products["row"], self.magnitudes("row")
+        return Audit(by_rule[0], by_rule[1], reduce(empty, audit_rows, *rows, tolerance))
+
+    def magnitudes(self, kind: Kind) -> Vector:
+        """The owned entries of |A||x̂| for the rows, or of |A|ᵀ|ŷ| for the columns."""
+        axis, across = self.block.axis(kind), self.vectors(ACROSS[kind]).candidate
+        return self.block.fold(axis, SUM, np.abs(across), axis.device.xp.empty(axis.size))
 
     def activities(self) -> Vector:
         """The owned entries of Ax̂, as last measured."""

@@ -22,12 +22,17 @@ from cluster_pdlp.shard.run import Run
 
 
 class Origin(Enum):
-    """The sequences that tend to a ray (Applegate, Díaz, Lu and Lubin, arXiv 2102.04592)."""
+    """Where the entries of a ray come from."""
 
     LAST_MOVE = auto()
     SINCE_RESTART = auto()
     POINT = auto()
     AVERAGE = auto()  # since the restart, for the methods that keep one
+    GIVEN = auto()  # by a direct method
+
+
+# The sequences that tend to a ray (Applegate, Díaz, Lu and Lubin, arXiv 2102.04592).
+FROM_ITERATES = Origin.LAST_MOVE, Origin.SINCE_RESTART, Origin.POINT, Origin.AVERAGE
 
 
 class Ray(NamedTuple):
@@ -36,6 +41,8 @@ class Ray(NamedTuple):
     kind: Kind
     origin: Origin
     scaled_size: float = 0.0  # its largest scaled entry on any shard
+    noise: float = 1e-13  # scaled entries below this part of the largest are dropped
+    radius: float = 0.0  # of a certificate: it rules out every solution of less 1-norm
 
 
 class Rays:
@@ -45,29 +52,21 @@ class Rays:
         self._block = block
         self._iterates = run.iterates
         self._steps = run.steps
+        self._given = run.given_ray
 
     def scaled_sizes(self, candidates: Sequence[Ray]) -> list[float]:
         """Each ray's largest scaled entry here, or zero if the run's method has no such ray."""
         return [self._scaled_size(ray) for ray in candidates]
 
-    def measure(self, candidates: Sequence[Ray], magnitudes: bool) -> list[RayStatistics]:
-        """Each ray's objective and violations. `magnitudes` adds the sums without cancellation."""
-        return [self._measure(ray, magnitudes) for ray in candidates]
-
     def vector(self, ray: Ray) -> Vector:
         """The ray's local entries in the user's units, with a largest scaled entry of 1."""
         axis, (vector, _) = self._block.axis(ray.kind), self._projected(ray)
-        axis.device.run(
-            rays.normalize, axis.owned_spans, self._ray_axis(axis), ray.scaled_size, vector
-        )
+        arguments = self._ray_axis(axis), ray.scaled_size, ray.noise, vector
+        axis.device.run(rays.normalize, axis.owned_spans, *arguments)
         return vector
 
-    def _scaled_size(self, ray: Ray) -> float:
-        if ray.origin is Origin.AVERAGE and not isinstance(self._steps, AdaptiveSteps):
-            return 0.0
-        return self._block.device.fetch(self._projected(ray)[1]).max_scaled_entry
-
-    def _measure(self, ray: Ray, magnitudes: bool) -> RayStatistics:
+    def measure(self, ray: Ray, magnitudes: bool) -> RayStatistics:
+        """The ray's objective and violations. `magnitudes` adds the sums without cancellation."""
         block, axis, multipliers = self._block, self._block.axis(ray.kind), ray.kind == "row"
         across, vector, device = block.across(axis), self.vector(ray), block.device
         terms = axis.owned_spans, multipliers, self._ray_axis(axis), block.cost, vector
@@ -81,6 +80,11 @@ class Rays:
         vectors = self._iterates.point(across.numbering.kind), products, sizes
         others = device.reduce(RayStatistics(), rays.across_terms, *lines, *vectors)
         return merge(device.fetch([along, others]))
+
+    def _scaled_size(self, ray: Ray) -> float:
+        if ray.origin is Origin.AVERAGE and not isinstance(self._steps, AdaptiveSteps):
+            return 0.0
+        return self._block.device.fetch(self._projected(ray)[1]).max_scaled_entry
 
     def _projected(self, ray: Ray) -> tuple[Vector, RaySize]:
         """The ray's vector, with zeros where its bounds forbid its sign, and its size."""
@@ -99,6 +103,8 @@ class Rays:
             case Origin.AVERAGE:
                 assert isinstance(self._steps, AdaptiveSteps)
                 np.subtract(self._steps.average[ray.kind], anchor, out=owned)
+            case Origin.GIVEN:
+                owned[:] = self._given
         projection = ray.kind == "row", self._ray_axis(axis), vector
         return vector, axis.device.reduce(RaySize(), rays.project, axis.owned_spans, *projection)
 

@@ -17,6 +17,7 @@ class Run:
     def __init__(self, iterates: Iterates, spare_bytes: int) -> None:
         self.iterates = iterates
         self.steps: HalpernSteps | AdaptiveSteps | None = None
+        self.given_ray: Vector | None = None  # the owned entries of one from a direct method
         self._spare_bytes = spare_bytes
 
     def use_halpern_steps(self, double_precision: bool) -> None:

@@ -14,7 +14,7 @@ from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.iterates import Iterates
+from cluster_pdlp.shard.iterates import Audit, Iterates
 from cluster_pdlp.shard.run import Run
 
 
@@ -45,6 +45,10 @@ class Runs:
     def set_reduced_cost_rule(self, rule: int) -> None:
         """Choose which bounds take the main run's reduced costs, from `kernels.statistics`."""
         self.main.iterates.reduced_cost_rule = rule
+
+    def audit(self, tolerance: float) -> Audit:
+        """Take a closer look at the main run's last measured candidate: see `kernels.audit`."""
+        return self.main.iterates.audit(tolerance)
 
     def start_over(self) -> None:
         """Forget every run's method and state, and make the best point the main candidate."""

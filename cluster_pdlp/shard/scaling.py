@@ -5,18 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SUM
-from cluster_pdlp.loading.block import Axis, Block, bound_sizes, finite_part
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SMALLEST_SIGNIFICANT, SUM
+from cluster_pdlp.loading.block import Axis, Block, finite_part
+from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import Kind
 
 _SCALE_LIMIT = 1e60  # the square of a scale is a step size, and must leave room for the data
+_EXPONENTS = 1025  # the binary exponents of the numbers from 1/2 up
 
 
 class Pass(Enum):
     """What a pass divides each line of the scaled matrix by."""
 
     GEOMETRIC_MEAN = auto()  # √(largest × smallest magnitude)
+    SIGNIFICANT_MEAN = auto()  # the same, with the smallest that is not negligible
     RUIZ = auto()  # √(largest magnitude)
     POCK_CHAMBOLLE = auto()  # √(sum of magnitudes)
 
@@ -27,6 +29,13 @@ class ScaledNorms(NamedTuple):
     cost_squared: float
     bounds_squared: float  # of all finite row bounds, an equality counted once
     bound_sizes_squared: float  # of the larger one in each row
+
+
+class SizeCounts(NamedTuple):
+    """How many nonzero scaled costs and row bounds have each binary exponent, from 0 up."""
+
+    costs: Indices
+    bounds: Indices
 
 
 class Scaling:
@@ -45,8 +54,9 @@ class Scaling:
 
     def apply(self, kind: Pass) -> float:
         """Make one pass, and return the largest factor by which it has changed a scale."""
-        if kind is Pass.GEOMETRIC_MEAN:
-            return max(map(self._divide_by_geometric_mean, self._scales))
+        if kind in (Pass.GEOMETRIC_MEAN, Pass.SIGNIFICANT_MEAN):
+            mode = SMALLEST if kind is Pass.GEOMETRIC_MEAN else SMALLEST_SIGNIFICANT
+            return max(self._divide_by_geometric_mean(axis, mode) for axis in self._scales)
         # Dividing a scale s by the root of its line's norm s·v gives √(s/v).
         mode = LARGEST if kind is Pass.RUIZ else SUM
         norms = {axis: self._magnitudes(axis, mode, 0) for axis in self._scales}
@@ -57,12 +67,22 @@ class Scaling:
         for kind, factors in step_factors.items():
             np.square(self.scale(self._block.axis(kind)), out=factors)
 
-    def norms(self) -> ScaledNorms:
-        rows, device = self._block.rows, self._block.device
-        cost = self._block.cost * self.scale(self._block.columns)
-        lower = finite_part(rows.lower) * self.scale(rows)
-        upper = finite_part(rows.upper) * self.scale(rows) * (rows.lower != rows.upper)
-        sizes = bound_sizes(rows.lower, rows.upper) * self.scale(rows)
+    def size_counts(self) -> SizeCounts:
+        """Count the scaled costs and row bounds by size, for the driver to find the medians."""
+
+        def counts(values: Vector) -> Indices:
+            on_host = self._block.device.to_host(values)
+            return np.bincount(np.frexp(on_host[on_host != 0])[1].clip(0), minlength=_EXPONENTS)
+
+        cost, lower, upper = map(counts, self._scaled_data())
+        return SizeCounts(cost, lower + upper)
+
+    def norms(self, far_cost: float, far_bound: float) -> ScaledNorms:
+        """The norms of the scaled costs below `far_cost`, and row bounds below `far_bound`."""
+        device, (cost, lower, upper) = self._block.device, self._scaled_data()
+        for values, far in ((cost, far_cost), (lower, far_bound), (upper, far_bound)):
+            values *= np.abs(values) < far
+        sizes = np.maximum(np.abs(lower), np.abs(upper))
         squares = device.fetch(
             [device.inner(vector, vector) for vector in (cost, lower, upper, sizes)]
         )
@@ -74,9 +94,22 @@ class Scaling:
         entries = self._magnitudes(rows, LARGEST, 0) * self.scale(rows)
         return float(entries.max()) if rows.owned else 0.0
 
-    def _divide_by_geometric_mean(self, axis: Axis) -> float:
-        product = self._magnitudes(axis, LARGEST, 0)
-        product *= self._magnitudes(axis, SMALLEST, 1)
+    def smallest_entry(self) -> float:
+        """The smallest magnitude in the owned rows of the scaled matrix."""
+        rows = self._block.rows
+        entries = self._magnitudes(rows, SMALLEST, 0) * self.scale(rows)
+        return float(entries.min()) if rows.owned else np.inf
+
+    def _scaled_data(self) -> tuple[Vector, Vector, Vector]:
+        """The scaled costs, finite lower row bounds, and finite upper ones of inequalities."""
+        rows = self._block.rows
+        cost = self._block.cost * self.scale(self._block.columns)
+        lower = finite_part(rows.lower) * self.scale(rows)
+        return cost, lower, finite_part(rows.upper) * self.scale(rows) * (rows.lower != rows.upper)
+
+    def _divide_by_geometric_mean(self, axis: Axis, mode: int) -> float:
+        product, smallest = self._magnitudes(axis, LARGEST, 0), self._magnitudes(axis, mode, 1)
+        product *= np.minimum(smallest, product, out=smallest)  # for a line with none significant
         return self._set_scale(axis, 1.0, product)
 
     def _magnitudes(self, axis: Axis, mode: int, slot: int) -> Vector:

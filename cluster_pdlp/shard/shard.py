@@ -67,11 +67,11 @@ class Shard:
         """Make the `scaling` role, with every scale at 1."""
         self._scaling = Scaling(self.block)
 
-    def finish_scaling(self) -> ScaledNorms:
+    def finish_scaling(self, far_cost: float, far_bound: float) -> ScaledNorms:
         """Turn the scales into the runs' step factors, free the role and return its norms."""
         scaling, self._scaling = self.scaling, None
         scaling.write_step_factors(self.runs.step_factors)
-        return scaling.norms()
+        return scaling.norms(far_cost, far_bound)
 
     def gpu_memory(self) -> int | None:
         """The bytes that this shard may use on its GPU, or None if it has none."""

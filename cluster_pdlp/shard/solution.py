@@ -1,4 +1,4 @@
-"""The operations that move a point, in the user's signs, into the shards and out of them."""
+"""The operations that move a point or a ray, in the user's signs, into and out of the shards."""
 
 from typing import TYPE_CHECKING
 
@@ -23,6 +23,14 @@ def read_start(shard: Shard, kind: Kind, table: Table) -> None:
     if kind == "row":
         vector *= shard.block.sense
     iterates.project()
+
+
+def read_ray(shard: Shard, kind: Kind, table: Table) -> None:
+    """Set the active run's given ray, over the rows or the columns, from a table of one field."""
+    axis = shard.block.axis(kind)
+    shard.active.given_ray = vector = shard.device.xp.zeros(axis.owned)
+    with shard.device.filling([vector]) as on_host:
+        fill_owned(shard.transport, axis.numbering, table, on_host)
 
 
 def owned_part(shard: Shard, kind: Kind, ray: Ray | None) -> Batch:

@@ -8,10 +8,19 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from cluster_pdlp.jit import COMPILE_TIMER
+from cluster_pdlp.kernels.device import WORK_PER_LINE
+from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Stage, Status
 
 _BURST_SECONDS = 0.25
+_SECONDS_PER_STEP, _SECONDS_PER_WORK = 2e-6, 1e-9
+
+
+def step_seconds(header: Header) -> float:
+    """The modelled time of a step on one core, for decisions that must be repeatable."""
+    work = header.nonzeros + WORK_PER_LINE * (header.rows + header.columns)
+    return _SECONDS_PER_STEP + _SECONDS_PER_WORK * work
 
 
 class StageName(StrEnum):
@@ -29,6 +38,7 @@ class StageName(StrEnum):
     INTERIOR_POINT = "interior point"
     COLD_INTERIOR_POINT = "interior point, cold"
     CROSSOVER = "crossover"
+    SIMPLEX = "simplex"
 
 
 @dataclass(frozen=True)

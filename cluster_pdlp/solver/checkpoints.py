@@ -1,5 +1,6 @@
 """What the control loop knows of checkpoints: when one is due, and what it is labelled with."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import ClassVar
@@ -20,6 +21,20 @@ class Phase(StrEnum):
 
 
 @dataclass(frozen=True)
+class Pace:
+    """How the iterations on the user's problem were doing when presolve took over."""
+
+    iterations: int
+    error: float  # relative, to be compared with `tol`
+    decay: float  # of the error, for each doubling of the iterations
+
+    def error_at(self, iterations: int) -> float:
+        """The error that they might have had by then, with one doubling's grace for a new start."""
+        doublings = math.log2(iterations / self.iterations) - 1 if self.iterations else 0.0
+        return self.error * self.decay ** max(0.0, doublings)
+
+
+@dataclass(frozen=True)
 class Label:
     """Where in a solve a checkpoint was taken."""
 
@@ -28,6 +43,7 @@ class Label:
     phase: Phase
     fingerprint: int  # of the problem that this phase works on
     tightening: float = 1.0  # the factor on the tolerances, for that problem
+    pace: Pace | None = None  # which the presolved problem must keep up with
 
 
 class Checkpoints:

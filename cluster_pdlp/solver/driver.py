@@ -1,7 +1,7 @@
 """The control loop, which serves every method and sees only the shards' sums and maxima."""
 
 import math
-from dataclasses import asdict
+from dataclasses import replace
 
 from cluster_pdlp.kernels.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, NEAR_BOUNDS
 from cluster_pdlp.loading.block import Block
@@ -21,12 +21,16 @@ from cluster_pdlp.solver.method import Method
 from cluster_pdlp.solver.pdlp import Pdlp
 from cluster_pdlp.solver.preconditioning import precondition
 from cluster_pdlp.solver.progress import ProgressTracker
-from cluster_pdlp.solver.request import MESSAGES, Outcome, Reply, Request
+from cluster_pdlp.solver.request import MESSAGES, PROVED_BY, Outcome, Reply, Request
 from cluster_pdlp.solver.state import RunState, State
 from cluster_pdlp.solver.termination import Accuracy, Termination
 from cluster_pdlp.solver.working_set import WorkingSetRule
 
 _MOST_DIVERGENCES = 10
+# Data that are consistent but for their rounding admit a certificate, and also a point within the
+# tolerance. The point is the more useful answer, so it gets a head start of this many iterations,
+# which takes in the first try of the automatic finish.
+_HEAD_START = 15_000
 
 
 def drive(request: Request, shards: ShardGroup, monitor: Monitor) -> Reply:
@@ -42,7 +46,8 @@ class _Driver:
         self._monitor = monitor
         self._state = request.state
         self._budget = Budget(options, monitor.interrupted, request.spent, shards.compile_seconds)
-        self._termination = Termination(options, request.header, shards.block.reduce(Block.norms))
+        norms = shards.block.reduce(Block.norms)
+        self._termination = Termination(options, request.header, norms, self._budget)
         self._feasibility = FeasibilitySchedule(shards, options, self._termination)
         self._progress = ProgressTracker(shards, self._termination, self._budget, monitor)
         self._log = EventLog(shards, self._budget, monitor, enabled=bool(options.out))
@@ -53,18 +58,13 @@ class _Driver:
         budget.enter(StageName(options.method))
         as_in_pdlp = options.method != "halpern" and not options.polishes
         shards.runs.call(Runs.set_reduced_cost_rule, NEAR_BOUNDS if as_in_pdlp else FINITE_BOUNDS)
-        start = self._progress.record(
-            shards.best.reduce(BestPoint.load) if self._state else shards.active.reduce(Run.measure)
-        )
-        self._progress.report(start)
-        if self._termination.is_optimal(start):
+        if self._optimal_at_start():
             return self._reply(Status.OPTIMAL)
         if not (self._state or budget.exhausted() or self._pause_due()):
             self._state = self._initial_state()
         ending = self._loop(self._state) if self._state else budget.exhausted()
         if isinstance(ending, Ray):
-            status = Status.PRIMAL_INFEASIBLE if ending.kind == "row" else Status.DUAL_INFEASIBLE
-            return self._reply(status, ending)
+            return self._reply(PROVED_BY[ending.kind], ending)
         # Save at a status, and before a finish (which alone sets `on_stall`), as that takes none.
         if self._state and (ending or self._request.pauses.on_stall):
             try:
@@ -97,15 +97,31 @@ class _Driver:
                     self._feasibility.begin_if_due(state, accuracy)
         return limit
 
+    def _optimal_at_start(self) -> bool:
+        """Measure the best point, or the starting point if there is no state yet, and test it."""
+        shards, termination = self._shards, self._termination
+        if self._state:
+            start = self._progress.record(shards.best.reduce(BestPoint.load))
+        else:
+            start = self._progress.record(shards.active.reduce(Run.measure), audited=True)
+            # An audit is only as good as the scales, so a point must pass one that has them.
+            if termination.componentwise and termination.is_optimal(replace(start, hidden_gap=0.0)):
+                self._state = self._initial_state()
+                self._progress.forget_best()
+                start = self._progress.record(shards.active.reduce(Run.measure), audited=True)
+        self._progress.report(start)
+        return termination.is_optimal(start) and bool(self._state or not termination.componentwise)
+
     def _initial_state(self) -> State | None:
-        """Scale the problem and begin the first epoch, or return None if a limit comes first."""
+        """Scale the problem and begin the first epoch, or return None if time runs out."""
         options = self._request.options
         self._budget.enter(StageName.SCALING)
         sizes = precondition(self._shards, self._budget, adaptive=options.method != "halpern")
-        if self._budget.exhausted():
+        if self._budget.out_of_time():
             return None
+        working_set = WorkingSetRule.of(options, self._request.header)
         method = (
-            Halpern.of(sizes, WorkingSetRule.of(options, self._request.header))
+            Halpern.of(sizes, working_set, self._termination.componentwise)
             if options.method == "halpern"
             else Pdlp.of(options, sizes)
         )
@@ -137,10 +153,13 @@ class _Driver:
                 if converged:
                     break
         run.iterations += steps
+        best = measured[-1] if converged else min(measured, key=termination.worst_error)
         if at_check:
             run.method.record_check(check - run.last_check)
             run.last_check = check
-        best = measured[-1] if converged else min(measured, key=termination.worst_error)
+        if at_check and not feasibility:
+            error = termination.worst_error(best) * self._request.options.tol
+            state.convergence.record(run.iterations, error)
         self._progress.report(None if feasibility else best)
         if not feasibility:
             self._log.diagnose_if_due()
@@ -176,7 +195,8 @@ class _Driver:
         run, residuals = state.active, accuracy.residuals
         if state.feasibility:
             residuals = {state.feasibility.residual: residuals[state.feasibility.residual]}
-        return run.search.find_if_due(self._shards, run.method, run.iterations, residuals)
+        tol = self._request.options.tol if self._budget.iterations < _HEAD_START else 0.0
+        return run.search.find_if_due(self._shards, run.method, run.iterations, residuals, tol)
 
     def _diverged(self, method: Method, accuracy: Accuracy) -> bool:
         exploded = self._progress.far_from_best(accuracy) and method.error_exploded()
@@ -202,7 +222,7 @@ class _Driver:
         return (
             budget.iterations >= pauses.at_iteration
             or budget.seconds >= pauses.at_seconds
-            or (pauses.on_stall and self._progress.stalled())
+            or (pauses.on_stall and bool(state and state.stalled))
             or (pauses.on_failed_probe and bool(state and state.probe_failed))
         )
 
@@ -216,12 +236,12 @@ class _Driver:
 
     def _reply(self, ending: Status | None, certificate: Ray | None = None) -> Reply:
         """Leave the best point, or the certificate, on the shards and describe it."""
-        shards, figures = self._shards, {}
+        shards, termination, figures = self._shards, self._termination, {}
         if not certificate:
             shards.active.call(Run.free_working_block)
-            statistics = shards.best.reduce(BestPoint.load)
-            figures = asdict(self._termination.accuracy(statistics))
-            if self._termination.prefers_active_bounds(statistics):
+            statistics, audit = shards.best.reduce(BestPoint.load), self._progress.audit()
+            figures = termination.accuracy(statistics, audit).figures()
+            if termination.prefers_active_bounds(statistics, audit):
                 shards.runs.call(Runs.set_reduced_cost_rule, ACTIVE_BOUNDS)
         self._log.diagnose(has_point=not certificate)
         status, spent = ending or Status.ITERATION_LIMIT, self._budget.spent()
@@ -231,7 +251,7 @@ class _Driver:
             iterations=spent.iterations,
             solve_seconds=spent.seconds,
             stages=spent.stages,
-            **{name: figure for name, figure in figures.items() if math.isfinite(figure)},
+            **figures,
         )
         outcome = Outcome(summary, certificate, paused=not ending)
         return Reply(outcome, self._request.checkpoints, spent, self._state)

@@ -27,6 +27,7 @@ _DIVERGENT_GROWTH = 1e6
 _STEP_CUT = 0.5
 _LARGEST_SINGLE_UNIT, _SHORTEST_SINGLE_DISTANCE = 1e15, 1e-20  # well within single precision
 _CROOKED = 0.2  # a path this much longer or shorter than a straight one follows no ray
+_FAVOUR = 2.0  # a restart multiplies the worst line's weight by 1 + this
 
 
 @dataclass
@@ -51,16 +52,19 @@ class Halpern:
     first_error: float = math.inf  # of this epoch's first step
     previous_error: float = math.inf  # at the check before the last
     error: float = math.inf  # at the last check
+    componentwise: bool = False  # whether the test is, so that the worst lines decide the end
 
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
         self._move, self._statistics = Move(), Statistics()
 
     @classmethod
-    def of(cls, sizes: ScaledSizes, working_set: WorkingSetRule) -> "Halpern":
+    def of(cls, sizes: ScaledSizes, working_set: WorkingSetRule, componentwise: bool) -> "Halpern":
         """The method at its start, for a scaled problem of these sizes."""
         double = not sizes.cost_norm + sizes.bounds_norm < _LARGEST_SINGLE_UNIT
-        return cls(_STEP, PrimalWeight.of(sizes), working_set, double, double)
+        return cls(
+            _STEP, PrimalWeight.of(sizes), working_set, double, double, componentwise=componentwise
+        )
 
     @property
     def step_sizes(self) -> StepSizes:
@@ -112,6 +116,7 @@ class Halpern:
         restarting, distances = _RESTARTS.due(self, iterations), self._move.mean_distances
         if restarting and not self.near_ray:  # new weights would lead to another ray
             shards.halpern.call(HalpernSteps.learn_weights, distances)
+            self._favour_laggards(shards)
         self._revise_working_set(shards, restarting, iterations)
         if restarting:
             self._revise_precision(shards)
@@ -133,6 +138,11 @@ class Halpern:
     def fresh_copy(self) -> "Halpern":
         weight, working_set = replace(self.weight), self.working_set.fresh_copy()
         return Halpern(self.step, weight, working_set, self.always_double, self.always_double)
+
+    def _favour_laggards(self, shards: ShardGroup) -> None:
+        worst = max(axis.errors.max_relative_residual for axis in self._statistics)
+        if self.componentwise and 1e-30 < worst < math.inf:
+            shards.halpern.call(HalpernSteps.favour_laggards, _FAVOUR / worst)
 
     def _revise_working_set(self, shards: ShardGroup, restarting: bool, iterations: int) -> None:
         excluded = self._squared_excluded_move()

@@ -3,18 +3,22 @@
 import math
 from dataclasses import dataclass, field
 
-from cluster_pdlp.kernels.rays import RayStatistics
+from cluster_pdlp.kernels.rays import CANCELLED, RayStatistics
 from cluster_pdlp.kernels.records import merge
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.rays import Origin, Ray, Rays
+from cluster_pdlp.shard.rays import FROM_ITERATES, Ray, Rays
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.method import Method
 
 # The margin test of cuPDLPx uses 1e-8 for both. These leave room for a checker's rounding.
 _VIOLATION = 0.9e-8
 _MARGIN = 1.1e-8
+_LEAST_MARGIN = 2e-13  # which rounding in the sums cannot explain, though rounded data can
 _EXPLAINED_BY_POINT = 1e-3
 _NEAR_MISS = 1e-3  # a scaled violation
+# A line that only a ray's noise touches is violated by all of its terms. So a ray is sharpened by
+# dropping its scaled entries below each of these in turn.
+_NOISE_LEVELS = 1e-13, 1e-10, 1e-7, 1e-4, 0.0
 
 # A search costs as much as some dozens of iterations, so searches thin out as the solve goes on.
 _SEARCH_GROWTH = 1.5
@@ -30,25 +34,22 @@ def is_near_miss(ray: RayStatistics) -> bool:
 
 
 def is_plausible(ray: RayStatistics) -> bool:
-    """Whether a ray passes the tests of a certificate that need no product with |A|.
+    """Whether a ray is worth sharpening, and the products with |A| that a certificate needs."""
+    return 0 < ray.objective < math.inf and ray.max_scaled_violation <= _VIOLATION
 
-    Each of the last two rejects rays of feasible problems that have very large solutions: there
-    the violations are tiny beside the objective, but not beside the scaled ray or the iterate.
+
+def is_certificate(ray: RayStatistics, tol: float) -> bool:
+    """Whether a ray rules out every point, even one that may miss each line by `tol`.
+
+    Its objective must be above rounding, and each of its violations within it. A ray that only
+    shows that solutions are large violates some line by all of that line's terms.
     """
     return (
-        0 < ray.objective < math.inf
+        tol * ray.tolerated_objective < ray.objective < math.inf
+        and ray.objective >= (_MARGIN if tol else _LEAST_MARGIN) * ray.objective_magnitude
         and ray.max_violation <= _VIOLATION * ray.objective
-        and ray.max_scaled_violation <= _VIOLATION
+        and ray.max_relative_violation <= CANCELLED
         and ray.violation_at_point <= _EXPLAINED_BY_POINT * ray.objective
-    )
-
-
-def is_certificate(ray: RayStatistics) -> bool:
-    """Whether a ray is plausible, with an objective above rounding and violations within it."""
-    return (
-        is_plausible(ray)
-        and ray.objective >= _MARGIN * ray.objective_magnitude
-        and ray.max_violation <= _VIOLATION * ray.max_magnitude
     )
 
 
@@ -60,7 +61,12 @@ class CertificateSearch:
     residuals: dict[Kind, float] = field(default_factory=dict)  # at the last search
 
     def find_if_due(
-        self, shards: ShardGroup, method: Method, iteration: int, residuals: dict[Kind, float]
+        self,
+        shards: ShardGroup,
+        method: Method,
+        iteration: int,
+        residuals: dict[Kind, float],
+        tol: float,
     ) -> Ray | None:
         """Search if it is time to, and return a ray that proves infeasibility if there is one."""
         if iteration < self.due:
@@ -71,36 +77,36 @@ class CertificateSearch:
             Ray(kind, origin)
             for kind, residual in self.residuals.items()
             if residual > _SHRINKING * earlier.get(kind, math.inf) and method.may_follow_ray(kind)
-            for origin in Origin
+            for origin in FROM_ITERATES
         ]
-        measured = _measured(shards, rays) if rays else {}
+        rays = _sized(shards, rays) if rays else []
+        measured = {ray: _measure(shards, ray, magnitudes=False) for ray in rays}
         method.record_ray_search(any(map(is_near_miss, measured.values())))
-        return _first_proved(shards, measured)
+        return _first_proved(shards, [ray for ray in rays if is_plausible(measured[ray])], tol)
 
 
-def first_certificate(shards: ShardGroup, rays: list[Ray]) -> Ray | None:
-    """The first of `rays` that proves infeasibility on the shards, if one does."""
-    return _first_proved(shards, _measured(shards, rays))
+def certified(shards: ShardGroup, ray: Ray, tol: float) -> Ray | None:
+    """Return `ray`, sharpened and with its radius, if it proves infeasibility on the shards."""
+    return _first_proved(shards, _sized(shards, [ray]), tol)
 
 
-def _measured(shards: ShardGroup, rays: list[Ray]) -> dict[Ray, RayStatistics]:
-    """The statistics, without magnitudes, of those `rays` whose size is positive and finite."""
+def _sized(shards: ShardGroup, rays: list[Ray]) -> list[Ray]:
+    """Those `rays` whose scaled size is positive and finite, each with that size."""
     sizes = map(max, zip(*shards.rays.call(Rays.scaled_sizes, rays), strict=True))
-    rays = [
+    return [
         ray._replace(scaled_size=size)
         for ray, size in zip(rays, sizes, strict=True)
         if 0 < size < math.inf
     ]
-    return dict(zip(rays, _measure(shards, rays, magnitudes=False), strict=True))
 
 
-def _first_proved(shards: ShardGroup, measured: dict[Ray, RayStatistics]) -> Ray | None:
-    for ray, statistics in measured.items():
-        if is_plausible(statistics) and is_certificate(*_measure(shards, [ray], magnitudes=True)):
-            return ray
+def _first_proved(shards: ShardGroup, rays: list[Ray], tol: float) -> Ray | None:
+    for ray in (ray._replace(noise=noise) for ray in rays for noise in _NOISE_LEVELS):
+        if is_certificate(found := _measure(shards, ray, magnitudes=True), tol):
+            violation = found.max_violation
+            return ray._replace(radius=found.objective / violation if violation else math.inf)
     return None
 
 
-def _measure(shards: ShardGroup, rays: list[Ray], magnitudes: bool) -> list[RayStatistics]:
-    by_shard = shards.rays.call(Rays.measure, rays, magnitudes)
-    return [merge(parts) for parts in zip(*by_shard, strict=True)]
+def _measure(shards: ShardGroup, ray: Ray, magnitudes: bool) -> RayStatistics:
+    return merge(shards.rays.call(Rays.measure, ray, magnitudes))

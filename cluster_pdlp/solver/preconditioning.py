@@ -3,16 +3,23 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from cluster_pdlp.kernels.records import merge
+from cluster_pdlp.kernels.sparse import NEGLIGIBLE
+from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.shard.scaling import Pass, Scaling
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget
 from cluster_pdlp.solver.group import ShardGroup
 
-# Halpern's steps adapt to each line, so a rough scaling would do for them. But a poor one lets a
-# ray of a feasible problem pass for a certificate, so the passes go on until the scales settle.
+# Halpern's steps adapt to each line, so a rough scaling would do for them. But a poor one weakens
+# the tests that are made in the scaled space, so the passes go on until the scales settle.
 _GEOMETRIC_PASSES, _SETTLED = 16, 1.5
 _RUIZ_PASSES = 10  # PDLP's
+_UNBALANCED = 1e-2  # a scaled entry that the geometric means could not bring near 1
+# A cost or a bound this far above the median is taken for one that will not bind.
+_FAR = 1e6
 
 
 @dataclass(frozen=True)
@@ -28,17 +35,42 @@ class ScaledSizes:
 def precondition(shards: ShardGroup, budget: Budget, adaptive: bool) -> ScaledSizes:
     """Find the scales for an `adaptive` method or for Halpern's, and set the step factors.
 
-    If the budget runs out the passes end early, and no step may be taken with their scales.
+    If the time runs out the passes end early, and no step may be taken with their scales.
     """
     shards.call(Shard.start_scaling)
-    kind = Pass.RUIZ if adaptive else Pass.GEOMETRIC_MEAN
-    for _ in range(_RUIZ_PASSES if adaptive else _GEOMETRIC_PASSES):
-        if budget.exhausted():
-            break
-        change = max(shards.scaling.call(Scaling.apply, kind))
-        if change < _SETTLED and not adaptive:
-            break
+    if adaptive:
+        _make_passes(shards, budget, Pass.RUIZ)
+    else:
+        _balance_geometrically(shards, budget)
     shards.scaling.call(Scaling.apply, Pass.POCK_CHAMBOLLE)
     largest = max(shards.scaling.call(Scaling.largest_entry)) if adaptive else 1.0
-    squared_norms = merge(shards.call(Shard.finish_scaling))
+    costs, bounds = shards.scaling.reduce(Scaling.size_counts)
+    squared_norms = merge(shards.call(Shard.finish_scaling, _far(costs), _far(bounds)))
     return ScaledSizes(largest or 1.0, *map(math.sqrt, squared_norms))
+
+
+def _balance_geometrically(shards: ShardGroup, budget: Budget) -> None:
+    """Scale by geometric means, and again without the tiny entries if those stay tiny.
+
+    An entry that is tiny only for its units comes out near 1. One that is noise cannot, and only
+    drags the others apart.
+    """
+    has_tiny = min(shards.scaling.call(Scaling.smallest_entry)) < NEGLIGIBLE
+    _make_passes(shards, budget, Pass.GEOMETRIC_MEAN)
+    if has_tiny and min(shards.scaling.call(Scaling.smallest_entry)) < _UNBALANCED:
+        shards.call(Shard.start_scaling)
+        _make_passes(shards, budget, Pass.SIGNIFICANT_MEAN)
+
+
+def _make_passes(shards: ShardGroup, budget: Budget, kind: Pass) -> None:
+    for _ in range(_RUIZ_PASSES if kind is Pass.RUIZ else _GEOMETRIC_PASSES):
+        if budget.out_of_time():
+            break
+        if max(shards.scaling.call(Scaling.apply, kind)) < _SETTLED and kind is not Pass.RUIZ:
+            break
+
+
+def _far(counts: Indices) -> float:
+    """The size from which a number is far above the median of those counted by their exponent."""
+    median = int(np.searchsorted(counts.cumsum(), counts.sum() / 2))
+    return _FAR * 2.0 ** min(median, 1000)

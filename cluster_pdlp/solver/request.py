@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from cluster_pdlp.model.instance import Header
+from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Basis, Status, Summary
 from cluster_pdlp.shard.rays import Ray
@@ -12,6 +12,7 @@ from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.checkpoints import Checkpoints, Label
 from cluster_pdlp.solver.state import State
 
+PROVED_BY: dict[Kind, Status] = {"row": Status.PRIMAL_INFEASIBLE, "column": Status.DUAL_INFEASIBLE}
 MESSAGES = {
     Status.OPTIMAL: "The point meets the tolerances on the original problem.",
     Status.PRIMAL_INFEASIBLE: "No point meets the constraints; the certificate proves it.",

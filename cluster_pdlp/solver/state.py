@@ -11,6 +11,7 @@ from typing import ClassVar
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.runs import Runs
+from cluster_pdlp.solver.convergence import Convergence
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.infeasibility import CertificateSearch
@@ -48,10 +49,7 @@ class FeasibilityRun:
 
 @dataclass
 class State:
-    """The scalars with which the driver takes the same steps after a pause or a checkpoint.
-
-    The test for a stall is not among them: it begins again with each `Request`.
-    """
+    """The scalars with which the driver takes the same steps after a pause or a checkpoint."""
 
     STORED_AS: ClassVar = {
         "feasibility": "detour",
@@ -70,10 +68,16 @@ class State:
     feasible: bool = False  # whether a point has met the tolerance on the primal residual
     probe_failed: bool = False  # whether a probe has just found neither such a point nor a ray
     feasibility_tested: bool = False  # whether the interior-point method has looked into that
+    convergence: Convergence = field(default_factory=Convergence)  # of the main run
 
     @property
     def active(self) -> RunState:
         return self.feasibility.run if self.feasibility else self.main
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the main run is long, and has doubled its iterations without progress."""
+        return self.convergence.stalled(self.main.iterations)
 
     def suits(self, options: Options) -> bool:
         """Whether a solve with `options` uses the method that this state belongs to."""

@@ -1,25 +1,35 @@
 """The test for `optimal`, as a function of the statistics of the user's own problem.
 
-`kernels.statistics` takes those statistics, and `tools.verify` repeats the test independently.
+`kernels.statistics` and `kernels.audit` take those statistics. docs/results.md states the test, and
+`tools.verify` repeats it independently.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 
+from cluster_pdlp.kernels.audit import AxisAudit, Residuals, Sizes
+from cluster_pdlp.kernels.records import merge
 from cluster_pdlp.kernels.statistics import Errors
 from cluster_pdlp.loading.block import Norms
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.iterates import Statistics
+from cluster_pdlp.shard.iterates import Audit, Statistics
+from cluster_pdlp.solver.budget import Budget, step_seconds
 
 # A point must still pass when someone else adds up its residuals in another order.
 _SAFETY = 0.999
 _GAP_CAP = 0.01
+_NEAR_ROUNDING = 1e-10  # a scaled residual, as a part of the scaled point
+# The tests in the scaled space rest on estimates, so their tolerances are this much wider.
+_SCALED_LEEWAY, _UNMET_LEEWAY = 10.0, 100.0
+# A tiny cost or bound may be noise, or may grow through a chain of rows in a way that the scales
+# do not show. It is assumed to grow by this much, for as long as doubt is cheap.
+_GROWTH, _SECONDS_OF_DOUBT = 1e12, 5.0
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """A point's objectives and errors in the user's sense and units, as a result states them."""
+    """A point's objectives and errors in the user's sense and units."""
 
     objective: float
     dual_objective: float
@@ -29,78 +39,148 @@ class Accuracy:
     max_primal_violation: float
     max_dual_violation: float
     max_violation: float
+    hidden_gap: float = 0.0  # the relative error of the objective that the residuals may conceal
 
     @property
     def residuals(self) -> dict[Kind, float]:
         """The primal residual under "row", and the dual one under "column"."""
         return {"row": self.primal_residual, "column": self.dual_residual}
 
+    def figures(self) -> dict[str, float]:
+        """The finite ones among the fields that a result states."""
+        stated = {name: value for name, value in asdict(self).items() if name != "hidden_gap"}
+        return {name: value for name, value in stated.items() if math.isfinite(value)}
+
 
 class Termination:
     """Turns the shards' statistics into an `Accuracy`, and tests it against the tolerances."""
 
-    def __init__(self, options: Options, header: Header, norms: Norms) -> None:
+    def __init__(self, options: Options, header: Header, norms: Norms, budget: Budget) -> None:
         self._options = options
         self._header = header
         self._norms = norms
+        self._budget = budget
+        self._tol, self._gap_tol = options.tol, options.tolerances["gap_tol"]
+        self.componentwise = options.norm == "componentwise"
+        self.unmet_tolerance = _UNMET_LEEWAY * options.tol  # the argument of an audit
 
-    def accuracy(self, statistics: Statistics) -> Accuracy:
+    def accuracy(self, statistics: Statistics, audit: Audit | None = None) -> Accuracy:
         """The accuracy of the main run's candidate, with the better choice of reduced costs."""
-        return self._accuracy(statistics, self.prefers_active_bounds(statistics))
+        return self._accuracy(statistics, audit, self.prefers_active_bounds(statistics, audit))
 
-    def prefers_active_bounds(self, statistics: Statistics) -> bool:
+    def prefers_active_bounds(self, statistics: Statistics, audit: Audit | None) -> bool:
         """Whether the point does better with reduced costs only where x is at a bound."""
         if self._options.method != "halpern":  # the others keep to their papers
             return False
-        at_active_bounds = self.worst_error(self._accuracy(statistics, True))
-        return at_active_bounds < self.worst_error(self._accuracy(statistics, False))
+        at_active_bounds = self.worst_error(self._accuracy(statistics, audit, True))
+        return at_active_bounds < self.worst_error(self._accuracy(statistics, audit, False))
 
     def feasibility_accuracy(self, statistics: Statistics) -> Accuracy:
         """The accuracy of a feasibility run's candidate, of which only one residual counts."""
-        return self._accuracy(statistics, False)
+        return self._accuracy(statistics, None, False)
 
-    def _accuracy(self, statistics: Statistics, active_bounds: bool) -> Accuracy:
-        rows, columns = statistics.rows.errors, statistics.columns.errors
-        if active_bounds:
-            columns = statistics.columns.active_errors
-        sense, offset = -1.0 if self._header.maximize else 1.0, self._header.offset
-        primal = sense * statistics.columns.primal_objective + offset
-        dual = sense * (columns.dual_objective + rows.dual_objective) + offset
-        slack = (columns.complementarity + rows.complementarity) / (1.0 + abs(primal - offset))
-        return Accuracy(
-            objective=primal,
-            dual_objective=dual,
-            primal_residual=self._residual(rows, self._norms.bounds_squared),
-            dual_residual=self._residual(columns, self._norms.cost_squared),
-            gap=abs(primal - dual) / (1.0 + abs(primal) + abs(dual)),
-            max_primal_violation=rows.max_residual,
-            max_dual_violation=columns.max_residual,
-            max_violation=max(rows.max_residual, columns.max_residual, slack),
+    def needs_audit(self, statistics: Statistics) -> bool:
+        """Whether the candidate may pass the componentwise test, which only an audit can tell."""
+        columns, rows = statistics
+        rounded: dict[Kind, bool] = {
+            "row": rows.scaled_residual_squared <= _NEAR_ROUNDING**2 * columns.size_squared,
+            "column": columns.scaled_residual_squared <= _NEAR_ROUNDING**2 * rows.size_squared,
+        }
+        return self.componentwise and any(
+            max(choice.gap, choice.hidden_gap) <= self._gap_tol
+            and all(error <= self._tol or rounded[kind] for kind, error in choice.residuals.items())
+            for choice in (self._accuracy(statistics, None, active) for active in (False, True))
         )
 
     def is_optimal(self, accuracy: Accuracy) -> bool:
         """Whether both residuals and the gap are within their tolerances."""
-        return self._multiple_of_tolerance(accuracy, accuracy.gap) <= _SAFETY
+        gap = max(accuracy.gap, accuracy.hidden_gap)
+        return self._multiple_of_tolerance(accuracy, gap) <= _SAFETY
 
     def is_feasible(self, accuracy: Accuracy, residual: Kind) -> bool:
         """Whether the rows' or the columns' residual is within the tolerance."""
-        return accuracy.residuals[residual] <= _SAFETY * self._options.tol
+        return accuracy.residuals[residual] <= _SAFETY * self._tol
 
     def worst_error(self, accuracy: Accuracy) -> float:
         """The largest error as a multiple of its tolerance, or infinity for a NaN, to rank points.
 
         A gap g counts as g / (1 + g / 0.01), since far from feasibility it says little.
         """
-        return self._multiple_of_tolerance(accuracy, accuracy.gap / (1.0 + accuracy.gap / _GAP_CAP))
+        gap = max(accuracy.gap, accuracy.hidden_gap)
+        return self._multiple_of_tolerance(accuracy, gap / (1.0 + gap / _GAP_CAP))
 
     def _multiple_of_tolerance(self, accuracy: Accuracy, gap: float) -> float:
-        tol, gap_tol = self._options.tol, self._options.gap_tol or self._options.tol
-        errors = accuracy.primal_residual, accuracy.dual_residual, gap * (tol / gap_tol)
-        return max(errors) / tol if math.isfinite(sum(errors)) else math.inf
+        errors = accuracy.primal_residual, accuracy.dual_residual, gap * (self._tol / self._gap_tol)
+        return max(errors) / self._tol if math.isfinite(sum(errors)) else math.inf
 
-    def _residual(self, axis: Errors, reference_squared: float) -> float:
-        if math.isnan(axis.residual_squared):  # a maximum can lose a NaN, and a sum cannot
+    def _accuracy(self, statistics: Statistics, audit: Audit | None, active: bool) -> Accuracy:
+        """The accuracy with reduced costs at the `active` bounds only, or by the run's own rule."""
+        rows = statistics.rows.errors
+        columns = statistics.columns.active_errors if active else statistics.columns.errors
+        sense, offset = -1.0 if self._header.maximize else 1.0, self._header.offset
+        primal = sense * statistics.columns.primal_objective + offset
+        dual = sense * (columns.dual_objective + rows.dual_objective) + offset
+        size = 1.0 + abs(primal) + abs(dual)
+        slack = (columns.complementarity + rows.complementarity) / (1.0 + abs(primal - offset))
+        hidden = max(rows.weighted_residual, columns.weighted_residual) / size
+        accuracy = Accuracy(
+            objective=primal,
+            dual_objective=dual,
+            primal_residual=self._residual(_unaudited(rows), self._norms.bounds_squared),
+            dual_residual=self._residual(_unaudited(columns), self._norms.cost_squared),
+            gap=abs(primal - dual) / size,
+            max_primal_violation=rows.max_residual,
+            max_dual_violation=columns.max_residual,
+            max_violation=max(rows.max_residual, columns.max_residual, slack),
+            hidden_gap=hidden if self.componentwise else 0.0,
+        )
+        if not audit or self.worst_error(accuracy) == math.inf:
+            return accuracy
+        return self._audited(
+            accuracy, audit.rows, audit.active_columns if active else audit.columns
+        )
+
+    def _audited(self, accuracy: Accuracy, rows: AxisAudit, columns: AxisAudit) -> Accuracy:
+        """Allow for rounding, and add what the scaled space shows and the user's units hide."""
+        bounds, costs = merge([rows.bounds, columns.bounds]), columns.costs
+        size = 1.0 + abs(accuracy.objective)
+        estimate = max(
+            self._scaled_error(rows.residuals, bounds, costs, size),
+            self._scaled_error(columns.residuals, costs, bounds, size),
+        )
+        return replace(
+            accuracy,
+            primal_residual=self._residual(rows.residuals, self._norms.bounds_squared),
+            dual_residual=self._residual(columns.residuals, self._norms.cost_squared),
+            hidden_gap=max(accuracy.hidden_gap, min(1.0, estimate / _SCALED_LEEWAY)),
+        )
+
+    def _scaled_error(self, residuals: Residuals, data: Sizes, prices: Sizes, size: float) -> float:
+        """Estimate, as a relative gap, the harm in one side's residuals, in any units.
+
+        The rows' `data` are the bounds and their `prices` the costs; the columns' are the reverse.
+        `size` is that of the objective.
+        """
+        as_gap = self._gap_tol / self._tol
+        estimates = [
+            residuals.max_scaled * prices.max_in_use / size,
+            residuals.max_unmet_datum * prices.max_size / size,  # it may bring any price into use
+            residuals.max_scaled / (data.max_in_use or math.inf) * as_gap,  # if there are no prices
+        ]
+        if self._budget.iterations * step_seconds(self._header) < _SECONDS_OF_DOUBT:
+            grown = residuals.max_unmet * _GROWTH * prices.max_size / size
+            beside_least_datum = residuals.max_unmet * data.max_inverse / _UNMET_LEEWAY * as_gap
+            estimates.append(min(grown, beside_least_datum))
+        return max(estimates)
+
+    def _residual(self, residuals: Residuals, reference_squared: float) -> float:
+        if math.isnan(residuals.squared):  # a maximum can lose a NaN, and a sum cannot
             return math.nan
-        if self._options.norm == "linf":
-            return axis.max_relative_residual
-        return math.sqrt(axis.residual_squared) / (1.0 + math.sqrt(reference_squared))
+        l2 = math.sqrt(residuals.squared) / (1.0 + math.sqrt(reference_squared))
+        linf = residuals.max_relative
+        return {"l2": l2, "linf": linf, "componentwise": max(l2, linf)}[self._options.norm]
+
+
+def _unaudited(errors: Errors) -> Residuals:
+    """The residuals of an ordinary check, which allows nothing for rounding."""
+    return Residuals(errors.residual_squared, errors.max_relative_residual)

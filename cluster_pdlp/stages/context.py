@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, Protocol
@@ -9,15 +10,24 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 from cluster_pdlp.direct.point import Point
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.machine import usable_memory
+from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.instance import Kind, Slice
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.result import Summary
+from cluster_pdlp.shard.best_point import BestPoint
+from cluster_pdlp.shard.rays import Origin, Ray
 from cluster_pdlp.shard.runs import Runs
-from cluster_pdlp.solver.budget import Budget, Spent, StageName
-from cluster_pdlp.solver.checkpoints import Checkpoints, Label, Phase
+from cluster_pdlp.shard.snapshot import copy_state, restore_state
+from cluster_pdlp.shard.solution import read_ray
+from cluster_pdlp.solver.budget import Budget, Spent, StageName, step_seconds
+from cluster_pdlp.solver.checkpoints import Checkpoints, Label, Pace, Phase
 from cluster_pdlp.solver.driver import drive
-from cluster_pdlp.solver.request import Outcome, Pauses, Request
+from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.infeasibility import certified
+from cluster_pdlp.solver.request import MESSAGES, PROVED_BY, Outcome, Pauses, Request
 from cluster_pdlp.solver.state import State
 from cluster_pdlp.stages import gathering
 from cluster_pdlp.stages.load import load
@@ -29,6 +39,7 @@ if TYPE_CHECKING:
 
 # For the copies of a problem that this process and HiGHS hold.
 _WHOLE_BYTES_PER_NONZERO, _WHOLE_BYTES_PER_LINE = 250, 600
+_LEAST_SHARE = 0.2  # of a whole step's cost, since checks see every line whatever the working set
 
 
 class StageMonitor(Monitor, Protocol):
@@ -42,6 +53,15 @@ class Target(NamedTuple):
 
     options: Options
     pauses: Pauses = Pauses()
+
+
+class Snapshot(NamedTuple):
+    """The iterations on one problem, held in this process while the shards work on another."""
+
+    instance: "AnyInstance"
+    point: Point
+    state: State | None
+    vectors: list[list[Vector]]  # by shard, if there is a state
 
 
 class SolveContext:
@@ -58,9 +78,11 @@ class SolveContext:
         self.loaded = instance  # the one on the shards, which may be the presolved one
         self.fingerprint = load(engine, instance, options)  # of the loaded one
         self.state: State | None = None  # of the driver, if the iterations can go on exactly
+        self.pace: Pace | None = None  # on the user's problem, while the presolved one is loaded
         self.checkpoints = Checkpoints()
         self.spent = Spent()
         self.warnings: list[str] = []
+        self.suspicion = ""  # a verdict without a proof, for a result that has no status to show
 
     def load(self, instance: "AnyInstance") -> None:
         """Replace the problem on the shards, and with it their point."""
@@ -73,6 +95,43 @@ class SolveContext:
         WarmStart.of(tuple(point), self.loaded).send(self.shards)
         self.state = None
 
+    def snapshot(self) -> Snapshot:
+        """Copy all that `restore` needs to let the iterations go on as if nothing had happened."""
+        vectors = self.shards.call(copy_state) if self.state else []
+        return Snapshot(self.loaded, self.point(), deepcopy(self.state), vectors)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Put a snapshot's problem and iterations back on the shards."""
+        self.load(snapshot.instance)
+        if state := deepcopy(snapshot.state):
+            state.allocate(self.shards)
+            self.shards.scatter(restore_state, ((vectors,) for vectors in snapshot.vectors))
+            state.resume(self.shards)
+            self.state = state
+        else:
+            self.start_from(snapshot.point)
+            self.shards.best.call(BestPoint.save)
+        self.shards.best.call(BestPoint.load)
+
+    def certify(self, kind: Kind, ray: Vector, tol: float = 0.0) -> Outcome | None:
+        """Return an outcome if the shards accept `ray` as a certificate for the user's problem.
+
+        It must rule out even the points within `tol`. If it does not, they are left as they were.
+        """
+        snapshot = None if self.loaded is self.original else self.snapshot()
+        if snapshot:
+            self.load(self.original)
+        shards, table = self.shards, Slice(0, (ray,))
+        shards.scatter(
+            read_ray, ((kind, table.share(at, shards.size)) for at in range(shards.size))
+        )
+        if certificate := certified(shards, Ray(kind, Origin.GIVEN), tol):
+            status = PROVED_BY[kind]
+            return Outcome(Summary(status=status, message=MESSAGES[status]), certificate)
+        if snapshot:
+            self.restore(snapshot)
+        return None
+
     def iterate(self, phase: Phase, target: Target, tightening: float = 1.0) -> Outcome:
         """Run the control loop on from where it stopped, with the tolerances times `tightening`."""
         self.monitor.abort_on_stop = False
@@ -80,7 +139,7 @@ class SolveContext:
         request = Request(
             self.loaded.header,
             replace(target.options, tol=tol, gap_tol=gap_tol, warm_start=None),
-            Label(phase, self.fingerprint, tightening),
+            Label(phase, self.fingerprint, tightening, self.pace),
             self.checkpoints,
             self.spent,
             self.state,
@@ -96,6 +155,18 @@ class SolveContext:
         x, _ = gathering.whole_vectors(self.shards, "column")
         _, y = gathering.whole_vectors(self.shards, "row")
         return Point(x, y)
+
+    @property
+    def seconds_per_step(self) -> float:
+        """The modelled time of a step on the user's whole problem, to weigh other methods by."""
+        return step_seconds(self.original.header)
+
+    @property
+    def steps_so_far(self) -> float:
+        """The modelled cost of the iterations so far, in steps on the whole problem."""
+        method = self.state.main.method if self.state else None
+        share = method.working_set.share if isinstance(method, Halpern) else 1.0
+        return self.spent.iterations * max(share, _LEAST_SHARE)
 
     @property
     def spare_memory(self) -> int:
@@ -121,6 +192,10 @@ class SolveContext:
             yield budget
         finally:
             self.spent = budget.spent()
+
+    def out_of_time(self) -> bool:
+        """Whether the time limit has passed or the user has interrupted."""
+        return Budget(self.options, self.monitor.interrupted, self.spent).out_of_time()
 
     def log(self, message: str) -> None:
         """Add a `stage` event to the job's log."""

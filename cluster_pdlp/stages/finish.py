@@ -11,6 +11,7 @@ from cluster_pdlp.solver.budget import StageName
 from cluster_pdlp.solver.checkpoints import Phase
 from cluster_pdlp.solver.request import Outcome, Pauses
 from cluster_pdlp.stages.context import SolveContext, Target
+from cluster_pdlp.stages.rounds import Rounds
 
 FINISH_STAGES = {"ipm": StageName.INTERIOR_POINT, "crossover": StageName.CROSSOVER}
 # The tolerances at which the hybrid paper (arXiv 2603.03150) hands over.
@@ -20,7 +21,7 @@ _TITLES = {"ipm": "The interior-point method", "crossover": "Crossover"}
 
 def target_before_finish(options: Options) -> Target:
     """Where the first iterations stop: at the user's tolerances, or sooner if a finish follows."""
-    if options.finish == "none":
+    if options.finish not in FINISH_STAGES:
         return Target(options)
     loosest = _HAND_OVER[options.finish]
     tol, gap_tol = (max(options.tolerances[name], loosest) for name in ("tol", "gap_tol"))
@@ -29,7 +30,7 @@ def target_before_finish(options: Options) -> Target:
     return Target(replace(options, tol=tol, gap_tol=gap_tol, norm="l2"), pauses)
 
 
-def run_finish(context: SolveContext, loose: Outcome) -> Outcome:
+def run_finish(context: SolveContext, rounds: Rounds, loose: Outcome) -> Outcome:
     """Improve the `loose` point with the chosen finish, and iterate to the user's tolerances.
 
     After a good finish those iterations end at their first check.
@@ -43,7 +44,7 @@ def run_finish(context: SolveContext, loose: Outcome) -> Outcome:
         context.options.time_limit is not None or context.monitor.interrupted() or not within_limits
     )
     phase = Phase.ORIGINAL if retry_on_resume else Phase.FINAL
-    outcome = context.iterate(phase, Target(context.options))
+    outcome = rounds.iterate(phase, Target(context.options))
     if basis and (outcome.summary.status != "optimal" or context.spent.iterations > before):
         context.warn("The vertex missed the tolerances, so this point has no basis.")
         return outcome

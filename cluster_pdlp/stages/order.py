@@ -1,7 +1,8 @@
 """The order of a solve's stages.
 
 Each stage leaves a point of the user's own problem on the shards. The status of a point always
-comes from the control loop's check of it there, whichever stage found it.
+comes from the control loop's check of it there, whichever stage found it. The iterations go in
+`Rounds`, between which the automatic finish may settle the problem.
 """
 
 from dataclasses import replace
@@ -12,10 +13,11 @@ from cluster_pdlp.model.result import INFEASIBLE, Status, Summary
 from cluster_pdlp.solver.checkpoints import Phase
 from cluster_pdlp.solver.request import Outcome
 from cluster_pdlp.stages.context import SolveContext, Target
-from cluster_pdlp.stages.feasibility_test import FeasibilityTester
-from cluster_pdlp.stages.finish import run_finish, target_before_finish
+from cluster_pdlp.stages.explanation import explanation
+from cluster_pdlp.stages.finish import FINISH_STAGES, run_finish, target_before_finish
 from cluster_pdlp.stages.presolve import may_presolve, run_presolved, run_trial
 from cluster_pdlp.stages.resume import Checkpoint, resume
+from cluster_pdlp.stages.rounds import Rounds
 
 
 def run_stages(context: SolveContext, checkpoint: Checkpoint | None = None) -> Outcome:
@@ -27,28 +29,29 @@ def run_stages(context: SolveContext, checkpoint: Checkpoint | None = None) -> O
         return outcome
     start = resume(context, checkpoint) if checkpoint else Phase.TRIAL
     if start is Phase.FINAL:
-        return _with_totals(context, context.iterate(Phase.FINAL, Target(context.options)))
+        outcome = Rounds(context, False).iterate(Phase.FINAL, Target(context.options))
+        return _with_totals(context, outcome)
 
     target = target_before_finish(context.options)
     presolving = start is Phase.PRESOLVED or may_presolve(context)
-    tester = FeasibilityTester(context, enabled=presolving)
+    rounds = Rounds(context, presolving)
 
     # 1. Iterate for a while, as an easy problem is solved sooner than it is presolved.
     if presolving and start is Phase.TRIAL:
-        outcome = run_trial(context, target)
+        outcome = run_trial(context, target, rounds)
 
     # 2. Presolve, iterate on the smaller problem, and postsolve its point.
     if not outcome and presolving and start is not Phase.ORIGINAL:
         unfinished = checkpoint if start is Phase.PRESOLVED else None
-        outcome = run_presolved(context, target, tester, unfinished)
+        outcome = run_presolved(context, target, rounds, unfinished)
 
     # 3. Iterate on the user's problem. A good postsolved point needs only the first check.
     if not outcome:
-        outcome = tester.iterate(Phase.ORIGINAL, target)
+        outcome = rounds.iterate(Phase.ORIGINAL, target)
 
-    # 4. Finish with the interior-point method or crossover, and check that point in turn.
-    if context.options.finish != "none" and outcome.summary.status not in INFEASIBLE:
-        outcome = run_finish(context, outcome)
+    # 4. If asked to, finish with the interior-point method or crossover, and check that point.
+    if context.options.finish in FINISH_STAGES and outcome.summary.status not in INFEASIBLE:
+        outcome = run_finish(context, rounds, outcome)
 
     return _with_totals(context, outcome)
 
@@ -69,7 +72,9 @@ def _with_totals(context: SolveContext, outcome: Outcome) -> Outcome:
     """The last stage's outcome, with the iterations, the time and the warnings of all stages."""
     summary = replace(
         outcome.summary,
-        message=" ".join([outcome.summary.message, *context.warnings]),
+        message=" ".join(
+            [outcome.summary.message, *explanation(context, outcome), *context.warnings]
+        ),
         iterations=context.spent.iterations,
         solve_seconds=context.spent.seconds,
         stages=context.spent.stages,

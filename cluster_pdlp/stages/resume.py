@@ -28,6 +28,7 @@ def resume(context: SolveContext, checkpoint: Checkpoint) -> Phase:
     checkpoint of the presolved problem is left to the presolve stage, which loads that problem.
     """
     context.spent, phase = checkpoint.spent, checkpoint.label.phase
+    context.pace = checkpoint.label.pace
     if phase is not Phase.PRESOLVED:
         checkpoint.restore(context)
     if phase is Phase.ORIGINAL and not context.spent.includes(StageName.PRESOLVE):

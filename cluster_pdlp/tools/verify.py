@@ -9,14 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from cluster_pdlp.jobs.folder import JobFolder
+from cluster_pdlp.jobs.folder import TEST_VERSION, JobFolder
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Entries, Instance, whole
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.result import Status, Summary, Vectors
 
 _RAY_TOLERANCE = 1e-8
+_RAY_LINE_TOLERANCE, _RAY_MARGIN, _FAR_BOUND = 2e-11, 1e-13, 1e6
 _ROUNDING = 1e-9
+_ROUNDING_OF_A_SUM = 1e-14
 _LAST_DIGITS = 4 * np.finfo(float).eps
 
 
@@ -48,12 +50,19 @@ class Verdict:
 def verify(instance: Instance, location: Location) -> Verdict:
     """Test the result in the folder at `location` against `instance`."""
     folder = JobFolder(location)
-    summary, options, _ = folder.read_result()
-    return judge(instance, summary, folder.read_vectors(instance.header, summary.status), options)
+    summary, options, _, version = folder.read_result()
+    vectors = folder.read_vectors(instance.header, summary.status)
+    return judge(instance, summary, vectors, options, version)
 
 
-def judge(instance: Instance, summary: Summary, vectors: Vectors, options: Options) -> Verdict:
-    """Test whether `vectors` prove the status in `summary`, at the tolerances of `options`."""
+def judge(
+    instance: Instance,
+    summary: Summary,
+    vectors: Vectors,
+    options: Options,
+    version: int = TEST_VERSION,
+) -> Verdict:
+    """Test whether `vectors` prove the status in `summary`, by this `version` of the tests."""
     lp = _Lp(instance)
     with np.errstate(all="ignore"):
         if summary.status is Status.PRIMAL_INFEASIBLE and vectors.certificate is None:
@@ -62,11 +71,11 @@ def judge(instance: Instance, summary: Summary, vectors: Vectors, options: Optio
             )
             checks = [Check("neither a certificate nor crossed bounds", float(not crossed), 0.0)]
         elif summary.status is Status.PRIMAL_INFEASIBLE:
-            checks = _farkas_checks(lp, vectors.certificate)
+            checks = _farkas_checks(lp, vectors.certificate, version)
         elif summary.status is Status.DUAL_INFEASIBLE:
-            checks = _direction_checks(lp, vectors.certificate)
+            checks = _direction_checks(lp, vectors.certificate, version)
         else:
-            checks = _point_checks(lp, summary, vectors, options)
+            checks = _point_checks(lp, summary, vectors, options, version)
     return Verdict(summary.status, checks)
 
 
@@ -134,20 +143,32 @@ class _Lp:
         return product, magnitudes
 
 
-def _point_checks(lp: _Lp, summary: Summary, vectors: Vectors, options: Options) -> list[Check]:
+def _point_checks(
+    lp: _Lp, summary: Summary, vectors: Vectors, options: Options, version: int
+) -> list[Check]:
     x, y, r = vectors.x, vectors.y, vectors.reduced_costs
     assert x is not None
     assert y is not None
     assert r is not None
     activities, slopes = np.zeros(len(y)), lp.cost.copy()
+    row_terms, column_terms = np.zeros(len(y)), np.abs(lp.cost)
     for term in lp.terms():
         activities += term @ x
         slopes -= term.T @ y
+        np.abs(term.data, out=term.data)
+        row_terms += term @ np.abs(x)
+        column_terms += term.T @ np.abs(y)
 
-    def relative(residuals: Vector, reference: Vector) -> float:
-        if options.norm == "linf":
-            return _largest(residuals / (1 + np.abs(reference)))
-        return float(np.linalg.norm(residuals) / (1 + np.linalg.norm(reference)))
+    def relative(residuals: Vector, terms: Vector, own: Vector, whole: Vector) -> float:
+        """Judge each line against its `own` datum, or all against the norm of `whole`, or both."""
+        if options.norm == "componentwise":
+            residuals = (residuals - _ROUNDING_OF_A_SUM * terms).clip(0)
+        linf = _largest(residuals / (1 + np.abs(own)))
+        l2 = float(np.linalg.norm(residuals) / (1 + np.linalg.norm(whole)))
+        return {"l2": l2, "linf": linf, "componentwise": float(np.max([l2, linf]))}[options.norm]
+
+    violations, sizes = lp.rows.excess(activities), lp.rows.sizes()
+    violated = activities.clip(lp.rows.lower, lp.rows.upper) if version > 1 else sizes
 
     # A reduced cost is itself rounded. This much leaves its sign, so the exact one would serve too.
     unexplained = (np.abs(slopes - r) - _LAST_DIGITS * np.abs(r)).clip(0)
@@ -160,30 +181,44 @@ def _point_checks(lp: _Lp, summary: Summary, vectors: Vectors, options: Options)
     # A point that is not called optimal is measured, but held to no tolerance.
     claimed = summary.status is Status.OPTIMAL
     tol, gap_tol = (options.tol, options.gap_tol or options.tol) if claimed else (np.inf, np.inf)
-    return [
+    size = 1 + abs(primal) + abs(dual)
+    checks = [
         Check("x beyond its bounds", _largest(lp.columns.excess(x)), 0.0),
         Check("multipliers of a forbidden sign", _largest(np.concatenate(wrong_signs)), 0.0),
         Check("error of the stated objective", abs(primal - stated), rounding),
-        Check("primal residual", relative(lp.rows.excess(activities), lp.rows.sizes()), tol),
-        Check("dual residual", relative(unexplained, lp.cost), tol),
-        Check("gap", abs(primal - dual) / (1 + abs(primal) + abs(dual)), gap_tol),
+        Check("primal residual", relative(violations, row_terms, violated, sizes), tol),
+        Check("dual residual", relative(unexplained, column_terms, lp.cost, lp.cost), tol),
+        Check("gap", abs(primal - dual) / size, gap_tol),
     ]
+    if options.norm == "componentwise":
+        # Each of these sums may differ from the solver's by the rounding of its lines.
+        by_rows = np.abs(y) @ (violations - _ROUNDING_OF_A_SUM * row_terms).clip(0)
+        by_columns = np.abs(x) @ (unexplained - _ROUNDING_OF_A_SUM * column_terms).clip(0)
+        checks.append(Check("primal residual's worth", float(by_rows / size), gap_tol))
+        checks.append(Check("dual residual's worth", float(by_columns / size), gap_tol))
+    return checks
 
 
-def _farkas_checks(lp: _Lp, y: Vector | None) -> list[Check]:
+def _farkas_checks(lp: _Lp, y: Vector | None, version: int) -> list[Check]:
     assert y is not None
     product, magnitudes = lp.products(y, transposed=True)
     row_bounds, column_bounds = lp.rows.paired(y), lp.columns.paired(-product)
+    violations = np.abs(lp.columns.unpaired(-product))
+    if version > 1:  # a product that has cancelled is not multiplied by a far bound
+        cancelled = np.abs(product) <= _RAY_LINE_TOLERANCE * magnitudes
+        dropped = cancelled & (np.abs(column_bounds) > _FAR_BOUND)
+        violations[dropped], column_bounds[dropped] = np.abs(product[dropped]), 0.0
     return _ray_checks(
         wrong_signs=lp.rows.unpaired(y),
         objective=float(row_bounds @ y - column_bounds @ product),
         objective_magnitude=np.abs(row_bounds) @ np.abs(y) + np.abs(column_bounds) @ magnitudes,
-        violation=_largest(lp.columns.unpaired(-product)),
-        magnitude=_largest(magnitudes),
+        violations=violations,
+        magnitudes=magnitudes,
+        version=version,
     )
 
 
-def _direction_checks(lp: _Lp, direction: Vector | None) -> list[Check]:
+def _direction_checks(lp: _Lp, direction: Vector | None, version: int) -> list[Check]:
     if direction is None:
         return [Check("the certificate is missing", 1.0, 0.0)]
     product, magnitudes = lp.products(direction, transposed=False)
@@ -191,8 +226,9 @@ def _direction_checks(lp: _Lp, direction: Vector | None) -> list[Check]:
         wrong_signs=lp.columns.escape(direction),
         objective=-lp.sense * float(lp.cost @ direction),
         objective_magnitude=float(np.abs(lp.cost) @ np.abs(direction)),
-        violation=_largest(lp.rows.escape(product)),
-        magnitude=_largest(magnitudes),
+        violations=lp.rows.escape(product),
+        magnitudes=magnitudes,
+        version=version,
     )
 
 
@@ -201,17 +237,26 @@ def _ray_checks(
     wrong_signs: Vector,
     objective: float,
     objective_magnitude: float,
-    violation: float,
-    magnitude: float,
+    violations: Vector,
+    magnitudes: Vector,
+    version: int,
 ) -> list[Check]:
     def per_objective(value: float) -> float:
         return value / objective if objective > 0 else np.inf
 
+    violation, violated = _largest(violations), violations != 0
+    terms, limit, margin = magnitudes[violated], _RAY_LINE_TOLERANCE, _RAY_MARGIN
+    if version == 1:
+        terms, limit, margin = (
+            np.full_like(terms, _largest(magnitudes)),
+            _RAY_TOLERANCE,
+            _RAY_TOLERANCE,
+        )
     return [
         Check("entries of a forbidden sign", _largest(wrong_signs), 0.0),
-        Check("terms / objective", per_objective(objective_magnitude), 1 / _RAY_TOLERANCE),
+        Check("terms / objective", per_objective(objective_magnitude), 1 / margin),
         Check("violation / objective", per_objective(violation), _RAY_TOLERANCE),
-        Check("violation / terms", violation / magnitude if violation else 0.0, _RAY_TOLERANCE),
+        Check("violation / terms", _largest(violations[violated] / terms), limit),
     ]
 
 

@@ -13,7 +13,14 @@ from cluster_pdlp.kernels.cuda import gpu as gpu_module
 from cluster_pdlp.kernels.cuda.binned import Binned, BinnedLines
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.launching import kernel_names
-from cluster_pdlp.kernels.sparse import LARGEST, PRODUCT, SMALLEST, SUM, Sparse
+from cluster_pdlp.kernels.sparse import (
+    LARGEST,
+    PRODUCT,
+    SMALLEST,
+    SMALLEST_SIGNIFICANT,
+    SUM,
+    Sparse,
+)
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
@@ -22,7 +29,7 @@ from cluster_pdlp.shard.halpern import steps
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.online import OnlineSettings
-from cluster_pdlp.shard.rays import Origin, Ray, Rays
+from cluster_pdlp.shard.rays import FROM_ITERATES, Ray, Rays
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.solver.budget import Budget, Spent
@@ -62,9 +69,11 @@ def test_folds_of_empty_short_and_very_long_lines(gpus, seed):
     rng, gpu = np.random.default_rng(seed), Gpu(0)
     A = ragged(rng, 20_000)
     A[seed], v = rng.normal(size=20_000), rng.random(20_000)
+    A[seed, ::7] *= 1e-12
     terms = np.ma.masked_equal(abs(A) * v, 0)
     expected = {PRODUCT: A @ v, SUM: abs(A) @ v}
     expected |= {LARGEST: terms.max(1).filled(0), SMALLEST: terms.min(1).filled(np.inf)}
+    expected[SMALLEST_SIGNIFICANT] = np.ma.masked_where(abs(A) < 1e-9, terms).min(1).filled(np.inf)
     with gpu.active():
         lines, out = BinnedLines(gpu, uploaded(gpu, A)), gpu.xp.empty(len(A))
         assert all(map(len, lines.binned[1:]))
@@ -94,12 +103,12 @@ def test_entries_beyond_32_bits(gpus):
 
 def rays(shards):
     for kind in KINDS:
-        candidates = [Ray(kind, origin) for origin in Origin]
+        candidates = [Ray(kind, origin) for origin in FROM_ITERATES]
         sizes = np.max(shards.rays.call(Rays.scaled_sizes, candidates), axis=0).tolist()
         sized = [
             ray._replace(scaled_size=size) for ray, size in zip(candidates, sizes, strict=True)
         ]
-        yield sizes, shards.rays.call(Rays.measure, [ray for ray in sized if ray.scaled_size], True)
+        yield sizes, [shards.rays.call(Rays.measure, ray, True) for ray in sized if ray.scaled_size]
 
 
 def halpern(shards):
@@ -111,8 +120,10 @@ def halpern(shards):
         check = shards.halpern.reduce(HalpernSteps.advance_and_measure, 36, StepSizes(0.5, 1.5))
         yield check
         if not epoch:
+            yield shards.runs.reduce(Runs.audit, 1e-2)
             yield list(rays(shards))
         shards.halpern.call(HalpernSteps.learn_weights, check.move.mean_distances)
+        shards.halpern.call(HalpernSteps.favour_laggards, 0.5)
         members = shards.halpern.reduce(
             HalpernSteps.propose_working_set, 0.1, dict.fromkeys(KINDS, 0.01), True
         )

@@ -22,7 +22,7 @@ from tests.conftest import ROOT
         ({"tol": np.inf}, "tol is inf"),
         ({"shards": np.True_}, "shards is True"),
         ({"polish": np.array([True, False])}, "expected true or false"),
-        ({"norm": "l1"}, "expected one of l2, linf"),
+        ({"norm": "l1"}, "expected one of componentwise, l2, linf"),
         ({"out": 3}, "out is 3"),
         ({"address": "127.0.0.1:6379", "engine": "local"}, "set it to"),
     ],

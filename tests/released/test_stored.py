@@ -99,7 +99,7 @@ def test_a_finished_job_with_a_basis(tmp_path):
 
 def test_a_finished_job_with_a_certificate():
     job = RELEASE / "finished/certificate"
-    lps.assert_certificate(INFEASIBLE, cp.Job(job).wait())
+    lps.assert_certificate(INFEASIBLE, cp.Job(job).wait(), line_by_line=False)
     assert run("verify", RELEASE / "infeasible", job).exit_code == 0
 
 

@@ -56,7 +56,7 @@ def test_a_rerun_gives_the_same_bits(shards, threads):
         cp.solve(problem, shards=shards, threads=threads, iteration_limit=250) for _ in range(2)
     )
     assert lps.bits(first) == lps.bits(second)
-    assert first.primal_residual == pytest.approx(lps.errors(problem, first)[0])
+    assert first.primal_residual == pytest.approx(lps.errors(problem, first, "componentwise")[0])
 
 
 @pytest.mark.usefixtures("double_precision")

@@ -84,7 +84,7 @@ def test_lines_that_left_far_too_soon_come_back(sets, monkeypatch, seed, shape, 
 
     monkeypatch.setattr(HalpernSteps, "propose_working_set", rashly)
     monkeypatch.setattr(working_set, "_HORIZON", 1e6)
-    assert_solves(shape(seed), shards=shards)
+    assert_solves(shape(seed), shards=shards, norm="l2")
     assert sum(returned for _, returned in sets) > 0
 
 

@@ -21,7 +21,8 @@ def worst(point):
 @pytest.mark.parametrize("limit", [0, 1, 2, 37, 1001])
 def test_iteration_limit_is_exact_and_returns_the_best_point(limit):
     seen = []
-    result = cp.solve(PROBLEM, tol=UNREACHABLE, iteration_limit=limit, progress=seen.append)
+    options = {"tol": UNREACHABLE, "norm": "l2", "iteration_limit": limit}
+    result = cp.solve(PROBLEM, progress=seen.append, **options)
     assert (result.status, result.iterations) == ("iteration_limit", limit)
     assert seen[0].iteration == 0
     assert seen[-1].iteration == limit
@@ -116,7 +117,8 @@ def test_too_long_a_step_is_cut_back(monkeypatch, factor):
 
 def test_hopeless_divergence_ends_with_a_finite_point(monkeypatch):
     monkeypatch.setattr(halpern, "_STEP", 1e30)
-    result = cp.solve(PROBLEM, iteration_limit=100_000)
+    lps.assert_optimal(PROBLEM, cp.solve(PROBLEM), 1e-6)  # by the automatic finish
+    result = cp.solve(PROBLEM, iteration_limit=100_000, finish="none")
     assert result.status == "numerical_error"
     assert math.isfinite(result.objective)
     assert np.isfinite(lps.errors(PROBLEM, result)).all()

@@ -109,7 +109,7 @@ class Dense:
 def test_epochs_follow_the_formulas_in_scaled_space(shape, size, precise, digits):
     p = lps.changed(lps.solvable(size, *shape), maximize=False)
     with scaled(p, size) as (shards, sizes):
-        method = replace(Halpern.of(sizes, WorkingSetRule()), double_precision=precise)
+        method = replace(Halpern.of(sizes, WorkingSetRule(), False), double_precision=precise)
         left, right = scales(shards)
         dense = Dense(p, left, right)
         method.allocate(shards)

@@ -12,9 +12,8 @@ from cluster_pdlp.direct import crossover, finish, interior
 from cluster_pdlp.direct.point import Point
 from cluster_pdlp.direct.presolve import Presolve
 from cluster_pdlp.model.errors import DeclinedError
-from cluster_pdlp.solver import budget, feasibility, progress
-from cluster_pdlp.stages import context, feasibility_test
-from cluster_pdlp.stages import presolve as presolve_stage
+from cluster_pdlp.solver import budget, convergence, feasibility
+from cluster_pdlp.stages import context, feasibility_test, rounds
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
 from tests.jobs.folders import assert_verified_optimum, events
@@ -125,7 +124,7 @@ def test_polishing_keeps_to_its_schedule_and_leaves_the_main_run_alone(method, m
         begin(self, state, residual, allowance, polishing)
 
     monkeypatch.setattr(feasibility.FeasibilitySchedule, "_begin", spying)
-    options = {"method": method, "tol": 1e-300, "gap_tol": 1.0, "polish": True}
+    options = {"method": method, "tol": 1e-300, "gap_tol": 1.0, "polish": True, "norm": "l2"}
     polished, plain = [], []
     cp.solve(PROBLEM, iteration_limit=1100, progress=polished.append, **options)
     assert len(begun) == 4
@@ -170,9 +169,11 @@ def test_the_maximum_violation_and_the_stages():
 
 def test_auto_presolves_only_after_a_trial(monkeypatch, tmp_path):
     assert "presolve" not in stage_names(cp.solve(EXAMPLE, tol=1e-3))
-    monkeypatch.setattr(presolve_stage, "TRIAL_ITERATIONS", 50)
+    monkeypatch.setattr(rounds, "FIRST_ROUND", 50)
     source = instances.save(SPARSE, tmp_path / "lp")
-    assert "postsolve" in stage_names(cp.solve(source, out=tmp_path / "job", shards=2))
+    assert "postsolve" in stage_names(
+        cp.solve(source, out=tmp_path / "job", shards=2, finish="none")
+    )
     assert_verified_optimum(source, tmp_path / "job")
 
 
@@ -182,9 +183,9 @@ def test_a_stop_during_presolve_keeps_the_trials_point(monkeypatch, tmp_path):
         return Presolve(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(presolve_stage, "TRIAL_ITERATIONS", 200)
+        patch.setattr(rounds, "FIRST_ROUND", 200)
         patch.setattr("cluster_pdlp.direct.presolve.Presolve", interrupted)
-        stopped = cp.solve(SPARSE, tol=1e-9, out=tmp_path)
+        stopped = cp.solve(SPARSE, tol=1e-9, out=tmp_path, finish="none")
     assert (stopped.status, stopped.iterations >= 200) == ("interrupted", True)
     seen = []
     cp.solve(SPARSE, tol=1e-9, out=tmp_path, progress=seen.append)
@@ -218,21 +219,18 @@ def test_postsolve_keeps_the_duals_of_an_inexact_point(data, name):
     assert lps.errors(problem, cp.solve(problem, warm_start=start, iteration_limit=0)).max() < 1e-2
 
 
-def test_a_verdict_without_a_certificate_says_so(monkeypatch, tmp_path):
-    monkeypatch.setattr(presolve_stage, "_ITERATIONS_FOR_A_CERTIFICATE", 0)
+def test_a_verdict_without_a_certificate_is_no_status(monkeypatch, tmp_path):
     monkeypatch.setattr(feasibility_test, "_SECONDS_AFTER_A_VERDICT", -1)
     problem = cp.Problem([2, -1], [[1, -1], [1, -1]], [None, 2], [1, None])
-    result = cp.solve(problem, presolve="on", out=tmp_path)
-    assert (result.status, result.certificate, result.x) == ("primal_infeasible", None, None)
-    assert "Presolve proved" in result.message
-    assert "without a certificate" in result.message
-    assert cp.solve(problem, presolve="on", out=tmp_path).to_dict() == result.to_dict()
-    lps.assert_certificate(problem, cp.solve(problem, presolve="off", out=tmp_path))
+    options = {"presolve": "on", "finish": "none", "out": tmp_path}
+    result = cp.solve(problem, iteration_limit=1, **options)
+    assert result.status == "iteration_limit"
+    assert "Presolve finds the problem infeasible, but has no proof" in result.message
+    lps.assert_certificate(problem, cp.solve(problem, **options))
 
 
 @pytest.mark.parametrize("seconds", [60, -1])
 def test_a_verdict_that_rests_on_rounding_is_not_believed(monkeypatch, seconds):
-    monkeypatch.setattr(presolve_stage, "_ITERATIONS_FOR_A_CERTIFICATE", 0)
     monkeypatch.setattr(feasibility_test, "_SECONDS_AFTER_A_VERDICT", seconds)
     fixed, total = [3e9 + 0.3, 6e9 + 0.6], 9e9 + 0.9
     A = [[1, 1, 0], [0, 0, 1]]
@@ -248,9 +246,12 @@ def test_presolve_with_rows_and_no_columns():
 
 def test_a_ray_that_the_shards_refuse_is_not_tried_again(data, monkeypatch):
     refusals = []
-    monkeypatch.setattr(feasibility_test, "first_certificate", lambda *_: refusals.append(1))
-    result = cp.solve(cp.read(data / "infeasible/klein1.mps.gz"), iteration_limit=20_000)
-    assert (result.status, refusals) == ("iteration_limit", [1])
+    monkeypatch.setattr(context, "certified", lambda *_: refusals.append(1))
+    problem, counts = cp.read(data / "infeasible/klein1.mps.gz"), []
+    for limit in (6000, 9000):  # the second has one more probe
+        assert cp.solve(problem, iteration_limit=limit).status == "iteration_limit"
+        counts.append(len(refusals))
+    assert counts[1] == 2 * counts[0] > 0
 
 
 def test_a_stage_that_is_asked_for_later_or_was_interrupted_runs_on_resuming(tmp_path, monkeypatch):
@@ -311,8 +312,8 @@ def test_a_failed_finish_leaves_the_answer_to_the_iterations(
 
 
 def test_a_stalled_run_is_handed_over(monkeypatch):
-    monkeypatch.setattr(progress, "_EARLIEST_STALL", 10)
-    monkeypatch.setattr(progress, "_PROGRESS", 0.0)
+    monkeypatch.setattr(convergence, "_EARLIEST_STALL", 10)
+    monkeypatch.setattr(convergence, "_PROGRESS", 0.0)
     result = cp.solve(PROBLEM, finish="ipm", tol=1e-9, presolve="off")
     assert result.iterations < 50
     lps.assert_optimal(PROBLEM, result, 1e-9)

@@ -17,6 +17,7 @@ INLINED double fold_part(const Sparse& matrix, Int line, Int thread, Int threads
     double folded = neutral(mode);
     for (Int k : Strided{matrix.starts[line] + thread, matrix.starts[line + 1], threads}) {
         double entry = matrix.values[k], element = vector[matrix.indices[k]];
+        if (mode == SMALLEST_SIGNIFICANT && fabs(entry) < NEGLIGIBLE) continue;
         folded = mode == PRODUCT ? fma(entry, element, folded)
                                 : combined(mode, folded, fabs(entry) * element);
     }

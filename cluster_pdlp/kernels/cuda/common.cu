@@ -46,12 +46,13 @@ INLINED bool is_finite(double value) { return fabs(value) < infinity(); }
 INLINED double squared(double value) { return value * value; }
 INLINED double larger(double a, double b) { return b > a || b != b ? b : a; }  // keeps a NaN
 
-enum Fold { PRODUCT, SUM, LARGEST, SMALLEST };
+enum Fold { PRODUCT, SUM, LARGEST, SMALLEST, SMALLEST_SIGNIFICANT };
+constexpr double NEGLIGIBLE = 1e-9;
 
-INLINED double neutral(Int mode) { return mode == SMALLEST ? infinity() : 0.0; }
+INLINED double neutral(Int mode) { return mode >= SMALLEST ? infinity() : 0.0; }
 
 INLINED double combined(Int mode, double a, double b) {
-    return mode == LARGEST ? larger(a, b) : mode == SMALLEST ? (b < a ? b : a) : a + b;
+    return mode == LARGEST ? larger(a, b) : mode >= SMALLEST ? (b < a ? b : a) : a + b;
 }
 
 // Combines `value` over a warp. All its threads call this together, and the first gets the result.

@@ -1,6 +1,6 @@
 // The twin of `rays.py`.
 
-constexpr double NOISE = 1e-13;
+constexpr double CANCELLED = 1e-11, FAR_BOUND = 1e6;
 
 struct RayAxis {
     Bounds bounds;
@@ -9,7 +9,7 @@ struct RayAxis {
 
 struct RayStatistics {
     double objective, max_violation, max_scaled_violation, violation_at_point;
-    double objective_magnitude, max_magnitude;
+    double tolerated_objective, objective_magnitude, max_magnitude, max_relative_violation;
 };
 
 INLINED double in_cone(bool multipliers, double value, const Bounds& bounds, Int line) {
@@ -26,10 +26,10 @@ KERNEL project(Int start, Int stop, Flag multipliers, RayAxis axis, Vector ray, 
     tally.add(largest);
 }
 
-KERNEL normalize(Int start, Int stop, RayAxis axis, double largest, Vector ray) {
+KERNEL normalize(Int start, Int stop, RayAxis axis, double largest, double noise, Vector ray) {
     for (Int line : span(start, stop)) {
         double value = ray[line] / largest;
-        ray[line] = fabs(value) < NOISE * sqrt(axis.step_factor[line]) ? 0.0 : value;
+        ray[line] = fabs(value) < noise * sqrt(axis.step_factor[line]) ? 0.0 : value;
     }
 }
 
@@ -41,6 +41,7 @@ KERNEL own_terms(Int start, Int stop, Flag multipliers, RayAxis axis, Vector cos
         double term = multipliers ? bound_term(ray[line], lower, upper) : -cost[line] * ray[line];
         total.objective += term;
         total.objective_magnitude += fabs(term);
+        total.tolerated_objective += fabs(ray[line]) + fabs(term);
     }
     tally.add(total);
 }
@@ -51,8 +52,10 @@ KERNEL across_terms(Int start, Int stop, Flag multipliers, RayAxis axis, Vector 
     for (Int line : span(start, stop)) {
         double value = multipliers ? -products[line] : products[line];
         double allowed = in_cone(multipliers, value, axis.bounds, line);
+        double bound = allowed > 0.0 ? axis.bounds.lower(line) : axis.bounds.upper(line);
+        if (multipliers && fabs(bound) > FAR_BOUND && fabs(value) <= CANCELLED * sizes[line])
+            allowed = 0.0;
         if (multipliers && allowed != 0.0) {
-            double bound = allowed > 0.0 ? axis.bounds.lower(line) : axis.bounds.upper(line);
             total.objective += allowed * bound;
             total.objective_magnitude += fabs(bound) * sizes[line];
         }
@@ -61,6 +64,8 @@ KERNEL across_terms(Int start, Int stop, Flag multipliers, RayAxis axis, Vector 
         total.max_scaled_violation = larger(total.max_scaled_violation, violation * scale);
         total.violation_at_point += violation * fabs(point[line]);
         total.max_magnitude = larger(total.max_magnitude, sizes[line]);
+        if (violation > total.max_relative_violation * fabs(sizes[line]))
+            total.max_relative_violation = violation / fabs(sizes[line]);
     }
     tally.add(total);
 }

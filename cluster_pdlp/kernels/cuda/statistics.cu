@@ -4,27 +4,29 @@ enum ReducedCostRule { FINITE_BOUNDS, NEAR_BOUNDS, ACTIVE_BOUNDS };
 
 struct Errors {
     double dual_objective, residual_squared, max_residual, max_relative_residual, complementarity;
+    double weighted_residual;
 
-    INLINED void add(double residual, double size, double multiplier, double bound, double value) {
+    INLINED void add(double residual, double size, double weight, double multiplier, double bound,
+                     double value) {
         if (multiplier == 0.0) bound = 0.0;
         dual_objective += multiplier * bound;
         residual_squared += squared(residual);
         max_residual = larger(max_residual, residual);
         max_relative_residual = larger(max_relative_residual, residual / size);
         complementarity += fabs(multiplier * (value - bound));
+        weighted_residual += fabs(weight) * residual;
     }
 };
 
 struct AxisStatistics {
     Errors errors, active_errors;
-    double primal_objective, scaled_residual_squared, distance_squared, excluded_residual_squared;
+    double primal_objective, scaled_residual_squared, size_squared, distance_squared;
+    double excluded_residual_squared;
 };
 
 INLINED double bound_term(double multiplier, double lower, double upper) {
     return multiplier == 0.0 ? 0.0 : multiplier * (multiplier > 0.0 ? lower : upper);
 }
-
-INLINED double finite_magnitude(double bound) { return is_finite(bound) ? fabs(bound) : 0.0; }
 
 INLINED double reduced_cost(Int rule, double gradient, double x, double bound) {
     if (rule == FINITE_BOUNDS) return is_finite(bound) ? gradient : 0.0;
@@ -47,13 +49,14 @@ KERNEL column_statistics(Int start, Int stop, Primal primal, Vector products, In
         double gradient = cost - products[j], size = 1.0 + fabs(cost);
         double bound = gradient > 0.0 ? primal.bounds.lower(j) : primal.bounds.upper(j);
         double reduced = reduced_cost(rule, gradient, x, bound);
-        total.errors.add(fabs(gradient - reduced), size, reduced, bound, x);
+        total.errors.add(fabs(gradient - reduced), size, x, reduced, bound, x);
         total.scaled_residual_squared += factor * squared(gradient - reduced);
         reduced = reduced_cost(ACTIVE_BOUNDS, gradient, x, bound);
-        total.active_errors.add(fabs(gradient - reduced), size, reduced, bound, x);
+        total.active_errors.add(fabs(gradient - reduced), size, x, reduced, bound, x);
         total.excluded_residual_squared +=
             primal.excluded[j] * factor * squared(gradient - reduced);
         total.primal_objective += cost * x;
+        total.size_squared += squared(x) / factor;
         total.distance_squared += squared(x - primal.anchor[j]) / factor;
     }
     tally.add(total);
@@ -64,11 +67,11 @@ KERNEL row_statistics(Int start, Int stop, Dual dual, Vector activities, Tally t
     for (Int i : span(start, stop)) {
         double y = dual.candidate[i], activity = activities[i], factor = dual.step_factor[i];
         double lower = dual.bounds.lower(i), upper = dual.bounds.upper(i);
-        double residual = fabs(activity - clip(activity, lower, upper));
-        double size = 1.0 + larger(finite_magnitude(lower), finite_magnitude(upper));
-        total.errors.add(residual, size, y, y > 0.0 ? lower : upper, activity);
+        double nearest = clip(activity, lower, upper), residual = fabs(activity - nearest);
+        total.errors.add(residual, 1.0 + fabs(nearest), y, y, y > 0.0 ? lower : upper, activity);
         total.scaled_residual_squared += factor * squared(residual);
         total.excluded_residual_squared += dual.excluded[i] * factor * squared(residual);
+        total.size_squared += squared(y) / factor;
         total.distance_squared += squared(y - dual.anchor[i]) / factor;
     }
     total.active_errors = total.errors;

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels import shifting
+from cluster_pdlp.kernels import laggards, shifting
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
@@ -25,6 +25,7 @@ _RETURNING_WEIGHT = 0.3  # of a line that comes back into the working set
 _Kernels = dict[Kind, Callable[..., None]]
 _SHIFT: _Kernels = {"column": shifting.shift_columns, "row": shifting.shift_rows}
 _UNSHIFT: _Kernels = {"column": shifting.unshift_columns, "row": shifting.unshift_rows}
+_FAVOUR: _Kernels = {"column": laggards.favour_columns, "row": laggards.favour_rows}
 
 
 class Check(NamedTuple):
@@ -95,6 +96,13 @@ class HalpernSteps:
         """Update each line's weight from its distance between the anchor and the candidate."""
         for kind, axis in self._ready().axes.items():
             axis.learn_weights(mean_distances[kind])
+
+    def favour_laggards(self, gain: float) -> None:
+        """Multiply each weight by 1 + `gain` times its line's relative residual, just measured."""
+        for kind, axis in self._ready().axes.items():
+            side, products = self._iterates.vectors(kind), self._iterates.products[kind]
+            arguments = axis.lines, side, products, gain, axis.weights
+            self._device.run(_FAVOUR[kind], axis.spans, *arguments)
 
     def set_precision(self, double: bool) -> None:
         """Take later steps in double precision, or else in the device's usual one."""

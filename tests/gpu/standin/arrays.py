@@ -8,7 +8,7 @@ import numpy as np
 from tests.gpu.standin.device import OutOfMemoryError, Pinned, current, current_stream, machine
 
 UFUNCS = """absolute add bitwise_and bitwise_or divide equal greater invert isfinite isinf less
-less_equal maximum multiply not_equal sqrt square subtract""".split()  # noqa: SIM905
+less_equal maximum minimum multiply not_equal sqrt square subtract""".split()  # noqa: SIM905
 FUNCTIONS = {}
 
 

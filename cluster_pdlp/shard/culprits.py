@@ -1,0 +1,72 @@
+"""The operations that find the lines which a result's message names."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cluster_pdlp.loading.block import Axis
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.instance import ACROSS, Kind
+from cluster_pdlp.shard.rays import Ray
+from cluster_pdlp.shard.shard import Shard
+
+_NEGLIGIBLE = 1e-9  # of a certificate's largest scaled entry
+
+
+class Culprit(NamedTuple):
+    """A row or a column, in the user's numbering, with a weight by which to rank it."""
+
+    weight: float
+    number: int
+    value: float  # its residual, or its entry in a certificate
+
+
+class Culprits(NamedTuple):
+    """How many of a shard's lines have any weight, and the heaviest of them."""
+
+    total: int
+    heaviest: list[Culprit]
+
+
+def worst_line(shard: Shard, kind: Kind) -> Culprits:
+    """The owned line with the largest relative residual, as of the main run's last measurement."""
+    iterates, axis, to_host = shard.runs.main.iterates, shard.block.axis(kind), shard.device.to_host
+    products = to_host(iterates.products[kind][: axis.owned])
+    if kind == "row":
+        data = products.clip(to_host(axis.lower), to_host(axis.upper))
+        residuals = np.abs(products - data)
+    else:
+        data = to_host(shard.block.cost)
+        residuals = np.abs(data - products - to_host(iterates.reduced_costs()))
+    return _heaviest(axis, residuals / (1.0 + np.abs(data)), residuals, 1)
+
+
+def carrying_lines(shard: Shard, ray: Ray, count: int) -> Culprits:
+    """The `count` owned lines with the largest scaled entries in a certificate."""
+    axis, to_host = shard.block.axis(ray.kind), shard.device.to_host
+    entries = to_host(shard.rays.vector(ray)[: axis.owned])
+    weights = np.abs(entries) / np.sqrt(to_host(shard.runs.step_factors[ray.kind]))
+    return _heaviest(axis, weights * (weights > _NEGLIGIBLE), entries, count)
+
+
+def carrying_bounds(shard: Shard, ray: Ray, count: int) -> Culprits:
+    """The `count` owned columns whose bounds take the largest scaled part of −Aᵀy, for a ray y."""
+    axis, to_host = shard.block.axis(ACROSS[ray.kind]), shard.device.to_host
+    products = shard.block.multiply(axis, shard.rays.vector(ray), shard.device.xp.empty(axis.size))
+    multipliers = -to_host(products)
+    bounded = np.isfinite(np.where(multipliers > 0, to_host(axis.lower), to_host(axis.upper)))
+    weights = np.abs(multipliers) * np.sqrt(to_host(shard.runs.step_factors["column"]))
+    return _heaviest(axis, weights * (bounded & (weights > _NEGLIGIBLE)), multipliers, count)
+
+
+def _heaviest(axis: Axis, weights: Vector, values: Vector, count: int) -> Culprits:
+    lines = np.flatnonzero(weights > 0)
+    total = len(lines)
+    if total > count:
+        lines = lines[np.argpartition(weights[lines], -count)[-count:]]
+    fields = (
+        weights[lines].tolist(),
+        axis.numbering.to_global(lines).tolist(),
+        values[lines].tolist(),
+    )
+    return Culprits(total, list(map(Culprit, *fields)))
