@@ -25,6 +25,7 @@ from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
 
 PAPERS_SETTING = {"gap_tol": 1e-2, "norm": "linf"}
+DEFAULTS = {name: getattr(Options, name) for name in ("norm", "presolve", "finish")}
 
 
 def limit_flag(default: float) -> Callable:
@@ -111,7 +112,7 @@ def polishing(time_limit: float) -> None:
 def _cold_iterations(limit: float, file: Path) -> int | None:
     deadline = time.perf_counter() + limit
     try:
-        finisher = Finisher(read(file), Options(tol=1e-8), usable_memory(), limit)
+        finisher = Finisher(read(file), Options(tol=1e-8, norm="l2"), usable_memory(), limit)
     except DeclinedError:
         return None
     ending = finisher.run(None, lambda: time.perf_counter() > deadline)
@@ -145,11 +146,10 @@ def interior(time_limit: float) -> None:
 def infeasible(time_limit: float) -> None:
     """With the defaults, with presolve off, and OR-Tools."""
     run = partial(solved, files_of("infeasible"), 1e-6, time_limit)
-    for runs in (run(presolve="auto"), run(presolve="off"), run("ortools")):
+    for runs in (run(**DEFAULTS), run(**DEFAULTS | {"presolve": "off"}), run("ortools")):
         print(
             "  missed:", *(name for name, one in runs.items() if one.status != "primal_infeasible")
         )
-        print("  without a certificate:", *(name for name, one in runs.items() if one.uncertified))
 
 
 def _factorization_seconds(file: Path) -> list[float]:

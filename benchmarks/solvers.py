@@ -24,7 +24,6 @@ class Run:
     seconds: float  # from the problem in memory to the answer
     objective: float | None = None
     stages: dict[str, int] = field(default_factory=dict)  # with their iterations
-    uncertified: bool = False
 
 
 def ours(problem: cp.Problem, settings: Settings) -> Run:
@@ -33,15 +32,14 @@ def ours(problem: cp.Problem, settings: Settings) -> Run:
     from cluster_pdlp.tools.verify import judge
 
     common = {name: getattr(settings, name) for name in ("tol", "time_limit", "threads")}
-    options = {**common, "presolve": "off", **settings.options}
+    options = {**common, "norm": "l2", "presolve": "off", "finish": "none", **settings.options}
     started = time.perf_counter()
     result = cp.solve(problem, **options)
     seconds = time.perf_counter() - started
     verdict = judge(MemoryInstance(problem), result, result._vectors, Options.of(options))
-    uncertified = "without a certificate" in result.message
-    status = result.status.value if verdict.passed or uncertified else "unverified"
+    status = result.status.value if verdict.passed else "unverified"
     stages = {stage.name: stage.iterations for stage in result.stages}
-    return Run(status, result.iterations, seconds, result.objective, stages, uncertified)
+    return Run(status, result.iterations, seconds, result.objective, stages)
 
 
 def ours_with_presolve(problem: cp.Problem, settings: Settings) -> Run:
