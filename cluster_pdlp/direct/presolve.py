@@ -1,12 +1,13 @@
 """HiGHS's presolve, and the way back for primal and dual values."""
 
+from time import monotonic
+
 import highspy
 import numpy as np
 import scipy.sparse
 
 from cluster_pdlp.direct.highs import loaded, solution
 from cluster_pdlp.direct.point import Point, sense_of
-from cluster_pdlp.loading.block import bound_sizes
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Status
@@ -15,7 +16,7 @@ from cluster_pdlp.model.result import Status
 # columns of no cost, and its postsolve turns a small error in the duals into a large one.
 _RULES_OFF = 1 << 10 | 1 << 18
 
-_LENIENT_TOLERANCE, _ROUNDING = 1e-6, 1e-13
+_IN_TIME = 0.9  # of the time limit, as HiGHS has a clock of its own
 
 _Presolved = highspy.HighsPresolveStatus
 _VERDICTS = {
@@ -31,24 +32,20 @@ class Presolve:
     makes the problem smaller. Both may be None.
     """
 
-    def __init__(self, problem: Problem, seconds: float, lenient: bool = False) -> None:
-        """Presolve `problem` within `seconds`.
-
-        HiGHS's tolerances are absolute. `lenient` widens them past any rounding of the data.
-        """
+    def __init__(self, problem: Problem, seconds: float) -> None:
+        """Presolve `problem` within `seconds`."""
         self._sense = sense_of(problem)
         self._highs = loaded(problem, seconds, numbered=True)
         self._highs.setOptionValue("presolve", "on")
         self._highs.setOptionValue("presolve_rule_off", _RULES_OFF)
-        if lenient:
-            for side, size in zip(("primal", "dual"), _largest_terms(problem), strict=True):
-                tolerance = max(_LENIENT_TOLERANCE, _ROUNDING * size)
-                self._highs.setOptionValue(f"{side}_feasibility_tolerance", tolerance)
+        started = monotonic()
         self._highs.presolve()
+        # What a time limit leaves half reduced, a resumed job could not reduce alike.
+        complete = monotonic() - started < _IN_TIME * seconds
         status = self._highs.getModelPresolveStatus()
         self.verdict = _VERDICTS.get(status)
         self.reduced: Problem | None = None
-        if status in (_Presolved.kReduced, _Presolved.kReducedToEmpty):
+        if complete and status in (_Presolved.kReduced, _Presolved.kReducedToEmpty):
             lp = self._highs.getPresolvedLp()
             matrix, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
             entries = matrix.value_, matrix.index_, matrix.start_
@@ -82,11 +79,3 @@ class Presolve:
             raise DeclinedError("HiGHS could not undo its presolve")
         whole = np.array(found.col_value), self._sense * np.array(found.row_dual)
         return Point(*(np.nan_to_num(vector, posinf=0.0, neginf=0.0) for vector in whole))
-
-
-def _largest_terms(p: Problem) -> tuple[float, float]:
-    """Return the data's primal size, the largest row bound or |A|·|column bounds|, and max |c|."""
-    rows = np.r_[
-        abs(p.A) @ bound_sizes(p.col_lower, p.col_upper), bound_sizes(p.row_lower, p.row_upper)
-    ]
-    return rows.max(initial=0.0), np.abs(p.c).max(initial=0.0)

@@ -194,6 +194,12 @@ def test_a_stop_during_presolve_keeps_the_trials_point(monkeypatch, tmp_path):
     assert_verified_optimum(SPARSE, tmp_path)
 
 
+def test_a_presolve_that_used_up_its_time_is_not_kept(monkeypatch):
+    assert Presolve(SPARSE, 100).reduced
+    monkeypatch.setattr("cluster_pdlp.direct.presolve.monotonic", iter([0, 100]).__next__)
+    assert Presolve(SPARSE, 100).reduced is None
+
+
 def test_presolve_keeps_warm_starts():
     first = cp.solve(SPARSE, tol=1e-5)
     assert cp.solve(SPARSE, tol=1e-5, presolve="on", warm_start=first).iterations == 0
