@@ -50,7 +50,6 @@ class RayStatistics(NamedTuple):
     # These take every term by its magnitude, so that nothing cancels. They mean something only if
     # `across_terms` was given the products with |A|.
     objective_magnitude: float = 0.0
-    max_magnitude: float = 0.0  # of a product
     max_relative_violation: float = 0.0  # to the magnitude of its own product
 
 
@@ -96,7 +95,7 @@ def own_terms(
         term = bound_term(ray[line], lower, upper) if multipliers else -cost[line] * ray[line]
         objective, magnitude = objective + term, magnitude + abs(term)
         length += abs(ray[line])
-    return RayStatistics(objective, 0.0, 0.0, 0.0, length + magnitude, magnitude, 0.0, 0.0)
+    return RayStatistics(objective, 0.0, 0.0, 0.0, length + magnitude, magnitude, 0.0)
 
 
 @kernel
@@ -114,7 +113,7 @@ def across_terms(
     `products` is Aᵀy for a ray y, or Ax for a ray x. `sizes` is |A|ᵀ|y| or |A||x|, or any vector if
     the magnitudes are not wanted. `axis` and the candidate `point` belong to the other axis.
     """
-    objective = largest = largest_scaled = at_point = magnitude = largest_size = relative = 0.0
+    objective = largest = largest_scaled = at_point = magnitude = relative = 0.0
     for line in span(start, stop):
         lower, upper = bounds_of(axis, line)
         value = -products[line] if multipliers else products[line]
@@ -129,9 +128,6 @@ def across_terms(
         largest = max(largest, violation)
         largest_scaled = max(largest_scaled, violation * np.sqrt(axis.step_factor[line]))
         at_point += violation * abs(point[line])
-        largest_size = max(largest_size, sizes[line])
         if violation > relative * abs(sizes[line]):
             relative = violation / abs(sizes[line])
-    return RayStatistics(
-        objective, largest, largest_scaled, at_point, 0.0, magnitude, largest_size, relative
-    )
+    return RayStatistics(objective, largest, largest_scaled, at_point, 0.0, magnitude, relative)

@@ -45,4 +45,9 @@ class Names(Sequence[str]):
 
 def label(kind: str, index: int, names: Sequence[str] | None) -> str:
     """Describe a row or a column for a message: "row 3" or "row 3 ('demand')"."""
-    return f"{kind} {index}" if names is None else f"{kind} {index} ({names[index]!r})"
+    return named_label(kind, index, None if names is None else names[index])
+
+
+def named_label(kind: str, index: int, name: str | None) -> str:
+    """Describe a row or a column as `label` does, given its own name or None."""
+    return f"{kind} {index}" if name is None else f"{kind} {index} ({name!r})"

@@ -109,15 +109,15 @@ class Iterates:
         """Judge each line of the candidate that was last measured against its own sum."""
         block, reduce, empty = self.block, self.block.device.reduce, AxisAudit()
         columns = block.columns.owned_spans, self.primal, self.products["column"]
-        magnitudes = self.magnitudes("column")
+        magnitudes = self._magnitudes("column")
         by_rule = [
             reduce(empty, audit_columns, *columns, magnitudes, rule, tolerance)
             for rule in (self.reduced_cost_rule, ACTIVE_BOUNDS)
         ]
-        rows = block.rows.owned_spans, self.dual, self.products["row"], self.magnitudes("row")
+        rows = block.rows.owned_spans, self.dual, self.products["row"], self._magnitudes("row")
         return Audit(by_rule[0], by_rule[1], reduce(empty, audit_rows, *rows, tolerance))
 
-    def magnitudes(self, kind: Kind) -> Vector:
+    def _magnitudes(self, kind: Kind) -> Vector:
         """The owned entries of |A||x̂| for the rows, or of |A|ᵀ|ŷ| for the columns."""
         axis, across = self.block.axis(kind), self.vectors(ACROSS[kind]).candidate
         return self.block.fold(axis, SUM, np.abs(across), axis.device.xp.empty(axis.size))

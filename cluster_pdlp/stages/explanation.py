@@ -6,6 +6,7 @@ from itertools import chain
 
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.names import named_label
 from cluster_pdlp.model.result import INFEASIBLE, Status
 from cluster_pdlp.shard.culprits import (
     Culprit,
@@ -99,10 +100,7 @@ def _labels(context: SolveContext, kind: Kind, lines: list[Culprit]) -> list[str
     numbers, names = [line.number for line in lines], {}
     with suppress(Error):
         names = context.original.some_names(kind, numbers) if numbers else {}
-    return [
-        f"{kind} {number}" + (f" ({name!r})" if (name := names.get(number)) else "")
-        for number in numbers
-    ]
+    return [named_label(kind, number, names.get(number) or None) for number in numbers]
 
 
 def _listed(labels: list[str], total: int, noun: str) -> str:

@@ -13,7 +13,7 @@ from cluster_pdlp.formats.parquet.tables import ParquetTable, read_entries
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Entries, Header, Kind, Locate, whole
-from cluster_pdlp.model.names import Names
+from cluster_pdlp.model.names import Names, named_label
 from cluster_pdlp.model.problem import Problem
 
 FOLDERS: dict[Kind, str] = {"row": "rows", "column": "columns"}
@@ -68,8 +68,7 @@ class ParquetInstance:
             yield ParquetShare(self.header, self._matrix, *tables)
 
     def label(self, kind: Kind, index: int) -> str:
-        name = self.some_names(kind, [index]).get(index)
-        return f"{kind} {index}" if name is None else f"{kind} {index} ({name!r})"
+        return named_label(kind, index, self.some_names(kind, [index]).get(index))
 
     def names(self, kind: Kind) -> pa.Array | None:
         """Read the names of all rows or all columns in order, if any has one. Some may be null."""

@@ -9,7 +9,7 @@ struct RayAxis {
 
 struct RayStatistics {
     double objective, max_violation, max_scaled_violation, violation_at_point;
-    double tolerated_objective, objective_magnitude, max_magnitude, max_relative_violation;
+    double tolerated_objective, objective_magnitude, max_relative_violation;
 };
 
 INLINED double in_cone(bool multipliers, double value, const Bounds& bounds, Int line) {
@@ -63,7 +63,6 @@ KERNEL across_terms(Int start, Int stop, Flag multipliers, RayAxis axis, Vector 
         total.max_violation = larger(total.max_violation, violation);
         total.max_scaled_violation = larger(total.max_scaled_violation, violation * scale);
         total.violation_at_point += violation * fabs(point[line]);
-        total.max_magnitude = larger(total.max_magnitude, sizes[line]);
         if (violation > total.max_relative_violation * fabs(sizes[line]))
             total.max_relative_violation = violation / fabs(sizes[line]);
     }
