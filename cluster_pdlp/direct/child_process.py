@@ -1,6 +1,6 @@
 """Calling a library in a process of its own.
 
-HiGHS's crossover and METIS keep the GIL, which would silence a job's heartbeat and its Ctrl-C.
+HiGHS's crossover keeps the GIL, which would silence a job's heartbeat and its Ctrl-C.
 """
 
 import pickle

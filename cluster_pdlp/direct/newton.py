@@ -10,13 +10,13 @@ With ρ > 0 it is quasi-definite, so any symmetric order gives an LDLᵀ. That c
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
 import qdldl
 import scipy.sparse
 
-from cluster_pdlp.direct.child_process import in_child_process
+from cluster_pdlp import metis
 from cluster_pdlp.kernels.elimination import count_fill
 from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.errors import DeclinedError, EngineError
 
 _REFINEMENTS = 6
 _SOLVED = 1e-12
@@ -24,7 +24,6 @@ _SOLVED = 1e-12
 # QDLDL orders by minimum degree, for which nested dissection is only an estimate.
 _BYTES_PER_ENTRY = 3 * 16
 _MULTIPLICATIONS_PER_SECOND = 1e9
-_QUICK_NONZEROS = 1_000_000  # which METIS orders in a few seconds
 
 
 class Effort(NamedTuple):
@@ -39,19 +38,14 @@ def effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
 
     Counting stops once more than `memory` bytes are needed.
     """
-    return (
-        _effort(A, memory)
-        if A.nnz < _QUICK_NONZEROS
-        else in_child_process(lambda: False, _effort, A, memory)
-    )
-
-
-def _effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
     graph = scipy.sparse.block_array([[None, A.T], [A, None]], format="csr")
-    order, places = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
+    try:
+        order = metis.nested_dissection(graph)
+    except EngineError as error:
+        raise DeclinedError(str(error)) from None
     counts, parents, visits = np.zeros((3, graph.shape[0]), np.int64)
     starts, indices = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
-    permutation = np.asarray(order, np.int64), np.asarray(places, np.int64)
+    permutation = order, np.argsort(order)
     count_fill(starts, indices, *permutation, memory // _BYTES_PER_ENTRY, counts, parents, visits)
     work = np.sum(counts.astype(float) ** 2) / 2
     return Effort(_BYTES_PER_ENTRY * int(counts.sum()), work / _MULTIPLICATIONS_PER_SECOND)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
+from cluster_pdlp import metis
 from cluster_pdlp.loading.chunks import Cells, Chunks, Grid
 from cluster_pdlp.model.arrays import Indices, Mask
 
@@ -13,8 +14,9 @@ from cluster_pdlp.model.arrays import Indices, Mask
 _LONG_ROW_PER_SHARD = 8
 # A chunk with more than this part of a shard's nonzeros is too coarse to balance with.
 _HEAVY_CHUNK = 1 / 8
-_IMBALANCE_PER_MILLE = 10
-_VERTICES_PER_PART = 4  # with fewer, METIS leaves parts empty and complains on stdout
+_IMBALANCE = 0.01
+_VERTICES_PER_PART = 4  # with fewer, METIS leaves parts empty
+_WORK_WORTH_METIS = 50_000  # below this, its process takes longer to start than a solve
 
 # The time to send one value, and to have an exchange on an axis at all, in units of one nonzero's.
 _COST_OF_A_VALUE, _COST_OF_AN_EXCHANGE = 10, 100_000
@@ -132,22 +134,12 @@ def _partition(grid: Grid, cells: Cells, shards: int, split: Mask) -> Partition:
 
 
 def _cut(graph: scipy.sparse.csr_array, entries: Indices, lengths: Indices, parts: int) -> Indices:
-    """The part of each vertex, by METIS, with each weighing its entries and its lines."""
-    import pymetis  # a single shard starts faster without it
-
+    """The part of each vertex, with each weighing its entries and its lines."""
     owners = np.full(len(entries), -1)
     weights = entries + lengths
     linked = np.flatnonzero(np.diff(graph.indptr))
     if np.count_nonzero(entries) >= _VERTICES_PER_PART * parts:
-        graph = graph[linked][:, linked]
-        owners[linked] = pymetis.part_graph(
-            parts,
-            pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64)),
-            vweights=weights[linked],
-            eweights=graph.data,
-            recursive=False,
-            options=pymetis.Options(seed=0, ufactor=_IMBALANCE_PER_MILLE),
-        ).vertex_part
+        owners[linked] = _cut_linked(graph[linked][:, linked], weights[linked], parts)
 
     # What is left goes to the lightest part, heaviest first.
     left = np.flatnonzero(owners < 0)
@@ -155,4 +147,15 @@ def _cut(graph: scipy.sparse.csr_array, entries: Indices, lengths: Indices, part
     for vertex in left[np.argsort(-weights[left], kind="stable")]:
         owners[vertex] = lightest = totals.argmin()
         totals[lightest] += weights[vertex]
+    return owners
+
+
+def _cut_linked(graph: scipy.sparse.csr_array, weights: Indices, parts: int) -> Indices:
+    """Cut by METIS or, if there is little work, into even runs of a breadth-first order."""
+    if weights.sum() >= _WORK_WORTH_METIS:
+        return metis.partition(graph, weights, parts, _IMBALANCE)
+    from scipy.sparse.csgraph import reverse_cuthill_mckee  # slow to import
+
+    order, owners = reverse_cuthill_mckee(graph, symmetric_mode=True), np.empty_like(weights)
+    owners[order] = (np.cumsum(weights[order]) - weights[order]) * parts // weights.sum()
     return owners

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cluster_pdlp.direct.finish import Finisher
 from cluster_pdlp.direct.point import Point, worst_error
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.result import Status
@@ -19,7 +20,6 @@ from cluster_pdlp.solver.request import Outcome, Pauses
 from cluster_pdlp.stages.context import SolveContext, Target
 
 if TYPE_CHECKING:
-    from cluster_pdlp.direct.finish import Finisher
     from cluster_pdlp.direct.simplex import SimplexAnswer
     from cluster_pdlp.direct.units import Restated
 
@@ -96,8 +96,6 @@ class AutoFinish:
         beside_factors = _STEPS_TO_ORDER + _NEWTON_STEPS * _STEPS_PER_NEWTON_STEP
         if self._interior_point_spent or steps < beside_factors or context.out_of_time():
             return None
-        from cluster_pdlp.direct.finish import Finisher  # METIS is slow to import
-
         with context.timed(StageName.COLD_INTERIOR_POINT) as budget:
             try:
                 self._finisher = finisher = self._finisher or Finisher(

@@ -1,13 +1,9 @@
 """The stage that settles, in this process, whether a problem that looks infeasible is."""
 
-from typing import TYPE_CHECKING
-
+from cluster_pdlp.direct.farkas import FeasibilityTest
 from cluster_pdlp.solver.budget import StageName
 from cluster_pdlp.solver.request import Outcome
 from cluster_pdlp.stages.context import SolveContext
-
-if TYPE_CHECKING:
-    from cluster_pdlp.direct.farkas import FeasibilityTest
 
 # The test may take as long as the iterations so far. Their time is modelled, to keep reruns equal.
 _LEAST_SECONDS = 0.5
@@ -46,16 +42,14 @@ class FeasibilityTester:
         test = self._test_within(_SECONDS_AFTER_A_VERDICT)
         return self._certify(test) if test else None
 
-    def _test_within(self, seconds: float) -> "FeasibilityTest | None":
+    def _test_within(self, seconds: float) -> FeasibilityTest | None:
         """The test, if it is expected to end within `seconds` and the time limit."""
-        from cluster_pdlp.direct.farkas import FeasibilityTest  # METIS is slow to import
-
         context = self._context
         with context.timed(StageName.FEASIBILITY_TEST) as budget:
             self._test = self._test or FeasibilityTest(context.whole_problem, context.spare_memory)
             return self._test if self._test.seconds <= min(seconds, budget.seconds_left) else None
 
-    def _certify(self, test: "FeasibilityTest") -> Outcome | None:
+    def _certify(self, test: FeasibilityTest) -> Outcome | None:
         """Run the test, and return an outcome if the shards accept one of its rays."""
         context, self.pending = self._context, False
         with context.timed(StageName.FEASIBILITY_TEST) as budget:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from cluster_pdlp.direct.finish import Finisher
 from cluster_pdlp.direct.point import Point, worst_error
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
@@ -81,8 +82,6 @@ def _crossover(context: SolveContext, start: Point) -> Basis:
 
 
 def _interior_point(context: SolveContext, start: Point) -> None:
-    from cluster_pdlp.direct.finish import Finisher  # METIS is slow to import
-
     problem, options = context.whole_problem, context.options
     if (before := worst_error(problem, options, start)) < 1:
         return

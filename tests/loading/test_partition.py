@@ -1,3 +1,7 @@
+import ctypes
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -42,3 +46,24 @@ def test_a_coupling_row_does_not_make_every_column_shared():
     A = scipy.sparse.vstack([scipy.sparse.eye_array(size), np.ones((1, size))])
     estimates = estimate_shards(MemoryInstance(cp.Problem(np.ones(size), A, 0, 1)), 4)
     assert max(shard.values_sent for shard in estimates) < 0.01 * size
+
+
+@pytest.mark.parametrize("size", [100, 20_000])
+def test_other_users_of_the_c_librarys_random_numbers_do_not_change_the_cut(size):
+    A = scipy.sparse.random_array((size, size), density=4 / size, rng=0)
+    instance, done = MemoryInstance(cp.Problem(np.ones(size), A, 0, 1)), threading.Event()
+    expected = estimate_shards(instance, 3)
+    with ThreadPoolExecutor() as threads:
+        # A search that compares by `rand` draws a million numbers without the GIL.
+        libc, letters = ctypes.CDLL(None), ctypes.create_string_buffer(1 << 20)
+        length = ctypes.c_size_t(len(letters))
+
+        def draw():
+            while not done.is_set():
+                libc.lfind(letters, letters, ctypes.byref(length), ctypes.c_size_t(1), libc.rand)
+
+        threads.submit(draw)
+        try:
+            assert [estimate_shards(instance, 3) for _ in range(5)] == [expected] * 5
+        finally:
+            done.set()
