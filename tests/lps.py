@@ -40,6 +40,19 @@ def solvable(seed, rows=None, columns=None, density=0.4):
     return cp.Problem(c, A, row_lower, row_upper, col_lower, col_upper, rng.normal(), maximize)
 
 
+def scattered_grid(side, seed=0):
+    """A solvable LP whose rows tie together neighbours on a square, numbered in no order."""
+    rng = np.random.default_rng(seed)
+    path = scipy.sparse.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(side, side))
+    A = scipy.sparse.kronsum(path, path, "csr")[rng.permutation(side**2)]
+    A = A[:, rng.permutation(side**2)]
+    A.data = rng.normal(size=A.nnz)
+    x = rng.normal(size=side**2)
+    row_lower, row_upper, y = bounds_around(rng, A @ x)
+    col_lower, col_upper, r = bounds_around(rng, x)
+    return cp.Problem(A.T @ y + r, A, row_lower, row_upper, col_lower, col_upper)
+
+
 def arbitrary(seed):
     """An LP that may be infeasible or unbounded."""
     rng = np.random.default_rng(seed)

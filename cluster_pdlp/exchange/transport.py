@@ -67,7 +67,11 @@ class Transport(ABC):
         """Sum each term over all shards, which must call this together and get the same bits."""
         if not self.peers:
             return list(terms)
-        return sum(self.all_to_all([np.array(terms)] * self.size), np.zeros(len(terms))).tolist()
+        return self.summed(np.array(terms, float)).tolist()
+
+    def summed(self, vector: Array) -> Array:
+        """Add up all shards' vectors in rank order. All shards must call this together."""
+        return sum(self.all_to_all([vector] * self.size), np.zeros_like(vector))
 
     def _with_peer(self, peer: int, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
         return self.patiently(f"shard {peer}", attempt, not_yet)

@@ -98,6 +98,7 @@ class StoredCheckpoint:
         self.folder = folder
         self._manifest = Manifest.read(folder)
         self.label, self.spent = self._manifest.label, self._manifest.spent
+        self.checked_iterations = self.spent.iterations - self._manifest.state.steps_since_check
 
     def restore(self, context: SolveContext) -> None:
         """Fill the shards' vectors and set the driver's state, or else start from the best point.

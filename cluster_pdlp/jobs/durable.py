@@ -27,6 +27,7 @@ from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.stages.context import SolveContext
+from cluster_pdlp.stages.load import FineCuts
 from cluster_pdlp.stages.order import run_stages
 from cluster_pdlp.stages.warm_start import WarmStart
 
@@ -76,7 +77,10 @@ class DurableSolve:
         shards = engine.shards
         if options.checkpoints or not isinstance(instance, MemoryInstance):
             _require_shared_folder(shards, fence)
-        context = SolveContext(engine, instance, options, self._monitor)
+        newest = self._newest_checkpoint()
+        cuts = FineCuts(instance.header, folder.path / "cut" if options.checkpoints else None)
+        checked = newest.checked_iterations if newest else 0
+        context = SolveContext(engine, instance, options, self._monitor, cuts, checked)
         fingerprint = identity.as_stored(context.fingerprint)
         same_problem = folder.check_problem(instance.header, fingerprint, self._stamp)
         record = folder.find_result()
@@ -88,7 +92,7 @@ class DurableSolve:
         shape = {"engine": options.engine, "shards": shards.size, "threads": engine.threads}
         self._monitor.report(Event("start", message, shape))
 
-        checkpoint = self._choose_start(context, fence, record)
+        checkpoint = self._choose_start(context, fence, record, newest)
         try:
             outcome = self._timer.add_load_seconds(partial(run_stages, context, checkpoint))
         except DamagedError as error:
@@ -117,12 +121,16 @@ class DurableSolve:
                 Lease(self._folder.path, new_token()).release(None)
 
     def _choose_start(
-        self, context: SolveContext, fence: Fence, record: ResultRecord | None
+        self,
+        context: SolveContext,
+        fence: Fence,
+        record: ResultRecord | None,
+        checkpoint: StoredCheckpoint | None,
     ) -> StoredCheckpoint | None:
         """Set up the writing of checkpoints, and return the one to resume or send a warm start."""
         interval = self._options.checkpoint_every if self._options.checkpoints else None
         context.checkpoints = writer = CheckpointWriter(fence, interval)
-        checkpoint, stored = self._newest_checkpoint(), rerun.point_of(record)
+        stored = rerun.point_of(record)
         if checkpoint:
             writer.set_newest(checkpoint.folder, checkpoint.spent)
         if stored and (not checkpoint or rerun.is_ahead(stored, checkpoint.spent)):

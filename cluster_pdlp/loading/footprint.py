@@ -16,6 +16,8 @@ _PER_NONZERO, _PACKED_PER_NONZERO = 12, 17
 _PER_ROW, _PER_COLUMN, _PER_GHOST = 135, 130, 100
 # On a GPU each matrix has a transposed copy, and all vectors are in double precision.
 _GPU_PER_NONZERO, _GPU_PER_LINE = 24, 220
+# Bytes while computing a fine cut, with the iterates that wait for it.
+_CUTTING_PER_NONZERO, _CUTTING_PER_LINE, _CUTTING_PER_GHOST = 70, 200, 100
 _PER_RUN_LINE = 80
 _PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
 _IMBALANCE = 1.05
@@ -52,7 +54,7 @@ class Footprint:
         """What a CPU needs once loading has ended, without a packed copy of the matrix."""
         vectors = _PER_ROW * self.rows + _PER_COLUMN * self.columns + _PER_GHOST * self.ghosts
         by_column = min(column_bytes(self.nonzeros, self.columns + self.ghosts, threads))
-        return _PER_NONZERO * self.nonzeros + vectors + by_column + self._buffer_bytes()
+        return _PER_NONZERO * self.nonzeros + vectors + by_column + self.buffer_bytes()
 
     def gpu_lean_bytes(self) -> int:
         lines = self.rows + self.columns + self.ghosts
@@ -67,10 +69,18 @@ class Footprint:
 
     def _loading_bytes(self) -> int:
         lines = _LOADING_PER_LINE * (self.rows + self.columns + self.ghosts)
-        return _LOADING_PER_NONZERO * self.nonzeros + lines + self._buffer_bytes()
+        return _LOADING_PER_NONZERO * self.nonzeros + lines + self.buffer_bytes()
 
-    def _buffer_bytes(self) -> int:
+    def buffer_bytes(self) -> int:
         return _PER_BATCH_ENTRY * min(self.nonzeros, BATCH_SIZE)
+
+
+def cutting_bytes(header: Header, shards: int) -> int:
+    """The peak of a shard while it computes a fine cut, if the lines are numbered in no order."""
+    even = Footprint.even(header, shards)
+    ghosts = min(2 * even.nonzeros, (header.rows + header.columns) * (shards - 1) // shards)
+    lines = _CUTTING_PER_LINE * (even.rows + even.columns) + _CUTTING_PER_GHOST * ghosts
+    return _CUTTING_PER_NONZERO * even.nonzeros + lines + even.buffer_bytes()
 
 
 def run_bytes(lines: int) -> int:

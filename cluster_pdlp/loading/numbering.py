@@ -1,68 +1,35 @@
 """How one shard numbers its rows or its columns."""
 
 from collections.abc import Mapping
+from typing import Protocol
 
-import numpy as np
-
-from cluster_pdlp.loading.chunks import Chunks, majority
-from cluster_pdlp.loading.plan import AxisPlan
 from cluster_pdlp.model.arrays import Indices
-from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Kind
 
-_LOCAL_NUMBERS = 1 << 32
 
+class Numbering(Protocol):
+    """The map between the user's numbers and a shard's local ones, which come in three groups:
 
-class Numbering:
-    """The map between global and local numbers, which run through chunks in three groups:
-
-        0 … private       owned, and touched by no other shard
-        private … owned   owned, and perhaps with ghosts on other shards
-        owned … extent    the chunks of other owners, by rank, that this shard has entries in
-
-    Once the block is loaded, only the entries of the last group that it uses remain, as ghosts.
+    0 … private       owned, and touched by no other shard
+    private … owned   owned, and perhaps with ghosts on other shards
+    owned …           ghosts, by the rank of their owner
     """
 
-    def __init__(self, kind: Kind, chunks: Chunks, plan: AxisPlan, rank: int) -> None:
-        self.kind = kind
-        self.chunks = chunks
-        self._owners = plan.owners
-        mine = plan.owners == rank
-        foreign = np.flatnonzero(~mine & (plan.entries > 0))
-        private, shared = (np.flatnonzero(mine & (plan.shared == flag)) for flag in (0, 1))
-        by_owner = foreign[np.argsort(plan.owners[foreign], kind="stable")]
-        self.order = np.concatenate([private, shared, by_owner])  # the chunks, in local order
-        self.edges = np.concatenate([[0], np.cumsum(chunks.lengths()[self.order])])
-        self.bases = np.full(chunks.count, -1)  # by chunk: its first local number
-        self.bases[self.order] = self.edges[:-1]
-        self.private = int(self.edges[len(private)])
-        self.owned = int(self.edges[len(private) + len(shared)])
-        self.extent = int(self.edges[-1])
-        if self.extent > _LOCAL_NUMBERS:
-            raise InputError(
-                f"shard {rank} would span {self.extent:,} {kind}s, and the limit is "
-                f"{_LOCAL_NUMBERS:,}; use more shards"
-            )
+    kind: Kind
+    private: int
+    owned: int
 
     def owners(self, ids: Indices) -> Indices:
-        """The rank that owns each of the lines with these global numbers."""
-        return self._owners[ids >> self.chunks.shift]
+        """The rank that owns each of these lines. All shards call this together."""
 
     def locate(self, ranges: Mapping[Kind, tuple[int, int]]) -> int | None:
-        """The shard that owns most lines in this axis's range, if one does."""
-        if self.kind not in ranges:
-            return None
-        return majority(self._owners[self.chunks.covering(*ranges[self.kind])])
+        """The shard that owns most lines in this axis's range, if one is known to."""
 
     def to_local(self, ids: Indices) -> Indices:
-        return self.bases[ids >> self.chunks.shift] + (ids & ((1 << self.chunks.shift) - 1))
+        """The local number of each of these owned lines."""
 
     def to_global(self, positions: Indices) -> Indices:
-        slots = np.searchsorted(self.edges, positions, "right") - 1
-        return (self.order[slots] << self.chunks.shift) + (positions - self.edges[slots])
+        """The user's number of each of these owned lines."""
 
     def owned_ids(self) -> Indices:
-        """The global numbers of the owned lines, in local order."""
-        slots = np.searchsorted(self.edges, self.owned)
-        shifts = (self.order[:slots] << self.chunks.shift) - self.edges[:slots]
-        return np.arange(self.owned) + np.repeat(shifts, np.diff(self.edges[: slots + 1]))
+        """The user's numbers of all owned lines, in local order."""

@@ -120,6 +120,21 @@ class Slice:
         return "the problem"
 
 
+@dataclass(frozen=True)
+class Listing:
+    """A `Table` in memory: the rows or the columns with the numbers `ids`."""
+
+    ids: Indices
+    fields: tuple[Vector, ...]
+
+    def batches(self, locate: Locate | None = None) -> Iterator[Batch]:
+        for part in (slice(at, at + BATCH_SIZE) for at in range(0, len(self.ids), BATCH_SIZE)):
+            yield Batch(self.ids[part], tuple(field[part] for field in self.fields))
+
+    def where(self, index: int) -> str:
+        return "the problem"
+
+
 class CoverageCheck:
     """A check that a table lists each of `size` rows or columns exactly once."""
 

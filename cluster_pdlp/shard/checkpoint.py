@@ -8,7 +8,7 @@ from cluster_pdlp.formats.parquet.parts import PartWriter
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.kernels.hashing import digest
-from cluster_pdlp.loading.routing import fill_owned
+from cluster_pdlp.loading.vectors import fill_owned
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.storage_errors import StorageError

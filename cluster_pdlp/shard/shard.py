@@ -2,6 +2,7 @@
 
 | role       | class           | what it does                                          |
 |------------|-----------------|-------------------------------------------------------|
+| `loader`   | `Loader`        | cuts a problem, and assembles the block               |
 | `block`    | `Block`         | holds the shard's part of the problem, and multiplies |
 | `scaling`  | `Scaling`       | finds the row and column scales                       |
 | `runs`     | `Runs`          | switches between the main run and a feasibility run   |
@@ -14,6 +15,8 @@
 All shards of a job get each operation at the same time, so it may exchange values with its peers.
 """
 
+from cluster_pdlp.cutting.cost import Loads
+from cluster_pdlp.cutting.fine_cut import FineCut
 from cluster_pdlp.exchange.gpu import GpuTransport, connect_gpus
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.cpu import Cpu
@@ -22,9 +25,9 @@ from cluster_pdlp.kernels.cuda.installation import load_nccl
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.loading.footprint import MemoryLimit
-from cluster_pdlp.loading.loader import load_block
+from cluster_pdlp.loading.loader import Loader
 from cluster_pdlp.loading.to_gpu import move_to_gpu
-from cluster_pdlp.model.instance import Header, Share
+from cluster_pdlp.model.instance import Header, Kind, Listing, Share
 from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
@@ -47,15 +50,23 @@ class Shard:
         self.device: Device = self._gpu or self._cpu
         self.gpu_transport: GpuTransport | None = None  # connected at the first load
         self.busy_seconds = 0.0  # spent on operations, waiting for peers included
+        self.cuts: dict[Header, FineCut] = {}  # of each problem that has needed one
+        self.state_aside: dict[Kind, Listing] = {}  # while the problem is loaded under another cut
+        self._loader: Loader | None = None
         self._runs: Runs | None = None
         self._scaling: Scaling | None = None
 
-    def load(self, header: Header, share: Share, limit: MemoryLimit) -> int:
-        """Replace the loaded problem, and return this shard's term of the new one's fingerprint."""
+    def begin_loading(self, header: Header, share: Share) -> Loads | None:
+        """Drop the loaded problem, and cut a new one into chunks. Shard 0 returns their loads."""
         self._runs = self._scaling = None  # first, so that two blocks never take memory together
-        block, fingerprint, spare_bytes = load_block(
-            self.transport, self._cpu, header, share, limit
-        )
+        self._loader = Loader(self.transport, header, share)
+        return self._loader.loads
+
+    def finish_loading(self, limit: MemoryLimit, fine: bool) -> int:
+        """Load under the `fine` cut or the chunks, and return this shard's fingerprint term."""
+        loader, self._loader = self.loader, None
+        cut = self.cuts[loader.header] if fine else None
+        block, fingerprint, spare_bytes = loader.load(self._cpu, limit, cut)
         if gpu := self._gpu:
             if not self.gpu_transport:
                 self.gpu_transport = connect_gpus(self.transport, gpu.xp, load_nccl(), gpu.stream)
@@ -85,6 +96,11 @@ class Shard:
             self._gpu.close()
         self._cpu.close()
         self.transport.close()
+
+    @property
+    def loader(self) -> Loader:
+        assert self._loader, "no problem is being loaded"
+        return self._loader
 
     @property
     def runs(self) -> Runs:

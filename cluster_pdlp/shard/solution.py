@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.loading.routing import fetch_owned, fill_owned
+from cluster_pdlp.loading.vectors import fetch_owned, fill_owned
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Batch, Kind, Table
 from cluster_pdlp.shard.rays import Ray

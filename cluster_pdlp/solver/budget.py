@@ -26,6 +26,7 @@ def step_seconds(header: Header) -> float:
 class StageName(StrEnum):
     """What a result lists in `stages`. Results and checkpoints store these values."""
 
+    CUTTING = "cutting"
     SCALING = "scaling"
     HALPERN = "halpern"
     PDLP = "pdlp"

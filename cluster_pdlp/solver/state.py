@@ -75,6 +75,10 @@ class State:
         return self.feasibility.run if self.feasibility else self.main
 
     @property
+    def steps_since_check(self) -> int:
+        return self.active.iterations - self.active.last_check
+
+    @property
     def stalled(self) -> bool:
         """Whether the main run is long, and has doubled its iterations without progress."""
         return self.convergence.stalled(self.main.iterations)

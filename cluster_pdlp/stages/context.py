@@ -20,7 +20,13 @@ from cluster_pdlp.model.result import Summary
 from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.rays import Origin, Ray
 from cluster_pdlp.shard.runs import Runs
-from cluster_pdlp.shard.snapshot import copy_state, restore_state
+from cluster_pdlp.shard.snapshot import (
+    Copies,
+    copy_state,
+    restore_state,
+    set_state_aside,
+    take_state_back,
+)
 from cluster_pdlp.shard.solution import read_ray
 from cluster_pdlp.solver.budget import Budget, Spent, StageName, step_seconds
 from cluster_pdlp.solver.checkpoints import Checkpoints, Label, Pace, Phase
@@ -30,7 +36,7 @@ from cluster_pdlp.solver.infeasibility import certified
 from cluster_pdlp.solver.request import MESSAGES, PROVED_BY, Outcome, Pauses, Request
 from cluster_pdlp.solver.state import State
 from cluster_pdlp.stages import gathering
-from cluster_pdlp.stages.load import load
+from cluster_pdlp.stages.load import FineCuts, load
 from cluster_pdlp.stages.row_names import RowNamingMonitor
 from cluster_pdlp.stages.warm_start import WarmStart
 
@@ -61,14 +67,23 @@ class Snapshot(NamedTuple):
     instance: "AnyInstance"
     point: Point
     state: State | None
-    vectors: list[list[Vector]]  # by shard, if there is a state
+    vectors: list[Copies]  # by shard, if there is a state
 
 
 class SolveContext:
-    """Loads `instance` on an engine's shards, and carries the solve from one stage to the next."""
+    """Loads `instance` on an engine's shards, and carries the solve from one stage to the next.
+
+    A resumed job gives the `checked_iterations` of its checkpoint, which decide the cut.
+    """
 
     def __init__(
-        self, engine: Engine, instance: "AnyInstance", options: Options, monitor: StageMonitor
+        self,
+        engine: Engine,
+        instance: "AnyInstance",
+        options: Options,
+        monitor: StageMonitor,
+        cuts: FineCuts | None = None,
+        checked_iterations: int = 0,
     ) -> None:
         self._engine = engine
         self.shards = engine.shards
@@ -76,7 +91,9 @@ class SolveContext:
         self.monitor = monitor
         self.original = instance  # the user's problem
         self.loaded = instance  # the one on the shards, which may be the presolved one
-        self.fingerprint = load(engine, instance, options)  # of the loaded one
+        self._cuts = cuts or FineCuts()
+        first = load(engine, instance, options, checked_iterations, self._cuts)
+        self.fingerprint, self._cut_due = first  # of the loaded one
         self.state: State | None = None  # of the driver, if the iterations can go on exactly
         self.pace: Pace | None = None  # on the user's problem, while the presolved one is loaded
         self.checkpoints = Checkpoints()
@@ -84,9 +101,11 @@ class SolveContext:
         self.warnings: list[str] = []
         self.suspicion = ""  # a verdict without a proof, for a result that has no status to show
 
-    def load(self, instance: "AnyInstance") -> None:
+    def load(self, instance: "AnyInstance", checked_iterations: int | None = None) -> None:
         """Replace the problem on the shards, and with it their point."""
-        self.fingerprint = load(self._engine, instance, self.options)
+        checked = self.checked_iterations if checked_iterations is None else checked_iterations
+        loaded = load(self._engine, instance, self.options, checked, self._cuts)
+        self.fingerprint, self._cut_due = loaded
         self.loaded, self.state = instance, None
 
     def start_from(self, point: Point) -> None:
@@ -135,6 +154,30 @@ class SolveContext:
     def iterate(self, phase: Phase, target: Target, tightening: float = 1.0) -> Outcome:
         """Run the control loop on from where it stopped, with the tolerances times `tightening`."""
         self.monitor.abort_on_stop = False
+        while True:
+            if self.state and self._cut_due <= self.checked_iterations and not self.out_of_time():
+                self._recut(self.state)
+            if not self._cuts.save(self.shards):
+                self.monitor.report(Event("warning", "the cut could not be stored with the job"))
+            soonest = min(target.pauses.at_iteration, max(self._cut_due, self.spent.iterations + 1))
+            pausing = Target(target.options, target.pauses._replace(at_iteration=soonest))
+            outcome = self._drive(phase, pausing, tightening)
+            for_the_cut = soonest <= self.spent.iterations < target.pauses.at_iteration
+            if not (outcome.paused and for_the_cut):
+                return outcome
+
+    def _recut(self, state: State) -> None:
+        """Load the problem again under its fine cut, and move the iterations there."""
+        self.log(f"looking for a better cut, at iteration {self.spent.iterations:,}")
+        with self.timed(StageName.CUTTING):
+            self.shards.call(set_state_aside)
+            self.load(self.loaded)
+            state.allocate(self.shards)
+            self.shards.call(take_state_back)
+            state.resume(self.shards)
+        self.state = state
+
+    def _drive(self, phase: Phase, target: Target, tightening: float) -> Outcome:
         tol, gap_tol = (tightening * target.options.tolerances[name] for name in ("tol", "gap_tol"))
         request = Request(
             self.loaded.header,
@@ -155,6 +198,11 @@ class SolveContext:
         x, _ = gathering.whole_vectors(self.shards, "column")
         _, y = gathering.whole_vectors(self.shards, "row")
         return Point(x, y)
+
+    @property
+    def checked_iterations(self) -> int:
+        """The job's iterations as of the last check, on which a resumed job agrees."""
+        return self.spent.iterations - (self.state.steps_since_check if self.state else 0)
 
     @property
     def seconds_per_step(self) -> float:

@@ -158,7 +158,8 @@ class _ReducedSolve:
         (rows, columns), nonzeros = reduced.A.shape, reduced.A.nnz
         context.log(f"presolve left {rows:,} rows, {columns:,} columns and {nonzeros:,} nonzeros")
         with context.timed(StageName.PRESOLVE):
-            context.load(MemoryInstance(reduced, "the presolved problem"))
+            checked = checkpoint.checked_iterations if checkpoint else None
+            context.load(MemoryInstance(reduced, "the presolved problem"), checked)
             if not checkpoint:
                 context.start_from(self._presolve.restrict(self._trial.point))
                 decay = state.convergence.decay(state.main.iterations) if state else 1.0

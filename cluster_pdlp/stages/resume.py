@@ -17,6 +17,10 @@ class Checkpoint(Protocol):
     @property
     def spent(self) -> Spent: ...
 
+    @property
+    def checked_iterations(self) -> int:
+        """The job's iterations as of the last check before it."""
+
     def restore(self, context: SolveContext) -> None:
         """Put the vectors on shards that have loaded the label's problem, and set the state."""
 

@@ -73,10 +73,7 @@ class Rounds:
 
     def _next_review(self) -> int:
         """The end of the round in which the last check lies, so that a resumed job has the same."""
-        state, checked = self._context.state, self._context.spent.iterations
-        if state:
-            checked -= state.active.iterations - state.active.last_check
-        return FIRST_ROUND << (checked // FIRST_ROUND).bit_length()
+        return FIRST_ROUND << (self._context.checked_iterations // FIRST_ROUND).bit_length()
 
     def _review(self, paused: Outcome) -> Outcome | None:
         """Try the finish, and tell the user of a stall. An outcome ends the rounds."""

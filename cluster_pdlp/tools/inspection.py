@@ -1,14 +1,21 @@
 """What an instance looks like: its sizes, its bounds, the range of its numbers, its shards."""
 
+import math
+import sys
 from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from cluster_pdlp.loading.chunks import Grid
-from cluster_pdlp.loading.footprint import Footprint
-from cluster_pdlp.loading.partition import partition
-from cluster_pdlp.loading.plan import Plan, count_entries
+from cluster_pdlp.cutting.cost import Loads
+from cluster_pdlp.cutting.fine_cut import find_cut
+from cluster_pdlp.engines.machine import usable_memory
+from cluster_pdlp.exchange.queues import QueueTransport
+from cluster_pdlp.loading.by_chunks.chunks import Grid
+from cluster_pdlp.loading.by_chunks.partition import partition
+from cluster_pdlp.loading.by_chunks.plan import count_entries
+from cluster_pdlp.loading.choice import fine_cut_due, footprints
+from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import CoverageCheck, Header, Instance
 
@@ -38,7 +45,8 @@ class ShardEstimate:
     nonzeros: int
     rows: int
     columns: int
-    values_sent: int  # in one iteration, at most
+    values_sent: int  # in one iteration on all lines
+    exact: bool  # or else `values_sent` is an upper bound
     fast_bytes: int  # with one thread
     lean_bytes: int
 
@@ -81,16 +89,27 @@ def inspect(instance: Instance, shards: int, device: str = "cpu") -> Inspection:
 
 
 def estimate_shards(instance: Instance, shards: int, device: str = "cpu") -> list[ShardEstimate]:
-    """Each shard's memory and traffic under the partition that a solve would use."""
-    grid, (share,) = Grid.of(instance.header, shards), instance.shares(1)
-    workload = partition(grid, count_entries(grid, share), shards)
-    held = (Plan.of(grid, workload, rank).footprint() for rank in range(shards))
+    """Each shard's memory and traffic under the cut that a long solve would use."""
+    loads = loads_of_a_long_solve(instance, shards)
     return [
         ShardEstimate(
-            footprint.nonzeros, footprint.rows, footprint.columns, sent, *_bytes(footprint, device)
+            held.nonzeros, held.rows, held.columns, sent, loads.exact, *_bytes(held, device)
         )
-        for footprint, sent in zip(held, workload.traffic().tolist(), strict=True)
+        for held, sent in zip(footprints(loads), loads.values_sent.tolist(), strict=True)
     ]
+
+
+def loads_of_a_long_solve(instance: Instance, shards: int) -> Loads:
+    """Cut `instance` in this process. If its fine cut does not fit here, chunks give a bound."""
+    header, (share,) = instance.header, instance.shares(1)
+    grid = Grid.of(header, shards)
+    chunked = partition(grid, count_entries(grid, share), shards).loads()
+    if fine_cut_due(header, chunked, MemoryLimit(sys.maxsize)) == math.inf:
+        return chunked
+    if cutting_bytes(header, 1) > usable_memory():
+        return chunked._replace(exact=False)
+    (alone,) = QueueTransport.connected(1)
+    return min(chunked, find_cut(alone, header, share, shards).loads, key=lambda of: of.step_cost)
 
 
 def _bytes(footprint: Footprint, device: str) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Filling the kernels' cache, by solving small problems in each way that needs other kernels."""
 
+import math
 import os
 import tempfile
 from collections.abc import Callable
@@ -12,13 +13,16 @@ import numba
 import numpy as np
 import scipy.sparse
 
+from cluster_pdlp.engines.local import start_local
 from cluster_pdlp.formats.lp.lexer import lex
 from cluster_pdlp.jobs.solve import solve
 from cluster_pdlp.kernels.sparse import fold_lines
 from cluster_pdlp.loading.footprint import GIB, Footprint
 from cluster_pdlp.model.errors import Error
-from cluster_pdlp.model.options import SPECS
+from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.options import SPECS, Options
 from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.stages.load import load
 from cluster_pdlp.tools.convert import convert
 
 _LP_FILE = "Maximize\n gain: x + 2 y\nSubject To\n limit: x + y <= 4\nBounds\n y <= 3\nEnd\n"
@@ -37,6 +41,8 @@ def precompile(report: Callable[[str], None]) -> str:
         _read_files(Path(folder))
         report("both precisions and layouts, shards and checkpoints")
         _step_in_every_layout(Path(folder))
+    report("the fine cut")
+    _cut_finely()
     report("the other methods, and the search for certificates")
     _run_every_method()
     report("threads and the interior-point finish")
@@ -71,6 +77,14 @@ def _step_in_every_layout(folder: Path) -> None:
         _solve(problem, shards=shards, out=job)
         no_room_to_pack = Footprint(problem.A.nnz, *problem.A.shape).lean_bytes(1) + 100
         _solve(problem, memory_limit=no_room_to_pack / GIB)
+
+
+def _cut_finely() -> None:
+    lines = 10_000  # enough to be coarsened
+    matrix = scipy.sparse.random_array((lines, lines), density=3 / lines, rng=0)
+    instance, options = MemoryInstance(Problem(np.ones(lines), matrix, 0)), Options(shards=2)
+    with start_local(options) as engine:
+        load(engine, instance, options, iterations=math.inf)
 
 
 def _run_every_method() -> None:

@@ -11,11 +11,11 @@ from cluster_pdlp.formats.parquet.parts import PartWriter
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.kernels import assembly, sparse
-from cluster_pdlp.loading.chunks import Grid
+from cluster_pdlp.loading.by_chunks.chunks import Grid
+from cluster_pdlp.loading.by_chunks.numbering import ChunkNumbering
+from cluster_pdlp.loading.by_chunks.partition import partition
+from cluster_pdlp.loading.by_chunks.plan import Plan, count_entries
 from cluster_pdlp.loading.footprint import GIB, Footprint, MemoryLimit, require_fit
-from cluster_pdlp.loading.numbering import Numbering
-from cluster_pdlp.loading.partition import partition
-from cluster_pdlp.loading.plan import Plan, count_entries
 from cluster_pdlp.model.arrays import read_only
 from cluster_pdlp.model.instance import Entries, Header
 
@@ -43,16 +43,16 @@ def test_entries_find_their_shard_and_their_32_bit_place(share):
     (entries,) = share.entries()
     assert cells.counts.sum() == len(entries.rows)
     load = partition(grid, cells._replace(counts=cells.counts * 2_000_000), SHARDS)
-    assert load.nonzeros().sum() == HEADER.nonzeros
-    assert load.nonzeros().min() > 2**32
-    assert load.nonzeros() == pytest.approx(HEADER.nonzeros / SHARDS, rel=0.1)
+    assert load.loads().nonzeros.sum() == HEADER.nonzeros
+    assert load.loads().nonzeros.min() > 2**32
+    assert load.loads().nonzeros == pytest.approx(HEADER.nonzeros / SHARDS, rel=0.1)
 
     for rank in range(SHARDS):
         plan = Plan.of(grid, load, rank)
-        rows, columns, values = (array[plan.holders(entries) == rank] for array in entries)
+        rows, columns, values = (array[plan.holders(*entries[:2]) == rank] for array in entries)
         assert len(rows) * 2_000_000 == plan.footprint().nonzeros
-        row_numbering = Numbering("row", grid.rows, plan.rows, rank)
-        column_numbering = Numbering("column", grid.columns, plan.columns, rank)
+        row_numbering = ChunkNumbering("row", grid.rows, plan.rows, rank)
+        column_numbering = ChunkNumbering("column", grid.columns, plan.columns, rank)
         assert np.array_equal(row_numbering.to_global(row_numbering.to_local(rows)), rows)
 
         counts = plan.rows.entries // 2_000_000
@@ -91,7 +91,7 @@ def test_too_many_columns_for_one_shard_are_refused(share):
     grid = Grid.of(HEADER, 2)
     plan = Plan.of(grid, partition(grid, count_entries(grid, share), 2), 0)
     with pytest.raises(cp.InputError, match="use more shards"):
-        Numbering("column", grid.columns, plan.columns, 0)
+        ChunkNumbering("column", grid.columns, plan.columns, 0)
 
 
 def test_the_refusal_counts_shards_for_10_to_the_11_nonzeros():

@@ -10,6 +10,7 @@ import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.loading.footprint import GIB, MemoryLimit
 from cluster_pdlp.model.instance import Entries, Header, Slice
+from cluster_pdlp.shard.cuts import compute_cut
 from cluster_pdlp.shard.shard import Shard
 
 
@@ -33,9 +34,11 @@ def product(shard, kind, vector):
     return axis.numbering.owned_ids(), shard.block.multiply(axis, operand, np.empty(axis.size))
 
 
-@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize(
+    ("count", "fine"), [(1, False), (2, False), (5, False), (2, True), (6, True)]
+)
 @pytest.mark.parametrize("seed", range(6))
-def test_shuffled_and_repeated_entries(seed, count):
+def test_shuffled_and_repeated_entries(seed, count, fine):
     rng = np.random.default_rng(seed)
     shape = tuple(int(size) for size in rng.choice([1, 3, 70, 900], 2))
     # Squaring crowds the first rows, so that some are long and have repeats.
@@ -46,9 +49,11 @@ def test_shuffled_and_repeated_entries(seed, count):
     header = Header("test", *shape, 3000)
     with closing(LocalEngine(count, 1)) as shards:
         shards.scatter(
-            Shard.load,
-            [(header, share, MemoryLimit(GIB)) for share in shares(entries, shape, count)],
+            Shard.begin_loading, [(header, share) for share in shares(entries, shape, count)]
         )
+        if fine:
+            shards.call(compute_cut)
+        shards.call(Shard.finish_loading, MemoryLimit(GIB), fine)
         stored = sum(shards.call(lambda shard: np.count_nonzero(shard.block.matrix.values)))
         assert stored == np.count_nonzero(dense)
         for kind, matrix in [("row", dense), ("column", dense.T)]:
@@ -69,5 +74,7 @@ def test_an_input_that_changes_between_the_passes_is_refused(second_pass):
 
     (share,) = shares([], (2, 2), 1)
     share.entries = entries
-    with closing(LocalEngine(1, 1)) as shards, pytest.raises(cp.InputError, match="changed while"):
-        shards.call(Shard.load, Header("test", 2, 2, 2), share, MemoryLimit(GIB))
+    with closing(LocalEngine(1, 1)) as shards:
+        shards.call(Shard.begin_loading, Header("test", 2, 2, 2), share)
+        with pytest.raises(cp.InputError, match="changed while"):
+            shards.call(Shard.finish_loading, MemoryLimit(GIB), False)

@@ -1,4 +1,5 @@
 import ctypes
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -29,7 +30,7 @@ def test_nonzeros_are_even_and_few_values_travel(name, most_sent):
     problem = as_problem(STRUCTURED[name])
     instance, options = MemoryInstance(problem), Options(shards=4)
     with start_local(options) as engine:
-        load(engine, instance, options)
+        load(engine, instance, options, iterations=math.inf)
         sent = engine.shards.call(
             lambda s: s.block.rows.halo.traffic + s.block.columns.halo.traffic
         )

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.cutting.cost import Loads
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.assembly import count_cells
-from cluster_pdlp.loading.chunks import Cells, Grid, majority
+from cluster_pdlp.loading.by_chunks.chunks import Cells, Grid, majority
+from cluster_pdlp.loading.by_chunks.partition import AxisWorkload, Partition, Workload, partition
 from cluster_pdlp.loading.footprint import Footprint
-from cluster_pdlp.loading.partition import AxisWorkload, Partition, Workload, partition
 from cluster_pdlp.model.arrays import Indices, read_only
-from cluster_pdlp.model.instance import Entries, Kind, Share
+from cluster_pdlp.model.instance import Kind, Share
 
 
 class AxisPlan(NamedTuple):
@@ -24,7 +25,7 @@ class AxisPlan(NamedTuple):
 
     @classmethod
     def of(cls, workload: AxisWorkload, rank: int) -> "AxisPlan":
-        return cls(workload.owners, np.sign(workload.ghosts.sum(axis=0)), workload.entries[rank])
+        return cls(workload.owners, workload.shared, workload.entries[rank])
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,11 @@ class Plan:
             ghosts += int(np.minimum(lengths, axis.entries)[~mine].sum())
         return Footprint(int(self.rows.entries.sum()), owned[0], owned[1], ghosts)
 
-    def holders(self, entries: Entries) -> Indices:
-        """The rank of the shard that will hold each entry."""
-        rows, columns = self.grid
-        return self.partition.holders(entries.rows >> rows.shift, entries.columns >> columns.shift)
+    def holders(self, rows: Indices, columns: Indices) -> Indices:
+        """The rank of the shard that will hold the entry in each of these rows and columns."""
+        return self.partition.holders(
+            rows >> self.grid.rows.shift, columns >> self.grid.columns.shift
+        )
 
     def locate_entries(self, ranges: Mapping[Kind, tuple[int, int]]) -> int | None:
         """The shard that will hold most entries in these ranges, if that can be told."""
@@ -78,27 +80,40 @@ def count_entries(grid: Grid, share: Share) -> Cells:
     return _filled_cells(table)
 
 
-def agree_on_plan(transport: Transport, grid: Grid, cells: Cells) -> Plan:
-    """Return this shard's plan, which shard 0 makes from the `cells` of all shards."""
+def agree_on_plan(transport: Transport, grid: Grid, cells: Cells) -> tuple[Plan, Loads | None]:
+    """Return this shard's plan, which shard 0 makes from all `cells`, and there also its loads."""
+    cells = _added_up(transport, grid, cells)
     if transport.rank != 0:
-        transport.send(0, np.stack(cells))
         rows, columns = (
             AxisPlan(*transport.receive(0, np.int64).reshape(3, chunks.count)) for chunks in grid
         )
         cut = Partition(rows.owners, columns.owners, transport.receive(0, bool))
-        return Plan(transport.rank, grid, cut, rows, columns)
+        return Plan(transport.rank, grid, cut, rows, columns), None
 
-    table = np.zeros((grid.rows.count, grid.columns.count), np.int64)
-    table[cells.rows, cells.columns] = cells.counts
-    for peer in transport.peers:
-        theirs = Cells(*np.split(transport.receive(peer, np.int64), 3))
-        table[theirs.rows, theirs.columns] += theirs.counts
-    workload = partition(grid, _filled_cells(table), transport.size)
+    workload = partition(grid, cells, transport.size)
     for peer in transport.peers:
         plan = Plan.of(grid, workload, peer)
         for message in (np.stack(plan.rows), np.stack(plan.columns), plan.partition.split):
             transport.send(peer, message)
-    return Plan.of(grid, workload, 0)
+    return Plan.of(grid, workload, 0), workload.loads()
+
+
+def _added_up(transport: Transport, grid: Grid, cells: Cells) -> Cells:
+    """Add up all shards' cells on shard 0, along a binary tree. A shard is sent one at a time."""
+    rank, distance = transport.rank, 1
+    while distance < transport.size and not rank & distance:
+        if rank + distance < transport.size:
+            transport.send(rank + distance, np.array([True]))
+            theirs = Cells(*np.split(transport.receive(rank + distance, np.int64), 3))
+            table = np.zeros((grid.rows.count, grid.columns.count), np.int64)
+            table[cells.rows, cells.columns] = cells.counts
+            table[theirs.rows, theirs.columns] += theirs.counts
+            cells = _filled_cells(table)
+        distance *= 2
+    if rank:
+        transport.receive(rank - distance, bool)
+        transport.send(rank - distance, np.stack(cells))
+    return cells
 
 
 def _filled_cells(table: Indices) -> Cells:

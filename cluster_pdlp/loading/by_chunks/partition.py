@@ -7,7 +7,9 @@ import numpy as np
 import scipy.sparse
 
 from cluster_pdlp import metis
-from cluster_pdlp.loading.chunks import Cells, Chunks, Grid
+from cluster_pdlp.cutting.cost import Loads
+from cluster_pdlp.kernels.device import WORK_PER_LINE
+from cluster_pdlp.loading.by_chunks.chunks import Cells, Chunks, Grid
 from cluster_pdlp.model.arrays import Indices, Mask
 
 # A whole row can make each of its columns shared; a split one costs a value for each shard.
@@ -16,10 +18,9 @@ _LONG_ROW_PER_SHARD = 8
 _HEAVY_CHUNK = 1 / 8
 _IMBALANCE = 0.01
 _VERTICES_PER_PART = 4  # with fewer, METIS leaves parts empty
-_WORK_WORTH_METIS = 50_000  # below this, its process takes longer to start than a solve
+_WORK_WORTH_METIS = 100_000  # below this, its process takes longer to start than a solve
 
-# The time to send one value, and to have an exchange on an axis at all, in units of one nonzero's.
-_COST_OF_A_VALUE, _COST_OF_AN_EXCHANGE = 10, 100_000
+_COST_OF_AN_EXCHANGE = 100_000  # on an axis, in units of one nonzero's time
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,15 @@ class AxisWorkload:
         foreign = self.owners != np.arange(len(self.entries))[:, None]
         return np.minimum(self.entries, self.chunks.lengths()) * foreign
 
+    @cached_property
+    def shared(self) -> Indices:
+        """For each chunk, 1 if a shard other than its owner holds entries in it, and else 0."""
+        return np.sign(self.ghosts.sum(axis=0))
+
+    def lines(self) -> Indices:
+        """How many lines each shard owns."""
+        return tally(self.owners, self.chunks.lengths(), len(self.entries))
+
     def traffic(self) -> Indices:
         """The values that each shard sends in an iteration, at most."""
         mirrored = tally(self.owners, self.ghosts.sum(axis=0), len(self.entries))
@@ -78,17 +88,17 @@ class Workload:
         rows = along(grid.rows, partition.row_owners, cells.rows)
         return cls(partition, rows, along(grid.columns, partition.column_owners, cells.columns))
 
-    def nonzeros(self) -> Indices:
-        return self.rows.entries.sum(axis=1)
-
-    def traffic(self) -> Indices:
-        return self.rows.traffic() + self.columns.traffic()
+    def loads(self) -> Loads:
+        rows, columns = self.rows, self.columns
+        ghosts = rows.ghosts.sum(axis=1) + columns.ghosts.sum(axis=1)
+        exact = not any(axis.ghosts.any() and axis.chunks.shift for axis in (rows, columns))
+        sent = rows.traffic() + columns.traffic()
+        return Loads(rows.entries.sum(axis=1), rows.lines(), columns.lines(), ghosts, sent, exact)
 
     def iteration_cost(self) -> int:
         """The modelled time of an iteration on the slowest shard, in units of one nonzero's."""
         exchanges = sum(bool(axis.ghosts.any()) for axis in (self.rows, self.columns))
-        slowest = int(np.max(self.nonzeros() + _COST_OF_A_VALUE * self.traffic()))
-        return slowest + _COST_OF_AN_EXCHANGE * exchanges
+        return self.loads().step_cost + _COST_OF_AN_EXCHANGE * exchanges
 
 
 def partition(grid: Grid, cells: Cells, shards: int) -> Workload:
@@ -136,7 +146,7 @@ def _partition(grid: Grid, cells: Cells, shards: int, split: Mask) -> Partition:
 def _cut(graph: scipy.sparse.csr_array, entries: Indices, lengths: Indices, parts: int) -> Indices:
     """The part of each vertex, with each weighing its entries and its lines."""
     owners = np.full(len(entries), -1)
-    weights = entries + lengths
+    weights = entries + WORK_PER_LINE * lengths
     linked = np.flatnonzero(np.diff(graph.indptr))
     if np.count_nonzero(entries) >= _VERTICES_PER_PART * parts:
         owners[linked] = _cut_linked(graph[linked][:, linked], weights[linked], parts)

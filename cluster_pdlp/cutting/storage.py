@@ -1,0 +1,38 @@
+"""A fine cut as files: one of little-endian labels for each shard."""
+
+import hashlib
+
+import numpy as np
+
+from cluster_pdlp.cutting.fine_cut import FineCut
+from cluster_pdlp.cutting.homes import Homes
+from cluster_pdlp.formats.storage import StoragePath
+from cluster_pdlp.model.errors import Error
+
+
+def write_labels(cut: FineCut, folder: StoragePath) -> str | None:
+    """Store this shard's labels, and return their checksum, or None if the storage failed."""
+    content = cut.labels.astype("<u4").data
+    try:
+        with _file(cut.homes, folder).create() as file:
+            file.write(content)
+    except Error:
+        return None
+    return hashlib.sha256(content).hexdigest()
+
+
+def read_labels(homes: Homes, width: int, folder: StoragePath, checksum: str) -> FineCut | None:
+    """Read this shard's part of a cut, or return None if it cannot be read or is damaged."""
+    path = _file(homes, folder)
+    try:
+        with path.reading(), path.open() as file:
+            content = file.read()
+    except Error:
+        return None
+    if hashlib.sha256(content).hexdigest() != checksum:
+        return None
+    return FineCut(homes, np.frombuffer(content, "<u4").astype(np.uint32), width)
+
+
+def _file(homes: Homes, folder: StoragePath) -> StoragePath:
+    return folder / f"labels-{homes.transport.rank:05}.bin"

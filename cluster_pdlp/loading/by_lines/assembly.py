@@ -1,0 +1,57 @@
+"""Assembling a shard's matrix from entries whose lines it has not met before."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cluster_pdlp.cutting.fine_cut import FineCut
+from cluster_pdlp.cutting.graph import compressed
+from cluster_pdlp.cutting.id_table import IdTable
+from cluster_pdlp.exchange.routing import by_rank
+from cluster_pdlp.exchange.transport import Array, Transport
+from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.loading.assembled import Assembled, Side, arrivals, connected
+from cluster_pdlp.loading.by_lines.numbering import ListedNumbering
+from cluster_pdlp.model.instance import Entries, Kind
+
+
+def assemble_by_lines(transport: Transport, cut: FineCut, batches: Iterator[Entries]) -> Assembled:
+    """Send the entries in `batches` to their holders, and build this shard's matrix of its own."""
+    rows, columns = _Lines(transport, cut, "row"), _Lines(transport, cut, "column")
+    held: list[tuple[Array, ...]] = [
+        (rows.met.numbers(batch.rows), columns.met.numbers(batch.columns), batch.values)
+        for batch in arrivals(transport, cut.holders, batches)
+    ]
+    (row_side, row_numbers), (column_side, column_numbers) = rows.arrange(), columns.arrange()
+    del rows, columns
+    for at, (i, j, values) in enumerate(held):
+        held[at] = row_numbers[i], column_numbers[j], values
+    matrix = compressed(held, (row_side.size, column_side.size))
+    matrix.eliminate_zeros()
+    by_rows = Sparse(matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data)
+    return Assembled(by_rows, row_side, column_side)
+
+
+class _Lines:
+    """The rows or the columns that a shard owns, followed by those that its entries bring."""
+
+    def __init__(self, transport: Transport, cut: FineCut, kind: Kind) -> None:
+        self._transport, self._cut, self._kind = transport, cut, kind
+        self._owned = cut.owned_here(kind)
+        self.met = IdTable(self._owned)
+
+    def arrange(self) -> tuple[Side, Array]:
+        """Give the lines their local numbers, and return those by the numbers in `met`."""
+        transport, owned = self._transport, self._owned
+        ghosts = np.sort(self.met.ids[len(owned) :])
+        order, parts = by_rank(self._cut.owners(self._kind, ghosts), transport.size)
+        ghosts = ghosts[order]
+        asked = [ghosts[part] for part in parts]
+        mirrored = transport.all_to_all(asked)
+        shared = np.zeros(len(owned), bool)
+        shared[self.met.numbers(np.concatenate(mirrored))] = True
+        numbering = ListedNumbering(self._kind, self._cut, owned[~shared], owned[shared])
+        in_order = np.r_[np.flatnonzero(~shared), np.flatnonzero(shared), self.met.numbers(ghosts)]
+        numbers = np.empty(len(owned) + len(ghosts), np.int32)
+        numbers[in_order] = np.arange(len(numbers))
+        return connected(transport, numbering, asked, mirrored), numbers

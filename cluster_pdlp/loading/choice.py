@@ -1,0 +1,46 @@
+"""When a fine cut is worth computing, and whether it is then worth using."""
+
+import math
+from collections.abc import Sequence
+
+from cluster_pdlp.cutting.cost import Loads
+from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
+from cluster_pdlp.model.instance import Header
+
+# A fine cut takes as long as this many steps without traffic, and a fixed time to start METIS.
+_STEPS_TO_CUT, _COST_TO_START = 300, 500_000_000
+_LEAST_SAVING = 0.03  # of a step; a fine cut's own imbalance is as much
+_STEPS_TO_LOAD = 100  # a cut that is due sooner comes before the first load
+
+
+def footprints(loads: Loads) -> list[Footprint]:
+    counts = loads.nonzeros, loads.rows, loads.columns, loads.ghosts
+    return list(map(Footprint, *(count.tolist() for count in counts)))
+
+
+def fits(held: Sequence[Footprint], limit: MemoryLimit) -> bool:
+    return not any(map(limit.shortage, held))
+
+
+def fine_cut_due(header: Header, chunked: Loads, limit: MemoryLimit) -> float:
+    """The iteration by which the cut into chunks will have wasted the time that a fine cut takes.
+
+    Waiting until then never costs more than twice what the best choice in hindsight would.
+    """
+    shards, ideal = len(chunked.work), chunked.work.mean()
+    if shards == 1 or cutting_bytes(header, shards) > limit.memory:
+        return math.inf
+    if not fits(footprints(chunked), limit):
+        return 0
+    if (waste := chunked.step_cost - ideal) <= _LEAST_SAVING * ideal:
+        return math.inf
+    due = int((_STEPS_TO_CUT * ideal + _COST_TO_START) / waste)
+    return due if due > _STEPS_TO_LOAD else 0
+
+
+def prefers_fine_cut(
+    chunked: Loads, step_cost: int, held: Sequence[Footprint], limit: MemoryLimit
+) -> bool:
+    """Whether a fine cut with this `step_cost` and these footprints beats the cut into chunks."""
+    faster = step_cost < chunked.step_cost
+    return fits(held, limit) and (faster or not fits(footprints(chunked), limit))

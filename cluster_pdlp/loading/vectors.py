@@ -1,0 +1,69 @@
+"""Moving vectors' entries between the shard that reads or writes them and their owner."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+
+from cluster_pdlp.exchange.routing import ask, deliver, rounds
+from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.loading.numbering import Numbering
+from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.instance import Batch, CoverageCheck, Table
+
+T = TypeVar("T")
+
+_BATCHES_AHEAD = 3
+_NO_IDS = np.empty(0, np.int64)
+
+
+@contextmanager
+def prefetching(batches: Iterator[T]) -> Iterator[Iterator[T]]:
+    """Give an iterator over `batches` that reads the next few on another thread.
+
+    The context ends that thread. Left to the garbage collector, the wait for it could deadlock.
+    """
+
+    def prefetched() -> Iterator[T]:
+        pending = deque(reader.submit(next, batches, None) for _ in range(_BATCHES_AHEAD))
+        while (batch := pending.popleft().result()) is not None:
+            pending.append(reader.submit(next, batches, None))
+            yield batch
+
+    with ThreadPoolExecutor(1, "cluster-pdlp-reader") as reader:
+        yield prefetched()
+
+
+def fill_owned(
+    transport: Transport, numbering: Numbering, table: Table, out: Sequence[Vector]
+) -> None:
+    """Fill the owned entries of `out`, a vector per field, from all shards' parts of a table."""
+    coverage = CoverageCheck(table, numbering.kind, numbering.owned)
+    nothing = Batch(_NO_IDS, (np.empty(0),) * len(out))
+    with prefetching(table.batches(numbering.locate)) as batches:
+        for batch in rounds(transport, batches, nothing):
+            ids, *fields = deliver(transport, numbering.owners(batch.ids), batch.ids, *batch.fields)
+            positions = numbering.to_local(ids)
+            coverage.mark(positions)
+            for vector, field in zip(out, fields, strict=True):
+                vector[positions] = field
+    coverage.require_all(numbering.to_global)
+
+
+def fetch_owned(
+    transport: Transport,
+    numbering: Numbering,
+    batches: Iterable[tuple[Indices, T]],
+    vectors: Sequence[Vector],
+) -> Iterator[tuple[Indices, T, list[Vector]]]:
+    """Yield each batch of global numbers with those lines' entries of the owners' `vectors`."""
+    nothing: tuple[Indices, T | None] = _NO_IDS, None
+    for ids, payload in rounds(transport, batches, nothing):
+        owners = numbering.owners(ids)
+        positions = ask(transport, owners, numbering.to_local, ids)
+        fields = [ask(transport, owners, vector.take, positions) for vector in vectors]
+        if payload is not None:
+            yield ids, payload, fields

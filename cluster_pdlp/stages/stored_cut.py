@@ -1,0 +1,58 @@
+"""The fine cut in a job's folder. It can be computed again, so no fault in it stops a job."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from cluster_pdlp.formats.storage import StoragePath
+from cluster_pdlp.model.errors import Error
+from cluster_pdlp.model.instance import Header
+from cluster_pdlp.model.plain import from_plain, to_plain
+from cluster_pdlp.shard.cuts import read_cut, write_cut
+from cluster_pdlp.solver.group import ShardGroup
+
+FORMAT_VERSION = 1
+_MANIFEST = "manifest.json"
+
+
+@dataclass(frozen=True)
+class CutSummary:
+    """What the driver needs to know of a fine cut that the shards have."""
+
+    width: int
+    step_cost: int
+    footprints: list[list[int]]  # each shard's nonzeros, rows, columns and ghosts
+
+
+@dataclass(frozen=True)
+class _Manifest:
+    sizes: list[int]
+    summary: CutSummary
+    checksums: list[str]  # by shard
+    format_version: int = FORMAT_VERSION
+
+
+def store_cut(folder: StoragePath, shards: ShardGroup, header: Header, summary: CutSummary) -> bool:
+    """Have the shards write their cut of this problem, and return whether that succeeded."""
+    checksums = [*filter(None, shards.call(write_cut, header, folder))]
+    with suppress(Error):
+        if len(checksums) == shards.size:
+            (folder / _MANIFEST).write_json(to_plain(_Manifest(_sizes(header), summary, checksums)))
+            return True
+    return False
+
+
+def recall_cut(folder: StoragePath, shards: ShardGroup, header: Header) -> CutSummary | None:
+    """Have the shards read the cut of the problem that they are loading, if it is there whole."""
+    try:
+        manifest = from_plain(_Manifest, (folder / _MANIFEST).read_json())
+    except (Error, TypeError, ValueError):
+        return None
+    found = manifest.format_version, manifest.sizes, len(manifest.checksums)
+    if found != (FORMAT_VERSION, _sizes(header), shards.size):
+        return None
+    arguments = ((manifest.summary.width, folder, checksum) for checksum in manifest.checksums)
+    return manifest.summary if all(shards.scatter(read_cut, arguments)) else None
+
+
+def _sizes(header: Header) -> list[int]:
+    return [header.rows, header.columns, header.nonzeros]
