@@ -144,6 +144,6 @@ def _count_loads(
                 ghosts[holder] += 1
                 mirrored[owner] += 1
         if labels[v] >> _OWNER_BITS == LONG:
-            for holder in range(len(ghosts)):
-                ghosts[holder] += holder != owner
+            for part in range(len(ghosts)):
+                ghosts[part] += part != owner
             mirrored[owner] += len(ghosts) - 1

@@ -4,11 +4,11 @@ import threading
 import time
 import traceback
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any
 
-from cluster_pdlp.engines.calls import Actor, ActorShards, Call, Raised, answer_of
+from cluster_pdlp.engines.calls import Actor, ActorShards, Call, Order, Raised, answer_of
 from cluster_pdlp.engines.engine import T, Task
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.exchange.sockets import SocketTransport
@@ -80,14 +80,13 @@ class ShardService(Service):
         """Connect to each lower rank, at the endpoint that its `listen` returned for this one."""
         self._transport.connect(endpoints)
 
-    def execute(
-        self, operation: Callable[..., T], arguments: tuple[Any, ...]
-    ) -> tuple[T, list[Period]]:
-        """Return the operation's answer, and the periods of compiling, counted from its start."""
+    def execute(self, orders: Sequence[Order]) -> tuple[Any, list[Period]]:
+        """Return the last order's answer, and the periods of compiling, counted from the start."""
         started = time.perf_counter()
         self._cpu_clock = time.pthread_getcpuclockid(threading.get_ident())
         try:
-            answer = execute(self._shards[0], operation, arguments)
+            for order in orders:
+                answer = execute(self._shards[0], *order)
         finally:
             self._cpu_clock = None
         return answer, COMPILE_TIMER.periods_after(started)
@@ -104,7 +103,7 @@ class ShardService(Service):
 
     def cancel(self) -> None:
         for shard in self._shards:
-            shard.transport.cancelled.set()
+            shard.transport.cancel()
 
     def close(self) -> None:
         while self._shards:
@@ -122,7 +121,9 @@ class DriverService(Service):
     def run(self, task: Task[T], actors: Sequence[Actor]) -> tuple[T, float]:
         """Run `task` on the shards in `actors`, and return its result and their compile seconds."""
         shards = ActorShards(actors, self._gather)
-        return task(shards, self), shards.compile_seconds()
+        result = task(shards, self)
+        shards.flush()
+        return result, shards.compile_seconds()
 
     def poll(self, interrupted: bool) -> list[Report]:
         """Pass on whether the user has interrupted, and return the reports since the last poll."""

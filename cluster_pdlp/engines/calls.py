@@ -12,6 +12,7 @@ from cluster_pdlp.model.errors import EngineError
 from cluster_pdlp.solver.group import ShardGroup
 
 Call = Future[Any]
+Order = tuple[Callable[..., Any], tuple[Any, ...]]  # an operation on a shard, with its arguments
 # Waits for calls and returns their answers. It raises at the first failure, as the other shards may
 # be waiting for the one that failed.
 Gather = Callable[[Sequence[Call]], list[Any]]
@@ -56,10 +57,22 @@ class ActorShards(ShardGroup):
         self._gather = gather
         self._on_compiled = on_compiled
         self._compile_seconds = 0.0
+        self._posted: list[Order] = []
+
+    def post(self, operation: Callable[..., object], *args: Any, **kwargs: Any) -> None:
+        self._posted.append((operation, args))
+
+    def flush(self) -> None:
+        """Run the operations that have been posted."""
+        if self._posted:
+            operation, arguments = self._posted.pop()
+            self.call(operation, *arguments)
 
     def scatter(self, operation: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
         pairs = zip(self._actors, arguments, strict=True)
-        replies = self._gather([actor.call("execute", operation, args) for actor, args in pairs])
+        posted, self._posted = self._posted, []
+        calls = [actor.call("execute", [*posted, (operation, args)]) for actor, args in pairs]
+        replies = self._gather(calls)
         # Shards compile at once, or in turn if one waits for another, so no sum or maximum will do.
         if seconds := _covered(chain.from_iterable(periods for _, periods in replies)):
             self._compile_seconds += seconds

@@ -82,6 +82,7 @@ class ClusterEngine:
         self._watchdog.timeout = options.failure_timeout
 
     def drive(self, task: Task[T], monitor: Monitor) -> T:
+        self.shards.flush()
         running = self._driver.call("run", task, self._actors)
         while True:
             wait([running], _POLL_SECONDS)

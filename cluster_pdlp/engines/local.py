@@ -50,7 +50,7 @@ class LocalEngine(ShardGroup):
 
     def close(self) -> None:
         for shard in self._shards:
-            shard.transport.cancelled.set()
+            shard.transport.cancel()
         self._threads.shutdown()
         # Close all shards at once, as the ends of an NCCL connection wait for each other.
         with ThreadPoolExecutor(self.size) as threads:

@@ -37,6 +37,7 @@ class Halo:
     ) -> None:
         self.transport = transport
         self._ghosts, self._shared = self._linked(ghosts, dtype), self._linked(shared, dtype)
+        transport.expect(link.peer for link in self._ghosts + self._shared)
 
     @property
     def links(self) -> tuple[list[Link], list[Link]]:
@@ -64,32 +65,14 @@ class Halo:
 
     def reduce(self, vector: Floats, combine: np.ufunc = np.add) -> None:
         """Combine every ghost's partial result into its owner's entry."""
-        self.send_partials(vector)
-        self.collect_partials(vector, combine)
-
-    def broadcast(self, vector: Floats) -> None:
-        """Copy every owner's value to its ghosts."""
-        self.send_values(vector)
-        self.collect_values(vector)
-
-    # The halves of `reduce` and `broadcast`, for callers with work to do while messages travel.
-
-    def send_partials(self, vector: Floats) -> None:
-        """Begin a `reduce`: send the ghosts' entries of `vector` to their owners."""
         self._send(self._ghosts, vector)
-
-    def collect_partials(self, vector: Floats, combine: np.ufunc = np.add) -> None:
-        """End a `reduce`: combine the peers' partial results into the owned entries of `vector`."""
         for peer, positions, buffer in self._shared:
             self.transport.receive_into(peer, buffer)
             combine.at(vector, positions, buffer)
 
-    def send_values(self, vector: Floats) -> None:
-        """Begin a `broadcast`: send the owned, shared entries of `vector` to their ghosts."""
+    def broadcast(self, vector: Floats) -> None:
+        """Copy every owner's value to its ghosts."""
         self._send(self._shared, vector)
-
-    def collect_values(self, vector: Floats) -> None:
-        """End a `broadcast`: set the ghosts' entries of `vector` to their owners' values."""
         for owner, positions, buffer in self._ghosts:
             self.transport.receive_into(owner, buffer)
             vector[positions] = buffer

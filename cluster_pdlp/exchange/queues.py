@@ -1,10 +1,13 @@
 """The transport between shards that are threads of one process."""
 
+from collections.abc import Mapping, Sequence
 from queue import Empty, SimpleQueue
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.transport import POLL_SECONDS, Array, Transport
+from cluster_pdlp.kernels.mailboxes import Watch
 
 Mailboxes = list[list[SimpleQueue[Array]]]  # by receiver, then by sender
 
@@ -23,14 +26,20 @@ class QueueTransport(Transport):
         return [cls(rank, mailboxes) for rank in range(size)]
 
     def send(self, peer: int, array: Array) -> None:
+        self.watch[Watch.BYTES_SENT] += array.nbytes
         self._mailboxes[peer][self.rank].put(array.flatten())
 
     def receive(self, peer: int, dtype: DTypeLike) -> Array:
         mailbox = self._mailboxes[self.rank][peer]
         return self._with_peer(peer, lambda: mailbox.get(timeout=POLL_SECONDS), Empty).view(dtype)
 
-    def receive_into(self, peer: int, out: Array) -> None:
-        out[:] = self.receive(peer, out.dtype)
+    def share_memory(
+        self, offers: Mapping[int, int], offering_peers: Sequence[int]
+    ) -> tuple[dict[int, Array], dict[int, Array]]:
+        offered = {peer: np.zeros(size, np.uint8) for peer, size in offers.items()}
+        for peer, memory in offered.items():
+            self._mailboxes[peer][self.rank].put(memory)
+        return offered, {peer: self.receive(peer, np.uint8) for peer in offering_peers}
 
     def close(self) -> None:
-        self.cancelled.set()
+        self.cancel()

@@ -1,14 +1,14 @@
 """Ordered delivery of arrays between the shards of one job, as raw bytes."""
 
-import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from cluster_pdlp.kernels.mailboxes import Watch
 from cluster_pdlp.model.errors import EngineError
 
 T = TypeVar("T")
@@ -24,15 +24,28 @@ class CancelledError(EngineError):
 
 
 class Transport(ABC):
-    """One shard's connections. Every wait has a deadline and ends when `cancelled` is set."""
+    """One shard's connections. Every wait has a deadline and ends on `cancel`."""
 
     def __init__(self, rank: int, size: int, deadline: float = DEADLINE_SECONDS) -> None:
         self.rank = rank
         self.size = size
         self.peers = [peer for peer in range(size) if peer != rank]
-        self.cancelled = threading.Event()
-        self.waited = 0.0  # the total seconds spent waiting for peers
+        self.watch = np.zeros(len(Watch), np.int64)  # which compiled exchanges share
+        self.watch[Watch.PATIENCE] = 1e9 * deadline
         self._deadline = deadline
+
+    @property
+    def waited(self) -> float:
+        """The total seconds spent waiting for peers."""
+        return int(self.watch[Watch.WAITED]) / 1e9
+
+    @property
+    def bytes_sent(self) -> int:
+        return int(self.watch[Watch.BYTES_SENT])
+
+    def cancel(self) -> None:
+        """Make the wait in progress, and all later ones, raise `CancelledError`."""
+        self.watch[Watch.CANCELLED] = True
 
     @abstractmethod
     def send(self, peer: int, array: Array) -> None:
@@ -42,36 +55,87 @@ class Transport(ABC):
     def receive(self, peer: int, dtype: DTypeLike) -> Array:
         """Wait for the peer's next message, of any length, and return it as a vector of `dtype`."""
 
-    @abstractmethod
     def receive_into(self, peer: int, out: Array) -> None:
         """Fill `out` with the peer's next message."""
+        message = self.receive(peer, np.uint8)
+        if len(message) != out.nbytes:
+            raise EngineError(f"shard {peer} sent {len(message)} bytes where {out.nbytes} were due")
+        out[:] = message.view(out.dtype)
+
+    @abstractmethod
+    def share_memory(
+        self, offers: Mapping[int, int], offering_peers: Sequence[int]
+    ) -> tuple[dict[int, Array], dict[int, Array]]:
+        """Offer peers zeroed memory of so many bytes, and take up that of the `offering_peers`.
+
+        Returns the offered and the accepted memory by peer, for the peers that can share any.
+        """
+
+    def socket_address(self, peer: int) -> int:
+        """The address of the ZeroMQ socket to a peer that can share no memory."""
+        raise NotImplementedError
+
+    def expect(self, peers: Iterable[int]) -> None:  # noqa: B027
+        """Prepare for messages to and from these peers, whose sends may block until then."""
 
     @abstractmethod
     def close(self) -> None: ...
 
+    # All shards must call the following together.
+
     def all_to_all(self, outgoing: Sequence[Array]) -> list[Array]:
         """Send outgoing[r] to each rank r. Returns what each sent here, in rank order."""
-        for peer in self.peers:
+        to_self, filled = outgoing[self.rank], [len(array) > 0 for array in outgoing]
+        flags = self.gathered(np.packbits(filled))
+        senders = {rank for rank in self.peers if np.unpackbits(flags[rank])[self.rank]}
+        receivers = [peer for peer in self.peers if filled[peer]]
+        self.expect(senders.union(receivers))
+        for peer in receivers:
             self.send(peer, np.ascontiguousarray(outgoing[peer]))
-        to_self = outgoing[self.rank]
-        return [
-            to_self if rank == self.rank else self.receive(rank, to_self.dtype)
-            for rank in range(self.size)
-        ]
+        arrived = {rank: self.receive(rank, to_self.dtype) for rank in sorted(senders)}
+        arrived[self.rank] = to_self
+        return [arrived.get(rank, to_self[:0]) for rank in range(self.size)]
+
+    def gathered(self, vector: Array) -> Array:
+        """Every shard's vector, as a row for each rank. All must be equally long.
+
+        This is Bruck's algorithm, in which a shard sends to only log₂ of the others.
+        """
+        rows = vector[None]
+        while (held := len(rows)) < self.size:
+            below, above = (self.rank - held) % self.size, (self.rank + held) % self.size
+            self.expect([below, above])
+            self.send(below, rows[: self.size - held])
+            arrived = self.receive(above, vector.dtype)
+            rows = np.concatenate([rows, arrived.reshape(-1, len(vector))])
+        return np.roll(rows, self.rank, axis=0)
 
     def anyone(self, flag: bool) -> bool:
-        """Return whether `flag` is set on any shard. All shards must call this together."""
-        return any(vote[0] for vote in self.all_to_all([np.array([flag])] * self.size))
+        """Return whether `flag` is set on any shard."""
+        return bool(self.gathered(np.array([flag])).any()) if self.peers else flag
 
     def totals(self, *terms: float) -> list[float]:
-        """Sum each term over all shards, which must call this together and get the same bits."""
+        """Sum each term over all shards, which get the same bits."""
         if not self.peers:
             return list(terms)
         return self.summed(np.array(terms, float)).tolist()
 
     def summed(self, vector: Array) -> Array:
-        """Add up all shards' vectors in rank order. All shards must call this together."""
-        return sum(self.all_to_all([vector] * self.size), np.zeros_like(vector))
+        """Add up all shards' vectors in rank order."""
+        return sum(self.gathered(vector), np.zeros_like(vector))
+
+    def require_no_failure(self) -> None:
+        """Raise the error of a compiled exchange that has failed, if one has."""
+        if failed := int(self.watch[Watch.FAILED_PEER]):
+            self._require_not_cancelled()
+            raise EngineError(
+                f"shard {self.rank} could not reach shard {failed - 1} for {self._deadline:g} s, "
+                "or got a message of the wrong length"
+            )
+
+    def _require_not_cancelled(self) -> None:
+        if self.watch[Watch.CANCELLED]:
+            raise CancelledError(f"shard {self.rank} was cancelled")
 
     def _with_peer(self, peer: int, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
         return self.patiently(f"shard {peer}", attempt, not_yet)
@@ -83,14 +147,14 @@ class Transport(ABC):
         in the error message.
         """
         started = time.monotonic()
-        while not self.cancelled.is_set():
+        while True:
+            self._require_not_cancelled()
             try:
                 result = attempt()
-                self.waited += time.monotonic() - started
+                self.watch[Watch.WAITED] += int(1e9 * (time.monotonic() - started))
                 return result
             except not_yet:
                 if time.monotonic() - started > self._deadline:
                     raise EngineError(
                         f"shard {self.rank} could not reach {whom} for {self._deadline:g} s"
                     ) from None
-        raise CancelledError(f"shard {self.rank} was cancelled")

@@ -41,19 +41,15 @@ class GpuHalo(Halo):
         )
         super().__init__(on_host.transport, ghosts, shared)
 
-    def send_partials(self, vector: Floats) -> None:
+    def reduce(self, vector: Floats, combine: np.ufunc = np.add) -> None:
         self._exchange(self._ghosts, self._shared, vector)
-
-    def collect_partials(self, vector: Floats, combine: np.ufunc = np.add) -> None:
         for _, at, buffer in self._shared:
             self._gpu.launch_over(
                 "combine_entries", 0, len(at), at, _FOLDS[combine], buffer, vector
             )
 
-    def send_values(self, vector: Floats) -> None:
+    def broadcast(self, vector: Floats) -> None:
         self._exchange(self._shared, self._ghosts, vector)
-
-    def collect_values(self, vector: Floats) -> None:
         for _, at, buffer in self._ghosts:
             self._gpu.launch_over("put_entries", 0, len(at), at, buffer, vector)
 

@@ -18,10 +18,11 @@ class ViolatedRow(NamedTuple):
 
 
 class Diagnostics(NamedTuple):
-    """One shard's times since it was started, loading included, and its worst rows."""
+    """One shard's times and traffic since it was started, loading included; its worst rows."""
 
     compute_seconds: float
     waiting_seconds: float | None  # for its peers, within operations
+    bytes_sent: int | None  # None where NCCL carries them
     violated_rows: list[ViolatedRow]
 
 
@@ -31,7 +32,8 @@ def diagnostics(shard: Shard, count: int) -> Diagnostics:
     in_graphs = shard.gpu_transport and shard.gpu_transport.capturable
     waited = None if in_graphs else shard.transport.waited
     rows = _most_violated(shard, count) if count else []
-    return Diagnostics(shard.busy_seconds - (waited or 0.0), waited, rows)
+    sent = None if in_graphs else shard.transport.bytes_sent
+    return Diagnostics(shard.busy_seconds - (waited or 0.0), waited, sent, rows)
 
 
 def _most_violated(shard: Shard, count: int) -> list[ViolatedRow]:

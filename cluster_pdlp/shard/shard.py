@@ -17,6 +17,7 @@ All shards of a job get each operation at the same time, so it may exchange valu
 
 from cluster_pdlp.cutting.cost import Loads
 from cluster_pdlp.cutting.fine_cut import FineCut
+from cluster_pdlp.exchange.compiled_halo import CompiledHalo
 from cluster_pdlp.exchange.gpu import GpuTransport, connect_gpus
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.cpu import Cpu
@@ -71,6 +72,9 @@ class Shard:
             if not self.gpu_transport:
                 self.gpu_transport = connect_gpus(self.transport, gpu.xp, load_nccl(), gpu.stream)
             block = move_to_gpu(block, gpu, self.gpu_transport)
+        else:
+            for axis in (block.rows, block.columns):
+                axis.halo = CompiledHalo(axis.halo)
         self._runs = Runs(block, spare_bytes)
         return fingerprint
 

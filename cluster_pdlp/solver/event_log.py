@@ -51,6 +51,7 @@ class EventLog:
             stages=to_plain(self._budget.spent().stages),
             compute_seconds=[shard.compute_seconds for shard in by_shard],
             waiting_seconds=[shard.waiting_seconds for shard in by_shard],
+            bytes_sent=[shard.bytes_sent for shard in by_shard],
             violated_rows=[row._asdict() for row in worst] if has_point else None,
         )
         seconds = self._budget.seconds

@@ -51,6 +51,12 @@ class ShardGroup(ABC):
         assert not kwargs, "operations take positional arguments"
         return self.scatter(operation, [args] * self.size)
 
+    def post(
+        self, operation: Callable[Concatenate[Shard, P], object], *args: P.args, **kwargs: P.kwargs
+    ) -> None:
+        """Have `operation` run before any later one. It may wait for that, to save a round trip."""
+        self.call(operation, *args, **kwargs)
+
     @property
     def block(self) -> "Role[Block]":
         return Role(self, "block")
@@ -97,6 +103,13 @@ class Role(Generic[R]):
         """Call `method` on each shard's role, and return the answers by rank."""
         assert not kwargs, "operations take positional arguments"
         return self._shards.call(_call_on_role, self._name, method, *args)
+
+    def post(
+        self, method: Callable[Concatenate[R, P], object], *args: P.args, **kwargs: P.kwargs
+    ) -> None:
+        """Have `method` called on each shard's role before any later operation."""
+        assert not kwargs, "operations take positional arguments"
+        self._shards.post(_call_on_role, self._name, method, *args)
 
     def reduce(
         self, method: Callable[Concatenate[R, P], Record], *args: P.args, **kwargs: P.kwargs

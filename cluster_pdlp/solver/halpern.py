@@ -71,7 +71,7 @@ class Halpern:
         return StepSizes(self.step / self.weight.value, self.step * self.weight.value)
 
     def allocate(self, shards: ShardGroup) -> None:
-        shards.active.call(Run.use_halpern_steps, self.double_precision)
+        shards.active.post(Run.use_halpern_steps, self.double_precision)
 
     def check_interval(self, iterations: int) -> int:
         # This weighs the cost of the checks against that of finding a restart or the optimum late.
@@ -80,16 +80,13 @@ class Halpern:
         return int(max(_SHORTEST_INTERVAL, min(_LONGEST_INTERVAL * iterations, balanced)))
 
     def advance(self, shards: ShardGroup, steps: int) -> None:
-        steps = self._take_first_step(shards, steps)
-        shards.halpern.call(HalpernSteps.advance, steps, self.step_sizes)
+        self._begin_with(shards.halpern.reduce(HalpernSteps.advance, steps, self.step_sizes))
 
     def advance_and_measure(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
-        steps = 1 + self._take_first_step(shards, steps - 1)
-        self._move, self._statistics = shards.halpern.reduce(
+        first, self._move, self._statistics = shards.halpern.reduce(
             HalpernSteps.advance_and_measure, steps, self.step_sizes
         )
-        if not self.epoch_begun:
-            self._record_first_step(self._move)
+        self._begin_with(first)
         yield self._statistics
 
     def record_check(self, steps: int) -> None:
@@ -115,14 +112,14 @@ class Halpern:
     def restart_if_due(self, shards: ShardGroup, iterations: int) -> bool:
         restarting, distances = _RESTARTS.due(self, iterations), self._move.mean_distances
         if restarting and not self.near_ray:  # new weights would lead to another ray
-            shards.halpern.call(HalpernSteps.learn_weights, distances)
+            shards.halpern.post(HalpernSteps.learn_weights, distances)
             self._favour_laggards(shards)
         self._revise_working_set(shards, restarting, iterations)
         if restarting:
             self._revise_precision(shards)
             self.weight.update(distances)
             self._begin_epoch()
-            shards.active.call(Run.restart, True)
+            shards.active.post(Run.restart, True)
         return restarting
 
     def back_off(self, shards: ShardGroup) -> None:
@@ -142,7 +139,7 @@ class Halpern:
     def _favour_laggards(self, shards: ShardGroup) -> None:
         worst = max(axis.errors.max_relative_residual for axis in self._statistics)
         if self.componentwise and 1e-30 < worst < math.inf:
-            shards.halpern.call(HalpernSteps.favour_laggards, _FAVOUR / worst)
+            shards.halpern.post(HalpernSteps.favour_laggards, _FAVOUR / worst)
 
     def _revise_working_set(self, shards: ShardGroup, restarting: bool, iterations: int) -> None:
         excluded = self._squared_excluded_move()
@@ -158,15 +155,10 @@ class Halpern:
             self.double_precision = not self.double_precision
             self.allocate(shards)
 
-    def _take_first_step(self, shards: ShardGroup, steps: int) -> int:
-        """If `steps` begin an epoch, take the first alone for its error. Returns those left."""
-        if self.epoch_begun or not steps:
-            return steps
-        self._record_first_step(shards.halpern.reduce(HalpernSteps.recorded_step, self.step_sizes))
-        return steps - 1
-
-    def _record_first_step(self, move: Move) -> None:
-        self.first_error, self.epoch_begun = self.fixed_point_error(move), True
+    def _begin_with(self, first: Move) -> None:
+        """Note the error of the epoch's `first` step, if the last burst has taken that."""
+        if not self.epoch_begun:
+            self.first_error, self.epoch_begun = self.fixed_point_error(first), True
 
     def _begin_epoch(self) -> None:
         self.steps, self.epoch_begun = 0, False

@@ -122,10 +122,10 @@ class Pdlp:
             return False
         _, is_current, statistics = min(self._candidates)
         if not is_current:
-            shards.adaptive.call(AdaptiveSteps.load_candidate, True)
+            shards.adaptive.post(AdaptiveSteps.load_candidate, True)
         self.weight = smoothed_weight(self.weight, statistics)
         self._begin_epoch(self._error(shards, statistics))
-        shards.active.call(Run.restart)
+        shards.active.post(Run.restart)
         return True
 
     def back_off(self, shards: ShardGroup) -> None:

@@ -41,7 +41,7 @@ class ProgressTracker:
         error, least = self._termination.worst_error(accuracy), self._least_error
         if least is None or error < least or self._termination.is_optimal(accuracy):
             self._least_error = error
-            self._shards.best.call(BestPoint.save)
+            self._shards.best.post(BestPoint.save)
         return accuracy
 
     def forget_best(self) -> None:

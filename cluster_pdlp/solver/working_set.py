@@ -79,7 +79,7 @@ class WorkingSetRule:
         saving = (self.share - share) * _HORIZON * iterations
         worthwhile = saving > _STEPS_PER_SCAN + _STEPS_PER_PACKING * share
         if changing := needed or worthwhile or (missed > 0 and iterations >= _PATIENCE):
-            shards.halpern.call(HalpernSteps.adopt_working_set)
+            shards.halpern.post(HalpernSteps.adopt_working_set)
             self.share = share
         return changing
 

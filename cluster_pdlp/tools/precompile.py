@@ -82,7 +82,7 @@ def _step_in_every_layout(folder: Path) -> None:
 def _cut_finely() -> None:
     lines = 10_000  # enough to be coarsened
     matrix = scipy.sparse.random_array((lines, lines), density=3 / lines, rng=0)
-    instance, options = MemoryInstance(Problem(np.ones(lines), matrix, 0)), Options(shards=2)
+    instance, options = MemoryInstance(Problem(np.ones(lines), matrix, 0, 1)), Options(shards=2)
     with start_local(options) as engine:
         load(engine, instance, options, iterations=math.inf)
 

@@ -59,7 +59,7 @@ def test_a_peer_without_the_secret_is_refused_and_the_true_one_still_gets_in(tra
 
 def test_a_wait_can_be_cancelled(transport):
     listener = transport(0, deadline=200.0)
-    threading.Timer(0.1, listener.cancelled.set).start()
+    threading.Timer(0.1, listener.cancel).start()
     with pytest.raises(CancelledError):
         listener.receive(1, float)
 

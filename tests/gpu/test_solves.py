@@ -102,7 +102,7 @@ def test_a_lost_peer_aborts_the_exchange(machine, monkeypatch, ending):
         if shard.transport.rank == 0:
             monkeypatch.setattr(shard.transport, "_deadline", 0.2 if ending == "deadline" else 60)
             if ending == "cancellation":
-                threading.Timer(0.1, shard.transport.cancelled.set).start()
+                threading.Timer(0.1, shard.transport.cancel).start()
             shard.active.measure()
 
     with closing(LocalEngine(2, 1, range(2))) as shards:

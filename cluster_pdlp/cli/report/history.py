@@ -53,3 +53,8 @@ class History:
         """Each shard's seconds of computing and of waiting, as last logged."""
         times = self.survey or {"compute_seconds": [], "waiting_seconds": []}
         return list(zip(times["compute_seconds"], times["waiting_seconds"], strict=True))
+
+    @property
+    def bytes_sent(self) -> list[int | None]:
+        """What each shard has sent to its peers, where the log has that."""
+        return (self.survey or {}).get("bytes_sent") or [None] * len(self.shards)

@@ -5,10 +5,9 @@ from typing import cast
 import numpy as np
 from numpy.typing import DTypeLike
 
-from cluster_pdlp.kernels.burst import BurstRunner
+from cluster_pdlp.exchange.compiled_halo import CompiledHalo
+from cluster_pdlp.kernels.burst import BurstRunner, Half
 from cluster_pdlp.kernels.cpu import Cpu
-from cluster_pdlp.kernels.device import even_cuts
-from cluster_pdlp.kernels.halpern import fused_half_step, half_step
 from cluster_pdlp.kernels.packing import KeptLines, Packer, Packing
 from cluster_pdlp.kernels.sliced import multiply_tiles
 from cluster_pdlp.loading.block import Axis
@@ -16,8 +15,6 @@ from cluster_pdlp.model.arrays import Floats
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.working_block import StepSizes, WorkingAxis, WorkingBlock
 from cluster_pdlp.shard.iterates import Iterates
-
-_WORK_WORTH_SPLITTING = 200_000
 
 
 def pack(iterates: Iterates, dtype: DTypeLike, spare_bytes: int) -> WorkingBlock | None:
@@ -46,48 +43,26 @@ class _PackedAxis(WorkingAxis):
         self.matrix = matrix = packing.matrix
         private, owned = (int(np.count_nonzero(chosen.kept[:end])) for end in chosen.breaks)
         dtype, device = matrix.values.dtype, axis.device
-        halo = axis.halo.restricted(chosen.kept, packing.places, dtype)
+        halo = cast(CompiledHalo, axis.halo).restricted(chosen.kept, packing.places, dtype)
         super().__init__(axis, packing.lines[:owned], len(packing.lines), halo, dtype)
 
-        boundary = int(np.searchsorted(matrix.tile_lines, private))
         self._tiles = device.spans(0, matrix.tiles, matrix.work)
-        self._shared_tiles = device.spans(boundary, matrix.tiles, matrix.work)
-        self._shared_lines = device.spans(private, owned)
-        # Many private lines are cut in two parts, one to do during each of the two exchanges.
-        parts = 2 if matrix.work(boundary) > _WORK_WORTH_SPLITTING else 1
-        middle = even_cuts(matrix.work, 0, boundary, parts)[1]
-        self._first_part = device.spans(0, middle, matrix.work)
-        self._second_part = device.spans(middle, boundary, matrix.work)
+        links = halo.ghosts, halo.shared
+        self.half = Half(matrix, self.shifted, self.candidates, private, owned, *links)
 
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
         self.device.run(multiply_tiles, self._tiles, magnitudes, self.matrix, across, out)
         self.halo.reduce(out)
 
-    def half_step(self, across: Floats, size: float, k: int) -> None:
-        """Update the axis, doing the private lines while the shared ones' messages travel."""
-        run, halo, products, shifted = self.device.run, self.halo, self.candidates, self.shifted
-        run(multiply_tiles, self._shared_tiles, False, self.matrix, across, products)
-        halo.send_partials(products)
-        run(fused_half_step, self._first_part, self.dual, self.matrix, across, shifted, size, k)
-        halo.collect_partials(products)
-        run(half_step, self._shared_lines, self.dual, products, shifted, size, k)
-        halo.send_values(shifted.offset)
-        run(fused_half_step, self._second_part, self.dual, self.matrix, across, shifted, size, k)
-        halo.collect_values(shifted.offset)
-
 
 class _PackedBlock(WorkingBlock):
-    """Runs a whole burst in compiled code if the block shares no line with another shard."""
+    """Runs a whole burst in compiled code."""
 
     def __init__(self, columns: _PackedAxis, rows: _PackedAxis) -> None:
         super().__init__(columns, rows)
-        halves = [(axis.matrix, axis.shifted) for axis in (columns, rows)]
-        self._burst = (
-            None if columns.halo or rows.halo else BurstRunner(cast(Cpu, rows.device), *halves)
-        )
+        self._transport = transport = rows.halo.transport
+        self._burst = BurstRunner(cast(Cpu, rows.device), transport.watch, columns.half, rows.half)
 
     def run(self, sizes: StepSizes, steps: range) -> None:
-        if self._burst:
-            self._burst.run(sizes, steps)
-        else:
-            super().run(sizes, steps)
+        self._burst.run(sizes, steps)
+        self._transport.require_no_failure()

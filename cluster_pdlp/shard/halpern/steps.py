@@ -31,6 +31,7 @@ _FAVOUR: _Kernels = {"column": laggards.favour_columns, "row": laggards.favour_r
 class Check(NamedTuple):
     """The move of a burst's last step, and the statistics of its candidate."""
 
+    first: Move  # of the epoch's first step, if the burst took that
     move: Move
     statistics: Statistics
 
@@ -62,28 +63,32 @@ class HalpernSteps:
 
     # Stepping
 
-    def advance(self, steps: int, sizes: StepSizes) -> None:
-        """Take steps at full speed, keeping nothing of their candidates."""
-        if steps:
-            self._ready().run(sizes, range(self.taken, self.taken + steps))
-            self.taken += steps
-
-    def recorded_step(self, sizes: StepSizes) -> Move:
-        """Take one step, keep its candidate in the working block, and return its move."""
-        self.taken += 1
-        return self._ready().recorded_step(sizes, self.taken - 1)
+    def advance(self, steps: int, sizes: StepSizes) -> Move:
+        """Take steps at full speed. If they begin an epoch, return the move of the first."""
+        first, stop = Move(), self.taken + steps
+        if steps and not self.taken:
+            first = self._recorded_step(sizes)
+        if self.taken < stop:
+            self._ready().run(sizes, range(self.taken, stop))
+        self.taken = stop
+        return first
 
     def advance_and_measure(self, steps: int, sizes: StepSizes) -> Check:
         """Take at least one step, and measure the last one's candidate on the whole block."""
-        self.advance(steps - 1, sizes)
-        move = self.recorded_step(sizes)
+        first = self.advance(steps - 1, sizes)
+        move = self._recorded_step(sizes)
         for kind, axis in self._ready().axes.items():
             side = self._iterates.vectors(kind)
             if len(axis.lines) < len(side.excluded):
                 np.copyto(side.candidate, side.anchor)
             vectors = axis.candidates, axis.shifted, side
             self._device.run(_UNSHIFT[kind], axis.spans, axis.lines, *vectors)
-        return Check(move, self._iterates.measure())
+        return Check(first if self.taken > 1 else move, move, self._iterates.measure())
+
+    def _recorded_step(self, sizes: StepSizes) -> Move:
+        """Take one step, keep its candidate in the working block, and return its move."""
+        self.taken += 1
+        return self._ready().recorded_step(sizes, self.taken - 1)
 
     def last_move(self, kind: Kind, out: Vector) -> None:
         """Write the last recorded step's move, in the user's units, into a vector of zeros."""
