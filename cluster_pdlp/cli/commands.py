@@ -99,18 +99,37 @@ def verify(source: str, folder: str, as_json: bool) -> None:
     default="cpu",
     help="The device to estimate each shard's memory for.",
 )
+@click.option(
+    "--threads",
+    type=click.IntRange(1),
+    default=1,
+    help="The threads of each shard, for the time of a step.",
+)
+@click.option(
+    "--bandwidth",
+    type=click.FloatRange(1e-6, 1e6),
+    default=10.0,
+    help="What each shard can send, in Gbit/s, for the time of a step.",
+)
+@click.option(
+    "--latency",
+    type=click.FloatRange(0, 1e6),
+    default=0.1,
+    help="The time of a message between two shards, in milliseconds, for the time of a step.",
+)
 @json_flag
-def inspect(source: str, shards: int, device: str, as_json: bool) -> None:
+def inspect(source: str, shards: int, device: str, as_json: bool, **machines: Any) -> None:
     """Show the sizes and coefficient ranges of INPUT, and each shard's memory and traffic.
 
     \b
     cluster-pdlp inspect s3://bucket/plan --shards 16
     """
+    from cluster_pdlp.cutting.cost import Machines
     from cluster_pdlp.tools.convert import streamed
     from cluster_pdlp.tools.inspection import inspect
 
     with streamed(source) as instance:
-        print_inspection(inspect(instance, shards, device), as_json)
+        print_inspection(inspect(instance, shards, device, Machines(**machines)), as_json)
 
 
 @main.command()

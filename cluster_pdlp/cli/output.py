@@ -83,6 +83,7 @@ def print_inspection(found: "Inspection", as_json: bool) -> None:
                 **kinds,
                 "ranges": ranges,
                 "shards": list(map(asdict, found.shards)),
+                "step_seconds": found.step_seconds,
                 "warnings": found.warnings,
             }
         )
@@ -103,17 +104,23 @@ def print_inspection(found: "Inspection", as_json: bool) -> None:
         facts[f"range of {name.replace('_', ' ')}"] = text
     print_facts(facts)
     _print_shards(found.shards)
+    threads, bandwidth, latency = found.machines
+    click.echo(
+        f"\nA step on all lines should take about {1000 * found.step_seconds:.3g} ms on CPUs, with "
+        f"{threads} thread{'s' * (threads > 1)} a shard, {bandwidth:g} Gbit/s and {latency:g} ms."
+    )
     for warning in found.warnings:
         click.echo(f"warning: {warning}")
     return None
 
 
 def _print_shards(shards: Sequence["ShardEstimate"]) -> None:
-    lines = [["shard", "nonzeros", "rows", "columns", "most sent per step", "memory", "if lean"]]
+    lines = [["shard", "nonzeros", "rows", "columns", "sent per step", "memory", "if lean"]]
     for rank, shard in enumerate(shards):
         counts = rank, shard.nonzeros, shard.rows, shard.columns
-        sizes = 8 * shard.values_sent, shard.fast_bytes, shard.lean_bytes
-        lines.append([*(f"{count:,}" for count in counts), *map(_in_bytes, sizes)])
+        sent = f"{'' if shard.exact else 'at most '}{shard.values_sent:,} values"
+        sizes = shard.fast_bytes, shard.lean_bytes
+        lines.append([*(f"{count:,}" for count in counts), sent, *map(_in_bytes, sizes)])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     click.echo()
     for line in lines:

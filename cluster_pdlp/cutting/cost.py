@@ -1,4 +1,4 @@
-"""The modelled time of a step under a partition. Its unit is the time of one nonzero."""
+"""The modelled time of a step under a partition. docs/sizing.md compares it with measurements."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,29 @@ import numpy as np
 from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.model.arrays import Indices
 
-# Sending a value, as on a node with 10 Gbit/s for every 32 cores.
+# A cut must not depend on the cluster, so it is judged for 10 Gbit/s to every 16 cores. Sending a
+# value then takes as long as this many nonzeros.
 COST_OF_A_VALUE = 50
+
+SECONDS_PER_WORK = 1e-9  # of one thread, for a nonzero
+_BITS_PER_VALUE = 32
+_EXCHANGES_PER_STEP = 4
+
+
+class Machines(NamedTuple):
+    """What each shard computes with, and the network between shards."""
+
+    threads: int = 1
+    bandwidth: float = 10.0  # in Gbit/s, out of each shard
+    latency: float = 0.1  # of one message, in milliseconds
+
+    def step_seconds(self, work: float, values_sent: float) -> float:
+        """The time of a shard's step on all its lines, during which its values travel."""
+        computing = SECONDS_PER_WORK * work / self.threads
+        if not values_sent:
+            return computing
+        sending = _BITS_PER_VALUE * values_sent / (1e9 * self.bandwidth)
+        return max(computing, sending) + _EXCHANGES_PER_STEP * self.latency / 1000
 
 
 class Loads(NamedTuple):
@@ -27,5 +48,5 @@ class Loads(NamedTuple):
 
     @property
     def step_cost(self) -> int:
-        """The time that the slowest shard computes and sends for."""
+        """The time that the slowest shard computes and sends for, in units of one nonzero's."""
         return int(np.max(self.work + COST_OF_A_VALUE * self.values_sent))

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cluster_pdlp.engines.machine import available_cpus
-from cluster_pdlp.loading.footprint import GIB, suggested_shards
+from cluster_pdlp.loading.choice import suggested_shards
+from cluster_pdlp.loading.footprint import GIB
 from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
+
+_THREADS_OF_A_GPU = 64  # that would have about its memory bandwidth
 
 
 class Node(NamedTuple):
@@ -74,4 +77,6 @@ def _default_shards(nodes: Sequence[Node], options: Options, header: Header) -> 
     if not memories:  # an autoscaler may yet supply a node
         return 1
     least = options.memory_limit * GIB if options.memory_limit else min(memories)
-    return suggested_shards(header, len(memories), int(least))
+    threads = _THREADS_OF_A_GPU if options.device == "cuda" else options.threads
+    most = max(1, *(node.cpus for node in nodes))
+    return suggested_shards(header, len(memories), int(least), threads or most)

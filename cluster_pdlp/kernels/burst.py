@@ -141,7 +141,8 @@ def _run_lane(
                 abandon(of_shared)
                 return
             finish(of_private)
-        wait_for(of_private, phase, chunks + 1)
+        if not wait_for(of_private, phase, chunks + 1):
+            return
 
 
 @inlined

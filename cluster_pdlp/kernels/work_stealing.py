@@ -54,10 +54,11 @@ def abandon(counters: Counters) -> None:
 
 
 @inlined
-def wait_for(counters: Counters, phase: int, chunks: int) -> None:
-    """Spin until all `chunks` chunks of `phase` are finished."""
+def wait_for(counters: Counters, phase: int, chunks: int) -> bool:
+    """Spin until all `chunks` chunks of `phase` are finished, and return False if abandoned."""
     spins = 0
     while load(counters[-1]) < (phase + 1) * chunks:
         spins += 1
         if spins > _SPINS_BEFORE_YIELDING:
             yield_processor()
+    return load(counters[-1]) < _ABANDONED

@@ -1,9 +1,10 @@
-"""When a fine cut is worth computing, and whether it is then worth using."""
+"""How many shards a problem is worth, and when it is worth a fine cut."""
 
 import math
 from collections.abc import Sequence
 
-from cluster_pdlp.cutting.cost import Loads
+from cluster_pdlp.cutting.cost import Loads, Machines
+from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
 from cluster_pdlp.model.instance import Header
 
@@ -11,6 +12,30 @@ from cluster_pdlp.model.instance import Header
 _STEPS_TO_CUT, _COST_TO_START = 300, 500_000_000
 _LEAST_SAVING = 0.03  # of a step; a fine cut's own imbalance is as much
 _STEPS_TO_LOAD = 100  # a cut that is due sooner comes before the first load
+_LEAST_EFFICIENCY = 0.5  # of the shards' processors, as against those of a single shard
+_USUAL_TRAFFIC = 0.005  # values sent for each unit of work, as under a fine cut of real models
+
+
+def suggested_shards(header: Header, places: int, memory: int, threads: int) -> int:
+    """How many of `places` shards, each with this `memory` and these `threads`, to use.
+
+    That is the most that are modelled to work efficiently, or more if the memory needs it.
+    """
+    work, machines = (
+        header.nonzeros + WORK_PER_LINE * (header.rows + header.columns),
+        Machines(threads),
+    )
+
+    def is_efficient(shards: int) -> bool:
+        seconds = machines.step_seconds(work / shards, _USUAL_TRAFFIC * work / shards)
+        return machines.step_seconds(work, 0) >= _LEAST_EFFICIENCY * shards * seconds
+
+    def has_room(shards: int) -> bool:
+        to_cut = cutting_bytes(header, shards) if shards > 1 else 0
+        return max(Footprint.even(header, shards).fast_bytes(1), to_cut) <= memory
+
+    worthwhile = max(filter(is_efficient, range(2, places + 1)), default=1)
+    return next(filter(has_room, range(worthwhile, places)), places)
 
 
 def footprints(loads: Loads) -> list[Footprint]:

@@ -17,13 +17,11 @@ _PER_ROW, _PER_COLUMN, _PER_GHOST = 135, 130, 100
 # On a GPU each matrix has a transposed copy, and all vectors are in double precision.
 _GPU_PER_NONZERO, _GPU_PER_LINE = 24, 220
 # Bytes while computing a fine cut, with the iterates that wait for it.
-_CUTTING_PER_NONZERO, _CUTTING_PER_LINE, _CUTTING_PER_GHOST = 70, 200, 100
+_CUTTING_PER_NONZERO, _CUTTING_PER_LINE, _CUTTING_PER_GHOST = 75, 160, 40
 _PER_RUN_LINE = 80
 _PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
 _IMBALANCE = 1.05
 _MOST_SHARDS = 1 << 16
-# With fewer, an iteration is over before the exchange between machines has paid for itself.
-_NONZEROS_WORTH_A_SHARD = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -139,12 +137,3 @@ def require_fit(header: Header, footprint: Footprint, shards: int, limit: Memory
         f"{header.source} does not fit on {shards} {unit}{'s' * (shards > 1)}: one would need "
         f"{need / GIB:.3g} GiB{where}, and may use {has / GIB:.3g} GiB. {advice}"
     )
-
-
-def suggested_shards(header: Header, places: int, memory: int) -> int:
-    """How many of `places` shards, with `memory` bytes each, the problem's size calls for."""
-    worthwhile = min(places, max(1, header.nonzeros // _NONZEROS_WORTH_A_SHARD))
-    fitting = (
-        n for n in range(worthwhile, places) if Footprint.even(header, n).fast_bytes(1) <= memory
-    )
-    return next(fitting, places)

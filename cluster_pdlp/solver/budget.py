@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 
+from cluster_pdlp.cutting.cost import SECONDS_PER_WORK
 from cluster_pdlp.jit import COMPILE_TIMER
 from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.model.instance import Header
@@ -14,13 +15,13 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Stage, Status
 
 _BURST_SECONDS = 0.25
-_SECONDS_PER_STEP, _SECONDS_PER_WORK = 2e-6, 1e-9
+_SECONDS_PER_STEP = 2e-6
 
 
 def step_seconds(header: Header) -> float:
     """The modelled time of a step on one core, for decisions that must be repeatable."""
     work = header.nonzeros + WORK_PER_LINE * (header.rows + header.columns)
-    return _SECONDS_PER_STEP + _SECONDS_PER_WORK * work
+    return _SECONDS_PER_STEP + SECONDS_PER_WORK * work
 
 
 class StageName(StrEnum):

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cluster_pdlp.cutting.cost import Loads
+from cluster_pdlp.cutting.cost import Loads, Machines
 from cluster_pdlp.cutting.fine_cut import find_cut
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.exchange.queues import QueueTransport
+from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.loading.by_chunks.chunks import Grid
 from cluster_pdlp.loading.by_chunks.partition import partition
 from cluster_pdlp.loading.by_chunks.plan import count_entries
@@ -22,6 +23,7 @@ from cluster_pdlp.model.instance import CoverageCheck, Header, Instance
 # Beyond these, scaling seldom repairs a model, and a first-order method converges slowly.
 _WIDE_RANGE = 1e9
 _LARGE_VALUE = 1e10
+_USUAL = Machines()
 
 
 @dataclass
@@ -50,6 +52,10 @@ class ShardEstimate:
     fast_bytes: int  # with one thread
     lean_bytes: int
 
+    @property
+    def work(self) -> int:
+        return self.nonzeros + WORK_PER_LINE * (self.rows + self.columns)
+
 
 @dataclass
 class Inspection:
@@ -61,12 +67,16 @@ class Inspection:
     column_kinds: Counter[str] = field(default_factory=Counter)
     shards: list[ShardEstimate] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    machines: Machines = _USUAL
+    step_seconds: float = 0.0  # expected on those, of the slowest CPU shard
 
 
-def inspect(instance: Instance, shards: int, device: str = "cpu") -> Inspection:
+def inspect(
+    instance: Instance, shards: int, device: str = "cpu", machines: Machines = _USUAL
+) -> Inspection:
     """Stream `instance` for its ranges and bounds, and plan it for `shards` on this `device`."""
     ranges = {name: Range() for name in ("matrix", "costs", "row_bounds", "column_bounds")}
-    found = Inspection(instance.header, ranges)
+    found = Inspection(instance.header, ranges, machines=machines)
     (share,) = instance.shares(1)
     for entries in share.entries():
         ranges["matrix"].include(entries.values)
@@ -84,6 +94,7 @@ def inspect(instance: Instance, shards: int, device: str = "cpu") -> Inspection:
         found.column_kinds += _bound_kinds(lower, upper)
     columns.require_all()
     found.shards = estimate_shards(instance, shards, device)
+    found.step_seconds = max(machines.step_seconds(s.work, s.values_sent) for s in found.shards)
     found.warnings = _warnings(found)
     return found
 

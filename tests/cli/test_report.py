@@ -55,6 +55,7 @@ def test_a_finished_job(tmp_path):
     assert [text for text in page.texts if text in NAMES] == worst
     survey = events(tmp_path, "survey")[-1]
     assert len(survey["waiting_seconds"]) == 3
+    assert min(survey["bytes_sent"]) > 0
     assert min(survey["waiting_seconds"] + survey["compute_seconds"]) > 0
 
 

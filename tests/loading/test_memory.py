@@ -7,7 +7,8 @@ import pytest
 import cluster_pdlp as cp
 from cluster_pdlp.kernels.packing import Packer
 from cluster_pdlp.loading import footprint, loader
-from cluster_pdlp.loading.footprint import GIB, Footprint, suggested_shards
+from cluster_pdlp.loading.choice import suggested_shards
+from cluster_pdlp.loading.footprint import GIB, cutting_bytes
 from cluster_pdlp.model.instance import Header
 from tests import instances, lps
 
@@ -57,15 +58,16 @@ def test_what_cannot_fit_is_refused_unread_with_a_count_that_works(tmp_path, mon
 
 
 def test_the_default_number_of_shards():
-    def suggested(nonzeros, places, gib):
-        return suggested_shards(
-            Header("", nonzeros // 100, nonzeros // 10, nonzeros), places, gib * GIB
-        )
+    def header(nonzeros, columns=None):
+        return Header("", nonzeros // 100, columns or nonzeros // 10, nonzeros)
 
-    assert suggested(10**5, 16, 64) == 1
-    assert suggested(2 * 10**7, 16, 64) == 4
-    assert suggested(10**10, 16, 64) == 16
-    tight = suggested(2 * 10**7, 16, 0.125)
-    header = Header("", 2 * 10**5, 2 * 10**6, 2 * 10**7)
-    assert Footprint.even(header, tight).fast_bytes(1) <= GIB / 8
-    assert Footprint.even(header, tight - 1).fast_bytes(1) > GIB / 8
+    def suggested(problem, threads, gib=64):
+        return suggested_shards(problem, 16, gib * GIB, threads)
+
+    assert suggested(header(10**5), 1) == 1
+    assert suggested(header(10**10), 16) == 16
+    middling = header(2 * 10**7)
+    assert suggested(middling, 64) == 1 < suggested(middling, 16) < suggested(middling, 4) == 16
+    assert suggested(header(2 * 10**7, columns=10**7), 16) > suggested(middling, 16)
+    tight = suggested(middling, 64, gib=0.5)
+    assert cutting_bytes(middling, tight) <= GIB / 2 < cutting_bytes(middling, tight - 1)
