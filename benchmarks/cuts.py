@@ -1,17 +1,28 @@
-"""Our cut against METIS's cut of the whole graph of single lines."""
+"""The cut of a long solve against METIS's cut of the whole graph of lines, and what it costs."""
 
+import math
+import time
+from pathlib import Path
+
+import click
 import numpy as np
 import scipy.sparse
 
 import cluster_pdlp as cp
-from cluster_pdlp import metis
+from benchmarks.cluster import inputs_argument, shuffled
+from benchmarks.compare import files_of, geometric_mean
+from benchmarks.default_answer import name_of
+from benchmarks.methods import read
+from cluster_pdlp import engines, metis
+from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.halpern.working_block import StepSizes
+from cluster_pdlp.shard.run import Run
+from cluster_pdlp.stages.load import load
+from cluster_pdlp.tools.inspection import loads_of_a_long_solve
 
-
-def shuffled(p: cp.Problem, seed: int = 0) -> cp.Problem:
-    """The same LP with its rows and columns in no order."""
-    rows, columns = map(np.random.default_rng(seed).permutation, p.A.shape)
-    bounds = p.row_lower[rows], p.row_upper[rows], p.col_lower[columns], p.col_upper[columns]
-    return cp.Problem(p.c[columns], p.A[rows][:, columns], *bounds, p.offset, p.maximize)
+_FEW_VALUES = 100  # added to both sides of a ratio, as fewer than these make no difference
 
 
 def yardstick(A: scipy.sparse.csr_array, parts: int) -> int:
@@ -26,3 +37,72 @@ def yardstick(A: scipy.sparse.csr_array, parts: int) -> int:
     line, holder = np.divmod(np.unique(ends * parts + owners[carriers]), parts)
     ghosts = holder != owners[line]
     return int(np.bincount(np.r_[holder[ghosts], owners[line[ghosts]]], minlength=1).max())
+
+
+@click.group()
+def main() -> None:
+    pass
+
+
+@main.command()
+@click.argument("inputs", nargs=-1, type=Path)
+def quality(inputs: tuple[Path, ...]) -> None:
+    """The busiest of 16 and 64 shards on INPUTS or medium/, as numbered and shuffled."""
+    ratios, imbalances = [], []
+    for path in inputs or files_of("medium"):
+        problem, cells = read(path), []
+        for parts in (16, 64):
+            theirs = yardstick(problem.A, parts)
+            cells.append(f"| {theirs:6}")
+            for numbered in (problem, shuffled(problem)):
+                loads = loads_of_a_long_solve(MemoryInstance(numbered), parts)
+                ratios.append((loads.values_sent.max() + _FEW_VALUES) / (theirs + _FEW_VALUES))
+                imbalances.append(loads.work.max() / loads.work.mean())
+                cells.append(f"{loads.values_sent.max():6} {imbalances[-1]:.2f}")
+        print(f"{name_of(path)[:20]:20}", *cells, flush=True)
+    print(
+        f"{geometric_mean(ratios):.2f} times the yardstick's values, and at most {max(ratios):.2f}"
+    )
+    print(f"at most {max(imbalances):.2f} times a share of the work")
+
+
+@main.command()
+def unstructured() -> None:
+    """A random matrix with 100 entries a line, against the formula for a square grid."""
+    size = 50_000
+    A = scipy.sparse.random_array((size, size), density=100 / size, rng=0)
+    for parts in (16, 64):
+        loads = loads_of_a_long_solve(MemoryInstance(cp.Problem(np.ones(size), A, 0, 1)), parts)
+        grid = 4 * size * (math.sqrt(parts) - 1) / parts
+        print(f"{parts} shards: {loads.values_sent.max() / grid:.3f} times the grid's values")
+
+
+@main.command()
+@inputs_argument
+def cost(inputs: tuple[Path, ...]) -> None:
+    """The time to cut and load on two Ray shards, in steps on all lines under that cut."""
+    options, steps, sizes = Options(engine="ray", shards=2, threads=1), 200, StepSizes(1e-3, 1e-3)
+    for path in inputs:
+        problem = read(path)
+        for order, numbered in (("as numbered", problem), ("shuffled", shuffled(problem))):
+            instance = MemoryInstance(numbered)
+            with engines.start(options, instance.header) as engine:
+                load(engine, instance, options, math.inf)  # imports, and reads the kernels
+                cutting = _seconds(load, engine, instance, options, math.inf)
+                engine.shards.active.call(Run.use_halpern_steps, False)
+                engine.shards.halpern.call(HalpernSteps.advance, 2, sizes)
+                step = (
+                    _seconds(engine.shards.halpern.call, HalpernSteps.advance, steps, sizes) / steps
+                )
+            figures = f"{cutting:5.1f} s, {1000 * step:5.2f} ms a step: {cutting / step:4.0f} steps"
+            print(f"{name_of(path)[:20]:20} {order:12} {figures}", flush=True)
+
+
+def _seconds(function, *arguments) -> float:
+    started = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - started
+
+
+if __name__ == "__main__":
+    main()

@@ -103,7 +103,7 @@ def _update(
             _update_line(False, shifted, uint64(first) + line, products[line], step_size, k)
 
 
-@kernel
+@inlined
 def fused_half_step(
     start: int,
     stop: int,

@@ -161,7 +161,7 @@ class Options:
         None,
         int,
         "How many blocks the matrix is cut into. Default: 1 locally; on a cluster, as many nodes "
-        "as the problem's size calls for.",
+        "as the problem keeps busy or needs to fit.",
         positive=True,
     )
     threads: int | None = _option(

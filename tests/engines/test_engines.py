@@ -213,7 +213,7 @@ def test_a_shard_that_answers_but_is_blocked_is_noticed(monkeypatch):
     monkeypatch.setattr(actors, "_STUCK_SECONDS", 0.2)
     role, stuck = actors.ShardService("127.0.0.1"), threading.Event()
     role.listen(0, 1, b"secret", 1)
-    order = threading.Thread(target=role.execute, args=(lambda _: stuck.wait(60), ()))
+    order = threading.Thread(target=role.execute, args=([(lambda _: stuck.wait(60), ())],))
     order.start()
     assert "blocked" in str(until(lambda: role.call("ping")).error)
     stuck.set()

@@ -188,6 +188,7 @@ def test_a_check_is_one_copy_to_the_host_and_its_steps_are_graphs(machine):
         load(shards, MemoryInstance(lps.solvable(0, 40, 60)), Options(device="cuda"))
         shards.active.call(Run.use_halpern_steps, False)
         shards.active.call(Run.restart)
+        shards.halpern.call(HalpernSteps.advance, 1, StepSizes(1.0, 1.0))  # which is recorded too
         machine.counts.clear()
         shards.halpern.call(HalpernSteps.advance_and_measure, 68, StepSizes(1.0, 1.0))
     assert machine.counts["copies to the host"] == 2

@@ -8,7 +8,7 @@ import cluster_pdlp as cp
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.formats.parquet import tables
 from cluster_pdlp.generators import FAMILIES
-from cluster_pdlp.loading import loader
+from cluster_pdlp.loading import assembled
 from cluster_pdlp.stages import gathering
 from cluster_pdlp.tools.convert import generate
 from cluster_pdlp.tools.verify import verify
@@ -92,19 +92,18 @@ def test_entries_are_read_once_and_sorted_ones_hardly_travel(tmp_path, monkeypat
     family = FAMILIES["heat-source"].of("tiny", grid=24)
     instances.save(as_problem(family), tmp_path, 3, shuffle, row_group_size=1000)
     read, sent = [], []
-    floats, route = tables.floats, loader.route
+    floats, deliver = tables.floats, assembled.deliver
 
     def counting_floats(column, name, *rest):
         read.append(len(column) * (name == "value"))
         return floats(column, name, *rest)
 
-    def counting_route(transport, addressed, dtypes):
-        batches = list(addressed)
-        sent.extend(np.count_nonzero(ranks != transport.rank) for ranks, _ in batches)
-        return route(transport, batches, dtypes)
+    def counting_deliver(transport, ranks, *arrays):
+        sent.append(np.count_nonzero(ranks != transport.rank))
+        return deliver(transport, ranks, *arrays)
 
     monkeypatch.setattr(tables, "floats", counting_floats)
-    monkeypatch.setattr(loader, "route", counting_route)
+    monkeypatch.setattr(assembled, "deliver", counting_deliver)
     cp.solve(tmp_path, shards=4, iteration_limit=0)
     assert sum(read) == family.sizes.nonzeros
     assert sum(sent) / sum(read) == pytest.approx(0.75 if shuffle else 0.0, abs=0.15)

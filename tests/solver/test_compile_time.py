@@ -39,7 +39,11 @@ def test_compiling_counts_as_loading(quiet, compile_for_an_hour, monkeypatch):
         return lambda *arguments: compile_for_an_hour() or method(*arguments)
 
     # While loading, within a stage of this process, and within the driver.
-    for owner, name in ((Shard, "load"), (Presolve, "__init__"), (Shard, "start_scaling")):
+    for owner, name in (
+        (Shard, "finish_loading"),
+        (Presolve, "__init__"),
+        (Shard, "start_scaling"),
+    ):
         monkeypatch.setattr(owner, name, compiling_first(getattr(owner, name)))
     flags = ["--time-limit", "1000", "--presolve", "on", "--json", *["--quiet"] * quiet]
     solved = CliRunner().invoke(main, ["solve", str(ROOT / "examples/bakeries.mps"), *flags])
