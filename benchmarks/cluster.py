@@ -13,6 +13,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import click
 import numpy as np
@@ -72,9 +73,9 @@ def throttled(inputs: tuple[Path, ...], iterations: int, megabits: int, time_lim
     """
     problems = {path.name: shuffled(cp.read(path)) for path in inputs}
     shape = {"engine": "ray", "shards": 2, "threads": 1, "time_limit": time_limit}
-    near = [milliseconds(problem, iterations, **shape) for problem in problems.values()]
-    with _two_nodes(megabits) as address:
+    with _two_nodes(megabits) as address:  # first, as Ray reads its settings once
         far = [milliseconds(p, iterations, address=address, **shape) for p in problems.values()]
+    near = [milliseconds(problem, iterations, **shape) for problem in problems.values()]
     for name, loopback, linked in zip(problems, near, far, strict=True):
         print(f"{name:20} {loopback:7.3f} ms {linked:7.3f} ms {loopback / linked:5.0%}")
     print(f"{statistics.geometric_mean(np.divide(near, far)):.0%} in the geometric mean")
@@ -88,6 +89,7 @@ def _two_nodes(megabits: int) -> Iterator[str]:
     with ExitStack() as stack:
         home = stack.enter_context(tempfile.TemporaryDirectory())
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+        stack.enter_context(mock.patch.dict(os.environ))
         os.environ.update(
             HOME=home,
             RAY_AUTH_TOKEN=secrets.token_hex(32),
@@ -119,7 +121,13 @@ def _two_nodes(megabits: int) -> Iterator[str]:
             ):
                 subprocess.check_call([*prefix, *command.split()])
         node = [str(Path(sys.executable).with_name("ray")), "start", "--block", "--num-cpus=1"]
-        start(*node, "--head", f"--node-ip-address={_HEAD}", "--include-dashboard=false")
+        start(
+            *node,
+            "--head",
+            f"--node-ip-address={_HEAD}",
+            "--include-dashboard=false",
+            f"--temp-dir={home}/ray",
+        )
         time.sleep(10)
         start(*there, *node, f"--address={_HEAD}:6379", f"--node-ip-address={_WORKER}")
         time.sleep(10)
