@@ -1,6 +1,6 @@
 """The modelled time of a step under a partition. docs/sizing.md compares it with measurements."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,11 @@ COST_OF_A_VALUE = 50
 SECONDS_PER_WORK = 1e-9  # of one thread, for a nonzero
 _BITS_PER_VALUE = 32
 _EXCHANGES_PER_STEP = 4
+
+
+def step_work(sizes: Any) -> Any:
+    """The work of a step on the `nonzeros`, `rows` and `columns` that a record counts."""
+    return sizes.nonzeros + WORK_PER_LINE * (sizes.rows + sizes.columns)
 
 
 class Machines(NamedTuple):
@@ -44,7 +49,7 @@ class Loads(NamedTuple):
 
     @property
     def work(self) -> Indices:
-        return self.nonzeros + WORK_PER_LINE * (self.rows + self.columns)
+        return step_work(self)
 
     @property
     def step_cost(self) -> int:

@@ -34,6 +34,7 @@ class Graph:
 
     def __init__(self, homes: Homes, ids: Indices, batches: Iterable[tuple[Array, ...]]) -> None:
         self.homes, self.transport, self.owned = homes, homes.transport, len(ids)
+        self.rows = int(np.searchsorted(ids, homes.rows))  # the first vertices have rows' ids
         positions = homes.positions(ids)
         self._numbers = np.zeros(positions.max(initial=0) + 1, np.int32)
         self._numbers[positions] = np.arange(len(ids))

@@ -16,13 +16,15 @@ from cluster_pdlp.cutting.id_table import scrambled
 from cluster_pdlp.exchange.routing import deliver, rounds
 from cluster_pdlp.jit import kernel
 from cluster_pdlp.kernels.device import WORK_PER_LINE
-from cluster_pdlp.model.arrays import Indices
+from cluster_pdlp.model.arrays import Indices, Mask
 from cluster_pdlp.model.instance import Share
 
 # Stands for the length of a line with about this many entries or more. Such a line has no edges of
 # its own, as they might not fit on its home, and is taken to lie on every shard.
 LONG = 0xFFFF
 _SAMPLING = 256  # one entry in this many is counted to find the long lines
+# Checks and memory still go by all lines, so those keep a part of the weight.
+_WORKING_TO_WHOLE = 4
 
 _NONE = np.empty(0, np.int64)
 
@@ -34,8 +36,16 @@ def graph_of_lines(homes: Homes, share: Share) -> tuple[Graph, Indices]:
     lengths = np.diff(graph.edges.starts).clip(None, LONG - 1)
     lengths[graph.numbers(long_lines[homes.ranks(long_lines) == homes.transport.rank])] = LONG
     lengths = graph.with_ghosts(lengths)
-    _weigh(graph.edges, lengths, int(np.searchsorted(homes.ids(), homes.rows)), graph.weights)
+    _weigh(graph.edges, lengths, graph.rows, graph.weights)
     return graph, lengths
+
+
+def weigh_for_working_set(graph: Graph, lengths: Indices, working: Mask) -> None:
+    """Make the vertices weigh mostly what they cost in a step on the `working` local lines."""
+    work = np.zeros(graph.owned, np.int64)
+    _count_work(graph.edges, lengths, working, graph.rows, work)
+    whole, kept = graph.total(int(graph.weights.sum())), graph.total(int(work.sum()))
+    graph.weights += _WORKING_TO_WHOLE * whole // max(1, kept) * work
 
 
 def _entries(homes: Homes, share: Share) -> Iterator[tuple[Indices, Indices]]:
@@ -73,3 +83,14 @@ def _weigh(edges: Edges, lengths: Indices, rows: int, weights: Indices) -> None:
             other = lengths[edges.neighbours[k]]
             weights[v] += lengths[v] < other + (v < rows)
             edges.weights[k] = np.uint32(LONG - 1) // np.uint32(max(lengths[v], other))
+
+
+@kernel
+def _count_work(edges: Edges, lengths: Indices, working: Mask, rows: int, work: Indices) -> None:
+    """Set `work` to what each `working` vertex would weigh if there were no other lines."""
+    for v in range(len(work)):
+        if working[v]:
+            work[v] = WORK_PER_LINE
+            for k in range(edges.starts[v], edges.starts[v + 1]):
+                u = edges.neighbours[k]
+                work[v] += working[u] and lengths[v] < lengths[u] + (v < rows)

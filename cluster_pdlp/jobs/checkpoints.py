@@ -108,15 +108,13 @@ class StoredCheckpoint:
         state, shards, header = self._manifest.state, context.shards, context.loaded.header
         if self.label.fingerprint != context.fingerprint:
             raise DamagedError(self.folder, f"it is not of {header.source} as that is now")
-        state.allocate(shards)
-        with _reading(self.folder):
+        with state.restoring(shards), _reading(self.folder):
             for kind, expected in self._manifest.checksums.items():
                 files = Folder.scan(self.folder / FOLDERS[kind], [ID_COLUMNS[kind], *expected])
                 table = ParquetTable(files, kind, header.size(kind), tuple(expected), finite=False)
                 if _total(shards.call(read_state, table)) != expected:
                     raise DamagedError(self.folder, f"its {kind}s do not match their checksums")
         if state.suits(context.options) and self._manifest.holds_iterate():
-            state.resume(shards)
             context.state = state
         else:
             shards.runs.call(Runs.start_over)

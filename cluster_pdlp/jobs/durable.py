@@ -27,7 +27,7 @@ from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.stages.context import SolveContext
-from cluster_pdlp.stages.load import FineCuts
+from cluster_pdlp.stages.cuts import Cuts
 from cluster_pdlp.stages.order import run_stages
 from cluster_pdlp.stages.warm_start import WarmStart
 
@@ -78,8 +78,12 @@ class DurableSolve:
         if options.checkpoints or not isinstance(instance, MemoryInstance):
             _require_shared_folder(shards, fence)
         newest = self._newest_checkpoint()
-        cuts = FineCuts(instance.header, folder.path / "cut" if options.checkpoints else None)
-        checked = newest.checked_iterations if newest else 0
+        checked, rebalanced = (
+            (newest.checked_iterations, newest.label.rebalanced_at) if newest else (0, 0)
+        )
+        cuts = Cuts(
+            instance.header, folder.path / "cut" if options.checkpoints else None, rebalanced
+        )
         context = SolveContext(engine, instance, options, self._monitor, cuts, checked)
         fingerprint = identity.as_stored(context.fingerprint)
         same_problem = folder.check_problem(instance.header, fingerprint, self._stamp)

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from cluster_pdlp.cutting.cost import Loads, Machines
-from cluster_pdlp.kernels.device import WORK_PER_LINE
+from cluster_pdlp.cutting.cost import Loads, Machines, step_work
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
 from cluster_pdlp.model.instance import Header
 
@@ -21,10 +20,7 @@ def suggested_shards(header: Header, places: int, memory: int, threads: int) -> 
 
     That is the most that are modelled to work efficiently, or more if the memory needs it.
     """
-    work, machines = (
-        header.nonzeros + WORK_PER_LINE * (header.rows + header.columns),
-        Machines(threads),
-    )
+    work, machines = step_work(header), Machines(threads)
 
     def is_efficient(shards: int) -> bool:
         seconds = machines.step_seconds(work / shards, _USUAL_TRAFFIC * work / shards)
@@ -47,19 +43,26 @@ def fits(held: Sequence[Footprint], limit: MemoryLimit) -> bool:
     return not any(map(limit.shortage, held))
 
 
+def cutting_cost(header: Header, shards: int, limit: MemoryLimit) -> float:
+    """The time of a change to a fine cut, in units of one nonzero's, or inf if none can be had."""
+    if shards == 1 or cutting_bytes(header, shards) > limit.memory:
+        return math.inf
+    return _STEPS_TO_CUT * step_work(header) / shards + _COST_TO_START
+
+
 def fine_cut_due(header: Header, chunked: Loads, limit: MemoryLimit) -> float:
     """The iteration by which the cut into chunks will have wasted the time that a fine cut takes.
 
-    Waiting until then never costs more than twice what the best choice in hindsight would.
+    In the model, waiting until then costs at most twice what the best choice in hindsight would.
     """
-    shards, ideal = len(chunked.work), chunked.work.mean()
-    if shards == 1 or cutting_bytes(header, shards) > limit.memory:
+    cost, ideal = cutting_cost(header, len(chunked.work), limit), chunked.work.mean()
+    if cost == math.inf:
         return math.inf
     if not fits(footprints(chunked), limit):
         return 0
     if (waste := chunked.step_cost - ideal) <= _LEAST_SAVING * ideal:
         return math.inf
-    due = int((_STEPS_TO_CUT * ideal + _COST_TO_START) / waste)
+    due = int(cost / waste)
     return due if due > _STEPS_TO_LOAD else 0
 
 

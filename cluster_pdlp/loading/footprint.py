@@ -106,6 +106,12 @@ class MemoryLimit:
             return self.memory - footprint.solving_bytes(self.threads)
         return self.gpu_memory - footprint.gpu_lean_bytes()
 
+    def has_room_to_pack(self, footprint: Footprint) -> bool:
+        """Whether a shard of this `footprint` fits in the fast layout."""
+        if self.gpu_memory is None:
+            return footprint.fast_bytes(self.threads) <= self.memory
+        return footprint.gpu_fast_bytes() <= self.gpu_memory and not self.shortage(footprint)
+
     def shortage(self, footprint: Footprint) -> tuple[int, int, str] | None:
         """The bytes needed, the bytes allowed and which memory they are of; or None if all fits."""
         if self.gpu_memory is None:

@@ -5,22 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.cutting.cost import Loads
 from cluster_pdlp.cutting.fine_cut import FineCut, Found, find_cut
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.kernels.hashing import digest
 from cluster_pdlp.kernels.lines import StoredLines, columns_of
 from cluster_pdlp.kernels.vectors import compacted
+from cluster_pdlp.loading.assembled import Assembled
 from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.loading.by_chunks.assembly import assemble_by_chunks
 from cluster_pdlp.loading.by_chunks.chunks import Grid
-from cluster_pdlp.loading.by_chunks.plan import agree_on_plan, count_entries
+from cluster_pdlp.loading.by_chunks.plan import Plan, agree_on_plan, count_entries
 from cluster_pdlp.loading.by_lines.assembly import assemble_by_lines
 from cluster_pdlp.loading.fingerprint import fields_fingerprint
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, require_fit
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.loading.vectors import fill_owned, prefetching
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import Entries, Header, Share, Table
 
 
@@ -33,7 +35,7 @@ class LoadedBlock(NamedTuple):
 
 
 class Loader:
-    """Cuts a problem into chunks, and then loads it under that cut or a fine one.
+    """Cuts a problem into chunks or finely, and loads it under either cut.
 
     All shards make theirs, and call its methods, together.
     """
@@ -43,24 +45,22 @@ class Loader:
         self._transport = transport
         self._share = share
         self._fingerprint_terms: list[int] = []
-        grid = Grid.of(header, transport.size)
-        self._plan, self.loads = agree_on_plan(transport, grid, count_entries(grid, share))
+        self._plan: Plan | None = None
 
-    def find_fine_cut(self) -> Found:
-        return find_cut(self._transport, self.header, self._share, self._transport.size)
+    def cut_into_chunks(self) -> Loads | None:
+        """Plan the cut into chunks. Shard 0 returns its loads."""
+        grid = Grid.of(self.header, self._transport.size)
+        self._plan, loads = agree_on_plan(self._transport, grid, count_entries(grid, self._share))
+        return loads
+
+    def find_fine_cut(self, working: Mask | None = None) -> Found:
+        """Compute a fine cut, for all lines or for those marked `working` at their homes."""
+        return find_cut(self._transport, self.header, self._share, self._transport.size, working)
 
     def load(self, device: Device, limit: MemoryLimit, cut: FineCut | None) -> LoadedBlock:
         """Assemble this shard's block under `cut`, or else under the cut into chunks."""
         transport, header, share = self._transport, self.header, self._share
-        locate = None if cut else self._plan.locate_entries
-        if not cut:
-            require_fit(header, self._plan.footprint(), transport.size, limit)
-        with prefetching(self._fingerprinted(share.entries(locate))) as batches:
-            matrix, row_side, column_side = (
-                assemble_by_lines(transport, cut, batches)
-                if cut
-                else assemble_by_chunks(transport, header, self._plan, batches)
-            )
+        matrix, row_side, column_side = self._by_lines(cut) if cut else self._by_chunks(limit)
         row_bounds = [*map(compacted, self._read(row_side.numbering, share.rows))]
         cost, *column_bounds = self._read(column_side.numbering, share.columns)
         column_bounds = [*map(compacted, column_bounds)]
@@ -75,6 +75,19 @@ class Loader:
         ghosts = rows.size - rows.owned + columns.size - columns.owned
         footprint = Footprint(len(matrix.values), rows.owned, columns.owned, ghosts)
         return LoadedBlock(block, sum(self._fingerprint_terms), limit.spare(footprint))
+
+    def _by_lines(self, cut: FineCut) -> Assembled:
+        with prefetching(self._fingerprinted(self._share.entries())) as batches:
+            return assemble_by_lines(self._transport, cut, batches)
+
+    def _by_chunks(self, limit: MemoryLimit) -> Assembled:
+        if not self._plan:
+            self.cut_into_chunks()
+        plan = self._plan
+        assert plan
+        require_fit(self.header, plan.footprint(), self._transport.size, limit)
+        with prefetching(self._fingerprinted(self._share.entries(plan.locate_entries))) as batches:
+            return assemble_by_chunks(self._transport, self.header, plan, batches)
 
     def _read(self, numbering: Numbering, table: Table) -> list[Vector]:
         vectors = [np.empty(numbering.owned) for _ in range(len(table.fields))]

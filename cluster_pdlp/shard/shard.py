@@ -15,7 +15,6 @@
 All shards of a job get each operation at the same time, so it may exchange values with its peers.
 """
 
-from cluster_pdlp.cutting.cost import Loads
 from cluster_pdlp.cutting.fine_cut import FineCut
 from cluster_pdlp.exchange.compiled_halo import CompiledHalo
 from cluster_pdlp.exchange.gpu import GpuTransport, connect_gpus
@@ -28,6 +27,7 @@ from cluster_pdlp.loading.block import Block
 from cluster_pdlp.loading.footprint import MemoryLimit
 from cluster_pdlp.loading.loader import Loader
 from cluster_pdlp.loading.to_gpu import move_to_gpu
+from cluster_pdlp.model.arrays import Mask
 from cluster_pdlp.model.instance import Header, Kind, Listing, Share
 from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.best_point import BestPoint
@@ -53,15 +53,15 @@ class Shard:
         self.busy_seconds = 0.0  # spent on operations, waiting for peers included
         self.cuts: dict[Header, FineCut] = {}  # of each problem that has needed one
         self.state_aside: dict[Kind, Listing] = {}  # while the problem is loaded under another cut
+        self.working_set_aside: Mask | None = None  # of the lines at home here, for rebalancing
         self._loader: Loader | None = None
         self._runs: Runs | None = None
         self._scaling: Scaling | None = None
 
-    def begin_loading(self, header: Header, share: Share) -> Loads | None:
-        """Drop the loaded problem, and cut a new one into chunks. Shard 0 returns their loads."""
+    def begin_loading(self, header: Header, share: Share) -> None:
+        """Drop the loaded problem, and make the `loader` role for a new one."""
         self._runs = self._scaling = None  # first, so that two blocks never take memory together
         self._loader = Loader(self.transport, header, share)
-        return self._loader.loads
 
     def finish_loading(self, limit: MemoryLimit, fine: bool) -> int:
         """Load under the `fine` cut or the chunks, and return this shard's fingerprint term."""

@@ -7,9 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 
-from cluster_pdlp.cutting.cost import SECONDS_PER_WORK
+from cluster_pdlp.cutting.cost import SECONDS_PER_WORK, step_work
 from cluster_pdlp.jit import COMPILE_TIMER
-from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Stage, Status
@@ -20,8 +19,7 @@ _SECONDS_PER_STEP = 2e-6
 
 def step_seconds(header: Header) -> float:
     """The modelled time of a step on one core, for decisions that must be repeatable."""
-    work = header.nonzeros + WORK_PER_LINE * (header.rows + header.columns)
-    return _SECONDS_PER_STEP + SECONDS_PER_WORK * work
+    return _SECONDS_PER_STEP + SECONDS_PER_WORK * step_work(header)
 
 
 class StageName(StrEnum):

@@ -44,6 +44,7 @@ class Label:
     fingerprint: int  # of the problem that this phase works on
     tightening: float = 1.0  # the factor on the tolerances, for that problem
     pace: Pace | None = None  # which the presolved problem must keep up with
+    rebalanced_at: int = 0  # the iteration that names the cut of the user's problem, if any
 
 
 class Checkpoints:

@@ -9,6 +9,7 @@ import numpy as np
 
 from cluster_pdlp.kernels.records import Record, merge
 from cluster_pdlp.loading.block import Block
+from cluster_pdlp.loading.loader import Loader
 from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
@@ -56,6 +57,10 @@ class ShardGroup(ABC):
     ) -> None:
         """Have `operation` run before any later one. It may wait for that, to save a round trip."""
         self.call(operation, *args, **kwargs)
+
+    @property
+    def loader(self) -> "Role[Loader]":
+        return Role(self, "loader")
 
     @property
     def block(self) -> "Role[Block]":

@@ -7,9 +7,10 @@ from typing import ClassVar
 
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.halpern.working_block import Move, StepSizes
+from cluster_pdlp.shard.halpern.working_block import Move, StepLoad, StepSizes
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.shard.run import Run
+from cluster_pdlp.solver.balance import Balance
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.primal_weight import PrimalWeight
@@ -53,10 +54,12 @@ class Halpern:
     previous_error: float = math.inf  # at the check before the last
     error: float = math.inf  # at the last check
     componentwise: bool = False  # whether the test is, so that the worst lines decide the end
+    balance: Balance = field(default_factory=Balance)
 
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
-        self._move, self._statistics = Move(), Statistics()
+        self._move, self._statistics, self._load = Move(), Statistics(), StepLoad()
+        self._shard_count = 1
 
     @classmethod
     def of(cls, sizes: ScaledSizes, working_set: WorkingSetRule, componentwise: bool) -> "Halpern":
@@ -83,15 +86,17 @@ class Halpern:
         self._begin_with(shards.halpern.reduce(HalpernSteps.advance, steps, self.step_sizes))
 
     def advance_and_measure(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
-        first, self._move, self._statistics = shards.halpern.reduce(
+        first, self._move, self._statistics, self._load = shards.halpern.reduce(
             HalpernSteps.advance_and_measure, steps, self.step_sizes
         )
+        self._shard_count = shards.size
         self._begin_with(first)
         yield self._statistics
 
     def record_check(self, steps: int) -> None:
         self.previous_error, self.error = self.error, self.fixed_point_error(self._move)
         self.steps += steps
+        self.balance.record(self._load, self._shard_count, steps)
 
     def fixed_point_error(self, move: Move) -> float:
         """‖ẑ − z‖ in the norm in which a step does not expand, times √η."""

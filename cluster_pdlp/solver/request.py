@@ -37,6 +37,7 @@ class Pauses(NamedTuple):
     at_seconds: float = math.inf
     on_stall: bool = False
     on_failed_probe: bool = False  # when a feasibility probe finds neither a point nor a ray
+    cutting_cost: float = math.inf  # when uneven shards have wasted as much
 
 
 @dataclass(frozen=True)

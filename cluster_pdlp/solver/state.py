@@ -5,6 +5,8 @@ a default, and a renamed one an entry in its class's `STORED_AS`.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -83,21 +85,26 @@ class State:
         """Whether the main run is long, and has doubled its iterations without progress."""
         return self.convergence.stalled(self.main.iterations)
 
+    def needs_rebalancing(self, cutting_cost: float) -> bool:
+        """Whether the main run is at a check, with shards uneven enough to pay for a new cut."""
+        method, between_steps = self.main.method, self.main.at_check and not self.feasibility
+        return between_steps and isinstance(method, Halpern) and method.balance.due(cutting_cost)
+
     def suits(self, options: Options) -> bool:
         """Whether a solve with `options` uses the method that this state belongs to."""
         if isinstance(method := self.main.method, Halpern):
             return options.method == "halpern" and options.working_set == method.working_set.enabled
         return (method.variant, method.online) == (options.method, online_settings(options))
 
-    def allocate(self, shards: ShardGroup) -> None:
-        """Make the vectors that go with this state on freshly loaded shards, to be filled."""
+    @contextmanager
+    def restoring(self, shards: ShardGroup) -> Iterator[None]:
+        """Make this state's vectors on freshly loaded shards, for the context to fill."""
         self.main.method.allocate(shards)
+        runs = [self.main]
         if self.feasibility:
             shards.runs.call(Runs.begin_feasibility_run, self.feasibility.residual)
             self.feasibility.run.method.allocate(shards)
-
-    def resume(self, shards: ShardGroup) -> None:
-        """Tell shards whose vectors have been filled how far into its epoch each run is."""
-        runs = [self.main, *([self.feasibility.run] if self.feasibility else [])]
+            runs.append(self.feasibility.run)
+        yield
         steps = [run.method.steps + run.iterations - run.last_check for run in runs]
         shards.runs.call(Runs.resume_epochs, steps)

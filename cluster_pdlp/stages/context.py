@@ -1,11 +1,12 @@
 """What the stages of a solve share: the shards, the problem on them, and the time spent so far."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
 
 from cluster_pdlp.direct.point import Point
 from cluster_pdlp.engines.engine import Engine
@@ -18,6 +19,7 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Summary
 from cluster_pdlp.shard.best_point import BestPoint
+from cluster_pdlp.shard.cuts import set_working_set_aside
 from cluster_pdlp.shard.rays import Origin, Ray
 from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.shard.snapshot import (
@@ -28,6 +30,7 @@ from cluster_pdlp.shard.snapshot import (
     take_state_back,
 )
 from cluster_pdlp.shard.solution import read_ray
+from cluster_pdlp.solver.balance import Balance
 from cluster_pdlp.solver.budget import Budget, Spent, StageName, step_seconds
 from cluster_pdlp.solver.checkpoints import Checkpoints, Label, Pace, Phase
 from cluster_pdlp.solver.driver import drive
@@ -36,7 +39,8 @@ from cluster_pdlp.solver.infeasibility import certified
 from cluster_pdlp.solver.request import MESSAGES, PROVED_BY, Outcome, Pauses, Request
 from cluster_pdlp.solver.state import State
 from cluster_pdlp.stages import gathering
-from cluster_pdlp.stages.load import FineCuts, load
+from cluster_pdlp.stages.cuts import Cuts
+from cluster_pdlp.stages.load import begin_loading, load
 from cluster_pdlp.stages.row_names import RowNamingMonitor
 from cluster_pdlp.stages.warm_start import WarmStart
 
@@ -82,7 +86,7 @@ class SolveContext:
         instance: "AnyInstance",
         options: Options,
         monitor: StageMonitor,
-        cuts: FineCuts | None = None,
+        cuts: Cuts | None = None,
         checked_iterations: int = 0,
     ) -> None:
         self._engine = engine
@@ -91,9 +95,9 @@ class SolveContext:
         self.monitor = monitor
         self.original = instance  # the user's problem
         self.loaded = instance  # the one on the shards, which may be the presolved one
-        self._cuts = cuts or FineCuts()
+        self._cuts = cuts or Cuts(instance.header)
         first = load(engine, instance, options, checked_iterations, self._cuts)
-        self.fingerprint, self._cut_due = first  # of the loaded one
+        self.fingerprint, self._cut_due, self._cutting_cost = first  # of the loaded one
         self.state: State | None = None  # of the driver, if the iterations can go on exactly
         self.pace: Pace | None = None  # on the user's problem, while the presolved one is loaded
         self.checkpoints = Checkpoints()
@@ -105,7 +109,8 @@ class SolveContext:
         """Replace the problem on the shards, and with it their point."""
         checked = self.checked_iterations if checked_iterations is None else checked_iterations
         loaded = load(self._engine, instance, self.options, checked, self._cuts)
-        self.fingerprint, self._cut_due = loaded
+        self.fingerprint, self._cut_due, cost = loaded
+        self._cutting_cost = cost if instance is self.original else math.inf
         self.loaded, self.state = instance, None
 
     def start_from(self, point: Point) -> None:
@@ -123,9 +128,8 @@ class SolveContext:
         """Put a snapshot's problem and iterations back on the shards."""
         self.load(snapshot.instance)
         if state := deepcopy(snapshot.state):
-            state.allocate(self.shards)
-            self.shards.scatter(restore_state, ((vectors,) for vectors in snapshot.vectors))
-            state.resume(self.shards)
+            with state.restoring(self.shards):
+                self.shards.scatter(restore_state, ((vectors,) for vectors in snapshot.vectors))
             self.state = state
         else:
             self.start_from(snapshot.point)
@@ -155,34 +159,46 @@ class SolveContext:
         """Run the control loop on from where it stopped, with the tolerances times `tightening`."""
         self.monitor.abort_on_stop = False
         while True:
-            if self.state and self._cut_due <= self.checked_iterations and not self.out_of_time():
+            if self.state and self._needs_new_cut(self.state) and not self.out_of_time():
                 self._recut(self.state)
             if not self._cuts.save(self.shards):
                 self.monitor.report(Event("warning", "the cut could not be stored with the job"))
             soonest = min(target.pauses.at_iteration, max(self._cut_due, self.spent.iterations + 1))
-            pausing = Target(target.options, target.pauses._replace(at_iteration=soonest))
-            outcome = self._drive(phase, pausing, tightening)
-            for_the_cut = soonest <= self.spent.iterations < target.pauses.at_iteration
-            if not (outcome.paused and for_the_cut):
+            pauses = target.pauses._replace(at_iteration=soonest, cutting_cost=self._cutting_cost)
+            outcome = self._drive(phase, Target(target.options, pauses), tightening)
+            early = outcome.paused and self.spent.iterations < target.pauses.at_iteration
+            if not (early and self.state and self._needs_new_cut(self.state)):
                 return outcome
 
+    def _needs_new_cut(self, state: State) -> bool:
+        return self._cut_due <= self.checked_iterations or state.needs_rebalancing(
+            self._cutting_cost
+        )
+
     def _recut(self, state: State) -> None:
-        """Load the problem again under its fine cut, and move the iterations there."""
+        """Load the problem again under a better cut, and move the iterations there."""
         self.log(f"looking for a better cut, at iteration {self.spent.iterations:,}")
         with self.timed(StageName.CUTTING):
             self.shards.call(set_state_aside)
+            if state.needs_rebalancing(self._cutting_cost):
+                self._rebalance(cast(Halpern, state.main.method).balance)
             self.load(self.loaded)
-            state.allocate(self.shards)
-            self.shards.call(take_state_back)
-            state.resume(self.shards)
+            with state.restoring(self.shards):
+                self.shards.call(take_state_back)
         self.state = state
+
+    def _rebalance(self, balance: Balance) -> None:
+        self.shards.call(set_working_set_aside, self.original.header)
+        limit = begin_loading(self._engine, self.original, self.options)
+        self._cuts.rebalance(self.shards, limit, balance.step_cost, self.spent.iterations)
+        balance.excess_work, balance.attempts = 0.0, balance.attempts + 1
 
     def _drive(self, phase: Phase, target: Target, tightening: float) -> Outcome:
         tol, gap_tol = (tightening * target.options.tolerances[name] for name in ("tol", "gap_tol"))
         request = Request(
             self.loaded.header,
             replace(target.options, tol=tol, gap_tol=gap_tol, warm_start=None),
-            Label(phase, self.fingerprint, tightening, self.pace),
+            Label(phase, self.fingerprint, tightening, self.pace, self._cuts.rebalanced_at),
             self.checkpoints,
             self.spent,
             self.state,

@@ -1,9 +1,12 @@
 """The fine cut in a job's folder. It can be computed again, so no fault in it stops a job."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
+from cluster_pdlp.cutting.cost import Loads
 from cluster_pdlp.formats.storage import StoragePath
+from cluster_pdlp.loading.choice import footprints
+from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.plain import from_plain, to_plain
@@ -21,6 +24,14 @@ class CutSummary:
     width: int
     step_cost: int
     footprints: list[list[int]]  # each shard's nonzeros, rows, columns and ghosts
+
+    @classmethod
+    def of(cls, width: int, loads: Loads) -> "CutSummary":
+        return cls(width, loads.step_cost, [list(astuple(held)) for held in footprints(loads)])
+
+    @property
+    def held(self) -> list[Footprint]:
+        return [Footprint(*counts) for counts in self.footprints]
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cluster_pdlp.cutting.cost import Loads, Machines
+from cluster_pdlp.cutting.cost import Loads, Machines, step_work
 from cluster_pdlp.cutting.fine_cut import find_cut
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.exchange.queues import QueueTransport
-from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.loading.by_chunks.chunks import Grid
 from cluster_pdlp.loading.by_chunks.partition import partition
 from cluster_pdlp.loading.by_chunks.plan import count_entries
@@ -52,10 +51,6 @@ class ShardEstimate:
     fast_bytes: int  # with one thread
     lean_bytes: int
 
-    @property
-    def work(self) -> int:
-        return self.nonzeros + WORK_PER_LINE * (self.rows + self.columns)
-
 
 @dataclass
 class Inspection:
@@ -94,7 +89,9 @@ def inspect(
         found.column_kinds += _bound_kinds(lower, upper)
     columns.require_all()
     found.shards = estimate_shards(instance, shards, device)
-    found.step_seconds = max(machines.step_seconds(s.work, s.values_sent) for s in found.shards)
+    found.step_seconds = max(
+        machines.step_seconds(step_work(shard), shard.values_sent) for shard in found.shards
+    )
     found.warnings = _warnings(found)
     return found
 

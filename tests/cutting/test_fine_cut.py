@@ -34,7 +34,7 @@ def cut(A, parts, shards=1):
     with closing(LocalEngine(shards, 1)) as engine:
         found = engine.scatter(compute, [(share,) for share in instance.shares(shards)])
     labels = np.empty(sum(A.shape), int)
-    for part, _ in found:
+    for part, *_ in found:
         labels[part.homes.ids()] = part.labels
     return labels, found[0].cut.width, found[0].loads
 

@@ -7,7 +7,7 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.loading import choice, loader
-from cluster_pdlp.stages import load
+from cluster_pdlp.stages import cuts
 from tests import instances, lps
 from tests.jobs.folders import assert_verified_optimum, events
 
@@ -31,8 +31,8 @@ def computed(monkeypatch):
 @pytest.fixture
 def due_at(monkeypatch):
     """Makes the fine cut due at an iteration, and preferred whatever its loads."""
-    monkeypatch.setattr(load, "prefers_fine_cut", lambda *_: True)
-    return lambda iteration: monkeypatch.setattr(load, "fine_cut_due", lambda *_: iteration)
+    monkeypatch.setattr(cuts, "prefers_fine_cut", lambda *_: True)
+    return lambda iteration: monkeypatch.setattr(cuts, "fine_cut_due", lambda *_: iteration)
 
 
 def test_a_short_solve_does_not_wait_and_a_long_one_does_not_go_without(computed, monkeypatch):

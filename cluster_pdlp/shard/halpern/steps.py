@@ -16,7 +16,13 @@ from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 from cluster_pdlp.shard.halpern.cuda_graphs import pack_on_gpu
 from cluster_pdlp.shard.halpern.lean import lean_block
 from cluster_pdlp.shard.halpern.packed import pack
-from cluster_pdlp.shard.halpern.working_block import Move, StepSizes, WorkingAxis, WorkingBlock
+from cluster_pdlp.shard.halpern.working_block import (
+    Move,
+    StepLoad,
+    StepSizes,
+    WorkingAxis,
+    WorkingBlock,
+)
 from cluster_pdlp.shard.halpern.working_set import WorkingSetSize, lines_to_exclude
 from cluster_pdlp.shard.iterates import Iterates, Statistics
 
@@ -34,6 +40,7 @@ class Check(NamedTuple):
     first: Move  # of the epoch's first step, if the burst took that
     move: Move
     statistics: Statistics
+    load: StepLoad
 
 
 class _Parked(NamedTuple):
@@ -83,7 +90,8 @@ class HalpernSteps:
                 np.copyto(side.candidate, side.anchor)
             vectors = axis.candidates, axis.shifted, side
             self._device.run(_UNSHIFT[kind], axis.spans, axis.lines, *vectors)
-        return Check(first if self.taken > 1 else move, move, self._iterates.measure())
+        first = first if self.taken > 1 else move
+        return Check(first, move, self._iterates.measure(), self._ready().load())
 
     def _recorded_step(self, sizes: StepSizes) -> Move:
         """Take one step, keep its candidate in the working block, and return its move."""

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from cluster_pdlp.cutting.cost import COST_OF_A_VALUE
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.kernels import halpern
+from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.kernels.halpern import AxisMove, Shifted
 from cluster_pdlp.loading.block import Axis
 from cluster_pdlp.model.arrays import Floats, Numbers
@@ -42,8 +44,18 @@ class Move(NamedTuple):
         return {"column": columns, "row": rows}
 
 
+class StepLoad(NamedTuple):
+    """What a step on the working set costs the shards, as `cutting.cost` models it."""
+
+    work: int = 0
+    max_work: int = 0
+    max_cost: int = 0  # with the values that are sent
+
+
 class WorkingAxis(ABC):
     """The working set's columns or rows. A vector has the owned `lines`, and then any ghosts."""
+
+    entries: int  # that a product reads
 
     def __init__(self, axis: Axis, lines: Numbers, size: int, halo: Halo, dtype: DTypeLike) -> None:
         self.device, self.halo, self.lines = axis.device, halo, lines
@@ -94,6 +106,13 @@ class WorkingBlock:
     def __init__(self, columns: WorkingAxis, rows: WorkingAxis) -> None:
         self.columns, self.rows = columns, rows
         self.axes: dict[Kind, WorkingAxis] = {"column": columns, "row": rows}
+
+    def load(self) -> StepLoad:
+        axes = self.axes.values()
+        work = sum(axis.entries // 2 + WORK_PER_LINE * len(axis.lines) for axis in axes)
+        return StepLoad(
+            work, work, work + COST_OF_A_VALUE * sum(axis.halo.traffic for axis in axes)
+        )
 
     def set_steps(self) -> None:
         """Set each column's step to p / |A|ᵀq and each row's to q / |A|p, for weights p and q.
