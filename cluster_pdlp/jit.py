@@ -78,7 +78,7 @@ def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible.
 
     A kernel releases the GIL and cannot allocate: its caller passes every array in. It may call
-    other compiled functions from its own folder.
+    other compiled functions from its own folder, and `span`.
     """
     dispatcher = numba.njit(**_FLAGS)(function)
     if not numba.config.DISABLE_JIT:
@@ -91,6 +91,12 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile `function` into the kernels that call it. Python cannot call it."""
     return numba.njit(**_FLAGS, forceinline=True, no_cpython_wrapper=True)(function)
+
+
+@inlined
+def span(start: Any, stop: Any) -> range:
+    """Return an unsigned range, as Numba tests every signed index for a negative value."""
+    return range(numba.uint64(start), numba.uint64(stop))
 
 
 class _SharedCache(FunctionCache):  # type: ignore[misc]

@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from cluster_pdlp.cutting.graph import Edges, Graph
+from cluster_pdlp.cutting.graph import Arrivals, Edges, Graph
 from cluster_pdlp.cutting.id_table import scrambled
-from cluster_pdlp.exchange.routing import ask, deliver, rounds
+from cluster_pdlp.exchange.routing import ask, by_rank, deliver, deliver_parts, rounds, slices
 from cluster_pdlp.exchange.transport import Array
-from cluster_pdlp.jit import kernel
-from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.jit import kernel, span
+from cluster_pdlp.model.arrays import Indices, Numbers, Vector
 
-_TREE_HEIGHT = 5  # vertices that are further from the leaves join no other
+_TREE_HEIGHT = 3  # vertices that are further from the leaves join no other
 
 
 def cluster(graph: Graph, limit: int, level: int) -> Indices:
@@ -56,9 +56,7 @@ def cluster(graph: Graph, limit: int, level: int) -> Indices:
 def contract(graph: Graph, leaders: Indices) -> Graph:
     """The graph of the clusters with these `leaders`, in which weights are added up."""
     ids, transport = graph.ids[: graph.owned], graph.transport
-    nothing = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64)
-    between = rounds(transport, _edges_between(graph, graph.with_ghosts(leaders)), nothing)
-    coarse = Graph(graph.homes, ids[leaders == ids], between)
+    coarse = Graph(graph.homes, ids[leaders == ids], _edges_between(graph, leaders))
     clusters, weights = deliver(transport, graph.homes.ranks(leaders), leaders, graph.weights)
     np.add.at(coarse.weights, coarse.numbers(clusters), weights)
     return coarse
@@ -66,7 +64,9 @@ def contract(graph: Graph, leaders: Indices) -> Graph:
 
 def values_at(graph: Graph, values: Indices, ids: Indices) -> Indices:
     """Fetch the entries of `values`, a vector over each shard's vertices, for any vertices."""
-    return ask(graph.transport, graph.homes.ranks(ids), lambda at: values[graph.numbers(at)], ids)
+    return ask(
+        graph.transport, graph.homes.ranks(ids), lambda at: values.take(graph.numbers(at)), ids
+    )
 
 
 def _adopt(graph: Graph, loads: Indices, children: Indices, limit: int, *offer: Array) -> Indices:
@@ -112,33 +112,39 @@ def _at_last(marks: Array, values: Indices) -> Indices:
     return values[marks][np.cumsum(marks) - 1]
 
 
-def _edges_between(graph: Graph, leaders: Indices) -> Iterator[tuple[Indices, Indices, Indices]]:
-    """Yield batches of the edges whose ends have different leaders, with those as their ends."""
-    starts = graph.edges.starts
-    for start, stop in graph.spans():
-        sources, targets, weights = np.empty((3, starts[stop] - starts[start]), np.int64)
-        count = _relabel(start, stop, graph.edges, leaders, sources, targets, weights)
-        yield sources[:count], targets[:count], weights[:count]
+def _edges_between(graph: Graph, leaders: Indices) -> Iterator[Arrivals]:
+    """Send the edges between clusters to their leaders' homes, and yield those that arrive."""
+    transport, starts, labels = graph.transport, graph.edges.starts, graph.with_ghosts(leaders)
+    for start, stop in rounds(transport, graph.spans(), (0, 0)):
+        order, parts = by_rank(graph.homes.ranks(leaders[start:stop]), transport.size)
+        members, counts = start + order, np.empty_like(order)
+        targets = np.empty(starts[stop] - starts[start], np.int64)
+        weights = np.empty(len(targets), np.uint32)
+        _relabel(members, graph.edges, labels, counts, targets, weights)
+        edge_parts = slices(np.cumsum([counts[part].sum() for part in parts]))
+        sources, counts = deliver_parts(transport, parts, leaders.take(members), counts)
+        targets, weights = deliver_parts(transport, edge_parts, targets, weights)
+        yield Arrivals(sources, targets, weights, counts)
 
 
 @kernel
 def _relabel(
-    start: int,
-    stop: int,
+    members: Indices,
     edges: Edges,
     leaders: Indices,
-    sources: Indices,
+    counts: Indices,
     targets: Indices,
-    weights: Indices,
-) -> int:
-    """Write the edges that leave the clusters of a span of vertices, and return their count."""
-    count = 0
-    for v in range(start, stop):
-        for k in range(edges.starts[v], edges.starts[v + 1]):
-            target = leaders[edges.neighbours[k]]
-            sources[count], targets[count], weights[count] = leaders[v], target, edges.weights[k]
-            count += (target != leaders[v]) & (edges.weights[k] > 0)
-    return count
+    weights: Numbers,
+) -> None:
+    """List and count the edges by which each member leaves its cluster, to the others' leaders."""
+    total = np.uint64(0)
+    for at, v in enumerate(members):
+        first, own = total, leaders[v]
+        for k in span(edges.starts[v], edges.starts[v + 1]):
+            target, weight = leaders[edges.neighbours[k]], edges.weights[k]
+            targets[total], weights[total] = target, weight
+            total += np.uint64((target != own) & (weight > 0))
+        counts[at] = total - first
 
 
 @kernel
@@ -152,7 +158,7 @@ def _strongest_neighbours(
     """
     for v in range(len(parents)):
         parent, best = v, (0.0, 1 << 62)
-        for k in range(edges.starts[v], edges.starts[v + 1]):
+        for k in span(edges.starts[v], edges.starts[v + 1]):
             u = edges.neighbours[k]
             rank = edges.weights[k] / (float(weights[v]) * weights[u]), ties[v] ^ ties[u]
             if rank > best:

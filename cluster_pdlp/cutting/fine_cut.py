@@ -13,7 +13,7 @@ from cluster_pdlp.cutting.lines import LONG, graph_of_lines, weigh_for_working_s
 from cluster_pdlp.cutting.multilevel import partition
 from cluster_pdlp.exchange.routing import deliver
 from cluster_pdlp.exchange.transport import Array, Transport
-from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.model.arrays import Indices, Mask, Numbers
 from cluster_pdlp.model.instance import Header, Kind, Share
 
@@ -150,7 +150,7 @@ def _count_loads(
         owner = labels[v] & _OWNER_MASK
         (owned_rows if v < rows else owned_columns)[owner] += 1
         seen[owner] = v
-        for k in range(edges.starts[v], edges.starts[v + 1]):
+        for k in span(edges.starts[v], edges.starts[v + 1]):
             other = labels[edges.neighbours[k]]
             row, column = (labels[v], other) if v < rows else (other, labels[v])
             holder = _holder(row, column, width)

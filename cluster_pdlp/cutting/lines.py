@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cluster_pdlp.cutting.graph import Edges, Graph
+from cluster_pdlp.cutting.graph import Arrivals, Edges, Graph
 from cluster_pdlp.cutting.homes import Homes
 from cluster_pdlp.cutting.id_table import scrambled
 from cluster_pdlp.exchange.routing import deliver, rounds
-from cluster_pdlp.jit import kernel
+from cluster_pdlp.jit import kernel, span
 from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.model.arrays import Indices, Mask
 from cluster_pdlp.model.instance import Share
@@ -65,13 +65,13 @@ def _long_lines(homes: Homes, share: Share) -> Indices:
     return np.concatenate(transport.all_to_all([ids[counts * _SAMPLING > LONG]] * transport.size))
 
 
-def _both_directions(
-    homes: Homes, share: Share, long_lines: Indices
-) -> Iterator[tuple[Indices, Indices]]:
+def _both_directions(homes: Homes, share: Share, long_lines: Indices) -> Iterator[Arrivals]:
     for rows, columns in _entries(homes, share):
-        for sources, targets in ((rows, columns), (columns, rows)):
-            kept = np.isin(sources, long_lines, invert=True) if len(long_lines) else slice(None)
-            yield sources[kept], targets[kept]
+        for ends in ((rows, columns), (columns, rows)):
+            kept = np.isin(ends[0], long_lines, invert=True) if len(long_lines) else slice(None)
+            sources, targets = (end[kept] for end in ends)
+            sources, targets = deliver(homes.transport, homes.ranks(sources), sources, targets)
+            yield Arrivals(sources, targets, np.zeros(len(targets), np.uint32))
 
 
 @kernel
@@ -79,7 +79,7 @@ def _weigh(edges: Edges, lengths: Indices, rows: int, weights: Indices) -> None:
     """Weigh the edges and the owned vertices, of which the first `rows` are rows."""
     for v in range(len(weights)):
         weights[v] = WORK_PER_LINE
-        for k in range(edges.starts[v], edges.starts[v + 1]):
+        for k in span(edges.starts[v], edges.starts[v + 1]):
             other = lengths[edges.neighbours[k]]
             weights[v] += lengths[v] < other + (v < rows)
             edges.weights[k] = np.uint32(LONG - 1) // np.uint32(max(lengths[v], other))
@@ -91,6 +91,6 @@ def _count_work(edges: Edges, lengths: Indices, working: Mask, rows: int, work: 
     for v in range(len(work)):
         if working[v]:
             work[v] = WORK_PER_LINE
-            for k in range(edges.starts[v], edges.starts[v + 1]):
+            for k in span(edges.starts[v], edges.starts[v + 1]):
                 u = edges.neighbours[k]
                 work[v] += working[u] and lengths[v] < lengths[u] + (v < rows)

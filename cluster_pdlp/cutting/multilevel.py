@@ -34,7 +34,8 @@ def partition(graph: Graph, parts: int) -> Indices:
     while levels:
         fine, leaders = levels.pop()
         graph, owners = fine, values_at(graph, owners, leaders)
-        refine(graph, owners, parts, _SWEEPS)
+        if levels:  # moving single lines costs the most, and on real models adds traffic
+            refine(graph, owners, parts, _SWEEPS)
     return owners
 
 

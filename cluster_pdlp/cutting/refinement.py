@@ -4,7 +4,7 @@ import numpy as np
 
 from cluster_pdlp.cutting.graph import Edges, Graph
 from cluster_pdlp.cutting.id_table import scrambled
-from cluster_pdlp.jit import kernel
+from cluster_pdlp.jit import kernel, span
 from cluster_pdlp.model.arrays import Indices
 
 _MOST_LOAD = 1.02  # as a multiple of the mean
@@ -48,7 +48,7 @@ def _find_border(edges: Edges, owners: Indices, border: Indices) -> int:
     count = 0
     for v in range(len(border)):
         apart = False
-        for k in range(edges.starts[v], edges.starts[v + 1]):
+        for k in span(edges.starts[v], edges.starts[v + 1]):
             apart |= owners[edges.neighbours[k]] != owners[v]
         border[count] = v
         count += apart
@@ -62,13 +62,13 @@ def _best_parts(
     """Set each awake vertex's target to the part that it has the heaviest edges to."""
     for at, v in enumerate(awake):
         targets[at] = home = owners[v]
-        span = range(edges.starts[v], edges.starts[v + 1])
-        for k in span:
+        its_edges = span(edges.starts[v], edges.starts[v + 1])
+        for k in its_edges:
             ties[owners[edges.neighbours[k]]] += edges.weights[k]
         best = (ties[home], -1)
-        for k in span:
+        for k in its_edges:
             part = owners[edges.neighbours[k]]
             if part != home and ties[part] > 0 and (ties[part], part) > best:
                 targets[at], best = part, (ties[part], part)
-        for k in span:
+        for k in its_edges:
             ties[owners[edges.neighbours[k]]] = 0

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from cluster_pdlp.exchange.transport import Array, Transport
+from cluster_pdlp.jit import kernel
 from cluster_pdlp.model.arrays import Indices
 
 T = TypeVar("T")
@@ -27,8 +28,13 @@ def deliver(transport: Transport, ranks: Indices, *arrays: Array) -> list[Array]
     """Send each element of `arrays` to its rank, and return those that arrive, by sender."""
     if not transport.peers:
         return list(arrays)
-    _, parcels = _sent(transport, ranks, arrays)
-    return list(map(np.concatenate, parcels))
+    order, parts = by_rank(ranks, transport.size)
+    return deliver_parts(transport, parts, *(array.take(order) for array in arrays))
+
+
+def deliver_parts(transport: Transport, parts: list[slice], *arrays: Array) -> list[Array]:
+    """Send each rank its slice of `arrays`, and return the elements that arrive, by sender."""
+    return list(map(np.concatenate, _parcels(transport, parts, arrays)))
 
 
 def ask(
@@ -40,28 +46,45 @@ def ask(
     """
     if not transport.peers:
         return answer(*questions)
-    order, parcels = _sent(transport, ranks, questions)
+    order, parts = by_rank(ranks, transport.size)
+    parcels = _parcels(transport, parts, [question.take(order) for question in questions])
     given = answer(*map(np.concatenate, parcels))
     replies = np.split(given, np.cumsum([len(parcel) for parcel in parcels[0][:-1]]))
+    asked = [peer for peer in transport.peers if parts[peer].stop > parts[peer].start]
     answers = np.empty(len(ranks), given.dtype)
-    answers[order] = np.concatenate(transport.all_to_all(replies))
+    for part, reply in zip(parts, transport.all_to_all(replies, asked), strict=True):
+        answers[order[part]] = reply
     return answers
 
 
-def by_rank(ranks: Indices, size: int) -> tuple[Indices | slice, list[slice]]:
-    """The index that sorts elements by rank, and each rank's slice of the sorted ones."""
-    order: Indices | slice = slice(None)
-    if np.any(ranks[1:] < ranks[:-1]):
-        narrow = ranks.astype(np.uint8 if size <= 256 else np.uint16)
-        order = np.argsort(narrow, kind="stable")  # by radix, being narrow
-    edges = np.searchsorted(ranks[order], np.arange(size + 1))
-    return order, [slice(start, stop) for start, stop in pairwise(edges)]
+def by_rank(ranks: Indices, size: int) -> tuple[Indices, list[slice]]:
+    """The index that sorts elements stably by rank, and each rank's slice of the sorted ones."""
+    order, stops = np.empty(len(ranks), np.int64), np.zeros(size, np.int64)
+    _counting_sort(np.require(ranks, np.uint16, ["C", "W"]), stops, order)
+    return order, slices(stops)
 
 
-def _sent(
-    transport: Transport, ranks: Indices, arrays: Sequence[Array]
-) -> tuple[Indices | slice, list[list[Array]]]:
-    """The order in which the elements have left, and each array's parcels from each sender."""
-    order, parts = by_rank(ranks, transport.size)
-    ordered = (array[order] for array in arrays)
-    return order, [transport.all_to_all([array[part] for part in parts]) for array in ordered]
+def slices(stops: Indices) -> list[slice]:
+    """The consecutive slices that end at `stops`."""
+    return [slice(start, stop) for start, stop in pairwise([0, *stops.tolist()])]
+
+
+def _parcels(
+    transport: Transport, parts: list[slice], arrays: Sequence[Array]
+) -> list[list[Array]]:
+    """Send each rank its slice of `arrays`, and return each array's parcels from each sender."""
+    senders = transport.senders([part.stop > part.start for part in parts])
+    return [transport.all_to_all([array[part] for part in parts], senders) for array in arrays]
+
+
+@kernel
+def _counting_sort(ranks: Array, stops: Indices, order: Indices) -> None:
+    """Fill `order`, and turn the zeros in `stops` into the ends of the ranks' slices."""
+    for k in range(len(ranks)):
+        stops[ranks[k]] += 1
+    total = 0
+    for rank in range(len(stops)):
+        stops[rank], total = total, total + stops[rank]
+    for k in range(len(ranks)):
+        order[np.uint64(stops[ranks[k]])] = k
+        stops[ranks[k]] += 1

@@ -83,18 +83,28 @@ class Transport(ABC):
 
     # All shards must call the following together.
 
-    def all_to_all(self, outgoing: Sequence[Array]) -> list[Array]:
-        """Send outgoing[r] to each rank r. Returns what each sent here, in rank order."""
+    def all_to_all(
+        self, outgoing: Sequence[Array], senders: list[int] | None = None
+    ) -> list[Array]:
+        """Send outgoing[r] to each rank r. Returns what each sent here, in rank order.
+
+        It saves a vote if all shards know their `senders`, the peers that have any data for them.
+        """
         to_self, filled = outgoing[self.rank], [len(array) > 0 for array in outgoing]
-        flags = self.gathered(np.packbits(filled))
-        senders = {rank for rank in self.peers if np.unpackbits(flags[rank])[self.rank]}
+        senders = self.senders(filled) if senders is None else senders
         receivers = [peer for peer in self.peers if filled[peer]]
-        self.expect(senders.union(receivers))
+        self.expect(senders + receivers)
         for peer in receivers:
             self.send(peer, np.ascontiguousarray(outgoing[peer]))
-        arrived = {rank: self.receive(rank, to_self.dtype) for rank in sorted(senders)}
+        arrived = {rank: self.receive(rank, to_self.dtype) for rank in senders}
         arrived[self.rank] = to_self
         return [arrived.get(rank, to_self[:0]) for rank in range(self.size)]
+
+    def senders(self, filled: Sequence[bool]) -> list[int]:
+        """The peers that have data for this shard, when each says for which ranks it has any."""
+        byte, bit = divmod(self.rank, 8)
+        flags = self.gathered(np.packbits(filled, bitorder="little"))[:, byte] >> bit & 1
+        return [peer for peer in self.peers if flags[peer]]
 
     def gathered(self, vector: Array) -> Array:
         """Every shard's vector, as a row for each rank. All must be equally long.
@@ -108,7 +118,7 @@ class Transport(ABC):
             self.send(below, rows[: self.size - held])
             arrived = self.receive(above, vector.dtype)
             rows = np.concatenate([rows, arrived.reshape(-1, len(vector))])
-        return np.roll(rows, self.rank, axis=0)
+        return rows[np.arange(self.size) - self.rank]
 
     def anyone(self, flag: bool) -> bool:
         """Return whether `flag` is set on any shard."""

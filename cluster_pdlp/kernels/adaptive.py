@@ -6,8 +6,7 @@ are those of the scaled space. A column's τ and a row's σ are multiplied by it
 
 from typing import NamedTuple
 
-from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.statistics import bound_term
 from cluster_pdlp.kernels.vectors import Dual, Primal, ascent, bounds_of, clip
 from cluster_pdlp.model.arrays import Vector

@@ -6,8 +6,8 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.sparse import Sparse, span
+from cluster_pdlp.jit import inlined, kernel, span
+from cluster_pdlp.kernels.sparse import Sparse
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import Entries
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.statistics import reduced_cost
 from cluster_pdlp.kernels.vectors import Dual, Primal, bounds_of, clip
 from cluster_pdlp.model.arrays import Vector

@@ -21,10 +21,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
-from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.simd import stack_vector
 from cluster_pdlp.kernels.sliced import TILE_BUFFER, Sliced, multiply_tile
-from cluster_pdlp.kernels.sparse import span
 from cluster_pdlp.kernels.vectors import ascent, clip
 from cluster_pdlp.model.arrays import Floats
 

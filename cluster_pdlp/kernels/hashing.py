@@ -4,8 +4,7 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.model.arrays import Indices, Vector, read_only
 
 

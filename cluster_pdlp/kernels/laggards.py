@@ -4,8 +4,7 @@ A line's weight is multiplied by 1 + gain · its relative residual. `lines` has 
 the working set's lines, and `weights` an entry for each of them.
 """
 
-from cluster_pdlp.jit import kernel
-from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.jit import kernel, span
 from cluster_pdlp.kernels.statistics import FINITE_BOUNDS, reduced_cost
 from cluster_pdlp.kernels.vectors import Dual, Primal, bounds_of, clip
 from cluster_pdlp.model.arrays import Floats, Numbers, Vector

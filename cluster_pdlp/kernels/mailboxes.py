@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.atomics import add, load, yield_processor
 from cluster_pdlp.kernels.foreign import call_socket, vector_at
-from cluster_pdlp.kernels.sparse import span
 from cluster_pdlp.model.arrays import Floats, Indices, Numbers
 
 HEADER_BYTES = 256

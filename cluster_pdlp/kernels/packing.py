@@ -8,11 +8,11 @@ import numpy as np
 from numba import uint64
 from numpy.typing import DTypeLike
 
-from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.simd import LANES
 from cluster_pdlp.kernels.sliced import TILE_LINES, Sliced
-from cluster_pdlp.kernels.sparse import Sparse, entries, span
+from cluster_pdlp.kernels.sparse import Sparse, entries
 from cluster_pdlp.model.arrays import Indices, Mask, Numbers, Vector
 
 _LONGEST_SHORT_LINE = 64  # a longer line gets a slice to itself

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.statistics import bound_term
 from cluster_pdlp.kernels.vectors import bounds_of
 from cluster_pdlp.model.arrays import Vector

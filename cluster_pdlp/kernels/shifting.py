@@ -14,9 +14,8 @@ in the whole block.
 
 import numpy as np
 
-from cluster_pdlp.jit import kernel
+from cluster_pdlp.jit import kernel, span
 from cluster_pdlp.kernels.halpern import Shifted
-from cluster_pdlp.kernels.sparse import span
 from cluster_pdlp.kernels.vectors import Dual, Primal, bounds_of, clip
 from cluster_pdlp.model.arrays import Floats, Numbers, Vector
 

@@ -11,10 +11,9 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.kernels.simd import LANES, multiply_slice, stack_vector
-from cluster_pdlp.kernels.sparse import span
 from cluster_pdlp.model.arrays import Floats, Indices
 
 TILE_LINES = 512

@@ -1,12 +1,12 @@
 """A compressed sparse matrix, as it is loaded and as it stays when memory is short."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from cluster_pdlp.jit import inlined, kernel
+from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.model.arrays import Vector
 
@@ -25,12 +25,6 @@ class Sparse(NamedTuple):
     starts: NDArray[np.int64]  # line i holds the entries starts[i] to starts[i + 1]
     indices: NDArray[np.uint32]
     values: Vector
-
-
-@inlined
-def span(start: Any, stop: Any) -> range:
-    """Return an unsigned range, as Numba tests every signed index for a negative value."""
-    return range(uint64(start), uint64(stop))
 
 
 @inlined

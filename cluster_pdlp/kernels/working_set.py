@@ -6,8 +6,7 @@ x goes further than its likely move. It is |A|ᵀ or |A| times the result of `li
 
 import numpy as np
 
-from cluster_pdlp.jit import kernel
-from cluster_pdlp.kernels.sparse import span
+from cluster_pdlp.jit import kernel, span
 from cluster_pdlp.kernels.vectors import Dual, Primal, bounds_of
 from cluster_pdlp.model.arrays import Mask, Vector
 
