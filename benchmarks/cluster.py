@@ -1,6 +1,6 @@
 """What a second shard pays on real models: against threads, and across a slow network.
 
-This uses only the public interface, so it also runs on an earlier release.
+All but `model` uses only the public interface, and so also runs on an earlier release.
 """
 
 import os
@@ -12,11 +12,13 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from pathlib import Path
 from unittest import mock
 
 import click
 import numpy as np
+import scipy.sparse
 
 import cluster_pdlp as cp
 
@@ -79,6 +81,38 @@ def throttled(inputs: tuple[Path, ...], iterations: int, megabits: int, time_lim
     for name, loopback, linked in zip(problems, near, far, strict=True):
         print(f"{name:20} {loopback:7.3f} ms {linked:7.3f} ms {loopback / linked:5.0%}")
     print(f"{statistics.geometric_mean(np.divide(near, far)):.0%} in the geometric mean")
+
+
+@main.command()
+@inputs_argument
+@click.option("--megabits", default=300, show_default=True)
+def model(inputs: tuple[Path, ...], megabits: int) -> None:
+    """A step on all lines across a slow link, as modelled and as measured, with shuffled lines.
+
+    Two random matrices come last, on which the link sets the pace. Run this as `throttled`.
+    """
+    from cluster_pdlp.cutting.cost import Machines
+    from cluster_pdlp.model.in_memory import MemoryInstance
+    from cluster_pdlp.tools.inspection import inspect
+
+    problems = {path.name: shuffled(cp.read(path)) for path in inputs}
+    for size, per_line in ((200_000, 10), (50_000, 100)):
+        A = scipy.sparse.random_array((size, size), density=per_line / size, rng=0)
+        problems[f"random, {per_line} a line"] = cp.Problem(np.ones(size), A, 1, None)
+    shape = {"engine": "ray", "shards": 2, "threads": 1, "working_set": False, **_FIRST_ORDER}
+    with _two_nodes(megabits) as address:
+        for name, problem in problems.items():
+            found = inspect(MemoryInstance(problem), 2, machines=Machines(1, megabits / 1000))
+            checks: list[cp.Progress] = []
+            cp.solve(problem, address=address, iteration_limit=800, progress=checks.append, **shape)
+            steps = [
+                (later.seconds - check.seconds) / (later.iteration - check.iteration)
+                for check, later in pairwise(checks)
+                if later.iteration > check.iteration
+            ]
+            sent = max(shard.values_sent for shard in found.shards)
+            times = 1000 * found.step_seconds, 1000 * statistics.median(steps)
+            print(f"{name:20} {sent:7} values {times[0]:7.2f} ms {times[1]:7.2f} ms", flush=True)
 
 
 @contextmanager

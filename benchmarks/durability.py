@@ -16,8 +16,10 @@ import click
 import psutil
 
 import cluster_pdlp as cp
+from benchmarks.cluster import shuffled
 from benchmarks.scale import GIB, SIZES, family_flag, generated
 from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.tools.convert import generate
 
@@ -108,6 +110,41 @@ def soak(kills: int, seed: int) -> None:
         f"{supervisor[0]:.3f}, and {supervisor[-1]:.3f} after {len(supervisor) - 1} recoveries"
     )
     sys.exit(0 if same and verified.returncode == 0 and not left else 1)
+
+
+@main.command()
+@click.argument("source", type=Path)
+def large(source: Path) -> None:
+    """Shuffle an LP, solve it on two Ray shards through one killed shard, and verify."""
+    mark = uuid.uuid4().hex
+    with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as scratch:
+        instance, job = Path(scratch, "lp"), Path(scratch, "job")
+        _write(shuffled(cp.read(source)), instance)
+        flags = ["--engine", "ray", "--shards", "2", "--threads", "1", "--checkpoint-every", "120"]
+        command = [*COMMAND, "solve", instance, "--out", job, *flags]
+        peak, killed, started = 0, False, time.perf_counter()
+        with psutil.Popen(command, env={**os.environ, MARK: mark}) as solver:
+            while solver.poll() is None:
+                peak = max(peak, _resident(_marked(mark)))
+                if not killed and _events(job, "checkpoint"):
+                    next(shard for shard in _marked(mark) if "::_Shard" in _title(shard)).kill()
+                    killed = True
+                time.sleep(2.0)
+        seconds = time.perf_counter() - started
+        for line in cp.Job(job).logs():
+            if line["event"] in ("start", "recovery", "resume", "stage", "warning"):
+                print(time.strftime("%T", time.gmtime(line["time"])), line["message"])
+        verified = subprocess.run([*COMMAND, "verify", instance, job]).returncode == 0
+    print(f"{seconds:.0f} s and at most {peak / GIB:.1f} GiB; {killed=}, {verified=}")
+    sys.exit(0 if killed and verified else 1)
+
+
+def _write(problem: cp.Problem, folder: Path) -> None:
+    with cp.InstanceWriter(folder, offset=problem.offset, maximize=problem.maximize) as writer:
+        writer.add_rows(problem.row_lower, problem.row_upper)
+        writer.add_columns(problem.c, problem.col_lower, problem.col_upper)
+        for batch in next(MemoryInstance(problem).shares(1)).entries():
+            writer.add_entries(*batch)
 
 
 def _events(job: Path, kind: str) -> list[dict]:
