@@ -1,5 +1,6 @@
 """The commands. Each imports only what it needs, which keeps a small solve quick to start."""
 
+import math
 from typing import Any
 
 import click
@@ -128,6 +129,9 @@ def inspect(source: str, shards: int, device: str, as_json: bool, **machines: An
     from cluster_pdlp.tools.convert import streamed
     from cluster_pdlp.tools.inspection import inspect
 
+    for name, figure in machines.items():
+        if math.isnan(figure):  # which passes any range
+            raise click.BadParameter("it must be a number", param_hint=f"--{name}")
     with streamed(source) as instance:
         print_inspection(inspect(instance, shards, device, Machines(**machines)), as_json)
 

@@ -60,6 +60,7 @@ class ActorShards(ShardGroup):
         self._posted: list[Order] = []
 
     def post(self, operation: Callable[..., object], *args: Any, **kwargs: Any) -> None:
+        assert not kwargs, "operations take positional arguments"
         self._posted.append((operation, args))
 
     def flush(self) -> None:

@@ -9,20 +9,23 @@ from numba.extending import intrinsic
 _INDEX, _INT = ir.IntType(64), ir.IntType(32)
 
 
+def emit_vector(context: Any, builder: Any, dtype: Any, data: Any, length: Any) -> Any:
+    """Emit a contiguous vector of `dtype` over the memory that `data` points to."""
+    vector, width = context.make_array(dtype[::1])(context, builder), _INDEX(dtype.bitwidth // 8)
+    layout = {"shape": [length], "strides": [width], "itemsize": width}
+    context.populate_array(vector, data=data, meminfo=None, **layout)
+    return vector._getvalue()
+
+
 @intrinsic
 def vector_at(typing: Any, address: Any, like: Any, length: Any) -> Any:
     """View the memory at `address` as a vector of `like`'s dtype."""
-    kind = like.dtype[::1]
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = context.make_array(kind)(context, builder)
         data = builder.inttoptr(arguments[0], context.get_data_type(like.dtype).as_pointer())
-        width = _INDEX(like.dtype.bitwidth // 8)
-        layout = {"shape": [arguments[2]], "strides": [width], "itemsize": width}
-        context.populate_array(vector, data=data, meminfo=None, **layout)
-        return vector._getvalue()
+        return emit_vector(context, builder, like.dtype, data, arguments[2])
 
-    return kind(types.int64, like, types.int64), generate
+    return like.dtype[::1](types.int64, like, types.int64), generate
 
 
 @intrinsic

@@ -7,6 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from cluster_pdlp.kernels.foreign import emit_vector
+
 LANES = 8
 _PREFETCH_ENTRIES = 256  # the processor's own prefetching leaves a tenth of the bandwidth unused
 
@@ -66,12 +68,8 @@ def stack_vector(typing: Any, like: Any, size: Any) -> Any:
     kind, count = like.dtype[::1], size.literal_value
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = context.make_array(kind)(context, builder)
         data = cgutils.alloca_once(builder, context.get_data_type(like.dtype), size=count)
-        width = _INDEX(like.dtype.bitwidth // 8)
-        layout = {"shape": [_INDEX(count)], "strides": [width], "itemsize": width}
-        context.populate_array(vector, data=data, meminfo=None, **layout)
-        return vector._getvalue()
+        return emit_vector(context, builder, like.dtype, data, _INDEX(count))
 
     return kind(like, size), generate
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.loading.block import Axis
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import ACROSS, Kind
 from cluster_pdlp.shard.rays import Ray
 from cluster_pdlp.shard.shard import Shard
@@ -59,11 +59,14 @@ def carrying_bounds(shard: Shard, ray: Ray, count: int) -> Culprits:
     return _heaviest(axis, weights * (bounded & (weights > _NEGLIGIBLE)), multipliers, count)
 
 
-def _heaviest(axis: Axis, weights: Vector, values: Vector, count: int) -> Culprits:
+def largest_positive(weights: Vector, count: int) -> Indices:
+    """The places of at most `count` of the largest positive `weights`, in no order."""
     lines = np.flatnonzero(weights > 0)
-    total = len(lines)
-    if total > count:
-        lines = lines[np.argpartition(weights[lines], -count)[-count:]]
+    return lines[np.argpartition(weights[lines], -count)[-count:]] if len(lines) > count else lines
+
+
+def _heaviest(axis: Axis, weights: Vector, values: Vector, count: int) -> Culprits:
+    lines, total = largest_positive(weights, count), int(np.count_nonzero(weights > 0))
     fields = (
         weights[lines].tolist(),
         axis.numbering.to_global(lines).tolist(),

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.shard.culprits import largest_positive
 from cluster_pdlp.shard.shard import Shard
 
 
@@ -40,10 +41,7 @@ def _most_violated(shard: Shard, count: int) -> list[ViolatedRow]:
     rows, on_device = shard.block.rows, shard.runs.main.iterates.activities()
     activities, lower, upper = map(shard.device.to_host, (on_device, rows.lower, rows.upper))
     excess = np.abs(activities - activities.clip(lower, upper))
-    worst = (
-        np.argpartition(excess, -count)[-count:] if len(excess) > count else np.arange(rows.owned)
-    )
-    worst = worst[excess[worst] > 0]
+    worst = largest_positive(excess, count)
     bounds = (np.broadcast_to(side, rows.owned)[worst] for side in (lower, upper))
     fields = excess[worst], rows.numbering.to_global(worst), activities[worst], *bounds
     return list(map(ViolatedRow._make, zip(*(field.tolist() for field in fields), strict=True)))

@@ -124,6 +124,15 @@ def test_inspect(saved):
     assert "column bounds reach 1e+12" in text
 
 
+def test_inspect_gives_the_time_of_a_step_on_a_slow_network(saved):
+    source = saved(lps.scattered_grid(30))
+    network = "--shards", "4", "--bandwidth", "0.001", "--latency", "2"
+    found = json.loads(run("inspect", source, *network, "--json").stdout)
+    bits = 32 * max(shard["values_sent"] for shard in found["shards"])
+    assert found["step_seconds"] == pytest.approx(bits / 1e6 + 4 * 0.002)
+    assert "must be a number" in run("inspect", source, "--latency", "nan").stderr
+
+
 @pytest.mark.parametrize("engine", ["local", "ray"])
 def test_ctrl_c_stores_the_best_point(tmp_path, saved, engine):
     model, job = saved(lps.solvable(1, 40, 60)), tmp_path / "job"
