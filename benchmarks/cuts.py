@@ -16,10 +16,12 @@ from benchmarks.methods import read
 from cluster_pdlp import engines, metis
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.cuts import compute_cut
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.stages.load import load
+from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.stages.load import begin_loading, load
 from cluster_pdlp.tools.inspection import loads_of_a_long_solve
 
 _FEW_VALUES = 100  # added to both sides of a ratio, as fewer than these make no difference
@@ -80,7 +82,7 @@ def unstructured() -> None:
 @main.command()
 @inputs_argument
 def cost(inputs: tuple[Path, ...]) -> None:
-    """The time to cut and load on two Ray shards, in steps on all lines under that cut."""
+    """The time to cut, and then to load, on two Ray shards, in steps on all lines under that cut."""
     options, steps, sizes = Options(engine="ray", shards=2, threads=1), 200, StepSizes(1e-3, 1e-3)
     for path in inputs:
         problem = read(path)
@@ -88,13 +90,15 @@ def cost(inputs: tuple[Path, ...]) -> None:
             instance = MemoryInstance(numbered)
             with engines.start(options, instance.header) as engine:
                 load(engine, instance, options, math.inf)  # imports, and reads the kernels
-                cutting = _seconds(load, engine, instance, options, math.inf)
+                limit = begin_loading(engine, instance, options)
+                cutting = _seconds(engine.shards.call, compute_cut)
+                loading = _seconds(engine.shards.call, Shard.finish_loading, limit, True)
                 engine.shards.active.call(Run.use_halpern_steps, False)
                 engine.shards.halpern.call(HalpernSteps.advance, 2, sizes)
                 step = (
                     _seconds(engine.shards.halpern.call, HalpernSteps.advance, steps, sizes) / steps
                 )
-            figures = f"{cutting:5.1f} s, {1000 * step:5.2f} ms a step: {cutting / step:4.0f} steps"
+            figures = f"{1000 * step:5.2f} ms a step; {cutting / step:3.0f} + {loading / step:3.0f}"
             print(f"{name_of(path)[:20]:20} {order:12} {figures}", flush=True)
 
 

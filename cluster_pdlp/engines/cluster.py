@@ -14,7 +14,7 @@ from cluster_pdlp.model.errors import EngineError
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.options import Options
 
-_POLL_SECONDS = 0.2
+_WAIT_SECONDS, _WAITS_PER_POLL = 0.2, 3
 _PING_SECONDS = 1.0
 
 
@@ -32,7 +32,7 @@ class _Watchdog:
         """Wait for all answers to `calls`, but raise at the first failure or lost actor."""
         pending = set(calls)
         while pending:
-            done, pending = wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
+            done, pending = wait(pending, _WAIT_SECONDS, FIRST_COMPLETED)
             for call in done:
                 answer_of(call)
             if time.monotonic() - self._checked >= _PING_SECONDS:
@@ -85,8 +85,11 @@ class ClusterEngine:
         self.shards.flush()
         running = self._driver.call("run", task, self._actors)
         while True:
-            wait([running], _POLL_SECONDS)
-            finished = running.done()
+            # Each poll takes a few milliseconds from the shards on the driver's node.
+            for _ in range(_WAITS_PER_POLL):
+                finished = running in wait([running], _WAIT_SECONDS).done
+                if finished or monitor.interrupted():
+                    break
             (reports,) = self._watchdog.gather([self._driver.call("poll", monitor.interrupted())])
             for report in reports:
                 monitor.report(report)

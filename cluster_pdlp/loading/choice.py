@@ -3,12 +3,16 @@
 import math
 from collections.abc import Sequence
 
-from cluster_pdlp.cutting.cost import Loads, Machines, step_work
+import numpy as np
+
+from cluster_pdlp.cutting.cost import COST_OF_A_VALUE, Loads, Machines, step_work
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
 from cluster_pdlp.model.instance import Header
 
-# A fine cut takes as long as this many steps without traffic, and a fixed time to start METIS.
-_STEPS_TO_CUT, _COST_TO_START = 300, 500_000_000
+# Cutting and loading again take this many steps without traffic, and a fixed time to start METIS.
+_STEPS_TO_CUT, _COST_TO_START = 400, 500_000_000
+# This part of a step's work hides traffic. Checks hide none, so a part of it is always waited for.
+_OVERLAP, _LEAST_WAIT = 0.5, 0.1
 _LEAST_SAVING = 0.03  # of a step; a fine cut's own imbalance is as much
 _STEPS_TO_LOAD = 100  # a cut that is due sooner comes before the first load
 _LEAST_EFFICIENCY = 0.5  # of the shards' processors, as against those of a single shard
@@ -60,9 +64,11 @@ def fine_cut_due(header: Header, chunked: Loads, limit: MemoryLimit) -> float:
         return math.inf
     if not fits(footprints(chunked), limit):
         return 0
-    if (waste := chunked.step_cost - ideal) <= _LEAST_SAVING * ideal:
+    if chunked.step_cost - ideal <= _LEAST_SAVING * ideal:
         return math.inf
-    due = int(cost / waste)
+    sending = COST_OF_A_VALUE * chunked.values_sent
+    waiting = np.maximum(sending - _OVERLAP * chunked.work, _LEAST_WAIT * sending)
+    due = int(cost / (np.max(chunked.work + waiting) - ideal))
     return due if due > _STEPS_TO_LOAD else 0
 
 
