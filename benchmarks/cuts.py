@@ -82,7 +82,7 @@ def unstructured() -> None:
 @main.command()
 @inputs_argument
 def cost(inputs: tuple[Path, ...]) -> None:
-    """The time to cut, and then to load, on two Ray shards, in steps on all lines under that cut."""
+    """The time to cut, and then to load, on two Ray shards, in whole steps under that cut."""
     options, steps, sizes = Options(engine="ray", shards=2, threads=1), 200, StepSizes(1e-3, 1e-3)
     for path in inputs:
         problem = read(path)

@@ -1,5 +1,7 @@
 """Where the facts about each line are kept, before it is known which shard will own it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cluster_pdlp.exchange.routing import ask, deliver
@@ -8,7 +10,16 @@ from cluster_pdlp.jit import kernel
 from cluster_pdlp.model.arrays import Indices, Mask, read_only
 from cluster_pdlp.model.instance import Header, Kind
 
-_RUNS_PER_SHARD = 64
+_RUNS_PER_SHARD = 256  # of each axis, as the shorter one has as many entries as the longer
+
+
+class _Runs(NamedTuple):
+    """Rows and columns are each cut into runs of 2^shift, which are numbered on from the rows'."""
+
+    rows: int
+    row_shift: int
+    row_runs: int
+    column_shift: int
 
 
 class Homes:
@@ -18,32 +29,40 @@ class Homes:
     """
 
     def __init__(self, transport: Transport, header: Header) -> None:
-        self.transport = transport
-        self.rows, self.lines = header.rows, header.rows + header.columns
-        self._shift = (self.lines // (_RUNS_PER_SHARD * transport.size)).bit_length()
-        runs = np.arange((self.lines >> self._shift) + 1)
-        self._ranks = (runs % transport.size).astype(np.uint16)
-        self._offsets = (runs // transport.size - runs) << self._shift
+        self.transport, self.rows, size = transport, header.rows, transport.size
+        lines = header.rows + header.columns
+        row_shift, column_shift = (
+            (count // (_RUNS_PER_SHARD * size)).bit_length()
+            for count in (header.rows, header.columns)
+        )
+        of_rows = np.arange(0, self.rows, 1 << row_shift)
+        firsts = np.r_[of_rows, np.arange(self.rows, lines, 1 << column_shift)]
+        self._runs = _Runs(self.rows, row_shift, len(of_rows), column_shift)
+        self._lengths = np.diff(firsts, append=lines)
+        self._ranks = (np.arange(len(firsts)) % size).astype(np.uint16)
+        by_turn = np.pad(self._lengths, (0, -len(firsts) % size)).reshape(-1, size)
+        places = (by_turn.cumsum(axis=0) - by_turn).ravel()[: len(firsts)]
+        self._offsets = places - firsts
 
     def first_id(self, kind: Kind) -> int:
         return 0 if kind == "row" else self.rows
 
     def ids(self) -> Indices:
         """The ids of the lines whose home is this shard, in ascending order."""
-        firsts = np.flatnonzero(self._ranks == self.transport.rank) << self._shift
-        ids = np.add.outer(firsts, np.arange(1 << self._shift)).ravel()
-        return ids[: np.searchsorted(ids, self.lines)]
+        here = self._ranks == self.transport.rank
+        offsets = self._offsets[here].repeat(self._lengths[here])
+        return np.arange(len(offsets)) - offsets
 
     def ranks(self, ids: Indices) -> Array:
         """The home of each of these lines."""
         ranks = np.empty(len(ids), np.uint16)
-        _by_run(read_only(ids), self._shift, self._ranks, 0, ranks)
+        _by_run(read_only(ids), self._runs, self._ranks, 0, ranks)
         return ranks
 
     def positions(self, ids: Indices) -> Indices:
         """The place of each of these lines among those of its home."""
         positions = np.empty(len(ids), np.int64)
-        _by_run(read_only(ids), self._shift, self._offsets, 1, positions)
+        _by_run(read_only(ids), self._runs, self._offsets, 1, positions)
         return positions
 
     def marked(self, ids: Indices) -> Mask:
@@ -58,7 +77,13 @@ class Homes:
 
 
 @kernel
-def _by_run(ids: Indices, shift: int, table: Array, times_id: int, out: Array) -> None:
+def _by_run(ids: Indices, runs: _Runs, table: Array, times_id: int, out: Array) -> None:
     """Set `out` to the entry of `table` for each id's run, plus a multiple of the id."""
     for k in range(len(ids)):
-        out[k] = table[np.uint64(ids[k] >> shift)] + times_id * ids[k]
+        column = ids[k] - runs.rows
+        run = (
+            ids[k] >> runs.row_shift
+            if column < 0
+            else runs.row_runs + (column >> runs.column_shift)
+        )
+        out[k] = table[np.uint64(run)] + times_id * ids[k]

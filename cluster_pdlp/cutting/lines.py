@@ -20,7 +20,8 @@ from cluster_pdlp.model.arrays import Indices, Mask
 from cluster_pdlp.model.instance import Share
 
 # Stands for the length of a line with about this many entries or more. Such a line has no edges of
-# its own, as they might not fit on its home, and is taken to lie on every shard.
+# its own, as they might not fit on its home, and is taken to lie on every shard. An entry of two
+# such lines counts in no weight.
 LONG = 0xFFFF
 _SAMPLING = 256  # one entry in this many is counted to find the long lines
 # Checks and memory still go by all lines, so those keep a part of the weight.

@@ -77,7 +77,7 @@ class ShardService(Service):
         return self._transport.endpoints
 
     def connect(self, endpoints: Mapping[int, str]) -> None:
-        """Connect to each lower rank, at the endpoint that its `listen` returned for this one."""
+        """Note the endpoint that each lower rank's `listen` has returned for this one."""
         self._transport.connect(endpoints)
 
     def execute(self, orders: Sequence[Order]) -> tuple[Any, list[Period]]:

@@ -99,7 +99,7 @@ class ClusterEngine:
                 return result
 
     def _connect_shards(self) -> None:
-        """Connect every pair of shards, under a secret that exists only for this group."""
+        """Let any two shards connect, under a secret that exists only for this group."""
         secret, ranked = secrets.token_hex(32).encode(), list(enumerate(self._actors))
         endpoints = self._watchdog.gather(
             [

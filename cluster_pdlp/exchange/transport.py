@@ -49,7 +49,7 @@ class Transport(ABC):
 
     @abstractmethod
     def send(self, peer: int, array: Array) -> None:
-        """Queue a copy of `array`, without waiting for the peer to take it."""
+        """Queue a copy of `array`. This waits for the peer to connect, but not to take it."""
 
     @abstractmethod
     def receive(self, peer: int, dtype: DTypeLike) -> Array:
@@ -128,11 +128,21 @@ class Transport(ABC):
         """Sum each term over all shards, which get the same bits."""
         if not self.peers:
             return list(terms)
-        return self.summed(np.array(terms, float)).tolist()
+        return sum(self.gathered(np.array(terms, float)), np.zeros(len(terms))).tolist()
 
-    def summed(self, vector: Array) -> Array:
-        """Add up all shards' vectors in rank order."""
-        return sum(self.gathered(vector), np.zeros_like(vector))
+    def summed(self, counts: Array) -> Array:
+        """Add up all shards' vectors of integers, up a binary tree and down again."""
+        rank, parent = self.rank, self.rank & self.rank - 1
+        distances = (1 << bit for bit in range((rank - parent or 2 * self.size).bit_length() - 1))
+        children = [rank + distance for distance in distances if rank + distance < self.size]
+        self.expect([*children, parent] if rank else children)
+        total = sum((self.receive(child, counts.dtype) for child in children), counts.copy())
+        if rank:
+            self.send(parent, total)
+            total = self.receive(parent, counts.dtype).copy()
+        for child in children:
+            self.send(child, total)
+        return total
 
     def require_no_failure(self) -> None:
         """Raise the error of a compiled exchange that has failed, if one has."""

@@ -1,13 +1,10 @@
 """A job's checkpoints: immutable folders, each committed by its manifest."""
 
-import hashlib
-import json
 import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
 
 from cluster_pdlp.formats.parquet.files import Folder
 from cluster_pdlp.formats.parquet.instance import FOLDERS
@@ -17,7 +14,7 @@ from cluster_pdlp.jobs.lease import Fence
 from cluster_pdlp.model.errors import Error, InputError, UnreadableError
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.model.plain import from_plain, to_plain
+from cluster_pdlp.model.plain import from_plain, matches_checksum, to_plain, with_checksum
 from cluster_pdlp.model.storage_errors import OutageError, StorageError
 from cluster_pdlp.model.tables import ID_COLUMNS
 from cluster_pdlp.shard.checkpoint import Checksums, read_state, write_state
@@ -73,14 +70,13 @@ class Manifest:
         return self.format_version > 1 or not isinstance(self.state.main.method, Halpern)
 
     def write(self, folder: StoragePath) -> None:
-        content = to_plain(self)
-        (folder / _MANIFEST).write_json({**content, "sha256": _sha256(content)})
+        (folder / _MANIFEST).write_json(with_checksum(to_plain(self)))
 
     @classmethod
     def read(cls, folder: StoragePath) -> "Manifest":
         with _reading(folder):
             content = (folder / _MANIFEST).read_json()
-        if content.pop("sha256", None) != _sha256(content):
+        if not matches_checksum(content):
             raise DamagedError(folder, "its manifest does not match its checksum")
         require_known_version(content, FORMAT_VERSION, folder / _MANIFEST)
         return from_plain(cls, content)
@@ -207,7 +203,3 @@ def _total(answers: Sequence[Checksums | StorageError]) -> dict[str, str]:
             raise answer
         totals = {field: totals.get(field, 0) + term for field, term in answer.items()}
     return {field: f"{total % 2**64:016x}" for field, total in totals.items()}
-
-
-def _sha256(content: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

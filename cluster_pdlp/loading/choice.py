@@ -9,12 +9,13 @@ from cluster_pdlp.cutting.cost import COST_OF_A_VALUE, Loads, Machines, step_wor
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
 from cluster_pdlp.model.instance import Header
 
-# Cutting and loading again take this many steps without traffic, and a fixed time to start METIS.
+# Cutting and loading again take this many steps of one thread, and a fixed time to start METIS.
 _STEPS_TO_CUT, _COST_TO_START = 400, 500_000_000
 # This part of a step's work hides traffic. Checks hide none, so a part of it is always waited for.
 _OVERLAP, _LEAST_WAIT = 0.5, 0.1
 _LEAST_SAVING = 0.03  # of a step; a fine cut's own imbalance is as much
 _STEPS_TO_LOAD = 100  # a cut that is due sooner comes before the first load
+_THREADS_PER_GPU = 64  # a guess, from their memories' bandwidths
 _LEAST_EFFICIENCY = 0.5  # of the shards' processors, as against those of a single shard
 _USUAL_TRAFFIC = 0.005  # values sent for each unit of work, as under a fine cut of real models
 
@@ -24,7 +25,7 @@ def suggested_shards(header: Header, places: int, memory: int, threads: int) -> 
 
     That is the most that are modelled to work efficiently, or more if the memory needs it.
     """
-    work, machines = step_work(header), Machines(threads)
+    work, machines = step_work(header), Machines(threads, max(10.0, 10 * threads / 16))
 
     def is_efficient(shards: int) -> bool:
         seconds = machines.step_seconds(work / shards, _USUAL_TRAFFIC * work / shards)
@@ -51,7 +52,12 @@ def cutting_cost(header: Header, shards: int, limit: MemoryLimit) -> float:
     """The time of a change to a fine cut, in units of one nonzero's, or inf if none can be had."""
     if shards == 1 or cutting_bytes(header, shards) > limit.memory:
         return math.inf
-    return _STEPS_TO_CUT * step_work(header) / shards + _COST_TO_START
+    return _speed(limit) * (_STEPS_TO_CUT * step_work(header) / shards + _COST_TO_START)
+
+
+def _speed(limit: MemoryLimit) -> int:
+    """How many times as fast as one thread a shard steps. It cuts and loads on one."""
+    return limit.threads if limit.gpu_memory is None else _THREADS_PER_GPU
 
 
 def fine_cut_due(header: Header, chunked: Loads, limit: MemoryLimit) -> float:
@@ -69,7 +75,7 @@ def fine_cut_due(header: Header, chunked: Loads, limit: MemoryLimit) -> float:
     sending = COST_OF_A_VALUE * chunked.values_sent
     waiting = np.maximum(sending - _OVERLAP * chunked.work, _LEAST_WAIT * sending)
     due = int(cost / (np.max(chunked.work + waiting) - ideal))
-    return due if due > _STEPS_TO_LOAD else 0
+    return due if due > _STEPS_TO_LOAD * _speed(limit) else 0
 
 
 def prefers_fine_cut(

@@ -5,6 +5,8 @@ A field's name is its key in stored files. A class that renames a field keeps th
 """
 
 import dataclasses
+import hashlib
+import json
 import math
 import types
 from contextlib import suppress
@@ -30,6 +32,18 @@ def from_plain(kind: type[T], plain: Any) -> T:
     A field that `plain` lacks takes its default, and a key that `kind` lacks is ignored.
     """
     return _convert(kind, plain)
+
+
+def with_checksum(content: dict[str, Any]) -> dict[str, Any]:
+    """`content` with one more key, "sha256", for the checksum of all others."""
+    others = {key: value for key, value in content.items() if key != "sha256"}
+    return others | {
+        "sha256": hashlib.sha256(json.dumps(others, sort_keys=True).encode()).hexdigest()
+    }
+
+
+def matches_checksum(content: dict[str, Any]) -> bool:
+    return content.get("sha256") == with_checksum(content)["sha256"]
 
 
 def _keys(record: Any) -> dict[str, str]:

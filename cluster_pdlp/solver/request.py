@@ -37,7 +37,9 @@ class Pauses(NamedTuple):
     at_seconds: float = math.inf
     on_stall: bool = False
     on_failed_probe: bool = False  # when a feasibility probe finds neither a point nor a ray
-    cutting_cost: float = math.inf  # when uneven shards have wasted as much
+    # For a new cut, once there is a state to move there:
+    cut_due: float = math.inf  # an iteration
+    rebalance_above: float = math.inf  # the work that uneven shards may waste
 
 
 @dataclass(frozen=True)

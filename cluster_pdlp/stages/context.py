@@ -12,6 +12,7 @@ from cluster_pdlp.direct.point import Point
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Kind, Slice
@@ -96,8 +97,12 @@ class SolveContext:
         self.original = instance  # the user's problem
         self.loaded = instance  # the one on the shards, which may be the presolved one
         self._cuts = cuts or Cuts(instance.header)
+        rebalanced = self._cuts.rebalanced_at
         first = load(engine, instance, options, checked_iterations, self._cuts)
         self.fingerprint, self._cut_due, self._cutting_cost = first  # of the loaded one
+        self._original_fingerprint = first.fingerprint
+        if rebalanced != self._cuts.rebalanced_at:
+            self.log("the checkpoint's rebalanced cut cannot be used; going on without it")
         self.state: State | None = None  # of the driver, if the iterations can go on exactly
         self.pace: Pace | None = None  # on the user's problem, while the presolved one is loaded
         self.checkpoints = Checkpoints()
@@ -109,6 +114,8 @@ class SolveContext:
         """Replace the problem on the shards, and with it their point."""
         checked = self.checked_iterations if checked_iterations is None else checked_iterations
         loaded = load(self._engine, instance, self.options, checked, self._cuts)
+        if instance is self.original and loaded.fingerprint != self._original_fingerprint:
+            raise InputError(f"{instance.header.source} changed while it was being solved")
         self.fingerprint, self._cut_due, cost = loaded
         self._cutting_cost = cost if instance is self.original else math.inf
         self.loaded, self.state = instance, None
@@ -163,8 +170,9 @@ class SolveContext:
                 self._recut(self.state)
             if not self._cuts.save(self.shards):
                 self.monitor.report(Event("warning", "the cut could not be stored with the job"))
-            soonest = min(target.pauses.at_iteration, max(self._cut_due, self.spent.iterations + 1))
-            pauses = target.pauses._replace(at_iteration=soonest, cutting_cost=self._cutting_cost)
+            pauses = target.pauses._replace(
+                cut_due=self._cut_due, rebalance_above=self._cutting_cost
+            )
             outcome = self._drive(phase, Target(target.options, pauses), tightening)
             early = outcome.paused and self.spent.iterations < target.pauses.at_iteration
             if not (early and self.state and self._needs_new_cut(self.state)):

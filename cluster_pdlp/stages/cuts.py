@@ -65,10 +65,10 @@ class Cuts:
 
     def save(self, shards: ShardGroup) -> bool:
         """Store a new cut of the original in the folder, and return False if that failed."""
-        unsaved, self._unsaved = self._unsaved, False
-        if not (unsaved and (place := self._place())):
-            return True
-        return store_cut(place, shards, self._original, self._fine[self._original])
+        if self._unsaved and (place := self._place()):
+            self._unsaved = not store_cut(place, shards, self._original, self._fine[self._original])
+            return not self._unsaved
+        return True
 
     def _known(self, shards: ShardGroup, header: Header) -> CutSummary | None:
         """The problem's fine cut, if the shards have it or can read it."""

@@ -1,4 +1,4 @@
-"""The fine cut in a job's folder. It can be computed again, so no fault in it stops a job."""
+"""The fine cut in a job's folder. A job can do with another, so no fault in it stops a job."""
 
 from contextlib import suppress
 from dataclasses import astuple, dataclass
@@ -9,11 +9,11 @@ from cluster_pdlp.loading.choice import footprints
 from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.instance import Header
-from cluster_pdlp.model.plain import from_plain, to_plain
+from cluster_pdlp.model.plain import from_plain, matches_checksum, to_plain, with_checksum
 from cluster_pdlp.shard.cuts import read_cut, write_cut
 from cluster_pdlp.solver.group import ShardGroup
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 
 
@@ -47,7 +47,8 @@ def store_cut(folder: StoragePath, shards: ShardGroup, header: Header, summary: 
     checksums = [*filter(None, shards.call(write_cut, header, folder))]
     with suppress(Error):
         if len(checksums) == shards.size:
-            (folder / _MANIFEST).write_json(to_plain(_Manifest(_sizes(header), summary, checksums)))
+            manifest = _Manifest(_sizes(header), summary, checksums)
+            (folder / _MANIFEST).write_json(with_checksum(to_plain(manifest)))
             return True
     return False
 
@@ -55,11 +56,12 @@ def store_cut(folder: StoragePath, shards: ShardGroup, header: Header, summary: 
 def recall_cut(folder: StoragePath, shards: ShardGroup, header: Header) -> CutSummary | None:
     """Have the shards read the cut of the problem that they are loading, if it is there whole."""
     try:
-        manifest = from_plain(_Manifest, (folder / _MANIFEST).read_json())
+        content = (folder / _MANIFEST).read_json()
+        manifest = from_plain(_Manifest, content)
     except (Error, TypeError, ValueError):
         return None
     found = manifest.format_version, manifest.sizes, len(manifest.checksums)
-    if found != (FORMAT_VERSION, _sizes(header), shards.size):
+    if found != (FORMAT_VERSION, _sizes(header), shards.size) or not matches_checksum(content):
         return None
     arguments = ((manifest.summary.width, folder, checksum) for checksum in manifest.checksums)
     return manifest.summary if all(shards.scatter(read_cut, arguments)) else None

@@ -8,10 +8,13 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.cutting.fine_cut import find_cut
+from cluster_pdlp.cutting.homes import Homes
 from cluster_pdlp.cutting.id_table import IdTable
 from cluster_pdlp.engines.local import LocalEngine
+from cluster_pdlp.exchange.queues import QueueTransport
 from cluster_pdlp.loading.footprint import GIB, MemoryLimit
 from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.instance import Header
 from cluster_pdlp.shard.cuts import compute_cut
 from cluster_pdlp.shard.shard import Shard
 from tests import lps
@@ -99,6 +102,20 @@ def test_the_loads_are_those_of_the_loaded_blocks(A):
         shards.call(Shard.finish_loading, MemoryLimit(GIB), True)
         found = np.transpose(shards.call(counts))
     assert np.array_equal(found, [*loads[:3], loads.values_sent])
+
+
+@pytest.mark.parametrize("shape", [(300, 2_000_000), (2_000_000, 300), (0, 77), (5, 3)])
+def test_the_rows_and_the_columns_each_have_their_homes_on_all_shards(shape):
+    homes = [
+        Homes(transport, Header("test", *shape, 0)) for transport in QueueTransport.connected(7)
+    ]
+    for rank, home in enumerate(homes):
+        ids = home.ids()
+        assert np.all(home.ranks(ids) == rank)
+        assert np.array_equal(home.positions(ids), np.arange(len(ids)))
+        counts = np.count_nonzero(ids < shape[0]), np.count_nonzero(ids >= shape[0])
+        assert counts == pytest.approx(np.divide(shape, 7), rel=0.01, abs=1)
+    assert sum(len(home.ids()) for home in homes) == sum(shape)
 
 
 def test_ids_are_numbered_in_order_of_first_appearance():

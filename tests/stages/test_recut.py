@@ -1,6 +1,7 @@
 """Solves that change to a fine cut, at their start or on the way."""
 
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -101,7 +102,8 @@ def test_a_resumed_job_reads_its_cut_unless_that_is_damaged(due_at, computed, tm
     due_at(90)
     cp.solve(PROBLEM, out=tmp_path, iteration_limit=150, **SHAPE)
     if damaged:
-        (tmp_path / "cut" / damaged).write_text("{")
+        file = tmp_path / "cut" / damaged
+        file.write_bytes(file.read_bytes().replace(b"0", b"7").replace(b"\1", b"\2"))
     resumed = cp.solve(PROBLEM, out=tmp_path, **SHAPE)
     assert len(computed) == (2 if damaged else 1)
     assert lps.bits(resumed) == lps.bits(cp.solve(PROBLEM, **SHAPE))
@@ -120,6 +122,26 @@ def test_a_cut_that_cannot_be_stored_costs_only_a_warning(due_at, tmp_path):
     (tmp_path / "cut").write_text("in the way")
     assert cp.solve(PROBLEM, out=tmp_path, **SHAPE).status == "optimal"
     assert "cut could not be stored" in events(tmp_path, "warning")[0]["message"]
+
+
+def test_an_input_that_has_changed_by_the_time_of_the_cut_is_refused(due_at, tmp_path):
+    due_at(90)
+    source = instances.save(PROBLEM, tmp_path / "lp")
+    other = instances.save(lps.changed(PROBLEM, c=2 * PROBLEM.c), tmp_path / "other")
+
+    def rewrite(_):
+        shutil.copytree(other, source, dirs_exist_ok=True)
+
+    with pytest.raises(cp.InputError, match="changed while it was being solved"):
+        cp.solve(source, progress=rewrite, **SHAPE)
+
+
+def test_an_overdue_cut_comes_before_the_first_step_from_a_stored_point(due_at, computed, tmp_path):
+    due_at(math.inf)
+    cp.solve(PROBLEM, out=tmp_path, iteration_limit=100, checkpoints=False, **SHAPE)
+    due_at(90)
+    cp.solve(PROBLEM, out=tmp_path, iteration_limit=105, **SHAPE)
+    assert computed
 
 
 def test_64_shards_solve_a_real_lp(due_at, data):
