@@ -33,6 +33,7 @@ class FineCut:
 
     homes: Homes
     labels: Numbers
+    clusters: Numbers  # lines with the same number here share many entries
     width: int
 
     def owners(self, kind: Kind, numbers: Indices) -> Array:
@@ -46,13 +47,15 @@ class FineCut:
         _find_holders(*labels, self.width, holders)
         return holders
 
-    def owned_here(self, kind: Kind) -> Indices:
-        """The numbers of the rows or the columns that this shard owns, in ascending order."""
+    def owned_here(self, kind: Kind) -> tuple[Indices, Numbers]:
+        """The rows or the columns that this shard owns, in ascending order, and their clusters."""
         homes, ids = self.homes, self.homes.ids()
         rows = np.searchsorted(ids, homes.rows)
         chosen = slice(rows) if kind == "row" else slice(rows, None)
-        (owned,) = deliver(homes.transport, self.labels[chosen] & _OWNER_MASK, ids[chosen])
-        return np.sort(owned) - homes.first_id(kind)
+        owners = self.labels[chosen] & _OWNER_MASK
+        owned, clusters = deliver(homes.transport, owners, ids[chosen], self.clusters[chosen])
+        order = np.argsort(owned, kind="stable")  # which merges the senders' sorted runs
+        return owned[order] - homes.first_id(kind), clusters[order]
 
     def _labels_of(self, kind: Kind, numbers: Indices) -> Numbers:
         return self.homes.look_up(self.labels, self.homes.first_id(kind) + numbers)
@@ -80,20 +83,22 @@ def find_cut(
         stepping = graph.with_ghosts(working) != 0
         weigh_for_working_set(graph, lengths, stepping)
 
-    def judged(owners: Indices, width: int) -> tuple[Found, Loads]:
+    def judged(owners: Indices, clusters: Indices, width: int) -> tuple[Found, Loads]:
         labels = (lengths << _OWNER_BITS | graph.with_ghosts(owners)).astype(np.uint32)
         whole = _loads(graph, labels, everything, width, parts)
         step = whole if working is None else _loads(graph, labels, stepping, width, parts)
         return Found(
-            FineCut(homes, labels[: graph.owned].copy(), width), whole, step.step_cost
+            FineCut(homes, labels[: graph.owned].copy(), clusters.astype(np.uint32), width),
+            whole,
+            step.step_cost,
         ), step
 
-    found, step = judged(partition(graph, parts), 0)
+    found, step = judged(*partition(graph, parts), 0)
     if found.step_cost <= _GOOD_ENOUGH * step.work.mean():
         return found
     ids = graph.ids[: graph.owned]
     dealt = (ids + scrambled(ids // parts, 0)) % parts  # evenly, but in no pattern
-    grid, _ = judged(dealt, _grid_width(header, parts))
+    grid, _ = judged(dealt, 0 * dealt, _grid_width(header, parts))
     return min(found, grid, key=lambda of: of.step_cost)
 
 

@@ -18,8 +18,8 @@ _IMBALANCE = 0.015
 _SWEEPS = 4
 
 
-def partition(graph: Graph, parts: int) -> Indices:
-    """The part of each of this shard's vertices."""
+def partition(graph: Graph, parts: int) -> tuple[Indices, Indices]:
+    """The part of each of this shard's vertices, and the number of its coarsest cluster."""
     enough = max(_VERTICES_PER_PART * parts, _FEWEST_VERTICES)
     weight, vertices = graph.total(int(graph.weights.sum())), graph.total(graph.owned)
     levels: list[tuple[Graph, Indices]] = []
@@ -30,17 +30,18 @@ def partition(graph: Graph, parts: int) -> Indices:
         finer, vertices = vertices, graph.total(graph.owned)
         if vertices > _STAGNANT * finer:
             break
-    owners = _cut_on_one_shard(graph, parts)
+    clusters, owners = np.divmod(_cut_on_one_shard(graph, parts), parts)
     while levels:
         fine, leaders = levels.pop()
-        graph, owners = fine, values_at(graph, owners, leaders)
+        clusters, owners = np.divmod(values_at(graph, clusters * parts + owners, leaders), parts)
+        graph = fine
         if levels:  # moving single lines costs the most, and on real models adds traffic
             refine(graph, owners, parts, _SWEEPS)
-    return owners
+    return owners, clusters
 
 
 def _cut_on_one_shard(graph: Graph, parts: int) -> Indices:
-    """Gather the graph on shard 0, cut it there with METIS, and return each shard its parts."""
+    """Cut the graph on shard 0, and return each vertex's part plus `parts` times its number."""
     transport, (starts, neighbours, weights) = graph.transport, graph.edges
     sources, targets = np.repeat(graph.ids[: graph.owned], np.diff(starts)), graph.ids[neighbours]
     order = np.lexsort((targets, ~weights, sources))
@@ -57,6 +58,7 @@ def _cut_on_one_shard(graph: Graph, parts: int) -> Indices:
         owners = np.empty_like(ids)
         symmetric = matrix.maximum(matrix.T)
         owners[order] = metis.partition(symmetric, vertex_weights[order], parts, _IMBALANCE)
+        owners[order] += parts * np.arange(len(ids))
         return owners
 
     ids = graph.ids[: graph.owned]

@@ -1,4 +1,4 @@
-"""A fine cut as files: one of little-endian labels for each shard."""
+"""A fine cut as files: for each shard, its labels and then its clusters, in little-endian."""
 
 import hashlib
 
@@ -12,7 +12,7 @@ from cluster_pdlp.model.errors import Error
 
 def write_labels(cut: FineCut, folder: StoragePath) -> str | None:
     """Store this shard's labels, and return their checksum, or None if the storage failed."""
-    content = cut.labels.astype("<u4").data
+    content = np.concatenate([cut.labels, cut.clusters], dtype="<u4").data
     try:
         with _file(cut.homes, folder).create() as file:
             file.write(content)
@@ -31,7 +31,8 @@ def read_labels(homes: Homes, width: int, folder: StoragePath, checksum: str) ->
         return None
     if hashlib.sha256(content).hexdigest() != checksum:
         return None
-    return FineCut(homes, np.frombuffer(content, "<u4").astype(np.uint32), width)
+    labels, clusters = np.split(np.frombuffer(content, "<u4").astype(np.uint32), 2)
+    return FineCut(homes, labels, clusters, width)
 
 
 def _file(homes: Homes, folder: StoragePath) -> StoragePath:

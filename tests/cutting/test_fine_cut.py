@@ -118,6 +118,19 @@ def test_the_rows_and_the_columns_each_have_their_homes_on_all_shards(shape):
     assert sum(len(home.ids()) for home in homes) == sum(shape)
 
 
+def test_the_lines_of_a_block_in_no_order_come_to_lie_close_together():
+    size, rng = 200_000, np.random.default_rng(0)
+    blocks = scipy.sparse.kron(scipy.sparse.eye_array(size // 4), np.ones((4, 4)), "csr")
+    instance = instance_of(blocks[rng.permutation(size)][:, rng.permutation(size)])
+    with closing(LocalEngine(2, 1)) as shards:
+        shards.scatter(Shard.begin_loading, [(instance.header, s) for s in instance.shares(2)])
+        shards.call(compute_cut)
+        shards.call(Shard.finish_loading, MemoryLimit(GIB), True)
+        for starts, columns, _ in shards.call(lambda shard: shard.block.matrix):
+            rows = np.arange(len(starts) - 1).repeat(np.diff(starts))
+            assert np.median(np.abs(rows - columns)) < size / 100
+
+
 def test_ids_are_numbered_in_order_of_first_appearance():
     rng, first = np.random.default_rng(0), [2**40, 7]
     table, expected = IdTable(np.array(first)), {2**40: 0, 7: 1}

@@ -65,7 +65,7 @@ def test_the_default_number_of_shards():
         return suggested_shards(problem, 16, gib * GIB, threads)
 
     assert suggested(header(10**5), 1) == 1
-    assert suggested(header(10**10), 16) == 16
+    assert suggested(header(10**10), 16) == suggested(header(10**10), 192, gib=2000) == 16
     middling = header(2 * 10**7)
     assert suggested(middling, 64) == 1 < suggested(middling, 16) < suggested(middling, 4) == 16
     assert suggested(header(2 * 10**7, columns=10**7), 16) > suggested(middling, 16)

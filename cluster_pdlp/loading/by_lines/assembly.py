@@ -11,6 +11,7 @@ from cluster_pdlp.exchange.routing import by_rank
 from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.kernels.sparse import Sparse
 from cluster_pdlp.loading.assembled import Assembled, Side, arrivals, connected
+from cluster_pdlp.loading.by_lines.locality import is_scattered
 from cluster_pdlp.loading.by_lines.numbering import ListedNumbering
 from cluster_pdlp.model.instance import Entries, Kind
 
@@ -22,7 +23,12 @@ def assemble_by_lines(transport: Transport, cut: FineCut, batches: Iterator[Entr
         (rows.met.numbers(batch.rows), columns.met.numbers(batch.columns), batch.values)
         for batch in arrivals(transport, cut.holders, batches)
     ]
-    (row_side, row_numbers), (column_side, column_numbers) = rows.arrange(), columns.arrange()
+    scattered = [
+        is_scattered([(i, j) for i, j, _ in held], len(rows.owned), len(columns.owned)),
+        is_scattered([(j, i) for i, j, _ in held], len(columns.owned), len(rows.owned)),
+    ]
+    row_side, row_numbers = rows.arrange(by_cluster=any(scattered))
+    column_side, column_numbers = columns.arrange(by_cluster=any(scattered))
     del rows, columns
     for at, (i, j, values) in enumerate(held):
         held[at] = row_numbers[i], column_numbers[j], values
@@ -47,12 +53,15 @@ class _Lines:
 
     def __init__(self, transport: Transport, cut: FineCut, kind: Kind) -> None:
         self._transport, self._cut, self._kind = transport, cut, kind
-        self._owned = cut.owned_here(kind)
-        self.met = IdTable(self._owned)
+        self.owned, self._clusters = cut.owned_here(kind)
+        self.met = IdTable(self.owned)
 
-    def arrange(self) -> tuple[Side, Array]:
-        """Give the lines their local numbers, and return those by the numbers in `met`."""
-        transport, owned = self._transport, self._owned
+    def arrange(self, by_cluster: bool) -> tuple[Side, Array]:
+        """Give the lines their local numbers, and return those by the numbers in `met`.
+
+        They stay in the user's order, unless each cluster's lines are to lie together.
+        """
+        transport, owned = self._transport, self.owned
         ghosts = np.sort(self.met.ids[len(owned) :])
         order, parts = by_rank(self._cut.owners(self._kind, ghosts), transport.size)
         ghosts = ghosts[order]
@@ -60,8 +69,10 @@ class _Lines:
         mirrored = transport.all_to_all(asked)
         shared = np.zeros(len(owned), bool)
         shared[self.met.numbers(np.concatenate(mirrored))] = True
-        numbering = ListedNumbering(self._kind, self._cut, owned[~shared], owned[shared])
-        in_order = np.r_[np.flatnonzero(~shared), np.flatnonzero(shared), self.met.numbers(ghosts)]
-        numbers = np.empty(len(owned) + len(ghosts), np.int32)
+        keys = (self._clusters, shared) if by_cluster else (shared,)
+        in_order = np.r_[np.lexsort(keys), self.met.numbers(ghosts)]
+        numbers = np.empty(len(in_order), np.int32)
         numbers[in_order] = np.arange(len(numbers))
+        private = len(owned) - int(np.count_nonzero(shared))
+        numbering = ListedNumbering(self._kind, self._cut, owned, numbers[: len(owned)], private)
         return connected(transport, numbering, asked, mirrored), numbers

@@ -5,18 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 
 from cluster_pdlp.cutting.fine_cut import FineCut
+from cluster_pdlp.exchange.transport import Array
 from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.instance import Kind
 
 
 class ListedNumbering:
-    """A `Numbering` that lists the `private` and the `shared` lines, each in ascending order."""
+    """A `Numbering` that lists the owned `ids` in ascending order, and the `positions` of those."""
 
-    def __init__(self, kind: Kind, cut: FineCut, private: Indices, shared: Indices) -> None:
-        self.kind = kind
-        self._cut = cut
-        self._ids = np.concatenate([private, shared])
-        self.private, self.owned = len(private), len(self._ids)
+    def __init__(
+        self, kind: Kind, cut: FineCut, ids: Indices, positions: Array, private: int
+    ) -> None:
+        self.kind, self.private, self.owned = kind, private, len(ids)
+        self._cut, self._ids, self._positions = cut, ids, positions
 
     def owners(self, ids: Indices) -> Indices:
         return self._cut.owners(self.kind, ids)
@@ -25,14 +26,12 @@ class ListedNumbering:
         return None
 
     def to_local(self, ids: Indices) -> Indices:
-        private, shared = np.split(self._ids, [self.private])
-        positions = np.searchsorted(private, ids)
-        missed = self._ids.take(positions, mode="clip") != ids
-        positions[missed] = self.private + np.searchsorted(shared, ids[missed])
-        return positions
+        return self._positions[np.searchsorted(self._ids, ids)].astype(np.int64)
 
     def to_global(self, positions: Indices) -> Indices:
-        return self._ids[positions]
+        return self.owned_ids()[positions]
 
     def owned_ids(self) -> Indices:
-        return self._ids
+        ids = np.empty_like(self._ids)
+        ids[self._positions] = self._ids
+        return ids

@@ -1,0 +1,26 @@
+"""Whether the user's numbering suits the cache. If it does, it suits it better than clusters do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cluster_pdlp.exchange.transport import Array
+
+_WINDOW, _SAMPLING = 512, 61  # so many consecutive lines are looked at, in one window of so many
+_PER_CACHE_LINE = 16
+# Cache lines for each entry that a window reads. Real models have under 0.2, and shuffled over 0.8.
+_SCATTERED = 0.5
+
+
+def is_scattered(batches: Sequence[tuple[Array, Array]], owned: int, owned_across: int) -> bool:
+    """Whether neighbouring lines of an axis read entries that lie far apart on the other axis.
+
+    A batch has the local numbers of some entries' two lines, with the owned ones in user's order.
+    """
+    reads = [np.empty(0, np.int64)]
+    for lines, across in batches:
+        at = np.flatnonzero(lines % (_WINDOW * _SAMPLING) < _WINDOW)
+        at = at[(lines[at] < owned) & (across[at] < owned_across)]
+        reads.append((lines[at] // _WINDOW).astype(np.int64) << 32 | across[at])
+    distinct = np.unique(np.concatenate(reads))
+    return len(np.unique(distinct // _PER_CACHE_LINE)) > _SCATTERED * len(distinct)
