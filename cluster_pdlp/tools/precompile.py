@@ -22,7 +22,9 @@ from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import SPECS, Options
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.stages.load import load
+from cluster_pdlp.shard.cuts import rebalance_cut, set_working_set_aside
+from cluster_pdlp.shard.run import Run
+from cluster_pdlp.stages.load import begin_loading, load
 from cluster_pdlp.tools.convert import convert
 
 _LP_FILE = "Maximize\n gain: x + 2 y\nSubject To\n limit: x + y <= 4\nBounds\n y <= 3\nEnd\n"
@@ -85,6 +87,9 @@ def _cut_finely() -> None:
     instance, options = MemoryInstance(Problem(np.ones(lines), matrix, 0, 1)), Options(shards=2)
     with start_local(options) as engine:
         load(engine, instance, options, iterations=math.inf)
+        engine.shards.active.call(Run.use_halpern_steps, False)
+        engine.shards.call(set_working_set_aside, instance.header)
+        engine.shards.call(rebalance_cut, 0, begin_loading(engine, instance, options))
 
 
 def _run_every_method() -> None:

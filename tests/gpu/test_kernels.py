@@ -118,7 +118,7 @@ def halpern(shards):
         shards.halpern.call(HalpernSteps.advance, 3, StepSizes(0.5, 1.5))
         shards.active.call(Run.free_working_block)
         check = shards.halpern.reduce(HalpernSteps.advance_and_measure, 36, StepSizes(0.5, 1.5))
-        yield check
+        yield check.first, check.move, check.statistics  # its load depends on the layout
         if not epoch:
             yield shards.runs.reduce(Runs.audit, 1e-2)
             yield list(rays(shards))

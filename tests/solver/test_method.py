@@ -115,7 +115,7 @@ def test_epochs_follow_the_formulas_in_scaled_space(shape, size, precise, digits
         method.allocate(shards)
         for epoch in range(3):
             shards.active.call(Run.restart, epoch > 0)
-            _, move, _ = shards.halpern.reduce(
+            _, move, *_ = shards.halpern.reduce(
                 HalpernSteps.advance_and_measure, 12, method.step_sizes
             )
             shards.halpern.call(HalpernSteps.learn_weights, move.mean_distances)

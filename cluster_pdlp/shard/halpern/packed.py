@@ -46,7 +46,7 @@ class _PackedAxis(WorkingAxis):
         halo = cast(CompiledHalo, axis.halo).restricted(chosen.kept, packing.places, dtype)
         super().__init__(axis, packing.lines[:owned], len(packing.lines), halo, dtype)
 
-        self.entries = len(matrix.values)
+        self.entries = int(np.count_nonzero(matrix.values))  # as the slices are padded
         self._tiles = device.spans(0, matrix.tiles, matrix.work)
         links = halo.ghosts, halo.shared
         self.half = Half(matrix, self.shifted, self.candidates, private, owned, *links)
