@@ -16,6 +16,7 @@ _MARGIN = 1.1e-8
 _LEAST_MARGIN = 2e-13  # which rounding in the sums cannot explain, though rounded data can
 _EXPLAINED_BY_POINT = 1e-3
 _NEAR_MISS = 1e-3  # a scaled violation
+_NEAR_MISS_EXPLAINED_BY_POINT = 0.5
 # A line that only a ray's noise touches is violated by all of its terms. So a ray is sharpened by
 # dropping its scaled entries below each of these in turn.
 _NOISE_LEVELS = 1e-13, 1e-10, 1e-7, 1e-4, 0.0
@@ -29,8 +30,16 @@ _SHRINKING = 0.7
 
 
 def is_near_miss(ray: RayStatistics) -> bool:
-    """Whether a ray is close enough to a certificate that the method should keep its direction."""
-    return ray.objective > 0 and ray.max_scaled_violation <= _NEAR_MISS
+    """Whether a ray is close enough to a certificate that the method should keep its direction.
+
+    Where costs are small, an optimal y is nearly a ray too. But at a feasible point the violations
+    of any ray account for all of its objective.
+    """
+    return (
+        ray.objective > 0
+        and ray.max_scaled_violation <= _NEAR_MISS
+        and ray.violation_at_point <= _NEAR_MISS_EXPLAINED_BY_POINT * ray.objective
+    )
 
 
 def is_plausible(ray: RayStatistics) -> bool:

@@ -9,6 +9,8 @@ import scipy.sparse
 import cluster_pdlp as cp
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.solver import infeasibility
+from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.tools.verify import judge
 from tests import lps
 from tests.cases import MISLEADING
@@ -95,6 +97,17 @@ def test_a_solution_beyond_any_bound_is_no_certificate(presolve, maximize):
     problem = chain(90, 2, maximize, equalities=False)
     result = cp.solve(problem, presolve=presolve, iteration_limit=25_000)
     assert result.status == "iteration_limit" or result.objective == pytest.approx(2.0**89)
+
+
+def test_large_multipliers_at_a_solution_are_not_nearly_a_certificate(monkeypatch):
+    problem = cp.Problem([0, 1], [[1, -1], [-1, 1 + 1e-5]], [1, 0], None)
+    rays, is_near_miss = [], infeasibility.is_near_miss
+    monkeypatch.setattr(infeasibility, "is_near_miss", rays.append)
+    monkeypatch.setattr(Halpern, "may_follow_ray", lambda method, kind: kind == "row")
+    start = np.array([1e5 + 0.9, 1e5]), np.array([1e5, 1e5 + 0.1])
+    cp.solve(problem, warm_start=start, presolve="off", tol=1e-14, iteration_limit=500)
+    assert any(ray.objective > 0 and ray.max_scaled_violation < 1e-4 for ray in rays)
+    assert not any(map(is_near_miss, rays))
 
 
 def test_a_long_path_with_supplies_in_single_precision_is_feasible():
