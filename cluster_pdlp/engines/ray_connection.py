@@ -55,6 +55,7 @@ def embedded(cpus: int) -> Iterator[None]:
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # keeps Ray on loopback, on Linux too
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_USAGE_STATS_REPORT_URL": "off",
+            "RAY_worker_niceness": "0",  # at Ray's 15, any other busy process starves the shards
             # With no dashboard or autoscaler to read them, these only take time from the shards.
             "RAY_event_stats": "0",
             "RAY_task_events_report_interval_ms": "0",
