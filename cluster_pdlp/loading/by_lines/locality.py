@@ -22,5 +22,8 @@ def is_scattered(batches: Sequence[tuple[Array, Array]], owned: int, owned_acros
         at = np.flatnonzero(lines % (_WINDOW * _SAMPLING) < _WINDOW)
         at = at[(lines[at] < owned) & (across[at] < owned_across)]
         reads.append((lines[at] // _WINDOW).astype(np.int64) << 32 | across[at])
-    distinct = np.unique(np.concatenate(reads))
-    return len(np.unique(distinct // _PER_CACHE_LINE)) > _SCATTERED * len(distinct)
+    places = np.sort(np.concatenate(reads))  # many times faster than the hashing of `np.unique`
+    entries, cache_lines = (
+        np.count_nonzero(np.diff(places // unit, prepend=-1)) for unit in (1, _PER_CACHE_LINE)
+    )
+    return bool(cache_lines > _SCATTERED * entries)
