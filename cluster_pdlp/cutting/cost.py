@@ -21,6 +21,11 @@ def step_work(sizes: Any) -> Any:
     return sizes.nonzeros + WORK_PER_LINE * (sizes.rows + sizes.columns)
 
 
+def step_cost(work: Any, values_sent: Any) -> Any:
+    """The time that a shard computes and sends for in a step, in units of one nonzero's."""
+    return work + COST_OF_A_VALUE * values_sent
+
+
 class Machines(NamedTuple):
     """What each shard computes with, and the network between shards."""
 
@@ -53,5 +58,5 @@ class Loads(NamedTuple):
 
     @property
     def step_cost(self) -> int:
-        """The time that the slowest shard computes and sends for, in units of one nonzero's."""
-        return int(np.max(self.work + COST_OF_A_VALUE * self.values_sent))
+        """That of the slowest shard."""
+        return int(np.max(step_cost(self.work, self.values_sent)))

@@ -15,8 +15,8 @@ class Balance:
     step_cost: int = 0  # of the slowest shard at the last check, which a new cut must beat
     attempts: int = 0
 
-    def record(self, load: StepLoad, shards: int, steps: int) -> None:
-        excess = load.max_work - _TOLERATED * load.work / shards
+    def record(self, load: StepLoad, steps: int) -> None:
+        excess = load.max_work - _TOLERATED * load.work / load.shards
         self.excess_work = self.excess_work + steps * excess if excess > 0 else 0.0
         self.step_cost = load.max_cost
 

@@ -224,8 +224,7 @@ class _Driver:
             or budget.seconds >= pauses.at_seconds
             or (pauses.on_stall and bool(state and state.stalled))
             or (pauses.on_failed_probe and bool(state and state.probe_failed))
-            or bool(state and budget.iterations >= pauses.cut_due)
-            or bool(state and state.needs_rebalancing(pauses.rebalance_above))
+            or pauses.for_new_cut(state, budget.iterations)
         )
 
     def _checkpoint_if_due(self, state: State) -> None:

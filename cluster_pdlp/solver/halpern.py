@@ -59,7 +59,6 @@ class Halpern:
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
         self._move, self._statistics, self._load = Move(), Statistics(), StepLoad()
-        self._shard_count = 1
 
     @classmethod
     def of(cls, sizes: ScaledSizes, working_set: WorkingSetRule, componentwise: bool) -> "Halpern":
@@ -89,14 +88,13 @@ class Halpern:
         first, self._move, self._statistics, self._load = shards.halpern.reduce(
             HalpernSteps.advance_and_measure, steps, self.step_sizes
         )
-        self._shard_count = shards.size
         self._begin_with(first)
         yield self._statistics
 
     def record_check(self, steps: int) -> None:
         self.previous_error, self.error = self.error, self.fixed_point_error(self._move)
         self.steps += steps
-        self.balance.record(self._load, self._shard_count, steps)
+        self.balance.record(self._load, steps)
 
     def fixed_point_error(self, move: Move) -> float:
         """‖ẑ − z‖ in the norm in which a step does not expand, times √η."""

@@ -41,6 +41,12 @@ class Pauses(NamedTuple):
     cut_due: float = math.inf  # an iteration
     rebalance_above: float = math.inf  # the work that uneven shards may waste
 
+    def for_new_cut(self, state: State | None, iterations: int) -> bool:
+        """Whether a new cut is due, at the check after so many of the job's `iterations`."""
+        if not state:
+            return False
+        return iterations >= self.cut_due or state.needs_rebalancing(self.rebalance_above)
+
 
 @dataclass(frozen=True)
 class Request:

@@ -166,22 +166,21 @@ class SolveContext:
         """Run the control loop on from where it stopped, with the tolerances times `tightening`."""
         self.monitor.abort_on_stop = False
         while True:
-            if self.state and self._needs_new_cut(self.state) and not self.out_of_time():
+            if self.state and self._needs_new_cut() and not self.out_of_time():
                 self._recut(self.state)
             if not self._cuts.save(self.shards):
                 self.monitor.report(Event("warning", "the cut could not be stored with the job"))
-            pauses = target.pauses._replace(
-                cut_due=self._cut_due, rebalance_above=self._cutting_cost
-            )
+            pauses = self._also_for_cuts(target.pauses)
             outcome = self._drive(phase, Target(target.options, pauses), tightening)
             early = outcome.paused and self.spent.iterations < target.pauses.at_iteration
-            if not (early and self.state and self._needs_new_cut(self.state)):
+            if not (early and self._needs_new_cut()):
                 return outcome
 
-    def _needs_new_cut(self, state: State) -> bool:
-        return self._cut_due <= self.checked_iterations or state.needs_rebalancing(
-            self._cutting_cost
-        )
+    def _also_for_cuts(self, pauses: Pauses) -> Pauses:
+        return pauses._replace(cut_due=self._cut_due, rebalance_above=self._cutting_cost)
+
+    def _needs_new_cut(self) -> bool:
+        return self._also_for_cuts(Pauses()).for_new_cut(self.state, self.checked_iterations)
 
     def _recut(self, state: State) -> None:
         """Load the problem again under a better cut, and move the iterations there."""

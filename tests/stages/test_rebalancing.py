@@ -37,7 +37,6 @@ PROBLEM = half_idle()
 def cheap_cuts(monkeypatch):
     monkeypatch.setattr(choice, "_COST_TO_START", 0)
     monkeypatch.setattr(choice, "_STEPS_TO_CUT", 20)
-    monkeypatch.setattr("cluster_pdlp.shard.halpern.working_block.COST_OF_A_VALUE", 1)
     monkeypatch.setattr("cluster_pdlp.cutting.cost.COST_OF_A_VALUE", 1)
 
 
@@ -46,9 +45,9 @@ def imbalances(monkeypatch):
     """The fullest shard's work over the mean, at each check."""
     record, seen = Balance.record, []
 
-    def spying(balance, load, shards, steps):
-        seen.append(shards * load.max_work / load.work)
-        record(balance, load, shards, steps)
+    def spying(balance, load, steps):
+        seen.append(load.shards * load.max_work / load.work)
+        record(balance, load, steps)
 
     monkeypatch.setattr(Balance, "record", spying)
     return seen
@@ -92,7 +91,7 @@ def test_a_job_goes_on_without_its_rebalanced_cut(tmp_path, shards):
 
 def test_a_cut_that_is_no_better_is_dropped_and_tried_ever_less_often(monkeypatch, tmp_path):
     plain = cp.solve(PROBLEM, **SHAPE)
-    monkeypatch.setattr("cluster_pdlp.shard.halpern.working_block.COST_OF_A_VALUE", -1000)
+    monkeypatch.setattr("cluster_pdlp.shard.halpern.working_block.step_cost", lambda *load: 0)
     cp.solve(PROBLEM, out=tmp_path, **SHAPE)
     attempts = [event for event in events(tmp_path, "stage") if "better cut" in event["message"]]
     assert 2 <= len(attempts) <= math.log2(plain.iterations)

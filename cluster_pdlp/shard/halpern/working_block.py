@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from cluster_pdlp.cutting.cost import COST_OF_A_VALUE
+from cluster_pdlp.cutting.cost import step_cost
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.kernels import halpern
 from cluster_pdlp.kernels.device import WORK_PER_LINE
@@ -50,6 +50,7 @@ class StepLoad(NamedTuple):
     work: int = 0
     max_work: int = 0
     max_cost: int = 0  # with the values that are sent
+    shards: int = 1
 
 
 class WorkingAxis(ABC):
@@ -110,9 +111,7 @@ class WorkingBlock:
     def load(self) -> StepLoad:
         axes = self.axes.values()
         work = sum(axis.entries // 2 + WORK_PER_LINE * len(axis.lines) for axis in axes)
-        return StepLoad(
-            work, work, work + COST_OF_A_VALUE * sum(axis.halo.traffic for axis in axes)
-        )
+        return StepLoad(work, work, step_cost(work, sum(axis.halo.traffic for axis in axes)))
 
     def set_steps(self) -> None:
         """Set each column's step to p / |A|ᵀq and each row's to q / |A|p, for weights p and q.
