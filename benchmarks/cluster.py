@@ -27,6 +27,7 @@ _HEAD, _WORKER = "10.77.0.1", "10.77.0.2"
 
 inputs_argument = click.argument("inputs", nargs=-1, type=Path, required=True)
 iterations_flag = click.option("--iterations", default=3000, show_default=True)
+repeats_flag = click.option("--repeats", default=3, show_default=True)
 
 
 def shuffled(p: cp.Problem, seed: int = 0) -> cp.Problem:
@@ -50,7 +51,7 @@ def main() -> None:
 @main.command()
 @inputs_argument
 @iterations_flag
-@click.option("--repeats", default=3, show_default=True)
+@repeats_flag
 def threads(inputs: tuple[Path, ...], iterations: int, repeats: int) -> None:
     """The rate of two Ray shards of one thread, over that of one local shard of two."""
     ratios, shapes = [], ({"threads": 2}, {"engine": "ray", "shards": 2, "threads": 1})
@@ -66,21 +67,32 @@ def threads(inputs: tuple[Path, ...], iterations: int, repeats: int) -> None:
 @main.command()
 @inputs_argument
 @iterations_flag
+@repeats_flag
 @click.option("--megabits", default=300, show_default=True)
 @click.option("--time-limit", default=60.0, show_default=True)
-def throttled(inputs: tuple[Path, ...], iterations: int, megabits: int, time_limit: float) -> None:
+def throttled(
+    inputs: tuple[Path, ...], iterations: int, repeats: int, megabits: int, time_limit: float
+) -> None:
     """The rate of two Ray nodes across a slow link, over that on loopback, with shuffled lines.
 
     Run this as root within `unshare --net`, with the loopback interface up.
     """
     problems = {path.name: shuffled(cp.read(path)) for path in inputs}
     shape = {"engine": "ray", "shards": 2, "threads": 1, "time_limit": time_limit}
+
+    def medians(**where) -> np.ndarray:
+        runs = [
+            [milliseconds(problem, iterations, **shape, **where) for problem in problems.values()]
+            for _ in range(repeats)
+        ]
+        return np.median(runs, axis=0)
+
     with _two_nodes(megabits) as address:  # first, as Ray reads its settings once
-        far = [milliseconds(p, iterations, address=address, **shape) for p in problems.values()]
-    near = [milliseconds(problem, iterations, **shape) for problem in problems.values()]
+        far = medians(address=address)
+    near = medians()
     for name, loopback, linked in zip(problems, near, far, strict=True):
         print(f"{name:20} {loopback:7.3f} ms {linked:7.3f} ms {loopback / linked:5.0%}")
-    print(f"{statistics.geometric_mean(np.divide(near, far)):.0%} in the geometric mean")
+    print(f"{statistics.geometric_mean(near / far):.0%} in the geometric mean")
 
 
 @main.command()
