@@ -9,6 +9,7 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import psutil
 import pytest
@@ -18,6 +19,7 @@ import cluster_pdlp as cp
 from cluster_pdlp import engines, jit
 from cluster_pdlp.engines import actors
 from cluster_pdlp.engines.calls import ActorShards
+from cluster_pdlp.engines.cluster import ClusterEngine
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.instance import Header
@@ -57,8 +59,30 @@ def once_under_way(fault):
 
 
 def solve_through(fault, job, **options):
-    progress = once_under_way(fault)
-    result = cp.solve(PROBLEM, out=job, threads=1, checkpoint_every=0, progress=progress, **options)
+    """Solve with a `fault` under way, for which the driver waits, as its reports come late."""
+    drive, struck = ClusterEngine.drive, job.with_name(f"{job.name}-struck")
+
+    def drive_and_wait(engine, task, monitor):
+        def waiting(shards, remote):
+            def report(news):
+                remote.report(news)
+                if isinstance(news, cp.Progress) and news.iteration > 60:
+                    while not struck.exists():
+                        time.sleep(0.01)
+
+            return task(shards, SimpleNamespace(report=report, interrupted=remote.interrupted))
+
+        return drive(engine, waiting, monitor)
+
+    def strike():
+        try:
+            fault()
+        finally:
+            struck.touch()
+
+    options |= {"threads": 1, "checkpoint_every": 0, "progress": once_under_way(strike)}
+    with patch.object(ClusterEngine, "drive", drive_and_wait):
+        result = cp.solve(PROBLEM, out=job, **options)
     assert events(job, "recovery")
     assert events(job, "resume")[0]["iteration"] > 0
     assert_verified_optimum(PROBLEM, job)
@@ -257,7 +281,12 @@ def test_the_users_own_ray_connection_is_used_and_left_with_all_its_cpus(cluster
 
 def test_a_removed_ray_node_leaves_fewer_shards(cluster, tmp_path):
     def remove():
-        cluster.remove_node(next(iter(cluster.worker_nodes)), allow_graceful=False)
+        (node,) = cluster.worker_nodes
+        workers = psutil.Process(node.all_processes["raylet"][0].process.pid).children()
+        cluster.remove_node(node, allow_graceful=False)
+        for worker in workers:  # which outlive their raylet for long enough to end the solve
+            with suppress(psutil.NoSuchProcess):
+                worker.kill()
 
     solve_through(remove, tmp_path, shards=3, address=cluster.address, failure_timeout=6)
     assert [line["shards"] for line in events(tmp_path, "start")] == [3, 2]
