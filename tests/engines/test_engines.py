@@ -31,6 +31,7 @@ from tests.jobs.folders import COMMAND, assert_verified_optimum, events, until
 
 PROBLEM = lps.solvable(1, 40, 60)
 ENDLESS = ["--tol", "1e-300", "--time-limit", "120"]
+UNDER_WAY = 60  # iterations before a fault
 
 every_engine = pytest.mark.parametrize("on", ["local", "ray", "dask"], indirect=True)
 clusters = pytest.mark.parametrize("on", ["ray", "dask"], indirect=True)
@@ -55,7 +56,7 @@ def groups(monkeypatch):
 
 def once_under_way(fault):
     pending = [fault]
-    return lambda progress: progress.iteration > 60 and pending and pending.pop()()
+    return lambda progress: progress.iteration > UNDER_WAY and pending and pending.pop()()
 
 
 def solve_through(fault, job, **options):
@@ -66,9 +67,8 @@ def solve_through(fault, job, **options):
         def waiting(shards, remote):
             def report(news):
                 remote.report(news)
-                if isinstance(news, cp.Progress) and news.iteration > 60:
-                    while not struck.exists():
-                        time.sleep(0.01)
+                if isinstance(news, cp.Progress) and news.iteration > UNDER_WAY:
+                    until(struck.exists)
 
             return task(shards, SimpleNamespace(report=report, interrupted=remote.interrupted))
 
