@@ -140,12 +140,16 @@ def inspect(source: str, shards: int, device: str, as_json: bool, **machines: An
 @input_argument
 @click.argument("target", metavar="OUTPUT", type=LOCATION)
 def convert(source: str, target: str) -> None:
-    """Convert an MPS or LP file to Parquet, or any input to MPS.
+    """Convert an MPS or LP file or keyed tables to Parquet, or any input to MPS.
+
+    Keyed tables are Parquet tables whose `row` or `col` holds strings or sparse ids. Their rows and
+    columns are numbered from 0, and the keys become the names.
 
     OUTPUT is an MPS file if it ends in .mps, .mps.gz, .mps.bz2 or .mps.xz, and otherwise a folder.
 
     \b
     cluster-pdlp convert model.mps.gz s3://bucket/model
+    cluster-pdlp convert s3://bucket/export s3://bucket/model
     """
     from cluster_pdlp.tools.convert import convert
 

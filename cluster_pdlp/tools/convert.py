@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from cluster_pdlp.formats.files import scan_file
 from cluster_pdlp.formats.mps.writer import Labels, write_mps
 from cluster_pdlp.formats.parquet.instance import ParquetInstance
+from cluster_pdlp.formats.parquet.keyed import KeyedInstance
 from cluster_pdlp.formats.parquet.writer import InstanceWriter
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.arrays import Indices, Vector
@@ -25,15 +26,16 @@ _OTHER_FILE_NAME = re.compile(r"\.(lp|qps|gz|bz2|xz|zst|zip)$", re.IGNORECASE)
 
 def convert(source: Location, target: Location) -> None:
     """Write an MPS file if `target` is named like one, and otherwise a Parquet instance."""
-    if not _is_mps(target):
-        if StoragePath.of(source).is_folder():
-            raise InputError(f"{source} is a Parquet instance already; name the output NAME.mps")
+    path, to_mps = StoragePath.of(source), _is_mps(target)
+    if path.is_folder() and not (keyed := KeyedInstance(path)).is_ordinary():
+        _convert_keyed(keyed, target, to_mps)
+    elif to_mps:
+        with streamed(source) as instance:
+            _parquet_to_mps(instance, target)
+    elif path.is_folder():
+        raise InputError(f"{source} is a Parquet instance already; name the output NAME.mps")
+    else:
         _file_to_parquet(source, target)
-        return
-    with streamed(source) as instance:
-        (share,) = instance.shares(1)
-        labels = Labels(instance.name, instance.names("row"), instance.names("column"))
-        write_mps(StoragePath.of(target), instance.header, share, labels)
 
 
 def generate(family: "Family", name: str, target: Location) -> None:
@@ -76,6 +78,23 @@ def _is_mps(target: Location) -> bool:
     if path.exists():
         raise InputError(f"{target} exists; choose a new name, or delete it")
     return True
+
+
+def _convert_keyed(keyed: KeyedInstance, target: Location, to_mps: bool) -> None:
+    from cluster_pdlp.tools.numbering import write_numbered  # DuckDB is slow to import
+
+    if not to_mps:
+        write_numbered(keyed, target)
+        return
+    with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
+        write_numbered(keyed, folder)
+        _parquet_to_mps(ParquetInstance(StoragePath.of(folder), str(keyed.path)), target)
+
+
+def _parquet_to_mps(instance: ParquetInstance, target: Location) -> None:
+    (share,) = instance.shares(1)
+    labels = Labels(instance.name, instance.names("row"), instance.names("column"))
+    write_mps(StoragePath.of(target), instance.header, share, labels)
 
 
 def _file_to_parquet(source: Location, target: Location) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from cluster_pdlp.formats.parquet.implied import (
     as_array,
     bounds_of,
     implied_columns,
+    keys_advice,
     part_of,
 )
 from cluster_pdlp.formats.storage import StoragePath
@@ -37,6 +38,14 @@ class RowGroup(NamedTuple):
     implied: dict[str, Implied]  # the columns that the file has but does not store
 
 
+class _Footer(NamedTuple):
+    """What a `Folder` keeps of one file's footer."""
+
+    groups: list[RowGroup]
+    named: bool
+    key_types: dict[str, pa.DataType]
+
+
 @dataclass(frozen=True)
 class Folder:
     """A folder of Parquet files, seen as one table made of their row groups."""
@@ -44,17 +53,29 @@ class Folder:
     path: StoragePath
     groups: tuple[RowGroup, ...]
     named: bool  # whether any file has the column `name`
+    # For each file that stores a column of keys, that column's type.
+    key_types: dict[StoragePath, dict[str, pa.DataType]] = field(
+        default_factory=dict, compare=False
+    )
 
     @classmethod
-    def scan(cls, path: StoragePath, required: Sequence[str]) -> "Folder":
-        """Read a folder's footers, and check that each file has the `required` numeric columns."""
+    def scan(cls, path: StoragePath, required: Sequence[str], keyed: bool = False) -> "Folder":
+        """Read a folder's footers, and check that each file has the `required` numeric columns.
+
+        If `keyed`, the columns `row` and `col` hold keys, which may have any type.
+        """
+        keys = [name for name in required if keyed and name in ID_COLUMNS.values()]
         files = data_files(path)
         if not files:
             raise InputError(f"{path} is missing or holds no Parquet file")
         with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as threads:
-            footers = list(threads.map(lambda file: _read_footer(path, file, required), files))
-        groups = tuple(group for file_groups, _ in footers for group in file_groups)
-        return cls(path, groups, any(named for _, named in footers))
+            footers = list(
+                threads.map(lambda file: _read_footer(path, file, required, keys), files)
+            )
+        groups = tuple(group for footer in footers for group in footer.groups)
+        types = zip(files, (footer.key_types for footer in footers), strict=True)
+        named = any(footer.named for footer in footers)
+        return cls(path, groups, named, {file: stored for file, stored in types if stored})
 
     @property
     def length(self) -> int:
@@ -130,12 +151,12 @@ def _opened(file: StoragePath) -> Iterator[pq.ParquetFile]:
 
 
 def _read_footer(
-    folder: StoragePath, file: StoragePath, required: Sequence[str]
-) -> tuple[list[RowGroup], bool]:
-    """Check a file's columns, and return its row groups and whether it has names."""
+    folder: StoragePath, file: StoragePath, required: Sequence[str], keys: Sequence[str]
+) -> _Footer:
+    """Check that a file has the `required` columns, numeric but for `keys`, and describe it."""
     with _opened(file) as parquet:
         schema, metadata = parquet.schema_arrow, parquet.metadata
-        implied = implied_columns(folder, file, schema, metadata.num_rows, required)
+        implied = implied_columns(folder, file, schema, metadata.num_rows, required, keys)
         for name in required:
             if name in implied:
                 continue
@@ -143,8 +164,10 @@ def _read_footer(
                 raise InputError(
                     f"{file} needs one column {name!r}; its columns are {', '.join(schema.names)}"
                 )
-            if not _is_numeric(kind := schema.field(name).type):
-                raise InputError(f"{file}: column {name!r} holds {kind}; expected numbers")
+            if name not in keys and not is_numeric(kind := schema.field(name).type):
+                raise InputError(
+                    f"{file}: column {name!r} holds {kind}; expected numbers{keys_advice(name)}"
+                )
         groups, start = [], 0
         for number in range(metadata.num_row_groups):
             group = metadata.row_group(number)
@@ -153,10 +176,12 @@ def _read_footer(
                 groups.append(RowGroup(file, number, length, _id_ranges(group, parts), parts))
                 start += length
         stores_names = "name" in schema.names and not pa.types.is_null(schema.field("name").type)
-        return groups, stores_names or implied.get("name") is not None
+        key_types = {name: schema.field(name).type for name in keys if name not in implied}
+        return _Footer(groups, stores_names or implied.get("name") is not None, key_types)
 
 
-def _is_numeric(kind: pa.DataType) -> bool:
+def is_numeric(kind: pa.DataType) -> bool:
+    """Whether a column of this type holds numbers, or nothing but nulls."""
     tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null
     return any(test(kind) for test in tests)
 

@@ -9,17 +9,28 @@ import pyarrow as pa
 
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.tables import ID_COLUMNS
 
 # A range has a value for each record. Anything else is the value of all records.
 Implied = range | int | float | str | None
 
+CONVERT_KEYS = "If these are keys, run `cluster-pdlp convert` to number them"
+DUCKDB_NULL = "NULL"  # how some versions of DuckDB write a null partition key
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def implied_columns(
-    folder: StoragePath, file: StoragePath, schema: pa.Schema, length: int, required: Sequence[str]
+    folder: StoragePath,
+    file: StoragePath,
+    schema: pa.Schema,
+    length: int,
+    required: Sequence[str],
+    as_text: Sequence[str] = (),
 ) -> dict[str, Implied]:
-    """Find which of `required` and `name` a file of `length` records has but does not store."""
+    """Find which of `required` and `name` a file of `length` records has but does not store.
+
+    A partition key among `required` is parsed as a number, unless it is among `as_text`.
+    """
     keys = _partition_keys(folder, file)
     ranges, types = _pandas_metadata(schema)
     found: dict[str, Implied] = {}
@@ -28,7 +39,7 @@ def implied_columns(
             continue
         if name in keys:
             text = keys[name]
-            is_number = name in required and text is not None
+            is_number = name in required and name not in as_text and text is not None
             found[name] = _number(file, name, str(text), types.get(name)) if is_number else text
         elif name in ranges and len(ranges[name]) == length:
             found[name] = ranges[name]
@@ -64,6 +75,11 @@ def bounds_of(column: Implied) -> tuple[int, int] | None:
     return (column, column) if isinstance(column, int) else None
 
 
+def keys_advice(name: str) -> str:
+    """Return what to add to the message that the column `name` does not hold numbers."""
+    return f". {CONVERT_KEYS}" if name in ID_COLUMNS.values() else ""
+
+
 def _partition_keys(folder: StoragePath, file: StoragePath) -> dict[str, str | None]:
     """Read the folders named KEY=VALUE that lie between a table's `folder` and its `file`."""
     parts = (part.partition("=") for part in file.path[len(folder.path) :].split("/")[:-1])
@@ -76,13 +92,13 @@ def _partition_keys(folder: StoragePath, file: StoragePath) -> dict[str, str | N
 
 def _number(file: StoragePath, name: str, text: str, pandas_type: str | None) -> int | float | None:
     """Parse a partition key, which has only the digits that its type in pandas needs."""
-    if text == "NULL":  # as some versions of DuckDB write it
+    if text == DUCKDB_NULL:
         return None
     try:
         number = pa.scalar(text).cast(pa.float64()).as_py()
     except pa.ArrowInvalid:
         raise InputError(
-            f"{file}: its folder gives {name} as {text!r}; expected a number"
+            f"{file}: its folder gives {name} as {text!r}; expected a number{keys_advice(name)}"
         ) from None
     if pandas_type in ("float16", "float32"):
         number = float(np.array(number, pandas_type))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,6 +24,32 @@ FIELDS: dict[Kind, tuple[str, ...]] = {
 }
 
 
+class Contents(NamedTuple):
+    """The manifest and the three tables in an instance's folder."""
+
+    manifest: Manifest
+    matrix: Folder
+    rows: Folder
+    columns: Folder
+
+    @classmethod
+    def scan(cls, path: StoragePath, keyed: bool = False) -> "Contents":
+        """Read the manifest and the footers, and check that they agree. `keyed` admits keys."""
+        manifest = Manifest.read(path)
+        if not manifest.complete:
+            raise InputError(f"{path} is still being written, or its writer did not finish")
+        matrix = Folder.scan(path / "matrix", ["row", "col", "value"], keyed)
+        rows = Folder.scan(path / "rows", ["row", *FIELDS["row"]], keyed)
+        columns = Folder.scan(path / "columns", ["col", *FIELDS["column"]], keyed)
+        for key, folder in [("rows", rows), ("columns", columns), ("nonzeros", matrix)]:
+            if (claimed := getattr(manifest, key)) not in (None, folder.length):
+                raise InputError(
+                    f"{path / 'manifest.json'} claims {claimed} {key}, but {folder.path} holds "
+                    f"{folder.length}; a file is missing, or is there twice"
+                )
+        return cls(manifest, matrix, rows, columns)
+
+
 @dataclass(frozen=True)
 class ParquetShare:
     """The part of a Parquet instance that one shard reads; a `Share`."""
@@ -41,20 +68,9 @@ class ParquetInstance:
     """An `Instance` stored as a folder of Parquet tables, which the shards read themselves."""
 
     def __init__(self, path: StoragePath, source: str | None = None) -> None:
-        manifest = Manifest.read(path)
-        if not manifest.complete:
-            raise InputError(f"{path} is still being written, or its writer did not finish")
+        manifest, self._matrix, rows, columns = Contents.scan(path)
         self.path = path
         self.name = manifest.name
-        self._matrix = Folder.scan(path / "matrix", ["row", "col", "value"])
-        rows = Folder.scan(path / "rows", ["row", *FIELDS["row"]])
-        columns = Folder.scan(path / "columns", ["col", *FIELDS["column"]])
-        for key, folder in [("rows", rows), ("columns", columns), ("nonzeros", self._matrix)]:
-            if (claimed := getattr(manifest, key)) not in (None, folder.length):
-                raise InputError(
-                    f"{path / 'manifest.json'} claims {claimed} {key}, but {folder.path} holds "
-                    f"{folder.length}; a file is missing, or is there twice"
-                )
         self.tables: dict[Kind, ParquetTable] = {
             "row": ParquetTable(rows, "row", rows.length, FIELDS["row"]),
             "column": ParquetTable(columns, "column", columns.length, FIELDS["column"]),

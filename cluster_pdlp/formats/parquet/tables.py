@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from cluster_pdlp.formats.parquet.files import Folder, RowGroup, stream
+from cluster_pdlp.formats.parquet.implied import CONVERT_KEYS
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.arrays import Indices, Vector, first, widen_huge_bounds
 from cluster_pdlp.model.errors import InputError
@@ -44,7 +45,7 @@ class ParquetTable:
         """Yield this part's row or column numbers with their names, batch by batch."""
         groups = self.folder.share(self.rank, self.count, locate)
         for file, ids, batch in self._stream(groups, ["name"]):
-            yield ids, _names(batch, file)
+            yield ids, names_of(batch, file)
 
     def all_names(self) -> pa.Array | None:
         """Read all names in order of number, or None if there are none. Some may be null."""
@@ -70,7 +71,7 @@ class ParquetTable:
 
         for file, ids, batch in self._stream(list(filter(may_hold, self.folder.groups)), ["name"]):
             for position in np.flatnonzero(np.isin(ids, indices, kind="sort")):
-                yield file, int(ids[position]), _names(batch, file)[position].as_py()
+                yield file, int(ids[position]), names_of(batch, file)[position].as_py()
 
     def _stream(
         self, groups: Sequence[RowGroup], columns: Sequence[str]
@@ -97,11 +98,13 @@ def ids_of(column: pa.Array, kind: Kind, size: int, file: StoragePath) -> Indice
     try:
         ids = (column if column.type == pa.int64() else column.cast(pa.int64())).to_numpy()
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-        raise InputError(f"{file}: column {name!r} must hold whole numbers: {error}") from None
+        raise InputError(
+            f"{file}: column {name!r} must hold whole numbers: {error}. {CONVERT_KEYS}"
+        ) from None
     if len(ids) and ids.view(np.uint64).max() >= size:
         raise InputError(
             f"{file}: {kind} {ids[ids.view(np.uint64).argmax()]} is out of range. There are {size} "
-            f"{kind}s, numbered from 0; is one missing from their table, or do they start at 1?"
+            f"{kind}s, numbered from 0; is one missing from their table? {CONVERT_KEYS}"
         )
     return ids
 
@@ -109,13 +112,13 @@ def ids_of(column: pa.Array, kind: Kind, size: int, file: StoragePath) -> Indice
 def floats(
     column: pa.Array,
     name: str,
-    where: Mapping[Kind, Indices],
+    where: Mapping[Kind, Indices | Sequence[str]],
     file: StoragePath,
     finite: bool = True,
 ) -> Vector:
     """Convert the column `name` to checked doubles. In a bound, a null or huge value is infinite.
 
-    `where` holds the row or column number of each value, for error messages.
+    `where` holds the row or column of each value, by number or by key, for error messages.
     """
     if pa.types.is_decimal(column.type):
         column = column.cast(pa.string())  # a direct cast can be off in the last place
@@ -137,7 +140,8 @@ def floats(
     return values
 
 
-def _names(batch: Any, file: StoragePath) -> pa.Array:
+def names_of(batch: Any, file: StoragePath) -> pa.Array:
+    """Return the names in a record batch as strings, which are null if it has none."""
     if "name" not in batch.schema.names:
         return pa.nulls(len(batch), pa.large_string())
     with file.reading():

@@ -128,7 +128,10 @@ class InstanceWriter:
             else as_floats(values, name)
             for name, values in zip(FIELDS[kind], given, strict=True)
         }
-        packed = None if names is None else Names.of(names)
+        if isinstance(names, pa.LargeStringArray):  # as stored, and it may have nulls
+            packed = names
+        else:
+            packed = None if names is None else Names.of(names)
         lengths = (len(field) for field in fields.values() if field.ndim)
         count = next(lengths, 1) if packed is None else len(packed)
         first = self._tables[kind].length
