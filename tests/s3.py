@@ -1,33 +1,74 @@
 """moto's S3 on loopback, behind a layer that injects failures."""
 
 import logging
+import socket
 import threading
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 
 import boto3
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
 BUCKET = "lps"
+REFUSALS = {
+    "SlowDown": 503,
+    "InternalError": 500,
+    "AccessDenied": 403,
+    "InvalidAccessKeyId": 403,
+    "InvalidObjectState": 403,
+    "ExpiredToken": 400,
+    "KMS.DisabledException": 400,
+}
+# "cut" drops the request, "unanswered" drops its reply, and "torn" drops half of that. "resized" is
+# the reply to a HEAD just before the object is replaced by one of another length.
+MISHAPS = "slow", "cut", "unanswered", "torn", "resized"
 
 
 class FaultyS3:
-    """`fault(method, path)` gives a request's HTTP status, or None to let it through."""
+    """`fault(method, path)` names one of REFUSALS or MISHAPS for a request, or else is None."""
 
     def __init__(self):
         self._moto = DomainDispatcherApplication(create_backend_app)
+        self._one_at_a_time = threading.Lock()  # or moto itself fails on an object being replaced
         self.fault = lambda method, path: None
         self.injected = 0
 
     def __call__(self, request, respond):
-        status = self.fault(request["REQUEST_METHOD"], request["PATH_INFO"])
-        if status is None:
-            return self._moto(request, respond)
-        self.injected += 1
-        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
-        code = {503: "SlowDown", 403: "AccessDenied"}[status]
-        respond(f"{status} {code}", [("Content-Type", "application/xml")])
-        return [f"<Error><Code>{code}</Code><Message>injected</Message></Error>".encode()]
+        method, query = request["REQUEST_METHOD"], request["QUERY_STRING"]
+        fault = self.fault(method, request["PATH_INFO"] + f"?{query}" * bool(query))
+        self.injected += fault is not None
+        if fault in REFUSALS:
+            request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+            respond(f"{REFUSALS[fault]} {fault}", [("Content-Type", "application/xml")])
+            return [f"<Error><Code>{fault}</Code><Message>injected</Message></Error>".encode()]
+        if fault == "cut":
+            return hang_up(request, respond)
+        status, headers, body = self._reply(request)
+        if fault == "slow":
+            time.sleep(0.2)
+        if fault == "resized" and method == "HEAD" and status.startswith("200"):
+            change = (5 + self.injected % 11) * (-1) ** self.injected
+            headers["Content-Length"] = str(max(1, int(headers["Content-Length"]) + change))
+        if fault == "unanswered" or (fault == "torn" and not body):
+            return hang_up(request, respond)
+        if fault == "torn":
+            headers["Content-Length"], body = str(len(body)), body[: len(body) // 2]
+        respond(status, list(headers.items()))
+        return [body]
+
+    def _reply(self, request):
+        head = []
+        with self._one_at_a_time:
+            body = b"".join(self._moto(request, lambda *parts: head.extend(parts)))
+        return head[0], dict(head[1]), body
+
+
+def hang_up(request, respond):
+    with suppress(OSError):
+        request["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
+    respond("500 unheard", [])
+    return []
 
 
 @contextmanager
@@ -52,3 +93,7 @@ def serving(patch):
         yield s3
     finally:
         server.shutdown()
+
+
+def uri(key):
+    return f"s3://{BUCKET}/{key}?region=us-east-1"

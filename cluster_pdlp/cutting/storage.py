@@ -6,7 +6,7 @@ import numpy as np
 
 from cluster_pdlp.cutting.fine_cut import FineCut
 from cluster_pdlp.cutting.homes import Homes
-from cluster_pdlp.formats.storage import StoragePath
+from cluster_pdlp.formats.storage import StoragePath, skipping_missing_or_bad
 from cluster_pdlp.model.errors import Error
 
 
@@ -22,17 +22,17 @@ def write_labels(cut: FineCut, folder: StoragePath) -> str | None:
 
 
 def read_labels(homes: Homes, width: int, folder: StoragePath, checksum: str) -> FineCut | None:
-    """Read this shard's part of a cut, or return None if it cannot be read or is damaged."""
-    path = _file(homes, folder)
-    try:
-        with path.reading(), path.open() as file:
-            content = file.read()
-    except Error:
-        return None
-    if hashlib.sha256(content).hexdigest() != checksum:
-        return None
-    labels, clusters = np.split(np.frombuffer(content, "<u4").astype(np.uint32), 2)
-    return FineCut(homes, labels, clusters, width)
+    """Read this shard's part of a cut, or return None if it is missing or damaged."""
+
+    def parse(content: bytes) -> FineCut:
+        if hashlib.sha256(content).hexdigest() != checksum:
+            raise ValueError("it does not match its checksum")
+        labels, clusters = np.split(np.frombuffer(content, "<u4").astype(np.uint32), 2)
+        return FineCut(homes, labels, clusters, width)
+
+    with skipping_missing_or_bad():
+        return _file(homes, folder).read_whole(parse)
+    return None
 
 
 def _file(homes: Homes, folder: StoragePath) -> StoragePath:

@@ -1,23 +1,22 @@
 """Files and folders, on a local disk or on object storage, through PyArrow."""
 
 import errno
-import functools
 import json
 import os
-import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO, TypeVar, cast
 
-from cluster_pdlp.formats.retries import RetryingReader, is_transient, retrying
-from cluster_pdlp.model.errors import Error, InputError, UnreadableError
+from cluster_pdlp.formats.buckets import Bucket, ObjectReader
+from cluster_pdlp.formats.retries import RequestError
+from cluster_pdlp.model.errors import Error, InputError, MissingError, UnreadableError
 from cluster_pdlp.model.storage_errors import OutageError, StorageError
 
 T = TypeVar("T")
 
-_COPY_BYTES = 1 << 23
+_MOST_READS = 8  # of a file that is replaced during each
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,10 @@ class StoragePath:
     def name(self) -> str:
         return self.path.rpartition("/")[2]
 
+    @property
+    def parent(self) -> "StoragePath":
+        return replace(self, path=self.path.rpartition("/")[0])
+
     def exists(self) -> bool:
         return self._kind() != "NotFound"
 
@@ -74,14 +77,22 @@ class StoragePath:
         import pyarrow.fs
 
         def entries(filesystem: Any, path: str) -> list[tuple[StoragePath, Any]]:
-            selector = pyarrow.fs.FileSelector(path, allow_not_found=True, recursive=recursive)
+            # Of Google's folders PyArrow lists only those that have a marker object.
+            descend = recursive or self._bucket.is_google
+            selector = pyarrow.fs.FileSelector(path, allow_not_found=True, recursive=descend)
             try:
                 found = filesystem.get_file_info(selector)
             except FileNotFoundError:  # PyArrow raises this for a folder made while it looks
                 found = filesystem.get_file_info(selector)
-            found.sort(key=lambda info: info.path)
-            wanted = (info for info in found if info.is_file or not recursive)
-            return [(self / info.path[len(path) + 1 :], info) for info in wanted]
+            infos = {info.path[len(path) + 1 :].rstrip("/"): info for info in found}
+            if not recursive:
+                folder = pyarrow.fs.FileInfo("", pyarrow.fs.FileType.Directory)
+                infos = {
+                    name.partition("/")[0]: infos.get(name.partition("/")[0], folder)
+                    for name in infos
+                }
+            names = (name for name in sorted(infos) if infos[name].is_file or not recursive)
+            return [(self / name, infos[name]) for name in names if name]
 
         with self.reading():
             return self._call(entries)
@@ -94,8 +105,7 @@ class StoragePath:
         """Open this file for reading. A local one avoids PyArrow, which is slow to import."""
         if not self.root:
             return open(self.path, "rb")
-        file = self._call(lambda filesystem, path: filesystem.open_input_file(path))
-        return cast(BinaryIO, RetryingReader(file))
+        return cast(BinaryIO, ObjectReader(self._bucket, self.path))
 
     @contextmanager
     def create(self) -> Iterator[BinaryIO]:
@@ -113,9 +123,26 @@ class StoragePath:
         with self.writing(), suppress(FileNotFoundError):
             self._call(lambda filesystem, path: filesystem.delete_dir(path))
 
+    def read_whole(self, parse: Callable[[bytes], T]) -> T:
+        """Read and parse this file, which its writer may be replacing.
+
+        Object storage gives a length and then the bytes, perhaps of two versions. So a `ValueError`
+        of `parse` counts only once the same bytes have come twice in a row.
+        """
+        earlier = None
+        with self.reading():
+            for _ in range(_MOST_READS):
+                content = self._content()
+                try:
+                    return parse(content)
+                except ValueError:
+                    if content == earlier:
+                        raise
+                earlier = content
+        raise OutageError(f"{self} was replaced each time that it was read")
+
     def read_json(self) -> dict[str, Any]:
-        with self.reading(), self.open() as file:
-            content = json.loads(file.read())
+        content = self.read_whole(json.loads)
         if not isinstance(content, dict):
             raise InputError(f"{self}: expected a JSON object")
         return content
@@ -127,16 +154,18 @@ class StoragePath:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Turn a failure to read, within the context, into our error that names this path."""
+        """Turn a failure to read, within the context, into our error that names this path.
+
+        That is one of `OUT_OF_REACH`, unless bytes were read and are wrong.
+        """
         try:
             yield
         except Error:
             raise
         except (OSError, ValueError, NotImplementedError) as error:
-            if is_transient(error):
+            if isinstance(error, RequestError) and error.transient:
                 raise OutageError(f"{self}: storage kept failing: {error}") from error
-            kind = UnreadableError if _is_unreachable(error) else InputError
-            raise kind(f"{self}: {_cause(error)}") from None
+            raise _read_error_type(error)(f"{self}: {_cause(error)}") from None
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -146,7 +175,7 @@ class StoragePath:
         except Error:
             raise
         except OSError as error:
-            kind = OutageError if is_transient(error) else StorageError
+            kind = OutageError if isinstance(error, RequestError) else StorageError
             raise kind(f"could not write {self}: {_cause(error)}") from error
 
     @contextmanager
@@ -172,44 +201,30 @@ class StoragePath:
 
         A direct upload could not be resumed, and closing one publishes it even after an error.
         """
-
-        def send(filesystem: Any, path: str) -> None:
-            draft.seek(0)
-            with filesystem.open_output_stream(path, compression=None) as stream:
-                shutil.copyfileobj(draft, stream, _COPY_BYTES)
-
         with tempfile.TemporaryFile() as draft:
             yield cast(BinaryIO, draft)
-            self._call(send)
+            self._bucket.upload(self.path, draft)
+
+    def _content(self) -> bytes:
+        if self.root:
+            return self._bucket.download(self.path)
+        with self.open() as file:
+            return file.read()
 
     def _kind(self) -> str:
         with self.reading():
             return self._call(lambda filesystem, path: filesystem.get_file_info(path).type.name)
 
     def _call(self, operation: Callable[[Any, str], T]) -> T:
-        def attempt() -> T:
-            settings = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
-            filesystem, bucket = _filesystem(self.root, self.query, settings)
-            return operation(filesystem, bucket + self.path)
+        if self.root:
+            return self._bucket.request(self.path, operation)
+        import pyarrow.fs
 
-        return retrying(attempt)
+        return operation(pyarrow.fs.LocalFileSystem(), self.path)
 
-
-@functools.lru_cache(maxsize=16)
-def _filesystem(root: str, query: str, settings: frozenset[tuple[str, str]]) -> tuple[Any, str]:
-    """Return PyArrow's file system for `root`, and the bucket's path in it.
-
-    Making one may look up credentials and a region, so it is cached. `settings` holds the AWS
-    environment variables that it depends on, and serves only as part of the cache's key.
-    """
-    import pyarrow.fs
-
-    if not root:
-        return pyarrow.fs.LocalFileSystem(), ""
-    try:
-        return pyarrow.fs.FileSystem.from_uri(f"{root}?{query}" if query else root)
-    except ValueError as error:
-        raise InputError(f"{root}: {error}; expected a local path, s3:// or gs://") from None
+    @property
+    def _bucket(self) -> Bucket:
+        return Bucket(self.root, self.query)
 
 
 def _sync_folder(folder: str) -> None:
@@ -222,25 +237,30 @@ def _sync_folder(folder: str) -> None:
             os.close(descriptor)
 
 
-def _is_denied(error: Exception) -> bool:
-    return "ACCESS_DENIED" in str(error) or "PERMISSION_DENIED" in str(error)
-
-
-def _is_unreachable(error: Exception) -> bool:
-    """Whether an error means that a file could not be reached, not that it is missing or bad.
+def _read_error_type(error: Exception) -> type[InputError]:
+    """Tell whether `error` means that a file is missing, could not be read, or has bad content.
 
     For bad content PyArrow gives no errno, or EINVAL from seeking before the start of a short file.
     """
-    number = getattr(error, "errno", None)
-    return _is_denied(error) or number not in (None, errno.ENOENT, errno.EINVAL)
+    if isinstance(error, FileNotFoundError):
+        return MissingError
+    from_the_system = getattr(error, "errno", None) not in (None, errno.EINVAL)
+    unread = from_the_system or isinstance(error, RequestError | NotImplementedError)
+    return UnreadableError if unread else InputError
 
 
 def _cause(error: Exception) -> str:
-    if isinstance(error, OSError) and error.errno:
-        return os.strerror(error.errno)
-    if _is_denied(error):
-        return f"access is denied; check the credentials and the bucket's policy ({error})"
-    return str(error)
+    return os.strerror(error.errno) if isinstance(error, OSError) and error.errno else str(error)
+
+
+@contextmanager
+def skipping_missing_or_bad() -> Iterator[None]:
+    """Suppress the error of a file that is missing or bad, but not of one that was not read."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(error, UnreadableError) and not isinstance(error, MissingError):
+            raise
 
 
 def require_known_version(content: dict[str, Any], newest: int, file: StoragePath) -> None:

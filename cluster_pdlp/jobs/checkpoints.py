@@ -11,11 +11,11 @@ from cluster_pdlp.formats.parquet.instance import FOLDERS
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import StoragePath, require_known_version
 from cluster_pdlp.jobs.lease import Fence
-from cluster_pdlp.model.errors import Error, InputError, UnreadableError
+from cluster_pdlp.model.errors import Error, InputError, MissingError, UnreadableError
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.plain import from_plain, matches_checksum, to_plain, with_checksum
-from cluster_pdlp.model.storage_errors import OutageError, StorageError
+from cluster_pdlp.model.storage_errors import OUT_OF_REACH, OutageError, StorageError
 from cluster_pdlp.model.tables import ID_COLUMNS
 from cluster_pdlp.shard.checkpoint import Checksums, read_state, write_state
 from cluster_pdlp.shard.runs import Runs
@@ -43,14 +43,14 @@ class DamagedError(Error):
 
 @contextmanager
 def _reading(folder: StoragePath) -> Iterator[None]:
-    """Turn bad content into `DamagedError`, and a failure to read into `OutageError`.
+    """Turn bad content into `DamagedError`, and let a failure to read pass.
 
     The two must not be confused, as a damaged checkpoint is passed over and later deleted.
     """
     try:
         yield
-    except UnreadableError as error:
-        raise OutageError(str(error)) from None
+    except UnreadableError:
+        raise
     except InputError as error:
         raise DamagedError(folder, error) from None
 
@@ -85,6 +85,14 @@ class Manifest:
 def committed(job: StoragePath) -> list[StoragePath]:
     """The checkpoints that have a manifest, the newest first."""
     return [folder for folder in reversed(_folders(job)) if (folder / _MANIFEST).exists()]
+
+
+def newest_iteration(job: StoragePath) -> int | None:
+    """The iteration of the newest checkpoint with a sound manifest, even of a running job."""
+    for folder in reversed(_folders(job)):
+        with suppress(MissingError, DamagedError):  # it is being written or removed
+            return Manifest.read(folder).spent.iterations
+    return None
 
 
 class StoredCheckpoint:
@@ -144,14 +152,14 @@ class CheckpointWriter(Checkpoints):
         started = time.monotonic()
         try:
             folder = self._write(label, state, spent, shards)
-        except OutageError as error:
+        except OUT_OF_REACH as error:
             monitor.report(Event("warning", f"going on without a checkpoint for now: {error}"))
             pause = min(self._interval, _PAUSE_AFTER_OUTAGE)
             self._due = spent.seconds + time.monotonic() - started + pause
             return
         kept = [folder, self._last[0]] if self._last else [folder]
         self.set_newest(folder, spent)
-        with suppress(OutageError):  # the next checkpoint removes them
+        with suppress(*OUT_OF_REACH):  # the next checkpoint removes them
             for other in _folders(self._fence.job):
                 if other not in kept and _serial(other) < _serial(folder):
                     _remove(other)

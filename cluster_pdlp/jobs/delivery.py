@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING
 
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.lease import Fence
+from cluster_pdlp.model.errors import UnreadableError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Result, result_of
-from cluster_pdlp.model.storage_errors import StorageError
+from cluster_pdlp.model.storage_errors import OutageError, StorageError
 from cluster_pdlp.shard.solution import write_part
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.request import Outcome
@@ -48,4 +49,8 @@ def store_result(
     except StorageError as error:
         error.result = result
         raise
+    except UnreadableError as error:
+        outage = OutageError(str(error))
+        outage.result = result
+        raise outage from None
     return result if in_memory else folder.stored_result()

@@ -1,5 +1,6 @@
 """A solve with a folder, which makes it safe to run again."""
 
+from collections import Counter
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,18 +15,17 @@ from cluster_pdlp.jobs.heartbeat import holding
 from cluster_pdlp.jobs.lease import BusyError, Fence, Lease, new_token
 from cluster_pdlp.jobs.monitor import LOGGER, JobMonitor
 from cluster_pdlp.jobs.recovery import with_recovery
-from cluster_pdlp.jobs.runs import read_runs, run_file
+from cluster_pdlp.jobs.runs import read_runs
+from cluster_pdlp.jobs.shared_folder import require_shared_folder
 from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.warm_start import given_start, stored_point
-from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.errors import UnreadableError
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Result
-from cluster_pdlp.model.storage_errors import StorageError
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.model.storage_errors import OutageError, StorageError
 from cluster_pdlp.solver.budget import Spent
-from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.cuts import Cuts
 from cluster_pdlp.stages.order import run_stages
@@ -33,6 +33,8 @@ from cluster_pdlp.stages.warm_start import WarmStart
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance
+
+_READINGS = 2  # of a checkpoint that seems damaged, as its bytes may have been spoilt on the way
 
 
 class DurableSolve:
@@ -48,7 +50,7 @@ class DurableSolve:
         self._timer = timer
         self._folder = JobFolder(options.out)
         self._stamp = identity.stamp(instance)
-        self._damaged: list[StoragePath] = []
+        self._found_damaged: Counter[StoragePath] = Counter()
 
     def run(self, fence: Fence | None = None) -> Result:
         """Return the folder's result, or solve for one under `fence` or else a new lease."""
@@ -76,7 +78,7 @@ class DurableSolve:
         instance, options, folder = self._instance, self._options, self._folder
         shards = engine.shards
         if options.checkpoints or not isinstance(instance, MemoryInstance):
-            _require_shared_folder(shards, fence)
+            require_shared_folder(shards, fence)
         newest = self._newest_checkpoint()
         checked, rebalanced = (
             (newest.checked_iterations, newest.label.rebalanced_at) if newest else (0, 0)
@@ -100,7 +102,7 @@ class DurableSolve:
         try:
             outcome = self._timer.add_load_seconds(partial(run_stages, context, checkpoint))
         except DamagedError as error:
-            self._pass_over(error)
+            self._note_damage(error)
             return None
         result = store_result(shards, outcome, instance, options, folder, fence)
         self._monitor.report(Event("result", result.message, result.to_dict()))
@@ -120,7 +122,7 @@ class DurableSolve:
 
     def _mark_finished(self) -> None:
         """Record the job as finished, if its last run died after storing the result or failed."""
-        with suppress(BusyError, StorageError):
+        with suppress(BusyError, StorageError, UnreadableError):
             if any(run.state != "finished" for run in read_runs(self._folder.path)[-1:]):
                 Lease(self._folder.path, new_token()).release(None)
 
@@ -145,34 +147,25 @@ class DurableSolve:
         return checkpoint
 
     def _newest_checkpoint(self) -> StoredCheckpoint | None:
-        for path in checkpoints.committed(self._folder.path):
-            if path not in self._damaged:
-                try:
-                    return StoredCheckpoint(path)
-                except DamagedError as error:
-                    self._pass_over(error)
+        """The newest checkpoint that is not known to be damaged. A failure to read is an outage."""
+        try:
+            for path in checkpoints.committed(self._folder.path):
+                while self._found_damaged[path] < _READINGS:
+                    try:
+                        return StoredCheckpoint(path)
+                    except DamagedError as error:
+                        self._note_damage(error)
+        except UnreadableError as error:
+            raise OutageError(str(error)) from None
         return None
 
-    def _pass_over(self, error: DamagedError) -> None:
-        self._damaged.append(error.path)
-        self._monitor.report(Event("warning", f"{error}; falling back to what came before it"))
+    def _note_damage(self, error: DamagedError) -> None:
+        self._found_damaged[error.path] += 1
+        if self._found_damaged[error.path] == _READINGS:
+            self._monitor.report(Event("warning", f"{error}; falling back to what came before it"))
 
     def _warm_start(self, record: ResultRecord | None) -> WarmStart:
         """The point that this job has stored, or else the user's start."""
         if rerun.point_of(record):
             return stored_point(self._folder, self._instance)
         return given_start(self._options, self._instance)
-
-
-def _require_shared_folder(shards: ShardGroup, fence: Fence) -> None:
-    """Refuse a folder in which some shard cannot see this run's record."""
-    seen = shards.call(_sees, run_file(fence.job, fence.name))
-    if not all(seen):
-        raise InputError(
-            f"shard {seen.index(False)} cannot see {fence.job}; "
-            "put the output on object storage or on a file system that all nodes share"
-        )
-
-
-def _sees(shard: Shard, path: StoragePath) -> bool:
-    return path.exists()

@@ -1,8 +1,8 @@
-"""The thread that keeps a run's lease and its log fresh."""
+"""The threads that keep a run's lease and its log fresh."""
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from cluster_pdlp.jobs.lease import Lease, TakenOverError
@@ -11,10 +11,11 @@ from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.events import Event, Report
 from cluster_pdlp.model.result import Progress
-from cluster_pdlp.model.storage_errors import StorageError
+from cluster_pdlp.model.storage_errors import OUT_OF_REACH, StorageError
 
-# Each beat is a few requests to object storage, so they slow down as a run ages.
-_SHORTEST_PAUSE, _LONGEST_PAUSE, _PAUSE_PER_SECOND = 0.5, 10.0, 0.01
+# Each beat is a few requests to object storage, which may allow one write a second to an object.
+# They slow down as a run ages.
+_SHORTEST_PAUSE, _LONGEST_PAUSE, _PAUSE_PER_SECOND = 1.0, 10.0, 0.01
 
 
 @contextmanager
@@ -40,22 +41,31 @@ def holding(lease: Lease, monitor: JobMonitor, submitted: bool) -> Iterator[None
         return min(max(_SHORTEST_PAUSE, _PAUSE_PER_SECOND * age), _LONGEST_PAUSE)
 
     def beat() -> None:
-        while not ended.wait(pause()):
-            try:
+        try:
+            with suppress(*OUT_OF_REACH):  # which is no reason to seem dead
                 lease.fence.require_held()
-                lease.beat()
-                if lease.cancel_requested():
-                    monitor.stop()
-                log.flush()
-            except TakenOverError:
-                monitor.stop()
-                return
-            except Error:
-                pass  # a lasting fault shows at the next checkpoint
+            lease.beat()
+        except TakenOverError:
+            monitor.stop()
+            ended.set()
+
+    def relay_cancel() -> None:
+        if lease.cancel_requested():
+            monitor.stop()
+
+    def repeat(duty: Callable[[], None]) -> None:
+        while not ended.wait(pause()):
+            with suppress(Error):  # a lasting fault shows at the next checkpoint
+                duty()
 
     monitor.listeners.append(record)
-    thread = threading.Thread(target=beat, name="cluster-pdlp-heartbeat", daemon=True)
-    thread.start()
+    # A thread for each, so that a request which keeps failing holds up no other.
+    threads = [
+        threading.Thread(target=repeat, args=[duty], name="cluster-pdlp-heartbeat", daemon=True)
+        for duty in (beat, relay_cancel, log.flush)
+    ]
+    for thread in threads:
+        thread.start()
     failure = None
     try:
         yield
@@ -66,7 +76,8 @@ def holding(lease: Lease, monitor: JobMonitor, submitted: bool) -> Iterator[None
     finally:
         monitor.abort_on_stop = False
         ended.set()
-        thread.join()
+        for thread in threads:
+            thread.join()
         if worth_recording:
             with suppress(StorageError):
                 log.flush()

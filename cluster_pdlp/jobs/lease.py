@@ -13,7 +13,7 @@ from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import runs
 from cluster_pdlp.jobs.runs import Process, RunRecord, cancel_file, read_runs, run_file
 from cluster_pdlp.model.errors import InputError
-from cluster_pdlp.model.storage_errors import StorageError
+from cluster_pdlp.model.storage_errors import OutageError, StorageError
 
 _POLL_SECONDS = 0.2
 
@@ -101,9 +101,14 @@ class Lease:
         if error:
             self.run.error = str(error) or "interrupted before there was a result"
             self.run.error_type = "InputError" if isinstance(error, InputError) else "Error"
-        runs.LIVE_HERE.discard(self.run.name)
-        with suppress(StorageError):  # the heartbeat then goes stale
-            self.beat()
+        # Unless this is stored the run seems dead, which of a finished one would be far from true.
+        give_up = time.monotonic() + (0.0 if error else runs.STALE_SECONDS)
+        try:
+            while not self._stored_end() and time.monotonic() < give_up:
+                time.sleep(_POLL_SECONDS)
+        finally:
+            runs.LIVE_HERE.discard(self.run.name)
+        with suppress(StorageError):
             cancel_file(self._job, self.run.name).delete()
 
     def withdraw(self) -> None:
@@ -111,6 +116,14 @@ class Lease:
         runs.LIVE_HERE.discard(self.run.name)
         with suppress(StorageError):
             run_file(self._job, self.run.name).delete()
+
+    def _stored_end(self) -> bool:
+        """Write the record of a run that has ended, and return False if an outage prevents it."""
+        try:
+            self.beat()
+        except StorageError as error:
+            return not isinstance(error, OutageError)
+        return True
 
     def _contested(self) -> bool:
         """Whether another run has yet to give way.

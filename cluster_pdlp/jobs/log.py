@@ -85,12 +85,14 @@ class LogReader:
         for file, info in self._folder.listing():
             size, count = self._read.get(file.name, (0, 0))
             if _FILE.fullmatch(file.name) and info.size > size:
-                with file.reading(), file.open() as stream:
-                    text = stream.read()
-                    lines = list(map(json.loads, text.splitlines()))
-                self._read[file.name] = len(text), len(lines)
+                size, lines = file.read_whole(_size_and_lines)
+                self._read[file.name] = size, len(lines)
                 for line in lines[count:]:
                     if not isinstance(line, dict) or "event" not in line:
                         raise InputError(f"{file} is damaged: a line is no event")
                     require_known_version(line, FORMAT_VERSION, file)
                     yield line
+
+
+def _size_and_lines(segment: bytes) -> tuple[int, list[Any]]:
+    return len(segment), list(map(json.loads, segment.splitlines()))

@@ -26,11 +26,13 @@ class JobMonitor:
         self.abort_on_stop = True  # while there is no point to keep, a stop is a KeyboardInterrupt
         self.terminated = False  # whether SIGTERM came
         self.checkpoints = 0  # how many have been written
+        self.under_way = False  # whether anything has been reported
         self._callback = callback
         self._interrupted = False
         self._catching = False
 
     def report(self, report: Report) -> None:
+        self.under_way = True
         for listener in self.listeners:
             listener(report)
         if not isinstance(report, Progress):

@@ -7,7 +7,7 @@ from dataclasses import replace
 from cluster_pdlp import engines
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.jobs.monitor import JobMonitor
-from cluster_pdlp.model.errors import EngineError, TooLargeError
+from cluster_pdlp.model.errors import EngineError, TooLargeError, UnreadableError
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
@@ -38,7 +38,11 @@ def with_recovery(
                     options, worked = replace(options, shards=size, threads=engine.threads), True
                 if result := attempt(engine):
                     return result
-        except (EngineError, OutageError, TooLargeError) as error:
+        except (EngineError, OutageError, TooLargeError, UnreadableError) as error:
+            if isinstance(error, UnreadableError):
+                if not monitor.under_way:
+                    raise
+                error = OutageError(str(error))
             if not worked or (isinstance(error, TooLargeError) and size == options.shards):
                 raise
             if monitor.interrupted():
@@ -46,7 +50,7 @@ def with_recovery(
             failures = 1 if monitor.checkpoints > checkpoints else failures + 1
             if failures > options.retries:
                 if isinstance(error, OutageError):
-                    raise
+                    raise error
                 raise EngineError(f"{error}. Gave up after {options.retries} retries") from error
             message = f"{error}; starting again (retry {failures} of {options.retries})"
             monitor.report(Event("recovery", message, {"retry": failures}))

@@ -11,11 +11,9 @@ from typing import ClassVar, Literal
 
 import psutil
 
-from cluster_pdlp.formats.storage import StoragePath, require_known_version
-from cluster_pdlp.model.errors import InputError, UnreadableError
+from cluster_pdlp.formats.storage import StoragePath, require_known_version, skipping_missing_or_bad
 from cluster_pdlp.model.plain import from_plain, to_plain
 from cluster_pdlp.model.result import Progress
-from cluster_pdlp.model.storage_errors import OutageError
 
 FORMAT_VERSION = 1
 STALE_SECONDS = 60.0  # six of the slowest heartbeats, which leaves room for clocks that differ
@@ -112,13 +110,19 @@ def read_runs(job: StoragePath, after: str = "") -> list[RunRecord]:
     return [run for run in found if run]
 
 
+def latest_run(job: StoragePath) -> RunRecord | None:
+    """The run that holds the folder, or else a live one that claims it, or else the last."""
+    runs = [run for run in read_runs(job) if run.state != "claiming" or run.is_live()]
+    holders = [run for run in runs if run.state != "claiming"]
+    return holders[-1] if holders and holders[-1].is_live() else runs[-1] if runs else None
+
+
 def _read(file: StoragePath) -> RunRecord | None:
-    try:
+    content = None
+    with skipping_missing_or_bad():  # it was withdrawn; or is damaged, which a live run's is not
         content = file.read_json()
-    except UnreadableError as error:
-        raise OutageError(str(error)) from None
-    except InputError:
-        return None  # it was withdrawn meanwhile; or it is damaged, which a live run's is not
+    if content is None:
+        return None
     require_known_version(content, FORMAT_VERSION, file)
     try:
         return from_plain(RunRecord, content)

@@ -3,6 +3,7 @@
 import json
 import os
 import time
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from cluster_pdlp.jobs.lease import new_token, require_free
 from cluster_pdlp.jobs.runs import read_runs
 from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.options import Location, Options
+from cluster_pdlp.model.storage_errors import OUT_OF_REACH
 
 _POLL_SECONDS = 0.25
 
@@ -57,8 +59,9 @@ def submit(
         deadline = time.monotonic() + chosen.startup_timeout
         while True:
             final_output = ended()
-            if any(run.token == token and run.state != "claiming" for run in read_runs(path)):
-                return Job(path.location)
+            with suppress(*OUT_OF_REACH):  # the job may be starting all the same
+                if any(run.token == token and run.state != "claiming" for run in read_runs(path)):
+                    return Job(path.location)
             if final_output is not None or time.monotonic() > deadline:
                 require_free(path)
                 raise _not_started(path, final_output, chosen.startup_timeout)

@@ -13,6 +13,10 @@ class UnreadableError(InputError):
     """A file could not be reached, which says nothing about its content."""
 
 
+class MissingError(UnreadableError):
+    """A file does not exist, or no longer does."""
+
+
 class TooLargeError(InputError):
     """The shards have too little memory for the problem."""
 

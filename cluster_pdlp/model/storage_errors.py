@@ -1,6 +1,6 @@
 """The exceptions for failed storage, which can carry the result that was not stored."""
 
-from cluster_pdlp.model.errors import Error
+from cluster_pdlp.model.errors import Error, UnreadableError
 from cluster_pdlp.model.result import Result
 
 
@@ -11,4 +11,8 @@ class StorageError(Error, OSError):
 
 
 class OutageError(StorageError):
-    """Storage kept failing in a way that tends to pass, so a later request may succeed."""
+    """Storage kept failing or refusing, though a later request may succeed."""
+
+
+# The errors that say nothing about what is stored, so that nothing may be concluded from them.
+OUT_OF_REACH = OutageError, UnreadableError

@@ -1,10 +1,11 @@
-"""The fine cut in a job's folder. A job can do with another, so no fault in it stops a job."""
+"""The fine cut in a job's folder. A job can do with another, if this one is missing or bad."""
 
+import json
 from contextlib import suppress
 from dataclasses import astuple, dataclass
 
 from cluster_pdlp.cutting.cost import Loads
-from cluster_pdlp.formats.storage import StoragePath
+from cluster_pdlp.formats.storage import StoragePath, skipping_missing_or_bad
 from cluster_pdlp.loading.choice import footprints
 from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.model.errors import Error
@@ -55,16 +56,23 @@ def store_cut(folder: StoragePath, shards: ShardGroup, header: Header, summary: 
 
 def recall_cut(folder: StoragePath, shards: ShardGroup, header: Header) -> CutSummary | None:
     """Have the shards read the cut of the problem that they are loading, if it is there whole."""
-    try:
-        content = (folder / _MANIFEST).read_json()
-        manifest = from_plain(_Manifest, content)
-    except (Error, TypeError, ValueError):
+    manifest = None
+    with suppress(TypeError), skipping_missing_or_bad():
+        manifest = (folder / _MANIFEST).read_whole(_parse)
+    if not manifest:
         return None
     found = manifest.format_version, manifest.sizes, len(manifest.checksums)
-    if found != (FORMAT_VERSION, _sizes(header), shards.size) or not matches_checksum(content):
+    if found != (FORMAT_VERSION, _sizes(header), shards.size):
         return None
     arguments = ((manifest.summary.width, folder, checksum) for checksum in manifest.checksums)
     return manifest.summary if all(shards.scatter(read_cut, arguments)) else None
+
+
+def _parse(text: bytes) -> _Manifest:
+    content = dict(json.loads(text))
+    if not matches_checksum(content):
+        raise ValueError("it does not match its checksum")
+    return from_plain(_Manifest, content)
 
 
 def _sizes(header: Header) -> list[int]:

@@ -21,7 +21,9 @@ from cluster_pdlp.engines import actors
 from cluster_pdlp.engines.calls import ActorShards
 from cluster_pdlp.engines.cluster import ClusterEngine
 from cluster_pdlp.formats.inputs import open_instance
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.monitor import JobMonitor
+from cluster_pdlp.jobs.runs import latest_run
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.solver.budget import Budget, Spent
@@ -266,7 +268,7 @@ def test_a_job_submitted_to_dask_outlives_the_client_and_its_worker(dask_cluster
     submit = [*COMMAND, "submit", source, *flags, *ENDLESS, "--checkpoint-every", "0.2"]
     subprocess.run(submit, check=True, capture_output=True)
     until(lambda: events(job, "checkpoint"))
-    os.kill(cp.Job(job)._latest_run().process.pid, signal.SIGKILL)
+    os.kill(latest_run(StoragePath.of(job)).process.pid, signal.SIGKILL)
     until(lambda: events(job, "resume"))
     assert cp.Job(job).cancel().result.status == "interrupted"
     cp.submit(source, job, address=dask_cluster.scheduler_address).wait()

@@ -13,7 +13,7 @@ from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
 from tests.generators.building import as_problem
 from tests.jobs.folders import assert_verified_optimum, events
-from tests.s3 import BUCKET, serving
+from tests.s3 import BUCKET, serving, uri
 
 
 @pytest.fixture(scope="module")
@@ -30,14 +30,10 @@ def s3(server):
     server.fault = lambda method, path: None
 
 
-def uri(key):
-    return f"s3://{BUCKET}/{key}?region=us-east-1"
-
-
 @pytest.mark.parametrize("engine", ["local", "ray"])
 def test_the_whole_path_with_503s(s3, engine):
     requests = itertools.count()
-    s3.fault = lambda method, path: 503 if next(requests) % 7 == 3 else None
+    s3.fault = lambda method, path: "SlowDown" if next(requests) % 7 == 3 else None
     lp, job, warm = (uri(f"{engine}/{name}") for name in ("lp", "job", "warm"))
     assert run("generate", "supply-chain", lp, "--preset", "tiny").exit_code == 0
     assert len(json.loads(run("inspect", lp, "--shards", 2, "--json").stdout)["shards"]) == 2
@@ -63,9 +59,9 @@ def test_a_job_rides_out_storage_that_is_down_for_a_while(s3, monkeypatch):
     def down(method, path):
         """Until a checkpoint has been skipped, and again until storing the result has failed."""
         if not any("going on without" in notice for notice in notices):
-            return 503 if any("holds iteration" in notice for notice in notices) else None
+            return "SlowDown" if any("holds iteration" in notice for notice in notices) else None
         recovered = any("starting again" in notice for notice in notices)
-        return 503 if "/primal" in path and not recovered else None
+        return "SlowDown" if "/primal" in path and not recovered else None
 
     s3.fault = down
     result = cp.solve(EXAMPLE, out=job, tol=1e-2, checkpoint_every=0)
@@ -83,13 +79,13 @@ def test_mps_by_uri_both_ways(s3):
     instances.assert_same(cp.read(uri("mps/out.mps.gz")), cp.read(EXAMPLE))
 
 
-@pytest.mark.parametrize("method", ["HEAD", "GET", "PUT", "POST"])
+@pytest.mark.parametrize("method", ["HEAD", "GET", "PUT"])
 def test_an_outage_longer_than_the_sdks_three_attempts(s3, method):
     attempts = Counter()
 
     def fault(found, path):
         attempts[found] += 1
-        return 503 if found == method and attempts[found] <= 4 else None
+        return "SlowDown" if found == method and attempts[found] <= 4 else None
 
     s3.fault = fault
     path = StoragePath.of(uri(f"outage/{method}"))
@@ -101,11 +97,11 @@ def test_an_outage_longer_than_the_sdks_three_attempts(s3, method):
 def test_lasting_failures_name_the_file(s3, monkeypatch):
     monkeypatch.setattr(retries, "PAUSES", (0.01,))
     run("convert", EXAMPLE, uri("faults"))
-    s3.fault = lambda method, path: 403 if "matrix/part" in path else None
+    s3.fault = lambda method, path: "AccessDenied" if "matrix/part" in path else None
     with pytest.raises(cp.InputError, match=r"faults/matrix/part-.*: access is denied"):
         cp.solve(uri("faults"))
-    assert s3.injected == 1
-    s3.fault = lambda method, path: 503 if "rows/part" in path else None
+    assert s3.injected == 2
+    s3.fault = lambda method, path: "SlowDown" if "rows/part" in path else None
     with pytest.raises(cp.StorageError, match=r"faults/rows/part-.*kept failing"):
         cp.solve(uri("faults"))
 
