@@ -1,4 +1,5 @@
 # Argo Workflows 3.6 or later. Each night's solve starts from the night before's optimum.
+# Apply argo-rbac.yaml first.
 apiVersion: argoproj.io/v1alpha1
 kind: CronWorkflow
 metadata:

@@ -8,7 +8,8 @@ apt-get install --yes --no-install-recommends rsync wget
 rm -rf /var/lib/apt/lists/*
 
 python3 -m venv /opt/venv
-/opt/venv/bin/pip install --no-cache-dir "/src[$1]" boto3
+# Ray's version is the one that rayjob.yaml names.
+/opt/venv/bin/pip install --no-cache-dir "/src[$1]" boto3 ray==2.61.0
 # A login shell, which KubeRay may use, resets PATH.
 ln -s /opt/venv/bin/{cluster-pdlp,ray} /usr/local/bin/
 useradd --uid 10001 --create-home solver

@@ -20,8 +20,11 @@ available_node_types:
     node_config:
       InstanceType: m7i.xlarge
       ImageId: ami-00000000000000000  # your region's Ubuntu 24.04
+      # Give it access to EC2 and the bucket, and iam:PassRole for the role of the workers' profile.
+      # Ray's default role lacks that, and so could start no worker.
+      IamInstanceProfile: {Name: cluster-pdlp-head}
   shard:
-    min_workers: 4
+    min_workers: 0  # a job asks for the nodes that it needs
     max_workers: 4
     resources: {}
     node_config:
@@ -36,13 +39,14 @@ file_mounts:
 
 setup_commands:
   - sudo apt-get update && sudo apt-get install --yes python3-venv
-  - python3 -m venv ~/venv && ~/venv/bin/pip install boto3 ~/dist/cluster_pdlp-*.whl
+  # Ray is pinned, as a node that comes weeks later must have the head's version.
+  - python3 -m venv ~/venv && ~/venv/bin/pip install boto3 ray==2.61.0 ~/dist/cluster_pdlp-*.whl
   - ~/venv/bin/cluster-pdlp compile
   - echo 'export PATH=~/venv/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0' >> ~/.bashrc
 
 head_start_ray_commands:
   - ray stop
-  - ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
+  - ulimit -n 65536; ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
-  - ray start --address="$RAY_HEAD_IP:6379"
+  - ulimit -n 65536; ray start --address="$RAY_HEAD_IP:6379"

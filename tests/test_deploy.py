@@ -92,6 +92,30 @@ def test_cluster_launcher():
     assert parsed(shlex.split(re.search("cluster-pdlp submit.*", text)[0])).engine == "ray"
 
 
+def test_launched_nodes_have_a_role_the_heads_ray_and_enough_files():
+    config = yaml.safe_load((DEPLOY / "ray-cluster.yaml").read_text())
+    for node in config["available_node_types"].values():
+        assert node["node_config"]["IamInstanceProfile"]
+    version = yaml.safe_load((DEPLOY / "rayjob.yaml").read_text())["spec"]["rayClusterSpec"]
+    for script in (" ".join(config["setup_commands"]), (DEPLOY / "install.sh").read_text()):
+        assert f"ray=={version['rayVersion']}" in script
+    for node in ("head", "worker"):
+        assert config[f"{node}_start_ray_commands"][-1].startswith("ulimit -n 65536; ray start")
+
+
+def test_the_workflows_account_may_report_its_results():
+    account, role, binding = yaml.safe_load_all((DEPLOY / "argo-rbac.yaml").read_text())
+    assert all(
+        kubernetes_validate.validate(each, "1.33", True) for each in (account, role, binding)
+    )
+    workflow = yaml.safe_load((DEPLOY / "argo-cronworkflow.yaml").read_text())
+    name = workflow["spec"]["workflowSpec"]["serviceAccountName"]
+    assert name == account["metadata"]["name"] == binding["subjects"][0]["name"]
+    assert binding["roleRef"]["name"] == role["metadata"]["name"]
+    (rule,) = role["rules"]
+    assert (rule["resources"], rule["verbs"]) == (["workflowtaskresults"], ["create", "patch"])
+
+
 def test_cron_workflow():
     from hera.workflows.models import CronWorkflow
 

@@ -1,33 +1,47 @@
 """Starting the driver and the shards, in this process or on a cluster."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from importlib.util import find_spec
 
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.placement import Node
+from cluster_pdlp.engines.startup import Startup
 from cluster_pdlp.kernels.cuda.installation import require_gpus
 from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 
 
-def start(options: Options, header: Header, shrink: bool = False) -> AbstractContextManager[Engine]:
+def start(
+    options: Options, header: Header, expected: int | None = None, monitor: Monitor | None = None
+) -> AbstractContextManager[Engine]:
     """Start an engine for a problem of this size. Leaving the context releases all that it holds.
 
-    With `shrink`, fewer shards than asked for will do if the rest do not come in `failure_timeout`.
+    `Startup` describes the last two arguments.
     """
     require_installed(options)
+    startup = Startup(options, header, expected, monitor)
     if options.engine == "ray":
         from cluster_pdlp.engines.ray_engine import start_ray
 
-        return start_ray(options, header, shrink)
+        return start_ray(startup)
     if options.engine == "dask":
         from cluster_pdlp.engines.dask_engine import start_dask
 
-        return start_dask(options, header, shrink)
+        return start_dask(startup)
     from cluster_pdlp.engines.local import start_local
 
     return start_local(options)
+
+
+def connection(options: Options) -> AbstractContextManager[None]:
+    """Stay connected to Ray between engines, as each connection leaves a thread and memory."""
+    if options.engine != "ray":
+        return nullcontext()
+    from cluster_pdlp.engines.ray_engine import connected_for
+
+    return connected_for(options)
 
 
 def nodes_of(options: Options) -> list[Node]:

@@ -11,10 +11,13 @@ from typing import Any
 from cluster_pdlp.engines.calls import Actor, ActorShards, Call, Order, Raised, answer_of
 from cluster_pdlp.engines.engine import T, Task
 from cluster_pdlp.engines.machine import usable_memory
+from cluster_pdlp.exchange.links import Endpoint
 from cluster_pdlp.exchange.sockets import SocketTransport
+from cluster_pdlp.exchange.transport import DEADLINE_SECONDS
 from cluster_pdlp.jit import COMPILE_TIMER, Period
 from cluster_pdlp.model.errors import EngineError, Error, InputError
 from cluster_pdlp.model.events import Report
+from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import execute
 
@@ -66,9 +69,14 @@ class ShardService(Service):
         """Return this actor's host, and the bytes of memory that all shards there may use."""
         return self._host, usable_memory()
 
-    def listen(self, rank: int, size: int, secret: bytes, threads: int) -> dict[int, str]:
+    def listen(
+        self, rank: int, size: int, secret: bytes, threads: int, options: Options
+    ) -> dict[int, Endpoint]:
         """Create the shard and its transport, and return the endpoint for each higher rank."""
-        self._transport = SocketTransport(rank, size, self._host, secret)
+        network = options.port_range, options.failure_timeout
+        self._transport = SocketTransport(
+            rank, size, self._host, secret, DEADLINE_SECONDS, *network
+        )
         try:
             self._shards.append(Shard(self._transport, threads, self._gpu))
         except InputError as error:
@@ -76,8 +84,8 @@ class ShardService(Service):
             raise InputError(f"on {self._host}, {error}") from error
         return self._transport.endpoints
 
-    def connect(self, endpoints: Mapping[int, str]) -> None:
-        """Note the endpoint that each lower rank's `listen` has returned for this one."""
+    def connect(self, endpoints: Mapping[int, Endpoint]) -> None:
+        """Check the endpoint that each lower rank's `listen` has returned for this one."""
         self._transport.connect(endpoints)
 
     def execute(self, orders: Sequence[Order]) -> tuple[Any, list[Period]]:
@@ -92,7 +100,12 @@ class ShardService(Service):
         return answer, COMPILE_TIMER.periods_after(started)
 
     def ping(self) -> bool:
-        """Raise EngineError if an operation has long used no CPU time, as on a dead file system."""
+        """Raise EngineError if a connection has ended, or if an operation is blocked.
+
+        It is if it has long used no CPU time, as on a dead file system.
+        """
+        for shard in self._shards:
+            shard.transport.require_unbroken()
         clock = self._cpu_clock
         cpu_seconds = None if clock is None else time.clock_gettime(clock)
         if cpu_seconds is None or cpu_seconds != self._cpu_seconds:

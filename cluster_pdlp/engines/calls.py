@@ -1,9 +1,11 @@
 """Calls to actors, and a group of shards made of them."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from itertools import chain
+from textwrap import shorten
 from typing import Any, Protocol
 
 from cluster_pdlp.engines.engine import T
@@ -16,6 +18,13 @@ Order = tuple[Callable[..., Any], tuple[Any, ...]]  # an operation on a shard, w
 # Waits for calls and returns their answers. It raises at the first failure, as the other shards may
 # be waiting for the one that failed.
 Gather = Callable[[Sequence[Call]], list[Any]]
+
+_RAY_CAUSES = {
+    "running low on memory": "Ray killed it, as its node ran low on memory",
+    "node has died|node was terminated|node died": "its node died",
+    "worker process has died": "its process died, as when it is killed for lack of memory",
+    "is unavailable": "it cannot be reached",
+}
 
 
 class Actor(Protocol):
@@ -36,11 +45,19 @@ def answer_of(call: Call) -> Any:
     try:
         answer = call.result()
     except Exception as error:
-        cause = " ".join(str(error).split()) or type(error).__name__
-        raise EngineError(f"the cluster lost an actor of this job: {cause}") from error
+        raise EngineError(_loss(error)) from error
     if isinstance(answer, Raised):
         raise answer.error
     return answer
+
+
+def _loss(error: Exception) -> str:
+    """Say in one line how an actor was lost, of which Ray writes a page."""
+    text = " ".join(str(error).split()) or type(error).__name__
+    causes = (cause for words, cause in _RAY_CAUSES.items() if re.search(words, text))
+    host = re.search(r"\b(?:ip|IP): ([\w.:]+\w)", text)
+    where = f" on {host[1]}" if host else ""
+    return f"the cluster lost an actor of this job{where}: {next(causes, shorten(text, 200))}"
 
 
 class ActorShards(ShardGroup):

@@ -3,15 +3,16 @@
 import secrets
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
+from dataclasses import replace
 from typing import Any
 
 from cluster_pdlp.engines.calls import Actor, ActorShards, Call, answer_of
-from cluster_pdlp.engines.engine import T, Task
+from cluster_pdlp.engines.engine import CanGrow, T, Task
 from cluster_pdlp.jit import COMPILE_TIMER
 from cluster_pdlp.model.errors import EngineError
-from cluster_pdlp.model.events import Monitor
+from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.options import Options
 
 _WAIT_SECONDS, _WAITS_PER_POLL = 0.2, 3
@@ -62,18 +63,27 @@ def _record_compiling(seconds: float) -> None:
 
 
 class ClusterEngine:
-    """An engine whose driver and shards are actors on a Ray or Dask cluster."""
+    """An engine whose driver and shards are actors on a Ray or Dask cluster.
+
+    If it has fewer shards than `options` ask for, `room` tells how many the cluster could take now.
+    """
 
     def __init__(
-        self, driver: Actor, shards: Sequence[Actor], threads: int, options: Options
+        self,
+        driver: Actor,
+        shards: Sequence[Actor],
+        threads: int,
+        options: Options,
+        room: Callable[[], int],
     ) -> None:
         self.threads = threads
         self._driver = driver
         self._actors = shards
+        self._wanted, self._room = options.shards or len(shards), room
         names = {"the driver": driver} | {f"shard {n}": actor for n, actor in enumerate(shards)}
         self._watchdog = _Watchdog(names, options.startup_timeout)
         self.shards = ActorShards(shards, self._watchdog.gather, _record_compiling)
-        self._connect_shards()
+        self._connect_shards(replace(options, warm_start=None))
         shards_by_machine = Counter(
             self._watchdog.gather([actor.call("machine") for actor in shards])
         )
@@ -97,13 +107,20 @@ class ClusterEngine:
                 result, compile_seconds = answer_of(running)
                 _record_compiling(compile_seconds)
                 return result
+            saved = any(isinstance(each, Event) and each.kind == "checkpoint" for each in reports)
+            if saved and self.shards.size < self._wanted and not monitor.interrupted():
+                self._grow_if_possible()
 
-    def _connect_shards(self) -> None:
+    def _grow_if_possible(self) -> None:
+        if (shards := min(self._room(), self._wanted)) > self.shards.size:
+            raise CanGrow(shards)
+
+    def _connect_shards(self, options: Options) -> None:
         """Let any two shards connect, under a secret that exists only for this group."""
         secret, ranked = secrets.token_hex(32).encode(), list(enumerate(self._actors))
         endpoints = self._watchdog.gather(
             [
-                actor.call("listen", rank, len(ranked), secret, self.threads)
+                actor.call("listen", rank, len(ranked), secret, self.threads, options)
                 for rank, actor in ranked
             ]
         )

@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Nanny, default_client
+from distributed import Client, LocalCluster, Nanny, default_client, get_worker
 
 from cluster_pdlp.model.errors import EngineError, InputError
 
@@ -25,10 +25,12 @@ def connected(address: str | None, workers: int, threads: int) -> Iterator[Clien
     """Yield a new Dask client, so that closing it releases every actor of this job.
 
     Without an `address` it joins the cluster of the user's client, or else starts one on this
-    machine, with `workers` workers of `threads` threads.
+    machine, with `workers` workers of `threads` threads. Within a Dask task, auto is its cluster.
     """
     with ExitStack() as stack:
         security = None
+        if address == "auto":
+            address, security = _scheduler_of_this_worker()
         with suppress(ValueError):  # there is no such client
             users_client = default_client()
             if address in (None, users_client.scheduler.address):
@@ -40,6 +42,17 @@ def connected(address: str | None, workers: int, threads: int) -> Iterator[Clien
         else:
             client = stack.enter_context(joined(address, security))
         yield client
+
+
+def _scheduler_of_this_worker() -> tuple[str, Any]:
+    try:
+        worker = get_worker()
+    except ValueError:
+        raise InputError(
+            "address is 'auto', which with Dask works only within a task; give the scheduler's "
+            "tcp://HOST:PORT"
+        ) from None
+    return worker.scheduler.address, worker.security
 
 
 def joined(address: str, security: Any = None) -> Client:

@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -18,13 +18,13 @@ from cluster_pdlp.engines.actors import DriverService, Service, ShardService
 from cluster_pdlp.engines.calls import Call
 from cluster_pdlp.engines.cluster import ClusterEngine
 from cluster_pdlp.engines.dask_connection import connected
-from cluster_pdlp.engines.dask_workers import TOP_PRIORITY, wait_for_workers
+from cluster_pdlp.engines.dask_demand import ThreadDemand, hold
+from cluster_pdlp.engines.dask_workers import TOP_PRIORITY, WorkerProbe, wait_for_workers
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.machine import available_cpus
-from cluster_pdlp.engines.placement import shard_nodes
+from cluster_pdlp.engines.placement import Demand, shard_nodes
+from cluster_pdlp.engines.startup import Startup
 from cluster_pdlp.model.errors import EngineError, Error
-from cluster_pdlp.model.instance import Header
-from cluster_pdlp.model.options import Options
 
 _RELEASE_CHECK_SECONDS = 1.0
 
@@ -94,13 +94,17 @@ class _DaskActor:
 
 
 @contextmanager
-def start_dask(options: Options, header: Header, shrink: bool) -> Iterator[Engine]:
+def start_dask(startup: Startup) -> Iterator[Engine]:
     """Start the driver and the shards as Dask actors, and yield their engine."""
+    options = startup.options
     count = options.shards or 1
     threads_per_worker = options.threads or max(1, available_cpus() // count)
     with connected(options.address, count, threads_per_worker) as client:
+        probe = WorkerProbe(client, options.device == "cuda", options.startup_timeout)
+        demand = ThreadDemand(client)
         try:
-            (workers, gpus), size, threads = wait_for_workers(client, options, header, shrink)
+            startup.begin(embedded=client.cluster is not None)
+            (workers, gpus), size, threads = wait_for_workers(probe, startup, demand.ask)
             chosen = [list(workers)[at] for at in shard_nodes([*workers.values()], threads)[:size]]
             services: list[tuple[Callable[[], Service], str]] = [(DriverService, chosen[0])]
             services += [(partial(_shard_service, gpus.get(worker)), worker) for worker in chosen]
@@ -108,15 +112,34 @@ def start_dask(options: Options, header: Header, shrink: bool) -> Iterator[Engin
                 client.submit(_ServiceHost, service, actor=True, workers=[worker], **TOP_PRIORITY)
                 for service, worker in services
             ]
-            driver, *shards = (
-                _DaskActor(future.result(options.startup_timeout)) for future in started
-            )
+            holds = hold(client, set(chosen))
+            driver, *shards = _actors(started, startup)
+            lacking = size < (options.shards or size)
+            demand.ask(lacking * Demand.of(options, startup.header).cpus_like([*workers.values()]))
         except Error:
             raise
         except Exception as error:  # a lost worker or scheduler comes in many types
             raise EngineError(f"Dask could not start the shards: {error!r}") from error
+
+        def room() -> int:
+            with suppress(Exception):  # as above; the shards that are running go on
+                return len(shard_nodes([*probe.poll().nodes.values()], threads))
+            return size
+
         with client.as_current():  # a handle binds to the current client at its first call
-            engine = ClusterEngine(driver, shards, threads, options)
+            engine = ClusterEngine(driver, shards, threads, options, room)
         shares = (workers[worker].memory // count for worker, count in Counter(chosen).items())
         engine.memory = int(min(engine.memory, *shares))
         yield engine
+        del holds
+
+
+def _actors(started: list[Any], startup: Startup) -> list[_DaskActor]:
+    """Wait for the actors that have been submitted, of which one may have lost its worker."""
+    options, asked = startup.options, startup.waited
+    patience = options.failure_timeout if startup.expected else options.startup_timeout
+    while not all(future.done() for future in started):
+        if startup.waited - asked > patience:
+            raise EngineError(f"Dask did not start the shards within {patience:g} s")
+        startup.pause(0.02)
+    return [_DaskActor(future.result(patience)) for future in started]

@@ -1,29 +1,30 @@
 """Which of a Dask cluster's workers answer, and what each has."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from distributed import Client, get_worker
+from distributed import Client, get_worker, wait
 
 from cluster_pdlp.engines.dask_connection import connected
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.engines.placement import (
+    Demand,
     Node,
     not_placed,
     require_cluster_gpus,
     shard_nodes,
-    shards_and_threads,
 )
+from cluster_pdlp.engines.startup import Startup
 from cluster_pdlp.kernels.cuda.installation import gpu_addresses
 from cluster_pdlp.model.errors import InputError
-from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 
 TOP_PRIORITY = {"priority": 1_000_000, "pure": False}  # for a task that must not queue
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS, _ANSWER_SECONDS = 0.1, 2.0
 _USABLE_MEMORY = 0.75  # of a worker's limit; Dask pauses it at 80% and kills it at 95%
 
 
@@ -53,24 +54,26 @@ def _local_resources(on_gpu: bool) -> _Resources:
     )
 
 
-class _WorkerProbe:
+class WorkerProbe:
     """Asks each Dask worker for its resources. `complete` says whether all have answered."""
 
-    def __init__(self, client: Client, on_gpu: bool) -> None:
-        self._client, self._on_gpu = client, on_gpu
+    def __init__(self, client: Client, on_gpu: bool, timeout: float) -> None:
+        self._client, self._on_gpu, self._timeout = client, on_gpu, timeout
         self._tasks: dict[str, Any] = {}
         self.resources: dict[str, _Resources] = {}
         self.complete = False
 
-    def poll(self, timeout: float) -> Workers:
+    def poll(self) -> Workers:
         """Ask any new workers for their resources, and return those that have answered so far."""
         listed, tasks = self._client.scheduler_info(n_workers=-1)["workers"], self._tasks
-        for address in listed.keys() - tasks.keys():
+        for address in (new := listed.keys() - tasks.keys()):
             tasks[address] = self._client.submit(
                 _local_resources, self._on_gpu, workers=[address], **TOP_PRIORITY
             )
+        with suppress(TimeoutError), self._client.as_current():
+            wait([tasks[address] for address in new], _ANSWER_SECONDS)
         self.resources = {
-            at: tasks[at].result(timeout) for at in sorted(listed) if tasks[at].done()
+            at: tasks[at].result(self._timeout) for at in sorted(listed) if tasks[at].done()
         }
         self.complete = len(self.resources) == len(listed)
         nodes, gpus = {}, _assign_gpus(self.resources)
@@ -91,43 +94,53 @@ def _assign_gpus(resources: Mapping[str, _Resources]) -> dict[str, int]:
 
 
 def wait_for_workers(
-    client: Client, options: Options, header: Header, shrink: bool
+    probe: WorkerProbe, startup: Startup, ask: Callable[[int], None]
 ) -> tuple[Workers, int, int]:
-    """Wait until enough workers answer. Returns them, the shard count and the threads per shard.
+    """Wait until enough workers answer, and `ask` for the threads of any that are lacking.
 
-    With `shrink`, fewer shards will do once `failure_timeout` has passed.
+    Returns the workers, the number of shards and the threads of each.
     """
-    timeout = options.failure_timeout if shrink else options.startup_timeout
-    probe, started = _WorkerProbe(client, options.device == "cuda"), time.monotonic()
-    must_have_gpus = options.device == "cuda" and not shrink
-    while True:
-        workers = probe.poll(timeout)
-        nodes = [*workers.nodes.values()]
-        size, threads = shards_and_threads(nodes, options, header)
-        capacity, waited = len(shard_nodes(nodes, threads)), time.monotonic() - started
-        # The defaults depend on all workers, so a slow one is given some time.
-        settled = shrink or probe.complete or waited > options.failure_timeout
-        if capacity >= size and (settled or waited > timeout):
-            return workers, size, threads
-        if must_have_gpus and nodes and settled and not workers.gpus:
+    options, again = startup.options, bool(startup.expected)
+    must_have_gpus = options.device == "cuda" and not again
+
+    def answering() -> list[Node]:
+        """The defaults depend on all workers, so a slow one is given some time."""
+        while True:
+            workers, late = probe.poll(), startup.waited > options.failure_timeout
+            if again or probe.complete or late or startup.expired:
+                break
+            startup.pause()
+        if must_have_gpus and workers.nodes and not workers.gpus:
             address, found = next(iter(probe.resources.items()))
             raise InputError(f"no Dask worker has a GPU. On {address}, {found.gpu_error}")
-        if waited > timeout:
-            if shrink and capacity:
-                return workers, capacity, threads
+        return [*workers.nodes.values()]
+
+    startup.await_nodes(answering, lambda demand: ask(demand.cpus_like(answering())))
+    while True:
+        workers = probe.poll()
+        nodes = [*workers.nodes.values()]
+        size, threads = startup.shape(nodes)
+        capacity = len(shard_nodes(nodes, threads))
+        overdue = again and (startup.waited > options.failure_timeout or startup.expired)
+        if capacity >= size or (capacity and overdue):
+            return workers, min(size, capacity), threads
+        if startup.expired:
             if must_have_gpus:
-                require_cluster_gpus(nodes, size, timeout)
-            raise not_placed(size, threads, timeout, sum(node.cpus for node in nodes))
-        time.sleep(_POLL_SECONDS)
+                require_cluster_gpus(nodes, size, options.startup_timeout)
+            cpus = sum(node.cpus for node in nodes)
+            raise not_placed(size, threads, options.startup_timeout, cpus)
+        ask(Demand.of(replace(options, threads=threads), startup.header).cpus_like(nodes))
+        startup.pause()
 
 
 def dask_nodes(options: Options) -> list[Node]:
     """List the Dask workers that answer within `failure_timeout`, with their GPUs."""
     with connected(options.address, 0, 0) as client:
-        probe, timeout = _WorkerProbe(client, on_gpu=True), options.failure_timeout
+        timeout = options.failure_timeout
+        probe = WorkerProbe(client, True, timeout)
         give_up = time.monotonic() + timeout
         while True:
-            nodes = probe.poll(timeout).nodes
+            nodes = probe.poll().nodes
             if probe.complete or time.monotonic() > give_up:
                 return [*nodes.values()]
             time.sleep(_POLL_SECONDS)

@@ -10,6 +10,13 @@ T = TypeVar("T")
 Task = Callable[[ShardGroup, Monitor], T]
 
 
+class CanGrow(Exception):
+    """Ends `drive` just after a checkpoint, as the cluster now has room for `shards` shards."""
+
+    def __init__(self, shards: int) -> None:
+        self.shards = shards
+
+
 class Engine(Protocol):
     """A running group of shards, and a place to run their driver."""
 

@@ -9,11 +9,12 @@ import socket
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+import psutil
 import ray
 from ray._private import ray_constants
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
@@ -21,7 +22,9 @@ from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from cluster_pdlp.model.errors import EngineError, Error, InputError
 
 # A process has one connection to Ray. Solves that have to make it take turns.
-_CONNECTION = threading.Lock()
+_CONNECTION = threading.RLock()
+
+_OWN_CLUSTER: list[str | None] = []  # the address that we have joined, or None for an embedded one
 
 _CONNECT_SECONDS = 10.0
 
@@ -34,10 +37,13 @@ def connected(address: str | None, cpus: int) -> Iterator[None]:
     """
     with _CONNECTION:
         if not ray.is_initialized():
-            with _joined(address) if address else embedded(cpus):
+            with _joined(address) if address else embedded(cpus), ExitStack() as stack:
+                _OWN_CLUSTER.append(address)
+                stack.callback(_OWN_CLUSTER.clear)
                 yield
             return
-    _require_same_cluster(address)
+    if address not in _OWN_CLUSTER:
+        _require_same_cluster(address)
     yield
 
 
@@ -74,6 +80,11 @@ def embedded(cpus: int) -> Iterator[None]:
         with _environment(environment):
             _init("local", num_cpus=cpus, include_dashboard=False, runtime_env=workers)
         yield
+
+
+def is_embedded() -> bool:
+    """Whether this process is in a cluster of our own making, which no node will ever join."""
+    return None in _OWN_CLUSTER
 
 
 @contextmanager
@@ -133,15 +144,25 @@ def _require_listener(address: str) -> None:
 
 
 def _require_same_cluster(address: str | None) -> None:
-    """Raise InputError if `address` has another port than the cluster that this process is in."""
+    """Raise InputError if `address` is not of the cluster that this process is in."""
     if address is None or address == "auto":
         return
     current = ray.get_runtime_context().gcs_address
-    if _host_and_port(address)[1] != _host_and_port(current)[1]:
+    if _listeners(address).isdisjoint(_listeners(current)):
         raise InputError(
             f"address is {address}, but this process is connected to the Ray cluster at "
             f"{current}; call ray.shutdown() first, or leave address out"
         )
+
+
+def _listeners(address: str) -> set[tuple[str, int]]:
+    """The IP addresses and the port that `address` may mean, with this machine's as one."""
+    host, port = _host_and_port(address)
+    hosts = {host}
+    with suppress(OSError):
+        hosts |= {str(found[4][0]) for found in socket.getaddrinfo(host, port)}
+    own = {each.address for card in psutil.net_if_addrs().values() for each in card}
+    return {("" if ip in own or ip.startswith("127.") else ip, port) for ip in hosts}
 
 
 def _host_and_port(address: str) -> tuple[str, int]:

@@ -1,8 +1,9 @@
 """The Ray engine: a driver actor and shard actors in one placement group."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import asdict, fields
+from functools import cache
 from typing import Any
 
 import ray
@@ -16,20 +17,23 @@ from cluster_pdlp.engines.calls import Call
 from cluster_pdlp.engines.cluster import ClusterEngine
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.placement import (
+    Demand,
     Node,
     embedded_cpus,
     not_placed,
     require_cluster_gpus,
+    shard_memory,
     shard_nodes,
-    shards_and_threads,
 )
-from cluster_pdlp.engines.ray_connection import connected
+from cluster_pdlp.engines.ray_connection import connected, is_embedded
+from cluster_pdlp.engines.startup import Startup
 from cluster_pdlp.kernels.cuda.installation import require_gpus
 from cluster_pdlp.model.errors import EngineError
 from cluster_pdlp.model.events import Report
-from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Progress
+
+_WAIT_SECONDS = 2  # for a placement group, during which a signal goes unheard
 
 
 class _Shard(ShardService):
@@ -69,42 +73,88 @@ class _RayActor:
         service: type,
         group: PlacementGroup,
         bundle: int,
-        needs: dict[str, int],
+        needs: dict[str, float],
         argument: Any,
     ) -> None:
         strategy = PlacementGroupSchedulingStrategy(group, bundle)
         options = {"scheduling_strategy": strategy, "max_concurrency": 2}
         resources = {"num_cpus": needs.get("CPU", 0), "num_gpus": needs.get("GPU")}
-        self._handle: Any = ray.remote(service).options(**options, **resources).remote(argument)
+        self._handle: Any = _actor_class(service).options(**options, **resources).remote(argument)
 
     def call(self, method: str, *arguments: Any) -> Call:
         return self._handle.call.remote(method, *arguments).future()
 
 
-@contextmanager
-def start_ray(options: Options, header: Header, shrink: bool) -> Iterator[Engine]:
-    """Start the driver and the shards as Ray actors, and yield their engine."""
-    on_gpu = options.device == "cuda"
-    if on_gpu and not (options.address or ray.is_initialized()):
+@cache
+def _actor_class(service: type) -> Any:
+    return ray.remote(service)  # which Ray keeps for as long as it is connected
+
+
+def connected_for(options: Options) -> AbstractContextManager[None]:
+    """Connect to the Ray cluster that `options` mean, or start it."""
+    if options.device == "cuda" and not (options.address or ray.is_initialized()):
         require_gpus(options.shards or 1)
-    with connected(options.address, embedded_cpus(options)), ExitStack() as stack:
+    return connected(options.address, embedded_cpus(options))
+
+
+@contextmanager
+def start_ray(startup: Startup) -> Iterator[Engine]:
+    """Start the driver and the shards as Ray actors, and yield their engine."""
+    options, on_gpu = startup.options, startup.options.device == "cuda"
+    with connected_for(options), ExitStack() as stack:
         try:
-            size, threads = shards_and_threads(_nodes(on_gpu), options, header)
-            needs = {"CPU": threads, "GPU": 1} if on_gpu else {"CPU": threads}
-            timeout = options.failure_timeout if shrink else options.startup_timeout
-            while not (group := _reserve([needs] * size, timeout, stack)):
-                fewer = min(size - 1, len(shard_nodes(_nodes(on_gpu), threads)))
-                if not (shrink and fewer):
-                    if on_gpu and not shrink:
-                        require_cluster_gpus(_nodes(on_gpu), size, timeout)
-                    free = ray.available_resources().get("CPU", 0)
-                    raise not_placed(size, threads, timeout, free)
-                size = fewer
-            driver = _RayActor(_Driver, group, 0, {}, options.out or header.source)
+            startup.begin(is_embedded())
+            _await_nodes(startup)
+            group = _place_shards(startup, stack)
+            needs, size = group.bundle_specs[0], group.bundle_count
+            # An autoscaler sees these, and each is placed once a node has room for another shard.
+            spares = [_request([needs], stack) for _ in range(size, options.shards or size)]
+            driver = _RayActor(_Driver, group, 0, {}, options.out or startup.header.source)
             shards = [_RayActor(_Shard, group, rank, needs, on_gpu) for rank in range(size)]
         except RayError as error:
             raise EngineError(f"Ray could not start the shards: {error}") from error
-        yield ClusterEngine(driver, shards, threads, options)
+
+        def room() -> int:
+            return size + sum(map(_is_placed, spares))
+
+        yield ClusterEngine(driver, shards, int(needs["CPU"]), options, room)
+
+
+def _await_nodes(startup: Startup) -> None:
+    """Wait for any nodes that the job lacks, with a placement group that shows an autoscaler."""
+
+    def ask(demand: Demand) -> None:
+        if not asked:
+            asked.append(_request([_bundle(demand.unit)] * demand.units, stack, "PACK"))
+
+    asked: list[PlacementGroup] = []
+    with ExitStack() as stack:
+        startup.await_nodes(lambda: _nodes(startup.options.device == "cuda"), ask)
+
+
+def _place_shards(startup: Startup, stack: ExitStack) -> PlacementGroup:
+    """Reserve a bundle for each shard until `stack` closes. A job that starts again may shrink."""
+    options, on_gpu = startup.options, startup.options.device == "cuda"
+    size, threads = startup.shape(_nodes(on_gpu))
+    while True:
+        memory = shard_memory(_nodes(on_gpu), startup.header, size, threads)
+        bundle, asked, fewer = _bundle(Node(threads, memory, int(on_gpu))), startup.waited, 0
+        with ExitStack() as pending:
+            group = _request([bundle] * size, pending)
+            while not fewer and not (placed := group.wait(_WAIT_SECONDS)):
+                startup.pause(0)
+                overdue = startup.waited - asked > options.failure_timeout
+                if startup.expected and (overdue or startup.expired):
+                    fewer = min(size - 1, len(shard_nodes(_nodes(on_gpu), threads)))
+                if startup.expired and not fewer:
+                    if on_gpu and not startup.expected:
+                        require_cluster_gpus(_nodes(on_gpu), size, options.startup_timeout)
+                    free = ray.available_resources().get("CPU", 0)
+                    raise not_placed(size, threads, options.startup_timeout, free)
+            if placed:
+                stack.push(pending.pop_all())
+                return group
+        size = fewer
 
 
 def ray_nodes(options: Options) -> list[Node]:
@@ -125,15 +175,24 @@ def _nodes(on_gpu: bool) -> list[Node]:
     ]
 
 
-def _reserve(bundles: list[Any], seconds: float, stack: ExitStack) -> PlacementGroup | None:
-    """Reserve a placement group until `stack` closes, or return None after `seconds` in vain."""
-    with ExitStack() as pending:
-        group = placement_group(bundles, strategy="SPREAD")
-        pending.callback(_release, group)
-        if not group.wait(seconds):
-            return None
-        stack.push(pending.pop_all())
-        return group
+def _bundle(node: Node) -> dict[str, float]:
+    amounts = {"CPU": node.cpus, "memory": node.memory, "GPU": node.gpus}
+    return {name: amount for name, amount in amounts.items() if amount}
+
+
+def _request(
+    bundles: Sequence[dict[str, float]], stack: ExitStack, strategy: str = "SPREAD"
+) -> PlacementGroup:
+    """Ask for a placement group, until `stack` closes or this process ends."""
+    group = placement_group(list(bundles), strategy)
+    stack.callback(_release, group)
+    return group
+
+
+def _is_placed(group: PlacementGroup) -> bool:
+    with suppress(RayError):
+        return ray.util.placement_group_table(group)["state"] == "CREATED"
+    return False
 
 
 def _release(group: PlacementGroup) -> None:

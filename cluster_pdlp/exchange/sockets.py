@@ -1,10 +1,12 @@
 """The transport between shards in different processes: ZeroMQ connections, made on demand."""
 
 import ctypes
+import errno
 import hmac
 import sys
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 
@@ -12,56 +14,84 @@ import numpy as np
 import zmq
 from numpy.typing import DTypeLike
 
+from cluster_pdlp.exchange.links import Endpoint, LinkWatcher
 from cluster_pdlp.exchange.shared_memory import accept, offering
 from cluster_pdlp.exchange.transport import DEADLINE_SECONDS, POLL_SECONDS, Array, Transport
 from cluster_pdlp.kernels.mailboxes import PIECE_BYTES, Watch
-from cluster_pdlp.model.errors import EngineError
+from cluster_pdlp.model.errors import EngineError, InputError
 
 Socket = zmq.Socket[bytes]
 
 _AUTHENTICATOR = "inproc://zeromq.zap.01"  # fixed by ZeroMQ's RFC 27
+_MOST_IO_THREADS = 8  # each moves about 1 GB/s, and a connection has only one
+_KNOCKS_AT_ONCE = 64
+_KEEPALIVE_SECONDS = 2
 
 
 class SocketTransport(Transport):
     """A transport over TCP, with a ZeroMQ connection to each peer that it exchanges data with.
 
-    It listens on `host` for the higher ranks, and admits only those that present `secret`.
+    It listens on `host` for the higher ranks, each at one of `ports` if those are given, and admits
+    only those that present `secret`. A connection ends after `silence` seconds without an answer.
     """
 
     def __init__(
-        self, rank: int, size: int, host: str, secret: bytes, deadline: float = DEADLINE_SECONDS
+        self,
+        rank: int,
+        size: int,
+        host: str,
+        secret: bytes,
+        deadline: float = DEADLINE_SECONDS,
+        ports: range | None = None,
+        silence: float = 60.0,
     ) -> None:
         super().__init__(rank, size, deadline)
-        self._host, self._secret = host, secret
+        self.host = host
+        self._secret, self._silence = secret, silence
         self.watch[[Watch.SEND, Watch.RECEIVE]] = _c_function("zmq_send"), _c_function("zmq_recv")
-        self._context: zmq.Context[Socket] = zmq.Context()
-        self._context.set(zmq.MAX_SOCKETS, size + 16)
+        self._context: zmq.Context[Socket] = zmq.Context(min(max(1, size - 1), _MOST_IO_THREADS))
+        self._context.set(zmq.MAX_SOCKETS, 3 * size + 16)  # watching a socket takes two more
         requests = self._context.socket(zmq.REP)
         requests.bind(_AUTHENTICATOR)
         threading.Thread(target=_authenticate, args=(requests, secret), daemon=True).start()
+        self._watcher = LinkWatcher(self._note_break)
 
         self._sockets = {peer: self._new_socket() for peer in range(rank + 1, size)}
-        self._unconnected: dict[int, str] = {}
-        self.endpoints: dict[int, str] = {}  # where each higher rank is to connect
-        for peer, socket in self._sockets.items():
-            socket.plain_server = True
-            socket.zap_domain = b"cluster-pdlp"
-            socket.ipv6 = ":" in host
-            socket.bind(f"tcp://[{host}]:*" if ":" in host else f"tcp://{host}:*")
-            self.endpoints[peer] = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._lower: dict[int, Endpoint] = {}  # where each lower rank listens for this one
+        untried = iter(ports or ())
+        try:
+            self.endpoints = {  # where each higher rank is to connect
+                peer: self._listen(socket, untried if ports else iter([0]))
+                for peer, socket in self._sockets.items()
+            }
+        except BaseException:
+            self.close()
+            raise
 
-    def connect(self, endpoints: Mapping[int, str]) -> None:
-        """Note the endpoint that each lower rank has opened for this one, to connect on demand."""
-        self._unconnected = dict(endpoints)
+    def connect(self, endpoints: Mapping[int, Endpoint]) -> None:
+        """Check the endpoint that each lower rank has opened for this one, to connect on demand."""
+        self._lower = dict(endpoints)
+        with ThreadPoolExecutor(_KNOCKS_AT_ONCE) as threads:
+            for peer, fault in zip(
+                endpoints, threads.map(Endpoint.knock, endpoints.values()), strict=True
+            ):
+                if fault:
+                    threads.shutdown(cancel_futures=True)
+                    raise EngineError(
+                        f"shard {self.rank} on {self.host} cannot reach shard {peer} on "
+                        f"{endpoints[peer]}: {fault}. Let the nodes reach each other's TCP ports, "
+                        "or name a range that they can in the option ports"
+                    )
 
     def expect(self, peers: Iterable[int]) -> None:
         for peer in peers:
-            if endpoint := self._unconnected.pop(peer, None):
+            if peer not in self._sockets:
                 socket = self._sockets[peer] = self._new_socket()
                 socket.plain_username = b"shard"
                 socket.plain_password = self._secret
-                socket.ipv6 = "[" in endpoint
-                socket.connect(endpoint)
+                socket.ipv6 = ":" in self._lower[peer].host
+                self._watcher.add(socket, peer)
+                socket.connect(self._lower[peer].url)
 
     def send(self, peer: int, array: Array) -> None:
         content, socket = array.ravel().view(np.uint8), self._socket(peer)
@@ -85,10 +115,10 @@ class SocketTransport(Transport):
         offered, accepted = {}, {}
         with ExitStack() as tickets:
             for peer, size in offers.items():
-                offered[peer], ticket = tickets.enter_context(offering(size, self._host))
+                offered[peer], ticket = tickets.enter_context(offering(size, self.host))
                 self.send(peer, np.frombuffer(ticket, np.uint8))
             for peer in offering_peers:
-                accepted[peer] = accept(self.receive(peer, np.uint8).tobytes(), self._host)
+                accepted[peer] = accept(self.receive(peer, np.uint8).tobytes(), self.host)
             for peer, memory in accepted.items():
                 self.send(peer, np.array([memory is not None]))
             offered = {peer: offered[peer] for peer in offers if self.receive(peer, bool)[0]}
@@ -99,8 +129,38 @@ class SocketTransport(Transport):
 
     def close(self) -> None:
         for socket in self._sockets.values():
+            if not socket.closed:
+                socket.monitor(None, 0)  # or ZeroMQ could wait for ever to report its end
             socket.close()
+        self._watcher.close()
         self._context.term()
+
+    def _listen(self, socket: Socket, ports: Iterator[int]) -> Endpoint:
+        """Bind `socket` to the next of `ports` that is free, where 0 stands for any."""
+        socket.plain_server = True
+        socket.zap_domain = b"cluster-pdlp"
+        socket.ipv6 = ":" in self.host
+        for port in ports:
+            try:
+                socket.bind(Endpoint(self.host, port).url)
+            except zmq.ZMQError as error:
+                if port and error.errno == errno.EADDRINUSE:
+                    continue
+                where = Endpoint(self.host, port) if port else self.host
+                raise EngineError(f"shard {self.rank} cannot listen on {where}: {error}") from None
+            bound = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            return Endpoint(self.host, int(bound.rpartition(":")[2]))
+        raise InputError(
+            f"too few of the ports in the option ports are free on {self.host}: each shard there "
+            f"needs up to {self.size - 1}"
+        )
+
+    def _note_break(self, peer: int) -> None:
+        self._broken = (
+            f"shard {self.rank} on {self.host} lost its connection to shard {peer} on "
+            f"{self._lower[peer]}"
+        )
+        self.cancel()
 
     def _socket(self, peer: int) -> Socket:
         self.expect([peer])
@@ -112,6 +172,10 @@ class SocketTransport(Transport):
         socket.rcvtimeo = socket.sndtimeo = int(1000 * POLL_SECONDS)
         # Never reconnect: a message may have been lost, and the rest would be misread.
         socket.reconnect_ivl = -1
+        # TCP's probes, unlike ZeroMQ's heartbeats, do not queue behind a long message.
+        socket.tcp_keepalive = 1
+        socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = _KEEPALIVE_SECONDS
+        socket.tcp_maxrt = socket.connect_timeout = int(1000 * min(self._silence, self._deadline))
         return socket
 
 

@@ -33,6 +33,7 @@ class Transport(ABC):
         self.watch = np.zeros(len(Watch), np.int64)  # which compiled exchanges share
         self.watch[Watch.PATIENCE] = 1e9 * deadline
         self._deadline = deadline
+        self._broken: str | None = None  # what has become of a connection
 
     @property
     def waited(self) -> float:
@@ -46,6 +47,11 @@ class Transport(ABC):
     def cancel(self) -> None:
         """Make the wait in progress, and all later ones, raise `CancelledError`."""
         self.watch[Watch.CANCELLED] = True
+
+    def require_unbroken(self) -> None:
+        """Raise `EngineError` if a connection to a peer is known to have ended."""
+        if self._broken:
+            raise EngineError(self._broken)
 
     @abstractmethod
     def send(self, peer: int, array: Array) -> None:
@@ -155,6 +161,7 @@ class Transport(ABC):
 
     def _require_not_cancelled(self) -> None:
         if self.watch[Watch.CANCELLED]:
+            self.require_unbroken()
             raise CancelledError(f"shard {self.rank} was cancelled")
 
     def _with_peer(self, peer: int, attempt: Callable[[], T], not_yet: type[Exception]) -> T:

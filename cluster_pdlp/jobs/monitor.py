@@ -15,7 +15,11 @@ Callback = Callable[[Progress], object]
 LOGGER = logging.getLogger("cluster_pdlp")
 LOGGER.addHandler(logging.NullHandler())
 
-_LEVELS = {"warning": logging.WARNING, "recovery": logging.WARNING, "resume": logging.INFO}
+_LEVELS = {
+    "warning": logging.WARNING,
+    "recovery": logging.WARNING,
+    **dict.fromkeys(("resume", "waiting", "growth", "warm_start"), logging.INFO),
+}
 
 
 class JobMonitor:
@@ -26,13 +30,13 @@ class JobMonitor:
         self.abort_on_stop = True  # while there is no point to keep, a stop is a KeyboardInterrupt
         self.terminated = False  # whether SIGTERM came
         self.checkpoints = 0  # how many have been written
-        self.under_way = False  # whether anything has been reported
+        self.under_way = False  # whether the problem has ever been loaded
         self._callback = callback
         self._interrupted = False
         self._catching = False
 
     def report(self, report: Report) -> None:
-        self.under_way = True
+        self.under_way |= isinstance(report, Progress) or report.kind == "start"
         for listener in self.listeners:
             listener(report)
         if not isinstance(report, Progress):

@@ -1,11 +1,12 @@
-"""Starting the shards again after a failure."""
+"""Starting the shards again after a failure, or when lost nodes have returned."""
 
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 
 from cluster_pdlp import engines
-from cluster_pdlp.engines.engine import Engine
+from cluster_pdlp.engines.engine import CanGrow, Engine
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.errors import EngineError, TooLargeError, UnreadableError
 from cluster_pdlp.model.events import Event
@@ -28,31 +29,46 @@ def with_recovery(
     It may return None to ask for another engine without counting as a failure.
     A cluster that has never worked is not tried again: that is more likely a mistake.
     """
-    failures, worked = 0, False
-    while True:
-        checkpoints, size, monitor.abort_on_stop = monitor.checkpoints, 0, True
-        try:
-            with engines.start(options, header, shrink=worked) as engine:
-                size = engine.shards.size
-                if not worked:  # the same cut again gives the same bits
-                    options, worked = replace(options, shards=size, threads=engine.threads), True
-                if result := attempt(engine):
-                    return result
-        except (EngineError, OutageError, TooLargeError, UnreadableError) as error:
-            if isinstance(error, UnreadableError):
-                if not monitor.under_way:
+    failures, expected = 0, None  # the shards to wait for, once some have worked
+    with ExitStack() as connection:
+        connection.enter_context(engines.connection(options))
+        while True:
+            checkpoints, size, monitor.abort_on_stop = monitor.checkpoints, 0, True
+            try:
+                if failures > 1:  # the fault may lie with the connection, or a cluster of our own
+                    connection.close()
+                    connection.enter_context(engines.connection(options))
+                with engines.start(options, header, expected, monitor) as engine:
+                    size = engine.shards.size
+                    if not expected:  # the same cut again gives the same bits
+                        options = replace(options, shards=size, threads=engine.threads)
+                    expected = size
+                    if result := attempt(engine):
+                        return result
+            except CanGrow as growth:
+                failures, expected = 0, growth.shards
+                message = f"nodes have returned; growing from {size} to {expected} shards"
+                monitor.report(Event("growth", message, {"shards": expected}))
+            except (EngineError, OutageError, TooLargeError, UnreadableError) as error:
+                too_large = isinstance(error, TooLargeError) and size == options.shards
+                never_read = isinstance(error, UnreadableError) and not monitor.under_way
+                if not expected or too_large or never_read:
                     raise
-                error = OutageError(str(error))
-            if not worked or (isinstance(error, TooLargeError) and size == options.shards):
-                raise
-            if monitor.interrupted():
-                raise KeyboardInterrupt from error
-            failures = 1 if monitor.checkpoints > checkpoints else failures + 1
-            if failures > options.retries:
-                if isinstance(error, OutageError):
-                    raise error
-                raise EngineError(f"{error}. Gave up after {options.retries} retries") from error
-            message = f"{error}; starting again (retry {failures} of {options.retries})"
-            monitor.report(Event("recovery", message, {"retry": failures}))
-            monitor.abort_on_stop = True
-            time.sleep(min(2 ** (failures - 1) - 1, _LONGEST_PAUSE))
+                failures = 1 if monitor.checkpoints > checkpoints else failures + 1
+                expected = options.shards
+                _prepare_retry(error, failures, options, monitor)
+
+
+def _prepare_retry(error: Exception, failures: int, options: Options, monitor: JobMonitor) -> None:
+    """Report a failure and pause, or raise if the job is to stop or has failed too often."""
+    if monitor.interrupted():
+        raise KeyboardInterrupt from error
+    if failures > options.retries:
+        if isinstance(error, OutageError):
+            raise error
+        kind = OutageError if isinstance(error, UnreadableError) else EngineError
+        raise kind(f"{error}. Gave up after {options.retries} retries") from error
+    message = f"{error}; starting again (retry {failures} of {options.retries})"
+    monitor.report(Event("recovery", message, {"retry": failures}))
+    monitor.abort_on_stop = True
+    time.sleep(min(2 ** (failures - 1) - 1, _LONGEST_PAUSE))

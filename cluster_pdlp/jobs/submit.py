@@ -51,7 +51,7 @@ def submit(
         warm_start=None
         if chosen.warm_start is None
         else _stored(chosen.warm_start, "warm_start").location,
-        address="auto" if chosen.address and chosen.engine == "ray" else chosen.address,
+        address=chosen.address and "auto",  # ours may be of a tunnel that only we can reach
     )
     token = new_token()
     request = json.dumps({"source": source.location, "token": token, "options": asdict(inside)})

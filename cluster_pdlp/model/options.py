@@ -5,6 +5,7 @@ import difflib
 import math
 import numbers
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -181,6 +182,13 @@ class Options:
         positive=True,
         placeholder="GIB",
     )
+    ports: str | None = _option(
+        None,
+        str,
+        "The TCP ports on which a cluster's shards listen for each other, such as 20000-20999. "
+        "Default: any that are free.",
+        placeholder="FIRST-LAST",
+    )
     startup_timeout: float = _option(
         300.0,
         float,
@@ -238,6 +246,7 @@ class Options:
                 "online_preconditioning cannot be combined with method 'halpern', which sets "
                 "each entry's step by a rule of its own; set method to 'pdlp' or 'cupdlp'"
             )
+        _port_range(chosen.get("ports"))
         return cls(**chosen)
 
     @property
@@ -245,6 +254,10 @@ class Options:
         """Whether feasibility polishing is on: as `polish` says, or else if `gap_tol` is loose."""
         loose_gap = (self.gap_tol or self.tol) >= 999 * self.tol
         return loose_gap if self.polish is None else self.polish
+
+    @property
+    def port_range(self) -> range | None:
+        return _port_range(self.ports)
 
     @property
     def tolerances(self) -> dict[str, Any]:
@@ -265,6 +278,16 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
     return {
         name: SPECS[name].check(name, value) for name, value in given.items() if value is not None
     }
+
+
+def _port_range(text: str | None) -> range | None:
+    if text is None:
+        return None
+    if found := re.fullmatch(r"(\d{1,5})(?:-(\d{1,5}))?", text):
+        first, last = int(found[1]), int(found[2] or found[1])
+        if 0 < first <= last < 1 << 16:
+            return range(first, last + 1)
+    raise InputError(f"ports is {text!r}; expected FIRST-LAST within 1-65535, such as 20000-20999")
 
 
 def _read_config(path: Location) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.engines.machine import available_cpus, usable_memory
 from cluster_pdlp.engines.placement import Node
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.transient import TransientSolve
@@ -32,9 +33,10 @@ from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.stages.gathering import whole_vectors
 from cluster_pdlp.stages.load import load
+from cluster_pdlp.tools.reach import Access, Link, measure_links, try_input, try_output
 from cluster_pdlp.tools.verify import Check, judge
 
-_PACKAGES = "cluster-pdlp numpy scipy numba pyarrow highspy ray distributed".split()  # noqa: SIM905
+_PACKAGES = "cluster-pdlp numpy scipy numba pyarrow duckdb highspy ray distributed".split()  # noqa: SIM905
 _STEPS, _ROUNDING = 40, 1e-9
 _METHODS: tuple[Literal["halpern", "pdlp"], ...] = "halpern", "pdlp"
 
@@ -63,10 +65,31 @@ class Diagnosis:
     nodes: list[Node]  # of the cluster
     devices: list[DeviceReport]
     no_gpu: str | None  # why this machine has none
+    links: list[Link] = field(default_factory=list)
+    storage: list[Access] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        faults = [access.error for access in self.storage]
+        return all(device.passed for device in self.devices) and not any(faults)
 
 
-def diagnose(options: Options) -> Diagnosis:
-    """Examine this machine, and the cluster at `options.address` if there is one."""
+def diagnose(options: Options, source: str | None = None) -> Diagnosis:
+    """Examine this machine, and the cluster at `options.address` if there is one.
+
+    The cluster's nodes, or else this machine, try the input `source` and the folder `options.out`.
+    """
+    trials = [
+        (trial, StoragePath.of(location))
+        for trial, location in [(try_input, source), (try_output, options.out)]
+        if location
+    ]
+
+    def examine_reach(engine: Engine) -> None:
+        found.links += measure_links(engine.shards)
+        for trial, location in trials:
+            found.storage += trial(engine.shards, location)
+
     versions, no_gpu = {"python": platform.python_version(), **dict(_installed())}, None
     name = f"cpu: {available_cpus()} cores, {usable_memory() / GIB:.1f} GiB usable"
     devices = [_examine(name, "cpu", partial(_local, 1, []))]
@@ -81,7 +104,12 @@ def diagnose(options: Options) -> Diagnosis:
         together = partial(_local, len(names), list(range(len(names))))
         devices.append(_examine(f"all {len(names)} GPUs", "cuda", together))
     nodes = engines.nodes_of(options) if options.address else []
-    return Diagnosis(versions, nodes, [*devices, *_examine_cluster(options, nodes)], no_gpu)
+    found = Diagnosis(versions, nodes, devices, no_gpu)
+    found.devices += _examine_cluster(options, nodes, examine_reach)
+    if not any(node.cpus for node in nodes):
+        with _local(1, []) as engine:
+            examine_reach(engine)
+    return found
 
 
 def _installed() -> Iterator[tuple[str, str]]:
@@ -94,7 +122,9 @@ def _local(size: int, gpus: list[int]) -> AbstractContextManager[Engine]:
     return closing(LocalEngine(size, max(1, available_cpus() // size), gpus))
 
 
-def _examine_cluster(options: Options, nodes: list[Node]) -> Iterator[DeviceReport]:
+def _examine_cluster(
+    options: Options, nodes: list[Node], on_each_node: Callable[[Engine], None]
+) -> Iterator[DeviceReport]:
     counts = {
         "cpu": sum(node.cpus > 0 for node in nodes),
         "cuda": sum(node.gpus or 0 for node in nodes),
@@ -102,16 +132,21 @@ def _examine_cluster(options: Options, nodes: list[Node]) -> Iterator[DeviceRepo
     for device, shards in counts.items():
         if shards:
             shape = {"device": device, "shards": shards, "threads": 1}
-            chosen = Options.of({"address": options.address, **shape})
+            chosen = Options.of({"address": options.address, "ports": options.ports, **shape})
             start = partial(engines.start, chosen, MemoryInstance(_sample(1, 1)).header)
-            yield _examine(f"{options.engine}: {shards} × {device}", device, start)
+            name = f"{options.engine}: {shards} × {device}"
+            yield _examine(name, device, start, on_each_node if device == "cpu" else None)
 
 
-def _examine(name: str, kind: str, start: Start) -> DeviceReport:
+def _examine(
+    name: str, kind: str, start: Start, first: Callable[[Engine], None] | None = None
+) -> DeviceReport:
     device = DeviceReport(name)
     options = Options.of({"device": kind, "tol": 1e-5, "presolve": "off", "iteration_limit": 10**5})
     try:
         with start() as engine:
+            if first:
+                first(engine)
             device.checks += _check_steps(engine, options)
             for method in _METHODS:
                 device.checks.append(_check_solve(engine, replace(options, method=method)))

@@ -170,8 +170,12 @@ def test_a_shard_on_each_gpu_and_the_loss_of_one(on, groups, tmp_path):
 
 
 @clusters
-def test_doctor(on):
-    found = diagnose(Options.of(on))
+def test_doctor(on, tmp_path):
+    source = instances.save(PROBLEM, tmp_path / "lp")
+    found = diagnose(Options.of({**on, "out": tmp_path / "job"}), source)
+    assert [link.latency > 0 and link.bandwidth > 0 for link in found.links] == [True] * 2
+    assert [access.error for access in found.storage] == [None] * 4
+    assert not any((tmp_path / "job").iterdir())
     assert [(node.cpus, node.gpus) for node in found.nodes] == [(2, 1)] * 2
     assert [device.exchange for device in found.devices[-2:]] == [None, "host memory"]
     assert all(device.passed for device in found.devices)
@@ -193,8 +197,9 @@ def test_a_frozen_shard(on, groups, tmp_path):
 @clusters
 def test_retries_are_bounded(on, groups):
     kill = once_under_way(lambda: os.kill(groups[0].shards[0], signal.SIGKILL))
-    with pytest.raises(cp.EngineError, match=r"lost an actor.*Gave up after 0 retries"):
+    with pytest.raises(cp.EngineError, match=r"lost an actor.*Gave up after 0 retries") as loss:
         cp.solve(PROBLEM, tol=1e-300, time_limit=60, shards=2, retries=0, progress=kill, **on)
+    assert len(str(loss.value)) < 300
 
 
 @every_engine
@@ -238,7 +243,7 @@ def test_too_many_shards(on):
 def test_a_shard_that_answers_but_is_blocked_is_noticed(monkeypatch):
     monkeypatch.setattr(actors, "_STUCK_SECONDS", 0.2)
     role, stuck = actors.ShardService("127.0.0.1"), threading.Event()
-    role.listen(0, 1, b"secret", 1)
+    role.listen(0, 1, b"secret", 1, Options())
     order = threading.Thread(target=role.execute, args=([(lambda _: stuck.wait(60), ())],))
     order.start()
     assert "blocked" in str(until(lambda: role.call("ping")).error)
@@ -279,6 +284,10 @@ def test_the_users_own_ray_connection_is_used_and_left_with_all_its_cpus(cluster
     with ray.init(cluster.address):
         assert cp.solve(PROBLEM, engine="ray", shards=2, tol=1e-3).status == "optimal"
         until(lambda: ray.available_resources().get("CPU") == 4, 30)
+        port = cluster.address.rpartition(":")[2]
+        assert cp.solve(PROBLEM, address=f"localhost:{port}", tol=1e-2).status == "optimal"
+        with pytest.raises(cp.InputError, match="is connected to the Ray cluster at"):
+            cp.solve(PROBLEM, address=f"192.0.2.1:{port}")  # which is only compared
 
 
 def test_a_removed_ray_node_leaves_fewer_shards(cluster, tmp_path):

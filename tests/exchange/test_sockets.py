@@ -1,3 +1,4 @@
+import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -7,6 +8,8 @@ import pytest
 import zmq
 
 import cluster_pdlp as cp
+from cluster_pdlp.exchange import links
+from cluster_pdlp.exchange.links import Endpoint
 from cluster_pdlp.exchange.sockets import SocketTransport
 from cluster_pdlp.exchange.transport import CancelledError
 
@@ -15,8 +18,8 @@ from cluster_pdlp.exchange.transport import CancelledError
 def transport():
     with ExitStack() as stack:
 
-        def make(rank, size=2, secret=b"right", deadline=20.0):
-            made = SocketTransport(rank, size, "127.0.0.1", secret, deadline)
+        def make(rank, size=2, secret=b"right", deadline=20.0, **network):
+            made = SocketTransport(rank, size, "127.0.0.1", secret, deadline, **network)
             return stack.enter_context(closing(made))
 
         yield make
@@ -43,7 +46,7 @@ def test_a_peer_without_the_secret_is_refused_and_the_true_one_still_gets_in(tra
     stranger.send(0, np.array([666.0]))
     with zmq.Context() as context, context.socket(zmq.DEALER) as anonymous:
         anonymous.linger = 0
-        anonymous.connect(listener.endpoints[1])
+        anonymous.connect(listener.endpoints[1].url)
         anonymous.send(np.array([667.0]).tobytes())
         with pytest.raises(cp.EngineError, match="could not reach shard 1"):
             listener.receive(1, float)
@@ -55,6 +58,41 @@ def test_a_peer_without_the_secret_is_refused_and_the_true_one_still_gets_in(tra
         listener.send(1, np.array([2.0]))
         assert list(peer.receive(0, float)) == [2.0]
         assert anonymous.poll(100) == 0
+
+
+@pytest.mark.parametrize(("backlog", "fault"), [(None, "refused"), (1, "no answer within")])
+def test_a_port_that_is_closed_or_silent_is_named_at_once(transport, monkeypatch, backlog, fault):
+    monkeypatch.setattr(links, "_KNOCK_SECONDS", 0.2)
+    with socket.socket() as other:
+        other.bind(("127.0.0.2", 0))
+        if backlog:
+            other.listen(backlog)
+        host, port = other.getsockname()
+        with pytest.raises(cp.EngineError, match=f"127.0.0.1 .* {host}, port {port}: .*{fault}"):
+            transport(1).connect({0: Endpoint(host, port)})
+
+
+def test_a_broken_connection_ends_a_wait_long_before_the_deadline(transport):
+    with closing(SocketTransport(0, 2, "127.0.0.2", b"right")) as listener:
+        peer = transport(1, deadline=100.0)
+        peer.connect({0: listener.endpoints[1]})
+        peer.send(0, np.zeros(1))
+        listener.receive(1, float)
+    where = f"127.0.0.2, port {listener.endpoints[1].port}"
+    with pytest.raises(cp.EngineError, match=f"127.0.0.1 lost its connection .* {where}"):
+        peer.receive(0, float)
+
+
+def test_shards_share_a_range_of_ports_and_say_if_it_is_too_small(transport):
+    ports = range(29_170, 29_173)
+    group = [transport(rank, 3, ports=ports) for rank in range(3)]
+    assert sorted(at.port for member in group for at in member.endpoints.values()) == list(ports)
+    with pytest.raises(cp.InputError, match="too few of the ports"):
+        transport(0, ports=ports)
+
+
+def test_several_peers_have_several_threads(transport):
+    assert transport(0, 5)._context.get(zmq.IO_THREADS) == 4
 
 
 def test_a_wait_can_be_cancelled(transport):
