@@ -156,3 +156,35 @@ def assert_certificate(problem, result, line_by_line=True):
 
 def bits(result):
     return result.iterations, result.x.tobytes(), result.y.tobytes(), result.reduced_costs.tobytes()
+
+
+def named(p, prefix=""):
+    rows, columns = (
+        [f"{prefix}{kind}{i}" for i in range(n)] for kind, n in zip("rc", p.A.shape, strict=True)
+    )
+    return changed(p, row_names=rows, col_names=columns)
+
+
+def selected(p, rows, columns):
+    """The problem with only these lines, in this order."""
+    bounds = p.row_lower[rows], p.row_upper[rows], p.col_lower[columns], p.col_upper[columns]
+    names = {
+        "row_names": p.row_names and [p.row_names[i] for i in rows],
+        "col_names": p.col_names and [p.col_names[j] for j in columns],
+    }
+    return cp.Problem(p.c[columns], p.A[rows][:, columns], *bounds, p.offset, p.maximize, **names)
+
+
+def with_new_lines(p):
+    """The same optimum in another order, beside a free row and a column that is fixed at zero."""
+    grown = cp.Problem(
+        np.append(p.c, 0),
+        np.pad(p.A.toarray(), (0, 1)),
+        *(np.append(p.row_lower, -np.inf), np.append(p.row_upper, np.inf)),
+        *(np.append(p.col_lower, 0), np.append(p.col_upper, 0)),
+        p.offset,
+        p.maximize,
+        row_names=[*p.row_names, "new"],
+        col_names=[*p.col_names, "new"],
+    )
+    return selected(grown, *map(np.random.default_rng(0).permutation, grown.A.shape))

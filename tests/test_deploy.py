@@ -16,7 +16,6 @@ import kubernetes_validate
 import pytest
 import yaml
 
-import cluster_pdlp as cp
 from cluster_pdlp.cli.commands import main
 from cluster_pdlp.model.options import Options
 from tests import instances, lps
@@ -130,13 +129,21 @@ def test_cron_workflow():
     assert parsed(["cluster-pdlp", "solve", source, "--out", f"{jobs}/{name}", *flags]).tol == 1e-6
 
 
-def test_the_nightly_stage_starts_from_the_night_before(tmp_path):
-    source = instances.save(lps.solvable(1, 20, 30), tmp_path / "lp")
-    assert cp.solve(source, out=tmp_path / "jobs/2030-01-01").iterations > 0
-    command = [DEPLOY / "nightly.sh", source, tmp_path / "jobs", "2030-01-02", "--json"]
-    environment = {**os.environ, "PATH": f"{BIN}:{os.environ['PATH']}"}
-    result = json.loads(subprocess.check_output(command, env=environment))
-    assert (result["status"], result["iterations"]) == ("optimal", 0)
+def test_the_nightly_stage_starts_from_the_night_before_if_the_lines_match(tmp_path):
+    def night(day, problem):
+        source = instances.save(problem, tmp_path / day)
+        command = [DEPLOY / "nightly.sh", source, tmp_path / "jobs", day, "--json"]
+        environment = {**os.environ, "PATH": f"{BIN}:{os.environ['PATH']}"}
+        result = json.loads(subprocess.check_output(command, env=environment))
+        assert result["status"] == "optimal"
+        return result
+
+    first = lps.named(lps.solvable(1, 20, 30))
+    assert night("2030-01-01", first)["iterations"] > 0
+    second = night("2030-01-02", lps.with_new_lines(first))
+    assert second["iterations"] == 0
+    assert "30 of 31 columns by name" in second["message"]
+    assert night("2030-01-03", lps.named(lps.solvable(2, 10, 15), "other"))["iterations"] > 0
 
 
 def test_the_slurm_script_stops_the_solver_and_requeues(tmp_path):

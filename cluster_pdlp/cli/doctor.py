@@ -15,9 +15,15 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("source", metavar="[INPUT]", type=LOCATION, required=False)
 @click.option(
     "--address", metavar="ADDRESS", help="Also examine the Ray or Dask cluster at ADDRESS."
+)
+@click.option(
+    "--input",
+    "source",
+    metavar="INPUT",
+    type=LOCATION,
+    help="Also try reading INPUT from each node.",
 )
 @click.option("--out", metavar="DIR", type=LOCATION, help="Also try writing to DIR from each node.")
 @click.option("--ports", metavar="FIRST-LAST", help="Connect the nodes through these TCP ports.")
@@ -25,12 +31,12 @@ if TYPE_CHECKING:
 def doctor(source: str | None, as_json: bool, **options: str | None) -> None:
     """Show versions, devices and a cluster's resources, and check each device against SciPy.
 
-    On a cluster, also measure the latency and the bandwidth from each node to the next, and try
-    reading INPUT from each. Exits with 1 if a check fails. Having no GPU is not a failure.
+    On a cluster, also measure the latency and the bandwidth from each node to the next. Exits with
+    1 if a check fails. Having no GPU is not a failure.
 
     \b
     cluster-pdlp doctor
-    cluster-pdlp doctor s3://bucket/plan --out s3://bucket/jobs --address auto
+    cluster-pdlp doctor --address auto --input s3://bucket/plan --out s3://bucket/jobs
     """
     from cluster_pdlp.tools.doctor import diagnose
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from cluster_pdlp.formats.parquet.vectors import STEPS
 from cluster_pdlp.jobs.folder import JobFolder
 from cluster_pdlp.jobs.lease import Fence
 from cluster_pdlp.model.errors import UnreadableError
@@ -10,6 +11,7 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Result, result_of
 from cluster_pdlp.model.storage_errors import OutageError, StorageError
 from cluster_pdlp.shard.solution import write_part
+from cluster_pdlp.shard.warm_start import write_learned_steps
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.request import Outcome
 from cluster_pdlp.stages.gathering import gather
@@ -38,14 +40,18 @@ def store_result(
         folder.discard_result()
         if isinstance(instance, MemoryInstance):
             folder.write_vectors(instance, summary.status, result._vectors)
+            if learned := result._vectors.learned_steps():
+                folder.write_steps(learned)
         else:
             for table in folder.tables(summary.status, outcome.certificate is not None):
                 listing = instance.tables[table.kind]
                 shards.call(write_part, folder.path, table, listing, outcome.certificate)
+            for table in STEPS.values() if outcome.primal_weight else ():
+                shards.call(write_learned_steps, folder.path, table)
         if outcome.basis:
             folder.write_basis(outcome.basis)
         fence.require_held()
-        folder.commit(summary, options)
+        folder.commit(summary, options, outcome.primal_weight)
     except StorageError as error:
         error.result = result
         raise

@@ -143,7 +143,7 @@ class DurableSolve:
             checkpoint, context.spent = None, Spent(stored.iterations, stored.stages)
             self._monitor.report(Event("stage", "going on from the stored point"))
         if not checkpoint:
-            self._warm_start(record).send(context.shards)
+            context.warm_start(self._warm_start(record), announce=not stored)
         return checkpoint
 
     def _newest_checkpoint(self) -> StoredCheckpoint | None:
@@ -167,5 +167,5 @@ class DurableSolve:
     def _warm_start(self, record: ResultRecord | None) -> WarmStart:
         """The point that this job has stored, or else the user's start."""
         if rerun.point_of(record):
-            return stored_point(self._folder, self._instance)
+            return stored_point(self._folder, self._instance, with_names=False)
         return given_start(self._options, self._instance)

@@ -1,5 +1,6 @@
 """The output folder of a job. docs/results.md describes its files."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import partial
@@ -10,15 +11,31 @@ import numpy as np
 import pyarrow as pa
 
 from cluster_pdlp.formats.parquet.files import stream
-from cluster_pdlp.formats.parquet.vectors import BASES, CERTIFICATES, DUAL, PRIMAL, VectorTable
-from cluster_pdlp.formats.storage import StoragePath, require_known_version
+from cluster_pdlp.formats.parquet.vectors import (
+    BASES,
+    CERTIFICATES,
+    DUAL,
+    PRIMAL,
+    STEPS,
+    VectorTable,
+)
+from cluster_pdlp.formats.storage import StoragePath, require_known_version, skipping_missing_or_bad
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Header, Kind, whole
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.plain import from_plain
-from cluster_pdlp.model.result import INFEASIBLE, Basis, Result, Status, Summary, Vectors, result_of
+from cluster_pdlp.model.result import (
+    INFEASIBLE,
+    Basis,
+    LearnedSteps,
+    Result,
+    Status,
+    Summary,
+    Vectors,
+    result_of,
+)
 from cluster_pdlp.model.tables import arrow_names, layout_of, no_certificate
 
 FORMAT_VERSION = 1
@@ -26,7 +43,7 @@ FORMAT_VERSION = 1
 # certificate's violations were judged together.
 TEST_VERSION = 2
 
-_TABLES = PRIMAL, DUAL, CERTIFICATES["row"], *BASES
+_TABLES = PRIMAL, DUAL, CERTIFICATES["row"], *BASES, *STEPS.values()
 
 
 class ResultRecord(NamedTuple):
@@ -36,6 +53,7 @@ class ResultRecord(NamedTuple):
     judged_by: Options  # of which only the tolerances are the job's
     effort: dict[str, Any] | None  # see `effort_of`
     test_version: int
+    primal_weight: float | None  # of the learned steps, if any were stored
 
 
 class JobFolder:
@@ -128,9 +146,22 @@ class JobFolder:
             with table.writer(self.path) as writer:
                 writer.write(np.arange(len(codes)), arrow_names(None, len(codes)), codes)
 
-    def commit(self, summary: Summary, options: Options) -> None:
+    def write_steps(self, learned: LearnedSteps) -> None:
+        for kind, steps in learned.steps.items():
+            with STEPS[kind].writer(self.path) as writer:
+                writer.write(np.arange(len(steps)), arrow_names(None, len(steps)), steps)
+
+    def primal_weight(self) -> float | None:
+        """The primal weight of the result's learned steps, or None if the folder has none."""
+        weight = self.read_result().primal_weight
+        return (
+            weight if weight and all(table.parts(self.path) for table in STEPS.values()) else None
+        )
+
+    def commit(self, summary: Summary, options: Options, primal_weight: float | None) -> None:
         """Write result.json, which says that the vectors are complete."""
         content = {**summary.to_dict(), **options.tolerances, "effort": effort_of(options)}
+        content["primal_weight"] = primal_weight
         self._result.write_json(
             {"format_version": FORMAT_VERSION, "test_version": TEST_VERSION, **content}
         )
@@ -141,7 +172,7 @@ class JobFolder:
 
     def with_vectors(self, summary: Summary) -> Result:
         """The result with these stored scalars, whose vectors are read on first use."""
-        header = self._header()
+        header = self.header()
         vectors = partial(self.read_vectors, header, summary.status)
         return result_of(summary, vectors, partial(self._names, header, summary.status))
 
@@ -151,11 +182,12 @@ class JobFolder:
         table = VectorTable(name, kind, tuple(fields))
         if name == "certificate" and not table.parts(self.path):
             raise no_certificate()
-        groups, schema = table.open(self.path, self._header()).folder.groups, table.schema
+        groups, schema = table.open(self.path, self.header()).folder.groups, table.schema
         batches = (pa.table(batch).cast(schema) for _, batch in stream(groups, schema.names))
         return chain([schema.empty_table()], batches)
 
-    def _header(self) -> Header:
+    def header(self) -> Header:
+        """The sizes of the job's problem, from job.json."""
         recorded = self._read(self.description)
         return Header(recorded["input"], **recorded["problem"])
 
@@ -177,9 +209,9 @@ class JobFolder:
         try:
             summary = from_plain(Summary, content)
             judged_by = Options.of({name: content[name] for name in Options().tolerances})
-            return ResultRecord(
-                summary, judged_by, content.get("effort"), int(content.get("test_version", 1))
-            )
+            version, weight = int(content.get("test_version", 1)), content.get("primal_weight")
+            weight = float(weight) if weight and 0 < weight < math.inf else None
+            return ResultRecord(summary, judged_by, content.get("effort"), version, weight)
         except KeyError as error:
             raise InputError(f"{self._result}: {error} is missing") from None
         except (TypeError, ValueError) as error:
@@ -187,10 +219,7 @@ class JobFolder:
 
     def read_vectors(self, header: Header, status: Status) -> Vectors:
         """Read all vectors of a result of this status into memory, in the problem's order."""
-
-        def read(table: VectorTable) -> list[Vector]:
-            return whole(table.open(self.path, header), table.kind, header.size(table.kind))
-
+        read = partial(self._read_table, header)
         if status in INFEASIBLE:
             table = _certificate_table(status)
             return Vectors(certificate=read(table)[0]) if table.parts(self.path) else Vectors()
@@ -198,7 +227,18 @@ class JobFolder:
         basis = None
         if self.has_basis():
             basis = Basis(*(read(table)[0].astype(np.int8) for table in BASES))
-        return Vectors(x=x, y=y, reduced_costs=reduced_costs, activities=activities, basis=basis)
+        point = {"x": x, "y": y, "reduced_costs": reduced_costs, "activities": activities}
+        return Vectors(**point, basis=basis, learned=partial(self._read_steps, header))
+
+    def _read_steps(self, header: Header) -> LearnedSteps | None:
+        with skipping_missing_or_bad():  # a result in memory may outlive its folder
+            if weight := self.primal_weight():
+                steps = {kind: self._read_table(header, table)[0] for kind, table in STEPS.items()}
+                return LearnedSteps(steps, weight)
+        return None
+
+    def _read_table(self, header: Header, table: VectorTable) -> list[Vector]:
+        return whole(table.open(self.path, header), table.kind, header.size(table.kind))
 
     @staticmethod
     def _read(path: StoragePath) -> dict[str, Any]:

@@ -39,7 +39,7 @@ class TransientSolve:
     def attempt(self, engine: Engine, keep_vectors: bool = True) -> Result:
         """Load the problem on `engine`, run the stages and gather the result."""
         context = SolveContext(engine, self._instance, self._options, self._monitor)
-        self._warm_start.send(engine.shards)
+        context.warm_start(self._warm_start)
         outcome = self._timer.add_load_seconds(partial(run_stages, context))
         vectors = gather(engine.shards, outcome) if keep_vectors else None
         return result_of(outcome.summary, vectors, self._instance.name_source)

@@ -6,17 +6,19 @@ What reads a folder is imported at its first use, as PyArrow is slow to import.
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from cluster_pdlp.loading.name_hashes import hashes_in_memory, stored_hashes
 from cluster_pdlp.model.in_memory import MemoryInstance
-from cluster_pdlp.model.instance import Instance, Kind, Slice, whole
+from cluster_pdlp.model.instance import Slice, whole
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.stages.warm_start import WarmStart, require_point
+from cluster_pdlp.stages.warm_start import Earlier, WarmStart, require_point
 
 if TYPE_CHECKING:
+    from cluster_pdlp.formats.inputs import AnyInstance
     from cluster_pdlp.formats.parquet.tables import ParquetTable
     from cluster_pdlp.jobs.folder import JobFolder
 
 
-def given_start(options: Options, instance: Instance) -> WarmStart:
+def given_start(options: Options, instance: "AnyInstance") -> WarmStart:
     """The point that `options.warm_start` gives, in memory or as the folder of another job."""
     if not isinstance(options.warm_start, str):
         return WarmStart.of(options.warm_start, instance)
@@ -24,20 +26,28 @@ def given_start(options: Options, instance: Instance) -> WarmStart:
 
     folder = JobFolder(options.warm_start)
     require_point(folder.read_result().summary.status)
-    return stored_point(folder, instance)
+    return stored_point(folder, instance, with_names=True).checked(instance)
 
 
-def stored_point(folder: "JobFolder", instance: Instance) -> WarmStart:
-    """The point of a folder that is known to hold one.
+def stored_point(folder: "JobFolder", instance: "AnyInstance", with_names: bool) -> WarmStart:
+    """The point of a folder that is known to hold one, and any steps that were learned with it.
 
-    Shards that read `instance` from storage read their parts of the point from there too.
+    Shards that read `instance` from storage read their parts of these from there too.
     """
-    from cluster_pdlp.formats.parquet.vectors import DUAL, PRIMAL
+    from cluster_pdlp.formats.parquet.vectors import DUAL, PRIMAL, STEPS
 
-    tables: dict[Kind, Slice | ParquetTable] = {}
+    header, primal_weight, tables = folder.header(), folder.primal_weight(), {}
+    in_memory = isinstance(instance, MemoryInstance)
+
+    def readable(table: "ParquetTable", field: str) -> "Slice | ParquetTable":
+        table = replace(table, fields=(field,), finite=True)
+        return Slice(0, tuple(whole(table, table.kind, table.size))) if in_memory else table
+
     for stored, field in [(PRIMAL, "value"), (DUAL, "dual")]:
-        table = replace(stored.open(folder.path, instance.header), fields=(field,), finite=True)
-        tables[table.kind] = table
-        if isinstance(instance, MemoryInstance):
-            tables[table.kind] = Slice(0, tuple(whole(table, table.kind, table.size)))
-    return WarmStart(tables)
+        table, steps, names = stored.open(folder.path, header), None, None
+        if primal_weight:
+            steps = readable(STEPS[table.kind].open(folder.path, header), "step")
+        if with_names:
+            names = hashes_in_memory(table.all_names()) if in_memory else stored_hashes(table)
+        tables[table.kind] = Earlier(table.size, readable(table, field), steps, names)
+    return WarmStart(tables, primal_weight)

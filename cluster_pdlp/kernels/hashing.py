@@ -1,11 +1,13 @@
-"""Hashes of global positions, which do not depend on the order or the sharding of the input."""
+"""Hashes of entries and of names, which do not depend on the input's order or its sharding."""
 
 import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel, span
-from cluster_pdlp.model.arrays import Indices, Vector, read_only
+from cluster_pdlp.model.arrays import Bytes, Indices, Vector, read_only
+
+NO_NAME = 0  # the hash of an empty name
 
 
 def digest(rows: Indices, columns: Indices, values: Vector) -> int:
@@ -14,6 +16,22 @@ def digest(rows: Indices, columns: Indices, values: Vector) -> int:
     A problem's fingerprint is a sum of such digests. It is stored, so the hash must not change.
     """
     return int(_digest(read_only(rows), read_only(columns), read_only(values.view(np.uint64))))
+
+
+def name_hashes(data: Bytes, offsets: Indices) -> Indices:
+    """Hash each of the names that `offsets` delimit in `data`."""
+    hashes = np.empty(len(offsets) - 1, np.uint64)
+    _hash_names(read_only(data), read_only(offsets.astype(np.int64, copy=False)), hashes)
+    return hashes.view(np.int64)
+
+
+@kernel
+def _hash_names(data: Bytes, offsets: Indices, hashes: NDArray[np.uint64]) -> None:
+    for name in range(len(hashes)):
+        bits = uint64(NO_NAME)
+        for k in span(offsets[name], offsets[name + 1]):
+            bits = _mix(bits + uint64(data[k]))
+        hashes[name] = bits
 
 
 @kernel

@@ -69,6 +69,13 @@ class Basis(NamedTuple):
     rows: NDArray[np.int8]
 
 
+class LearnedSteps(NamedTuple):
+    """What the default method has learned of each line's step, for a later warm start."""
+
+    steps: dict[Kind, Vector]
+    primal_weight: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Vectors:
     """The vectors of a result. One that does not exist is None."""
@@ -79,6 +86,10 @@ class Vectors:
     activities: Vector | None = None
     certificate: Vector | None = None
     basis: Basis | None = None
+    learned: LearnedSteps | Callable[[], LearnedSteps | None] | None = None  # or what reads them
+
+    def learned_steps(self) -> LearnedSteps | None:
+        return self.learned() if callable(self.learned) else self.learned
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,7 +27,7 @@ def write_state(shard: Shard, kind: Kind, folder: StoragePath) -> Checksums | St
     """
     ids = shard.block.axis(kind).numbering.owned_ids()
     vectors = {
-        name: shard.device.to_host(vector)
+        name: shard.device.to_host(vector).astype(float, copy=False)
         for name, vector in shard.runs.checkpoint_vectors(kind).items()
     }
     try:
@@ -54,4 +54,7 @@ def read_state(shard: Shard, table: ParquetTable) -> Checksums:
 
 
 def _checksums(ids: Indices, vectors: Mapping[str, Vector]) -> Checksums:
-    return {field: digest(ids, ids, vector) for field, vector in vectors.items()}
+    return {
+        field: digest(ids, ids, vector.astype(float, copy=False))
+        for field, vector in vectors.items()
+    }

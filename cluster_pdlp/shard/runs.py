@@ -33,6 +33,10 @@ class Runs:
     def __init__(self, block: Block, spare_bytes: int) -> None:
         self.block = block
         self.step_factors = {kind: block.device.xp.ones(block.axis(kind).owned) for kind in KINDS}
+        # Of the main run's weights over its restarts, for a later warm start.
+        self.weight_sums = {
+            kind: block.device.xp.zeros(block.axis(kind).owned, np.float32) for kind in KINDS
+        }
         self.main = Run(Iterates(block, self.step_factors), spare_bytes)
         self.best = BestPoint(self.main.iterates)
         self._feasibility: _FeasibilityRun | None = None
@@ -54,7 +58,14 @@ class Runs:
         """Forget every run's method and state, and make the best point the main candidate."""
         self._feasibility = None
         self.main.reset()
+        for sums in self.weight_sums.values():
+            sums.fill(0.0)
         self.best.load()
+
+    def add_weights(self) -> None:
+        """Add the main run's present weights to their sums, unless another run is active."""
+        if not self._feasibility and isinstance(self.main.steps, HalpernSteps):
+            self.main.steps.add_weights(self.weight_sums)
 
     def fits_feasibility_run(self) -> bool:
         """Whether there is memory for the vectors of a second run."""
@@ -92,6 +103,8 @@ class Runs:
     def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
         """The owned entries of all vectors that a checkpoint holds, by their stored names."""
         vectors = self.main.checkpoint_vectors(kind) | {"best": self.best.vectors[kind]}
+        if isinstance(self.main.steps, HalpernSteps):
+            vectors["weight_sum"] = self.weight_sums[kind]
         if self._feasibility:
             run, _, polished = self._feasibility
             second = run.checkpoint_vectors(kind) | {"polished": polished[kind]}

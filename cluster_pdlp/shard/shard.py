@@ -32,6 +32,7 @@ from cluster_pdlp.model.instance import Header, Kind, Listing, Share
 from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.matching import Matches
 from cluster_pdlp.shard.rays import Rays
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.runs import Runs
@@ -54,6 +55,8 @@ class Shard:
         self.cuts: dict[Header, FineCut] = {}  # of each problem that has needed one
         self.state_aside: dict[Kind, Listing] = {}  # while the problem is loaded under another cut
         self.working_set_aside: Mask | None = None  # of the lines at home here, for rebalancing
+        self.matches: dict[Kind, Matches] = {}  # while a warm start is being read
+        self.learned_steps: dict[Kind, Listing] = {}  # of a warm start, or for the result
         self._loader: Loader | None = None
         self._runs: Runs | None = None
         self._scaling: Scaling | None = None

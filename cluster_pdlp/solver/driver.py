@@ -126,6 +126,8 @@ class _Driver:
             else Pdlp.of(options, sizes)
         )
         method.allocate(self._shards)
+        if isinstance(method, Halpern) and self._request.primal_weight:
+            method.start_from_learned(self._shards, self._request.primal_weight)
         self._shards.active.call(Run.restart)
         return State(RunState(method))
 

@@ -10,10 +10,12 @@ from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import Move, StepLoad, StepSizes
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.shard.run import Run
+from cluster_pdlp.shard.runs import Runs
+from cluster_pdlp.shard.warm_start import adopt_learned_steps
 from cluster_pdlp.solver.balance import Balance
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.preconditioning import ScaledSizes
-from cluster_pdlp.solver.primal_weight import PrimalWeight
+from cluster_pdlp.solver.primal_weight import MeanWeight, PrimalWeight
 from cluster_pdlp.solver.restarts import Restarts
 from cluster_pdlp.solver.working_set import WorkingSetRule
 
@@ -55,6 +57,7 @@ class Halpern:
     error: float = math.inf  # at the last check
     componentwise: bool = False  # whether the test is, so that the worst lines decide the end
     balance: Balance = field(default_factory=Balance)
+    mean_weight: MeanWeight = field(default_factory=MeanWeight)
 
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
@@ -74,6 +77,12 @@ class Halpern:
 
     def allocate(self, shards: ShardGroup) -> None:
         shards.active.post(Run.use_halpern_steps, self.double_precision)
+
+    def start_from_learned(self, shards: ShardGroup, primal_weight: float) -> None:
+        """Begin with an earlier solve's primal weight, and with its steps that the shards hold."""
+        shards.call(adopt_learned_steps)
+        self.weight.start_at(primal_weight)
+        self.mean_weight.add(self.weight)
 
     def check_interval(self, iterations: int) -> int:
         # This weighs the cost of the checks against that of finding a restart or the optimum late.
@@ -117,6 +126,8 @@ class Halpern:
         if restarting and not self.near_ray:  # new weights would lead to another ray
             shards.halpern.post(HalpernSteps.learn_weights, distances)
             self._favour_laggards(shards)
+            shards.runs.post(Runs.add_weights)
+            self.mean_weight.add(self.weight)
         self._revise_working_set(shards, restarting, iterations)
         if restarting:
             self._revise_precision(shards)

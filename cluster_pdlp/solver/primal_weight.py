@@ -35,6 +35,10 @@ class PrimalWeight:
         ratio = self.dual_unit / self.primal_unit
         return math.exp(self.log_weight) * (ratio if 0 < ratio < math.inf else 1.0)
 
+    def start_at(self, value: float) -> None:
+        """Set ω to a `value` that an earlier solve has learned."""
+        self.log_weight = _within(_LARGEST_LOG_WEIGHT, self.log_weight + _log(value / self.value))
+
     def update(self, mean_distances: dict[Kind, float]) -> None:
         """Move ln ω part of the way to the log of the ratio of the last epoch's distances."""
         primal = mean_distances["column"] / self.primal_unit
@@ -44,6 +48,26 @@ class PrimalWeight:
             self.log_weight = _within(_LARGEST_LOG_WEIGHT, self.log_weight + _GAIN * error)
         else:
             self.log_weight /= 2  # nothing moves, perhaps because one step is lost in rounding
+
+
+@dataclass
+class MeanWeight:
+    """The geometric mean of ω over a run's restarts, at which the shards add up their weights too.
+
+    A later solve starts better from these means than from the last values, which suit only the
+    lines that converged last.
+    """
+
+    restarts: int = 0
+    log_sum: float = 0.0
+
+    @property
+    def value(self) -> float:
+        return math.exp(self.log_sum / self.restarts)
+
+    def add(self, weight: PrimalWeight) -> None:
+        self.restarts += 1
+        self.log_sum += _log(weight.value)
 
 
 def _log(length: float) -> float:

@@ -59,6 +59,7 @@ class Request:
     spent: Spent = field(default_factory=Spent)
     state: State | None = None  # to go on from; without one, the shards' candidate is the start
     pauses: Pauses = field(default_factory=Pauses)
+    primal_weight: float | None = None  # to start with, together with the shards' learned steps
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class Outcome:
     certificate: Ray | None = None
     paused: bool = False  # if so, the summary's status is `iteration_limit` and means nothing
     basis: Basis | None = None
+    primal_weight: float | None = None  # of the learned steps, if the shards hold any
 
 
 class Reply(NamedTuple):

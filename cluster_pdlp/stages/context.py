@@ -41,9 +41,10 @@ from cluster_pdlp.solver.request import MESSAGES, PROVED_BY, Outcome, Pauses, Re
 from cluster_pdlp.solver.state import State
 from cluster_pdlp.stages import gathering
 from cluster_pdlp.stages.cuts import Cuts
+from cluster_pdlp.stages.learned_steps import StepKeeper
 from cluster_pdlp.stages.load import begin_loading, load
 from cluster_pdlp.stages.row_names import RowNamingMonitor
-from cluster_pdlp.stages.warm_start import WarmStart
+from cluster_pdlp.stages.warm_start import WarmStart, describe
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance
@@ -108,10 +109,14 @@ class SolveContext:
         self.checkpoints = Checkpoints()
         self.spent = Spent()
         self.warnings: list[str] = []
+        self.notes: list[str] = []  # for the result's message, as are the warnings
+        self._steps = StepKeeper()
         self.suspicion = ""  # a verdict without a proof, for a result that has no status to show
 
     def load(self, instance: "AnyInstance", checked_iterations: int | None = None) -> None:
         """Replace the problem on the shards, and with it their point."""
+        if instance is not self.loaded:
+            self.keep_learned_steps()
         checked = self.checked_iterations if checked_iterations is None else checked_iterations
         loaded = load(self._engine, instance, self.options, checked, self._cuts)
         if instance is self.original and loaded.fingerprint != self._original_fingerprint:
@@ -120,10 +125,27 @@ class SolveContext:
         self._cutting_cost = cost if instance is self.original else math.inf
         self.loaded, self.state = instance, None
 
+    def warm_start(self, start: WarmStart, announce: bool = True) -> None:
+        """Make the first iterations begin at `start`, and say how many of its lines matched."""
+        matches = start.send(self.shards, self.original)
+        self._steps = StepKeeper(start.primal_weight)
+        if matches and announce:
+            details = {f"{kind}s": match._asdict() for kind, match in matches.items()}
+            self.monitor.report(Event("warm_start", describe(matches), details))
+            if any(match.by_name for match in matches.values()):
+                self.notes.append(describe(matches))
+
+    def keep_learned_steps(self) -> float | None:
+        """Set the steps learned so far aside, and return the primal weight of those that are."""
+        if self.loaded is self.original:
+            self._steps.keep(self.shards, self.state)
+        return self._steps.primal_weight
+
     def start_from(self, point: Point) -> None:
         """Make the next iterations begin afresh at `point` of the loaded problem."""
+        self.keep_learned_steps()
         self.shards.runs.call(Runs.start_over)
-        WarmStart.of(tuple(point), self.loaded).send(self.shards)
+        WarmStart.of(tuple(point), self.loaded).send(self.shards, self.loaded)
         self.state = None
 
     def snapshot(self) -> Snapshot:
@@ -210,6 +232,7 @@ class SolveContext:
             self.spent,
             self.state,
             target.pauses,
+            self._steps.to_start_with,
         )
         named = self.original if self.loaded is self.original else None
         reply = self._engine.drive(partial(drive, request), RowNamingMonitor(self.monitor, named))

@@ -1,12 +1,15 @@
 """Bringing whole vectors from the shards into this process."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.model.result import INFEASIBLE, Vectors
+from cluster_pdlp.model.instance import KINDS, Batch, Kind, Listing
+from cluster_pdlp.model.result import INFEASIBLE, LearnedSteps, Vectors
 from cluster_pdlp.shard.rays import Ray
 from cluster_pdlp.shard.solution import owned_part
+from cluster_pdlp.shard.warm_start import learned_steps
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.request import Outcome
 
@@ -19,16 +22,22 @@ def gather(shards: ShardGroup, outcome: Outcome) -> Vectors:
         return Vectors()
     x, reduced_costs = whole_vectors(shards, "column")
     activities, y = whole_vectors(shards, "row")
-    return Vectors(
-        x=x, y=y, reduced_costs=reduced_costs, activities=activities, basis=outcome.basis
-    )
+    learned = None
+    if outcome.primal_weight:
+        steps = {kind: _joined(shards.call(learned_steps, kind))[0] for kind in KINDS}
+        learned = LearnedSteps(steps, outcome.primal_weight)
+    point = {"x": x, "y": y, "reduced_costs": reduced_costs, "activities": activities}
+    return Vectors(**point, basis=outcome.basis, learned=learned)
 
 
 def whole_vectors(shards: ShardGroup, kind: Kind, ray: Ray | None = None) -> list[Vector]:
     """In the user's numbering: `ray`, or else Ax and y, or x and the reduced costs."""
-    parts = shards.call(owned_part, kind, ray)
+    return _joined(shards.call(owned_part, kind, ray))
+
+
+def _joined(parts: Sequence[Batch | Listing]) -> list[Vector]:
     vectors = [np.empty(sum(len(part.ids) for part in parts)) for _ in parts[0].fields]
-    for ids, fields in parts:
-        for vector, field in zip(vectors, fields, strict=True):
-            vector[ids] = field
+    for part in parts:
+        for vector, field in zip(vectors, part.fields, strict=True):
+            vector[part.ids] = field
     return vectors

@@ -73,10 +73,17 @@ def _with_totals(context: SolveContext, outcome: Outcome) -> Outcome:
     summary = replace(
         outcome.summary,
         message=" ".join(
-            [outcome.summary.message, *explanation(context, outcome), *context.warnings]
+            [
+                outcome.summary.message,
+                *explanation(context, outcome),
+                *context.notes,
+                *context.warnings,
+            ]
         ),
         iterations=context.spent.iterations,
         solve_seconds=context.spent.seconds,
         stages=context.spent.stages,
     )
-    return replace(outcome, summary=summary)
+    has_point = summary.status not in INFEASIBLE
+    primal_weight = context.keep_learned_steps() if has_point else None
+    return replace(outcome, summary=summary, primal_weight=primal_weight)

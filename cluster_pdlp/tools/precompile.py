@@ -65,7 +65,7 @@ def _cache_folder() -> str:
 
 def _read_files(folder: Path) -> None:
     (folder / "model.lp").write_text(_LP_FILE)
-    _solve(folder / "model.lp")
+    _solve(folder / "model.lp", warm_start=_solve(folder / "model.lp"))
     for name in ("model.mps", "parquet"):
         convert(folder / "model.lp", folder / name)
         for shards in (1, 2):

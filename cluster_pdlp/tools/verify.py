@@ -50,7 +50,7 @@ class Verdict:
 def verify(instance: Instance, location: Location) -> Verdict:
     """Test the result in the folder at `location` against `instance`."""
     folder = JobFolder(location)
-    summary, options, _, version = folder.read_result()
+    summary, options, _, version, _ = folder.read_result()
     vectors = folder.read_vectors(instance.header, summary.status)
     return judge(instance, summary, vectors, options, version)
 

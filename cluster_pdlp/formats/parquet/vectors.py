@@ -49,6 +49,10 @@ CERTIFICATES: dict[Kind, VectorTable] = {
     "row": VectorTable("certificate", "row", ("value",)),
     "column": VectorTable("certificate", "column", ("value",)),
 }
+STEPS: dict[Kind, VectorTable] = {
+    "column": VectorTable("column_steps", "column", ("step",)),
+    "row": VectorTable("row_steps", "row", ("step",)),
+}
 BASES = (
     VectorTable("column_basis", "column", ("basis",)),
     VectorTable("row_basis", "row", ("basis",)),

@@ -178,7 +178,7 @@ class Gpu(Device):
 
     @contextmanager
     def filling(self, vectors: Sequence[Vector]) -> Iterator[Sequence[Vector]]:
-        on_host = [np.empty(len(vector)) for vector in vectors]
+        on_host = [np.empty(len(vector), vector.dtype) for vector in vectors]
         yield on_host
         for vector, values in zip(vectors, on_host, strict=True):
             cast(Any, vector).set(values)

@@ -17,6 +17,7 @@ from cluster_pdlp.shard.halpern.cuda_graphs import pack_on_gpu
 from cluster_pdlp.shard.halpern.lean import lean_block
 from cluster_pdlp.shard.halpern.packed import pack
 from cluster_pdlp.shard.halpern.working_block import (
+    LEAST_WEIGHT,
     Move,
     StepLoad,
     StepSizes,
@@ -116,6 +117,11 @@ class HalpernSteps:
             side, products = self._iterates.vectors(kind), self._iterates.products[kind]
             arguments = axis.lines, side, products, gain, axis.weights
             self._device.run(_FAVOUR[kind], axis.spans, *arguments)
+
+    def add_weights(self, sums: dict[Kind, Floats]) -> None:
+        """Add to `sums` what each line's weight has above that of a line at rest."""
+        for kind, axis in self._ready().axes.items():
+            sums[kind][axis.lines] += axis.owned(axis.weights) - LEAST_WEIGHT
 
     def set_precision(self, double: bool) -> None:
         """Take later steps in double precision, or else in the device's usual one."""

@@ -19,7 +19,7 @@ from cluster_pdlp.loading.block import Axis
 from cluster_pdlp.model.arrays import Floats, Numbers
 from cluster_pdlp.model.instance import Kind
 
-_LEAST_WEIGHT = 0.05  # to which the weight of a line that does not move tends
+LEAST_WEIGHT = 0.05  # to which the weight of a line that does not move tends
 _LEAST_NORM = 0.01  # stands in for the norm of a line that has lost nearly all its entries
 
 
@@ -91,8 +91,8 @@ class WorkingAxis(ABC):
         """Set each weight w to √(w t), where t = 0.05 + 0.95 |ẑ − z⁰| / `mean_distance`."""
         if 1e-30 < mean_distance < 1e30:
             weights, targets = self.owned(self.weights), np.abs(self.owned(self.candidates))
-            targets *= (1 - _LEAST_WEIGHT) / mean_distance
-            targets += _LEAST_WEIGHT
+            targets *= (1 - LEAST_WEIGHT) / mean_distance
+            targets += LEAST_WEIGHT
             weights *= targets
             np.sqrt(weights, out=weights)
 
