@@ -9,8 +9,9 @@ import tempfile
 import time
 import uuid
 from collections import Counter
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from unittest import mock
 
 import click
 import psutil
@@ -18,7 +19,10 @@ import psutil
 import cluster_pdlp as cp
 from benchmarks.cluster import shuffled
 from benchmarks.scale import GIB, SIZES, family_flag, generated
+from cluster_pdlp import engines
 from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.jobs.monitor import JobMonitor
+from cluster_pdlp.jobs.solve import run
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.tools.convert import generate
@@ -110,6 +114,40 @@ def soak(kills: int, seed: int) -> None:
         f"{supervisor[0]:.3f}, and {supervisor[-1]:.3f} after {len(supervisor) - 1} recoveries"
     )
     sys.exit(0 if same and verified.returncode == 0 and not left else 1)
+
+
+@main.command()
+@click.option("--engine", default="ray", show_default=True)
+@click.option("--address")
+@click.option("--recoveries", default=100, show_default=True)
+def memory(engine: str, address: str | None, recoveries: int) -> None:
+    """This process's memory as it supervises a job whose shard is killed after each checkpoint."""
+    sizes, victims, start, process = [], [], engines.start, psutil.Process()
+
+    @contextmanager
+    def spying(*arguments):
+        with start(*arguments) as started:
+            victims[:] = started.shards.call(lambda _: os.getpid())[1:]
+            yield started
+
+    def kill(report) -> None:
+        if getattr(report, "kind", None) == "checkpoint" and victims:
+            sizes.append((process.memory_info().rss / 2**20, process.num_threads()))
+            victim = victims.pop()
+            monitor.stop() if len(sizes) > recoveries else psutil.Process(victim).kill()
+
+    monitor = JobMonitor()
+    monitor.listeners.append(kill)
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(engines, "start", spying):
+        generate(FAMILIES["supply-chain"].of("tiny"), "", f"{folder}/lp")
+        endless = {"tol": 1e-300, "presolve": "off", "checkpoint_every": 0.1, "shards": 2}
+        options = Options.of(
+            {"engine": engine, "address": address, "out": f"{folder}/job"} | endless
+        )
+        run(f"{folder}/lp", options, monitor, keep_vectors=False)
+    for count in range(0, len(sizes), max(1, recoveries // 10)):
+        print(f"{count:4} recoveries: {sizes[count][0]:.1f} MiB, {sizes[count][1]} threads")
+    print(f"{sizes[-1][0] / sizes[0][0] - 1:+.1%} over {len(sizes) - 1} recoveries")
 
 
 @main.command()
