@@ -54,6 +54,7 @@ class Cluster:
         for host in range(3):
             self.start_node(host)
             _until(lambda: self.run(0, f"bash -c :</dev/tcp/{HOSTS[0]}/6379", check=False))
+            time.sleep(10)  # a Ray node that joins a head which is still starting gives up
 
     def run(self, host: int, command: str, check: bool = True) -> bool:
         done = subprocess.run(
@@ -193,7 +194,6 @@ def firewall(engine: str, source: Path) -> None:
     """Run `doctor` across a link of 300 Mbit/s, and then it and a solve behind a firewall."""
     with _cluster(engine) as cluster:
         cluster.run(0, "tc qdisc add dev wire1 root tbf rate 300mbit burst 256k latency 50ms")
-        time.sleep(15)
         flags = ["--address", cluster.address, "--ports", PORTS]
         doctor = ["doctor", *flags, "--input", source, "--out", cluster.folder / "job"]
         subprocess.run([*COMMAND, *doctor], env=cluster.environment, check=True)

@@ -13,18 +13,27 @@ import subprocess
 import sys
 
 jobs, name = sys.argv[1:]
-listed = subprocess.run(["cluster-pdlp", "status", jobs, "--json"], stdout=subprocess.PIPE)
+listed = subprocess.run(["cluster-pdlp", "status", jobs, "--json"], capture_output=True, text=True)
+if listed.returncode and "there is no such folder" not in listed.stderr:
+    sys.exit(listed.stderr)
+# A job that cannot be read now may be the best start, so it is not passed over.
 earlier = [
     job["folder"]
     for job in json.loads(listed.stdout or "{}").get("jobs", [])
-    if job["status"] == "optimal" and job["folder"].rpartition("/")[2] < name
+    if job["status"] == "optimal" or job["state"] == "unknown"
+    if job["folder"].rpartition("/")[2] < name
 ]
 print(max(earlier, default=""))
 PYTHON
 )
 
 if [[ $previous ]]; then
-    cluster-pdlp solve "$input" --out "$jobs/$name" --warm-start "$previous" "$@" &
+    errors=$(mktemp)
+    exec 3> >(tee "$errors" >&2)
+    copier=$!
+    # The shell would have it ignore SIGINT, by which `cancel` ends a load.
+    env --default-signal=INT cluster-pdlp solve "$input" --out "$jobs/$name" \
+        --warm-start "$previous" "$@" 2>&3 3>&- &
     solver=$!
     trap 'kill -TERM "$solver"' TERM INT
     status=0
@@ -33,8 +42,11 @@ if [[ $previous ]]; then
         status=0
         wait "$solver" || status=$?
     done
-    # Exit code 2 is for bad input, which a warm start is if too few of its lines match.
-    ((status == 2)) || exit "$status"
+    exec 3>&-
+    wait "$copier"
+    mismatches=$(grep --count "^error: warm_start holds" "$errors" || true)
+    rm "$errors"
+    ((mismatches)) || exit "$status"
     echo "trying again without the warm start" >&2
 fi
 exec cluster-pdlp solve "$input" --out "$jobs/$name" "$@"

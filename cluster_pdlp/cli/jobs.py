@@ -55,6 +55,8 @@ def status(folder: str, as_json: bool) -> None:
         raise InputError(f"{path} holds no job: there is no such folder")
     found = list(statuses_under(path))
     if [job.folder for job in found] == [str(path)]:
+        if found[0].state == "unknown":
+            raise InputError(found[0].error)
         print_status(found[0], as_json)
     else:
         print_statuses(found, as_json)

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 import dask
+import distributed.core
 from distributed import Client, LocalCluster, Nanny, default_client, get_worker
 
 from cluster_pdlp.model.errors import EngineError, InputError
@@ -36,6 +37,7 @@ def connected(address: str | None, workers: int, threads: int) -> Iterator[Clien
             if address in (None, users_client.scheduler.address):
                 address, security = users_client.scheduler.address, users_client.security
         if address is None:
+            stack.callback(_forget_handlers)
             cluster = stack.enter_context(_embedded(workers, threads))
             client = stack.enter_context(Client(cluster, **_CLIENT_SETTINGS))
             client.run(os.setsid)  # a terminal's Ctrl-C is for this process alone
@@ -65,6 +67,13 @@ def joined(address: str, security: Any = None) -> Client:
         ) from None
     except OSError as error:
         raise EngineError(f"no Dask scheduler answers at {address}: {error}") from None
+
+
+def _forget_handlers() -> None:
+    """Empty Dask's caches of its handlers' signatures, which keep each closed scheduler alive."""
+    for name in ("_expects_comm", "has_keyword"):
+        with suppress(AttributeError):
+            getattr(distributed.core, name).cache_clear()
 
 
 class _Nanny(Nanny):  # type: ignore[misc]

@@ -34,6 +34,7 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Progress
 
 _WAIT_SECONDS = 2  # for a placement group, during which a signal goes unheard
+_MOST_GROUPS = 256
 
 
 class _Shard(ShardService):
@@ -121,11 +122,15 @@ def start_ray(startup: Startup) -> Iterator[Engine]:
 
 
 def _await_nodes(startup: Startup) -> None:
-    """Wait for any nodes that the job lacks, with a placement group that shows an autoscaler."""
+    """Wait for any nodes that the job lacks, with placement groups that show an autoscaler.
+
+    There are many, since it starts no node for a group that it cannot place whole.
+    """
 
     def ask(demand: Demand) -> None:
-        if not asked:
-            asked.append(_request([_bundle(demand.unit)] * demand.units, stack, "PACK"))
+        for number in range(len(asked), groups := min(demand.units, _MOST_GROUPS)):
+            units = len(range(number, demand.units, groups))
+            asked.append(_request([_bundle(demand.unit)] * units, stack, "PACK"))
 
     asked: list[PlacementGroup] = []
     with ExitStack() as stack:

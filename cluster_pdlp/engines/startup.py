@@ -9,6 +9,7 @@ from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 
 POLL_SECONDS = 0.2
+_FAR_SHORT = 8  # nodes with this many times too few CPUs may be just the head of a larger cluster
 
 
 class Startup:
@@ -56,7 +57,7 @@ class Startup:
     def await_nodes(
         self, poll: Callable[[], Sequence[Node]], ask: Callable[[Demand], None]
     ) -> None:
-        """If the nodes that `poll` finds cannot hold the job, `ask` for more and wait for them.
+        """If the nodes that `poll` finds are too few for the job, `ask` for more and wait for them.
 
         The wait ends when all have come, or when enough have and no other has for a while.
         """
@@ -67,12 +68,16 @@ class Startup:
             size, threads = self.shape(nodes)
             return len(shard_nodes(nodes, threads)) >= size
 
-        if self.expected or self._embedded or (has_places() and can_hold(nodes, options, header)):
+        def suffice() -> bool:
+            return has_places() and can_hold(nodes, options, header)
+
+        far_short = _FAR_SHORT * len(shard_nodes(nodes, demand.unit.cpus)) < demand.units
+        if self.expected or self._embedded or (suffice() and not far_short):
             return
         count, last_arrival, announced = len(nodes), self.waited, False
         while not (self.expired or (has_places() and demand.is_met(nodes))):
             quiet = self.waited - last_arrival > options.failure_timeout
-            if quiet and has_places() and can_hold(nodes, options, header):
+            if quiet and suffice():
                 return
             if self._monitor and not announced:
                 message = f"waiting up to {options.startup_timeout:g} s for a cluster of {demand}"

@@ -66,7 +66,12 @@ class StoragePath:
         return self._kind() != "NotFound"
 
     def is_folder(self) -> bool:
-        return self._kind() == "Directory" if self.root else os.path.isdir(self.path)
+        if not self.root:
+            return os.path.isdir(self.path)
+        kind = self._kind()
+        # On Google's storage, PyArrow takes a listing that has failed for an empty one.
+        doubtful = kind == "NotFound" and self._bucket.is_google
+        return bool(self.children()) if doubtful else kind == "Directory"
 
     def files(self) -> list["StoragePath"]:
         """List the files in this folder and below, sorted. A missing folder has none."""
@@ -245,7 +250,8 @@ def _read_error_type(error: Exception) -> type[InputError]:
     if isinstance(error, FileNotFoundError):
         return MissingError
     from_the_system = getattr(error, "errno", None) not in (None, errno.EINVAL)
-    unread = from_the_system or isinstance(error, RequestError | NotImplementedError)
+    lacks_codec = isinstance(error, NotImplementedError) and "not built" in str(error)
+    unread = from_the_system or lacks_codec or isinstance(error, RequestError)
     return UnreadableError if unread else InputError
 
 

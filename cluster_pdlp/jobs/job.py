@@ -24,10 +24,11 @@ class JobStatus:
     """What a job's folder says of it at one moment.
 
     `state` is of the latest run. Unless that has finished, `result` is an earlier run's.
+    Only a listing of jobs has `unknown`, for one that could not be read.
     """
 
     folder: str
-    state: Literal["running", "finished", "failed", "dead"]
+    state: Literal["running", "finished", "failed", "dead", "unknown"]
     result: Result | None = None
     progress: Progress | None = None
     error: str | None = None
@@ -142,8 +143,8 @@ def statuses_under(path: StoragePath) -> Iterator[JobStatus]:
     if has_runs or {"job.json", "result.json"} <= names:
         try:
             yield Job(path.location).status()
-        except UnreadableError:
-            raise
+        except UnreadableError as error:
+            yield JobStatus(folder=str(path), state="unknown", error=str(error))
         except InputError as error:
             yield JobStatus(folder=str(path), state="failed", error=str(error))
     elif not {"matrix", "rows", "columns"} <= names:

@@ -8,8 +8,10 @@ from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.recovery import with_recovery
 from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.warm_start import given_start
+from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.model.result import Result, result_of
+from cluster_pdlp.model.result import NameSource, Result, result_of
 from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.gathering import gather
 from cluster_pdlp.stages.order import run_stages
@@ -28,11 +30,15 @@ class TransientSolve:
         self._options = options
         self._monitor = monitor
         self._timer = timer
+        self._names: NameSource = instance.name_source
         # A mistake in the warm start shows here, before a cluster is started.
         self._warm_start = given_start(options, instance)
 
     def run(self, keep_vectors: bool) -> Result:
         """Solve on as many engines as it takes. Without `keep_vectors` only scalars come back."""
+        if keep_vectors and not isinstance(self._instance, MemoryInstance):
+            # Read now, as the next version of the instance may replace it while the result lives.
+            self._names = {kind: self._instance.names(kind) for kind in KINDS}.get
         attempt = partial(self.attempt, keep_vectors=keep_vectors)
         return with_recovery(attempt, self._options, self._instance.header, self._monitor)
 
@@ -42,4 +48,4 @@ class TransientSolve:
         context.warm_start(self._warm_start)
         outcome = self._timer.add_load_seconds(partial(run_stages, context))
         vectors = gather(engine.shards, outcome) if keep_vectors else None
-        return result_of(outcome.summary, vectors, self._instance.name_source)
+        return result_of(outcome.summary, vectors, self._names)

@@ -6,6 +6,7 @@ What reads a folder is imported at its first use, as PyArrow is slow to import.
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from cluster_pdlp.formats.storage import skipping_missing_or_bad
 from cluster_pdlp.loading.name_hashes import hashes_in_memory, stored_hashes
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Slice, whole
@@ -36,18 +37,23 @@ def stored_point(folder: "JobFolder", instance: "AnyInstance", with_names: bool)
     """
     from cluster_pdlp.formats.parquet.vectors import DUAL, PRIMAL, STEPS
 
-    header, primal_weight, tables = folder.header(), folder.primal_weight(), {}
+    header = folder.header() if folder.description.exists() else instance.header
     in_memory = isinstance(instance, MemoryInstance)
 
     def readable(table: "ParquetTable", field: str) -> "Slice | ParquetTable":
         table = replace(table, fields=(field,), finite=True)
         return Slice(0, tuple(whole(table, table.kind, table.size))) if in_memory else table
 
+    steps, primal_weight, tables = {}, None, {}
+    with skipping_missing_or_bad():  # the point is a start without them too
+        if weight := folder.primal_weight():
+            opened = (table.open(folder.path, header) for table in STEPS.values())
+            steps, primal_weight = {each.kind: readable(each, "step") for each in opened}, weight
     for stored, field in [(PRIMAL, "value"), (DUAL, "dual")]:
-        table, steps, names = stored.open(folder.path, header), None, None
-        if primal_weight:
-            steps = readable(STEPS[table.kind].open(folder.path, header), "step")
+        table, names = stored.open(folder.path, header), None
         if with_names:
             names = hashes_in_memory(table.all_names()) if in_memory else stored_hashes(table)
-        tables[table.kind] = Earlier(table.size, readable(table, field), steps, names)
+        tables[table.kind] = Earlier(
+            table.size, readable(table, field), steps.get(table.kind), names
+        )
     return WarmStart(tables, primal_weight)

@@ -192,7 +192,7 @@ class Options:
     startup_timeout: float = _option(
         300.0,
         float,
-        "Seconds to wait for the cluster to place the shards.",
+        "Seconds to wait for the cluster to supply nodes and place the shards.",
         positive=True,
         placeholder="SECONDS",
     )
@@ -213,8 +213,8 @@ class Options:
     warm_start: Any = _option(  # noqa: RUF009
         None,
         object,
-        "Start from the point in an earlier job's folder. In Python, a Result or (x, y) also "
-        "works.",
+        "Start from the result in an earlier job's folder, matching lines by name or else by "
+        "position. In Python, a Result or (x, y) also works.",
         placeholder="DIR",
     )
     out: str | None = _option(

@@ -79,7 +79,7 @@ class WarmStart:
             if not np.isfinite(values).all():
                 raise InputError(f"warm_start's {name} is not finite")
             names = None
-            with skipping_missing_or_bad():  # they are read from an instance that may be gone
+            with skipping_missing_or_bad():  # they are read from a folder that may be gone
                 names = result._names(kind) if result._names else None
             names = (
                 hashes_in_memory(names) if names is not None and len(names) == len(values) else None

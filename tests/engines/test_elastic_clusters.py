@@ -1,5 +1,6 @@
 """Clusters that start with no worker, lose and regain nodes, or shut down when they seem idle."""
 
+import gc
 import logging
 import os
 import signal
@@ -13,11 +14,15 @@ import psutil
 import pytest
 import ray
 from distributed import LocalCluster
-from ray._raylet import AuthenticationTokenLoader
+from ray._raylet import AuthenticationTokenLoader, GcsClient
+from ray.autoscaler.v2.instance_manager.config import NodeTypeConfig
+from ray.autoscaler.v2.scheduler import ResourceDemandScheduler, SchedulingRequest
+from ray.autoscaler.v2.sdk import get_cluster_resource_state
 from ray.cluster_utils import Cluster
 
 import cluster_pdlp as cp
 from cluster_pdlp import engines
+from cluster_pdlp.engines.placement import Demand
 from cluster_pdlp.jobs import submit
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
@@ -25,6 +30,7 @@ from tests import instances, lps
 from tests.jobs.folders import assert_verified_optimum, events, until
 
 GIB = 1 << 30
+BILLION = Header("large", 10**8, 10**8, 10**9)
 PROBLEM = lps.solvable(1, 40, 60)
 ENDLESS = {"tol": 1e-300, "time_limit": 120, "presolve": "off", "checkpoint_every": 0.3}
 
@@ -67,6 +73,19 @@ def pending_bundles():
     return [bundle for group in pending for bundle in group["bundles"].values()]
 
 
+def nodes_that_ray_would_launch(cluster, at_most):
+    """Ask the planner of Ray's autoscaler, for nodes of 32 CPUs."""
+    state = get_cluster_resource_state(GcsClient(address=cluster.address))
+    node = NodeTypeConfig("shard", 0, at_most, resources={"CPU": 32, "memory": 180 * GIB})
+    request = SchedulingRequest(
+        disable_launch_config_check=True,
+        node_type_configs={"shard": node},
+        resource_requests=state.pending_resource_requests,
+        gang_resource_requests=state.pending_gang_resource_requests,
+    )
+    return sum(launch.count for launch in ResourceDemandScheduler().schedule(request).to_launch)
+
+
 def dask(workers, **settings):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": True}
     return LocalCluster(
@@ -99,16 +118,17 @@ def solving(job, **options):
 
 def test_ray_is_asked_for_a_billion_nonzeros_and_the_job_is_sized_by_what_comes(empty_ray):
     def start():
-        header = Header("large", 10**8, 10**8, 10**9)
-        with engines.start(Options(engine="ray", failure_timeout=8), header) as engine:
+        with engines.start(Options(engine="ray", failure_timeout=8), BILLION) as engine:
             return engine.shards.size, engine.threads
 
     with ThreadPoolExecutor(1) as thread:
         started = thread.submit(start)
-        bundles = until(pending_bundles)
+        until(lambda: len(pending_bundles()) == Demand.of(Options(), BILLION).units)
+        bundles, launched = pending_bundles(), nodes_that_ray_would_launch(empty_ray, at_most=4)
         for _ in range(2):
             empty_ray.add_node(num_cpus=4, memory=100 * GIB)
         assert started.result() == (2, 4)
+    assert launched == 4
     assert sum(bundle["CPU"] for bundle in bundles) >= 100
     assert sum(bundle["memory"] for bundle in bundles) >= 40 * GIB
     until(lambda: not pending_bundles())
@@ -170,6 +190,19 @@ def test_dask_adapts_from_zero_keeps_the_workers_and_then_retires_them(tmp_path)
         until(lambda: not cluster.scheduler.workers)
     assert events(tmp_path, "waiting")
     assert not events(tmp_path, "recovery")
+
+
+def test_an_embedded_dask_leaves_no_scheduler_in_memory():
+    def schedulers():
+        gc.collect()
+        return sum(type(each).__name__ == "Scheduler" for each in gc.get_objects())
+
+    counts = []
+    for _ in range(3):
+        with engines.start(Options(engine="dask"), Header("", 1, 1, 1)):
+            pass
+        counts.append(schedulers())
+    assert counts[2] <= counts[1]
 
 
 def test_a_dask_job_submitted_through_a_tunnel_that_then_closes(tmp_path, monkeypatch):

@@ -194,6 +194,17 @@ def test_a_frozen_shard(on, groups, tmp_path):
             os.kill(groups[0].shards[1], signal.SIGCONT)
 
 
+@pytest.mark.parametrize("on", ["ray"], indirect=True)
+def test_recoveries_share_one_connection_to_ray(on, groups, tmp_path, monkeypatch):
+    def kill():
+        os.kill(groups[0].shards[1], signal.SIGKILL)
+
+    init, calls = ray.init, []
+    monkeypatch.setattr(ray, "init", lambda *a, **k: calls.append(a) or init(*a, **k))
+    solve_through(kill, tmp_path, shards=2, **on)
+    assert len(calls) == 1
+
+
 @clusters
 def test_retries_are_bounded(on, groups):
     kill = once_under_way(lambda: os.kill(groups[0].shards[0], signal.SIGKILL))

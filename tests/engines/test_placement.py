@@ -4,6 +4,7 @@ import pytest
 
 from cluster_pdlp.engines import machine
 from cluster_pdlp.engines.placement import Node, shard_nodes, shards_and_threads
+from cluster_pdlp.engines.startup import Startup
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 
@@ -20,6 +21,15 @@ def test_unequal_nodes_leave_few_cores_idle(cpus, shape):
     size, threads = shards_and_threads(nodes, Options(), BILLION)
     assert (size, threads) == shape
     assert len(shard_nodes(nodes, threads)) >= size
+
+
+@pytest.mark.parametrize(
+    ("cpus", "gib", "asks"), [(0, 0, True), (2, 256, True), (64, 8, True), (64, 256, False)]
+)
+def test_nodes_are_asked_for_if_those_that_are_up_are_far_too_small(cpus, gib, asks):
+    asked, options = [], Options(startup_timeout=0.1)
+    Startup(options, BILLION, None, None).await_nodes(lambda: [Node(cpus, gib * GIB)], asked.append)
+    assert bool(asked) == asks
 
 
 @pytest.mark.parametrize(

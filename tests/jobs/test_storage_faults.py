@@ -139,8 +139,9 @@ def test_what_cannot_be_read_is_an_error_and_not_a_state(s3, file):
     s3.fault = failing("ExpiredToken", f"GET .*{file}")
     with pytest.raises(cp.InputError, match="may have expired"):
         cp.Job(job).status()
-    listed = run("status", uri("states"), "--json")
-    assert (listed.exit_code, listed.stdout) == (2, "")
+    assert run("status", job).exit_code == 2
+    listed = json.loads(run("status", uri("states"), "--json").stdout)["jobs"]
+    assert {each["state"] for each in listed} == {"unknown"}
 
 
 def test_wait_outlasts_a_refusal_and_the_run_insists_on_recording_its_end(s3, job):

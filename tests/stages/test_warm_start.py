@@ -90,6 +90,13 @@ def test_another_size_without_shared_names_is_refused(first, prefix, reason):
             cp.solve(lps.named(other, prefix) if prefix else other, warm_start=start)
 
 
+def test_a_result_keeps_its_names_when_its_instance_is_replaced(tmp_path):
+    result = cp.solve(instances.save(PROBLEM, tmp_path / "lp"))
+    shutil.rmtree(tmp_path / "lp")
+    reordered = lps.selected(PROBLEM, np.arange(40)[::-1], np.arange(60)[::-1])
+    assert cp.solve(instances.save(reordered, tmp_path / "lp"), warm_start=result).iterations == 0
+
+
 def test_the_command_says_how_many_matched(first, tmp_path):
     source = instances.save(lps.with_new_lines(PROBLEM), tmp_path / "lp")
     solved = run("solve", source, "--warm-start", first[1], "--quiet")
@@ -119,7 +126,8 @@ def test_a_result_and_its_folder_give_the_same_bits(tmp_path):
     starts = loose, tmp_path, cp.Job(tmp_path).wait()
     (bits,) = {lps.bits(cp.solve(PROBLEM, warm_start=start)) for start in starts}
     assert bits != lps.bits(cp.solve(PROBLEM, warm_start=(loose.x, loose.y)))
-    shutil.rmtree(tmp_path / "row_steps")
+    min(tmp_path.glob("row_steps/*")).write_text("damaged")
+    (tmp_path / "job.json").unlink()
     lps.assert_optimal(PROBLEM, cp.solve(PROBLEM, warm_start=tmp_path), 1e-6)
 
 
