@@ -1,5 +1,6 @@
 """Starting the shards again after a failure, or when lost nodes have returned."""
 
+import gc
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -34,6 +35,8 @@ def with_recovery(
         connection.enter_context(engines.connection(options))
         while True:
             checkpoints, size, monitor.abort_on_stop = monitor.checkpoints, 0, True
+            if expected:
+                gc.collect()  # an engine that has ended is in cycles, which Python seldom looks for
             try:
                 if failures > 1:  # the fault may lie with the connection, or a cluster of our own
                     connection.close()
