@@ -1,6 +1,6 @@
 """Starting the driver and the shards, in this process or on a cluster."""
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack
 from importlib.util import find_spec
 
 from cluster_pdlp.engines.engine import Engine
@@ -14,18 +14,23 @@ from cluster_pdlp.model.options import Options
 
 
 def start(
-    options: Options, header: Header, expected: int | None = None, monitor: Monitor | None = None
+    options: Options,
+    header: Header,
+    expected: int | None = None,
+    monitor: Monitor | None = None,
+    connection: ExitStack | None = None,
 ) -> AbstractContextManager[Engine]:
     """Start an engine for a problem of this size. Leaving the context releases all that it holds.
 
-    `Startup` describes the last two arguments.
+    `Startup` describes `expected` and `monitor`. A new connection to Ray lasts until `connection`
+    closes, if that is given, since each one leaves a thread and memory behind.
     """
     require_installed(options)
     startup = Startup(options, header, expected, monitor)
     if options.engine == "ray":
         from cluster_pdlp.engines.ray_engine import start_ray
 
-        return start_ray(startup)
+        return start_ray(startup, connection)
     if options.engine == "dask":
         from cluster_pdlp.engines.dask_engine import start_dask
 
@@ -33,15 +38,6 @@ def start(
     from cluster_pdlp.engines.local import start_local
 
     return start_local(options)
-
-
-def connection(options: Options) -> AbstractContextManager[None]:
-    """Stay connected to Ray between engines, as each connection leaves a thread and memory."""
-    if options.engine != "ray":
-        return nullcontext()
-    from cluster_pdlp.engines.ray_engine import connected_for
-
-    return connected_for(options)
 
 
 def nodes_of(options: Options) -> list[Node]:

@@ -91,7 +91,7 @@ def _actor_class(service: type) -> Any:
     return ray.remote(service)  # which Ray keeps for as long as it is connected
 
 
-def connected_for(options: Options) -> AbstractContextManager[None]:
+def _connected_for(options: Options) -> AbstractContextManager[None]:
     """Connect to the Ray cluster that `options` mean, or start it."""
     if options.device == "cuda" and not (options.address or ray.is_initialized()):
         require_gpus(options.shards or 1)
@@ -99,10 +99,12 @@ def connected_for(options: Options) -> AbstractContextManager[None]:
 
 
 @contextmanager
-def start_ray(startup: Startup) -> Iterator[Engine]:
+def start_ray(startup: Startup, connection: ExitStack | None) -> Iterator[Engine]:
     """Start the driver and the shards as Ray actors, and yield their engine."""
     options, on_gpu = startup.options, startup.options.device == "cuda"
-    with connected_for(options), ExitStack() as stack:
+    if connection and not ray.is_initialized():
+        connection.enter_context(_connected_for(options))
+    with _connected_for(options), ExitStack() as stack:
         try:
             startup.begin(is_embedded())
             _await_nodes(startup)

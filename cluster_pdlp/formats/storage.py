@@ -247,7 +247,7 @@ def _read_error_type(error: Exception) -> type[InputError]:
 
     For bad content PyArrow gives no errno, or EINVAL from seeking before the start of a short file.
     """
-    if isinstance(error, FileNotFoundError):
+    if isinstance(error, FileNotFoundError | NotADirectoryError):
         return MissingError
     from_the_system = getattr(error, "errno", None) not in (None, errno.EINVAL)
     lacks_codec = isinstance(error, NotImplementedError) and "not built" in str(error)

@@ -32,16 +32,14 @@ def with_recovery(
     """
     failures, expected = 0, None  # the shards to wait for, once some have worked
     with ExitStack() as connection:
-        connection.enter_context(engines.connection(options))
         while True:
             checkpoints, size, monitor.abort_on_stop = monitor.checkpoints, 0, True
             if expected:
                 gc.collect()  # an engine that has ended is in cycles, which Python seldom looks for
+            if failures > 1:  # the fault may lie with the connection, or a cluster of our own
+                connection.close()
             try:
-                if failures > 1:  # the fault may lie with the connection, or a cluster of our own
-                    connection.close()
-                    connection.enter_context(engines.connection(options))
-                with engines.start(options, header, expected, monitor) as engine:
+                with engines.start(options, header, expected, monitor, connection) as engine:
                     size = engine.shards.size
                     if not expected:  # the same cut again gives the same bits
                         options = replace(options, shards=size, threads=engine.threads)
