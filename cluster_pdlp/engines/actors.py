@@ -13,11 +13,9 @@ from cluster_pdlp.engines.engine import T, Task
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.exchange.links import Endpoint
 from cluster_pdlp.exchange.sockets import SocketTransport
-from cluster_pdlp.exchange.transport import DEADLINE_SECONDS
 from cluster_pdlp.jit import COMPILE_TIMER, Period
 from cluster_pdlp.model.errors import EngineError, Error, InputError
 from cluster_pdlp.model.events import Report
-from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import execute
 
@@ -70,12 +68,11 @@ class ShardService(Service):
         return self._host, usable_memory()
 
     def listen(
-        self, rank: int, size: int, secret: bytes, threads: int, options: Options
+        self, rank: int, size: int, secret: bytes, threads: int, ports: range | None, silence: float
     ) -> dict[int, Endpoint]:
         """Create the shard and its transport, and return the endpoint for each higher rank."""
-        network = options.port_range, options.failure_timeout
         self._transport = SocketTransport(
-            rank, size, self._host, secret, DEADLINE_SECONDS, *network
+            rank, size, self._host, secret, ports=ports, silence=silence
         )
         try:
             self._shards.append(Shard(self._transport, threads, self._gpu))

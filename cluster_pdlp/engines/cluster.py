@@ -5,7 +5,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
-from dataclasses import replace
 from typing import Any
 
 from cluster_pdlp.engines.calls import Actor, ActorShards, Call, answer_of
@@ -83,7 +82,7 @@ class ClusterEngine:
         names = {"the driver": driver} | {f"shard {n}": actor for n, actor in enumerate(shards)}
         self._watchdog = _Watchdog(names, options.startup_timeout)
         self.shards = ActorShards(shards, self._watchdog.gather, _record_compiling)
-        self._connect_shards(replace(options, warm_start=None))
+        self._connect_shards(options.port_range, options.failure_timeout)
         shards_by_machine = Counter(
             self._watchdog.gather([actor.call("machine") for actor in shards])
         )
@@ -115,12 +114,12 @@ class ClusterEngine:
         if (shards := min(self._room(), self._wanted)) > self.shards.size:
             raise CanGrow(shards)
 
-    def _connect_shards(self, options: Options) -> None:
+    def _connect_shards(self, ports: range | None, silence: float) -> None:
         """Let any two shards connect, under a secret that exists only for this group."""
         secret, ranked = secrets.token_hex(32).encode(), list(enumerate(self._actors))
         endpoints = self._watchdog.gather(
             [
-                actor.call("listen", rank, len(ranked), secret, self.threads, options)
+                actor.call("listen", rank, len(ranked), secret, self.threads, ports, silence)
                 for rank, actor in ranked
             ]
         )

@@ -143,13 +143,11 @@ class JobFolder:
 
     def write_basis(self, basis: Basis) -> None:
         for table, codes in zip(BASES, basis, strict=True):
-            with table.writer(self.path) as writer:
-                writer.write(np.arange(len(codes)), arrow_names(None, len(codes)), codes)
+            table.write_unnamed(self.path, np.arange(len(codes)), codes)
 
     def write_steps(self, learned: LearnedSteps) -> None:
         for kind, steps in learned.steps.items():
-            with STEPS[kind].writer(self.path) as writer:
-                writer.write(np.arange(len(steps)), arrow_names(None, len(steps)), steps)
+            STEPS[kind].write_unnamed(self.path, np.arange(len(steps)), steps)
 
     def primal_weight(self) -> float | None:
         """The primal weight of the result's learned steps, or None if the folder has none."""

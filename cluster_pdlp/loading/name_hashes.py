@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from cluster_pdlp.kernels.hashing import name_hashes
 from cluster_pdlp.model.instance import Batch, Locate, Slice
 from cluster_pdlp.model.names import Names
+from cluster_pdlp.model.tables import packed_names
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.parquet.tables import ParquetTable
@@ -43,8 +42,5 @@ def hashes_in_memory(names: Names | Any | None) -> Slice | None:
 
 def _hashes(names: Names | Any) -> Any:
     if not isinstance(names, Names):
-        filled = names.fill_null("")
-        _, offsets, data = filled.buffers()
-        starts = np.frombuffer(offsets, np.int64, len(filled) + 1, 8 * filled.offset)
-        names = Names(np.frombuffer(data or b"", np.uint8), starts)
+        names = packed_names(names)
     return name_hashes(names.data, names.offsets)

@@ -40,6 +40,14 @@ def no_certificate() -> InputError:
     return InputError("this result has no certificate; its message says why")
 
 
+def packed_names(names: Any) -> Names:
+    """Convert an Arrow array of large strings to `Names`, in which a null is empty."""
+    filled = names.fill_null("")
+    _, offsets, data = filled.buffers()
+    starts = np.frombuffer(offsets, np.int64, len(filled) + 1, 8 * filled.offset)
+    return Names(np.frombuffer(data or b"", np.uint8), starts)
+
+
 def arrow_names(names: Names | Any | None, size: int) -> Any:
     """Convert names to an Arrow array, and None to `size` nulls. An Arrow array stays as it is."""
     import pyarrow as pa  # slow to import

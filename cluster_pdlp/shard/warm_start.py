@@ -11,7 +11,6 @@ import numpy as np
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.loading.vectors import fill_owned
 from cluster_pdlp.model.instance import KINDS, Kind, Listing, Table
-from cluster_pdlp.model.tables import arrow_names
 from cluster_pdlp.shard.halpern.working_block import LEAST_WEIGHT
 from cluster_pdlp.shard.matching import MatchCount, Matches
 from cluster_pdlp.shard.shard import Shard
@@ -84,8 +83,7 @@ def learned_steps(shard: Shard, kind: Kind) -> Listing:
 def write_learned_steps(shard: Shard, job: StoragePath, table: "VectorTable") -> None:
     """Write the shard's part of the steps that have been set aside into a result's `table`."""
     listing = shard.learned_steps[table.kind]
-    with table.writer(job, shard.transport.rank) as writer:
-        writer.write(listing.ids, arrow_names(None, len(listing.ids)), *listing.fields)
+    table.write_unnamed(job, listing.ids, listing.fields[0], shard.transport.rank)
 
 
 def _on_owners(shard: Shard, kind: Kind, table: Table) -> Listing:

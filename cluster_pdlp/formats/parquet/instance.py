@@ -16,6 +16,7 @@ from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Entries, Header, Kind, Locate, whole
 from cluster_pdlp.model.names import Names, named_label
 from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.tables import packed_names
 
 FOLDERS: dict[Kind, str] = {"row": "rows", "column": "columns"}
 FIELDS: dict[Kind, tuple[str, ...]] = {
@@ -122,7 +123,4 @@ class ParquetInstance:
 
 
 def _from_arrow(names: pa.Array | None) -> Names | None:
-    if names is None:
-        return None
-    _, offsets, data = names.fill_null("").buffers()
-    return Names(np.frombuffer(data, np.uint8), np.frombuffer(offsets, np.int64, len(names) + 1))
+    return None if names is None else packed_names(names)

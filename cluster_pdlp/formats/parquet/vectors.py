@@ -1,6 +1,7 @@
 """The vectors of a result, as folders of Parquet files."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 
@@ -8,9 +9,10 @@ from cluster_pdlp.formats.parquet.files import Folder, data_files
 from cluster_pdlp.formats.parquet.parts import PartWriter, schema_of
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import StoragePath
+from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Header, Kind
-from cluster_pdlp.model.tables import ID_COLUMNS
+from cluster_pdlp.model.tables import ID_COLUMNS, arrow_names
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class VectorTable:
     def writer(self, job: StoragePath, rank: int = 0) -> PartWriter:
         """Make the writer of shard `rank`'s part of this table in the folder `job`."""
         return PartWriter(job / self.folder, self.schema.names, rank)
+
+    def write_unnamed(self, job: StoragePath, ids: Indices, field: Any, rank: int = 0) -> None:
+        """Write shard `rank`'s part of a table of one field, without names."""
+        with self.writer(job, rank) as writer:
+            writer.write(ids, arrow_names(None, len(ids)), field)
 
     def open(self, job: StoragePath, header: Header) -> ParquetTable:
         """Open this table in the folder `job`, and check its length against `header`."""
