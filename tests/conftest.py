@@ -32,6 +32,14 @@ def data():
 
 
 @pytest.fixture
+def s3(server):
+    """The module's S3 `server`, with no fault left over from another test."""
+    server.injected = 0
+    yield server
+    server.fault = lambda method, path: None
+
+
+@pytest.fixture
 def double_precision(monkeypatch):
     """For comparing iterates to more digits than steps in single precision have."""
     monkeypatch.setattr("cluster_pdlp.solver.halpern._LARGEST_SINGLE_UNIT", 0)

@@ -1,12 +1,22 @@
 import logging
 import secrets
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from tests.conftest import ROOT
 
 # Workers then have the stand-in's GPUs.
 STAND_IN = {"PYTHONPATH": f"{ROOT / 'tests/gpu/path'}:{ROOT}"}
+
+
+def remove_node(cluster, node, allow_graceful):
+    workers = psutil.Process(node.all_processes["raylet"][0].process.pid).children()
+    cluster.remove_node(node, allow_graceful=allow_graceful)
+    for worker in workers:  # which outlive their raylet for long enough to end a solve
+        with suppress(psutil.NoSuchProcess):
+            worker.kill()
 
 
 @pytest.fixture(scope="package")

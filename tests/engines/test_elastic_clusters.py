@@ -8,9 +8,8 @@ import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
-import psutil
 import pytest
 import ray
 from distributed import LocalCluster
@@ -27,6 +26,7 @@ from cluster_pdlp.jobs import submit
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from tests import instances, lps
+from tests.engines.conftest import remove_node
 from tests.jobs.folders import assert_verified_optimum, events, until
 
 GIB = 1 << 30
@@ -55,15 +55,7 @@ def head(ray_settings):
 def empty_ray(head):
     yield head
     for node in list(head.worker_nodes):
-        remove(head, node)
-
-
-def remove(cluster, node):
-    workers = psutil.Process(node.all_processes["raylet"][0].process.pid).children()
-    cluster.remove_node(node, allow_graceful=True)
-    for worker in workers:
-        with suppress(psutil.NoSuchProcess):
-            worker.kill()
+        remove_node(head, node, allow_graceful=True)
 
 
 def pending_bundles():
@@ -150,7 +142,7 @@ def test_a_job_grows_back_when_a_ray_node_returns(empty_ray, tmp_path):
     spot, _ = (empty_ray.add_node(num_cpus=1) for _ in range(2))
     with solving(tmp_path, engine="ray", shards=2, failure_timeout=6) as wait_for:
         wait_for("checkpoint")
-        remove(empty_ray, spot)
+        remove_node(empty_ray, spot, allow_graceful=True)
         wait_for("resume")
         assert [sorted(bundle) for bundle in until(pending_bundles)] == [["CPU", "memory"]]
         empty_ray.add_node(num_cpus=1)
@@ -177,6 +169,7 @@ def test_a_dask_scheduler_does_not_idle_out_in_mid_solve(tmp_path):
             wait_for("checkpoint")
             time.sleep(15)
             assert cluster.scheduler.status.name == "running"
+        lps.assert_optimal(PROBLEM, cp.solve(PROBLEM, address=cluster.scheduler_address), 1e-6)
         until(lambda: not cluster.scheduler.tasks)
     assert not events(tmp_path, "recovery")
 
@@ -188,6 +181,7 @@ def test_dask_adapts_from_zero_keeps_the_workers_and_then_retires_them(tmp_path)
             wait_for("checkpoint", 10)
             assert len(cluster.scheduler.workers) == 2
         until(lambda: not cluster.scheduler.workers)
+        lps.assert_optimal(PROBLEM, cp.solve(PROBLEM, address=cluster.scheduler_address), 1e-6)
     assert events(tmp_path, "waiting")
     assert not events(tmp_path, "recovery")
 

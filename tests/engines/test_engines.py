@@ -29,6 +29,7 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.tools.doctor import diagnose
 from tests import instances, lps
+from tests.engines.conftest import remove_node
 from tests.jobs.folders import COMMAND, assert_verified_optimum, events, until
 
 PROBLEM = lps.solvable(1, 40, 60)
@@ -254,7 +255,7 @@ def test_too_many_shards(on):
 def test_a_shard_that_answers_but_is_blocked_is_noticed(monkeypatch):
     monkeypatch.setattr(actors, "_STUCK_SECONDS", 0.2)
     role, stuck = actors.ShardService("127.0.0.1"), threading.Event()
-    role.listen(0, 1, b"secret", 1, Options())
+    role.listen(0, 1, b"secret", 1, None, 60.0)
     order = threading.Thread(target=role.execute, args=([(lambda _: stuck.wait(60), ())],))
     order.start()
     assert "blocked" in str(until(lambda: role.call("ping")).error)
@@ -304,11 +305,7 @@ def test_the_users_own_ray_connection_is_used_and_left_with_all_its_cpus(cluster
 def test_a_removed_ray_node_leaves_fewer_shards(cluster, tmp_path):
     def remove():
         (node,) = cluster.worker_nodes
-        workers = psutil.Process(node.all_processes["raylet"][0].process.pid).children()
-        cluster.remove_node(node, allow_graceful=False)
-        for worker in workers:  # which outlive their raylet for long enough to end the solve
-            with suppress(psutil.NoSuchProcess):
-                worker.kill()
+        remove_node(cluster, node, allow_graceful=False)
 
     solve_through(remove, tmp_path, shards=3, address=cluster.address, failure_timeout=6)
     assert [line["shards"] for line in events(tmp_path, "start")] == [3, 2]

@@ -23,13 +23,6 @@ def server():
         yield s3
 
 
-@pytest.fixture
-def s3(server):
-    server.injected = 0
-    yield server
-    server.fault = lambda method, path: None
-
-
 @pytest.mark.parametrize("engine", ["local", "ray"])
 def test_the_whole_path_with_503s(s3, engine):
     requests = itertools.count()

@@ -41,13 +41,6 @@ def server():
 
 
 @pytest.fixture
-def s3(server):
-    server.injected = 0
-    yield server
-    server.fault = lambda method, path: None
-
-
-@pytest.fixture
 def job():
     return uri(secrets.token_hex(4))
 
