@@ -23,7 +23,7 @@ from cluster_pdlp.kernels.work_stealing import (
     new_counters,
     wait_for,
 )
-from cluster_pdlp.model.arrays import Floats, Indices
+from cluster_pdlp.model.arrays import Bytes, Floats, Indices
 
 # Inside a burst a hand-over between threads takes about a microsecond, so little work pays for it.
 _WORK_PER_LANE = 15_000
@@ -35,6 +35,7 @@ class Half(NamedTuple):
     """The data of one half step: the columns for the primal half, or the rows for the dual."""
 
     matrix: Sliced
+    forms: Bytes  # of its tiles, from `classify_tiles`
     shifted: Shifted
     products: Floats  # scratch
     private: int  # the lines before this are, and a tile ends here
@@ -131,7 +132,9 @@ def _run_lane(
             if chunk < 0:
                 break
             tiles = private[chunk], private[chunk + 1]
-            fused_half_step(*tiles, side == 1, half.matrix, across, half.shifted, size, k)
+            fused_half_step(
+                *tiles, side == 1, half.matrix, half.forms, across, half.shifted, size, k
+            )
             finish(of_private)
             done += 1
 

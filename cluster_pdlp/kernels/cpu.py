@@ -15,6 +15,7 @@ import numpy as np
 from cluster_pdlp.kernels.device import Device, Spans, T, Work, even_cuts, line_work
 from cluster_pdlp.kernels.records import Record, merge
 from cluster_pdlp.kernels.throttle import Throttle
+from cluster_pdlp.kernels.vectors import inner
 from cluster_pdlp.model.arrays import Floats, Vector
 
 _WORK_PER_WAKE_UP = 100_000  # waking a thread from Python takes as long as this many nonzeros
@@ -51,14 +52,6 @@ class Cpu(Device):
             wait(others)
             raise
 
-    def run_sized(
-        self, work: int, kernel: Callable[..., T], tasks: Sequence[tuple[Any, ...]], *common: Any
-    ) -> list[T]:
-        """Call `kernel(*task, *common)` for each task, on one thread if `work` is small."""
-        if work > _WORK_PER_WAKE_UP:
-            return self.run(kernel, tasks, *common)
-        return [kernel(*task, *common) for task in tasks]
-
     def reduce(
         self, empty: Record, kernel: Callable[..., Record], spans: Spans, *common: Any
     ) -> Record:
@@ -66,7 +59,7 @@ class Cpu(Device):
 
     def inner(self, a: Floats, b: Floats) -> float:
         # BLAS's threads would change the rounding, and fight the kernels'.
-        return float(np.einsum("i,i", a, b, dtype=np.float64))
+        return sum(self.run(inner, self.spans(0, len(a)), a, b), 0.0)
 
     def active(self) -> AbstractContextManager[None]:
         return nullcontext()

@@ -9,42 +9,43 @@ to the candidate ẑ, reflects z through ẑ, and averages the result with the a
     ȳ = 2ŷ − y
     z ← z⁰ + (k + 1) / (k + 2) · (z̄ − z⁰)          Halpern's average
 
-The kernels here work on offsets from the anchor, in the scaled problem that `shifting` makes. There
-z⁰ = 0, so the average is a multiplication by (k + 1) / (k + 2).
+The kernels here work on offsets from a nearby origin, in the scaled problem that `shifting` makes.
 
 Each line stores one number of the iterate, the one that the other half step multiplies by the
-matrix: y for a row, and x̄ for a column. Step k recovers x as k / (k + 1) · x̄.
+matrix: y for a row, and x̄ for a column. Step k recovers x as x⁰ + k / (k + 1) · (x̄ − x⁰).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
 from cluster_pdlp.jit import inlined, kernel, span
-from cluster_pdlp.kernels.simd import stack_vector
-from cluster_pdlp.kernels.sliced import TILE_BUFFER, Sliced, multiply_tile
-from cluster_pdlp.kernels.vectors import ascent, clip
-from cluster_pdlp.model.arrays import Floats
-
-# A smaller offset becomes zero, as subnormal numbers are very slow.
-_NEGLIGIBLE_SINGLE, _NEGLIGIBLE_DOUBLE = 1e-30, 1e-290
+from cluster_pdlp.kernels.simd import plus, stack_vector
+from cluster_pdlp.kernels.sliced import TILE_BUFFER, TILE_LINES, Sliced, multiply_tile
+from cluster_pdlp.kernels.vectors import ascent, clip, flushed
+from cluster_pdlp.model.arrays import Bytes, Floats
 
 
 class Shifted(NamedTuple):
-    """The columns or the rows of the working set, scaled and shifted so that the anchor is 0.
+    """The columns or the rows of the working set, scaled and shifted to the origin (x°, y°).
 
     Each field has an entry for each line. The formulas leave out the scaling.
     """
 
-    # A column's bounds minus x⁰, or a row's bounds minus its activity Ax⁰.
+    # A column's bounds minus x°, or a row's bounds minus its activity Ax°.
     lower: Floats
     upper: Floats
-    # A column's cost c − Aᵀy⁰. For a row, −y⁰: the offset at which its multiplier is zero, and
+    # A column's cost c − Aᵀy°. For a row, −y°: the offset at which its multiplier is zero, and
     # where the dual objective has a kink as it changes from one bound to the other.
     cost_or_kink: Floats
     step: Floats  # the line's step size, as a multiple of τ for a column or of σ for a row
-    offset: Floats  # the iterate, which steps update: x̄ − x⁰ for a column, y − y⁰ for a row
+    epoch_anchor: Floats  # z⁰ − z°
+    offset: Floats  # the iterate, which steps update: x̄ − x° for a column, y − y° for a row
+
+
+# What all lines of a tile may have in common, as bits. A step need not read such bounds.
+_NO_LOWER, _NO_UPPER, _EQUAL = 1, 2, 4
 
 
 class AxisMove(NamedTuple):
@@ -57,14 +58,6 @@ class AxisMove(NamedTuple):
 
 
 @inlined
-def _flushed(value: Any, like: Floats) -> Any:
-    """Return `value`, or zero if it is negligible in the precision of the array `like`."""
-    number = like.dtype.type
-    negligible = _NEGLIGIBLE_DOUBLE if number(_NEGLIGIBLE_DOUBLE) else _NEGLIGIBLE_SINGLE
-    return number(0) if abs(value) < number(negligible) else value
-
-
-@inlined
 def _update_line(
     dual: bool, shifted: Shifted, line: int, product: float, step_size: float, k: int
 ) -> tuple[float, float]:
@@ -73,19 +66,20 @@ def _update_line(
     `product` is the line's entry of Aᵀy for a column, or of Ax̄ for a row. `step_size` is τ or σ.
     Returns the candidate and the move to it: (x̂, x̂ − x) or (ŷ, ŷ − y).
     """
-    lower, upper, cost_or_kink, factor, offset = shifted
-    number = offset.dtype.type
+    lower, upper, cost_or_kink, factor, anchors, offset = shifted
+    number, anchor = offset.dtype.type, anchors[line]
     # The weight of Halpern's average. A row applies this step's, (k + 1) / (k + 2), at the end. A
     # column has stored x̄, so it begins by applying the previous step's, k / (k + 1).
     step, weight = number(step_size) * factor[line], number((k + dual) / (k + dual + 1))
     if dual:
         y = offset[line]
         candidate = ascent(y, step, lower[line], upper[line], product, cost_or_kink[line])
-        offset[line] = _flushed(weight * (candidate + (candidate - y)), offset)  # weight · ȳ
+        reflected = (candidate - anchor) + (candidate - y)  # ȳ − y⁰
+        offset[line] = flushed(anchor + weight * reflected, offset)
         return candidate, candidate - y
-    x = weight * offset[line]
+    x = anchor + weight * (offset[line] - anchor)
     candidate = clip(x - step * (cost_or_kink[line] - product), lower[line], upper[line])
-    offset[line] = _flushed(candidate + (candidate - x), offset)  # x̄
+    offset[line] = flushed(candidate + (candidate - x), offset)  # x̄
     return candidate, candidate - x
 
 
@@ -102,12 +96,25 @@ def _update(
             _update_line(False, shifted, uint64(first) + line, products[line], step_size, k)
 
 
+@kernel
+def classify_tiles(start: int, stop: int, matrix: Sliced, shifted: Shifted, forms: Bytes) -> None:
+    """Set `forms` to what the bounds in each of a span of tiles have in common."""
+    for tile in range(start, stop):
+        no_lower = no_upper = equal = True
+        for line in span(matrix.tile_lines[tile], matrix.tile_lines[tile + 1]):
+            lower, upper = shifted.lower[line], shifted.upper[line]
+            no_lower, no_upper = no_lower & (lower == -np.inf), no_upper & (upper == np.inf)
+            equal &= lower == upper
+        forms[tile] = _NO_LOWER * no_lower + _NO_UPPER * no_upper + _EQUAL * equal
+
+
 @inlined
 def fused_half_step(
     start: int,
     stop: int,
     dual: bool,
     matrix: Sliced,
+    forms: Bytes,
     across: Floats,
     shifted: Shifted,
     step_size: float,
@@ -119,10 +126,19 @@ def fused_half_step(
     `shifted` are updated while the products are still in the cache.
     """
     products = stack_vector(across, TILE_BUFFER)
+    lowest, highest = stack_vector(across, TILE_LINES), stack_vector(across, TILE_LINES)
+    lowest[:], highest[:] = -np.inf, np.inf
     for tile in range(start, stop):
-        multiply_tile(False, matrix, tile, across, products)
-        first = matrix.tile_lines[tile]
-        _update(dual, shifted, first, products[: matrix.tile_lines[tile + 1] - first], step_size, k)
+        first, end, form = matrix.tile_lines[tile], matrix.tile_lines[tile + 1], forms[tile]
+        lower = lowest if form & _NO_LOWER else shifted.lower[first:end]
+        upper = highest if form & _NO_UPPER else shifted.upper[first:end]
+        cost_or_kink = shifted.cost_or_kink[first:end]
+        if form & _EQUAL:  # so the result does not depend on the cost or the kink
+            upper = cost_or_kink = lower
+        rest = shifted.step[first:end], shifted.epoch_anchor[first:end], shifted.offset[first:end]
+        own = Shifted(lower, upper, cost_or_kink, *rest)
+        multiply_tile(False, matrix, tile, across, products, own)
+        _update(dual, own, 0, products[: end - first], step_size, k)
 
 
 @kernel
@@ -152,11 +168,27 @@ def recorded_half_step(
     `products` holds Aᵀy or Ax̄ on entry, and is overwritten with the candidate ẑ. `moves` is set to
     the move ẑ − z.
     """
+    if dual:  # tested outside the loop, so that it is vectorised
+        return _record(start, stop, True, products, shifted, step_size, k, moves)
+    return _record(start, stop, False, products, shifted, step_size, k, moves)
+
+
+@inlined
+def _record(
+    start: int,
+    stop: int,
+    dual: bool,
+    products: Floats,
+    shifted: Shifted,
+    step_size: float,
+    k: int,
+    moves: Floats,
+) -> AxisMove:
     squared = total = distance = 0.0
     for line in span(start, stop):
         candidate, move = _update_line(dual, shifted, line, products[line], step_size, k)
         products[line], moves[line] = candidate, move
-        squared += np.float64(move) ** 2 / shifted.step[line]
-        total += abs(move)
-        distance += abs(candidate)
+        squared = plus(squared, np.float64(move) ** 2 / shifted.step[line])
+        total = plus(total, abs(move))
+        distance = plus(distance, abs(candidate - shifted.epoch_anchor[line]))
     return AxisMove(squared, total, distance, stop - start)

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cluster_pdlp.kernels.device import WORK_PER_LINE, Device, Spans
+from cluster_pdlp.kernels.device import Device, Spans
 from cluster_pdlp.kernels.sparse import COMBINE, Sparse, fold_across, fold_lines, transpose
 from cluster_pdlp.model.arrays import Vector
 
@@ -28,9 +28,7 @@ class StoredLines:
         self.device = device
         self.matrix = matrix
         self.size = len(matrix.starts) - 1
-        self.spans: Spans = device.spans(
-            0, self.size, lambda line: int(matrix.starts[line]) + WORK_PER_LINE * line
-        )
+        self.spans: Spans = device.spans(0, self.size, matrix.work)
 
     def fold(self, mode: int, vector: Vector, out: Vector) -> None:
         self.device.run(fold_lines, self.spans, self.matrix, mode, vector, out)

@@ -1,4 +1,7 @@
-"""Copying some rows and columns of a compressed matrix, scaled, into the sliced format."""
+"""Copying some rows and columns of a compressed matrix, scaled, into the sliced format.
+
+Whether a line is kept is hard to predict, so the loops over entries do not branch on it.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,16 +11,16 @@ import numpy as np
 from numba import uint64
 from numpy.typing import DTypeLike
 
-from cluster_pdlp.jit import inlined, kernel, span
+from cluster_pdlp.jit import kernel, span
 from cluster_pdlp.kernels.cpu import Cpu
+from cluster_pdlp.kernels.device import even_cuts
 from cluster_pdlp.kernels.simd import LANES
-from cluster_pdlp.kernels.sliced import TILE_LINES, Sliced
+from cluster_pdlp.kernels.sliced import Sliced, line_entries
 from cluster_pdlp.kernels.sparse import Sparse, entries
+from cluster_pdlp.kernels.tiling import LEFT_OUT, Packing, lay_out
 from cluster_pdlp.model.arrays import Indices, Mask, Numbers, Vector
 
-_LONGEST_SHORT_LINE = 64  # a longer line gets a slice to itself
 _PADDING_FACTOR = 1.05  # an estimate of the entries with padding, over those without
-_TILE_ENTRIES = 1 << 13  # a tile of long lines ends sooner, so that threads can share the lines
 
 
 class KeptLines(NamedTuple):
@@ -28,203 +31,130 @@ class KeptLines(NamedTuple):
     breaks: Sequence[int]  # local line numbers across which packing moves no line
 
 
-class Packing(NamedTuple):
-    """The kept rows or the kept columns in the sliced format, and their order there."""
-
-    matrix: Sliced
-    lines: Numbers  # the local number of each packed line
-    places: Numbers  # the inverse of `lines`: each kept local line's packed number
-
-
-class _AxisPlan(NamedTuple):
-    """Where the rows or the columns go in the packed matrix. Each array is by local line."""
-
-    scales: Vector
-    kept: Mask
-    places: Numbers  # its packed number
-    lengths: Numbers  # how many of its entries are kept
-    cursors: Indices  # where its next entry goes
-
-
 class Packer:
-    """Packs the kept rows and columns of a matrix, and estimates the memory for that."""
+    """Packs the kept rows and columns of a matrix, and estimates the memory for that.
+
+    The rows are cut into bands, and one thread hands each band's entries to the columns. A band
+    needs a counter for each column, so short columns allow few bands.
+    """
 
     def __init__(self, cpu: Cpu, matrix: Sparse, rows: KeptLines, columns: KeptLines) -> None:
-        self._cpu, self._matrix = cpu, matrix
-        self._rows, self._columns = _new_plan(rows), _new_plan(columns)
-        self._breaks = rows.breaks, columns.breaks
-        self._entries = _count(matrix, self._rows, self._columns)
+        self._cpu, self._matrix, self._rows, self._columns = cpu, matrix, rows, columns
+        height, width = len(rows.kept), len(columns.kept)
+        threads = len(cpu.spans(0, height, matrix.work))
+        bands = max(1, min(threads, 2 + len(matrix.values) // (2 * width + 1)))
+        self._edges = even_cuts(matrix.work, 0, height, bands)
+        self._lengths = np.zeros(height, np.uint32)
+        self._counts = np.zeros((bands, width), np.uint32)
+        tasks = [
+            (*band, own) for band, own in zip(pairwise(self._edges), self._counts, strict=True)
+        ]
+        self.entries = sum(cpu.run(_count, tasks, matrix, rows.kept, columns.kept, self._lengths))
 
     def bytes(self, dtype: DTypeLike) -> int:
         """Estimate the memory of both packed copies, with values of type `dtype`."""
-        return int(_PADDING_FACTOR * 2 * self._entries * (4 + np.dtype(dtype).itemsize))
+        return int(_PADDING_FACTOR * 2 * self.entries * (4 + np.dtype(dtype).itemsize))
 
     def pack(self, dtype: DTypeLike) -> tuple[Packing, Packing]:
         """Return the scaled submatrix in the sliced format twice: by rows, and by columns."""
-        cpu, plans = self._cpu, (self._rows, self._columns)
-        work = self._entries + len(self._rows.kept) + len(self._columns.kept)
-        rows, columns = cpu.run_sized(
-            work, _arrange, list(zip(plans, self._breaks, strict=True)), dtype
-        )
-        # A thread that fills columns has to read all rows, so half of the threads do that.
-        tasks = [
-            (*edges, out is columns, out.matrix)
-            for out in (columns, rows)
-            for edges in _even_spans(out, (cpu.threads + 1) // 2)
-        ]
-        cpu.run_sized(work, _fill, tasks, self._matrix, *plans)
+        cpu, (row_scales, kept_rows, breaks) = self._cpu, self._rows
+        rows = lay_out(cpu, kept_rows, self._lengths, sorted([*breaks, *self._edges]), dtype)
+        lengths = self._counts.sum(axis=0, dtype=np.uint32)
+        columns = lay_out(cpu, self._columns.kept, lengths, self._columns.breaks, dtype)
+        scales = row_scales, self._columns.scales
+        source = self._matrix, self._lengths, *scales, columns.places
+        cpu.run(_fill_rows, cpu.spans(0, rows.matrix.tiles, rows.matrix.work), rows, *source)
+
+        cursors = np.empty((len(self._counts), len(columns.lines)), np.int64)
+        tiles = cpu.spans(0, columns.matrix.tiles, columns.matrix.work)
+        cpu.run(_set_cursors, tiles, columns, self._counts, cursors)
+        firsts = [np.count_nonzero(kept_rows[:edge]) for edge in self._edges]
+        bands = pairwise(np.searchsorted(rows.matrix.tile_lines, firsts).tolist())
+        tasks = [(*band, own) for band, own in zip(bands, cursors, strict=True)]
+        cpu.run(_fill_columns, tasks, rows.matrix, columns.matrix)
         return rows, columns
 
 
-def _new_plan(lines: KeptLines) -> _AxisPlan:
-    size = len(lines.kept)
-    places, lengths = np.empty(size, np.uint32), np.zeros(size, np.uint32)
-    return _AxisPlan(lines.scales, lines.kept, places, lengths, np.empty(size, np.int64))
-
-
-def _even_spans(packing: Packing, pieces: int) -> list[tuple[int, int]]:
-    """Cut the local lines into at most `pieces` spans with about equally many packed entries."""
-    matrix, lines, places = packing
-    entries = matrix.slice_entries[matrix.tile_slices[:-1]]
-    tiles = np.searchsorted(entries, len(matrix.values) * np.arange(1, pieces) // pieces)
-    edges = [0, *lines[matrix.tile_lines[tiles[tiles < matrix.tiles]]].tolist(), len(places)]
-    return list(pairwise(edges))
-
-
-def _arrange(plan: _AxisPlan, breaks: Sequence[int], dtype: DTypeLike) -> Packing:
-    """Lay out the kept lines in tiles and slices, in a matrix whose entries are still zero."""
-    members = np.flatnonzero(plan.kept)
-    tile_lines = np.empty(len(members) + 1, np.int64)
-    tiles = _cut_tiles(members, plan.lengths, np.searchsorted(members, breaks), tile_lines)
-    lines = np.empty(len(members), np.uint32)
-    tile_lines = tile_lines[: tiles + 1].copy()
-    _sort_tiles(tile_lines, members, plan, lines, np.empty(_LONGEST_SHORT_LINE + 2, np.int64))
-    tile_slices, long_lines = np.zeros(tiles + 1, np.int64), np.zeros(tiles, np.int64)
-    edges = np.zeros(len(members) + 1, np.int64)
-    _cut_slices(tile_lines, lines, plan, tile_slices, long_lines, edges)
-    edges = edges[: tile_slices[-1] + 1].copy()
-    indices, values = np.zeros(edges[-1], np.uint32), np.zeros(edges[-1], dtype)
-    matrix = Sliced(tile_lines, tile_slices, long_lines, edges, indices, values)
-    return Packing(matrix, lines, plan.places)
-
-
 @kernel
-def _count(matrix: Sparse, rows: _AxisPlan, columns: _AxisPlan) -> int:
-    """Count the kept entries of each kept row and column into `lengths`, and return the total."""
+def _count(
+    start: int,
+    stop: int,
+    counts: Numbers,
+    matrix: Sparse,
+    kept_rows: Mask,
+    kept_columns: Mask,
+    lengths: Numbers,
+) -> int:
+    """Count a band's kept entries by row into `lengths`, by column into `counts`, and in all."""
     total = 0
-    for i in span(0, len(rows.kept)):
-        if rows.kept[i]:
+    for i in span(start, stop):
+        if kept_rows[i]:
             length = 0
             for k in entries(matrix, i):
                 j = matrix.indices[k]
-                columns.lengths[j] += 1
-                length += columns.kept[j]
-            rows.lengths[i] = length
+                counts[j] += 1
+                length += kept_columns[j]
+            lengths[i] = length
             total += length
     return total
 
 
 @kernel
-def _cut_tiles(members: Indices, lengths: Numbers, breaks: Indices, tile_lines: Indices) -> int:
-    """Cut the kept lines, `members`, into tiles. Fills `tile_lines` and returns the tile count."""
-    tiles = lines = size = passed = 0
-    for line in span(0, len(members)):
-        length = lengths[uint64(members[line])]
-        ends = lines == TILE_LINES or line == 0
-        ends |= size >= _TILE_ENTRIES and (lines % LANES == 0 or length > _LONGEST_SHORT_LINE)
-        while passed < len(breaks) and breaks[passed] == line:
-            ends, passed = True, passed + 1
-        if ends:
-            tile_lines[tiles] = line
-            tiles, lines, size = tiles + 1, 0, 0
-        lines, size = lines + 1, size + length
-    tile_lines[tiles] = len(members)
-    return tiles
-
-
-@kernel
-def _sort_tiles(
-    tile_lines: Indices, members: Indices, plan: _AxisPlan, lines: Numbers, slots: Indices
-) -> None:
-    """Order each tile's lines from the longest to the shortest, into `lines` and `plan.places`.
-
-    This is a stable counting sort, in which all long lines are equal. `slots` is scratch, by
-    length.
-    """
-    for tile in range(len(tile_lines) - 1):
-        tile_members = members[tile_lines[tile] : tile_lines[tile + 1]]
-        slots[:] = 0
-        for line in tile_members:
-            slots[min(plan.lengths[uint64(line)], _LONGEST_SHORT_LINE + 1)] += 1
-        place = tile_lines[tile]
-        for length in range(_LONGEST_SHORT_LINE + 1, -1, -1):
-            place, slots[length] = place + slots[length], place
-        for line in tile_members:
-            length = min(plan.lengths[uint64(line)], _LONGEST_SHORT_LINE + 1)
-            plan.places[uint64(line)], lines[uint64(slots[length])] = slots[length], line
-            slots[length] += 1
-
-
-@kernel
-def _cut_slices(
-    tile_lines: Indices,
-    lines: Numbers,
-    plan: _AxisPlan,
-    tile_slices: Indices,
-    long_lines: Indices,
-    edges: Indices,
-) -> None:
-    """Cut each sorted tile into slices, and point each line's cursor at its first entry.
-
-    Fills `tile_slices`, `long_lines` and `edges`, which becomes `Sliced.slice_entries`.
-    """
-    s = 0
-    for tile in range(len(long_lines)):
-        place, stop = tile_lines[tile], tile_lines[tile + 1]
-        while place < stop:
-            length = np.int64(plan.lengths[lines[place]])
-            if length > _LONGEST_SHORT_LINE:
-                width, size = 1, (length + LANES - 1) // LANES * LANES
-                long_lines[tile] += 1
-            else:
-                width, size = min(LANES, stop - place), length * LANES
-            for lane in range(width):
-                plan.cursors[lines[place + lane]] = edges[s] + lane
-            edges[s + 1] = edges[s] + size
-            place, s = place + width, s + 1
-        tile_slices[tile + 1] = s
-
-
-@inlined
-def _stride(plan: _AxisPlan, line: int) -> int:
-    """The distance between a packed line's entries: short lines are interleaved, long ones not."""
-    return uint64(1 if plan.lengths[line] > _LONGEST_SHORT_LINE else LANES)
-
-
-@kernel
-def _fill(
+def _fill_rows(
     start: int,
     stop: int,
-    across: bool,
-    out: Sliced,
+    rows: Packing,
     matrix: Sparse,
-    rows: _AxisPlan,
-    columns: _AxisPlan,
+    lengths: Numbers,
+    row_scales: Vector,
+    column_scales: Vector,
+    column_places: Numbers,
 ) -> None:
-    """Copy into `out` the scaled, kept entries of a span of local rows, or columns if `across`."""
-    for i in span(0, len(rows.scales)) if across else span(start, stop):
-        if not rows.kept[i]:
-            continue
-        at, stride = uint64(rows.cursors[i]), _stride(rows, i)
-        for k in entries(matrix, i):
-            j = matrix.indices[k]
-            if (across and not start <= j < stop) or not columns.kept[j]:
-                continue
-            value = rows.scales[i] * matrix.values[k] * columns.scales[j]
-            if across:
-                at = uint64(columns.cursors[j])
-                columns.cursors[j] = at + _stride(columns, j)
-                out.indices[at], out.values[at] = rows.places[i], value
-            else:
-                out.indices[at], out.values[at] = columns.places[j], value
-                at += stride
+    """Copy the scaled, kept entries of `matrix` into a span of the tiles of `rows`."""
+    out = rows.matrix
+    for tile in range(start, stop):
+        first = out.tile_lines[tile]
+        for line in range(out.tile_lines[tile + 1] - first):
+            i, (at, stride) = rows.lines[uint64(first + line)], line_entries(out, tile, line)
+            k, end, scale = matrix.starts[i], at + stride * lengths[i], row_scales[i]
+            while at < end:  # an entry that is not kept is overwritten by the next
+                j = matrix.indices[uint64(k)]
+                place = column_places[j]
+                out.indices[uint64(at)] = place
+                out.values[uint64(at)] = scale * matrix.values[uint64(k)] * column_scales[j]
+                k, at = k + 1, at + stride * (place != LEFT_OUT)
+
+
+@kernel
+def _set_cursors(
+    start: int, stop: int, columns: Packing, counts: Numbers, cursors: Indices
+) -> None:
+    """Find where each band's entries begin in the columns of a span of tiles.
+
+    A cursor is twice that position, plus 1 in a long column.
+    """
+    out = columns.matrix
+    for tile in range(start, stop):
+        first = out.tile_lines[tile]
+        for line in range(out.tile_lines[tile + 1] - first):
+            place, (at, stride) = uint64(first + line), line_entries(out, tile, line)
+            for band in span(0, len(counts)):
+                cursors[band, place] = 2 * at + (stride == 1)
+                at += stride * counts[band, columns.lines[place]]
+
+
+@kernel
+def _fill_columns(start: int, stop: int, cursors: Indices, rows: Sliced, out: Sliced) -> None:
+    """Copy the entries in a band of the tiles of `rows` to their columns in `out`."""
+    for tile in range(start, stop):
+        line, first = uint64(rows.tile_lines[tile]), rows.tile_slices[tile]
+        for s in range(first, rows.tile_slices[tile + 1]):
+            last_lane = uint64(0 if s - first < rows.long_lines[tile] else LANES - 1)
+            for k in span(rows.slice_entries[s], rows.slice_entries[s + 1]):
+                j, value = rows.indices[k], rows.values[k]
+                if value != 0:  # or else it is padding
+                    cursor = cursors[j]
+                    cursors[j] = cursor + (2 if cursor & 1 else 2 * LANES)
+                    out.indices[uint64(cursor >> 1)] = line + (k & last_lane)
+                    out.values[uint64(cursor >> 1)] = value
+            line += last_lane + uint64(1)

@@ -98,14 +98,23 @@ def collect(
 
 
 @kernel
-def park(start: int, stop: int, lines: Numbers, packed: Floats, out: Vector) -> None:
+def park(start: int, stop: int, lines: Numbers, packed: Floats, out: Floats) -> None:
     """Scatter a packed vector into a whole one, without scaling: out[lines] = packed."""
     for place in span(start, stop):
         out[lines[place]] = packed[place]
 
 
 @kernel
-def unpark(start: int, stop: int, lines: Numbers, whole: Vector, out: Floats) -> None:
+def add_parked(
+    start: int, stop: int, lines: Numbers, packed: Floats, base: float, out: Floats
+) -> None:
+    """Add what a packed vector has above `base` to a whole one: out[lines] += packed − base."""
+    for place in span(start, stop):
+        out[lines[place]] += packed[place] - base
+
+
+@kernel
+def unpark(start: int, stop: int, lines: Numbers, whole: Floats, out: Floats) -> None:
     """Gather a packed vector from a whole one, without scaling: out = whole[lines]."""
     for place in span(start, stop):
         out[place] = whole[lines[place]]

@@ -1,4 +1,4 @@
-"""The innermost loop, in LLVM's vector types: Numba cannot vectorise across lines by itself."""
+"""What Numba cannot vectorise by itself: a product across lines, and sums and maxima."""
 
 from typing import Any
 
@@ -47,12 +47,16 @@ def multiply_slice(
         with cgutils.for_range_slice(builder, first, stop, _INDEX(LANES)) as (k, _):
             for array in (indices, values):
                 _prefetch(builder, builder.gep(array, [builder.add(k, _INDEX(_PREFETCH_ENTRIES))]))
-            # Separate loads, as the gather instructions took twice as long.
+            # Separate loads, as the gather instructions took twice as long. Loads limit the rate,
+            # so each reads two indices. Which comes first assumes a little-endian processor.
             elements = ir.Constant(lanes, None)
-            for lane in range(LANES):
-                index = builder.load(builder.gep(indices, [builder.add(k, _INDEX(lane))]))
-                element = builder.load(builder.gep(vector, [builder.zext(index, _INDEX)]))
-                elements = builder.insert_element(elements, element, _LANE(lane))
+            pairs = builder.bitcast(builder.gep(indices, [k]), _INDEX.as_pointer())
+            for lane in range(0, LANES, 2):
+                pair = builder.load(builder.gep(pairs, [_INDEX(lane // 2)]), align=4)
+                low, high = builder.and_(pair, _INDEX(2**32 - 1)), builder.lshr(pair, _INDEX(32))
+                for place, index in enumerate((low, high), lane):
+                    element = builder.load(builder.gep(vector, [index]))
+                    elements = builder.insert_element(elements, element, _LANE(place))
             factors = builder.load(lanes_at(values, k), align=4)
             if magnitudes.literal_value:
                 factors = _call(builder, "fabs", factors)
@@ -72,6 +76,42 @@ def stack_vector(typing: Any, like: Any, size: Any) -> Any:
         return emit_vector(context, builder, like.dtype, data, _INDEX(count))
 
     return kind(like, size), generate
+
+
+@intrinsic
+def prefetch(typing: Any, vectors: Any, at: Any) -> Any:
+    """Start to bring entry `at` of each in a tuple of `vectors` into the caches."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for kind, vector in zip(vectors, cgutils.unpack_tuple(builder, arguments[0]), strict=True):
+            data = context.make_array(kind)(context, builder, vector).data
+            _prefetch(builder, builder.gep(data, [arguments[1]]))
+
+    return types.void(vectors, types.uint64), generate
+
+
+@intrinsic
+def plus(typing: Any, total: Any, term: Any) -> Any:
+    """Add `term` to a loop's `total`, and let the compiler keep a partial sum in each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments, flags=("reassoc",))
+
+    return types.float64(types.float64, types.float64), generate
+
+
+@intrinsic
+def larger(typing: Any, largest: Any, size: Any) -> Any:
+    """The larger of a loop's `largest` and `size`, in a form that vectorises. A NaN is ignored."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        largest, size = arguments
+        size = builder.select(builder.fcmp_ordered("ord", size, size), size, size.type(0.0))
+        kind = ir.FunctionType(size.type, [size.type] * 2)
+        maximum = cgutils.get_or_insert_function(builder.module, kind, "llvm.maxnum.f64")
+        return builder.call(maximum, [largest, size], fastmath=("nnan", "nsz"))
+
+    return types.float64(types.float64, types.float64), generate
 
 
 def _call(builder: Any, operation: str, *operands: Any) -> Any:

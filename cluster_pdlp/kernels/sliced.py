@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.device import WORK_PER_LINE
-from cluster_pdlp.kernels.simd import LANES, multiply_slice, stack_vector
+from cluster_pdlp.kernels.simd import LANES, multiply_slice, prefetch, stack_vector
 from cluster_pdlp.model.arrays import Floats, Indices
 
 TILE_LINES = 512
@@ -42,10 +42,28 @@ class Sliced(NamedTuple):
 
 
 @inlined
-def multiply_tile(magnitudes: bool, matrix: Sliced, tile: int, vector: Floats, out: Floats) -> None:
+def line_entries(matrix: Sliced, tile: int, line: int) -> tuple[int, int]:
+    """The first entry of a tile's `line`-th line, and the distance between its entries."""
+    first, short = matrix.tile_slices[tile], line - matrix.long_lines[tile]
+    if short < 0:
+        return matrix.slice_entries[uint64(first + line)], 1
+    slice_ = first + matrix.long_lines[tile] + short // LANES
+    return matrix.slice_entries[uint64(slice_)] + short % LANES, LANES
+
+
+@inlined
+def multiply_tile(
+    magnitudes: bool,
+    matrix: Sliced,
+    tile: int,
+    vector: Floats,
+    out: Floats,
+    wanted: tuple[Floats, ...],
+) -> None:
     """Multiply one tile's lines by `vector`, into out[0], out[1], … of TILE_BUFFER entries.
 
-    With `magnitudes`, which must be a constant, the matrix is taken by its absolute values.
+    With `magnitudes`, which must be a constant, the matrix is taken by its absolute values. The
+    `wanted` vectors, with an entry for each line, are prefetched while memory would be idle.
     """
     edges, indices, values = matrix.slice_entries, matrix.indices, matrix.values
     first, long_lines = uint64(matrix.tile_slices[tile]), uint64(matrix.long_lines[tile])
@@ -68,6 +86,8 @@ def multiply_tile(magnitudes: bool, matrix: Sliced, tile: int, vector: Floats, o
         multiply_slice(
             magnitudes, indices, values, (edges[s], edges[s + uint64(1)]), vector, out, line
         )
+        if s & uint64(1):  # a cache line holds two slices' entries in single precision
+            prefetch(wanted, line)
         line += uint64(LANES)
 
 
@@ -86,10 +106,11 @@ def multiply_tiles(
     """Set out = matrix · vector on a span of tiles, or |matrix| · vector if `magnitudes`."""
     products = stack_vector(vector, TILE_BUFFER)
     for tile in range(start, stop):
+        first = matrix.tile_lines[tile]
+        own = out[first : matrix.tile_lines[tile + 1]]
         if magnitudes:
-            multiply_tile(True, matrix, tile, vector, products)
+            multiply_tile(True, matrix, tile, vector, products, (own,))
         else:
-            multiply_tile(False, matrix, tile, vector, products)
-        first = uint64(matrix.tile_lines[tile])
-        for line in span(first, matrix.tile_lines[tile + 1]):
-            out[line] = products[line - first]
+            multiply_tile(False, matrix, tile, vector, products, (own,))
+        for line in span(0, len(own)):
+            own[line] = products[line]

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 from numba import uint64
 from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel, span
-from cluster_pdlp.kernels.device import Device
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.kernels.device import WORK_PER_LINE, Device
+from cluster_pdlp.model.arrays import Mask, Numbers, Vector
 
 # The modes of a fold, which reduces a line and a vector to one number. PRODUCT is the sum of
 # entry × element. The others are the sum, the largest and the smallest of |entry| × element.
@@ -25,6 +26,15 @@ class Sparse(NamedTuple):
     starts: NDArray[np.int64]  # line i holds the entries starts[i] to starts[i + 1]
     indices: NDArray[np.uint32]
     values: Vector
+
+    @classmethod
+    def of(cls, matrix: scipy.sparse.csr_array) -> "Sparse":
+        indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
+        return cls(*indices, matrix.data.astype(float, copy=False))
+
+    def work(self, line: int) -> int:
+        """The work of folding all lines before `line`, in units of one nonzero's."""
+        return int(self.starts[line]) + WORK_PER_LINE * line
 
 
 @inlined
@@ -77,6 +87,15 @@ def fold_across(
             for k in entries(matrix, line):
                 index = matrix.indices[k]
                 out[index] = _fold(mode, out[index], matrix.values[k], element)
+
+
+@kernel
+def count_across(matrix: Sparse, chosen: Mask, counts: Numbers) -> None:
+    """Add to `counts` how many entries each line of the transpose has in the `chosen` lines."""
+    for line in span(0, len(chosen)):
+        if chosen[line]:
+            for k in entries(matrix, line):
+                counts[matrix.indices[k]] += 1
 
 
 def transpose(device: Device, matrix: Sparse, width: int) -> Sparse:

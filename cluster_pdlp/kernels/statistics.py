@@ -3,15 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
 from cluster_pdlp.jit import inlined, kernel, span
-from cluster_pdlp.kernels.vectors import Dual, Primal, bounds_of, clip
+from cluster_pdlp.kernels.simd import larger, plus, stack_vector
+from cluster_pdlp.kernels.vectors import Dual, Primal, bounds_of, clip, copy_bounds
 from cluster_pdlp.model.arrays import Vector
 
 # The rules for reduced costs. A column's gradient c − Aᵀy counts as its reduced cost if the bound
 # that goes with its sign is finite, near x, or equal to x; otherwise it counts as dual residual.
 # A stricter rule leaves a larger residual, but a distant bound cannot spoil the dual objective.
 FINITE_BOUNDS, NEAR_BOUNDS, ACTIVE_BOUNDS = range(3)
+
+_RUN = 512  # lines whose bounds are copied at a time
 
 
 class Errors(NamedTuple):
@@ -64,25 +68,23 @@ def _with_line(
     `weight` is the line's x or y, `bound` is the one that goes with the multiplier's sign, and
     `value` is x or the row's activity.
     """
-    relative = errors.max_relative_residual
     bound = bound if multiplier else 0.0
     return Errors(
-        errors.dual_objective + multiplier * bound,
-        errors.residual_squared + residual * residual,
-        max(errors.max_residual, residual),
-        residual / size if residual > relative * size else relative,
-        errors.complementarity + abs(multiplier * (value - bound)),
-        errors.weighted_residual + abs(weight) * residual,
+        plus(errors.dual_objective, multiplier * bound),
+        plus(errors.residual_squared, residual * residual),
+        larger(errors.max_residual, residual),
+        larger(errors.max_relative_residual, residual / size),
+        plus(errors.complementarity, abs(multiplier * (value - bound))),
+        plus(errors.weighted_residual, abs(weight) * residual),
     )
 
 
 @inlined
 def reduced_cost(rule: int, gradient: float, x: float, bound: float) -> float:
     """Return `gradient` if `rule` lets it count as a reduced cost at `bound`, or else zero."""
-    if rule == FINITE_BOUNDS:
-        return gradient if abs(bound) < np.inf else 0.0
     # A near bound is no further from x than zero is (PDLP's Appendix A).
-    return gradient if abs(x - bound) <= (abs(x) if rule == NEAR_BOUNDS else 0.0) else 0.0
+    near = abs(x - bound) <= (abs(x) if rule == NEAR_BOUNDS else 0.0)
+    return gradient if near | ((rule == FINITE_BOUNDS) & (abs(bound) < np.inf)) else 0.0
 
 
 @kernel
@@ -103,19 +105,25 @@ def column_statistics(
     """Measure the candidate's dual residual and the other column sums, given `products` = Aᵀŷ."""
     errors = active = Errors(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     objective = scaled = norm = distance = excluded = 0.0
-    for j in span(start, stop):
-        x, cost, factor = primal.candidate[j], primal.cost[j], primal.step_factor[j]
-        gradient, size, (lower, upper) = cost - products[j], 1.0 + abs(cost), bounds_of(primal, j)
-        bound = lower if gradient > 0.0 else upper
-        reduced = reduced_cost(rule, gradient, x, bound)
-        errors = _with_line(errors, abs(gradient - reduced), size, x, reduced, bound, x)
-        scaled += factor * (gradient - reduced) ** 2
-        reduced = reduced_cost(ACTIVE_BOUNDS, gradient, x, bound)
-        active = _with_line(active, abs(gradient - reduced), size, x, reduced, bound, x)
-        excluded += primal.excluded[j] * factor * (gradient - reduced) ** 2
-        objective += cost * x
-        norm += x * x / factor
-        distance += (x - primal.anchor[j]) ** 2 / factor
+    lowers, uppers = stack_vector(products, _RUN), stack_vector(products, _RUN)
+    for first in range(start, stop, _RUN):
+        end = min(first + _RUN, stop)
+        copy_bounds(primal.lower, first, end, lowers)
+        copy_bounds(primal.upper, first, end, uppers)
+        for k in span(0, end - first):
+            j, lower, upper = uint64(first) + k, lowers[k], uppers[k]
+            x, cost, factor = primal.candidate[j], primal.cost[j], primal.step_factor[j]
+            gradient, size, inverse = cost - products[j], 1.0 + abs(cost), 1.0 / factor
+            bound = lower if gradient > 0.0 else upper
+            reduced = reduced_cost(rule, gradient, x, bound)
+            errors = _with_line(errors, abs(gradient - reduced), size, x, reduced, bound, x)
+            scaled = plus(scaled, factor * (gradient - reduced) ** 2)
+            reduced = reduced_cost(ACTIVE_BOUNDS, gradient, x, bound)
+            active = _with_line(active, abs(gradient - reduced), size, x, reduced, bound, x)
+            excluded = plus(excluded, primal.excluded[j] * factor * (gradient - reduced) ** 2)
+            objective = plus(objective, cost * x)
+            norm = plus(norm, x * x * inverse)
+            distance = plus(distance, (x - primal.anchor[j]) ** 2 * inverse)
     return AxisStatistics(errors, active, objective, scaled, norm, distance, excluded)
 
 
@@ -124,14 +132,20 @@ def row_statistics(start: int, stop: int, dual: Dual, activities: Vector) -> Axi
     """Measure the candidate's primal residual and the other row sums, given `activities` = Ax̂."""
     errors = Errors(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     scaled = norm = distance = excluded = 0.0
-    for i in span(start, stop):
-        y, (lower, upper) = dual.candidate[i], bounds_of(dual, i)
-        activity, factor = activities[i], dual.step_factor[i]
-        nearest = clip(activity, lower, upper)
-        residual, size = abs(activity - nearest), 1.0 + abs(nearest)
-        errors = _with_line(errors, residual, size, y, y, lower if y > 0.0 else upper, activity)
-        scaled += factor * residual * residual
-        excluded += dual.excluded[i] * factor * residual * residual
-        norm += y * y / factor
-        distance += (y - dual.anchor[i]) ** 2 / factor
+    lowers, uppers = stack_vector(activities, _RUN), stack_vector(activities, _RUN)
+    for first in range(start, stop, _RUN):
+        end = min(first + _RUN, stop)
+        copy_bounds(dual.lower, first, end, lowers)
+        copy_bounds(dual.upper, first, end, uppers)
+        for k in span(0, end - first):
+            i, lower, upper = uint64(first) + k, lowers[k], uppers[k]
+            y, activity, factor = dual.candidate[i], activities[i], dual.step_factor[i]
+            nearest, bound = clip(activity, lower, upper), lower if y > 0.0 else upper
+            residual, inverse = abs(activity - nearest), 1.0 / factor
+            errors = _with_line(errors, residual, 1.0 + abs(nearest), y, y, bound, activity)
+            scaled = plus(scaled, factor * residual * residual)
+            gradient = activity - (bound if y else nearest)
+            excluded = plus(excluded, dual.excluded[i] * factor * gradient * gradient)
+            norm = plus(norm, y * y * inverse)
+            distance = plus(distance, (y - dual.anchor[i]) ** 2 * inverse)
     return AxisStatistics(errors, errors, 0.0, scaled, norm, distance, excluded)

@@ -5,10 +5,15 @@ A bound that all lines share is stored once. NumPy broadcasts it, and kernels us
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba import uint64
 
-from cluster_pdlp.jit import inlined
-from cluster_pdlp.model.arrays import Mask, Vector
+from cluster_pdlp.jit import inlined, kernel, span
+from cluster_pdlp.kernels.simd import plus
+from cluster_pdlp.model.arrays import Floats, Mask, Vector
+
+# A smaller value becomes zero, as subnormal numbers are very slow.
+_NEGLIGIBLE_SINGLE, _NEGLIGIBLE_DOUBLE = 1e-30, 1e-290
 
 
 class Primal(NamedTuple):
@@ -47,9 +52,39 @@ def bounds_of(vectors: Any, line: int) -> tuple[float, float]:
 
 
 @inlined
+def copy_bounds(bounds: Vector, first: int, stop: int, out: Vector) -> None:
+    """Copy the bounds of the lines from `first` to `stop`, whether or not they are `compacted`.
+
+    A loop over the copy vectorises, and one that calls `bounds_of` does not.
+    """
+    if len(bounds) == 1:
+        out[:] = bounds[0]
+    else:
+        for k in span(0, stop - first):
+            out[k] = bounds[uint64(first) + k]
+
+
+@kernel
+def inner(start: int, stop: int, a: Floats, b: Floats) -> float:
+    """A span's terms of aᵀb, in double precision."""
+    total = 0.0
+    for k in span(start, stop):
+        total = plus(total, np.float64(a[k]) * b[k])
+    return total
+
+
+@inlined
 def clip(value: float, lower: float, upper: float) -> float:
     value = lower if value < lower else value
     return upper if value > upper else value
+
+
+@inlined
+def flushed(value: Any, like: Floats) -> Any:
+    """Return `value`, or zero if it is negligible in the precision of the array `like`."""
+    number = like.dtype.type
+    negligible = _NEGLIGIBLE_DOUBLE if number(_NEGLIGIBLE_DOUBLE) else _NEGLIGIBLE_SINGLE
+    return number(0) if abs(value) < number(negligible) else value
 
 
 @inlined

@@ -12,6 +12,13 @@ from cluster_pdlp.model.arrays import Mask, Vector
 
 
 @kernel
+def kept_scales(start: int, stop: int, step_factor: Vector, excluded: Mask, out: Vector) -> None:
+    """Set `out` to each line's scale, or to zero for an excluded line."""
+    for line in span(start, stop):
+        out[line] = np.sqrt(step_factor[line]) * (not excluded[line])
+
+
+@kernel
 def likely_moves(
     start: int,
     stop: int,

@@ -41,7 +41,7 @@ class Footprint:
 
     def fast_bytes(self, threads: int) -> int:
         """The peak on a CPU, with a packed copy of the matrix."""
-        packed = _PACKED_PER_NONZERO * self.nonzeros
+        packed = packed_bytes(self.nonzeros)
         return max(self._loading_bytes(), self.solving_bytes(threads) + packed)
 
     def lean_bytes(self, threads: int) -> int:
@@ -79,6 +79,11 @@ def cutting_bytes(header: Header, shards: int) -> int:
     ghosts = min(2 * even.nonzeros, (header.rows + header.columns) * (shards - 1) // shards)
     lines = _CUTTING_PER_LINE * (even.rows + even.columns) + _CUTTING_PER_GHOST * ghosts
     return _CUTTING_PER_NONZERO * even.nonzeros + lines + even.buffer_bytes()
+
+
+def packed_bytes(nonzeros: int) -> int:
+    """What the packed copy of a matrix adds on a CPU."""
+    return _PACKED_PER_NONZERO * nonzeros
 
 
 def run_bytes(lines: int) -> int:

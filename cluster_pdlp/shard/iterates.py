@@ -13,6 +13,7 @@ from cluster_pdlp.kernels.audit import AxisAudit, audit_columns, audit_rows
 from cluster_pdlp.kernels.sparse import SUM
 from cluster_pdlp.kernels.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, AxisStatistics
 from cluster_pdlp.kernels.vectors import Dual, Primal
+from cluster_pdlp.kernels.working_set import kept_scales
 from cluster_pdlp.loading.block import Block, project_multipliers
 from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
@@ -137,8 +138,7 @@ class Iterates:
         """The scale of each local line, ghosts included, and whether it is in the working set."""
         axis, side = self.block.axis(kind), self.vectors(kind)
         scales = axis.device.xp.zeros(axis.size)
-        np.sqrt(side.step_factor, out=scales[: axis.owned])
-        scales[: axis.owned] *= ~side.excluded
+        axis.device.run(kept_scales, axis.owned_spans, side.step_factor, side.excluded, scales)
         axis.halo.broadcast(scales)
         return scales, scales != 0
 

@@ -77,12 +77,15 @@ class _Driver:
         """Go from check to check, and return a status, a certificate, or None for a pause."""
         while not (limit := self._budget.exhausted()) and not self._pause_due():
             run, feasibility = state.active, state.feasibility
-            accuracy, converged = self._iterate_to_check(state)
+            full = self._iterate_to_check(state)
+            # At a limit the candidate is measured in any case, as it may be the best point.
+            measuring = full or self._budget.exhausted()
+            accuracy, converged = self._measure(state, full) if measuring else (None, False)
             if converged:
                 if not feasibility or (self._feasibility.succeed(state) and self._now_optimal()):
                     return Status.OPTIMAL
-            elif not run.at_check:
-                continue  # a limit came first, and this measurement only served the best point
+            elif not (full and accuracy):
+                self._restart_if_due(state, None)
             elif self._diverged(run.method, accuracy):
                 if not self._recover_from_divergence(state):
                     return Status.NUMERICAL_ERROR
@@ -91,8 +94,7 @@ class _Driver:
             elif feasibility and run.iterations >= feasibility.iteration_limit:
                 self._feasibility.give_up(state)
             else:
-                if run.method.restart_if_due(self._shards, run.iterations):
-                    self._log.restarted()
+                self._restart_if_due(state, accuracy)
                 if not feasibility:
                     self._feasibility.begin_if_due(state, accuracy)
         return limit
@@ -131,41 +133,53 @@ class _Driver:
         self._shards.active.call(Run.restart)
         return State(RunState(method))
 
-    def _iterate_to_check(self, state: State) -> tuple[Accuracy, bool]:
-        """Step the active run to its next check, or to a limit, and measure its candidates.
-
-        Returns the best candidate's accuracy, and whether the run has converged with it.
-        """
-        run, feasibility, termination = state.active, state.feasibility, self._termination
+    def _iterate_to_check(self, state: State) -> bool:
+        """Step the active run to its next check or to a limit, and say if it is at a full check."""
+        run, feasibility = state.active, state.feasibility
         self._budget.enter(stage := self._stage_of(state))
         self._log.entered(stage)
-        check = run.last_check + run.method.check_interval(run.last_check)
-        check = min(check, feasibility.iteration_limit) if feasibility else check
+        last = feasibility.iteration_limit if feasibility else math.inf
+        check = int(min(last, run.last_check + run.method.check_interval(run.last_check)))
         steps = self._advance_in_bursts(state, self._budget.allowed(check - run.iterations))
-        at_check, measured, converged = run.iterations + steps == check, [], False
         with self._budget.burst(steps):
-            for statistics in run.method.advance_and_measure(self._shards, steps):
-                if feasibility:
-                    accuracy = termination.feasibility_accuracy(statistics)
-                    converged = at_check and termination.is_feasible(accuracy, feasibility.residual)
-                else:
-                    accuracy = self._progress.record(statistics)
-                    converged = termination.is_optimal(accuracy)
-                measured.append(accuracy)
-                if converged:
-                    break
+            run.method.advance_and_record(self._shards, steps)
         run.iterations += steps
+        if run.iterations < check:
+            return False
+        steps, run.last_check = check - run.last_check, check
+        return run.method.record_check(steps, check) or check == last
+
+    def _measure(self, state: State, at_full_check: bool) -> tuple[Accuracy, bool]:
+        """Return the accuracy of the active run's best candidate, and whether it has converged."""
+        run, feasibility, termination = state.active, state.feasibility, self._termination
+        measured, converged = [], False
+        for statistics in run.method.measure(self._shards):
+            if feasibility:
+                accuracy = termination.feasibility_accuracy(statistics)
+                converged = at_full_check and termination.is_feasible(
+                    accuracy, feasibility.residual
+                )
+            else:
+                accuracy = self._progress.record(statistics)
+                converged = termination.is_optimal(accuracy)
+            measured.append(accuracy)
+            if converged:
+                break
         best = measured[-1] if converged else min(measured, key=termination.worst_error)
-        if at_check:
-            run.method.record_check(check - run.last_check)
-            run.last_check = check
-        if at_check and not feasibility:
+        if at_full_check and not feasibility:
             error = termination.worst_error(best) * self._request.options.tol
             state.convergence.record(run.iterations, error)
         self._progress.report(None if feasibility else best)
         if not feasibility:
             self._log.diagnose_if_due()
         return best, converged
+
+    def _restart_if_due(self, state: State, accuracy: Accuracy | None) -> None:
+        """At a check, let the method restart. `accuracy` is None unless the check is full."""
+        run, only = state.active, state.feasibility.residual if state.feasibility else None
+        errors = self._termination.error_ratios(accuracy, only) if accuracy else None
+        if run.at_check and run.method.restart_if_due(self._shards, run.iterations, errors):
+            self._log.restarted()
 
     def _advance_in_bursts(self, state: State, steps: int) -> int:
         """Take all but the last burst of `steps`, and return that burst's length.

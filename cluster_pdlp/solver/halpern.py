@@ -13,23 +13,26 @@ from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.shard.warm_start import adopt_learned_steps
 from cluster_pdlp.solver.balance import Balance
+from cluster_pdlp.solver.checks import CheckCosts, CheckSchedule
 from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.metric import MetricRule
 from cluster_pdlp.solver.preconditioning import ScaledSizes
-from cluster_pdlp.solver.primal_weight import MeanWeight, PrimalWeight
+from cluster_pdlp.solver.primal_weight import MeanWeight, PrimalWeight, balancing_pull
 from cluster_pdlp.solver.restarts import Restarts
+from cluster_pdlp.solver.termination import ErrorRatios
 from cluster_pdlp.solver.working_set import WorkingSetRule
 
 _STEP = 0.998  # the shards keep the norm of the preconditioned matrix at or below 1
 # Sooner than cuPDLPx (0.2, 0.5, 0.36), as each restart also improves the steps.
-_RESTARTS = Restarts(sufficient_decay=0.3, necessary_decay=0.6, longest_epoch=0.2)
-_SHORTEST_INTERVAL = 40
-_LONGEST_INTERVAL = 0.3  # as a part of the iterations so far
+_RESTARTS = Restarts(sufficient_decay=0.3, necessary_decay=0.6, longest_epoch=0.1)
+_METRIC_RESTARTS = _RESTARTS._replace(longest_epoch=0.03)  # as the plain steps before it count too
 
 # With a safe step the fixed-point error never grows far beyond its start, but for rounding.
 _DIVERGENT_GROWTH = 1e6
 _STEP_CUT = 0.5
 _LARGEST_SINGLE_UNIT, _SHORTEST_SINGLE_DISTANCE = 1e15, 1e-20  # well within single precision
 _CROOKED = 0.2  # a path this much longer or shorter than a straight one follows no ray
+_ROUNDING = 5e-16  # of a scaled product, as a part of the scaled point
 _FAVOUR = 2.0  # a restart multiplies the worst line's weight by 1 + this
 
 
@@ -47,6 +50,7 @@ class Halpern:
     step: float  # η
     weight: PrimalWeight
     working_set: WorkingSetRule = field(default_factory=WorkingSetRule)
+    metric: MetricRule = field(default_factory=MetricRule)
     double_precision: bool = False  # whether this epoch's steps are taken in it
     always_double: bool = False  # whether all later epochs' must be
     near_ray: bool = False  # whether the last search nearly found a certificate
@@ -58,6 +62,7 @@ class Halpern:
     componentwise: bool = False  # whether the test is, so that the worst lines decide the end
     balance: Balance = field(default_factory=Balance)
     mean_weight: MeanWeight = field(default_factory=MeanWeight)
+    checks: CheckSchedule = field(default_factory=CheckSchedule)
 
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
@@ -67,16 +72,22 @@ class Halpern:
     def of(cls, sizes: ScaledSizes, working_set: WorkingSetRule, componentwise: bool) -> "Halpern":
         """The method at its start, for a scaled problem of these sizes."""
         double = not sizes.cost_norm + sizes.bounds_norm < _LARGEST_SINGLE_UNIT
-        return cls(
-            _STEP, PrimalWeight.of(sizes), working_set, double, double, componentwise=componentwise
-        )
+        rules = PrimalWeight.of(sizes), working_set, MetricRule(enabled=True)
+        return cls(_STEP, *rules, double, double, componentwise=componentwise)
 
     @property
     def step_sizes(self) -> StepSizes:
         return StepSizes(self.step / self.weight.value, self.step * self.weight.value)
 
+    @property
+    def _check_costs(self) -> CheckCosts:
+        step_work = self.working_set.step_work + self.metric.on * self.metric.work
+        return CheckCosts.of(step_work, self.working_set.work)
+
     def allocate(self, shards: ShardGroup) -> None:
         shards.active.post(Run.use_halpern_steps, self.double_precision)
+        if self.metric.on:
+            shards.halpern.call(HalpernSteps.use_metric, True)
 
     def start_from_learned(self, shards: ShardGroup, primal_weight: float) -> None:
         """Begin with an earlier solve's primal weight, and with its steps that the shards hold."""
@@ -85,25 +96,34 @@ class Halpern:
         self.mean_weight.add(self.weight)
 
     def check_interval(self, iterations: int) -> int:
-        # This weighs the cost of the checks against that of finding a restart or the optimum late.
-        cost = self.working_set.steps_per_check
-        balanced = 2 * math.sqrt(cost * max(cost, self.steps))
-        return int(max(_SHORTEST_INTERVAL, min(_LONGEST_INTERVAL * iterations, balanced)))
+        return self.checks.interval(self._check_costs, self.steps, iterations)
 
     def advance(self, shards: ShardGroup, steps: int) -> None:
         self._begin_with(shards.halpern.reduce(HalpernSteps.advance, steps, self.step_sizes))
 
-    def advance_and_measure(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
-        first, self._move, self._statistics, self._load = shards.halpern.reduce(
-            HalpernSteps.advance_and_measure, steps, self.step_sizes
+    def advance_and_record(self, shards: ShardGroup, steps: int) -> None:
+        first, self._move, self._load = shards.halpern.reduce(
+            HalpernSteps.advance_and_record, steps, self.step_sizes
         )
         self._begin_with(first)
-        yield self._statistics
 
-    def record_check(self, steps: int) -> None:
+    def record_check(self, steps: int, iterations: int) -> bool:
+        earlier = self.error if self.steps else self.first_error
         self.previous_error, self.error = self.error, self.fixed_point_error(self._move)
         self.steps += steps
         self.balance.record(self._load, steps)
+        self.checks.record(steps, self.error / earlier if earlier else 0.0)
+        restarting = self._restart_due(iterations)
+        return (
+            self.near_ray
+            or self.error_exploded()
+            or self.metric.on  # beside whose steps a full check is cheap
+            or self.checks.full_check_due(self._check_costs, iterations, restarting)
+        )
+
+    def measure(self, shards: ShardGroup) -> Iterator[Statistics]:
+        self._statistics = shards.halpern.reduce(HalpernSteps.measure)
+        yield self._statistics
 
     def fixed_point_error(self, move: Move) -> float:
         """‖ẑ − z‖ in the norm in which a step does not expand, times √η."""
@@ -121,26 +141,48 @@ class Halpern:
     def error_exploded(self) -> bool:
         return not self.error <= _DIVERGENT_GROWTH * self.first_error
 
-    def restart_if_due(self, shards: ShardGroup, iterations: int) -> bool:
-        restarting, distances = _RESTARTS.due(self, iterations), self._move.mean_distances
-        if restarting and not self.near_ray:  # new weights would lead to another ray
+    def restart_if_due(
+        self, shards: ShardGroup, iterations: int, errors: ErrorRatios | None
+    ) -> bool:
+        restarting, distances = self._restart_due(iterations), self._move.mean_distances
+        if errors:
+            self.checks.record_full_check(errors.worst)
+        if errors and restarting:
+            self._restart_fully(shards, iterations, errors)
+        elif errors:
+            self._revise_working_set(shards, False, iterations)
+        elif restarting:
+            shards.halpern.post(HalpernSteps.restart_in_place, distances)
+            self.weight.update(distances)
+            self._begin_epoch()
+        return restarting
+
+    def _restart_due(self, iterations: int) -> bool:
+        return (_METRIC_RESTARTS if self.metric.on else _RESTARTS).due(self, iterations)
+
+    def _restart_fully(self, shards: ShardGroup, iterations: int, errors: ErrorRatios) -> None:
+        """Move the origin to the candidate, just measured, and review how the steps are taken."""
+        distances = self._move.mean_distances
+        if not self.near_ray:  # new weights would lead to another ray
             shards.halpern.post(HalpernSteps.learn_weights, distances)
             self._favour_laggards(shards)
             shards.runs.post(Runs.add_weights)
             self.mean_weight.add(self.weight)
-        self._revise_working_set(shards, restarting, iterations)
-        if restarting:
-            self._revise_precision(shards)
-            self.weight.update(distances)
-            self._begin_epoch()
-            shards.active.post(Run.restart, True)
-        return restarting
+            if not self.double_precision:
+                self.metric.revise(shards, iterations, self._load.max_work)
+        self._revise_working_set(shards, True, iterations)
+        self._revise_precision(shards)
+        pull = balancing_pull(errors.residuals) if self.metric.on else 0.0
+        self.weight.update(distances, pull, self._drifting(errors.residuals))
+        self._begin_epoch()
+        shards.active.post(Run.restart, True)
 
     def back_off(self, shards: ShardGroup) -> None:
         """Go to double precision or, if that has diverged too, to a shorter step, on all lines."""
         self.step *= _STEP_CUT if self.double_precision else 1.0
         self.double_precision = self.always_double = True
         self.working_set = self.working_set.fresh_copy()
+        self.metric.switch(shards, on=False)
         self.weight.log_weight = 0.0
         self._begin_epoch()
         shards.halpern.call(HalpernSteps.reset_working_set)
@@ -148,7 +190,8 @@ class Halpern:
 
     def fresh_copy(self) -> "Halpern":
         weight, working_set = replace(self.weight), self.working_set.fresh_copy()
-        return Halpern(self.step, weight, working_set, self.always_double, self.always_double)
+        double = self.always_double
+        return Halpern(self.step, weight, working_set, MetricRule(), double, double)
 
     def _favour_laggards(self, shards: ShardGroup) -> None:
         worst = max(axis.errors.max_relative_residual for axis in self._statistics)
@@ -167,7 +210,23 @@ class Halpern:
         self.always_double |= shortest < _SHORTEST_SINGLE_DISTANCE
         if self.double_precision != (self.always_double or self.near_ray):
             self.double_precision = not self.double_precision
+            self.metric.switch(shards, on=False)
             self.allocate(shards)
+
+    def _drifting(self, residuals: dict[Kind, float]) -> Kind | None:
+        """The axis with the smaller residual, if that passes and only rounding still moves it."""
+        sizes, (columns, rows) = self.step_sizes, self._statistics
+        if residuals["row"] < residuals["column"]:
+            move, noise = (
+                self._move.rows.squared,
+                (_ROUNDING * sizes.dual) ** 2 * columns.size_squared,
+            )
+            return "row" if residuals["row"] < 1 and move < noise else None
+        move, noise = (
+            self._move.columns.squared,
+            (_ROUNDING * sizes.primal) ** 2 * rows.size_squared,
+        )
+        return "column" if residuals["column"] < 1 and move < noise else None
 
     def _begin_with(self, first: Move) -> None:
         """Note the error of the epoch's `first` step, if the last burst has taken that."""

@@ -6,6 +6,7 @@ from typing import Protocol, Self
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.termination import ErrorRatios
 
 
 class Method(Protocol):
@@ -20,11 +21,14 @@ class Method(Protocol):
     def advance(self, shards: ShardGroup, steps: int) -> None:
         """Take steps without measuring anything."""
 
-    def advance_and_measure(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
-        """Take steps, and yield the statistics of each candidate while the shards hold it."""
+    def advance_and_record(self, shards: ShardGroup, steps: int) -> None:
+        """Take steps, and keep what a check or a measurement needs of the last."""
 
-    def record_check(self, steps: int) -> None:
-        """Count the last measurement as a check, `steps` after the one before."""
+    def record_check(self, steps: int, iterations: int) -> bool:
+        """Count a check, `steps` after the one before, and return whether it must be a full one."""
+
+    def measure(self, shards: ShardGroup) -> Iterator[Statistics]:
+        """Yield the statistics of each candidate on the whole problem, while the shards hold it."""
 
     def may_follow_ray(self, kind: Kind) -> bool:
         """Whether y or x may be moving in a straight line, so that a ray is worth measuring."""
@@ -35,8 +39,13 @@ class Method(Protocol):
     def error_exploded(self) -> bool:
         """Whether the method's own error has grown as only divergence makes it."""
 
-    def restart_if_due(self, shards: ShardGroup, iterations: int) -> bool:
-        """Restart at the candidate if the method's rule says so, and return whether it did."""
+    def restart_if_due(
+        self, shards: ShardGroup, iterations: int, errors: ErrorRatios | None
+    ) -> bool:
+        """Restart if the method's rule says so, and return whether it did.
+
+        `errors` are those that a full check has found, and None at any other.
+        """
 
     def back_off(self, shards: ShardGroup) -> None:
         """Choose safer settings after divergence. The driver then restarts at the best point."""

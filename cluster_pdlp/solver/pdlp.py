@@ -18,6 +18,7 @@ from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.restarts import Restarts
+from cluster_pdlp.solver.termination import ErrorRatios
 
 _RESTARTS = {"pdlp": Restarts(0.1, 0.9, 0.5), "cupdlp": Restarts(0.2, 0.8, 0.36)}
 _INTERVAL = 64
@@ -94,8 +95,14 @@ class Pdlp:
             AdaptiveSteps.advance, steps, self.step_size, self.weight
         )[0]
 
-    def advance_and_measure(self, shards: ShardGroup, steps: int) -> Iterator[Statistics]:
+    def advance_and_record(self, shards: ShardGroup, steps: int) -> None:
         self.advance(shards, steps)
+
+    def record_check(self, steps: int, iterations: int) -> bool:
+        self.steps += steps
+        return True
+
+    def measure(self, shards: ShardGroup) -> Iterator[Statistics]:
         self._candidates = []
         for average in (True, False):
             statistics = shards.adaptive.reduce(AdaptiveSteps.load_candidate, average)
@@ -103,10 +110,6 @@ class Pdlp:
                 _Candidate(self._error(shards, statistics), not average, statistics)
             )
             yield statistics
-
-    def record_check(self, steps: int) -> None:
-        self.steps += steps
-        self.previous_error, self.error = self.error, min(self._candidates).error
 
     def may_follow_ray(self, kind: Kind) -> bool:
         return True
@@ -117,7 +120,10 @@ class Pdlp:
     def error_exploded(self) -> bool:
         return False  # a step that is too long is rejected
 
-    def restart_if_due(self, shards: ShardGroup, iterations: int) -> bool:
+    def restart_if_due(
+        self, shards: ShardGroup, iterations: int, errors: ErrorRatios | None
+    ) -> bool:
+        self.previous_error, self.error = self.error, min(self._candidates).error
         if not _RESTARTS[self.variant].due(self, iterations):
             return False
         _, is_current, statistics = min(self._candidates)

@@ -12,6 +12,7 @@ from typing import ClassVar
 
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.solver.convergence import Convergence
 from cluster_pdlp.solver.group import ShardGroup
@@ -108,3 +109,5 @@ class State:
         yield
         steps = [run.method.steps + run.iterations - run.last_check for run in runs]
         shards.runs.call(Runs.resume_epochs, steps)
+        if isinstance(method := self.active.method, Halpern) and method.metric.on:
+            shards.halpern.call(HalpernSteps.prepare_metric)  # now, while no peer waits for this

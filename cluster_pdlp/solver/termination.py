@@ -6,6 +6,7 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 from cluster_pdlp.kernels.audit import AxisAudit, Residuals, Sizes
 from cluster_pdlp.kernels.records import merge
@@ -50,6 +51,13 @@ class Accuracy:
         """The finite ones among the fields that a result states."""
         stated = {name: value for name, value in asdict(self).items() if name != "hidden_gap"}
         return {name: value for name, value in stated.items() if math.isfinite(value)}
+
+
+class ErrorRatios(NamedTuple):
+    """A point's errors, each as a multiple of its tolerance."""
+
+    residuals: dict[Kind, float]
+    worst: float
 
 
 class Termination:
@@ -100,6 +108,11 @@ class Termination:
     def is_feasible(self, accuracy: Accuracy, residual: Kind) -> bool:
         """Whether the rows' or the columns' residual is within the tolerance."""
         return accuracy.residuals[residual] <= _SAFETY * self._tol
+
+    def error_ratios(self, accuracy: Accuracy, only: Kind | None) -> ErrorRatios:
+        """The errors over their tolerances. A feasibility run has `only` one residual to meet."""
+        residuals = {kind: residual / self._tol for kind, residual in accuracy.residuals.items()}
+        return ErrorRatios(residuals, residuals[only] if only else self.worst_error(accuracy))
 
     def worst_error(self, accuracy: Accuracy) -> float:
         """The largest error as a multiple of its tolerance, or infinity for a NaN, to rank points.

@@ -9,7 +9,6 @@ from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_set import WorkingSetSize
 from cluster_pdlp.solver.group import ShardGroup
 
-_LEAST_MOVE = 0.1  # even a line at rest is expected to move by this part of the mean distance
 # If the excluded lines would make up this part of a step's squared length, they come back.
 _MISSED_TO_RETURN = 0.1
 # At this part their absence has spoilt the epoch, and the margin widens until that stops.
@@ -20,8 +19,9 @@ _PATIENCE = 5000  # iterations after which a review brings lines back for any mi
 
 # What things cost, in steps on the whole block or in nonzeros. Time is modelled and not measured,
 # so that a rerun gives the same bits.
-_STEPS_PER_CHECK, _STEPS_PER_SCAN, _STEPS_PER_PACKING = 6, 10, 25
-_WORK_PER_LINE, _OVERHEAD_OF_CHECK, _OVERHEAD_OF_STEP = 2, 400_000, 1000
+
+_STEPS_PER_SCAN, _STEPS_PER_PACKING = 6, 20
+_WORK_PER_LINE, _OVERHEAD_OF_STEP = 2, 1000
 _HORIZON = 0.25  # a set lasts for about this part of the iterations so far
 
 
@@ -45,10 +45,9 @@ class WorkingSetRule:
         return WorkingSetRule(self.enabled, self.work)
 
     @property
-    def steps_per_check(self) -> float:
-        """How many steps on the working set take as long as a check."""
-        check = _STEPS_PER_CHECK * self.work + _OVERHEAD_OF_CHECK
-        return check / (self.share * self.work + _OVERHEAD_OF_STEP)
+    def step_work(self) -> float:
+        """The work of a step on the working set."""
+        return self.share * self.work + _OVERHEAD_OF_STEP
 
     def revise(
         self,
@@ -71,10 +70,9 @@ class WorkingSetRule:
             return False
         if restarting:
             self.next_review = int(_REVIEW_GROWTH * iterations)
-        least_moves = {kind: _LEAST_MOVE * mean for kind, mean in mean_distances.items()}
         proposal = HalpernSteps.propose_working_set
         share = _share_of_work(
-            shards.halpern.reduce(proposal, self.margin, least_moves, restarting)
+            shards.halpern.reduce(proposal, self.margin, mean_distances, restarting)
         )
         saving = (self.share - share) * _HORIZON * iterations
         worthwhile = saving > _STEPS_PER_SCAN + _STEPS_PER_PACKING * share

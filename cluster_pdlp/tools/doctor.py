@@ -176,7 +176,8 @@ def _check_steps(engine: Engine, options: Options) -> list[Check]:
     load(engine, MemoryInstance(problem), options)
     shards.active.call(Run.use_halpern_steps, True)
     shards.active.call(Run.restart)
-    shards.halpern.call(HalpernSteps.advance_and_measure, _STEPS, StepSizes(1.0, 1.0))
+    shards.halpern.call(HalpernSteps.advance_and_record, _STEPS, StepSizes(1.0, 1.0))
+    shards.halpern.call(HalpernSteps.measure)
     (x, _), (activities, y) = whole_vectors(shards, "column"), whole_vectors(shards, "row")
     expected_x, expected_y = _halpern(problem)
     return [

@@ -117,13 +117,20 @@ def halpern(shards):
         shards.active.call(Run.restart, epoch > 0)
         shards.halpern.call(HalpernSteps.advance, 3, StepSizes(0.5, 1.5))
         shards.active.call(Run.free_working_block)
-        check = shards.halpern.reduce(HalpernSteps.advance_and_measure, 36, StepSizes(0.5, 1.5))
-        yield check.first, check.move, check.statistics  # its load depends on the layout
+        check = shards.halpern.reduce(HalpernSteps.advance_and_record, 4, StepSizes(0.5, 1.5))
+        shards.halpern.call(HalpernSteps.restart_in_place, check.move.mean_distances)
+        check = shards.halpern.reduce(HalpernSteps.advance_and_record, 36, StepSizes(0.5, 1.5))
+        yield check.first, check.move  # its load depends on the layout
+        yield shards.halpern.reduce(HalpernSteps.measure)
         if not epoch:
             yield shards.runs.reduce(Runs.audit, 1e-2)
             yield list(rays(shards))
         shards.halpern.call(HalpernSteps.learn_weights, check.move.mean_distances)
         shards.halpern.call(HalpernSteps.favour_laggards, 0.5)
+        shards.runs.call(Runs.add_weights)
+        yield shards.call(
+            lambda s: [s.device.to_host(v).sum() for v in s.runs.weight_sums.values()]
+        )
         members = shards.halpern.reduce(
             HalpernSteps.propose_working_set, 0.1, dict.fromkeys(KINDS, 0.01), True
         )
@@ -190,7 +197,7 @@ def test_a_check_is_one_copy_to_the_host_and_its_steps_are_graphs(machine):
         shards.active.call(Run.restart)
         shards.halpern.call(HalpernSteps.advance, 1, StepSizes(1.0, 1.0))  # which is recorded too
         machine.counts.clear()
-        shards.halpern.call(HalpernSteps.advance_and_measure, 68, StepSizes(1.0, 1.0))
+        shards.halpern.call(HalpernSteps.advance_and_record, 68, StepSizes(1.0, 1.0))
     assert machine.counts["copies to the host"] == 2
     assert machine.counts["bytes to the host"] < 2 * 400
     assert machine.counts["graph"] == 2 * len([32, 32, 2, 1])

@@ -80,7 +80,7 @@ def test_lines_that_left_far_too_soon_come_back(sets, monkeypatch, seed, shape, 
     propose = HalpernSteps.propose_working_set
 
     def rashly(self, margin, floors, restarting):
-        return propose(self, margin if sets else 0.0, floors, restarting)
+        return propose(self, margin if sets else -1.0, floors, restarting)
 
     monkeypatch.setattr(HalpernSteps, "propose_working_set", rashly)
     monkeypatch.setattr(working_set, "_HORIZON", 1e6)

@@ -98,7 +98,7 @@ class Dense:
             (self.p, abs(self.x - anchor_x)),
             (self.q, abs(self.y - anchor_y)),
         ]:
-            weights[:] = np.sqrt(weights * (0.05 + 0.95 * distance / distance.mean()))
+            weights[:] = (weights + 0.05 + 0.95 * distance / distance.mean()) / 2
         squared = dx @ (dx / tau) + dy @ (dy / sigma) + 2 * dy @ A @ dx
         return np.sqrt(np.sqrt(primal_step * dual_step) * squared)
 
@@ -113,12 +113,16 @@ def test_epochs_follow_the_formulas_in_scaled_space(shape, size, precise, digits
         left, right = scales(shards)
         dense = Dense(p, left, right)
         method.allocate(shards)
-        for epoch in range(3):
-            shards.active.call(Run.restart, epoch > 0)
-            _, move, *_ = shards.halpern.reduce(
-                HalpernSteps.advance_and_measure, 12, method.step_sizes
-            )
-            shards.halpern.call(HalpernSteps.learn_weights, move.mean_distances)
+        shards.active.call(Run.restart)
+        for in_place in (False, True, True, False, False):
+            check = HalpernSteps.advance_and_record
+            move = shards.halpern.reduce(check, 12, method.step_sizes).move
+            shards.halpern.call(HalpernSteps.measure)
+            if in_place:
+                shards.halpern.call(HalpernSteps.restart_in_place, move.mean_distances)
+            else:
+                shards.halpern.call(HalpernSteps.learn_weights, move.mean_distances)
+                shards.active.call(Run.restart, True)
             error = dense.epoch(12, *method.step_sizes)
             x = whole(shards, "column", lambda shard: shard.active.iterates.x) / right
             y = whole(shards, "row", lambda shard: shard.active.iterates.y) / left

@@ -55,6 +55,11 @@ class Dense:
         return np.linalg.norm(x - self.start[0]), np.linalg.norm(y - self.start[1])
 
 
+def measured_after(ours, steps):
+    ours.method.advance_and_record(ours.shards, steps)
+    return ours.method.measure(ours.shards)
+
+
 @contextmanager
 def both(problem, size, **options):
     problem = lps.changed(problem, maximize=False)
@@ -85,9 +90,7 @@ def test_adaptive_steps_their_average_and_the_weight(seed, size):
         for _ in range(15):
             dense.step()
         points = [dense.average(), (dense.x, dense.y)]
-        for statistics, point in zip(
-            ours.method.advance_and_measure(ours.shards, 15), points, strict=True
-        ):
+        for statistics, point in zip(measured_after(ours, 15), points, strict=True):
             assert_close(ours.candidate(), point)
             dx, dy = dense.distances(*point)
             weight = np.exp(0.5 * np.log(dy / dx) + 0.5 * np.log(dense.omega))
@@ -108,7 +111,7 @@ def test_scaling_is_ruiz_and_then_pock_chambolle():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_normalised_duality_gap_and_the_kkt_error(seed, size):
     with both(lps.solvable(seed, 5, 7, 0.8), size) as (ours, d):
-        *_, statistics = ours.method.advance_and_measure(ours.shards, 4)
+        *_, statistics = measured_after(ours, 4)
         (x, y), omega = ours.candidate(), d.omega
         radius = np.hypot(*(np.multiply(d.distances(x, y), [omega**0.5, omega**-0.5])))
         found = ours.shards.adaptive.call(AdaptiveSteps.normalized_gap, radius, omega)
@@ -187,9 +190,10 @@ def test_online_preconditioning(every, size, normalize):
 def test_restart_conditions(variant, errors, steps, due):
     with both(lps.solvable(0), 1, method=variant) as (ours, _):
         method = ours.method
-        list(method.advance_and_measure(ours.shards, 3))
-        method.first_error, (method.previous_error, method.error), method.steps = 1.0, errors, steps
-        method.restart_if_due(ours.shards, 1000)
+        list(measured_after(ours, 3))
+        method.first_error, method.error, method.steps = 1.0, errors[0], steps
+        method._candidates = [each._replace(error=errors[1]) for each in method._candidates]
+        method.restart_if_due(ours.shards, 1000, None)
     assert (method.steps == 0) == due
 
 

@@ -1,7 +1,7 @@
 // The twin of `halpern.py`. A GPU is not slowed by subnormal numbers, so none is flushed.
 
 struct Shifted {
-    Vector lower, upper, cost_or_kink, step, offset;
+    Vector lower, upper, cost_or_kink, step, epoch_anchor, offset;
 };
 
 struct Update {
@@ -11,14 +11,14 @@ struct Update {
 INLINED Update update_line(bool dual, const Shifted& shifted, Int line, double product,
                            double step_size, double k) {
     double step = step_size * shifted.step[line], weight = (k + dual) / (k + dual + 1);
-    double lower = shifted.lower[line], upper = shifted.upper[line];
+    double lower = shifted.lower[line], upper = shifted.upper[line], anchor = shifted.epoch_anchor[line];
     if (dual) {
         double y = shifted.offset[line];
         double candidate = ascent(y, step, lower, upper, product, shifted.cost_or_kink[line]);
-        shifted.offset[line] = weight * (candidate + (candidate - y));
+        shifted.offset[line] = anchor + weight * ((candidate - anchor) + (candidate - y));
         return {candidate, candidate - y};
     }
-    double x = weight * shifted.offset[line];
+    double x = anchor + weight * (shifted.offset[line] - anchor);
     double candidate = clip(x - step * (shifted.cost_or_kink[line] - product), lower, upper);
     shifted.offset[line] = candidate + (candidate - x);
     return {candidate, candidate - x};
@@ -41,7 +41,7 @@ KERNEL recorded_half_step(Int start, Int stop, Flag dual, Vector products, Shift
         moves[line] = update.move;
         total.squared += squared(update.move) / shifted.step[line];
         total.size += fabs(update.move);
-        total.distance += fabs(update.candidate);
+        total.distance += fabs(update.candidate - shifted.epoch_anchor[line]);
         total.lines += 1;
     }
     tally.add(total);

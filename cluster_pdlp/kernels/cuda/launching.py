@@ -13,8 +13,8 @@ THREADS, WARP = 256, 32
 OPTIONS = ("--std=c++17", "--fmad=false")
 
 # The order matters: each file uses only those before it.
-_FILES = """common vectors binned halpern shifting working_set statistics audit laggards adaptive
-rays""".split()  # noqa: SIM905
+_FILES = """common vectors binned halpern shifting working_set weights statistics audit laggards
+adaptive rays""".split()  # noqa: SIM905
 
 
 @functools.cache

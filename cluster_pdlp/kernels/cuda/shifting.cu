@@ -58,6 +58,10 @@ KERNEL park(Int start, Int stop, Numbers lines, Vector packed, Vector out) {
     for (Int place : span(start, stop)) out[lines[place]] = packed[place];
 }
 
+KERNEL add_parked(Int start, Int stop, Numbers lines, Vector packed, double base, Vector out) {
+    for (Int place : span(start, stop)) out[lines[place]] += packed[place] - base;
+}
+
 KERNEL unpark(Int start, Int stop, Numbers lines, Vector whole, Vector out) {
     for (Int place : span(start, stop)) out[place] = whole[lines[place]];
 }

@@ -1,5 +1,9 @@
 // The twin of `working_set.py`.
 
+KERNEL kept_scales(Int start, Int stop, Vector step_factor, Mask excluded, Vector out) {
+    for (Int line : span(start, stop)) out[line] = excluded[line] ? 0.0 : sqrt(step_factor[line]);
+}
+
 KERNEL likely_moves(Int start, Int stop, Vector candidate, Vector anchor, Vector step_factor,
                     double least, double margin, Vector out) {
     for (Int line : span(start, stop)) {

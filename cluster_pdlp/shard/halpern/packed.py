@@ -8,8 +8,10 @@ from numpy.typing import DTypeLike
 from cluster_pdlp.exchange.compiled_halo import CompiledHalo
 from cluster_pdlp.kernels.burst import BurstRunner, Half
 from cluster_pdlp.kernels.cpu import Cpu
-from cluster_pdlp.kernels.packing import KeptLines, Packer, Packing
+from cluster_pdlp.kernels.halpern import classify_tiles
+from cluster_pdlp.kernels.packing import KeptLines, Packer
 from cluster_pdlp.kernels.sliced import multiply_tiles
+from cluster_pdlp.kernels.tiling import Packing
 from cluster_pdlp.loading.block import Axis
 from cluster_pdlp.model.arrays import Floats
 from cluster_pdlp.model.instance import Kind
@@ -24,10 +26,11 @@ def pack(iterates: Iterates, dtype: DTypeLike, spare_bytes: int) -> WorkingBlock
     packer = Packer(cast(Cpu, block.device), block.matrix, rows, columns)
     if block.transport.anyone(packer.bytes(dtype) > spare_bytes):
         return None
-    by_row, by_column = packer.pack(dtype)
+    (by_row, by_column), entries = packer.pack(dtype), packer.entries
     del packer  # and its tables, before the vectors are made
     return _PackedBlock(
-        _PackedAxis(block.columns, columns, by_column), _PackedAxis(block.rows, rows, by_row)
+        _PackedAxis(block.columns, columns, by_column, entries),
+        _PackedAxis(block.rows, rows, by_row, entries),
     )
 
 
@@ -39,21 +42,28 @@ def _kept_lines(iterates: Iterates, kind: Kind) -> KeptLines:
 class _PackedAxis(WorkingAxis):
     """An axis with its own sliced matrix. Its lines stay grouped as private, shared and ghosts."""
 
-    def __init__(self, axis: Axis, chosen: KeptLines, packing: Packing) -> None:
+    def __init__(self, axis: Axis, chosen: KeptLines, packing: Packing, entries: int) -> None:
         self.matrix = matrix = packing.matrix
         private, owned = (int(np.count_nonzero(chosen.kept[:end])) for end in chosen.breaks)
         dtype, device = matrix.values.dtype, axis.device
         halo = cast(CompiledHalo, axis.halo).restricted(chosen.kept, packing.places, dtype)
         super().__init__(axis, packing.lines[:owned], len(packing.lines), halo, dtype)
 
-        self.entries = int(np.count_nonzero(matrix.values))  # as the slices are padded
+        self.entries = entries
         self._tiles = device.spans(0, matrix.tiles, matrix.work)
         links = halo.ghosts, halo.shared
-        self.half = Half(matrix, self.shifted, self.candidates, private, owned, *links)
+        forms = np.zeros(matrix.tiles, np.uint8)
+        self.half = Half(matrix, forms, self.shifted, self.candidates, private, owned, *links)
 
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
         self.device.run(multiply_tiles, self._tiles, magnitudes, self.matrix, across, out)
         self.halo.reduce(out)
+
+    def classify_tiles(self) -> None:
+        """Note which of the private lines' bounds a burst need not read."""
+        private = int(np.searchsorted(self.matrix.tile_lines, self.half.private))
+        tiles = self.device.spans(0, private, self.matrix.work)
+        self.device.run(classify_tiles, tiles, self.matrix, self.shifted, self.half.forms)
 
 
 class _PackedBlock(WorkingBlock):
@@ -61,8 +71,14 @@ class _PackedBlock(WorkingBlock):
 
     def __init__(self, columns: _PackedAxis, rows: _PackedAxis) -> None:
         super().__init__(columns, rows)
+        self._packed_axes = columns, rows
         self._transport = transport = rows.halo.transport
         self._burst = BurstRunner(cast(Cpu, rows.device), transport.watch, columns.half, rows.half)
+
+    def set_steps(self) -> None:
+        super().set_steps()
+        for axis in self._packed_axes:
+            axis.classify_tiles()
 
     def run(self, sizes: StepSizes, steps: range) -> None:
         self._burst.run(sizes, steps)

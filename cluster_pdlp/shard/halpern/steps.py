@@ -11,10 +11,12 @@ import numpy as np
 
 from cluster_pdlp.kernels import laggards, shifting
 from cluster_pdlp.kernels.cuda.gpu import Gpu
+from cluster_pdlp.kernels.halpern import Shifted
 from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 from cluster_pdlp.shard.halpern.cuda_graphs import pack_on_gpu
 from cluster_pdlp.shard.halpern.lean import lean_block
+from cluster_pdlp.shard.halpern.metric import Evidence, FactorSize, Metric
 from cluster_pdlp.shard.halpern.packed import pack
 from cluster_pdlp.shard.halpern.working_block import (
     LEAST_WEIGHT,
@@ -36,19 +38,19 @@ _FAVOUR: _Kernels = {"column": laggards.favour_columns, "row": laggards.favour_r
 
 
 class Check(NamedTuple):
-    """The move of a burst's last step, and the statistics of its candidate."""
+    """The move of a burst's last step, and what the steps cost."""
 
     first: Move  # of the epoch's first step, if the burst took that
     move: Move
-    statistics: Statistics
     load: StepLoad
 
 
 class _Parked(NamedTuple):
-    """The steps' state for each owned line, in double precision, as a checkpoint stores it."""
+    """The steps' state for each owned line, as a checkpoint stores it."""
 
-    offset: Vector
-    weight: Vector  # zero for an excluded line
+    epoch_anchor: Floats
+    offset: Floats
+    weight: Floats  # zero for an excluded line
 
 
 class HalpernSteps:
@@ -67,6 +69,7 @@ class HalpernSteps:
         self._block: WorkingBlock | None = None
         self._parked: dict[Kind, _Parked] = {}
         self._proposal: dict[Kind, Mask] = {}
+        self._metric = Metric(iterates, spare_bytes)
         self.reset_working_set()
 
     # Stepping
@@ -81,18 +84,21 @@ class HalpernSteps:
         self.taken = stop
         return first
 
-    def advance_and_measure(self, steps: int, sizes: StepSizes) -> Check:
-        """Take at least one step, and measure the last one's candidate on the whole block."""
+    def advance_and_record(self, steps: int, sizes: StepSizes) -> Check:
+        """Take at least one step, and keep the last one's candidate in the working block."""
         first = self.advance(steps - 1, sizes)
         move = self._recorded_step(sizes)
+        return Check(first if self.taken > 1 else move, move, self._ready().load())
+
+    def measure(self) -> Statistics:
+        """Make the last recorded step's candidate that of the iterates, and measure it."""
         for kind, axis in self._ready().axes.items():
             side = self._iterates.vectors(kind)
             if len(axis.lines) < len(side.excluded):
                 np.copyto(side.candidate, side.anchor)
             vectors = axis.candidates, axis.shifted, side
             self._device.run(_UNSHIFT[kind], axis.spans, axis.lines, *vectors)
-        first = first if self.taken > 1 else move
-        return Check(first, move, self._iterates.measure(), self._ready().load())
+        return self._iterates.measure()
 
     def _recorded_step(self, sizes: StepSizes) -> Move:
         """Take one step, keep its candidate in the working block, and return its move."""
@@ -108,8 +114,7 @@ class HalpernSteps:
 
     def learn_weights(self, mean_distances: dict[Kind, float]) -> None:
         """Update each line's weight from its distance between the anchor and the candidate."""
-        for kind, axis in self._ready().axes.items():
-            axis.learn_weights(mean_distances[kind])
+        self._ready().learn_weights(mean_distances)
 
     def favour_laggards(self, gain: float) -> None:
         """Multiply each weight by 1 + `gain` times its line's relative residual, just measured."""
@@ -121,22 +126,34 @@ class HalpernSteps:
     def add_weights(self, sums: dict[Kind, Floats]) -> None:
         """Add to `sums` what each line's weight has above that of a line at rest."""
         for kind, axis in self._ready().axes.items():
-            sums[kind][axis.lines] += axis.owned(axis.weights) - LEAST_WEIGHT
+            arguments = axis.lines, axis.weights, LEAST_WEIGHT, sums[kind]
+            self._device.run(shifting.add_parked, axis.spans, *arguments)
 
     def set_precision(self, double: bool) -> None:
         """Take later steps in double precision, or else in the device's usual one."""
         self.park()
-        self._dtype = self._device.step_types[double]
+        if (dtype := self._device.step_types[double]) != self._dtype:
+            self._dtype = dtype
+            for kind, parked in self._parked.items():
+                self._parked[kind] = _Parked(*(vector.astype(dtype) for vector in parked))
 
     def restart(self, measured: bool) -> None:
         """Shift to the iterates' new anchor, reusing their products if it was just `measured`."""
         self.taken = 0
-        for parked in self._parked.values():
-            parked.offset.fill(0.0)
-        if self._block:
-            for axis in self._block.axes.values():
-                axis.shifted.offset.fill(0.0)
+        states: list[_Parked | Shifted] = [*self._parked.values()]
+        states += [axis.shifted for axis in self._block.axes.values()] if self._block else []
+        for state in states:
+            state.epoch_anchor.fill(0.0)
+            state.offset.fill(0.0)
         self._shift(self._block or self._unpark(), measured)
+
+    def restart_in_place(self, mean_distances: dict[Kind, float]) -> None:
+        """Learn the weights, and begin an epoch at the recorded candidate. The origin stays."""
+        self.taken, block = 0, self._ready()
+        block.learn_weights(mean_distances)
+        for axis in block.axes.values():
+            axis.move_anchor()
+        block.set_steps()
 
     # The working set
 
@@ -151,8 +168,8 @@ class HalpernSteps:
     def adopt_working_set(self) -> None:
         """Take later steps on the working set that was last proposed."""
         self.park()
-        for kind, (_, weights) in self._parked.items():
-            weights += _RETURNING_WEIGHT * (weights == 0)
+        for kind, (_, _, weights) in self._parked.items():
+            weights += weights.dtype.type(_RETURNING_WEIGHT) * (weights == 0)
             weights *= ~self._proposal.pop(kind)
 
     def reset_working_set(self) -> None:
@@ -160,7 +177,23 @@ class HalpernSteps:
         self._block, xp = None, self._device.xp
         for kind in KINDS:
             lines = self._iterates.block.axis(kind).owned
-            self._parked[kind] = _Parked(xp.zeros(lines), xp.ones(lines))
+            makers = xp.zeros, xp.zeros, xp.ones
+            self._parked[kind] = _Parked(*(make(lines, self._dtype) for make in makers))
+
+    # The metric on the equalities
+
+    def metric_evidence(self) -> Evidence:
+        """Measure what the metric could have saved in the epoch that has just been checked."""
+        return self._metric.evidence(self._ready())
+
+    def prepare_metric(self) -> FactorSize:
+        """Find the pattern of the metric's factor, and return its size."""
+        return self._metric.prepare()
+
+    def use_metric(self, on: bool) -> None:
+        """Take later steps with the metric, which needs single precision, or without it."""
+        self.park()
+        self._metric.switch(on)
 
     # Parking
 
@@ -172,15 +205,19 @@ class HalpernSteps:
             self._parked = {kind: self._as_parked(kind, *state) for kind, state in states.items()}
 
     def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
-        """The offsets and weights by their stored names. While parked, they can be written to."""
+        """The state's vectors by their stored names. While parked, they can be written to."""
         if self._block:
-            return self._as_parked(kind, *_state_of(self._block.axes[kind]))._asdict()
-        return self._parked[kind]._asdict()
+            vectors = self._as_parked(kind, *_state_of(self._block.axes[kind]))._asdict()
+        else:
+            vectors = self._parked[kind]._asdict()
+        if kind == "column" and self._metric.cancellation is not None:
+            vectors["cancellation"] = self._metric.cancellation
+        return vectors
 
-    def _as_parked(self, kind: Kind, lines: Numbers, offset: Floats, weights: Floats) -> _Parked:
+    def _as_parked(self, kind: Kind, lines: Numbers, *state: Floats) -> _Parked:
         device, owned = self._device, self._iterates.block.axis(kind).owned
-        parked = _Parked(*(device.xp.zeros(owned) for _ in _Parked._fields))
-        for packed, whole in zip((offset, weights), parked, strict=True):
+        parked = _Parked(*(device.xp.zeros(owned, self._dtype) for _ in _Parked._fields))
+        for packed, whole in zip(state, parked, strict=True):
             device.run(shifting.park, device.spans(0, len(lines)), lines, packed, whole)
         return parked
 
@@ -192,9 +229,9 @@ class HalpernSteps:
         iterates = self._iterates
         for kind, parked in self._parked.items():
             np.equal(parked.weight, 0, out=iterates.vectors(kind).excluded)
-        block = self._packed() or lean_block(iterates, self._dtype)
+        block = self._metric.applied_to(self._packed() or lean_block(iterates, self._dtype))
         for kind, axis in block.axes.items():
-            targets = axis.shifted.offset, axis.weights
+            _, *targets = _state_of(axis)
             for whole, packed in zip(self._parked.pop(kind), targets, strict=True):
                 self._device.run(shifting.unpark, axis.spans, axis.lines, whole, packed)
             axis.halo.broadcast(axis.shifted.offset)
@@ -219,6 +256,6 @@ class HalpernSteps:
         return block
 
 
-def _state_of(axis: WorkingAxis) -> tuple[Numbers, Floats, Floats]:
-    """The lines, offsets and weights: all of an axis that the iterates cannot give again."""
-    return axis.lines, axis.shifted.offset, axis.weights
+def _state_of(axis: WorkingAxis) -> tuple[Numbers, Floats, Floats, Floats]:
+    """The lines, and the vectors of `_Parked`: all that the iterates cannot give again."""
+    return axis.lines, axis.shifted.epoch_anchor, axis.shifted.offset, axis.weights

@@ -5,14 +5,14 @@ GPU, and the lean layout is `lean`.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from cluster_pdlp.cutting.cost import step_cost
 from cluster_pdlp.exchange.halo import Halo
-from cluster_pdlp.kernels import halpern
+from cluster_pdlp.kernels import halpern, weights
 from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.kernels.halpern import AxisMove, Shifted
 from cluster_pdlp.loading.block import Axis
@@ -20,7 +20,7 @@ from cluster_pdlp.model.arrays import Floats, Numbers
 from cluster_pdlp.model.instance import Kind
 
 LEAST_WEIGHT = 0.05  # to which the weight of a line that does not move tends
-_LEAST_NORM = 0.01  # stands in for the norm of a line that has lost nearly all its entries
+LEAST_NORM = 0.01  # stands in for the norm of a line that has lost nearly all its entries
 
 
 class StepSizes(NamedTuple):
@@ -72,31 +72,47 @@ class WorkingAxis(ABC):
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
         """Multiply a vector of the other axis by the scaled matrix, or by its `magnitudes`."""
 
+    def product(self, across: Floats, magnitudes: bool = False) -> Floats:
+        """What `multiply` gives, in a new vector."""
+        self.multiply(across, out := np.empty_like(self.weights), magnitudes)
+        return out
+
     def half_step(self, across: Floats, size: float, k: int) -> None:
         """Update this axis in step `k` of the epoch, given the other axis's offsets."""
         self.multiply(across, self.candidates)
+        self.update(size, k)
+
+    def update(self, size: float, k: int) -> None:
+        """Update this axis in step `k` of the epoch, given its products in `candidates`."""
         step = self.dual, self.candidates, self.shifted, size, k
         self.device.run(halpern.half_step, self.spans, *step)
         self.halo.broadcast(self.shifted.offset)
 
-    def recorded_half_step(self, across: Floats, size: float, k: int) -> AxisMove:
-        """Update this axis exactly as `half_step` does, and also fill `candidates` and `moves`."""
-        self.multiply(across, self.candidates)
+    def recorded_update(self, size: float, k: int) -> AxisMove:
+        """Update this axis exactly as `update` does, and also fill `candidates` and `moves`."""
         step = self.dual, self.candidates, self.shifted, size, k, self.moves
         move = self.device.reduce(AxisMove(), halpern.recorded_half_step, self.spans, *step)
         self.halo.broadcast(self.shifted.offset)
         return move
 
     def learn_weights(self, mean_distance: float) -> None:
-        """Set each weight w to √(w t), where t = 0.05 + 0.95 |ẑ − z⁰| / `mean_distance`."""
+        """Move each weight half of the way to 0.05 + 0.95 |ẑ − z⁰| / `mean_distance`."""
         if 1e-30 < mean_distance < 1e30:
-            weights, targets = self.owned(self.weights), np.abs(self.owned(self.candidates))
-            targets *= (1 - LEAST_WEIGHT) / mean_distance
-            targets += LEAST_WEIGHT
-            weights *= targets
-            np.sqrt(weights, out=weights)
+            points, gain = (
+                (self.candidates, self.shifted.epoch_anchor),
+                (1 - LEAST_WEIGHT) / mean_distance,
+            )
+            self.device.run(
+                weights.learn_weights, self.spans, *points, LEAST_WEIGHT, gain, self.weights
+            )
 
-    def owned(self, vector: Floats) -> Floats:
+    def move_anchor(self) -> None:
+        """Begin an epoch at the candidate of the last recorded step."""
+        points = self.candidates, self.shifted.epoch_anchor, self.shifted.offset
+        self.device.run(weights.move_anchors, self.spans, *points)
+        self.halo.broadcast(self.shifted.offset)
+
+    def owned(self, vector: NDArray[Any]) -> NDArray[Any]:
         """The entries of `vector` without its ghosts."""
         return vector[: len(self.lines)]
 
@@ -123,8 +139,13 @@ class WorkingBlock:
         for axis, across in ((self.columns, self.rows), (self.rows, self.columns)):
             across.halo.broadcast(across.weights)
             axis.multiply(across.weights, axis.shifted.step, magnitudes=True)
-            norms = axis.owned(axis.shifted.step)
-            np.divide(axis.owned(axis.weights), norms.clip(_LEAST_NORM, None, out=norms), out=norms)
+            norms = axis.weights, LEAST_NORM, axis.shifted.step
+            axis.device.run(weights.steps_from_norms, axis.spans, *norms)
+
+    def learn_weights(self, mean_distances: dict[Kind, float]) -> None:
+        """Update each line's weight from its distance between the anchor and the candidate."""
+        for kind, axis in self.axes.items():
+            axis.learn_weights(mean_distances[kind])
 
     def run(self, sizes: StepSizes, steps: range) -> None:
         """Take the steps with these numbers in the epoch."""
@@ -135,9 +156,13 @@ class WorkingBlock:
     def recorded_step(self, sizes: StepSizes, k: int) -> Move:
         """Take step `k` of the epoch, keep its candidate and return its move."""
         columns, rows = self.columns, self.rows
-        primal = columns.recorded_half_step(rows.shifted.offset, sizes.primal, k)
-        dual = rows.recorded_half_step(columns.shifted.offset, sizes.dual, k)
+        columns.multiply(rows.shifted.offset, columns.candidates)
+        primal = columns.recorded_update(sizes.primal, k)
+        dual = self.recorded_dual_half(sizes.dual, k)
         columns.halo.broadcast(columns.moves)
-        changes = np.empty_like(rows.moves)
-        rows.multiply(columns.moves, changes)
-        return Move(primal, dual, rows.device.inner(rows.owned(rows.moves), rows.owned(changes)))
+        changes = rows.owned(rows.product(columns.moves))
+        return Move(primal, dual, rows.device.inner(rows.owned(rows.moves), changes))
+
+    def recorded_dual_half(self, size: float, k: int) -> AxisMove:
+        self.rows.multiply(self.columns.shifted.offset, self.rows.candidates)
+        return self.rows.recorded_update(size, k)

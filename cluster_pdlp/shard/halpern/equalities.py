@@ -1,0 +1,72 @@
+"""A shard's private equalities, and the factor with which they can step together.
+
+B is the scaled submatrix of the coupled lines. Its rows are the private equalities. Its columns are
+the private ones that have entries in a few of those, and are not fixed.
+"""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+import scipy.sparse
+
+from cluster_pdlp import metis
+from cluster_pdlp.kernels.cpu import Cpu
+from cluster_pdlp.kernels.factor import Factor, Tree
+from cluster_pdlp.kernels.sparse import count_across
+from cluster_pdlp.loading.block import Block
+from cluster_pdlp.model.arrays import Indices, Mask
+from cluster_pdlp.model.errors import EngineError
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.shard.iterates import Iterates
+
+_DENSE = 40  # a column in more equalities would fill the factor
+
+
+class Equalities(NamedTuple):
+    """The local numbers of B's rows and columns, and a factor of B W Bᵀ + S."""
+
+    rows: Indices
+    columns: Indices
+    factor: Factor
+
+
+def coupled_lines(block: Block) -> dict[Kind, Mask]:
+    """Mark the owned rows and columns that belong to B."""
+    rows, columns = np.equal(*block.rows.bounds()), np.less(*block.columns.bounds())
+    rows[block.rows.numbering.private :] = columns[block.columns.numbering.private :] = False
+    counts = np.zeros(block.columns.size, np.uint32)
+    count_across(block.matrix, rows, counts)
+    counts = counts[: len(columns)]
+    return {"row": rows, "column": columns & (counts > 0) & (counts <= _DENSE)}
+
+
+def factor_equalities(iterates: Iterates, coupled: dict[Kind, Mask], limit: int) -> Equalities:
+    """Prepare the factor of the `coupled` lines, or of none if it would exceed `limit` entries."""
+    starts, indices, values = (block := iterates.block).matrix
+    whole = scipy.sparse.csr_array((values, indices, starts), (block.rows.size, block.columns.size))
+    rows, columns = np.flatnonzero(coupled["row"]), np.flatnonzero(coupled["column"])
+    matrix = whole[rows][:, columns]
+    rows, matrix = rows[used := np.diff(matrix.indptr) > 0], matrix[used]
+    if not (ordered := _ordered_graph(matrix, limit)):
+        rows, columns, matrix = rows[:0], columns[:0], scipy.sparse.csr_array((0, 0))
+        ordered = matrix, Tree(rows, rows, rows)
+    matrix.data *= np.repeat(np.sqrt(iterates.dual.step_factor[rows]), np.diff(matrix.indptr))
+    matrix.data *= np.sqrt(iterates.primal.step_factor[columns])[matrix.indices]
+    return Equalities(rows, columns, Factor(cast(Cpu, block.device), matrix, *ordered))
+
+
+def _ordered_graph(
+    matrix: scipy.sparse.csr_array, limit: int
+) -> tuple[scipy.sparse.csr_array, Tree] | None:
+    """The pattern of BBᵀ and its elimination tree, unless either has over `limit` entries."""
+    if not 0 < np.square(np.bincount(matrix.indices)).sum() // 2 + matrix.nnz <= limit:
+        return None
+    pattern = matrix.astype(bool)
+    graph = pattern @ pattern.T
+    graph.setdiag(False)
+    graph.eliminate_zeros()
+    try:
+        tree = Tree.of(graph, metis.nested_dissection(graph), limit)
+    except EngineError:  # the steps can do without
+        return None
+    return (graph, tree) if tree else None

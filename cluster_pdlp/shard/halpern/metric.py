@@ -1,0 +1,99 @@
+"""Whether a shard's equalities step together, and the evidence for that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cluster_pdlp.kernels import factor
+from cluster_pdlp.kernels.cpu import Cpu
+from cluster_pdlp.loading.footprint import packed_bytes, run_bytes
+from cluster_pdlp.model.arrays import Floats, Mask
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.shard.halpern.equalities import Equalities, coupled_lines, factor_equalities
+from cluster_pdlp.shard.halpern.metric_block import MetricBlock
+from cluster_pdlp.shard.halpern.working_block import WorkingBlock
+from cluster_pdlp.shard.iterates import Iterates
+
+_MOST_FILL = 8  # the factor's entries for each nonzero of the block
+
+
+class Evidence(NamedTuple):
+    """Two bounds on an epoch's interaction |ΔyᵀAΔx|, to which its iterations are in proportion."""
+
+    diagonal: float = 0.0  # the least that a step for each line can assume: |Δy|ᵀ|A||Δx|
+    metric: float = 0.0  # the same, with the terms of BᵀΔy allowed to cancel
+    max_rows: int = 0  # of B, on any shard
+
+
+class FactorSize(NamedTuple):
+    """The size of the largest of the shards' factors."""
+
+    max_rows: int
+    max_entries: int
+    max_multiplications: int  # to compute its values
+
+
+class Metric:
+    """The metric on one block's equalities. It exists only on a CPU with memory to spare.
+
+    `cancellation` has γ for each owned column while the metric is in use, and is otherwise None.
+    """
+
+    def __init__(self, iterates: Iterates, spare_bytes: int) -> None:
+        self.cancellation: Floats | None = None
+        self._iterates = iterates
+        block = iterates.block
+        nonzeros, lines = len(block.matrix.values), block.rows.size + block.columns.size
+        room = spare_bytes - packed_bytes(nonzeros) - run_bytes(lines)
+        self._most_entries = min(_MOST_FILL * nonzeros, room // factor.BYTES_PER_ENTRY, 2**31)
+        self._possible = isinstance(block.device, Cpu)
+        self._coupled: dict[Kind, Mask] = {}
+        self._equalities: Equalities | None = None
+
+    def evidence(self, block: WorkingBlock) -> Evidence:
+        """Measure the move from the anchor to the candidate that `block` holds."""
+        if not self._possible:
+            return Evidence()
+        columns, rows, coupled = block.columns, block.rows, self._coupled_lines()
+        rows.halo.broadcast(rows.candidates)
+        in_rows = np.zeros(len(rows.candidates), bool)
+        rows.owned(in_rows)[:] = coupled["row"][rows.lines]
+        moves = rows.candidates * in_rows
+        net, gross = np.abs(columns.product(moves)), columns.product(np.abs(moves), True)
+        others = columns.product(np.abs(rows.candidates - moves), True)
+        net = np.where(coupled["column"][columns.lines], columns.owned(net), columns.owned(gross))
+        distances, inner = np.abs(columns.owned(columns.candidates)), columns.device.inner
+        rest = inner(distances, others)
+        size = int(np.count_nonzero(in_rows))
+        return Evidence(rest + inner(distances, gross), rest + inner(distances, net), size)
+
+    def prepare(self) -> FactorSize:
+        """Find the factor's pattern, unless that has been done. It is empty if it does not fit."""
+        if not self._possible:
+            return FactorSize(0, 0, 0)
+        ready = self._prepared().factor
+        return FactorSize(len(ready.order), ready.entries, ready.multiplications)
+
+    def switch(self, on: bool) -> None:
+        """Use the metric in later working blocks, from γ = 1 if it was not in use, or stop."""
+        if not (on and self._possible):
+            self.cancellation = None
+        elif self.cancellation is None:
+            self.cancellation = np.ones(len(self._iterates.x), np.float32)
+
+    def applied_to(self, block: WorkingBlock) -> WorkingBlock:
+        """`block` with the metric, if that is in use."""
+        if self.cancellation is None:
+            return block
+        return MetricBlock(block, self._prepared(), self.cancellation)
+
+    def _prepared(self) -> Equalities:
+        """The equalities, which take the iterates' scales when they are first needed."""
+        if not self._equalities:
+            lines = self._coupled_lines()
+            self._equalities = factor_equalities(self._iterates, lines, self._most_entries)
+        return self._equalities
+
+    def _coupled_lines(self) -> dict[Kind, Mask]:
+        self._coupled = self._coupled or coupled_lines(self._iterates.block)
+        return self._coupled

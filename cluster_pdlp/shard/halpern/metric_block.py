@@ -1,0 +1,115 @@
+"""Steps in which the equalities move together. docs/default-method.md has the formulas."""
+
+import numpy as np
+
+from cluster_pdlp.kernels.halpern import AxisMove
+from cluster_pdlp.kernels.metric import put_directions, take_residuals
+from cluster_pdlp.kernels.tiling import LEFT_OUT
+from cluster_pdlp.model.arrays import Floats, Indices, Mask, Numbers, Vector
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.shard.halpern.equalities import Equalities
+from cluster_pdlp.shard.halpern.working_block import (
+    LEAST_NORM,
+    LEAST_WEIGHT,
+    StepSizes,
+    WorkingAxis,
+    WorkingBlock,
+)
+
+_LEAST_CANCELLATION = 1e-4
+_DAMPING = 1e-4  # the part of the diagonal metric that is added, for rows that depend on others
+_SAFETY = 0.99  # of the equalities' step, for the rounding in the factor
+
+
+class MetricBlock(WorkingBlock):
+    """A working block whose coupled rows step along M⁻¹(b − Ax̄), where M = B W Bᵀ + S.
+
+    To the kernels such a row has sides of zero, and that direction's negative as its product.
+    `cancellation` has γ for each owned column, and is updated with the weights.
+    """
+
+    def __init__(self, block: WorkingBlock, equalities: Equalities, cancellation: Floats) -> None:
+        super().__init__(block.columns, block.rows)
+        self._factor, self._cancellation = equalities.factor, cancellation
+        self._row_places, self._in_rows = _located(self.rows, equalities.rows)
+        self._column_places, self._in_columns = _located(self.columns, equalities.columns)
+        self._places = self._row_places[self._factor.order]
+        self._spans = self.rows.device.spans(0, len(self._places))
+        self._sides = np.empty(len(self._places), np.float32)  # b, for each of the unknowns
+
+    def set_steps(self) -> None:
+        """Set the steps of the lines that go alone, and factorise M for the others."""
+        columns, rows = self.columns, self.rows
+        for axis in (columns, rows):
+            axis.halo.broadcast(axis.weights)
+        p, q, gamma = columns.weights, rows.weights, np.ones_like(columns.weights)
+        learned = self._cancellation[columns.lines]
+        np.copyto(columns.owned(gamma), learned, where=columns.owned(self._in_columns))
+        coupled = gamma * columns.product(q * self._in_rows, magnitudes=True)
+        norms = coupled + columns.product(q * ~self._in_rows, magnitudes=True)
+        np.divide(p, np.maximum(norms, LEAST_NORM * gamma), out=columns.shifted.step)
+
+        norms = np.maximum(rows.product(p, magnitudes=True), LEAST_NORM)
+        diagonal = (rows.product(p * ~self._in_columns, magnitudes=True) + _DAMPING * norms) / q
+        weights = np.divide(p, coupled, out=np.zeros_like(p), where=coupled > 0)
+        self._factor.update(
+            _taken(weights, self._column_places, 0.0), _taken(diagonal, self._row_places, 1.0)
+        )
+        rows.shifted.step[:] = np.where(self._in_rows, np.float32(_SAFETY), q / norms)
+        self._sides[:] = _taken(rows.shifted.lower, self._places, 0.0)
+        rows.shifted.lower[self._in_rows] = rows.shifted.upper[self._in_rows] = 0.0
+
+    def learn_weights(self, mean_distances: dict[Kind, float]) -> None:
+        """Also set each γ to √(γ t), where t is the part of |B|ᵀ|Δy| that BᵀΔy has left."""
+        columns, rows = self.columns, self.rows
+        if 1e-30 < mean_distances["row"] < 1e30:
+            moves = np.where(self._in_rows, rows.candidates, 0)
+            least = np.float32(LEAST_WEIGHT * mean_distances["row"]) * self._in_rows
+            net, gross = columns.product(moves), columns.product(abs(moves) + least, True)
+            left = np.divide(abs(net), gross, out=np.ones_like(net), where=gross > 0)
+            targets = columns.owned(left) + _LEAST_CANCELLATION
+            self._cancellation[columns.lines] = np.sqrt(self._cancellation[columns.lines] * targets)
+        super().learn_weights(mean_distances)
+
+    def run(self, sizes: StepSizes, steps: range) -> None:
+        for k in steps:
+            self.columns.half_step(self.rows.shifted.offset, sizes.primal, k)
+            self._take_residuals()
+            self._put_directions()
+            self.rows.update(sizes.dual, k)
+
+    def recorded_dual_half(self, size: float, k: int) -> AxisMove:
+        rows, inner = self.rows, self.rows.device.inner
+        self._take_residuals()
+        residuals = self._factor.unknowns.copy()
+        self._put_directions()
+        move = rows.recorded_update(size, k)
+        alone = rows.owned(np.where(self._in_rows, 0, rows.moves / rows.shifted.step))
+        together = _SAFETY * size**2 * inner(residuals, self._factor.unknowns)  # ΔyᵀMΔy
+        return move._replace(squared=inner(alone, rows.moves) + together)
+
+    def _take_residuals(self) -> None:
+        rows = self.rows
+        rows.multiply(self.columns.shifted.offset, rows.candidates)
+        vectors = self._sides, rows.candidates, self._factor.unknowns
+        rows.device.run(take_residuals, self._spans, self._places, *vectors)
+
+    def _put_directions(self) -> None:
+        self._factor.solve()
+        vectors = self._factor.unknowns, self.rows.candidates
+        self.rows.device.run(put_directions, self._spans, self._places, *vectors)
+
+
+def _located(axis: WorkingAxis, lines: Indices) -> tuple[Numbers, Mask]:
+    """The place of each of these local `lines` in the working set, and a mask of those places."""
+    size = 1 + max(lines.max(initial=0), axis.lines.max(initial=0))
+    places, marks = np.full(size, LEFT_OUT, np.uint32), np.zeros(len(axis.weights), bool)
+    places[axis.lines] = np.arange(len(axis.lines), dtype=np.uint32)
+    places = places[lines]
+    marks[places[places != LEFT_OUT]] = True
+    return places, marks
+
+
+def _taken(vector: Floats, places: Numbers, missing: float) -> Vector:
+    """The entries of `vector` at `places` in double precision, with `missing` for LEFT_OUT."""
+    return np.append(vector, missing).take(places, mode="clip")

@@ -1,0 +1,184 @@
+"""The metric on the equalities: its steps, when it is used, and that it survives a checkpoint."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import cluster_pdlp as cp
+from cluster_pdlp.shard.halpern import metric as shard_metric
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.run import Run
+from cluster_pdlp.solver import budget, metric
+from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.working_set import WorkingSetRule
+from tests import lps
+from tests.solver.test_method import Dense, scaled, scales, whole
+
+OPTIONS = {"norm": "l2", "presolve": "off", "finish": "none", "iteration_limit": 60_000}
+
+
+def power_flow(buses=300, hours=4, seed=0):
+    """Dispatch on a ring with a few chords, and reactances over three orders of magnitude."""
+    rng = np.random.default_rng(seed)
+    starts = np.r_[np.arange(buses), rng.integers(buses, size=buses // 10)]
+    ends = (starts + np.r_[np.ones(buses, int), rng.integers(2, 20, buses // 10)]) % buses
+    eye, lines = scipy.sparse.eye_array(buses, format="csr"), len(starts)
+    incidence, susceptances = eye[ends] - eye[starts], 10 ** rng.uniform(0, 3, (lines, 1))
+    ohm = [scipy.sparse.eye_array(lines), -susceptances * incidence[:, 1:], None]
+    hour = scipy.sparse.block_array([ohm, [incidence.T, None, eye]])
+    cost = np.r_[
+        np.zeros(lines + buses - 1), rng.uniform(1, 9, buses) + 99 * (rng.random(buses) < 0.9)
+    ]
+    upper = np.r_[rng.uniform(3, 9, lines), np.full(buses - 1, np.inf), np.full(buses, 50.0)]
+    lower = np.r_[-upper[:-buses], np.zeros(buses)]
+    sides = np.hstack([np.zeros((hours, lines)), rng.random((hours, buses))]).ravel()
+    A = scipy.sparse.block_diag([hour] * hours)
+    return cp.Problem(np.tile(cost, hours), A, sides, sides, *np.tile([lower, upper], hours))
+
+
+@pytest.fixture
+def switches(monkeypatch):
+    """Each time that the driver turns the metric on or off."""
+    seen, switch = [], metric.MetricRule.switch
+
+    def recording(self, shards, on):
+        if on != self.on:
+            seen.append(on)
+        switch(self, shards, on)
+
+    monkeypatch.setattr(metric.MetricRule, "switch", recording)
+    return seen
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Turn the metric on at the first review, and keep it on."""
+    for name in ("_SURE_GAIN", "_LEAST_GAIN", "_OPTIMISM_WHILE_OFF", "_OPTIMISM_WHILE_ON"):
+        monkeypatch.setattr(metric, name, 0)
+
+
+def assert_solves(problem, **options):
+    result = cp.solve(problem, **OPTIONS | options)
+    lps.assert_optimal(problem, result, 1e-6)
+    assert result.objective == pytest.approx(lps.highs(problem).objective, rel=1e-4)
+    return result
+
+
+def test_epochs_follow_the_formulas():
+    p = lps.solvable(3, 40, 90, 0.1)
+    p = lps.changed(
+        p, maximize=False, row_lower=np.where(np.isinf(p.row_upper), p.row_lower, p.row_upper)
+    )
+    with scaled(p, 1) as (shards, sizes):
+        method = Halpern.of(sizes, WorkingSetRule(), False)
+        left, right = scales(shards)
+        d, gamma = Dense(p, left, right), np.ones(len(right))
+        columns = p.col_lower < p.col_upper
+        rows = (p.row_lower == p.row_upper) & d.A[:, columns].any(axis=1)
+        B, (primal, dual) = d.A * rows[:, None] * columns, method.step_sizes
+        method.allocate(shards)
+        shards.halpern.call(HalpernSteps.use_metric, True)
+        shards.active.call(Run.restart)
+        for _ in range(3):
+            coupled = gamma * (abs(B).T @ d.q)
+            tau = primal * d.p / np.maximum(coupled + abs(d.A - B).T @ d.q, 0.01 * gamma)
+            norms = (abs(d.A) @ d.p).clip(0.01)
+            S = np.where(rows, abs(d.A - B) @ d.p + 1e-4 * norms, norms) / d.q
+            M = (B * d.p / coupled.clip(1e-300)) @ B.T + np.diag(S)
+            sigma = dual * np.where(rows, 0.99, 1)[:, None] * np.linalg.inv(M)
+            assert np.linalg.eigvals((d.A * tau) @ d.A.T @ sigma).real.max() < 1
+            x, y = anchor_x, anchor_y = d.x, d.y
+            for k in range(12):
+                d.x = np.clip(x - tau * (d.c - d.A.T @ y), *d.box)
+                activity = d.A @ (2 * d.x - x)
+                with np.errstate(invalid="ignore"):
+                    alone = np.clip(
+                        0, *(y - np.diag(sigma) * (activity + s) for s in d.sides[::-1])
+                    )
+                d.y = np.where(rows, y - sigma @ np.where(rows, activity + d.sides[0], 0), alone)
+                dx, dy = d.x - x, d.y - y
+                x = (k + 1) / (k + 2) * (2 * d.x - x) + anchor_x / (k + 2)
+                y = (k + 1) / (k + 2) * (2 * d.y - y) + anchor_y / (k + 2)
+            move = shards.halpern.reduce(
+                HalpernSteps.advance_and_record, 12, method.step_sizes
+            ).move
+            shards.halpern.call(HalpernSteps.measure)
+            found = whole(shards, "row", lambda shard: shard.active.iterates.y) / left
+            assert found == pytest.approx(d.y, abs=1e-3 * abs(d.y).max())
+            squared = dx @ (dx / tau) + dy @ np.linalg.solve(sigma, dy) + 2 * dy @ d.A @ dx
+            assert method.fixed_point_error(move) ** 2 == pytest.approx(0.998 * squared, rel=0.02)
+
+            far_x, far_y = abs(d.x - anchor_x), abs(d.y - anchor_y)
+            gross = abs(B).T @ (far_y + 0.05 * far_y.mean())
+            left_over = abs(B.T @ (d.y - anchor_y)) / gross.clip(1e-300) + 1e-4
+            gamma = np.where(gross > 0, np.sqrt(gamma * left_over), 1)
+            for weights, far in ((d.p, far_x), (d.q, far_y)):
+                weights[:] = (weights + 0.05 + 0.95 * far / far.mean()) / 2
+            shards.halpern.call(HalpernSteps.learn_weights, move.mean_distances)
+            shards.active.call(Run.restart, True)
+
+
+def test_it_turns_itself_on_for_power_flow_and_saves_iterations(switches, monkeypatch):
+    iterations = assert_solves(power_flow(2000, 1)).iterations
+    assert switches[0]
+    monkeypatch.setattr(metric, "_LEAST_GAIN", np.inf)
+    plain = cp.solve(power_flow(2000, 1), **OPTIONS | {"iteration_limit": 3 * iterations})
+    assert plain.status == "iteration_limit"
+
+
+def test_it_stays_off_where_the_equalities_are_benign(switches, monkeypatch):
+    monkeypatch.setattr(metric, "_SURE_GAIN", 0)
+    assert assert_solves(lps.solvable(1, 300, 400, 0.02), tol=1e-9).iterations > 500
+    assert not switches
+
+
+def test_it_turns_itself_off_when_the_evidence_does(switches, monkeypatch):
+    evidence = shard_metric.Metric.evidence
+
+    def none_while_on(self, block):
+        return evidence(self, block) if self.cancellation is None else shard_metric.Evidence()
+
+    monkeypatch.setattr(shard_metric.Metric, "evidence", none_while_on)
+    monkeypatch.setattr(metric, "_MEMORY", 0)
+    assert_solves(power_flow())
+    assert switches[:2] == [True, False]
+
+
+@pytest.mark.parametrize("shards", [2, 3])
+def test_each_shard_factors_its_own_equalities(eager, switches, shards):
+    assert_solves(power_flow(60, 7), shards=shards)
+    assert switches == [True]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_it_changes_no_status(eager, monkeypatch, seed):
+    monkeypatch.setattr(metric.MetricRule.__init__, "__defaults__", (False, False, 0.0, 0, 0.0))
+    problem = lps.arbitrary(seed) if seed % 2 else lps.solvable(seed)
+    result = cp.solve(problem, **OPTIONS, shards=1 + seed % 3)
+    if lps.highs(problem).status == "Optimal":
+        lps.assert_optimal(problem, result, 1e-6)
+    else:
+        lps.assert_certificate(problem, result)
+
+
+def test_a_factor_that_does_not_fit_is_not_made(eager, switches, monkeypatch):
+    monkeypatch.setattr(shard_metric, "_MOST_FILL", 1)
+    assert assert_solves(power_flow(40, 2)).iterations > 500
+    assert not switches
+
+
+@pytest.mark.parametrize("shards", [1, 2])
+def test_it_survives_checkpoints_bit_for_bit(eager, switches, monkeypatch, tmp_path, shards):
+    problem = power_flow(60)
+    expected = assert_solves(problem, shards=shards)
+    assert switches == [True]
+    monkeypatch.setattr(budget.Budget, "longest_burst", 13)
+    for limit in np.linspace(0.5, 0.9, 4) * expected.iterations:
+        cp.solve(problem, **OPTIONS | {"iteration_limit": int(limit)}, out=tmp_path, shards=shards)
+    assert lps.bits(assert_solves(problem, out=tmp_path, shards=shards)) == lps.bits(expected)
+
+
+def test_a_checkpoint_with_the_metric_resumes_on_other_shards(eager, switches, tmp_path):
+    cp.solve(power_flow(60), **OPTIONS | {"iteration_limit": 550}, out=tmp_path)
+    assert switches == [True]
+    assert_solves(power_flow(60), out=tmp_path, shards=3)

@@ -1,0 +1,71 @@
+"""Checks and restarts that stay within the working set, as those of large problems do."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import cluster_pdlp as cp
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.solver import budget, checks
+from cluster_pdlp.solver.primal_weight import PrimalWeight
+from tests import lps
+from tests.shard.test_working_set import assert_solves, tall, wide
+
+
+@pytest.fixture(autouse=True)
+def calls(monkeypatch):
+    """Schedule as if Python's overhead were nothing, and count the operations on the steps."""
+    monkeypatch.setattr(checks, "_OVERHEAD_OF_CHECK", 0)
+    counts = Counter()
+
+    def count(name, method):
+        def counting(*arguments):
+            counts[name] += 1
+            return method(*arguments)
+
+        monkeypatch.setattr(HalpernSteps, name, counting)
+
+    for name in ("advance_and_record", "measure", "restart_in_place"):
+        count(name, getattr(HalpernSteps, name))
+    return counts
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+@pytest.mark.parametrize("shape", [wide, tall])
+def test_most_checks_leave_the_whole_block_alone(calls, shape, shards):
+    assert_solves(shape(), shards=shards)
+    assert calls["measure"] < calls["advance_and_record"] / 2
+    assert calls["restart_in_place"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_statuses_agree_with_highs(seed):
+    problem = lps.arbitrary(seed)
+    result = cp.solve(problem, presolve="off", finish="none", shards=1 + seed % 2)
+    if lps.highs(problem).status == "Optimal":
+        lps.assert_optimal(problem, result, 1e-6)
+    else:
+        lps.assert_certificate(problem, result)
+
+
+@pytest.mark.parametrize("shards", [1, 2])
+def test_a_stop_at_or_between_checks_changes_no_bit(monkeypatch, tmp_path, shards):
+    expected = assert_solves(wide(), shards=shards)
+    monkeypatch.setattr(budget.Budget, "longest_burst", 7)
+    options = {"out": tmp_path, "shards": shards}
+    for limit in (32, 48, 50, 96, 171, *np.linspace(200, 0.7 * expected.iterations, 4, dtype=int)):
+        cp.solve(wide(), tol=1e-9, presolve="off", iteration_limit=limit, **options)
+    assert lps.bits(assert_solves(wide(), **options)) == lps.bits(expected)
+
+
+def test_a_limit_at_a_partial_check_still_measures_the_point():
+    early, late = (cp.solve(wide(), presolve="off", iteration_limit=limit) for limit in (16, 32))
+    assert late.primal_residual != early.primal_residual
+
+
+@pytest.mark.parametrize(("drifting", "sign"), [("row", -1), ("column", 1)])
+def test_a_drift_by_rounding_shortens_its_own_step(drifting, sign):
+    weight, distances = PrimalWeight(1.0, 1.0), {"row": 1.0, "column": 1.0, drifting: 1e3}
+    weight.update(distances, drifting=drifting)
+    assert sign * weight.log_weight > 0
