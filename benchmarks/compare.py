@@ -1,4 +1,4 @@
-"""Run us, OR-Tools PDLP and HiGHS on a set of LPs, one solve at a time."""
+"""Run us and some peers on a set of LPs, one solve at a time."""
 
 import csv
 import multiprocessing
@@ -15,7 +15,7 @@ from rich.table import Table
 
 import cluster_pdlp as cp
 from benchmarks.scale import SIZES, generated
-from benchmarks.solvers import SOLVERS, Run, Settings
+from benchmarks.solvers import SOLVERS, USUAL, Run, Settings
 
 DATA = Path(os.environ.get("CLUSTER_PDLP_DATA", Path(__file__).parents[2] / "shared/data"))
 SHIFT_SECONDS = 1.0
@@ -65,6 +65,8 @@ def problems_of(folder: str) -> Iterator[tuple[str, cp.Problem]]:
         for name, parameters in FAMILIES.items():
             with generated(name, parameters) as instance:
                 yield name, cp.read(instance)
+    elif instances := sorted(Path(folder).glob("*/matrix")):
+        yield from ((path.parent.name, cp.read(path.parent)) for path in instances)
     else:
         yield from ((file.name, cp.read(file)) for file in files_of(folder))
 
@@ -104,6 +106,7 @@ def summarize(runs: dict[str, dict[str, Run]], known: dict[str, str], limit: flo
         f"solved of {len(first)}",
         "false status",
         f"seconds (shift {SHIFT_SECONDS:g})",
+        "times the first: mean, least",
         "faster, slower than the first",
         f"iterations ({common.sum()} solved by all)",
         "µs per iteration",
@@ -118,11 +121,13 @@ def summarize(runs: dict[str, dict[str, Run]], known: dict[str, str], limit: flo
         ]
         iterations = np.array([run.iterations for run in by_file.values()])
         paces = [1e6 * run.seconds / run.iterations for run in by_file.values() if run.iterations]
+        ratios = seconds[name].clip(None, limit) / first.clip(None, limit)
         table.add_row(
             name,
             str(np.isfinite(seconds[name]).sum()),
             ", ".join(false) or "none",
             f"{geometric_mean(seconds[name].clip(None, limit), SHIFT_SECONDS):.3f}",
+            f"{geometric_mean(ratios):.2f}, {ratios.min():.2f}",
             f"{np.sum(seconds[name] < first)}, {np.sum(seconds[name] > first)}",
             f"{geometric_mean(iterations[common], 1.0):.0f}",
             f"{geometric_mean(paces):.0f}",
@@ -153,7 +158,7 @@ def draw(seconds: dict[str, np.ndarray], limit: float, title: str, path: Path) -
 @click.option("--tol", default=1e-4, show_default=True)
 @click.option("--time-limit", default=30.0, show_default=True)
 @click.option("--threads", default=2, show_default=True)
-@click.option("--solver", "names", type=click.Choice(SOLVERS), multiple=True, default=list(SOLVERS))
+@click.option("--solver", "names", type=click.Choice(SOLVERS), multiple=True, default=USUAL)
 @click.option("--device", type=click.Choice(["cpu", "cuda"]), default="cpu", help="Ours alone.")
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw solved against time here.")
 def main(
@@ -165,8 +170,11 @@ def main(
     device: str,
     plot: Path | None,
 ) -> None:
-    """FOLDER is a path, a set in CLUSTER_PDLP_DATA, or `families` for five of 10^7 nonzeros."""
-    known = {} if folder == "families" else known_statuses(files_of(folder)[0].parent)
+    """FOLDER has MPS files, or Parquet instances such as the real set.
+
+    It may also be a set in CLUSTER_PDLP_DATA, or `families` for five of 10^7 nonzeros.
+    """
+    known = known_statuses((Path(folder) if Path(folder).is_dir() else DATA / folder).resolve())
     warnings.simplefilter("ignore", cp.InputWarning)
     settings = Settings(tol, time_limit, threads, {"device": device})
     workers = {name: Worker(name, settings) for name in names}
@@ -180,7 +188,7 @@ def main(
     finally:
         for worker in workers.values():
             worker.close()
-    Console(width=140).print(summarize(runs, known, time_limit))
+    Console(width=170).print(summarize(runs, known, time_limit))
     if plot:
         seconds = {name: times(by_file, known, time_limit) for name, by_file in runs.items()}
         draw(seconds, time_limit, f"{folder}, tolerance {tol:g}, {threads} threads", plot)

@@ -1,12 +1,23 @@
 """The solvers under comparison, each behind the same call. Presolve is off unless so named."""
 
+import io
+import json
+import os
+import pickle
+import subprocess
+import sys
+import tarfile
+import tempfile
 import time
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import cluster_pdlp as cp
+
+_PROBLEM_FIELDS = "c A row_lower row_upper col_lower col_upper offset maximize".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -31,8 +42,7 @@ def ours(problem: cp.Problem, settings: Settings) -> Run:
     from cluster_pdlp.model.options import Options
     from cluster_pdlp.tools.verify import judge
 
-    common = {name: getattr(settings, name) for name in ("tol", "time_limit", "threads")}
-    options = {**common, "norm": "l2", "presolve": "off", "finish": "none", **settings.options}
+    options = _options(settings)
     started = time.perf_counter()
     result = cp.solve(problem, **options)
     seconds = time.perf_counter() - started
@@ -118,6 +128,49 @@ def highs(method: str, problem: cp.Problem, settings: Settings) -> Run:
     return Run(status, max(info.pdlp_iteration_count, info.ipm_iteration_count), seconds, objective)
 
 
+def pdhcg(problem: cp.Problem, settings: Settings) -> Run:
+    from pdhcg import PDHCG, Model
+
+    model = Model(
+        objective_vector=problem.c,
+        constraint_matrix=problem.A,
+        constraint_lower_bound=problem.row_lower,
+        constraint_upper_bound=problem.row_upper,
+        variable_lower_bound=problem.col_lower,
+        variable_upper_bound=problem.col_upper,
+    )
+    model.ModelSense = PDHCG.MAXIMIZE if problem.maximize else PDHCG.MINIMIZE
+    tolerances = {"OptimalityTol": settings.tol, "FeasibilityTol": settings.tol}
+    limits = {"TimeLimit": settings.time_limit, "Threads": settings.threads}
+    model.setParams(**tolerances, **limits, optimality_norm="l2", LogLevel=0)
+
+    started = time.perf_counter()
+    model.optimize(device="cpu")
+    seconds = time.perf_counter() - started
+    return Run(str(model.Status).lower(), model.IterCount, seconds, _objective(problem, model.X))
+
+
+def released(commit: str, problem: cp.Problem, settings: Settings) -> Run:
+    """This project as it was at `commit`, in a process of its own."""
+    folder = Path(tempfile.gettempdir(), f"cluster-pdlp-{os.getuid()}-{commit}")
+    if not folder.exists():  # it is kept, with its compiled kernels
+        archive = ["git", "-C", Path(__file__).parents[1], "archive", commit, "cluster_pdlp"]
+        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(archive))) as files:
+            files.extractall(folder, filter="data")
+    arrays = {name: getattr(problem, name) for name in _PROBLEM_FIELDS}
+    answer = subprocess.check_output(
+        [sys.executable, "-P", Path(__file__).with_name("solve_once.py")],
+        input=pickle.dumps((arrays, _options(settings))),
+        env=os.environ | {"PYTHONPATH": str(folder)},
+    )
+    return Run(*json.loads(answer))
+
+
+def _options(settings: Settings) -> dict:
+    common = {name: getattr(settings, name) for name in ("tol", "time_limit", "threads")}
+    return {**common, "norm": "l2", "presolve": "off", "finish": "none", **settings.options}
+
+
 def _objective(problem: cp.Problem, x) -> float | None:
     return float(np.sum(problem.c * x) + problem.offset) if len(x) == len(problem.c) else None
 
@@ -128,4 +181,8 @@ SOLVERS = {
     "hipdlp": partial(highs, "hipdlp"),
     "cluster-pdlp-presolve": ours_with_presolve,
     "highs-ipm": partial(highs, "ipm"),
+    "hipo": partial(highs, "hipo"),
+    "pdhcg": pdhcg,
+    "82a0c24": partial(released, "82a0c24"),
 }
+USUAL = ["cluster-pdlp", "ortools", "hipdlp", "highs-ipm"]

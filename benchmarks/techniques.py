@@ -16,6 +16,8 @@ from benchmarks.solvers import Run, Settings, ours
 from cluster_pdlp.kernels.packing import Packer
 from cluster_pdlp.shard.halpern.working_block import WorkingAxis
 from cluster_pdlp.solver import halpern
+from cluster_pdlp.solver.checks import CheckSchedule
+from cluster_pdlp.solver.metric import MetricRule
 from cluster_pdlp.solver.restarts import Restarts
 from cluster_pdlp.solver.termination import Termination
 from cluster_pdlp.solver.working_set import WorkingSetRule
@@ -28,6 +30,10 @@ WITHOUT = {
     "single precision": patch.object(halpern, "_LARGEST_SINGLE_UNIT", 0),
     "reduced costs at active bounds": patch.object(
         Termination, "prefers_active_bounds", lambda *_: False
+    ),
+    "the metric on equalities": patch.object(MetricRule, "revise", lambda *_: None),
+    "checks of the working set alone": patch.object(
+        CheckSchedule, "full_check_due", lambda *_: True
     ),
     "early restarts": patch.object(halpern, "_RESTARTS", Restarts(0.2, 0.5, 0.36)),
 }
