@@ -1,12 +1,12 @@
 """Converting between the user's problem and the shifted one on which Halpern's steps work.
 
-The shifted problem's variables are the scaled offsets from the anchor, δ = D⁻¹(z − z⁰), where the
-diagonal matrix D has each line's scale, √step_factor.
+The shifted problem's variables are the scaled offsets δ = D⁻¹(z − z⁰). Here z⁰ is the origin, which
+is the iterates' anchor, and the diagonal matrix D has each line's scale, √step_factor.
 
-Moving the origin changes the costs and the bounds, which are found in double precision at each
-restart. The steps' rounding errors are then relative to the distance covered in one epoch, and
-shrink with it, as in iterative refinement. So single precision is enough for any tolerance. A line
-that stays at its anchor has an offset of zero, and needs no place in the matrix.
+Moving the origin changes the costs and the bounds, which are found in double precision. The steps'
+rounding errors are then relative to the distance from the origin, and shrink with it, as in
+iterative refinement. So single precision is enough for any tolerance. A line that stays at the
+origin has an offset of zero, and needs no place in the matrix.
 
 A packed vector has an entry for each line of the working set, and `lines` has their local numbers
 in the whole block.

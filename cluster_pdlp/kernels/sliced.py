@@ -5,7 +5,7 @@ longest to the shortest in each. Eight neighbours, padded with zeros and interle
 the sliced ELLPACK format. A long line is a slice by itself, and uses all eight lanes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -58,7 +58,7 @@ def multiply_tile(
     tile: int,
     vector: Floats,
     out: Floats,
-    wanted: tuple[Floats, ...],
+    wanted: tuple[NDArray[Any], ...],
 ) -> None:
     """Multiply one tile's lines by `vector`, into out[0], out[1], … of TILE_BUFFER entries.
 

@@ -13,9 +13,9 @@ GIB = 1 << 30
 _LOADING_PER_NONZERO, _LOADING_PER_LINE = 14, 60
 # Bytes while solving, with the temporary vectors of a checkpoint, and with no constant bounds.
 _PER_NONZERO, _PACKED_PER_NONZERO = 12, 17
-_PER_ROW, _PER_COLUMN, _PER_GHOST = 139, 134, 100
+_PER_ROW, _PER_COLUMN, _PER_GHOST = 143, 138, 104
 # On a GPU each matrix has a transposed copy, and all vectors are in double precision.
-_GPU_PER_NONZERO, _GPU_PER_LINE = 24, 224
+_GPU_PER_NONZERO, _GPU_PER_LINE = 24, 236
 # Bytes while computing a fine cut, with the iterates that wait for it.
 _CUTTING_PER_NONZERO, _CUTTING_PER_LINE, _CUTTING_PER_GHOST = 75, 160, 40
 _PER_RUN_LINE = 80

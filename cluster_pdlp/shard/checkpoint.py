@@ -46,15 +46,15 @@ def read_state(shard: Shard, table: ParquetTable) -> Checksums:
     state = {name: vector for name, vector in targets.items() if name in table.fields}
     with shard.device.filling([*state.values()]) as on_host:
         known = dict(zip(state, on_host, strict=True))
-        # An older format's other fields are read only for their checksums.
-        vectors = {name: known.get(name, np.empty(numbering.owned)) for name in table.fields}
+        # The checksums are of the stored doubles, also in fields that only an older format has.
+        doubles = {name: vector for name, vector in known.items() if vector.dtype == float}
+        vectors = {name: doubles.get(name, np.empty(numbering.owned)) for name in table.fields}
         share = table.share(transport.rank, transport.size)
         fill_owned(transport, numbering, share, [*vectors.values()])
+        for name in known.keys() - doubles.keys():
+            known[name][:] = vectors[name]
         return _checksums(numbering.owned_ids(), vectors)
 
 
 def _checksums(ids: Indices, vectors: Mapping[str, Vector]) -> Checksums:
-    return {
-        field: digest(ids, ids, vector.astype(float, copy=False))
-        for field, vector in vectors.items()
-    }
+    return {field: digest(ids, ids, vector) for field, vector in vectors.items()}

@@ -1,7 +1,8 @@
 """One shard's part of the two points that every method has.
 
-The anchor z⁰ is the point of the last restart. The candidate ẑ is the point that a check measures,
-and at which the next restart would begin. Both are in the user's units, as of a minimisation.
+The anchor z⁰ is the point of the last restart at a full check. The candidate ẑ is the point that
+such a check measures, and at which a restart would begin. Both are in the user's units, as of a
+minimisation.
 """
 
 from typing import NamedTuple

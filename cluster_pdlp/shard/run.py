@@ -42,6 +42,12 @@ class Run:
         elif self.steps:
             self.steps.restart()
 
+    def discard_epoch(self) -> None:
+        """Begin again at the iterates' anchor."""
+        for side in (self.iterates.primal, self.iterates.dual):
+            side.candidate[:] = side.anchor
+        self.restart()
+
     def free_working_block(self) -> None:
         """Free the memory that only Halpern steps need. The next step takes it again."""
         if isinstance(self.steps, HalpernSteps):

@@ -12,7 +12,7 @@ def copy_state(shard: Shard) -> Copies:
     copies = {}
     for kind in KINDS:
         vectors = shard.runs.checkpoint_vectors(kind).values()
-        fields = tuple(shard.device.to_host(vector).copy() for vector in vectors)
+        fields = tuple(shard.device.to_host(vector).astype(float) for vector in vectors)
         copies[kind] = Listing(shard.block.axis(kind).numbering.owned_ids(), fields)
     return copies
 

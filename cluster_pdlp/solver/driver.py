@@ -78,8 +78,8 @@ class _Driver:
         while not (limit := self._budget.exhausted()) and not self._pause_due():
             run, feasibility = state.active, state.feasibility
             full = self._iterate_to_check(state)
-            # At a limit the candidate is measured in any case, as it may be the best point.
-            measuring = full or self._budget.exhausted()
+            # Before the loop ends, the candidate is measured, as it may be the best point.
+            measuring = full or self._budget.exhausted() or self._pause_due()
             accuracy, converged = self._measure(state, full) if measuring else (None, False)
             if converged:
                 if not feasibility or (self._feasibility.succeed(state) and self._now_optimal()):
@@ -140,6 +140,7 @@ class _Driver:
         self._log.entered(stage)
         last = feasibility.iteration_limit if feasibility else math.inf
         check = int(min(last, run.last_check + run.method.check_interval(run.last_check)))
+        check = max(check, run.iterations + 1)  # a checkpoint may be from a longer interval
         steps = self._advance_in_bursts(state, self._budget.allowed(check - run.iterations))
         with self._budget.burst(steps):
             run.method.advance_and_record(self._shards, steps)
@@ -147,7 +148,7 @@ class _Driver:
         if run.iterations < check:
             return False
         steps, run.last_check = check - run.last_check, check
-        return run.method.record_check(steps, check) or check == last
+        return run.method.record_check(steps, check) or check >= last
 
     def _measure(self, state: State, at_full_check: bool) -> tuple[Accuracy, bool]:
         """Return the accuracy of the active run's best candidate, and whether it has converged."""

@@ -32,6 +32,8 @@ _DIVERGENT_GROWTH = 1e6
 _STEP_CUT = 0.5
 _LARGEST_SINGLE_UNIT, _SHORTEST_SINGLE_DISTANCE = 1e15, 1e-20  # well within single precision
 _CROOKED = 0.2  # a path this much longer or shorter than a straight one follows no ray
+_STEADY = 0.9  # an error that keeps this part through an epoch is that of a drift
+_LOPSIDED = 1e3  # and so is a dual residual that fails, at this many times the primal one
 _ROUNDING = 5e-16  # of a scaled product, as a part of the scaled point
 _FAVOUR = 2.0  # a restart multiplies the worst line's weight by 1 + this
 
@@ -117,7 +119,7 @@ class Halpern:
         return (
             self.near_ray
             or self.error_exploded()
-            or self.metric.on  # beside whose steps a full check is cheap
+            or self.metric.on  # whose restarts need a new origin
             or self.checks.full_check_due(self._check_costs, iterations, restarting)
         )
 
@@ -162,18 +164,24 @@ class Halpern:
 
     def _restart_fully(self, shards: ShardGroup, iterations: int, errors: ErrorRatios) -> None:
         """Move the origin to the candidate, just measured, and review how the steps are taken."""
-        distances = self._move.mean_distances
+        distances, drifting = self._move.mean_distances, self._drifting(errors.residuals)
+        if drifting and self.metric.on:  # which has magnified the drift, and nothing would undo it
+            self.metric.suspend(shards, iterations)
+            self.weight.update(distances, drifting=drifting)
+            self._begin_epoch()
+            shards.active.post(Run.discard_epoch)
+            return
         if not self.near_ray:  # new weights would lead to another ray
             shards.halpern.post(HalpernSteps.learn_weights, distances)
             self._favour_laggards(shards)
             shards.runs.post(Runs.add_weights)
             self.mean_weight.add(self.weight)
-            if not self.double_precision:
+            if not (drifting or self.double_precision):
                 self.metric.revise(shards, iterations, self._load.max_work)
         self._revise_working_set(shards, True, iterations)
         self._revise_precision(shards)
         pull = balancing_pull(errors.residuals) if self.metric.on else 0.0
-        self.weight.update(distances, pull, self._drifting(errors.residuals))
+        self.weight.update(distances, pull, drifting)
         self._begin_epoch()
         shards.active.post(Run.restart, True)
 
@@ -214,19 +222,20 @@ class Halpern:
             self.allocate(shards)
 
     def _drifting(self, residuals: dict[Kind, float]) -> Kind | None:
-        """The axis with the smaller residual, if that passes and only rounding still moves it."""
-        sizes, (columns, rows) = self.step_sizes, self._statistics
-        if residuals["row"] < residuals["column"]:
-            move, noise = (
-                self._move.rows.squared,
-                (_ROUNDING * sizes.dual) ** 2 * columns.size_squared,
-            )
-            return "row" if residuals["row"] < 1 and move < noise else None
-        move, noise = (
-            self._move.columns.squared,
-            (_ROUNDING * sizes.primal) ** 2 * rows.size_squared,
-        )
-        return "column" if residuals["column"] < 1 and move < noise else None
+        """The axis, if any, whose residual passes and is only noise, which still moves it.
+
+        The noise is that of rounding, or else a slight inconsistency between the rows.
+        """
+        primal, dual, (columns, rows) = residuals["row"], residuals["column"], self._statistics
+        if self.error > _STEADY * self.first_error and self.may_follow_ray("row"):
+            inconsistent = dual > 1 or self.metric.on
+        else:
+            inconsistent = dual > max(1, _LOPSIDED * primal)
+        noise = (_ROUNDING * self.step_sizes.dual) ** 2 * columns.size_squared
+        if primal < 1 and (inconsistent or (primal < dual and self._move.rows.squared < noise)):
+            return "row"
+        noise = (_ROUNDING * self.step_sizes.primal) ** 2 * rows.size_squared
+        return "column" if dual < min(1, primal) and self._move.columns.squared < noise else None
 
     def _begin_with(self, first: Move) -> None:
         """Note the error of the epoch's `first` step, if the last burst has taken that."""

@@ -26,10 +26,11 @@ class MetricRule:
     """Turns the metric on while the iterations that it seems to save outweigh its dearer steps."""
 
     enabled: bool = False
+    prepared: bool = False  # whether the factor's pattern has been found
     on: bool = False
     log_gain: float = 0.0  # of how many times fewer iterations it promises, over the last reviews
     next_review: int = _FIRST_REVIEW
-    work: float = 0.0  # that the factor adds to a step, once it has been prepared
+    work: float = 0.0  # that the factor adds to a step
 
     def revise(self, shards: ShardGroup, iterations: int, step_work: int) -> None:
         """At a restart, turn the metric on or off. `step_work` is that of a step without it."""
@@ -38,14 +39,19 @@ class MetricRule:
         self.next_review = int(_REVIEW_GROWTH * iterations)
         evidence = shards.halpern.reduce(HalpernSteps.metric_evidence)
         gain = self._updated_gain(evidence)
-        if not self.work and gain > _LEAST_GAIN:
-            preparing = _PREPARING + _PREPARING_PER_ROW * evidence.max_rows
-            if iterations * step_work > preparing * (_SURE_GAIN / gain) ** 2:
-                self._record(shards.halpern.reduce(HalpernSteps.prepare_metric))
-        if self.work:
+        preparing = _PREPARING + _PREPARING_PER_ROW * evidence.max_rows
+        affordable = iterations * step_work > preparing * (_SURE_GAIN / gain) ** 2
+        if self.prepared or (gain > _LEAST_GAIN and affordable):
+            # The size is asked for each time, as the shards may have changed.
+            self._record(shards.halpern.reduce(HalpernSteps.prepare_metric))
             slowdown = _UNFUSED + self.work / (1 + step_work)
             optimism = _OPTIMISM_WHILE_ON if self.on else _OPTIMISM_WHILE_OFF
             self.switch(shards, self.enabled and gain > slowdown * optimism)
+
+    def suspend(self, shards: ShardGroup, iterations: int) -> None:
+        """Do without the metric for a while, as it magnifies a drift and takes that for a gain."""
+        self.switch(shards, on=False)
+        self.log_gain, self.next_review = 0.0, max(self.next_review, 2 * iterations)
 
     def switch(self, shards: ShardGroup, on: bool) -> None:
         """Have the next epoch's steps use the metric, or not."""
@@ -60,6 +66,6 @@ class MetricRule:
         return math.exp(self.log_gain)
 
     def _record(self, size: FactorSize) -> None:
-        self.enabled = size.max_rows > 0
+        self.prepared, self.enabled = True, size.max_rows > 0
         self.work = _STEP + _STEP_PER_ENTRY * size.max_entries + _STEP_PER_ROW * size.max_rows
         self.work += size.max_multiplications / _STEPS_PER_FACTORIZATION

@@ -9,13 +9,12 @@ from cluster_pdlp.solver.preconditioning import ScaledSizes
 
 # The controller of cuPDLPx (arXiv 2507.14051), without its integral term, and damped: at its gain
 # of 0.99, ω can swing ever wider until rounding stalls the iteration.
-
 _GAIN = 0.7
 _SHORTEST_DISTANCE = 1e-16
 _LARGEST_ERROR = math.log(1e3)
 _LARGEST_LOG_WEIGHT = math.log(1e12)
-_PULL, _LARGEST_IMBALANCE = 0.2, math.log(1e4)
-_RETREAT = 0.5
+_PULL, _LARGEST_IMBALANCE = 0.2, math.log(1e4)  # a stronger pull took more iterations
+_RETREAT = 2.0  # the least error of ln ω while one side drifts
 
 
 @dataclass

@@ -19,7 +19,6 @@ _PATIENCE = 5000  # iterations after which a review brings lines back for any mi
 
 # What things cost, in steps on the whole block or in nonzeros. Time is modelled and not measured,
 # so that a rerun gives the same bits.
-
 _STEPS_PER_SCAN, _STEPS_PER_PACKING = 6, 20
 _WORK_PER_LINE, _OVERHEAD_OF_STEP = 2, 1000
 _HORIZON = 0.25  # a set lasts for about this part of the iterations so far

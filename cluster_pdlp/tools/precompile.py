@@ -20,9 +20,12 @@ from cluster_pdlp.kernels.sparse import fold_lines
 from cluster_pdlp.loading.footprint import GIB, Footprint
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import SPECS, Options
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.shard.cuts import rebalance_cut, set_working_set_aside
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.stages.load import begin_loading, load
 from cluster_pdlp.tools.convert import convert
@@ -43,6 +46,8 @@ def precompile(report: Callable[[str], None]) -> str:
         _read_files(Path(folder))
         report("both precisions and layouts, shards and checkpoints")
         _step_in_every_layout(Path(folder))
+    report("the metric on equalities")
+    _step_with_the_metric()
     report("the fine cut")
     _cut_finely()
     report("the other methods, and the search for certificates")
@@ -79,6 +84,21 @@ def _step_in_every_layout(folder: Path) -> None:
         _solve(problem, shards=shards, out=job)
         no_room_to_pack = Footprint(problem.A.nnz, *problem.A.shape).lean_bytes(1) + 100
         _solve(problem, memory_limit=no_room_to_pack / GIB)
+
+
+def _step_with_the_metric() -> None:
+    """Also restart in place, which no small problem does by itself."""
+    problem, options, sizes = _problem(), Options(), StepSizes(0.1, 0.1)
+    sides = problem.row_upper
+    with start_local(options) as engine:
+        shards = engine.shards
+        load(engine, MemoryInstance(Problem(problem.c, problem.A, sides, sides)), options)
+        for double_precision in (True, False):
+            shards.active.call(Run.use_halpern_steps, double_precision)
+            shards.halpern.call(HalpernSteps.advance_and_record, 3, sizes)
+            shards.halpern.call(HalpernSteps.restart_in_place, dict.fromkeys(KINDS, 1.0))
+        shards.halpern.call(HalpernSteps.use_metric, True)
+        shards.halpern.call(HalpernSteps.advance_and_record, 3, sizes)
 
 
 def _cut_finely() -> None:

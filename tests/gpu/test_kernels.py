@@ -129,7 +129,9 @@ def halpern(shards):
         shards.halpern.call(HalpernSteps.favour_laggards, 0.5)
         shards.runs.call(Runs.add_weights)
         yield shards.call(
-            lambda s: [s.device.to_host(v).sum() for v in s.runs.weight_sums.values()]
+            lambda s: [
+                round(float(s.device.to_host(v).sum()), 1) for v in s.runs.weight_sums.values()
+            ]
         )
         members = shards.halpern.reduce(
             HalpernSteps.propose_working_set, 0.1, dict.fromkeys(KINDS, 0.01), True

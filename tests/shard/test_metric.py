@@ -1,14 +1,17 @@
 """The metric on the equalities: its steps, when it is used, and that it survives a checkpoint."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse
 
 import cluster_pdlp as cp
+from cluster_pdlp.kernels.packing import Packer
 from cluster_pdlp.shard.halpern import metric as shard_metric
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.solver import budget, metric
+from cluster_pdlp.solver import budget, halpern, metric
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.working_set import WorkingSetRule
 from tests import lps
@@ -53,8 +56,9 @@ def switches(monkeypatch):
 @pytest.fixture
 def eager(monkeypatch):
     """Turn the metric on at the first review, and keep it on."""
-    for name in ("_SURE_GAIN", "_LEAST_GAIN", "_OPTIMISM_WHILE_OFF", "_OPTIMISM_WHILE_ON"):
+    for name in ("_SURE_GAIN", "_OPTIMISM_WHILE_OFF", "_OPTIMISM_WHILE_ON"):
         monkeypatch.setattr(metric, name, 0)
+    monkeypatch.setattr(metric, "_LEAST_GAIN", 1)
 
 
 def assert_solves(problem, **options):
@@ -144,6 +148,18 @@ def test_it_turns_itself_off_when_the_evidence_does(switches, monkeypatch):
     assert switches[:2] == [True, False]
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_it_gives_way_where_the_equalities_are_slightly_inconsistent(switches, seed):
+    sides = np.random.default_rng(seed).normal(size=1000) / 1000
+    sides += 3e-11 - sides.mean()
+    edges = scipy.sparse.eye_array(1000, 999) - scipy.sparse.eye_array(1000, 999, k=-1)
+    problem = cp.Problem(np.ones(1998), scipy.sparse.hstack([edges, -edges]), sides, sides)
+    result = cp.solve(problem, **OPTIONS | {"norm": "componentwise"})
+    lps.assert_optimal(problem, result, 1e-6, "componentwise")
+    assert result.objective == pytest.approx(abs(sides.cumsum()).sum(), rel=1e-4)
+    assert switches[:2] == [True, False]
+
+
 @pytest.mark.parametrize("shards", [2, 3])
 def test_each_shard_factors_its_own_equalities(eager, switches, shards):
     assert_solves(power_flow(60, 7), shards=shards)
@@ -152,7 +168,7 @@ def test_each_shard_factors_its_own_equalities(eager, switches, shards):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_it_changes_no_status(eager, monkeypatch, seed):
-    monkeypatch.setattr(metric.MetricRule.__init__, "__defaults__", (False, False, 0.0, 0, 0.0))
+    monkeypatch.setattr(halpern, "MetricRule", partial(metric.MetricRule, next_review=0))
     problem = lps.arbitrary(seed) if seed % 2 else lps.solvable(seed)
     result = cp.solve(problem, **OPTIONS, shards=1 + seed % 3)
     if lps.highs(problem).status == "Optimal":
@@ -164,6 +180,14 @@ def test_it_changes_no_status(eager, monkeypatch, seed):
 def test_a_factor_that_does_not_fit_is_not_made(eager, switches, monkeypatch):
     monkeypatch.setattr(shard_metric, "_MOST_FILL", 1)
     assert assert_solves(power_flow(40, 2)).iterations > 500
+    assert not switches
+
+
+def test_reviews_leave_the_lean_layout_alone(eager, switches, monkeypatch):
+    monkeypatch.setattr(Packer, "bytes", lambda *_: 1 << 50)
+    reviewed = assert_solves(power_flow(40, 2))
+    monkeypatch.setattr(metric.MetricRule, "revise", lambda *_: None)
+    assert lps.bits(reviewed) == lps.bits(assert_solves(power_flow(40, 2)))
     assert not switches
 
 

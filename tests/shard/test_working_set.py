@@ -29,7 +29,7 @@ def tall(seed=0):
 
 @pytest.fixture
 def sets(monkeypatch):
-    """For each change on the first shard: the lines left out, and how many came back."""
+    """For each change on each shard: the lines left out, and how many came back."""
     changes, adopt = [], HalpernSteps.adopt_working_set
 
     def recording(self):
@@ -43,8 +43,7 @@ def sets(monkeypatch):
                 strict=True,
             )
         )
-        if self._iterates.block.transport.rank == 0:
-            changes.append((after.mean(), np.count_nonzero(before & ~after)))
+        changes.append((after.mean(), np.count_nonzero(before & ~after)))
         adopt(self)
 
     monkeypatch.setattr(HalpernSteps, "adopt_working_set", recording)
@@ -80,7 +79,7 @@ def test_lines_that_left_far_too_soon_come_back(sets, monkeypatch, seed, shape, 
     propose = HalpernSteps.propose_working_set
 
     def rashly(self, margin, floors, restarting):
-        return propose(self, margin if sets else -1.0, floors, restarting)
+        return propose(self, margin if sets else 0.0, floors, restarting)
 
     monkeypatch.setattr(HalpernSteps, "propose_working_set", rashly)
     monkeypatch.setattr(working_set, "_HORIZON", 1e6)

@@ -59,6 +59,16 @@ def test_a_stop_at_or_between_checks_changes_no_bit(monkeypatch, tmp_path, shard
     assert lps.bits(assert_solves(wide(), **options)) == lps.bits(expected)
 
 
+def test_a_checkpoint_from_a_longer_interval_goes_forwards(monkeypatch, tmp_path):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(checks.CheckSchedule, "interval", lambda *_: 500)
+        cp.solve(wide(), presolve="off", iteration_limit=300, out=tmp_path)
+    seen = []
+    assert_solves(wide(), out=tmp_path, progress=lambda progress: seen.append(progress.iteration))
+    assert seen[0] == 300
+    assert seen == sorted(seen)
+
+
 def test_a_limit_at_a_partial_check_still_measures_the_point():
     early, late = (cp.solve(wide(), presolve="off", iteration_limit=limit) for limit in (16, 32))
     assert late.primal_residual != early.primal_residual

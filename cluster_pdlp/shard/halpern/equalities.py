@@ -16,10 +16,17 @@ from cluster_pdlp.kernels.sparse import count_across
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.model.arrays import Indices, Mask
 from cluster_pdlp.model.errors import EngineError
-from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.iterates import Iterates
 
 _DENSE = 40  # a column in more equalities would fill the factor
+
+
+class CoupledLines(NamedTuple):
+    """Masks of the owned rows and columns that belong to B."""
+
+    rows: Mask
+    columns: Mask
+    size: int  # a bound on the entries in those rows, and on those in a triangle of BBᵀ
 
 
 class Equalities(NamedTuple):
@@ -30,24 +37,26 @@ class Equalities(NamedTuple):
     factor: Factor
 
 
-def coupled_lines(block: Block) -> dict[Kind, Mask]:
-    """Mark the owned rows and columns that belong to B."""
+def coupled_lines(block: Block) -> CoupledLines:
+    """Find B without copying any of the matrix."""
     rows, columns = np.equal(*block.rows.bounds()), np.less(*block.columns.bounds())
     rows[block.rows.numbering.private :] = columns[block.columns.numbering.private :] = False
     counts = np.zeros(block.columns.size, np.uint32)
     count_across(block.matrix, rows, counts)
-    counts = counts[: len(columns)]
-    return {"row": rows, "column": columns & (counts > 0) & (counts <= _DENSE)}
+    entries, counts = int(counts.sum()), counts[: len(columns)]
+    columns &= (counts > 0) & (counts <= _DENSE)
+    return CoupledLines(rows, columns, entries + int(np.square(counts[columns]).sum()) // 2)
 
 
-def factor_equalities(iterates: Iterates, coupled: dict[Kind, Mask], limit: int) -> Equalities:
+def factor_equalities(iterates: Iterates, coupled: CoupledLines, limit: int) -> Equalities:
     """Prepare the factor of the `coupled` lines, or of none if it would exceed `limit` entries."""
-    starts, indices, values = (block := iterates.block).matrix
-    whole = scipy.sparse.csr_array((values, indices, starts), (block.rows.size, block.columns.size))
-    rows, columns = np.flatnonzero(coupled["row"]), np.flatnonzero(coupled["column"])
-    matrix = whole[rows][:, columns]
-    rows, matrix = rows[used := np.diff(matrix.indptr) > 0], matrix[used]
-    if not (ordered := _ordered_graph(matrix, limit)):
+    block, ordered = iterates.block, None
+    rows, columns = np.flatnonzero(coupled.rows), np.flatnonzero(coupled.columns)
+    if len(columns) and coupled.size <= limit:
+        matrix = _submatrix(block, rows, columns)
+        rows, matrix = rows[used := np.diff(matrix.indptr) > 0], matrix[used]
+        ordered = _ordered_graph(matrix, limit)
+    if not ordered:
         rows, columns, matrix = rows[:0], columns[:0], scipy.sparse.csr_array((0, 0))
         ordered = matrix, Tree(rows, rows, rows)
     matrix.data *= np.repeat(np.sqrt(iterates.dual.step_factor[rows]), np.diff(matrix.indptr))
@@ -55,12 +64,19 @@ def factor_equalities(iterates: Iterates, coupled: dict[Kind, Mask], limit: int)
     return Equalities(rows, columns, Factor(cast(Cpu, block.device), matrix, *ordered))
 
 
+def _submatrix(block: Block, rows: Indices, columns: Indices) -> scipy.sparse.csr_array:
+    starts, indices, values = block.matrix
+    # SciPy would copy all indices, were they unsigned or narrower than the starts.
+    if max(len(values), block.columns.size) < 2**31:
+        starts, indices = starts.astype(np.int32), indices.view(np.int32)  # type: ignore[assignment]
+    whole = scipy.sparse.csr_array((values, indices, starts), (block.rows.size, block.columns.size))
+    return whole[rows][:, columns]
+
+
 def _ordered_graph(
     matrix: scipy.sparse.csr_array, limit: int
 ) -> tuple[scipy.sparse.csr_array, Tree] | None:
-    """The pattern of BBᵀ and its elimination tree, unless either has over `limit` entries."""
-    if not 0 < np.square(np.bincount(matrix.indices)).sum() // 2 + matrix.nnz <= limit:
-        return None
+    """The pattern of BBᵀ and its elimination tree, unless the factor has over `limit` entries."""
     pattern = matrix.astype(bool)
     graph = pattern @ pattern.T
     graph.setdiag(False)

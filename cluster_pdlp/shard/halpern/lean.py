@@ -33,6 +33,10 @@ class _WholeAxis(NamedTuple):
         return cls(axis, lines, spans, side.step_factor, iterates.products[kind])
 
 
+class LeanBlock(WorkingBlock):
+    """A working block each of whose products overwrites those that the iterates have measured."""
+
+
 def lean_block(iterates: Iterates, dtype: DTypeLike) -> WorkingBlock:
     """A working block that needs no copy of the matrix, and so is slower than a packed one."""
     block, columns, rows = (
@@ -40,9 +44,7 @@ def lean_block(iterates: Iterates, dtype: DTypeLike) -> WorkingBlock:
         _WholeAxis.of(iterates, "column"),
         _WholeAxis.of(iterates, "row"),
     )
-    return WorkingBlock(
-        _LeanAxis(block, columns, rows, dtype), _LeanAxis(block, rows, columns, dtype)
-    )
+    return LeanBlock(_LeanAxis(block, columns, rows, dtype), _LeanAxis(block, rows, columns, dtype))
 
 
 class _LeanAxis(WorkingAxis):

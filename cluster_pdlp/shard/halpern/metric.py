@@ -7,9 +7,14 @@ import numpy as np
 from cluster_pdlp.kernels import factor
 from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.loading.footprint import packed_bytes, run_bytes
-from cluster_pdlp.model.arrays import Floats, Mask
-from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.halpern.equalities import Equalities, coupled_lines, factor_equalities
+from cluster_pdlp.model.arrays import Floats
+from cluster_pdlp.shard.halpern.equalities import (
+    CoupledLines,
+    Equalities,
+    coupled_lines,
+    factor_equalities,
+)
+from cluster_pdlp.shard.halpern.lean import LeanBlock
 from cluster_pdlp.shard.halpern.metric_block import MetricBlock
 from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.shard.iterates import Iterates
@@ -18,7 +23,7 @@ _MOST_FILL = 8  # the factor's entries for each nonzero of the block
 
 
 class Evidence(NamedTuple):
-    """Two bounds on an epoch's interaction |ΔyᵀAΔx|, to which its iterations are in proportion."""
+    """Two bounds on a move's interaction |ΔyᵀAΔx|, to which its iterations are in proportion."""
 
     diagonal: float = 0.0  # the least that a step for each line can assume: |Δy|ᵀ|A||Δx|
     metric: float = 0.0  # the same, with the terms of BᵀΔy allowed to cancel
@@ -34,7 +39,7 @@ class FactorSize(NamedTuple):
 
 
 class Metric:
-    """The metric on one block's equalities. It exists only on a CPU with memory to spare.
+    """The metric on one block's equalities. It needs a CPU's fast layout, and memory to spare.
 
     `cancellation` has γ for each owned column while the metric is in use, and is otherwise None.
     """
@@ -47,21 +52,21 @@ class Metric:
         room = spare_bytes - packed_bytes(nonzeros) - run_bytes(lines)
         self._most_entries = min(_MOST_FILL * nonzeros, room // factor.BYTES_PER_ENTRY, 2**31)
         self._possible = isinstance(block.device, Cpu)
-        self._coupled: dict[Kind, Mask] = {}
+        self._coupled: CoupledLines | None = None
         self._equalities: Equalities | None = None
 
     def evidence(self, block: WorkingBlock) -> Evidence:
-        """Measure the move from the anchor to the candidate that `block` holds."""
-        if not self._possible:
+        """Measure the move from the origin to the candidate that `block` holds."""
+        if not self._possible or isinstance(block, LeanBlock):
             return Evidence()
         columns, rows, coupled = block.columns, block.rows, self._coupled_lines()
         rows.halo.broadcast(rows.candidates)
         in_rows = np.zeros(len(rows.candidates), bool)
-        rows.owned(in_rows)[:] = coupled["row"][rows.lines]
+        rows.owned(in_rows)[:] = coupled.rows[rows.lines]
         moves = rows.candidates * in_rows
         net, gross = np.abs(columns.product(moves)), columns.product(np.abs(moves), True)
         others = columns.product(np.abs(rows.candidates - moves), True)
-        net = np.where(coupled["column"][columns.lines], columns.owned(net), columns.owned(gross))
+        net = np.where(coupled.columns[columns.lines], columns.owned(net), columns.owned(gross))
         distances, inner = np.abs(columns.owned(columns.candidates)), columns.device.inner
         rest = inner(distances, others)
         size = int(np.count_nonzero(in_rows))
@@ -90,10 +95,10 @@ class Metric:
     def _prepared(self) -> Equalities:
         """The equalities, which take the iterates' scales when they are first needed."""
         if not self._equalities:
-            lines = self._coupled_lines()
-            self._equalities = factor_equalities(self._iterates, lines, self._most_entries)
+            coupled = self._coupled_lines()
+            self._equalities = factor_equalities(self._iterates, coupled, self._most_entries)
         return self._equalities
 
-    def _coupled_lines(self) -> dict[Kind, Mask]:
+    def _coupled_lines(self) -> CoupledLines:
         self._coupled = self._coupled or coupled_lines(self._iterates.block)
         return self._coupled

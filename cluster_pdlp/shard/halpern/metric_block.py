@@ -38,7 +38,10 @@ class MetricBlock(WorkingBlock):
         self._sides = np.empty(len(self._places), np.float32)  # b, for each of the unknowns
 
     def set_steps(self) -> None:
-        """Set the steps of the lines that go alone, and factorise M for the others."""
+        """Set the steps of the lines that go alone, and factorise M for the others.
+
+        This takes the sides from the shifted bounds, so each call needs a new shift.
+        """
         columns, rows = self.columns, self.rows
         for axis in (columns, rows):
             axis.halo.broadcast(axis.weights)

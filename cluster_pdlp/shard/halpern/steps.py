@@ -1,7 +1,8 @@
 """Halpern's steps as the driver asks for them. docs/default-method.md has the formulas.
 
-The steps run in a working block: the working set's lines, scaled and shifted to the anchor. This
-file moves the state between that block and the iterates, which are in the user's units.
+The steps run in a working block: the working set's lines, scaled and shifted to the origin. This
+file moves the state between that block and the iterates, which are in the user's units and whose
+anchor is that origin.
 """
 
 from collections.abc import Callable
@@ -54,7 +55,7 @@ class _Parked(NamedTuple):
 
 
 class HalpernSteps:
-    """Takes reflected Halpern PDHG steps from the anchor of `iterates`, on a working set.
+    """Takes reflected Halpern PDHG steps from the point in `iterates`, on a working set.
 
     The state is either in a working block or parked in plain vectors, and moves between the two
     without changing a bit. A packed copy of the matrix is made if it fits in `spare_bytes`.
@@ -183,7 +184,7 @@ class HalpernSteps:
     # The metric on the equalities
 
     def metric_evidence(self) -> Evidence:
-        """Measure what the metric could have saved in the epoch that has just been checked."""
+        """Measure what the metric could have saved since the origin."""
         return self._metric.evidence(self._ready())
 
     def prepare_metric(self) -> FactorSize:
@@ -229,7 +230,8 @@ class HalpernSteps:
         iterates = self._iterates
         for kind, parked in self._parked.items():
             np.equal(parked.weight, 0, out=iterates.vectors(kind).excluded)
-        block = self._metric.applied_to(self._packed() or lean_block(iterates, self._dtype))
+        fast = self._packed()
+        block = self._metric.applied_to(fast) if fast else lean_block(iterates, self._dtype)
         for kind, axis in block.axes.items():
             _, *targets = _state_of(axis)
             for whole, packed in zip(self._parked.pop(kind), targets, strict=True):
@@ -244,7 +246,7 @@ class HalpernSteps:
         return pack(self._iterates, self._dtype, self._spare_bytes)
 
     def _shift(self, block: WorkingBlock, measured: bool) -> WorkingBlock:
-        """Set the block's costs and bounds for an origin at the anchor, and each line's step."""
+        """Set the block's costs and bounds for the origin, and each line's step."""
         iterates = self._iterates
         for kind, axis in block.axes.items():
             side, products = iterates.vectors(kind), iterates.products[kind]

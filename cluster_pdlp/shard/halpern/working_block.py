@@ -1,4 +1,4 @@
-"""The working set's lines, scaled and shifted to the anchor, and Halpern's steps on them.
+"""The working set's lines, scaled and shifted to the origin, and Halpern's steps on them.
 
 Subclasses differ in how they multiply. The fast layout is `packed` on a CPU and `cuda_graphs` on a
 GPU, and the lean layout is `lean`.

@@ -1,7 +1,7 @@
 """Which lines Halpern's steps can leave out.
 
-A column that its reduced cost holds at a bound, or a slack row without a multiplier, stays at its
-anchor. It may be excluded if that would still be so after its neighbours' likely moves.
+A column that its reduced cost holds at a bound, or a slack row without a multiplier, stays at the
+origin. It may be excluded if that would still be so after its neighbours' likely moves.
 """
 
 from collections.abc import Callable
@@ -38,8 +38,8 @@ def lines_to_exclude(
 ) -> dict[Kind, Mask]:
     """Mark the owned lines that are at rest at the candidate, which has just been measured.
 
-    A line's likely move is `margin` × (its distance from the anchor + its axis's least move).
-    An excluded line stays at the anchor, so new ones are marked only when `restarting`.
+    A line's likely move is `margin` × (its distance from the origin + its axis's least move).
+    An excluded line stays at the origin, so new ones are marked only when `restarting`.
     """
     block, device, excluded = iterates.block, iterates.block.device, {}
     scratch = {kind: device.xp.empty(block.axis(kind).size) for kind in KINDS}
