@@ -1,7 +1,7 @@
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 import pytest
@@ -43,7 +43,8 @@ def test_a_peer_without_the_secret_is_refused_and_the_true_one_still_gets_in(tra
     listener = transport(0, deadline=1.0)
     stranger = transport(1, secret=b"wrong")
     stranger.connect({0: listener.endpoints[1]})
-    stranger.send(0, np.array([666.0]))
+    with suppress(cp.EngineError):  # the refusal may come before the send returns
+        stranger.send(0, np.array([666.0]))
     with zmq.Context() as context, context.socket(zmq.DEALER) as anonymous:
         anonymous.linger = 0
         anonymous.connect(listener.endpoints[1].url)
