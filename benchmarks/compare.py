@@ -53,8 +53,12 @@ class Worker:
         self._pool.terminate()
 
 
+def path_of(folder: str) -> Path:
+    return (Path(folder) if Path(folder).is_dir() else DATA / folder).resolve()
+
+
 def files_of(folder: str) -> list[Path]:
-    path = (Path(folder) if Path(folder).is_dir() else DATA / folder).resolve()
+    path = path_of(folder)
     if not (files := sorted(path.glob("*.mps*"))):
         raise click.UsageError(f"no MPS files in {path}")
     return files
@@ -174,7 +178,7 @@ def main(
 
     It may also be a set in CLUSTER_PDLP_DATA, or `families` for five of 10^7 nonzeros.
     """
-    known = known_statuses((Path(folder) if Path(folder).is_dir() else DATA / folder).resolve())
+    known = known_statuses(path_of(folder))
     warnings.simplefilter("ignore", cp.InputWarning)
     settings = Settings(tol, time_limit, threads, {"device": device})
     workers = {name: Worker(name, settings) for name in names}

@@ -14,7 +14,7 @@ import qdldl
 import scipy.sparse
 
 from cluster_pdlp import metis
-from cluster_pdlp.kernels.elimination import count_fill
+from cluster_pdlp.kernels.factor import Tree
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import DeclinedError, EngineError
 
@@ -43,10 +43,7 @@ def effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
         order = metis.nested_dissection(graph)
     except EngineError as error:
         raise DeclinedError(str(error)) from None
-    counts, parents, visits = np.zeros((3, graph.shape[0]), np.int64)
-    starts, indices = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
-    permutation = order, np.argsort(order)
-    count_fill(starts, indices, *permutation, memory // _BYTES_PER_ENTRY, counts, parents, visits)
+    counts = Tree.counted(graph, order, memory // _BYTES_PER_ENTRY).counts
     work = np.sum(counts.astype(float) ** 2) / 2
     return Effort(_BYTES_PER_ENTRY * int(counts.sum()), work / _MULTIPLICATIONS_PER_SECOND)
 

@@ -32,9 +32,15 @@ class Tree(NamedTuple):
     @classmethod
     def of(cls, graph: scipy.sparse.csr_array, order: Indices, limit: int) -> "Tree | None":
         """The tree for this `order`, or None if L would have over `limit` entries."""
+        tree = cls.counted(graph, order, limit)
+        return tree if tree.counts.sum() <= limit else None
+
+    @classmethod
+    def counted(cls, graph: scipy.sparse.csr_array, order: Indices, limit: int) -> "Tree":
+        """The tree for this `order`, which is unfinished if its counts exceed `limit` in all."""
         counts, parents, visits = np.zeros((3, len(order)), np.int64)
         count_fill(*_pattern(graph), order, _inverse(order), limit, counts, parents, visits)
-        return cls(order, parents, counts) if counts.sum() <= limit else None
+        return cls(order, parents, counts)
 
     def renumbered(self, nodes: Indices) -> "Tree":
         """The same tree with these `nodes` in turn, of which each must come before its parent."""

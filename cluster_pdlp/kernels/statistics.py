@@ -108,8 +108,7 @@ def column_statistics(
     lowers, uppers = stack_vector(products, _RUN), stack_vector(products, _RUN)
     for first in range(start, stop, _RUN):
         end = min(first + _RUN, stop)
-        copy_bounds(primal.lower, first, end, lowers)
-        copy_bounds(primal.upper, first, end, uppers)
+        copy_bounds(primal, first, end, lowers, uppers)
         for k in span(0, end - first):
             j, lower, upper = uint64(first) + k, lowers[k], uppers[k]
             x, cost, factor = primal.candidate[j], primal.cost[j], primal.step_factor[j]
@@ -135,8 +134,7 @@ def row_statistics(start: int, stop: int, dual: Dual, activities: Vector) -> Axi
     lowers, uppers = stack_vector(activities, _RUN), stack_vector(activities, _RUN)
     for first in range(start, stop, _RUN):
         end = min(first + _RUN, stop)
-        copy_bounds(dual.lower, first, end, lowers)
-        copy_bounds(dual.upper, first, end, uppers)
+        copy_bounds(dual, first, end, lowers, uppers)
         for k in span(0, end - first):
             i, lower, upper = uint64(first) + k, lowers[k], uppers[k]
             y, activity, factor = dual.candidate[i], activities[i], dual.step_factor[i]
@@ -144,8 +142,7 @@ def row_statistics(start: int, stop: int, dual: Dual, activities: Vector) -> Axi
             residual, inverse = abs(activity - nearest), 1.0 / factor
             errors = _with_line(errors, residual, 1.0 + abs(nearest), y, y, bound, activity)
             scaled = plus(scaled, factor * residual * residual)
-            gradient = activity - (bound if y else nearest)
-            excluded = plus(excluded, dual.excluded[i] * factor * gradient * gradient)
+            excluded = plus(excluded, dual.excluded[i] * factor * residual * residual)
             norm = plus(norm, y * y * inverse)
             distance = plus(distance, (y - dual.anchor[i]) ** 2 * inverse)
     return AxisStatistics(errors, errors, 0.0, scaled, norm, distance, excluded)

@@ -52,16 +52,17 @@ def bounds_of(vectors: Any, line: int) -> tuple[float, float]:
 
 
 @inlined
-def copy_bounds(bounds: Vector, first: int, stop: int, out: Vector) -> None:
+def copy_bounds(vectors: Any, first: int, stop: int, lowers: Vector, uppers: Vector) -> None:
     """Copy the bounds of the lines from `first` to `stop`, whether or not they are `compacted`.
 
-    A loop over the copy vectorises, and one that calls `bounds_of` does not.
+    A loop over the copies vectorises, and one that calls `bounds_of` does not.
     """
-    if len(bounds) == 1:
-        out[:] = bounds[0]
-    else:
-        for k in span(0, stop - first):
-            out[k] = bounds[uint64(first) + k]
+    for bounds, out in ((vectors.lower, lowers), (vectors.upper, uppers)):
+        if len(bounds) == 1:
+            out[:] = bounds[0]
+        else:
+            for k in span(0, stop - first):
+                out[k] = bounds[uint64(first) + k]
 
 
 @kernel

@@ -31,7 +31,7 @@ def test_products_of_a_packed_part(seed, dtype, digits):
     rng = np.random.default_rng(seed)
     A = ragged(rng)
     kept_lines = [random_kept_lines(rng, size) for size in A.shape]
-    matrix = Sparse(A.indptr.astype(np.int64), A.indices.astype(np.uint32), A.data)
+    matrix = Sparse.of(A)
     with closing(Cpu(1 + seed % 5)) as cpu:
         rows, columns = Packer(cpu, matrix, *kept_lines).pack(dtype)
 

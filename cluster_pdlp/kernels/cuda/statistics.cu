@@ -70,8 +70,7 @@ KERNEL row_statistics(Int start, Int stop, Dual dual, Vector activities, Tally t
         double nearest = clip(activity, lower, upper), residual = fabs(activity - nearest);
         total.errors.add(residual, 1.0 + fabs(nearest), y, y, y > 0.0 ? lower : upper, activity);
         total.scaled_residual_squared += factor * squared(residual);
-        double gradient = activity - (y == 0.0 ? nearest : y > 0.0 ? lower : upper);
-        total.excluded_residual_squared += dual.excluded[i] * factor * squared(gradient);
+        total.excluded_residual_squared += dual.excluded[i] * factor * squared(residual);
         total.size_squared += squared(y) / factor;
         total.distance_squared += squared(y - dual.anchor[i]) / factor;
     }

@@ -34,7 +34,7 @@ def assemble_by_lines(transport: Transport, cut: FineCut, batches: Iterator[Entr
         held[at] = row_numbers[i], column_numbers[j], values
     matrix = _compressed(held, (row_side.size, column_side.size))
     matrix.eliminate_zeros()
-    by_rows = Sparse(matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data)
+    by_rows = Sparse.of(matrix)
     return Assembled(by_rows, row_side, column_side)
 
 
