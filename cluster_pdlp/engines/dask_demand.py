@@ -30,7 +30,8 @@ class ThreadDemand:
             parse_timedelta(dask.config.get(f"distributed.{setting}"))
             for setting in ("adaptive.target-duration", "scheduler.unknown-task-duration")
         )
-        count = min(math.floor(threads * target / each), _MOST_TASKS)
+        # It rounds up and counts the job's other tasks too, so the fewest that suffice are sent.
+        count = threads and min(1 + math.floor((threads - 1) * target / each), _MOST_TASKS)
         if not self._client.scheduler_info()["workers"]:
             count = min(count, 1)  # it would take a thread for a worker, having seen none
         # A scheduler with a `no-workers-timeout` fails them in time.

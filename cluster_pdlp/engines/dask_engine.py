@@ -113,9 +113,9 @@ def start_dask(startup: Startup) -> Iterator[Engine]:
                 for service, worker in services
             ]
             holds = hold(client, set(chosen))
-            driver, *shards = _actors(started, startup)
             lacking = size < (options.shards or size)
             demand.ask(lacking * Demand.of(options, startup.header).cpus_like([*workers.values()]))
+            driver, *shards = _actors(started, startup)
         except Error:
             raise
         except Exception as error:  # a lost worker or scheduler comes in many types
