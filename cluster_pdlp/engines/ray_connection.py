@@ -27,6 +27,7 @@ _CONNECTION = threading.RLock()
 _OWN_CLUSTER: list[str | None] = []  # the address that we have joined, or None for an embedded one
 
 _CONNECT_SECONDS = 10.0
+_USER_HOME = "CLUSTER_PDLP_USER_HOME"
 
 
 @contextmanager
@@ -57,6 +58,8 @@ def embedded(cpus: int) -> Iterator[None]:
         environment = {
             "HOME": home,
             "PYTHONUSERBASE": site.getuserbase(),  # otherwise found through HOME
+            "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
+            _USER_HOME: str(Path.home()),
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # keeps Ray on loopback, on Linux too
             "RAY_USAGE_STATS_ENABLED": "0",
@@ -67,8 +70,6 @@ def embedded(cpus: int) -> Iterator[None]:
             "RAY_task_events_report_interval_ms": "0",
             "RAY_raylet_report_resources_period_milliseconds": "1000",
         }
-        # Workers get the real home back, for the user's cloud credentials.
-        workers = {"env_vars": {"HOME": str(Path.home())}}
         # In this process Ray has read its settings already, perhaps long ago.
         for name in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
             stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
@@ -78,8 +79,17 @@ def embedded(cpus: int) -> Iterator[None]:
         stack.callback(tokens.reset_cache)
         stack.callback(ray.shutdown, wait_for_processes=True)
         with _environment(environment):
-            _init("local", num_cpus=cpus, include_dashboard=False, runtime_env=workers)
+            _init("local", num_cpus=cpus, include_dashboard=False)
         yield
+
+
+def restore_home() -> None:
+    """In a worker of an embedded cluster, bring back the user's home, for its cloud credentials.
+
+    A runtime environment could do this, but would forgo the workers that Ray has started ahead.
+    """
+    if home := os.environ.get(_USER_HOME):
+        os.environ["HOME"] = home
 
 
 def is_embedded() -> bool:

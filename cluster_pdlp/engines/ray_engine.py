@@ -25,7 +25,7 @@ from cluster_pdlp.engines.placement import (
     shard_memory,
     shard_nodes,
 )
-from cluster_pdlp.engines.ray_connection import connected, is_embedded
+from cluster_pdlp.engines.ray_connection import connected, is_embedded, restore_home
 from cluster_pdlp.engines.startup import Startup
 from cluster_pdlp.kernels.cuda.installation import require_gpus
 from cluster_pdlp.model.errors import EngineError
@@ -41,6 +41,7 @@ class _Shard(ShardService):
     """A shard's service as a Ray actor."""
 
     def __init__(self, on_gpu: bool) -> None:
+        restore_home()
         # Ray shows an actor only the GPU that it was given, so its index is 0.
         super().__init__(ray.util.get_node_ip_address(), 0 if on_gpu else None)
 
@@ -49,6 +50,7 @@ class _Driver(DriverService):
     """The driver's service as a Ray actor, which also publishes progress as Prometheus gauges."""
 
     def __init__(self, job: str) -> None:
+        restore_home()
         super().__init__()
         names = [*(field.name for field in fields(Progress)), "checkpoint_iteration"]
         self._gauges = {
