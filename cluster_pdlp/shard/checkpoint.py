@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cluster_pdlp.formats.parquet.parts import PartWriter
+from cluster_pdlp.formats.parquet.parts import GROUP_LENGTH, PartWriter
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.kernels.hashing import digest
@@ -26,17 +26,23 @@ def write_state(shard: Shard, kind: Kind, folder: StoragePath) -> Checksums | St
     A failure of storage is returned and not raised, as the shards can go on after it.
     """
     ids = shard.block.axis(kind).numbering.owned_ids()
-    vectors = {
-        name: shard.device.to_host(vector).astype(float, copy=False)
-        for name, vector in shard.runs.checkpoint_vectors(kind).items()
-    }
+    vectors = shard.runs.checkpoint_vectors(kind)
+    sums = dict.fromkeys(vectors, 0)
     try:
         # Iterates hardly compress, but for their runs of zeros, which the quickest codec finds.
         with PartWriter(folder, [ID_COLUMNS[kind], *vectors], shard.transport.rank, "lz4") as parts:
-            parts.write(ids, *vectors.values())
+            for start in range(0, len(ids), GROUP_LENGTH):  # so that few doubles exist at once
+                group = slice(start, start + GROUP_LENGTH)
+                doubles = {
+                    name: shard.device.to_host(vector[group]).astype(float, copy=False)
+                    for name, vector in vectors.items()
+                }
+                parts.write(ids[group], *doubles.values())
+                for name, term in _checksums(ids[group], doubles).items():
+                    sums[name] = (sums[name] + term) % 2**64
     except StorageError as error:
         return error
-    return _checksums(ids, vectors)
+    return sums
 
 
 def read_state(shard: Shard, table: ParquetTable) -> Checksums:
