@@ -44,12 +44,14 @@ def held_columns(
 ) -> None:
     """Mark in `out` the columns that can be excluded, given `products` = Aᵀŷ.
 
-    Those are the fixed ones, and the ones that a reduced cost above `max_change` holds at a bound.
+    Those are the fixed ones, the ones that a reduced cost above `max_change` holds at a bound, and
+    the ones whose reduced cost stays zero.
     """
     for j in span(start, stop):
         gradient, (lower, upper) = primal.cost[j] - products[j], bounds_of(primal, j)
         at_bound = primal.candidate[j] == (lower if gradient > 0.0 else upper)
-        out[j] = (at_bound & (abs(gradient) > max_change[j])) | (lower == upper)
+        indifferent = (gradient == 0.0) & (max_change[j] == 0.0)
+        out[j] = (at_bound & (abs(gradient) > max_change[j])) | indifferent | (lower == upper)
 
 
 @kernel

@@ -128,8 +128,10 @@ class _Driver:
             else Pdlp.of(options, sizes)
         )
         method.allocate(self._shards)
-        if isinstance(method, Halpern) and self._request.primal_weight:
-            method.start_from_learned(self._shards, self._request.primal_weight)
+        if isinstance(method, Halpern):
+            if self._request.primal_weight:
+                method.start_from_learned(self._shards, self._request.primal_weight)
+            working_set.begin(self._shards)
         self._shards.active.call(Run.restart)
         return State(RunState(method))
 

@@ -48,6 +48,11 @@ class WorkingSetRule:
         """The work of a step on the working set."""
         return self.share * self.work + _OVERHEAD_OF_STEP
 
+    def begin(self, shards: ShardGroup) -> None:
+        """Before the first step, exclude the lines that can never move."""
+        if self.enabled:
+            self.share = _share_of_work(shards.halpern.reduce(HalpernSteps.exclude_idle_lines))
+
     def revise(
         self,
         shards: ShardGroup,

@@ -18,7 +18,8 @@ KERNEL held_columns(Int start, Int stop, Primal primal, Vector products, Vector 
         double gradient = primal.cost[j] - products[j];
         double lower = primal.bounds.lower(j), upper = primal.bounds.upper(j);
         bool at_bound = primal.candidate[j] == (gradient > 0.0 ? lower : upper);
-        out[j] = (at_bound && fabs(gradient) > max_change[j]) || lower == upper;
+        bool indifferent = gradient == 0.0 && max_change[j] == 0.0;
+        out[j] = (at_bound && fabs(gradient) > max_change[j]) || indifferent || lower == upper;
     }
 }
 

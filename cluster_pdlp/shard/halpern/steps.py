@@ -27,7 +27,7 @@ from cluster_pdlp.shard.halpern.working_block import (
     WorkingAxis,
     WorkingBlock,
 )
-from cluster_pdlp.shard.halpern.working_set import WorkingSetSize, lines_to_exclude
+from cluster_pdlp.shard.halpern.working_set import WorkingSetSize, idle_lines, lines_to_exclude
 from cluster_pdlp.shard.iterates import Iterates, Statistics
 
 _RETURNING_WEIGHT = 0.3  # of a line that comes back into the working set
@@ -165,6 +165,14 @@ class HalpernSteps:
         self._proposal = {}  # frees a refused one first
         self._proposal = lines_to_exclude(self._iterates, margin, least_moves, restarting)
         return WorkingSetSize.of(self._proposal)
+
+    def exclude_idle_lines(self) -> WorkingSetSize:
+        """Leave out the lines that can never move, and return the size. A restart must follow."""
+        self.park()
+        idle = idle_lines(self._iterates)
+        for kind, (_, _, weights) in self._parked.items():
+            weights *= ~idle[kind]
+        return WorkingSetSize.of(idle)
 
     def adopt_working_set(self) -> None:
         """Take later steps on the working set that was last proposed."""

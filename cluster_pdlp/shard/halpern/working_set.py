@@ -33,6 +33,21 @@ class WorkingSetSize(NamedTuple):
         return cls(len(rows), len(columns), *kept)
 
 
+def idle_lines(iterates: Iterates) -> dict[Kind, Mask]:
+    """Mark the owned lines that no move of others can stir: fixed columns, and empty ones at rest.
+
+    This overwrites the iterates' products.
+    """
+    block, device, products = iterates.block, iterates.block.device, iterates.products
+    products["row"].fill(np.inf)
+    max_change = block.fold(block.columns, SUM, products["row"], products["column"])
+    idle = {kind: np.zeros_like(iterates.vectors(kind).excluded) for kind in KINDS}
+    # `max_change` serves as Aᵀŷ too: that matters only in an empty column, where both are zero.
+    vectors = iterates.primal, max_change, max_change, idle["column"]
+    device.run(held_columns, block.columns.owned_spans, *vectors)
+    return idle
+
+
 def lines_to_exclude(
     iterates: Iterates, margin: float, least_moves: dict[Kind, float], restarting: bool
 ) -> dict[Kind, Mask]:
