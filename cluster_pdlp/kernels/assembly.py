@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.sparse import Sparse
-from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.instance import Entries
+
+Stored = NDArray[np.float64] | NDArray[np.uint32]  # the entries' values, or their codes
 
 
 class Regions(NamedTuple):
@@ -19,7 +21,7 @@ class Regions(NamedTuple):
     stops: Indices  # by row chunk: where its region ends
     row_offsets: Indices  # by entry: its row, counted from the start of the chunk
     indices: NDArray[np.uint32]
-    values: Vector
+    values: Stored
 
 
 @kernel
@@ -86,21 +88,28 @@ def sort_region(regions: Regions, start: int, starts: Indices, targets: Indices)
 
 
 @kernel
-def canonicalize(matrix: Sparse) -> None:
-    """Sort each line of `matrix` in place, sum repeated entries, drop zeros and close the gaps."""
-    starts, indices, values = matrix
+def sort_lines(starts: Indices, indices: NDArray[np.uint32], values: Stored) -> bool:
+    """Sort the entries of each line in place, and return whether any line repeats an index."""
+    repeats = False
+    for line in range(1, len(starts)):
+        start, stop, in_order = starts[line - 1], starts[line], True
+        for k in span(start + 1, stop):
+            in_order &= indices[k] >= indices[k - uint64(1)]
+            repeats |= indices[k] == indices[k - uint64(1)]
+        if not in_order:
+            _heapsort(indices[start:stop], values[start:stop])
+            for k in span(start + 1, stop):
+                repeats |= indices[k] == indices[k - uint64(1)]
+    return repeats
+
+
+@kernel
+def merge_repeats(matrix: Sparse) -> None:
+    """In the sorted lines of `matrix`, sum repeated entries, drop zeros and close the gaps."""
+    starts, indices, values, _ = matrix
     kept = start = 0
     for line in range(1, len(starts)):
         stop = starts[line]
-        in_order, clean = True, start == stop or values[start] != 0.0
-        for k in span(start + 1, stop):
-            in_order &= indices[k] >= indices[k - uint64(1)]
-            clean &= (indices[k] > indices[k - uint64(1)]) & (values[k] != 0.0)
-        if clean and kept == start:
-            kept = start = stop
-            continue
-        if not in_order:
-            _heapsort(indices[start:stop], values[start:stop])
         total = 0.0
         for k in range(start, stop):
             total += values[k]
@@ -128,13 +137,13 @@ def renumber_from(indices: NDArray[np.uint32], first: int, numbers: Indices) -> 
 
 
 @inlined
-def _swap(indices: NDArray[np.uint32], values: Vector, a: int, b: int) -> None:
+def _swap(indices: NDArray[np.uint32], values: Stored, a: int, b: int) -> None:
     indices[a], indices[b] = indices[b], indices[a]
     values[a], values[b] = values[b], values[a]
 
 
 @inlined
-def _heapsort(indices: NDArray[np.uint32], values: Vector) -> None:
+def _heapsort(indices: NDArray[np.uint32], values: Stored) -> None:
     for root in range(len(indices) // 2 - 1, -1, -1):
         _sift_down(indices, values, root, len(indices))
     for size in range(len(indices) - 1, 0, -1):
@@ -143,7 +152,7 @@ def _heapsort(indices: NDArray[np.uint32], values: Vector) -> None:
 
 
 @inlined
-def _sift_down(indices: NDArray[np.uint32], values: Vector, root: int, size: int) -> None:
+def _sift_down(indices: NDArray[np.uint32], values: Stored, root: int, size: int) -> None:
     while 2 * root + 1 < size:
         child = 2 * root + 1
         if child + 1 < size and indices[child + 1] > indices[child]:

@@ -16,7 +16,7 @@ from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.device import even_cuts
 from cluster_pdlp.kernels.simd import LANES
 from cluster_pdlp.kernels.sliced import Sliced, line_entries
-from cluster_pdlp.kernels.sparse import Sparse, entries
+from cluster_pdlp.kernels.sparse import Sparse, entries, value_at
 from cluster_pdlp.kernels.tiling import LEFT_OUT, Packing, lay_out
 from cluster_pdlp.model.arrays import Indices, Mask, Numbers, Vector
 
@@ -42,7 +42,7 @@ class Packer:
         self._cpu, self._matrix, self._rows, self._columns = cpu, matrix, rows, columns
         height, width = len(rows.kept), len(columns.kept)
         threads = len(cpu.spans(0, height, matrix.work))
-        bands = max(1, min(threads, 2 + len(matrix.values) // (2 * width + 1)))
+        bands = max(1, min(threads, 2 + matrix.nonzeros // (2 * width + 1)))
         self._edges = even_cuts(matrix.work, 0, height, bands)
         self._lengths = np.zeros(height, np.uint32)
         self._counts = np.zeros((bands, width), np.uint32)
@@ -56,18 +56,24 @@ class Packer:
         return int(_PADDING_FACTOR * 2 * self.entries * (4 + np.dtype(dtype).itemsize))
 
     def pack(self, dtype: DTypeLike) -> tuple[Packing, Packing]:
-        """Return the scaled submatrix in the sliced format twice: by rows, and by columns."""
+        """Return the scaled submatrix in the sliced format twice: by rows, and by columns.
+
+        This uses the packer up.
+        """
         cpu, (row_scales, kept_rows, breaks) = self._cpu, self._rows
         rows = lay_out(cpu, kept_rows, self._lengths, sorted([*breaks, *self._edges]), dtype)
         lengths = self._counts.sum(axis=0, dtype=np.uint32)
         columns = lay_out(cpu, self._columns.kept, lengths, self._columns.breaks, dtype)
+        del lengths
         scales = row_scales, self._columns.scales
         source = self._matrix, self._lengths, *scales, columns.places
         cpu.run(_fill_rows, cpu.spans(0, rows.matrix.tiles, rows.matrix.work), rows, *source)
 
-        cursors = np.empty((len(self._counts), len(columns.lines)), np.int64)
+        cursor_type = np.uint32 if 2 * (len(columns.matrix.values) + LANES) < 2**32 else np.int64
+        cursors = np.empty((len(self._counts), len(columns.lines)), cursor_type)
         tiles = cpu.spans(0, columns.matrix.tiles, columns.matrix.work)
         cpu.run(_set_cursors, tiles, columns, self._counts, cursors)
+        del self._counts  # before the columns' entries take memory
         firsts = [np.count_nonzero(kept_rows[:edge]) for edge in self._edges]
         bands = pairwise(np.searchsorted(rows.matrix.tile_lines, firsts).tolist())
         tasks = [(*band, own) for band, own in zip(bands, cursors, strict=True)]
@@ -121,7 +127,7 @@ def _fill_rows(
                 j = matrix.indices[uint64(k)]
                 place = column_places[j]
                 out.indices[uint64(at)] = place
-                out.values[uint64(at)] = scale * matrix.values[uint64(k)] * column_scales[j]
+                out.values[uint64(at)] = scale * value_at(matrix, uint64(k)) * column_scales[j]
                 k, at = k + 1, at + stride * (place != LEFT_OUT)
 
 

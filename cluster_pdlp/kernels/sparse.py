@@ -1,6 +1,6 @@
 """A compressed sparse matrix, as it is loaded and as it stays when memory is short."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -21,16 +21,41 @@ NEGLIGIBLE = 1e-9  # HiGHS drops such entries by default
 
 
 class Sparse(NamedTuple):
-    """A matrix stored line by line, where a line is a row of A or a row of Aᵀ."""
+    """A matrix stored line by line, where a line is a row of A or a row of Aᵀ.
+
+    Without `codes`, `values` has a number for each entry. With them it has each distinct number
+    once, and entry k is values[codes[k]].
+    """
 
     starts: NDArray[np.int64]  # line i holds the entries starts[i] to starts[i + 1]
     indices: NDArray[np.uint32]
     values: Vector
+    codes: Numbers = np.empty(0, np.uint32)
 
     @classmethod
     def of(cls, matrix: scipy.sparse.csr_array) -> "Sparse":
         indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
         return cls(*indices, matrix.data.astype(float, copy=False))
+
+    @property
+    def nonzeros(self) -> int:
+        return len(self.indices)
+
+    @property
+    def stored(self) -> NDArray[Any]:
+        """What each entry has beside its index: its code, or else its value."""
+        return self.codes if len(self.codes) else self.values
+
+    def decoded(self) -> "Sparse":
+        """The same matrix without codes."""
+        return (
+            Sparse(self.starts, self.indices, self.values[self.codes]) if len(self.codes) else self
+        )
+
+    def blank(self, starts: NDArray[np.int64]) -> "Sparse":
+        """An unfilled matrix with these `starts`, to take the same entries in another order."""
+        values = self.values if len(self.codes) else np.empty_like(self.values)
+        return Sparse(starts, np.empty_like(self.indices), values, np.empty_like(self.codes))
 
     def work(self, line: int) -> int:
         """The work of folding all lines before `line`, in units of one nonzero's."""
@@ -39,8 +64,23 @@ class Sparse(NamedTuple):
 
 @inlined
 def entries(matrix: Sparse, line: int) -> range:
-    """The positions of one line's entries in `matrix.indices` and `matrix.values`."""
+    """The positions of one line's entries in the matrix."""
     return span(matrix.starts[line], matrix.starts[line + uint64(1)])
+
+
+@inlined
+def value_at(matrix: Sparse, k: int) -> float:
+    """The value of the entry at position `k`."""
+    return matrix.values[uint64(matrix.codes[k] if len(matrix.codes) else k)]
+
+
+@inlined
+def copy_value(matrix: Sparse, k: int, out: Sparse, position: int) -> None:
+    """Give the entry at `position` of `out`, a `blank` of `matrix`, the value of entry `k`."""
+    if len(matrix.codes):
+        out.codes[position] = matrix.codes[k]
+    else:
+        out.values[position] = matrix.values[k]
 
 
 @inlined
@@ -71,7 +111,7 @@ def fold_lines(
     for line in span(start, stop):
         folded = neutral(mode)
         for k in entries(matrix, line):
-            folded = _fold(mode, folded, matrix.values[k], vector[matrix.indices[k]])
+            folded = _fold(mode, folded, value_at(matrix, k), vector[matrix.indices[k]])
         out[line] = folded
 
 
@@ -86,7 +126,35 @@ def fold_across(
         if element != 0.0 or mode >= SMALLEST:
             for k in entries(matrix, line):
                 index = matrix.indices[k]
-                out[index] = _fold(mode, out[index], matrix.values[k], element)
+                out[index] = _fold(mode, out[index], value_at(matrix, k), element)
+
+
+@kernel
+def fold_across_range(
+    start: int, stop: int, matrix: Sparse, mode: int, vector: Vector, out: Vector
+) -> None:
+    """Set a span of `out` to the transpose's fold with `vector`. Each line must be sorted."""
+    out[start:stop] = neutral(mode)
+    for line in span(0, len(matrix.starts) - 1):
+        element = vector[line]
+        if element != 0.0 or mode >= SMALLEST:
+            for k in span(_first_from(matrix, line, start), _first_from(matrix, line, stop)):
+                index = matrix.indices[k]
+                out[index] = _fold(mode, out[index], value_at(matrix, k), element)
+
+
+@inlined
+def _first_from(matrix: Sparse, line: int, index: int) -> int:
+    """The position of the first entry of a sorted line whose index is at least `index`."""
+    low, high = matrix.starts[line], matrix.starts[line + uint64(1)]
+    if low == high or matrix.indices[uint64(low)] >= index:
+        return low
+    if matrix.indices[uint64(high - 1)] < index:
+        return high
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if matrix.indices[uint64(middle)] < index else (low, middle)
+    return low
 
 
 @kernel
@@ -105,7 +173,7 @@ def transpose(device: Device, matrix: Sparse, width: int) -> Sparse:
     np.cumsum(starts, out=starts)
     # Line i's start is stored at starts[i + 1], where it serves as the cursor. Filling the line
     # advances it to the start of line i + 1, which belongs there.
-    out = Sparse(starts[1:], np.empty_like(matrix.indices), np.empty_like(matrix.values))
+    out = matrix.blank(starts[1:])
     device.run(_transpose, device.spans(0, width, lambda line: int(out.starts[line])), matrix, out)
     return out._replace(starts=starts[:-1])
 
@@ -127,4 +195,4 @@ def _transpose(start: int, stop: int, matrix: Sparse, out: Sparse) -> None:
                 position = uint64(out.starts[index])
                 out.starts[index] += 1
                 out.indices[position] = line
-                out.values[position] = matrix.values[k]
+                copy_value(matrix, k, out, position)

@@ -21,6 +21,7 @@ from cluster_pdlp.loading.by_lines.assembly import assemble_by_lines
 from cluster_pdlp.loading.fingerprint import fields_fingerprint
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, require_fit
 from cluster_pdlp.loading.numbering import Numbering
+from cluster_pdlp.loading.reordering import reordered
 from cluster_pdlp.loading.vectors import fill_owned, prefetching
 from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import Entries, Header, Share, Table
@@ -60,7 +61,9 @@ class Loader:
     def load(self, device: Device, limit: MemoryLimit, cut: FineCut | None) -> LoadedBlock:
         """Assemble this shard's block under `cut`, or else under the cut into chunks."""
         transport, header, share = self._transport, self.header, self._share
-        matrix, row_side, column_side = self._by_lines(cut) if cut else self._by_chunks(limit)
+        matrix, row_side, column_side = (
+            self._by_lines(cut) if cut else self._by_chunks(device, limit)
+        )
         row_bounds = [*map(compacted, self._read(row_side.numbering, share.rows))]
         cost, *column_bounds = self._read(column_side.numbering, share.columns)
         column_bounds = [*map(compacted, column_bounds)]
@@ -73,21 +76,25 @@ class Loader:
         columns = Axis(device, column_side.numbering, column_side.halo, across, *column_bounds)
         block = Block(rows, columns, cost, -1.0 if header.maximize else 1.0, matrix, transport)
         ghosts = rows.size - rows.owned + columns.size - columns.owned
-        footprint = Footprint(len(matrix.values), rows.owned, columns.owned, ghosts)
+        footprint = Footprint(matrix.nonzeros, rows.owned, columns.owned, ghosts)
         return LoadedBlock(block, sum(self._fingerprint_terms), limit.spare(footprint))
 
     def _by_lines(self, cut: FineCut) -> Assembled:
         with prefetching(self._fingerprinted(self._share.entries())) as batches:
             return assemble_by_lines(self._transport, cut, batches)
 
-    def _by_chunks(self, limit: MemoryLimit) -> Assembled:
+    def _by_chunks(self, device: Device, limit: MemoryLimit) -> Assembled:
         if not self._plan:
             self.cut_into_chunks()
         plan = self._plan
         assert plan
         require_fit(self.header, plan.footprint(), self._transport.size, limit)
         with prefetching(self._fingerprinted(self._share.entries(plan.locate_entries))) as batches:
-            return assemble_by_chunks(self._transport, self.header, plan, batches)
+            assembled = assemble_by_chunks(self._transport, self.header, plan, batches)
+        # Reordering needs a second copy of the matrix for a while, which is less than packing does.
+        if self._transport.peers or plan.footprint().fast_bytes(limit.threads) > limit.memory:
+            return assembled
+        return reordered(device, assembled)
 
     def _read(self, numbering: Numbering, table: Table) -> list[Vector]:
         vectors = [np.empty(numbering.owned) for _ in range(len(table.fields))]

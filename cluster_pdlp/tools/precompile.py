@@ -53,7 +53,8 @@ def precompile(report: Callable[[str], None]) -> str:
     report("the other methods, and the search for certificates")
     _run_every_method()
     report("threads and the interior-point finish")
-    _solve(_sparse_problem(), threads=8, iteration_limit=1)
+    _solve(_scattered_problem(), threads=8, iteration_limit=1)
+    _solve(Problem(np.ones(50_000), np.ones((8, 50_000)), 1, None), threads=2, iteration_limit=1)
     _solve(_problem(), finish="ipm", iteration_limit=100_000, tol=1e-9)
     return cache
 
@@ -131,7 +132,8 @@ def _problem(cost: float = 1.0) -> Problem:
     return Problem(cost * random.normal(size=60), matrix, lower, upper, 0, 1 + random.random(60))
 
 
-def _sparse_problem() -> Problem:
-    """An LP so large and sparse that many threads multiply by a transposed copy of its matrix."""
+def _scattered_problem() -> Problem:
+    """An LP in no order, so sparse that many threads multiply by a transposed copy of it."""
     lines = 300_000
-    return Problem(np.ones(lines), scipy.sparse.eye_array(lines), 1, None)
+    order = np.random.default_rng(0).permutation(lines)
+    return Problem(np.ones(lines), scipy.sparse.eye_array(lines, format="csr")[order], 1, None)

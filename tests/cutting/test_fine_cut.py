@@ -94,7 +94,7 @@ def test_the_loads_are_those_of_the_loaded_blocks(A):
     def counts(shard):
         rows, columns = shard.block.rows, shard.block.columns
         sent = rows.halo.traffic + columns.halo.traffic
-        return len(shard.block.matrix.values), rows.owned, columns.owned, sent
+        return shard.block.matrix.nonzeros, rows.owned, columns.owned, sent
 
     with closing(LocalEngine(4, 1)) as shards:
         shards.scatter(Shard.begin_loading, [(instance.header, s) for s in instance.shares(4)])
@@ -126,7 +126,7 @@ def test_the_lines_of_a_block_in_no_order_come_to_lie_close_together():
         shards.scatter(Shard.begin_loading, [(instance.header, s) for s in instance.shares(2)])
         shards.call(compute_cut)
         shards.call(Shard.finish_loading, MemoryLimit(GIB), True)
-        for starts, columns, _ in shards.call(lambda shard: shard.block.matrix):
+        for starts, columns, *_ in shards.call(lambda shard: shard.block.matrix):
             rows = np.arange(len(starts) - 1).repeat(np.diff(starts))
             assert np.median(np.abs(rows - columns)) < size / 100
 

@@ -54,7 +54,9 @@ def test_shuffled_and_repeated_entries(seed, count, fine):
         if fine:
             shards.call(compute_cut)
         shards.call(Shard.finish_loading, MemoryLimit(GIB), fine)
-        stored = sum(shards.call(lambda shard: np.count_nonzero(shard.block.matrix.values)))
+        stored = sum(
+            shards.call(lambda shard: np.count_nonzero(shard.block.matrix.decoded().values))
+        )
         assert stored == np.count_nonzero(dense)
         for kind, matrix in [("row", dense), ("column", dense.T)]:
             vector = rng.normal(size=matrix.shape[1])

@@ -4,6 +4,7 @@ struct Sparse {
     Indices starts;
     Numbers indices;
     Vector values;
+    Numbers codes;  // always empty on a GPU
 };
 
 struct Binned {

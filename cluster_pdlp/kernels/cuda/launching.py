@@ -46,6 +46,8 @@ def _words(argument: Any) -> Iterator[float]:
     elif isinstance(argument, tuple):
         for field in argument:
             yield from _words(field)
+    elif not len(argument):
+        yield from (0, 0)
     else:
         assert argument.flags.c_contiguous
         yield from (argument.data.ptr, len(argument))

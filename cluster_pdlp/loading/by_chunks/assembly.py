@@ -11,6 +11,7 @@ from cluster_pdlp.kernels.sparse import Sparse
 from cluster_pdlp.loading.assembled import Assembled, Side, arrivals, connected
 from cluster_pdlp.loading.by_chunks.numbering import ChunkNumbering
 from cluster_pdlp.loading.by_chunks.plan import Plan
+from cluster_pdlp.loading.by_chunks.values import EntryValues
 from cluster_pdlp.model.arrays import Indices, read_only
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Entries, Header
@@ -41,18 +42,23 @@ def _assemble(
     stops = np.zeros_like(counts)
     stops[rows.order] = np.cumsum(counts[rows.order])
     firsts, total = stops - counts, counts.sum()
+    values = EntryValues(total)
     regions = assembly.Regions(
         cursors=firsts.copy(),
         stops=stops,
         row_offsets=np.empty(total, np.uint16 if rows.chunks.shift <= 16 else np.uint32),
         indices=np.empty(total, np.uint32),
-        values=np.empty(total),
+        values=values.stored,
     )
     shifts = rows.chunks.shift, columns.chunks.shift
-    fitted = all(
-        assembly.place_entries(regions, Entries(*map(read_only, batch)), shifts, columns.bases)
-        for batch in held
-    )
+    fitted = True
+    for batch in held:
+        encoded = Entries(
+            *map(read_only, (batch.rows, batch.columns, values.encoded(batch.values)))
+        )
+        regions = regions._replace(values=values.stored)
+        if not (fitted := assembly.place_entries(regions, encoded, shifts, columns.bases)):
+            break
     if not fitted or np.any(regions.cursors != stops):
         raise InputError(f"{header.source} changed while it was being read")
 
@@ -62,8 +68,7 @@ def _assemble(
     for chunk, (first, stop) in zip(rows.order, pairwise(rows.edges), strict=True):
         chunk_starts = starts[first : stop + 1]
         assembly.sort_region(regions, firsts[chunk], chunk_starts, targets[: counts[chunk]])
-    assembly.canonicalize(Sparse(starts, regions.indices, regions.values))
-    return Sparse(starts, regions.indices[: starts[-1]], regions.values[: starts[-1]])
+    return values.finished_matrix(starts, regions.indices)
 
 
 def _keep_used_rows(matrix: Sparse, numbering: ChunkNumbering) -> tuple[Sparse, Indices]:

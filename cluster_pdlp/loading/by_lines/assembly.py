@@ -11,8 +11,8 @@ from cluster_pdlp.exchange.routing import by_rank
 from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.kernels.sparse import Sparse
 from cluster_pdlp.loading.assembled import Assembled, Side, arrivals, connected
-from cluster_pdlp.loading.by_lines.locality import is_scattered
 from cluster_pdlp.loading.by_lines.numbering import ListedNumbering
+from cluster_pdlp.loading.locality import is_scattered
 from cluster_pdlp.model.instance import Entries, Kind
 
 

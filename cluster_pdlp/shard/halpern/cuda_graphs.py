@@ -45,7 +45,7 @@ def pack_on_gpu(gpu: Gpu, iterates: Iterates, spare_bytes: int) -> WorkingBlock 
 class _BinnedAxis(WorkingAxis):
     def __init__(self, gpu: Gpu, axis: Axis, chosen: Chosen, matrix: Sparse) -> None:
         self._gpu, self._matrix = gpu, BinnedLines(gpu, matrix)
-        self.entries = len(matrix.values)
+        self.entries = matrix.nonzeros
         ends = axis.numbering.private, axis.owned
         self._private, owned = (int(np.count_nonzero(chosen.kept[:end])) for end in ends)
         halo = axis.halo.restricted(chosen.kept, chosen.places, np.float64)

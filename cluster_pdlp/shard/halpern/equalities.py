@@ -65,12 +65,15 @@ def factor_equalities(iterates: Iterates, coupled: CoupledLines, limit: int) -> 
 
 
 def _submatrix(block: Block, rows: Indices, columns: Indices) -> scipy.sparse.csr_array:
-    starts, indices, values = block.matrix
+    starts, indices, values, codes = block.matrix
     # SciPy would copy all indices, were they unsigned or narrower than the starts.
-    if max(len(values), block.columns.size) < 2**31:
+    if max(len(indices), block.columns.size) < 2**31:
         starts, indices = starts.astype(np.int32), indices.view(np.int32)  # type: ignore[assignment]
-    whole = scipy.sparse.csr_array((values, indices, starts), (block.rows.size, block.columns.size))
-    return whole[rows][:, columns]
+    stored, shape = block.matrix.stored, (block.rows.size, block.columns.size)
+    part = scipy.sparse.csr_array((stored, indices, starts), shape)[rows][:, columns]
+    if len(codes):
+        part.data = values[part.data]
+    return part
 
 
 def _ordered_graph(

@@ -1,15 +1,27 @@
-"""Whether the user's numbering suits the cache. If it does, it suits it better than clusters do."""
+"""Whether the user's numbering suits the cache. If it does, it suits it better than ours would."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from cluster_pdlp.exchange.transport import Array
+from cluster_pdlp.kernels.sparse import Sparse
 
 _WINDOW, _SAMPLING = 512, 61  # so many consecutive lines are looked at, in one window of so many
+_MOST_SAMPLED = 1 << 15  # entries of a window of long rows
 _PER_CACHE_LINE = 16
 # Cache lines for each entry that a window reads. Real models have under 0.2, and shuffled over 0.8.
 _SCATTERED = 0.5
+
+
+def has_scattered_rows(matrix: Sparse) -> bool:
+    """Whether neighbouring rows of `matrix` read entries that lie far apart."""
+    batches, height = [], len(matrix.starts) - 1
+    for first in range(0, height, _WINDOW * _SAMPLING):
+        start, stop = matrix.starts[[first, min(first + _WINDOW, height)]]
+        columns = matrix.indices[start : min(stop, start + _MOST_SAMPLED)]
+        batches.append((np.full(len(columns), first), columns))
+    return is_scattered(batches, height, 1 << 32)
 
 
 def is_scattered(batches: Sequence[tuple[Array, Array]], owned: int, owned_across: int) -> bool:

@@ -1,0 +1,61 @@
+"""The values of a matrix that is being assembled, kept as codes while few of them differ."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cluster_pdlp.cutting.id_table import IdTable
+from cluster_pdlp.kernels.assembly import merge_repeats, sort_lines
+from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.model.arrays import Numbers, Vector
+from cluster_pdlp.model.instance import BATCH_SIZE
+
+_LEAST_USES = 16  # of a distinct value, on average
+_MOST_DISTINCT = 1 << 20  # so that their table stays in the cache
+
+
+class EntryValues:
+    """Room for `count` entries' values. `stored` has their codes, or else the values themselves.
+
+    The codes lie in the first half of the values' own array, so decoding needs no more memory than
+    the values do. Until then the other half is never touched, and takes none.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._values = np.zeros(count)
+        self.stored: NDArray[Any] = self._values.view(np.uint32)[:count]
+        self._most_distinct = min(count // _LEAST_USES, _MOST_DISTINCT)
+        self._table: IdTable | None = IdTable(np.empty(0, np.int64))
+
+    def encoded(self, values: Vector) -> NDArray[Any]:
+        """What `stored` is to hold for these `values`. This may replace `stored`."""
+        if self._table:
+            # Round numbers differ only in their leading bytes, which the table hashes poorly.
+            codes = self._table.numbers(values.view(np.int64).byteswap())
+            if len(self._table.ids) <= self._most_distinct:
+                return codes
+            self._decode()
+        return values
+
+    def finished_matrix(self, starts: NDArray[np.int64], indices: Numbers) -> Sparse:
+        """The matrix of the stored entries, in sorted lines and without repeats or zeros."""
+        repeats, distinct = sort_lines(starts, indices, self.stored), self._distinct()
+        if not repeats and distinct.all():
+            return Sparse(starts, indices, distinct, self.stored if self._table else indices[:0])
+        self._decode()
+        merge_repeats(Sparse(starts, indices, self._values))
+        return Sparse(starts, indices[: starts[-1]], self._values[: starts[-1]])
+
+    def _distinct(self) -> Vector:
+        """The value of each code, or of each entry if there are no codes."""
+        return self._table.ids.byteswap().view(float) if self._table else self._values
+
+    def _decode(self) -> None:
+        """Replace any codes by their values, from the end, so that none is overwritten unread."""
+        if self._table:
+            distinct = self._distinct()
+            for start in reversed(range(0, len(self.stored), BATCH_SIZE)):
+                part = slice(start, start + BATCH_SIZE)
+                self._values[part] = distinct[self.stored[part]]
+            self.stored, self._table = self._values, None
