@@ -15,7 +15,7 @@ from rich.table import Table
 
 import cluster_pdlp as cp
 from benchmarks.scale import SIZES, generated
-from benchmarks.solvers import SOLVERS, USUAL, Run, Settings
+from benchmarks.solvers import SOLVERS, USUAL, Run, Settings, load_kernels, ours, ours_with_presolve
 
 DATA = Path(os.environ.get("CLUSTER_PDLP_DATA", Path(__file__).parents[2] / "shared/data"))
 SHIFT_SECONDS = 1.0
@@ -36,9 +36,10 @@ class Worker:
 
     def _start(self) -> None:
         self._pool = multiprocessing.get_context("spawn").Pool(1)
-        for bound in (1.0, 1e18):  # imports and compiles, for both of our precisions
-            warm_up = cp.Problem([1.0, 2.0], [[1.0, 1.0]], bound, np.inf)
-            self._pool.apply(self._solve, (warm_up, replace(self._settings, time_limit=60)))
+        if self._solve in (ours, ours_with_presolve):
+            self._pool.apply(load_kernels)
+        warm_up = cp.Problem([1.0, 2.0], [[1.0, 1.0]], 1.0, np.inf)  # for the imports
+        self._pool.apply(self._solve, (warm_up, replace(self._settings, time_limit=60)))
 
     def solve(self, problem: cp.Problem) -> Run:
         pending = self._pool.apply_async(self._solve, (problem, self._settings))

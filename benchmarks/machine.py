@@ -5,21 +5,26 @@ import multiprocessing
 import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import click
 import numba
 import numpy as np
 
 import cluster_pdlp as cp
-from benchmarks.compare import files_of
+from benchmarks.compare import files_of, geometric_mean, problems_of
 from benchmarks.scale import GIB, SIZES, family_flag, generated, peak_bytes
-from benchmarks.solvers import ortools_program
+from benchmarks.solvers import Settings, load_kernels, ortools_program, ours
 from cluster_pdlp import engines
 from cluster_pdlp.formats.inputs import open_instance
+from cluster_pdlp.kernels.burst import BurstRunner
 from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.halpern.metric_block import MetricBlock
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget, Spent
@@ -59,7 +64,7 @@ def _bandwidth(folder: Path) -> str:
         shards = engine.shards
         load(engine, instance, options)
         sizes = precondition(shards, Budget(options, lambda: False, Spent()), adaptive=False)
-        method = Halpern.of(sizes, WorkingSetRule())
+        method = Halpern.of(sizes, WorkingSetRule(), componentwise=False)
         method.allocate(shards)
         shards.active.call(Run.restart)
         (stored,), peaks, rates = shards.call(_stored_bytes), [], []
@@ -109,6 +114,27 @@ def _spin(stop) -> None:
         sum(range(100_000))
 
 
+@contextmanager
+def _timing_steps():
+    """Yield a list that gets the seconds of each burst and each recorded step."""
+    seconds = []
+
+    def timed(method):
+        def call(*arguments):
+            started = time.perf_counter()
+            answer = method(*arguments)
+            seconds.append(time.perf_counter() - started)
+            return answer
+
+        return call
+
+    methods = (BurstRunner, "run"), (MetricBlock, "run"), (WorkingBlock, "recorded_step")
+    with ExitStack() as stack:
+        for owner, name in methods:
+            stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
+        yield seconds
+
+
 @click.group()
 def main() -> None:
     pass
@@ -123,10 +149,10 @@ def large(names: tuple[str, ...]) -> None:
             print(f"  {_apart(_bandwidth, folder)}", flush=True)
             theirs = _apart(_ortools_peak, folder, 8)
             for layout in ("fast", "lean"):
-                ours = _apart(_our_peak, folder, 130, layout == "lean")
+                peak = _apart(_our_peak, folder, 130, layout == "lean")
                 print(
-                    f"  {layout}: peak {ours / GIB:.2f} GiB, OR-Tools {theirs / GIB:.2f}: "
-                    f"{ours / theirs:.0%}",
+                    f"  {layout}: peak {peak / GIB:.2f} GiB, OR-Tools {theirs / GIB:.2f}: "
+                    f"{peak / theirs:.0%}",
                     flush=True,
                 )
 
@@ -155,6 +181,27 @@ def threads(repeats: int) -> None:
         for label, ratios in [("alone", alone), ("beside a busy process", crowded)]:
             mean = statistics.geometric_mean(ratios)
             print(f"{name}, {label}: {mean:.2f}, at most {max(ratios):.2f}", flush=True)
+
+
+@main.command()
+@click.argument("folder")
+@click.option("--iterations", default=3000, show_default=True, help="For the ratio of threads.")
+def steps(folder: str, iterations: int) -> None:
+    """The steps' part of a solve at 1e-6, and how many times as fast two threads are as one."""
+
+    def pace(problem: cp.Problem, threads: int) -> float:
+        run = ours(problem, Settings(1e-6, 300, threads, {"iteration_limit": iterations}))
+        return run.seconds / run.iterations
+
+    load_kernels()
+    parts, ratios = [], []
+    for name, problem in problems_of(folder):
+        with _timing_steps() as seconds:
+            run = ours(problem, Settings(1e-6, 300, THREADS))
+        parts.append(sum(seconds) / run.seconds)
+        ratios.append(pace(problem, 1) / pace(problem, THREADS))
+        print(f"{name}: steps {parts[-1]:.0%} of {run.seconds:.1f} s, {ratios[-1]:.2f}", flush=True)
+    print(f"mean {np.mean(parts):.0%}, geometric mean {geometric_mean(ratios):.2f}")
 
 
 if __name__ == "__main__":

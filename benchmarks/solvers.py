@@ -37,6 +37,13 @@ class Run:
     stages: dict[str, int] = field(default_factory=dict)  # with their iterations
 
 
+def load_kernels() -> None:
+    """Compile or read all kernels, so that no solve of this process is timed with that."""
+    from cluster_pdlp.tools.precompile import precompile
+
+    precompile(lambda _: None)
+
+
 def ours(problem: cp.Problem, settings: Settings) -> Run:
     from cluster_pdlp.model.in_memory import MemoryInstance
     from cluster_pdlp.model.options import Options
