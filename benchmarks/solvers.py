@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse
 
 import cluster_pdlp as cp
 
@@ -64,7 +65,6 @@ def ours_with_presolve(problem: cp.Problem, settings: Settings) -> Run:
 
 
 def ortools_program(problem: cp.Problem):
-    import scipy.sparse
     from ortools.pdlp.python import pdlp
 
     sense = -1.0 if problem.maximize else 1.0
@@ -140,7 +140,7 @@ def pdhcg(problem: cp.Problem, settings: Settings) -> Run:
 
     model = Model(
         objective_vector=problem.c,
-        constraint_matrix=problem.A,
+        constraint_matrix=scipy.sparse.csr_matrix(problem.A),
         constraint_lower_bound=problem.row_lower,
         constraint_upper_bound=problem.row_upper,
         variable_lower_bound=problem.col_lower,

@@ -30,8 +30,8 @@ class ThreadDemand:
             parse_timedelta(dask.config.get(f"distributed.{setting}"))
             for setting in ("adaptive.target-duration", "scheduler.unknown-task-duration")
         )
-        # It rounds up and counts the job's other tasks too, so the fewest that suffice are sent.
-        count = threads and min(1 + math.floor((threads - 1) * target / each), _MOST_TASKS)
+        # The scheduler rounds up, and counts the job's other tasks too. So these are the fewest.
+        count = min(1 + math.floor((threads - 1) * target / each), _MOST_TASKS) if threads else 0
         if not self._client.scheduler_info()["workers"]:
             count = min(count, 1)  # it would take a thread for a worker, having seen none
         # A scheduler with a `no-workers-timeout` fails them in time.

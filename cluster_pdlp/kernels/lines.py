@@ -16,8 +16,8 @@ from cluster_pdlp.kernels.sparse import (
 )
 from cluster_pdlp.model.arrays import Vector
 
-_LEAST_SHARE = 32  # of a mean row's entries, for which a thread may search each row
-_SAMPLES = 10_000
+_LEAST_SHARE = 32  # entries of a mean row for each thread, from which searching the rows pays
+_SAMPLES = 10_000  # entries, from which the threads' ranges are made even
 
 
 class Lines(Protocol):

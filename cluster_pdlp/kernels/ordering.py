@@ -52,7 +52,8 @@ def _search(
             unseen_rows[seed], rows[row_count] = False, seed
             first_row, row_count = row_count, row_count + 1
             while first_row < row_count:
-                level, first_row, first_column = rows[first_row:row_count], row_count, column_count
+                level, first_row = rows[first_row:row_count], row_count
+                first_column = column_count
                 column_count = _visit(by_row, level, unseen_columns, columns, column_count)
                 level = columns[first_column:column_count]
                 row_count = _visit(by_column, level, unseen_rows, rows, row_count)

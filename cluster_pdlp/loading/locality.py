@@ -16,12 +16,12 @@ _SCATTERED = 0.5
 
 def has_scattered_rows(matrix: Sparse) -> bool:
     """Whether neighbouring rows of `matrix` read entries that lie far apart."""
-    batches, height = [], len(matrix.starts) - 1
-    for first in range(0, height, _WINDOW * _SAMPLING):
+    reads, height = [], len(matrix.starts) - 1
+    for window, first in enumerate(range(0, height, _WINDOW * _SAMPLING)):
         start, stop = matrix.starts[[first, min(first + _WINDOW, height)]]
         columns = matrix.indices[start : min(stop, start + _MOST_SAMPLED)]
-        batches.append((np.full(len(columns), first), columns))
-    return is_scattered(batches, height, 1 << 32)
+        reads.append(window << 32 | columns.astype(np.int64))
+    return _lie_apart(reads)
 
 
 def is_scattered(batches: Sequence[tuple[Array, Array]], owned: int, owned_across: int) -> bool:
@@ -29,12 +29,18 @@ def is_scattered(batches: Sequence[tuple[Array, Array]], owned: int, owned_acros
 
     A batch has the local numbers of some entries' two lines, with the owned ones in user's order.
     """
-    reads = [np.empty(0, np.int64)]
+    reads = []
     for lines, across in batches:
         at = np.flatnonzero(lines % (_WINDOW * _SAMPLING) < _WINDOW)
         at = at[(lines[at] < owned) & (across[at] < owned_across)]
         reads.append((lines[at] // _WINDOW).astype(np.int64) << 32 | across[at])
-    places = np.sort(np.concatenate(reads))  # many times faster than the hashing of `np.unique`
+    return _lie_apart(reads)
+
+
+def _lie_apart(reads: list[Array]) -> bool:
+    """Whether `reads` share few cache lines. Each is a window's number · 2³² + the place read."""
+    # Sorting is many times faster than the hashing of `np.unique`.
+    places = np.sort(np.concatenate([np.empty(0, np.int64), *reads]))
     entries, cache_lines = (
         np.count_nonzero(np.diff(places // unit, prepend=-1)) for unit in (1, _PER_CACHE_LINE)
     )

@@ -25,9 +25,9 @@ def move_to_gpu(block: Block, gpu: Gpu, gpu_transport: GpuTransport) -> Block:
         lines = BinnedLines(gpu, matrix)
         return Axis(gpu, axis.numbering, halo, lines, upload(axis.lower), upload(axis.upper))
 
-    matrix = block.matrix.decoded()
-    by_row = Sparse(*map(upload, matrix))
-    by_column = Sparse(*map(upload, transpose(block.rows.device, matrix, block.columns.size)))
+    by_row = Sparse(*map(upload, block.matrix.decoded()))
+    transposed = transpose(block.rows.device, block.matrix, block.columns.size)
+    by_column = Sparse(*map(upload, transposed.decoded()))
     rows, columns = axis_of(block.rows, by_row), axis_of(block.columns, by_column)
     return Block(rows, columns, upload(block.cost), block.sense, by_row, block.transport)
 

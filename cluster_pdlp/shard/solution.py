@@ -35,7 +35,8 @@ def read_ray(shard: Shard, kind: Kind, table: Table) -> None:
 
 def owned_part(shard: Shard, kind: Kind, ray: Ray | None) -> Batch:
     """The shard's entries of `ray`, or else of Ax and y, or of x and the reduced costs."""
-    return Batch(shard.block.axis(kind).numbering.owned_ids(), _vectors(shard, kind, ray))
+    ids, vectors = shard.block.axis(kind).numbering.owned_ids(), _vectors(shard, kind, ray)
+    return Batch(ids, vectors if ray else _in_users_signs(shard, *vectors))
 
 
 def write_part(
@@ -47,7 +48,7 @@ def write_part(
     vectors = _vectors(shard, table.kind, ray)
     with table.writer(job, transport.rank) as writer:
         for ids, names, fields in fetch_owned(transport, numbering, batches, vectors):
-            writer.write(ids, names, *fields)
+            writer.write(ids, names, *(fields if ray else _in_users_signs(shard, *fields)))
 
 
 def _vectors(shard: Shard, kind: Kind, ray: Ray | None) -> tuple[Vector, ...]:
@@ -56,8 +57,10 @@ def _vectors(shard: Shard, kind: Kind, ray: Ray | None) -> tuple[Vector, ...]:
     if ray:
         return (to_host(shard.rays.vector(ray)[: shard.block.axis(ray.kind).owned]),)
     if kind == "row":
-        values, multipliers = iterates.activities(), iterates.y
-    else:
-        values, multipliers = iterates.x, iterates.reduced_costs()
-    # Adding zero turns −0 into 0.
-    return to_host(values + 0.0), to_host(shard.block.sense * multipliers + 0.0)
+        return to_host(iterates.activities()), to_host(iterates.y)
+    return to_host(iterates.x), to_host(iterates.reduced_costs())
+
+
+def _in_users_signs(shard: Shard, values: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
+    """Copies of a point's two fields, as of the user's problem. Adding zero turns −0 into 0."""
+    return values + 0.0, shard.block.sense * multipliers + 0.0

@@ -49,9 +49,9 @@ class WorkingSetRule:
         return self.share * self.work + _OVERHEAD_OF_STEP
 
     def begin(self, shards: ShardGroup) -> None:
-        """Before the first step, exclude the lines that can never move."""
+        """Before the first step, exclude the columns that can never move."""
         if self.enabled:
-            self.share = _share_of_work(shards.halpern.reduce(HalpernSteps.exclude_idle_lines))
+            self.share = _share_of_work(shards.halpern.reduce(HalpernSteps.exclude_idle_columns))
 
     def revise(
         self,

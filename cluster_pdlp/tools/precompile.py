@@ -15,6 +15,7 @@ import scipy.sparse
 
 from cluster_pdlp.engines.local import start_local
 from cluster_pdlp.formats.lp.lexer import lex
+from cluster_pdlp.formats.parquet.writer import InstanceWriter
 from cluster_pdlp.jobs.solve import solve
 from cluster_pdlp.kernels.sparse import fold_lines
 from cluster_pdlp.loading.footprint import GIB, Footprint
@@ -76,6 +77,11 @@ def _read_files(folder: Path) -> None:
         convert(folder / "model.lp", folder / name)
         for shards in (1, 2):
             _solve(folder / name, shards=shards)
+    with InstanceWriter(folder / "repeats") as writer:
+        writer.add_columns(cost=[1], lower=0, upper=1)
+        writer.add_rows(lower=[1], upper=[2])
+        writer.add_entries(rows=[0, 0], cols=[0, 0], values=[1, 1])
+    _solve(folder / "repeats")
 
 
 def _step_in_every_layout(folder: Path) -> None:

@@ -44,6 +44,14 @@ def test_statuses_in_the_lean_layout(monkeypatch, seed):
         lps.assert_certificate(problem, result)
 
 
+@pytest.mark.parametrize("shards", [1, 2])
+def test_checkpoints_change_no_bit_in_the_lean_layout(monkeypatch, tmp_path, shards):
+    monkeypatch.setattr(Packer, "bytes", lambda *_: 1 << 50)
+    problem, options = lps.solvable(0, 40, 60), {"shards": shards, "presolve": "off"}
+    saving = cp.solve(problem, out=tmp_path, checkpoint_every=1e-6, iteration_limit=300, **options)
+    assert lps.bits(saving) == lps.bits(cp.solve(problem, iteration_limit=300, **options))
+
+
 def test_what_cannot_fit_is_refused_unread_with_a_count_that_works(tmp_path, monkeypatch):
     settings = {"memory_limit": 2e6 / GIB, "threads": 1, "iteration_limit": 1}
     instances.save(PROBLEM, tmp_path)

@@ -59,4 +59,7 @@ class ChunkNumbering:
     def owned_ids(self) -> Indices:
         slots = np.searchsorted(self.edges, self.owned)
         shifts = (self.order[:slots] << self.chunks.shift) - self.edges[:slots]
-        return np.arange(self.owned) + np.repeat(shifts, np.diff(self.edges[: slots + 1]))
+        ids = np.arange(self.owned)
+        for slot in np.flatnonzero(shifts):
+            ids[self.edges[slot] : self.edges[slot + 1]] += shifts[slot]
+        return ids

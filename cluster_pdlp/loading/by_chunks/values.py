@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cluster_pdlp.cutting.id_table import IdTable
 from cluster_pdlp.kernels.assembly import merge_repeats, sort_lines
 from cluster_pdlp.kernels.sparse import Sparse
-from cluster_pdlp.model.arrays import Numbers, Vector
+from cluster_pdlp.model.arrays import Indices, Numbers, Vector
 from cluster_pdlp.model.instance import BATCH_SIZE
 
 _LEAST_USES = 16  # of a distinct value, on average
@@ -31,8 +31,7 @@ class EntryValues:
     def encoded(self, values: Vector) -> NDArray[Any]:
         """What `stored` is to hold for these `values`. This may replace `stored`."""
         if self._table:
-            # Round numbers differ only in their leading bytes, which the table hashes poorly.
-            codes = self._table.numbers(values.view(np.int64).byteswap())
+            codes = self._table.numbers(_folded(values.view(np.int64)))
             if len(self._table.ids) <= self._most_distinct:
                 return codes
             self._decode()
@@ -40,22 +39,34 @@ class EntryValues:
 
     def finished_matrix(self, starts: NDArray[np.int64], indices: Numbers) -> Sparse:
         """The matrix of the stored entries, in sorted lines and without repeats or zeros."""
-        repeats, distinct = sort_lines(starts, indices, self.stored), self._distinct()
-        if not repeats and distinct.all():
-            return Sparse(starts, indices, distinct, self.stored if self._table else indices[:0])
+        repeats = sort_lines(starts, indices, self.stored)
+        matrix = Sparse(starts, indices, self._values)
+        if self._table:
+            matrix = Sparse(starts, indices, _distinct(self._table), self.stored)
+        if not repeats and matrix.values.all():
+            return matrix
         self._decode()
         merge_repeats(Sparse(starts, indices, self._values))
         return Sparse(starts, indices[: starts[-1]], self._values[: starts[-1]])
 
-    def _distinct(self) -> Vector:
-        """The value of each code, or of each entry if there are no codes."""
-        return self._table.ids.byteswap().view(float) if self._table else self._values
-
     def _decode(self) -> None:
         """Replace any codes by their values, from the end, so that none is overwritten unread."""
         if self._table:
-            distinct = self._distinct()
+            distinct = _distinct(self._table)
             for start in reversed(range(0, len(self.stored), BATCH_SIZE)):
                 part = slice(start, start + BATCH_SIZE)
                 self._values[part] = distinct[self.stored[part]]
             self.stored, self._table = self._values, None
+
+
+def _distinct(table: IdTable) -> Vector:
+    """The value of each code in `table`."""
+    return _folded(table.ids).view(float)
+
+
+def _folded(bits: Indices) -> Indices:
+    """Mix each number's upper half into its lower half, or undo that.
+
+    Round values differ only in their upper bits, which the table's hash hardly looks at.
+    """
+    return bits ^ ((bits >> 32) & 0xFFFFFFFF)

@@ -16,7 +16,7 @@ from cluster_pdlp.kernels.halpern import Shifted
 from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 from cluster_pdlp.shard.halpern.cuda_graphs import pack_on_gpu
-from cluster_pdlp.shard.halpern.lean import lean_block
+from cluster_pdlp.shard.halpern.lean import LeanBlock, lean_block
 from cluster_pdlp.shard.halpern.metric import Evidence, FactorSize, Metric
 from cluster_pdlp.shard.halpern.packed import pack
 from cluster_pdlp.shard.halpern.working_block import (
@@ -27,7 +27,7 @@ from cluster_pdlp.shard.halpern.working_block import (
     WorkingAxis,
     WorkingBlock,
 )
-from cluster_pdlp.shard.halpern.working_set import WorkingSetSize, idle_lines, lines_to_exclude
+from cluster_pdlp.shard.halpern.working_set import WorkingSetSize, idle_columns, lines_to_exclude
 from cluster_pdlp.shard.iterates import Iterates, Statistics
 
 _RETURNING_WEIGHT = 0.3  # of a line that comes back into the working set
@@ -166,13 +166,12 @@ class HalpernSteps:
         self._proposal = lines_to_exclude(self._iterates, margin, least_moves, restarting)
         return WorkingSetSize.of(self._proposal)
 
-    def exclude_idle_lines(self) -> WorkingSetSize:
-        """Leave out the lines that can never move, and return the size. A restart must follow."""
+    def exclude_idle_columns(self) -> WorkingSetSize:
+        """Leave out the columns that can never move, and return the size. A restart must follow."""
         self.park()
-        idle = idle_lines(self._iterates)
-        for kind, (_, _, weights) in self._parked.items():
-            weights *= ~idle[kind]
-        return WorkingSetSize.of(idle)
+        weights = self._parked["column"].weight
+        weights *= ~idle_columns(self._iterates)
+        return WorkingSetSize.of({kind: self._parked[kind].weight == 0 for kind in KINDS})
 
     def adopt_working_set(self) -> None:
         """Take later steps on the working set that was last proposed."""
@@ -215,6 +214,8 @@ class HalpernSteps:
 
     def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
         """The state's vectors by their stored names. While parked, they can be written to."""
+        if isinstance(self._block, LeanBlock):  # memory is short, and it is quickly built again
+            self.park()
         if self._block:
             vectors = self._as_parked(kind, *_state_of(self._block.axes[kind]))._asdict()
         else:

@@ -33,19 +33,17 @@ class WorkingSetSize(NamedTuple):
         return cls(len(rows), len(columns), *kept)
 
 
-def idle_lines(iterates: Iterates) -> dict[Kind, Mask]:
-    """Mark the owned lines that no move of others can stir: fixed columns, and empty ones at rest.
+def idle_columns(iterates: Iterates) -> Mask:
+    """Mark the owned columns that can never move: the fixed ones, and the empty ones at rest.
 
     This overwrites the iterates' products.
     """
-    block, device, products = iterates.block, iterates.block.device, iterates.products
-    products["row"].fill(np.inf)
-    max_change = block.fold(block.columns, SUM, products["row"], products["column"])
-    idle = {kind: np.zeros_like(iterates.vectors(kind).excluded) for kind in KINDS}
-    # `max_change` serves as Aᵀŷ too: that matters only in an empty column, where both are zero.
-    vectors = iterates.primal, max_change, max_change, idle["column"]
-    device.run(held_columns, block.columns.owned_spans, *vectors)
-    return idle
+    block, products, primal = iterates.block, iterates.products, iterates.primal
+    products["row"].fill(1.0)
+    empty = block.fold(block.columns, SUM, products["row"], products["column"]) == 0
+    best_bounds = np.where(primal.cost > 0, primal.lower, primal.upper)
+    at_rest = (primal.cost == 0) | (iterates.x == best_bounds)
+    return (primal.lower == primal.upper) | (empty & at_rest)
 
 
 def lines_to_exclude(
