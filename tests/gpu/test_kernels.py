@@ -111,7 +111,14 @@ def rays(shards):
         yield sizes, [shards.rays.call(Rays.measure, ray, True) for ray in sized if ray.scaled_size]
 
 
+def sum_weights_in_double(shard):
+    """A CPU keeps these sums in single precision, which rounds more than the twins may differ."""
+    sums = shard.runs.weight_sums
+    sums.update({kind: vector.astype(float) for kind, vector in sums.items()})
+
+
 def halpern(shards):
+    shards.call(sum_weights_in_double)
     shards.active.call(Run.use_halpern_steps, True)
     for epoch in range(3):
         shards.active.call(Run.restart, epoch > 0)
@@ -129,9 +136,7 @@ def halpern(shards):
         shards.halpern.call(HalpernSteps.favour_laggards, 0.5)
         shards.runs.call(Runs.add_weights)
         yield shards.call(
-            lambda s: [
-                round(float(s.device.to_host(v).sum()), 1) for v in s.runs.weight_sums.values()
-            ]
+            lambda s: [s.device.to_host(v).sum() for v in s.runs.weight_sums.values()]
         )
         members = shards.halpern.reduce(
             HalpernSteps.propose_working_set, 0.1, dict.fromkeys(KINDS, 0.01), True
