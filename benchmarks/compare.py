@@ -14,17 +14,13 @@ from rich.console import Console
 from rich.table import Table
 
 import cluster_pdlp as cp
-from benchmarks.scale import SIZES, generated
+from benchmarks.scale import generated
 from benchmarks.solvers import SOLVERS, USUAL, Run, Settings, load_kernels, ours, ours_with_presolve
+from cluster_pdlp.tools.gpu_benchmark import SAMPLES
 
 DATA = Path(os.environ.get("CLUSTER_PDLP_DATA", Path(__file__).parents[2] / "shared/data"))
 SHIFT_SECONDS = 1.0
 KNOWN = {"Optimal": "optimal", "Infeasible": "primal_infeasible", "Unbounded": "dual_infeasible"}
-FAMILIES = {
-    **{name: sizes[0] for name, sizes in SIZES.items()},
-    "design-match": {"preset": "small", "treated": 41_000, "controls": 200_000},
-    "qap": {"facilities": 48},
-}
 
 
 class Worker:
@@ -67,7 +63,7 @@ def files_of(folder: str) -> list[Path]:
 
 def problems_of(folder: str) -> Iterator[tuple[str, cp.Problem]]:
     if folder == "families":
-        for name, parameters in FAMILIES.items():
+        for name, parameters in SAMPLES.items():
             with generated(name, parameters) as instance:
                 yield name, cp.read(instance)
     elif instances := sorted(Path(folder).glob("*/matrix")):

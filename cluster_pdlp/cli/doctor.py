@@ -1,5 +1,6 @@
 """The `doctor` command."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,9 @@ from cluster_pdlp.model.options import Options
 
 if TYPE_CHECKING:
     from cluster_pdlp.tools.doctor import Diagnosis
+    from cluster_pdlp.tools.gpu_benchmark import GpuBenchmark
+
+_HEADINGS = "nonzeros, step, cuSPARSE, ratio, GB/s, fp64 step, fp64 cuSPARSE, check, packing"
 
 
 @click.command()
@@ -27,8 +31,13 @@ if TYPE_CHECKING:
 )
 @click.option("--out", metavar="DIR", type=LOCATION, help="Also try writing to DIR from each node.")
 @click.option("--ports", metavar="FIRST-LAST", help="Connect the nodes through these TCP ports.")
+@click.option(
+    "--benchmark",
+    is_flag=True,
+    help="Also time this machine's first GPU against cuSPARSE, for a bug report.",
+)
 @json_flag
-def doctor(source: str | None, as_json: bool, **options: str | None) -> None:
+def doctor(source: str | None, as_json: bool, benchmark: bool, **options: str | None) -> None:
     """Show versions, devices and a cluster's resources, and check each device against SciPy.
 
     On a cluster, also measure the latency and the bandwidth from each node to the next. Exits with
@@ -40,7 +49,7 @@ def doctor(source: str | None, as_json: bool, **options: str | None) -> None:
     """
     from cluster_pdlp.tools.doctor import diagnose
 
-    found = diagnose(Options.of(options), source)
+    found = diagnose(Options.of(options), source, benchmark)
     (_print_json if as_json else _print_text)(found)
     raise SystemExit(Exit.OK if found.passed else Exit.FAILURE)
 
@@ -74,6 +83,37 @@ def _print_text(found: "Diagnosis") -> None:
             click.echo(f"  {access.location} from {access.host}: {outcome}")
     for device in found.devices:
         click.secho(f"\n{device.name}", bold=True)
-        notes = {"exchanges through": device.exchange, "FAILED": device.error}
+        notes = {"exchanges through": device.exchange, "warning": " ".join(device.warnings)}
+        notes["FAILED"] = device.error
         facts = check_facts(device.checks) | {name: text for name, text in notes.items() if text}
         print_facts({f"  {name}": text for name, text in facts.items()})
+    if found.benchmark:
+        click.echo("\nfor a bug report, paste this:\n")
+        click.echo("\n".join(["```", *_report_lines(found, found.benchmark), "```"]))
+
+
+def _report_lines(found: "Diagnosis", benchmark: "GpuBenchmark") -> Iterator[str]:
+    """The versions, the GPUs' verdicts, and the first one's times."""
+    yield ", ".join(f"{name} {version}" for name, version in found.versions.items())
+    for device in found.devices:
+        if device.name.startswith(("cuda", "all")):
+            exchange = f", through {device.exchange}" if device.exchange else ""
+            yield f"{device.name}: {'passed' if device.passed else 'FAILED'}{exchange}"
+    if benchmark.bandwidth:
+        yield f"a copy within GPU 0 reads and writes {benchmark.bandwidth:,.0f} GB/s"
+    yield "times in µs; cuSPARSE's are for Ax and Aᵀy, to which a step adds the updates"
+    table = [["", *_HEADINGS.split(", ")]]
+    for each in benchmark.timings:
+        ratio = f"{each.step / each.cusparse:.2f}" if each.cusparse else "-"
+        in_double = each.step_in_double, each.cusparse_in_double
+        others = each.step_bandwidth, *in_double, each.check, each.packing
+        figures = [*map(_rounded, (each.nonzeros, each.step, each.cusparse)), ratio]
+        table.append([each.name, *figures, *map(_rounded, others)])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for name, *cells in table:
+        yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+    yield from benchmark.notes
+
+
+def _rounded(figure: float | None) -> str:
+    return "-" if figure is None else f"{figure:,.0f}"

@@ -11,6 +11,7 @@ from typing import Any
 from cluster_pdlp.engines.calls import Actor, ActorShards, Call, Order, Raised, answer_of
 from cluster_pdlp.engines.engine import T, Task
 from cluster_pdlp.engines.machine import usable_memory
+from cluster_pdlp.exchange.gpu.nccl import choose_interface
 from cluster_pdlp.exchange.links import Endpoint
 from cluster_pdlp.exchange.sockets import SocketTransport
 from cluster_pdlp.jit import COMPILE_TIMER, Period
@@ -57,6 +58,8 @@ class ShardService(Service):
     def __init__(self, host: str, gpu: int | None = None) -> None:
         self._host = host
         self._gpu = gpu
+        if gpu is not None:
+            choose_interface(host)
         self._cpu_clock: int | None = None  # of the thread that is executing an operation, if any
         self._cpu_seconds: float | None = None
         self._last_active = time.monotonic()

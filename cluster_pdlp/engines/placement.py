@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cluster_pdlp.cutting.cost import step_work
+from cluster_pdlp.cutting.cost import THREADS_PER_GPU, step_work
 from cluster_pdlp.engines.machine import available_cpus
 from cluster_pdlp.loading.choice import suggested_shards
 from cluster_pdlp.loading.footprint import GIB, Footprint, cutting_bytes
@@ -13,7 +13,6 @@ from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 
-_THREADS_OF_A_GPU = 64  # that would have about its memory bandwidth
 _WORK_PER_CPU, _WORK_PER_GPU = 1e7, 2e8  # a step of about 10 ms, and a part of a GPU's memory
 # Ray counts less memory than a shard may use, as it sets some aside for its object store.
 _COUNTED_MEMORY = 0.8
@@ -151,7 +150,7 @@ def _default_shards(nodes: Sequence[Node], options: Options, header: Header) -> 
         return 1
     least = options.memory_limit * GIB if options.memory_limit else min(memories)
     return suggested_shards(
-        header, len(memories), int(least), _THREADS_OF_A_GPU if on_gpu else threads
+        header, len(memories), int(least), THREADS_PER_GPU if on_gpu else threads
     )
 
 

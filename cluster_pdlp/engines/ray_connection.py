@@ -31,14 +31,14 @@ _USER_HOME = "CLUSTER_PDLP_USER_HOME"
 
 
 @contextmanager
-def connected(address: str | None, cpus: int) -> Iterator[None]:
+def connected(address: str | None, cpus: int, gpus: int | None = None) -> Iterator[None]:
     """Use this process's connection to Ray, or make one for the length of the context.
 
-    Without an `address`, a new connection is to a new cluster on this machine with `cpus` CPUs.
+    Without an `address`, a new connection is to a new cluster on this machine with these resources.
     """
     with _CONNECTION:
         if not ray.is_initialized():
-            with _joined(address) if address else embedded(cpus), ExitStack() as stack:
+            with _joined(address) if address else embedded(cpus, gpus), ExitStack() as stack:
                 _OWN_CLUSTER.append(address)
                 stack.callback(_OWN_CLUSTER.clear)
                 yield
@@ -49,8 +49,8 @@ def connected(address: str | None, cpus: int) -> Iterator[None]:
 
 
 @contextmanager
-def embedded(cpus: int) -> Iterator[None]:
-    """Run a Ray cluster of `cpus` CPUs on this machine, on loopback only, within the context."""
+def embedded(cpus: int, gpus: int | None = None) -> Iterator[None]:
+    """Run a Ray cluster on this machine, on loopback only. Without `gpus`, Ray counts those."""
     with ExitStack() as stack:
         # A head asks cloud metadata addresses where it runs, unless its home holds this file.
         home = stack.enter_context(tempfile.TemporaryDirectory(prefix="cluster-pdlp-"))
@@ -58,6 +58,7 @@ def embedded(cpus: int) -> Iterator[None]:
         environment = {
             "HOME": home,
             "PYTHONUSERBASE": site.getuserbase(),  # otherwise found through HOME
+            # Numba chooses its cache on import, before an actor has restored the user's home.
             "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
             _USER_HOME: str(Path.home()),
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
@@ -79,7 +80,7 @@ def embedded(cpus: int) -> Iterator[None]:
         stack.callback(tokens.reset_cache)
         stack.callback(ray.shutdown, wait_for_processes=True)
         with _environment(environment):
-            _init("local", num_cpus=cpus, include_dashboard=False)
+            _init("local", num_cpus=cpus, num_gpus=gpus, include_dashboard=False)
         yield
 
 

@@ -95,9 +95,9 @@ def _actor_class(service: type) -> Any:
 
 def _connected_for(options: Options) -> AbstractContextManager[None]:
     """Connect to the Ray cluster that `options` mean, or start it."""
-    if options.device == "cuda" and not (options.address or ray.is_initialized()):
-        require_gpus(options.shards or 1)
-    return connected(options.address, embedded_cpus(options))
+    needs_own_gpus = options.device == "cuda" and not (options.address or ray.is_initialized())
+    gpus = require_gpus(options.shards or 1) if needs_own_gpus else None
+    return connected(options.address, embedded_cpus(options), gpus)
 
 
 @contextmanager

@@ -167,13 +167,19 @@ class Transport(ABC):
     def _with_peer(self, peer: int, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
         return self.patiently(f"shard {peer}", attempt, not_yet)
 
-    def patiently(self, whom: str, attempt: Callable[[], T], not_yet: type[Exception]) -> T:
+    def patiently(
+        self,
+        whom: str,
+        attempt: Callable[[], T],
+        not_yet: type[Exception],
+        deadline: float | None = None,
+    ) -> T:
         """Repeat `attempt` until it returns, the deadline passes or the transport is cancelled.
 
         `attempt` raises `not_yet` after waiting POLL_SECONDS in vain. `whom` names the other side
-        in the error message.
+        in the error message. A `deadline` in seconds replaces the transport's.
         """
-        started = time.monotonic()
+        started, deadline = time.monotonic(), deadline or self._deadline
         while True:
             self._require_not_cancelled()
             try:
@@ -181,7 +187,7 @@ class Transport(ABC):
                 self.watch[Watch.WAITED] += int(1e9 * (time.monotonic() - started))
                 return result
             except not_yet:
-                if time.monotonic() - started > self._deadline:
+                if time.monotonic() - started > deadline:
                     raise EngineError(
-                        f"shard {self.rank} could not reach {whom} for {self._deadline:g} s"
+                        f"shard {self.rank} could not reach {whom} for {deadline:g} s"
                     ) from None

@@ -25,7 +25,6 @@ class Cpu(Device):
     """A device that runs kernels on `threads` threads, of which the calling thread is the first."""
 
     xp = np
-    step_types = np.float32, np.float64
 
     def __init__(self, threads: int) -> None:
         self.threads = threads

@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
-from numpy.typing import DTypeLike
-
 from cluster_pdlp.kernels.records import Record
 from cluster_pdlp.model.arrays import Floats, Vector
 
@@ -35,7 +33,6 @@ class Device(ABC):
     """Runs kernels and makes arrays for one shard, which computes in no other way."""
 
     xp: Any  # NumPy or CuPy, to make arrays. NumPy's other functions pass GPU arrays on to CuPy
-    step_types: tuple[DTypeLike, DTypeLike]  # the usual and the precise dtype of Halpern's steps
 
     @abstractmethod
     def spans(self, start: int, stop: int, work: Work = line_work) -> Spans:

@@ -8,7 +8,7 @@ import numpy as np
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.device import Device
-from cluster_pdlp.kernels.lines import Lines
+from cluster_pdlp.kernels.lines import Lines, StoredLines
 from cluster_pdlp.kernels.sparse import COMBINE, PRODUCT, Sparse
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import Vector
@@ -73,12 +73,18 @@ class Block:
     columns: Axis
     cost: Vector  # always minimised: the user's costs times `sense`
     sense: float  # −1 if the user maximises, and otherwise 1
-    matrix: Sparse
+    nonzeros: int
     transport: Transport
 
     @property
     def device(self) -> Device:
         return self.rows.device
+
+    @property
+    def matrix(self) -> Sparse:
+        """The entries by rows, which only a block on a CPU has in this form."""
+        assert isinstance(self.rows.lines, StoredLines)
+        return self.rows.lines.matrix
 
     def axis(self, kind: Kind) -> Axis:
         return self.rows if kind == "row" else self.columns
@@ -101,6 +107,9 @@ class Block:
         """This shard's terms of ‖c‖² and ‖q‖², where q is each row's larger finite bound."""
         sizes = bound_sizes(*self.rows.bounds())
         return Norms(self.device.inner(self.cost, self.cost), self.device.inner(sizes, sizes))
+
+    def has_equalities(self) -> bool:
+        return int(np.count_nonzero(self.rows.lower == self.rows.upper)) > 0
 
     def crossed_bounds(self) -> list[CrossedBounds]:
         """The first owned row and the first owned column, if any, whose bounds are crossed."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cluster_pdlp.cutting.cost import COST_OF_A_VALUE, Loads, Machines, step_work
+from cluster_pdlp.cutting.cost import COST_OF_A_VALUE, THREADS_PER_GPU, Loads, Machines, step_work
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
 from cluster_pdlp.model.instance import Header
 
@@ -15,7 +15,6 @@ _STEPS_TO_CUT, _COST_TO_START = 400, 500_000_000
 _OVERLAP, _LEAST_WAIT = 0.5, 0.1
 _LEAST_SAVING = 0.03  # of a step; a fine cut's own imbalance is as much
 _STEPS_TO_LOAD = 100  # a cut that is due sooner comes before the first load
-_THREADS_PER_GPU = 64  # a guess, from their memories' bandwidths
 _LEAST_EFFICIENCY = 0.5  # of the shards' processors, as against those of a single shard
 _USUAL_TRAFFIC = 0.005  # values sent for each unit of work, as under a fine cut of real models
 
@@ -57,7 +56,7 @@ def cutting_cost(header: Header, shards: int, limit: MemoryLimit) -> float:
 
 def _speed(limit: MemoryLimit) -> int:
     """How many times as fast as one thread a shard steps. It cuts and loads on one."""
-    return limit.threads if limit.gpu_memory is None else _THREADS_PER_GPU
+    return limit.threads if limit.gpu_memory is None else THREADS_PER_GPU
 
 
 def fine_cut_due(header: Header, chunked: Loads, limit: MemoryLimit) -> float:

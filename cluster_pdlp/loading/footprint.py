@@ -14,8 +14,8 @@ _LOADING_PER_NONZERO, _LOADING_PER_LINE = 14, 60
 # Bytes while solving, with the temporary vectors of a checkpoint, and with no constant bounds.
 _PER_NONZERO, _PACKED_PER_NONZERO = 12, 17
 _PER_ROW, _PER_COLUMN, _PER_GHOST = 143, 138, 104
-# On a GPU each matrix has a transposed copy, and all vectors are in double precision.
-_GPU_PER_NONZERO, _GPU_PER_LINE = 24, 236
+# On a GPU each matrix has a transposed copy, and some padding.
+_GPU_PER_NONZERO, _GPU_PACKED_PER_NONZERO, _GPU_PER_LINE = 25, 17, 200
 # Bytes while computing a fine cut, with the iterates that wait for it.
 _CUTTING_PER_NONZERO, _CUTTING_PER_LINE, _CUTTING_PER_GHOST = 75, 160, 40
 _PER_RUN_LINE = 80
@@ -42,11 +42,11 @@ class Footprint:
     def fast_bytes(self, threads: int) -> int:
         """The peak on a CPU, with a packed copy of the matrix."""
         packed = packed_bytes(self.nonzeros)
-        return max(self._loading_bytes(), self.solving_bytes(threads) + packed)
+        return max(self.loading_bytes(), self.solving_bytes(threads) + packed)
 
     def lean_bytes(self, threads: int) -> int:
         """The peak on a CPU, without a packed copy of the matrix."""
-        return max(self._loading_bytes(), self.solving_bytes(threads))
+        return max(self.loading_bytes(), self.solving_bytes(threads))
 
     def solving_bytes(self, threads: int) -> int:
         """What a CPU needs once loading has ended, without a packed copy of the matrix."""
@@ -56,16 +56,13 @@ class Footprint:
 
     def gpu_lean_bytes(self) -> int:
         lines = self.rows + self.columns + self.ghosts
-        return _GPU_PER_NONZERO * self.nonzeros + _GPU_PER_LINE * lines
+        return gpu_matrix_bytes(self.nonzeros) + _GPU_PER_LINE * lines
 
     def gpu_fast_bytes(self) -> int:
-        return self.gpu_lean_bytes() + _GPU_PER_NONZERO * self.nonzeros
+        return self.gpu_lean_bytes() + _GPU_PACKED_PER_NONZERO * self.nonzeros
 
-    def gpu_host_bytes(self) -> int:
-        """The peak on a GPU's host, which assembles the block and its transpose."""
-        return self._loading_bytes() + _PER_NONZERO * self.nonzeros
-
-    def _loading_bytes(self) -> int:
+    def loading_bytes(self) -> int:
+        """The peak while the block is assembled, which is also that of a GPU's host."""
         lines = _LOADING_PER_LINE * (self.rows + self.columns + self.ghosts)
         return _LOADING_PER_NONZERO * self.nonzeros + lines + self.buffer_bytes()
 
@@ -84,6 +81,11 @@ def cutting_bytes(header: Header, shards: int) -> int:
 def packed_bytes(nonzeros: int) -> int:
     """What the packed copy of a matrix adds on a CPU."""
     return _PACKED_PER_NONZERO * nonzeros
+
+
+def gpu_matrix_bytes(nonzeros: int) -> int:
+    """What the whole block's matrix and its transpose are expected to take on a GPU."""
+    return _GPU_PER_NONZERO * nonzeros
 
 
 def run_bytes(lines: int) -> int:
@@ -124,7 +126,7 @@ class MemoryLimit:
         else:
             demands = [
                 (footprint.gpu_lean_bytes(), self.gpu_memory, " of GPU memory"),
-                (footprint.gpu_host_bytes(), self.memory, " of host memory"),
+                (footprint.loading_bytes(), self.memory, " of host memory"),
             ]
         return next(((need, has, where) for need, has, where in demands if need > has), None)
 

@@ -10,7 +10,7 @@ from cluster_pdlp.cutting.fine_cut import FineCut, Found, find_cut
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.kernels.hashing import digest
-from cluster_pdlp.kernels.lines import StoredLines, columns_of
+from cluster_pdlp.kernels.lines import ScatteredLines, StoredLines, columns_of
 from cluster_pdlp.kernels.vectors import compacted
 from cluster_pdlp.loading.assembled import Assembled
 from cluster_pdlp.loading.block import Axis, Block
@@ -72,9 +72,11 @@ class Loader:
 
         stored = StoredLines(device, matrix)
         rows = Axis(device, row_side.numbering, row_side.halo, stored, *row_bounds)
-        across = columns_of(stored, column_side.size)
+        # A GPU makes its own transpose, so the host needs none.
+        across = (ScatteredLines if limit.gpu_memory else columns_of)(stored, column_side.size)
         columns = Axis(device, column_side.numbering, column_side.halo, across, *column_bounds)
-        block = Block(rows, columns, cost, -1.0 if header.maximize else 1.0, matrix, transport)
+        sense = -1.0 if header.maximize else 1.0
+        block = Block(rows, columns, cost, sense, matrix.nonzeros, transport)
         ghosts = rows.size - rows.owned + columns.size - columns.owned
         footprint = Footprint(matrix.nonzeros, rows.owned, columns.owned, ghosts)
         return LoadedBlock(block, sum(self._fingerprint_terms), limit.spare(footprint))

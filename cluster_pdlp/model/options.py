@@ -174,6 +174,12 @@ class Options:
         "The device that the shards compute on. With cuda, each shard has a GPU of its own.",
         choices=("cpu", "cuda"),
     )
+    nccl: bool = _option(
+        True, bool, "Let GPUs exchange through NCCL, if it passes a self-check, and not the hosts."
+    )
+    cuda_graphs: bool = _option(
+        True, bool, "Let GPUs take steps as CUDA graphs, if those pass a self-check."
+    )
     memory_limit: float | None = _option(
         None,
         float,

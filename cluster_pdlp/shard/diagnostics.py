@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.exchange.gpu.nccl import NcclTransport
 from cluster_pdlp.shard.culprits import largest_positive
 from cluster_pdlp.shard.shard import Shard
 
@@ -29,11 +30,11 @@ class Diagnostics(NamedTuple):
 
 def diagnostics(shard: Shard, count: int) -> Diagnostics:
     """Report the shard's times and up to `count` rows, as of the main run's last measurement."""
-    # Within a CUDA graph, a wait for NCCL cannot be told from computing.
-    in_graphs = shard.gpu_transport and shard.gpu_transport.capturable
-    waited = None if in_graphs else shard.transport.waited
+    # On a GPU, a wait for NCCL cannot be told from computing.
+    by_nccl = isinstance(shard.gpu_transport, NcclTransport)
+    waited = None if by_nccl else shard.transport.waited
     rows = _most_violated(shard, count) if count else []
-    sent = None if in_graphs else shard.transport.bytes_sent
+    sent = None if by_nccl else shard.transport.bytes_sent
     return Diagnostics(shard.busy_seconds - (waited or 0.0), waited, sent, rows)
 
 

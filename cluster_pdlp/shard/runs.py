@@ -33,10 +33,9 @@ class Runs:
     def __init__(self, block: Block, spare_bytes: int) -> None:
         self.block = block
         self.step_factors = {kind: block.device.xp.ones(block.axis(kind).owned) for kind in KINDS}
-        dtype = block.device.step_types[False]
         # Of the main run's weights over its restarts, for a later warm start.
         self.weight_sums = {
-            kind: block.device.xp.zeros(block.axis(kind).owned, dtype) for kind in KINDS
+            kind: block.device.xp.zeros(block.axis(kind).owned, np.float32) for kind in KINDS
         }
         self.main = Run(Iterates(block, self.step_factors), spare_bytes)
         self.best = BestPoint(self.main.iterates)

@@ -17,11 +17,11 @@ All shards of a job get each operation at the same time, so it may exchange valu
 
 from cluster_pdlp.cutting.fine_cut import FineCut
 from cluster_pdlp.exchange.compiled_halo import CompiledHalo
-from cluster_pdlp.exchange.gpu import GpuTransport, connect_gpus
+from cluster_pdlp.exchange.gpu.connection import connect_gpus
+from cluster_pdlp.exchange.gpu.transport import GpuTransport
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.cuda.gpu import Gpu
-from cluster_pdlp.kernels.cuda.installation import load_nccl
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.loading.footprint import MemoryLimit
@@ -50,7 +50,7 @@ class Shard:
         self._gpu = None if gpu is None else Gpu(gpu)
         self._cpu = Cpu(threads)
         self.device: Device = self._gpu or self._cpu
-        self.gpu_transport: GpuTransport | None = None  # connected at the first load
+        self.gpu_transport: GpuTransport | None = None
         self.busy_seconds = 0.0  # spent on operations, waiting for peers included
         self.cuts: dict[Header, FineCut] = {}  # of each problem that has needed one
         self.state_aside: dict[Kind, Listing] = {}  # while the problem is loaded under another cut
@@ -70,16 +70,15 @@ class Shard:
         """Load under the `fine` cut or the chunks, and return this shard's fingerprint term."""
         loader, self._loader = self.loader, None
         cut = self.cuts[loader.header] if fine else None
-        block, fingerprint, spare_bytes = loader.load(self._cpu, limit, cut)
-        if gpu := self._gpu:
-            if not self.gpu_transport:
-                self.gpu_transport = connect_gpus(self.transport, gpu.xp, load_nccl(), gpu.stream)
-            block = move_to_gpu(block, gpu, self.gpu_transport)
+        loaded = loader.load(self._cpu, limit, cut)
+        if self._gpu:
+            assert self.gpu_transport, "the GPUs are not connected"
+            loaded = move_to_gpu(loaded, self._gpu, self.gpu_transport)
         else:
-            for axis in (block.rows, block.columns):
+            for axis in (loaded.block.rows, loaded.block.columns):
                 axis.halo = CompiledHalo(axis.halo)
-        self._runs = Runs(block, spare_bytes)
-        return fingerprint
+        self._runs = Runs(loaded.block, loaded.spare_bytes)
+        return loaded.fingerprint
 
     def start_scaling(self) -> None:
         """Make the `scaling` role, with every scale at 1."""
@@ -91,9 +90,16 @@ class Shard:
         scaling.write_step_factors(self.runs.step_factors)
         return scaling.norms(far_cost, far_bound)
 
-    def gpu_memory(self) -> int | None:
-        """The bytes that this shard may use on its GPU, or None if it has none."""
-        return self._gpu.memory if self._gpu else None
+    def connect_gpu(self, nccl: bool, graphs: bool) -> int:
+        """Connect the GPU to its peers, once, and return the bytes that the shard may use on it."""
+        assert self._gpu
+        if not self.gpu_transport:
+            self.gpu_transport = connect_gpus(self._gpu, self.transport, nccl, graphs)
+        return self._gpu.memory
+
+    def gpu_warnings(self) -> dict[str, str]:
+        """What this shard's GPU has had to do without, each with a sentence for the user."""
+        return dict(self._gpu.warnings) if self._gpu else {}
 
     def close(self) -> None:
         self._runs = self._scaling = None

@@ -17,7 +17,6 @@ _LEAST_DECAY = 1e-3  # beyond which steps in single precision need a new origin
 # Time is modelled and not measured, so that a rerun gives the same bits.
 _STEPS_PER_CHECK = 2  # on the working set
 _STEPS_PER_FULL_CHECK = 8  # on the whole block
-_OVERHEAD_OF_CHECK = 400_000  # in nonzeros of a step
 
 
 class CheckCosts(NamedTuple):
@@ -27,9 +26,9 @@ class CheckCosts(NamedTuple):
     full_check: float
 
     @classmethod
-    def of(cls, step_work: float, whole_work: float) -> "CheckCosts":
-        """The costs, from the work of a present step and of one on the whole block."""
-        overhead = _OVERHEAD_OF_CHECK / step_work
+    def of(cls, step_work: float, whole_work: float, overhead_work: float) -> "CheckCosts":
+        """The costs, from the work of a present step, of a whole one, and of a check's overhead."""
+        overhead = overhead_work / step_work
         return cls(
             _STEPS_PER_CHECK + overhead, _STEPS_PER_FULL_CHECK * whole_work / step_work + overhead
         )

@@ -18,6 +18,8 @@ from cluster_pdlp.solver.feasibility import FeasibilitySchedule
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.method import Method
+from cluster_pdlp.solver.metric import MetricRule
+from cluster_pdlp.solver.overheads import Overheads
 from cluster_pdlp.solver.pdlp import Pdlp
 from cluster_pdlp.solver.preconditioning import precondition
 from cluster_pdlp.solver.progress import ProgressTracker
@@ -58,6 +60,8 @@ class _Driver:
         budget.enter(StageName(options.method))
         as_in_pdlp = options.method != "halpern" and not options.polishes
         shards.runs.call(Runs.set_reduced_cost_rule, NEAR_BOUNDS if as_in_pdlp else FINITE_BOUNDS)
+        if self._state:
+            self._suit_device(self._state)
         if self._optimal_at_start():
             return self._reply(Status.OPTIMAL)
         if not (self._state or budget.exhausted() or self._pause_due()):
@@ -133,7 +137,17 @@ class _Driver:
                 method.start_from_learned(self._shards, self._request.primal_weight)
             working_set.begin(self._shards)
         self._shards.active.call(Run.restart)
-        return State(RunState(method))
+        return self._suit_device(State(RunState(method)))
+
+    def _suit_device(self, state: State) -> State:
+        """Give the rules this device's costs, since a checkpoint may be from another kind."""
+        options = self._request.options
+        for method in (state.main.method, state.active.method):
+            if isinstance(method, Halpern):
+                method.working_set.overheads = Overheads.of(options, self._shards.size)
+                if options.device == "cuda" and method.metric.prepared:
+                    method.metric = MetricRule(enabled=method.metric.enabled)
+        return state
 
     def _iterate_to_check(self, state: State) -> bool:
         """Step the active run to its next check or to a limit, and say if it is at a full check."""

@@ -83,8 +83,9 @@ class Halpern:
 
     @property
     def _check_costs(self) -> CheckCosts:
-        step_work = self.working_set.step_work + self.metric.on * self.metric.work
-        return CheckCosts.of(step_work, self.working_set.work)
+        rule = self.working_set
+        step_work = rule.step_work + self.metric.on * self.metric.work
+        return CheckCosts.of(step_work, rule.work, rule.overheads.check)
 
     def allocate(self, shards: ShardGroup) -> None:
         shards.active.post(Run.use_halpern_steps, self.double_precision)

@@ -1,13 +1,14 @@
 """When lines leave the working set, and when they come back. See docs/default-method.md."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_set import WorkingSetSize
 from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.overheads import Overheads
 
 # If the excluded lines would make up this part of a step's squared length, they come back.
 _MISSED_TO_RETURN = 0.1
@@ -20,7 +21,7 @@ _PATIENCE = 5000  # iterations after which a review brings lines back for any mi
 # What things cost, in steps on the whole block or in nonzeros. Time is modelled and not measured,
 # so that a rerun gives the same bits.
 _STEPS_PER_SCAN, _STEPS_PER_PACKING = 6, 20
-_WORK_PER_LINE, _OVERHEAD_OF_STEP = 2, 1000
+_WORK_PER_LINE = 2
 _HORIZON = 0.25  # a set lasts for about this part of the iterations so far
 
 
@@ -33,6 +34,7 @@ class WorkingSetRule:
     share: float = 1.0  # the working set's part of that
     margin: float = 1.0  # how many times their last distance a line's neighbours may move
     next_review: int = _FIRST_REVIEW  # the iteration from which a restart may exclude more lines
+    overheads: Overheads = field(default_factory=Overheads)  # of the device that is in use
 
     @classmethod
     def of(cls, options: Options, header: Header) -> "WorkingSetRule":
@@ -41,12 +43,12 @@ class WorkingSetRule:
 
     def fresh_copy(self) -> "WorkingSetRule":
         """The rule for a run that starts with all lines in its working set."""
-        return WorkingSetRule(self.enabled, self.work)
+        return WorkingSetRule(self.enabled, self.work, overheads=self.overheads)
 
     @property
     def step_work(self) -> float:
         """The work of a step on the working set."""
-        return self.share * self.work + _OVERHEAD_OF_STEP
+        return self.share * self.work + self.overheads.step
 
     def begin(self, shards: ShardGroup) -> None:
         """Before the first step, exclude the columns that can never move."""
@@ -79,7 +81,8 @@ class WorkingSetRule:
             shards.halpern.reduce(proposal, self.margin, mean_distances, restarting)
         )
         saving = (self.share - share) * _HORIZON * iterations
-        worthwhile = saving > _STEPS_PER_SCAN + _STEPS_PER_PACKING * share
+        packing = _STEPS_PER_PACKING * share + self.overheads.packing / self.work
+        worthwhile = saving > _STEPS_PER_SCAN + packing
         if changing := needed or worthwhile or (missed > 0 and iterations >= _PATIENCE):
             shards.halpern.post(HalpernSteps.adopt_working_set)
             self.share = share

@@ -23,6 +23,7 @@ from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.cuts import set_working_set_aside
 from cluster_pdlp.shard.rays import Origin, Ray
 from cluster_pdlp.shard.runs import Runs
+from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.shard.snapshot import (
     Copies,
     copy_state,
@@ -37,6 +38,7 @@ from cluster_pdlp.solver.checkpoints import Checkpoints, Label, Pace, Phase
 from cluster_pdlp.solver.driver import drive
 from cluster_pdlp.solver.halpern import Halpern
 from cluster_pdlp.solver.infeasibility import certified
+from cluster_pdlp.solver.overheads import gpu_speedup
 from cluster_pdlp.solver.request import MESSAGES, PROVED_BY, Outcome, Pauses, Request
 from cluster_pdlp.solver.state import State
 from cluster_pdlp.stages import gathering
@@ -112,6 +114,8 @@ class SolveContext:
         self.notes: list[str] = []  # for the result's message, as are the warnings
         self._steps = StepKeeper()
         self.suspicion = ""  # a verdict without a proof, for a result that has no status to show
+        self._gpu_topics: set[str] = set()  # of which the user has been warned
+        self._pass_on_gpu_warnings()
 
     def load(self, instance: "AnyInstance", checked_iterations: int | None = None) -> None:
         """Replace the problem on the shards, and with it their point."""
@@ -237,7 +241,15 @@ class SolveContext:
         named = self.original if self.loaded is self.original else None
         reply = self._engine.drive(partial(drive, request), RowNamingMonitor(self.monitor, named))
         outcome, self.checkpoints, self.spent, self.state = reply
+        self._pass_on_gpu_warnings()
         return outcome
+
+    def _pass_on_gpu_warnings(self) -> None:
+        """Warn once of each thing that any GPU has had to do without."""
+        for noted in self.shards.call(Shard.gpu_warnings) if self.options.device == "cuda" else []:
+            for topic in sorted(noted.keys() - self._gpu_topics):
+                self._gpu_topics.add(topic)
+                self.warn(noted[topic])
 
     def point(self) -> Point:
         """Gather the point that the last iterations left on the shards into this process."""
@@ -257,10 +269,15 @@ class SolveContext:
 
     @property
     def steps_so_far(self) -> float:
-        """The modelled cost of the iterations so far, in steps on the whole problem."""
+        """The modelled cost of the iterations so far, in a CPU's steps on the whole problem."""
         method = self.state.main.method if self.state else None
         share = method.working_set.share if isinstance(method, Halpern) else 1.0
-        return self.spent.iterations * max(share, _LEAST_SHARE)
+        return self.spent.iterations * max(share, _LEAST_SHARE) / self.gpu_speedup
+
+    @property
+    def gpu_speedup(self) -> float:
+        """How many times as many steps this process's own work costs, because GPUs take them."""
+        return gpu_speedup(self.options, self.original.header, self.shards.size)
 
     @property
     def spare_memory(self) -> int:

@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from itertools import chain
 
+from cluster_pdlp.loading.block import Block
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.names import named_label
@@ -33,7 +34,16 @@ def explanation(context: SolveContext, outcome: Outcome) -> list[str]:
     if outcome.summary.status is Status.OPTIMAL:
         return _worst(context, "row")
     stall = stall_report(context)
-    return [stall] if stall else list(filter(None, [context.suspicion, *_worst(context, "row")]))
+    sentences = [stall] if stall else [context.suspicion, *_worst(context, "row")]
+    return list(filter(None, [*sentences, _lack_of_metric(context)]))
+
+
+def _lack_of_metric(context: SolveContext) -> str | None:
+    """Say so if the iterations have ended unfinished without a technique that only a CPU has."""
+    on_gpu = context.options.device == "cuda" and context.options.method == "halpern"
+    if on_gpu and context.state and any(context.shards.block.call(Block.has_equalities)):
+        return "A GPU has no metric on the equalities, with which a CPU may need far fewer steps."
+    return None
 
 
 def stall_report(context: SolveContext) -> str | None:

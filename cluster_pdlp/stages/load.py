@@ -44,7 +44,9 @@ def begin_loading(engine: Engine, instance: Instance, options: Options) -> Memor
     even = Footprint.even(header, shards.size)
     # Polishing needs one more set of vectors, and an adaptive method one for each run.
     extras = options.polishes + (options.method != "halpern") * (1 + options.polishes)
-    limit = _memory_limit(engine, options).reserving(extras * run_bytes(even.rows + even.columns))
+    limit = _prepare_devices(engine, options).reserving(
+        extras * run_bytes(even.rows + even.columns)
+    )
     require_fit(header, even, shards.size, limit)
     shards.scatter(Shard.begin_loading, ((header, share) for share in instance.shares(shards.size)))
     return limit
@@ -56,9 +58,10 @@ def _compile_for_direct_stages() -> None:
     count_fill(empty, empty, empty, empty, 0, empty, empty, empty)
 
 
-def _memory_limit(engine: Engine, options: Options) -> MemoryLimit:
+def _prepare_devices(engine: Engine, options: Options) -> MemoryLimit:
+    """Connect any GPUs, and return the memory that each shard may use."""
     given = options.memory_limit and max(1, int(options.memory_limit * GIB))
     if options.device == "cpu":
         return MemoryLimit(int(given or engine.memory), engine.threads)
-    least = min(filter(None, engine.shards.call(Shard.gpu_memory)))
+    least = min(engine.shards.call(Shard.connect_gpu, options.nccl, options.cuda_graphs))
     return MemoryLimit(engine.memory, engine.threads, int(given or least))

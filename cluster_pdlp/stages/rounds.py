@@ -14,6 +14,8 @@ from cluster_pdlp.stages.feasibility_test import FeasibilityTester
 
 # Presolve and the direct methods cost some thousands of iterations, so these come first.
 FIRST_ROUND = 10_000
+# They stay on a CPU, so the round grows with the GPUs' speed-up: to about 100,000 at one GPU's.
+_ROUND_PER_SPEEDUP = 0.17
 # With no limit and no method left, a solve ends once its iterations have grown this much in vain.
 _HOPELESS_GROWTH, _HOPELESS_ITERATIONS = 16.0, 5_000_000
 _HOPELESS = "No method reached the tolerances; this is the best point so far."
@@ -73,7 +75,9 @@ class Rounds:
 
     def _next_review(self) -> int:
         """The end of the round in which the last check lies, so that a resumed job has the same."""
-        return FIRST_ROUND << (self._context.checked_iterations // FIRST_ROUND).bit_length()
+        context = self._context
+        first = int(FIRST_ROUND * max(1.0, _ROUND_PER_SPEEDUP * context.gpu_speedup))
+        return first << (context.checked_iterations // first).bit_length()
 
     def _review(self, paused: Outcome) -> Outcome | None:
         """Try the finish, and tell the user of a stall. An outcome ends the rounds."""

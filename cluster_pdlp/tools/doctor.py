@@ -1,6 +1,7 @@
 """What this installation has, and whether each device computes what SciPy does."""
 
 import platform
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, field, replace
@@ -20,7 +21,7 @@ from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.transient import TransientSolve
-from cluster_pdlp.kernels.cuda.installation import cuda_versions, gpu_names
+from cluster_pdlp.kernels.cuda.installation import cuda_versions, gpu_names, require_gpus
 from cluster_pdlp.loading.footprint import GIB
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import Error, InputError
@@ -33,11 +34,12 @@ from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.stages.gathering import whole_vectors
 from cluster_pdlp.stages.load import load
+from cluster_pdlp.tools.gpu_benchmark import GpuBenchmark, benchmark_gpu
 from cluster_pdlp.tools.reach import Access, Link, measure_links, try_input, try_output
 from cluster_pdlp.tools.verify import Check, judge
 
 _PACKAGES = "cluster-pdlp numpy scipy numba pyarrow duckdb highspy ray distributed".split()  # noqa: SIM905
-_STEPS, _ROUNDING = 40, 1e-9
+_STEPS, _ROUNDING, _SINGLE_ROUNDING = 40, 1e-9, 1e-3
 _METHODS: tuple[Literal["halpern", "pdlp"], ...] = "halpern", "pdlp"
 
 Start = Callable[[], AbstractContextManager[Engine]]
@@ -51,6 +53,7 @@ class DeviceReport:
     checks: list[Check] = field(default_factory=list)
     exchange: str | None = None  # how its GPUs reach each other
     error: str | None = None
+    warnings: list[str] = field(default_factory=list)  # of what its GPUs have had to do without
 
     @property
     def passed(self) -> bool:
@@ -67,18 +70,23 @@ class Diagnosis:
     no_gpu: str | None  # why this machine has none
     links: list[Link] = field(default_factory=list)
     storage: list[Access] = field(default_factory=list)
+    benchmark: GpuBenchmark | None = None
 
     @property
     def passed(self) -> bool:
         faults = [access.error for access in self.storage]
+        faults += self.benchmark.notes if self.benchmark and self.benchmark.failed else []
         return all(device.passed for device in self.devices) and not any(faults)
 
 
-def diagnose(options: Options, source: str | None = None) -> Diagnosis:
+def diagnose(options: Options, source: str | None = None, benchmark: bool = False) -> Diagnosis:
     """Examine this machine, and the cluster at `options.address` if there is one.
 
     The cluster's nodes, or else this machine, try the input `source` and the folder `options.out`.
+    With `benchmark`, this machine's first GPU is timed.
     """
+    if benchmark:
+        require_gpus()
     trials = [
         (trial, StoragePath.of(location))
         for trial, location in [(try_input, source), (try_output, options.out)]
@@ -102,13 +110,17 @@ def diagnose(options: Options, source: str | None = None) -> Diagnosis:
         devices.append(_examine(f"cuda {index}: {name}", "cuda", partial(_local, 1, [index])))
     if len(names) > 1:
         together = partial(_local, len(names), list(range(len(names))))
-        devices.append(_examine(f"all {len(names)} GPUs", "cuda", together))
+        devices.append(_examine(f"all {len(names)} GPUs in one process", "cuda", together))
+    if len(names) > 1 and not options.address:  # or else the cluster's GPUs try NCCL
+        apart = _on_cluster({"engine": "ray"}, "cuda", len(names))
+        devices.append(_examine(f"all {len(names)} GPUs under Ray", "cuda", apart))
     nodes = engines.nodes_of(options) if options.address else []
     found = Diagnosis(versions, nodes, devices, no_gpu)
     found.devices += _examine_cluster(options, nodes, examine_reach)
     if not any(node.cpus for node in nodes):
         with _local(1, []) as engine:
             examine_reach(engine)
+    found.benchmark = benchmark_gpu() if benchmark else None
     return found
 
 
@@ -122,6 +134,11 @@ def _local(size: int, gpus: list[int]) -> AbstractContextManager[Engine]:
     return closing(LocalEngine(size, max(1, available_cpus() // size), gpus))
 
 
+def _on_cluster(where: dict[str, str | None], device: str, shards: int) -> Start:
+    options = Options.of({**where, "device": device, "shards": shards, "threads": 1})
+    return partial(engines.start, options, MemoryInstance(_sample(1, 1)).header)
+
+
 def _examine_cluster(
     options: Options, nodes: list[Node], on_each_node: Callable[[Engine], None]
 ) -> Iterator[DeviceReport]:
@@ -131,9 +148,9 @@ def _examine_cluster(
     }
     for device, shards in counts.items():
         if shards:
-            shape = {"device": device, "shards": shards, "threads": 1}
-            chosen = Options.of({"address": options.address, "ports": options.ports, **shape})
-            start = partial(engines.start, chosen, MemoryInstance(_sample(1, 1)).header)
+            start = _on_cluster(
+                {"address": options.address, "ports": options.ports}, device, shards
+            )
             name = f"{options.engine}: {shards} × {device}"
             yield _examine(name, device, start, on_each_node if device == "cpu" else None)
 
@@ -152,6 +169,7 @@ def _examine(
                 device.checks.append(_check_solve(engine, replace(options, method=method)))
             if engine.shards.size > 1:
                 device.exchange = engine.shards.call(_exchange)[0]
+            device.warnings += ChainMap(*engine.shards.call(Shard.gpu_warnings)).values()
     except (Error, MemoryError) as error:
         device.error = str(error)
     return device
@@ -171,21 +189,26 @@ def _sample(rows: int, columns: int) -> Problem:
 
 
 def _check_steps(engine: Engine, options: Options) -> list[Check]:
-    """Compare a product and Halpern steps with SciPy's: unscaled, and in double precision."""
+    """Compare a product and unscaled Halpern steps, in both precisions, with SciPy's."""
     problem, shards = _sample(40, 3000), engine.shards
-    load(engine, MemoryInstance(problem), options)
-    shards.active.call(Run.use_halpern_steps, True)
-    shards.active.call(Run.restart)
-    shards.halpern.call(HalpernSteps.advance_and_record, _STEPS, StepSizes(1.0, 1.0))
-    shards.halpern.call(HalpernSteps.measure)
-    (x, _), (activities, y) = whole_vectors(shards, "column"), whole_vectors(shards, "row")
-    expected_x, expected_y = _halpern(problem)
+
+    def stepped(double: bool) -> tuple[Vector, Vector, Vector]:
+        load(engine, MemoryInstance(problem), options)
+        shards.active.call(Run.use_halpern_steps, double)
+        shards.active.call(Run.restart)
+        shards.halpern.call(HalpernSteps.advance_and_record, _STEPS, StepSizes(1.0, 1.0))
+        shards.halpern.call(HalpernSteps.measure)
+        (x, _), (activities, y) = whole_vectors(shards, "column"), whole_vectors(shards, "row")
+        return activities, x, y
+
+    (activities, x, y), (_, *single), expected = stepped(True), stepped(False), _halpern(problem)
     return [
-        Check(f"error of {name}", float(abs(found - expected).max()), _ROUNDING)
-        for name, found, expected in [
-            ("Ax", activities, problem.A @ x),
-            (f"x after {_STEPS} steps", x, expected_x),
-            (f"y after {_STEPS} steps", y, expected_y),
+        Check(f"error of {name}", float(abs(found - wanted).max()), limit)
+        for name, found, wanted, limit in [
+            ("Ax", activities, problem.A @ x, _ROUNDING),
+            (f"x after {_STEPS} steps", x, expected[0], _ROUNDING),
+            (f"y after {_STEPS} steps", y, expected[1], _ROUNDING),
+            ("both in single precision", np.hstack(single), np.hstack(expected), _SINGLE_ROUNDING),
         ]
     ]
 

@@ -5,10 +5,10 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from tests.conftest import ROOT
+from tests.gpu import standin
 
 # Workers then have the stand-in's GPUs.
-STAND_IN = {"PYTHONPATH": f"{ROOT / 'tests/gpu/path'}:{ROOT}"}
+STAND_IN = {"PYTHONPATH": standin.PYTHONPATH}
 
 
 def remove_node(cluster, node, allow_graceful):

@@ -165,12 +165,14 @@ inline double __longlong_as_double(long long bits) {
     return value;
 }
 
-inline double __shfl_down_sync(unsigned mask, double value, unsigned distance) {
-    uint64_t bits;
-    memcpy(&bits, &value, sizeof bits);
+template <class T>
+T __shfl_down_sync(unsigned mask, T value, unsigned distance) {
+    uint64_t bits = 0;
+    memcpy(&bits, &value, sizeof value);
     shim::offer(shim::SHUFFLING, mask, bits);
     unsigned source = threadIdx.x % shim::LANES + distance;
-    return source < shim::LANES ? __longlong_as_double(shim::block.exchanged[source]) : value;
+    if (source < shim::LANES) memcpy(&value, &shim::block.exchanged[source], sizeof value);
+    return value;
 }
 
 inline unsigned __ballot_sync(unsigned mask, bool vote) {

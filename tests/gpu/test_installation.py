@@ -1,5 +1,6 @@
 """The real compiler and the real CuPy, as far as they go without a device, and missing parts."""
 
+import ast
 import inspect
 import io
 import os
@@ -18,14 +19,17 @@ from cluster_pdlp.kernels.cuda.launching import OPTIONS, kernel_names, source
 from tests.conftest import ROOT
 from tests.gpu import standin
 
+OF_A_BURST = ["multiply_slices", "step_long_lines", "step_interior", "step_shared_lines"]
 
-@pytest.mark.parametrize("architecture", ["80", "90"])
-def test_every_kernel_compiles_without_warnings_or_spills(monkeypatch, architecture):
+
+@pytest.mark.parametrize("single", [True, False])
+@pytest.mark.parametrize("architecture", ["80", "89", "90"])
+def test_kernels_compile_without_warnings_or_spills(monkeypatch, architecture, single):
     # CuPy keeps this flag for each device, and so would ask the driver for the current one.
     compiler, flag = cupy.cuda.compiler, (f"-arch=sm_{architecture}", "cubin")
     monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda _: flag)
     log, options = io.StringIO(), (*OPTIONS, "--ptxas-options=--verbose")
-    binary, _ = compiler.compile_using_nvrtc(source(), options, architecture, log_stream=log)
+    binary, _ = compiler.compile_using_nvrtc(source(single), options, architecture, log_stream=log)
     text = log.getvalue()
     assert binary.startswith(b"\x7fELF")
     assert "warning" not in text.lower()
@@ -34,7 +38,19 @@ def test_every_kernel_compiles_without_warnings_or_spills(monkeypatch, architect
     spills = re.findall(r"(\d+) bytes (?:stack frame|spill stores|spill loads)", text)
     assert len(spills) >= 3 * len(compiled)
     assert set(spills) == {"0"}
-    assert not re.search(r"atomic[A-Z]|\bfloat\b", source())
+    assert not re.search(r"atomic[A-Z]", source(single))
+    registers = dict(zip(compiled, re.findall(r"Used (\d+) registers", text), strict=True))
+    assert (
+        max(int(registers[name]) for name in [*OF_A_BURST, "half_step", "recorded_half_step"]) <= 40
+    )
+
+
+def test_a_burst_in_single_precision_computes_nothing_in_double(monkeypatch):
+    compiler, flag = cupy.cuda.compiler, ("-arch=compute_80", "ptx")
+    monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda _: flag)
+    ptx, _ = compiler.compile_using_nvrtc(source(True), OPTIONS, "80")
+    kernels = dict(re.findall(r"\.entry (\w+)\((.*?)\n}", ptx.decode(), re.S))
+    assert all(".f32" in kernels[name] and ".f64" not in kernels[name] for name in OF_A_BURST)
 
 
 @pytest.mark.timeout(400)
@@ -46,7 +62,13 @@ def test_the_kernels_are_clean_under_address_sanitizer():
     settings = "detect_leaks=0:malloc_context_size=0"
     environment = os.environ | {"LD_PRELOAD": preload, "ASAN_OPTIONS": settings}
     environment.pop("PYTEST_ADDOPTS", None)
-    chosen = ["tests/gpu/test_kernels.py", "-m", "not gpu", "-k", "folds or each_kernel or 0-1"]
+    chosen = [
+        "tests/gpu/test_kernels.py",
+        "-m",
+        "not gpu",
+        "-k",
+        "folds or each_kernel or 0-1 or each_call or bits",
+    ]
     command = [sys.executable, "-m", "pytest", "-qs", "-p", "no:cacheprovider", *chosen]
     run = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-3000:] + run.stderr[-5000:]
@@ -90,6 +112,7 @@ def test_the_stand_in_has_cupys_names_and_signatures():
     assert all(getattr(np, name).__name__ == name for name in standin.arrays.UFUNCS)
     assert cupy.cuda.Stream.null.ptr == 0
     assert_takes(list(inspect.signature(cupy.cuda.Stream).parameters), standin.device.Stream)
+    assert_takes(list(inspect.signature(cupy.cuda.Event).parameters), standin.device.Event)
     assert_takes(parameters_in(cupy.cuda.Device.__doc__, "Device"), standin.device.Device)
     assert_takes(parameters_in(cupy.RawModule.__doc__, "RawModule"), standin.kernels.RawModule)
     launch = parameters_in(cupy.RawKernel.__call__.__doc__, "__call__")
@@ -106,7 +129,19 @@ def test_the_stand_in_has_nccls_names_and_signatures():
     for name, method in vars(ours.NcclCommunicator).items():
         if not name.startswith("_"):
             assert_takes(parameters_in(text, f"NcclCommunicator.{name}"), method)
-    assert all(name in text for name in ("NCCL_FLOAT64", "NcclError"))
+    assert all(name in text for name in ("NCCL_FLOAT32", "NCCL_FLOAT64", "NcclError"))
+
+
+def test_the_stand_in_has_cusparses_signatures():
+    """From the sources, which cannot be imported without cuSPARSE."""
+    cupyx, ours = Path(cupy.__file__).parents[1] / "cupyx", standin.cusparse
+    for file, function in [
+        ("cusparse.py", ours.spmv),
+        ("scipy/sparse/_compressed.py", ours.csr_matrix.__init__),
+    ]:
+        nodes = ast.walk(ast.parse((cupyx / file).read_text()))
+        real = next(node for node in nodes if getattr(node, "name", "") == function.__name__)
+        assert_takes([argument.arg for argument in real.args.args], function)
 
 
 def refusal(*flags):
@@ -129,6 +164,21 @@ def test_without_a_gpu():
     run = subprocess.run([*command, "--device=cuda"], capture_output=True, text=True, **hidden)
     assert run.returncode == 2
     assert "finds no GPU" in run.stderr
+
+
+def test_cupy_loads_where_its_cache_cannot_be_written(tmp_path):
+    (home := tmp_path / "home").write_text("a file, in which not even root can make a folder")
+    environment = {**os.environ, "HOME": str(home), "TMPDIR": str(tmp_path)}
+    environment.pop("CUPY_CACHE_DIR", None)
+
+    def error_of(code):
+        return subprocess.run(
+            [sys.executable, "-c", code], env=environment, capture_output=True
+        ).stderr
+
+    assert b"NotADirectoryError" in error_of("import cupy")
+    assert not error_of("from cluster_pdlp.kernels.cuda.installation import *; load_cupy()")
+    assert [*tmp_path.iterdir()] == [home]
 
 
 def test_with_too_few_gpus(machine):

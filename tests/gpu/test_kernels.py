@@ -1,6 +1,8 @@
 """Every CUDA kernel against its twin for the CPU, through the orders that use it."""
 
+import re
 from contextlib import closing
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,10 +11,12 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
+from cluster_pdlp.kernels import halpern as halpern_kernels
+from cluster_pdlp.kernels import laggards, shifting, weights
 from cluster_pdlp.kernels.cuda import gpu as gpu_module
-from cluster_pdlp.kernels.cuda.binned import Binned, BinnedLines
 from cluster_pdlp.kernels.cuda.gpu import Gpu
-from cluster_pdlp.kernels.cuda.launching import kernel_names
+from cluster_pdlp.kernels.cuda.launching import is_single, kernel_names, source
+from cluster_pdlp.kernels.cuda.packing import upload_matrix
 from cluster_pdlp.kernels.sparse import (
     LARGEST,
     PRODUCT,
@@ -25,9 +29,9 @@ from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.adaptive import AdaptiveSteps, AdaptiveStepSize
-from cluster_pdlp.shard.halpern import steps
+from cluster_pdlp.shard.halpern import cuda_graphs, steps
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.halpern.working_block import StepSizes
+from cluster_pdlp.shard.halpern.working_block import StepSizes, WorkingBlock
 from cluster_pdlp.shard.online import OnlineSettings
 from cluster_pdlp.shard.rays import FROM_ITERATES, Ray, Rays
 from cluster_pdlp.shard.run import Run
@@ -38,13 +42,13 @@ from cluster_pdlp.stages.gathering import whole_vectors
 from cluster_pdlp.stages.load import load
 from tests import lps
 
-# Both sides of each bin's edge, and of a warp's and a block's width.
-LENGTHS = [0, 1, 2, 15, 16, 17, 31, 32, 33, 255, 256, 257, 1023, 1024, 1025, 2900]
+# Both sides of each change in a line's lanes or pieces.
+LENGTHS = [0, 1, 2, 16, 17, 32, 33, 64, 65, 128, 129, 256, 257, 512, 513, 1024, 1025, 2900]
 
 
 def ragged(rng, width=3000):
     A = np.zeros((24, width))
-    for row, length in zip(A, rng.permutation(LENGTHS + [3] * 8), strict=True):
+    for row, length in zip(A, rng.permutation(LENGTHS + [3] * 6), strict=True):
         row[rng.choice(width, length, replace=False)] = rng.normal(size=length)
     return A
 
@@ -59,9 +63,7 @@ def problem_of(seed):
 
 
 def uploaded(gpu, A):
-    A = scipy.sparse.csr_array(A)
-    arrays = A.indptr.astype(np.int64), A.indices.astype(np.uint32), A.data
-    return Sparse(*map(gpu.upload, arrays))
+    return upload_matrix(gpu, Sparse.of(scipy.sparse.csr_array(A)), A.shape[1])
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -75,8 +77,7 @@ def test_folds_of_empty_short_and_very_long_lines(gpus, seed):
     expected |= {LARGEST: terms.max(1).filled(0), SMALLEST: terms.min(1).filled(np.inf)}
     expected[SMALLEST_SIGNIFICANT] = np.ma.masked_where(abs(A) < 1e-9, terms).min(1).filled(np.inf)
     with gpu.active():
-        lines, out = BinnedLines(gpu, uploaded(gpu, A)), gpu.xp.empty(len(A))
-        assert all(map(len, lines.binned[1:]))
+        lines, out = uploaded(gpu, A.T)[1] if seed else uploaded(gpu, A)[0], gpu.xp.empty(len(A))
         for how, values in expected.items():
             lines.fold(how, gpu.upload(v), out)
             assert out.get() == pytest.approx(values, rel=1e-11)
@@ -87,7 +88,7 @@ def test_entries_beyond_32_bits(gpus):
         """The array as if 2³³ entries came before it."""
 
         def __init__(self, array):
-            self.flags = array.flags
+            self.flags, self.dtype = array.flags, array.dtype
             self.data = SimpleNamespace(ptr=array.data.ptr - 2**33 * array.dtype.itemsize)
 
         def __len__(self):
@@ -95,9 +96,11 @@ def test_entries_beyond_32_bits(gpus):
 
     A, gpu = ragged(np.random.default_rng(0)), Gpu(0)
     with gpu.active():
-        near, ones, out = uploaded(gpu, A), gpu.xp.ones(3000), gpu.xp.empty(len(A))
-        far = Binned.of(Sparse(near.starts + 2**33, Far(near.indices), Far(near.values)))
-        gpu.launch("fold_binned", far.blocks, far, PRODUCT, ones, out)
+        (rows, _), ones, out = uploaded(gpu, A), gpu.xp.ones(3000), gpu.xp.empty(len(A))
+        near = rows.matrix
+        near.slices[:, 0] = near.slices[:, 0] + np.uint32(2**33 // 32)
+        rows.matrix = near._replace(indices=Far(near.indices), values=Far(near.values))
+        rows.fold(PRODUCT, ones, out)
         assert out.get() == pytest.approx(A.sum(1))
 
 
@@ -112,14 +115,15 @@ def rays(shards):
 
 
 def sum_weights_in_double(shard):
-    """A CPU keeps these sums in single precision, which rounds more than the twins may differ."""
+    """These sums are kept in single precision, which rounds more than the twins may differ."""
     sums = shard.runs.weight_sums
     sums.update({kind: vector.astype(float) for kind, vector in sums.items()})
 
 
-def halpern(shards):
-    shards.call(sum_weights_in_double)
-    shards.active.call(Run.use_halpern_steps, True)
+def halpern(shards, double=True):
+    if double:
+        shards.call(sum_weights_in_double)
+    shards.active.call(Run.use_halpern_steps, double)
     for epoch in range(3):
         shards.active.call(Run.restart, epoch > 0)
         shards.halpern.call(HalpernSteps.advance, 3, StepSizes(0.5, 1.5))
@@ -189,12 +193,65 @@ def test_orders_give_what_the_cpu_gives(gpus, monkeypatch, method, seed, size):
 
 def test_each_kernel_is_compared(machine, monkeypatch):
     monkeypatch.setattr(gpu_module, "_MOST_BLOCKS", 2)
-    problem = lps.solvable(0, 40, 600, 0.1)
     for method in (halpern, adaptive):
-        assert_twins(method, problem, range(2))
+        assert_twins(method, problem_of(0), range(2))
+    problem = lps.solvable(0, 40, 600, 0.1)
     monkeypatch.setattr(steps, "pack_on_gpu", lambda *_: None)
     assert_twins(halpern, problem, range(2))
     assert [name for name in kernel_names() if not machine.counts[name]] == []
+
+
+def on_host(value):
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(on_host, value))
+    return value.get() if hasattr(value, "get") else value
+
+
+@pytest.mark.parametrize(("seed", "lean"), [(0, False), (1, True)])
+def test_each_call_in_single_precision_gives_what_its_twin_gives(gpus, monkeypatch, seed, lean):
+    """Whole runs would drift apart, so the twin gets a copy of the arguments of every call."""
+    run, reduce, compared = Gpu.run, Gpu.reduce, set()
+
+    def compare(gpu, kernel, spans, arguments, launch):
+        if not (spans and is_single(arguments)):
+            return launch()
+        copies = on_host(arguments)
+        expected, result = kernel(*spans[0], *copies), launch()
+        for ours, other in [(on_host(arguments), copies), (gpu.fetch(result), expected or [])]:
+            np.testing.assert_allclose(numbers(ours), numbers(other), rtol=1e-6, atol=1e-30)
+        compared.add(kernel.__name__)
+        return result
+
+    def compared_run(gpu, kernel, spans, *common):
+        return compare(gpu, kernel, spans, common, lambda: run(gpu, kernel, spans, *common))
+
+    def compared_reduce(gpu, empty, kernel, spans, *common):
+        launch = partial(reduce, gpu, empty, kernel, spans, *common)
+        return compare(gpu, kernel, spans, common, launch)
+
+    monkeypatch.setattr(Gpu, "run", compared_run)
+    monkeypatch.setattr(Gpu, "reduce", compared_reduce)
+    if lean:
+        monkeypatch.setattr(steps, "pack_on_gpu", lambda *_: None)
+    trace(partial(halpern, double=False), lps.solvable(seed, 40, 600, 0.1), 1, gpus(1))
+    modules = halpern_kernels, laggards, shifting, weights
+    with_floats = set(re.findall(r"KERNEL (\w+)\([^{]*(?:Floats|Shifted)", source(True)))
+    twins = {name for module in modules for name in with_floats if hasattr(module, name)}
+    assert twins - compared == (set() if lean else {"half_step", "collect"})
+
+
+@pytest.mark.parametrize("double", [False, True])
+@pytest.mark.parametrize(("seed", "size"), [(0, 2), (1, 2), (3, 1)])
+def test_a_burst_gives_the_bits_of_products_and_half_steps(gpus, monkeypatch, seed, size, double):
+    def burst(shards):
+        shards.active.call(Run.use_halpern_steps, double)
+        shards.active.call(Run.restart)
+        yield shards.halpern.reduce(HalpernSteps.advance_and_record, 7, StepSizes(0.5, 1.5))
+        yield shards.halpern.reduce(HalpernSteps.measure)
+
+    fused = trace(burst, problem_of(seed), size, gpus(size))
+    monkeypatch.setattr(cuda_graphs._CapturedBlock, "run", WorkingBlock.run)
+    assert np.array_equal(numbers(fused), numbers(trace(burst, problem_of(seed), size, gpus(size))))
 
 
 def test_a_check_is_one_copy_to_the_host_and_its_steps_are_graphs(machine):

@@ -24,7 +24,7 @@ KERNEL split_shuffle(Vector v) { if (threadIdx.x % 2) __shfl_down_sync(~0u, 0.0,
 @pytest.fixture
 def gpu(machine, monkeypatch):
     names = ["reverse", "shift", "split_barrier", "split_shuffle"]
-    monkeypatch.setattr(gpu_module, "source", lambda: FAULTY)
+    monkeypatch.setattr(gpu_module, "source", lambda single: FAULTY)
     monkeypatch.setattr(gpu_module, "kernel_names", lambda: names)
     return Gpu(0)
 

@@ -1,23 +1,17 @@
 """Whole solves with `device="cuda"`."""
 
-import json
-import threading
-from contextlib import closing
-
+import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import cluster_pdlp as cp
-from cluster_pdlp.cli.commands import main
-from cluster_pdlp.engines.local import LocalEngine
-from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.kernels.cuda.packing import KeptLines
 from cluster_pdlp.loading.footprint import GIB, Footprint, run_bytes
-from cluster_pdlp.model.in_memory import MemoryInstance
-from cluster_pdlp.model.options import Options
-from cluster_pdlp.stages.load import load
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.solver.metric import MetricRule
+from cluster_pdlp.stages import cuts
 from tests import lps
 from tests.gpu import standin
-from tests.jobs.folders import assert_verified_optimum, events, until
+from tests.jobs.folders import assert_verified_optimum, events
 
 PROBLEM = lps.solvable(1, 14, 20)
 CUDA = {"device": "cuda", "presolve": "off"}
@@ -85,59 +79,6 @@ def test_a_checkpoint_moves_between_cpu_and_gpu(gpus, tmp_path, method):
     assert_verified_optimum(PROBLEM, tmp_path)
 
 
-def test_without_nccl_the_host_carries_the_same_bits(machine, monkeypatch):
-    direct = cp.solve(PROBLEM, shards=2, **CUDA)
-    assert machine.counts.pop("nccl")
-    monkeypatch.setattr(standin.nccl, "available", False)
-    assert lps.bits(cp.solve(PROBLEM, shards=2, **CUDA)) == lps.bits(direct)
-    assert not machine.counts["nccl"]
-
-
-@pytest.mark.parametrize("ending", ["deadline", "cancellation", "error", "fault"])
-def test_a_lost_peer_aborts_the_exchange(machine, monkeypatch, ending):
-    def fail(_):
-        raise standin.nccl.NcclError("remote process exited")
-
-    def without_the_peer(shard):
-        if shard.transport.rank == 0:
-            monkeypatch.setattr(shard.transport, "_deadline", 0.2 if ending == "deadline" else 60)
-            if ending == "cancellation":
-                threading.Timer(0.1, shard.transport.cancel).start()
-            shard.active.measure()
-
-    with closing(LocalEngine(2, 1, range(2))) as shards:
-        load(shards, MemoryInstance(PROBLEM), Options(device="cuda"))
-        if ending == "error":
-            monkeypatch.setattr(standin.nccl.NcclCommunicator, "check_async_error", fail)
-        monkeypatch.setattr(machine, "fault", 700 * (ending == "fault"))
-        machine.counts.clear()
-        with pytest.raises(cp.EngineError, match=r"not reach|cancelled|NCCL failed|GPU 0 failed"):
-            shards.call(without_the_peer)
-        until(lambda: machine.counts["abort"])
-
-
-def test_a_failed_exchange_is_recovered_from(machine, monkeypatch, tmp_path):
-    expected, patiently = cp.solve(PROBLEM, shards=2, **CUDA), Transport.patiently
-    faults = []
-
-    def failing(transport, whom, *rest):
-        if whom == "its peers" and faults == ["due"] and transport.rank == 1:
-            faults.append("done")
-            raise standin.nccl.NcclError("unhandled system error")
-        return patiently(transport, whom, *rest)
-
-    def progress(seen):
-        if seen.iteration > 60 and not faults:
-            faults.append("due")
-
-    monkeypatch.setattr(Transport, "patiently", failing)
-    result = cp.solve(
-        PROBLEM, shards=2, out=tmp_path, checkpoint_every=0, progress=progress, **CUDA
-    )
-    assert "NCCL failed" in events(tmp_path, "recovery")[0]["message"]
-    assert lps.bits(result) == lps.bits(expected)
-
-
 @pytest.mark.parametrize("options", [{}, {"method": "pdlp"}, {"polish": True, "gap_tol": 1}])
 @pytest.mark.parametrize("shape", [(300, 2000, 0.01), (2000, 300, 0.01), (60, 200, 0.9)])
 def test_the_estimate_covers_the_devices_memory(machine, shape, options):
@@ -154,7 +95,7 @@ def test_a_small_gpu_takes_the_lean_layout_or_says_how_many_are_needed(machine):
     problem = lps.solvable(0, 60, 200, 0.9)
     lean = Footprint(problem.A.nnz, *problem.A.shape).gpu_lean_bytes() / GIB
     assert cp.solve(problem, memory_limit=1.01 * lean, iteration_limit=5, **CUDA).iterations == 5
-    assert not machine.counts["graph"]
+    assert not machine.counts["step_interior"]
     with pytest.raises(cp.InputError, match=r"GiB of GPU memory.*at least 4 GPUs"):
         cp.solve(problem, memory_limit=0.3 * lean, **CUDA)
 
@@ -168,23 +109,63 @@ def test_memory_goes_back_to_a_gpu_and_a_full_one_is_named(machine, monkeypatch)
         cp.solve(PROBLEM, memory_limit=1, **CUDA)
 
 
-def test_doctor(gpus):
-    count = len(gpus(2))
-    run = CliRunner().invoke(main, ["doctor", "--json"])
-    assert run.exit_code == 0, run.output
-    devices = json.loads(run.stdout)["devices"]
-    assert len(devices) >= 2 + count
-    assert all(len(device["checks"]) == 5 for device in devices)
-    assert devices[-1]["exchange"] in ("NCCL", "host memory")
+def test_running_out_of_memory_while_packing_leads_to_the_lean_layout(machine, monkeypatch):
+    """The pool has lost what the packed copy needs, though the estimate counts on it."""
+    problem, before = lps.solvable(0, 200, 400, 0.9), machine.live
+    lean = Footprint(problem.A.nnz, *problem.A.shape).gpu_lean_bytes()
+    monkeypatch.setattr(machine, "fragmented", machine.memory - before - int(1.2 * lean))
+    result = cp.solve(problem, iteration_limit=20, **CUDA)
+    assert not machine.counts["step_interior"]
+    assert result.message.count("took the lean layout") == 1
+    planned = cp.solve(problem, iteration_limit=20, memory_limit=1.01 * lean / GIB, **CUDA)
+    assert (lps.bits(result), "lean" in planned.message) == (lps.bits(planned), False)
 
 
-def test_doctor_finds_a_wrong_kernel(machine, monkeypatch):
-    from cluster_pdlp.kernels.cuda import binned
+def test_one_full_gpu_takes_its_peer_to_the_lean_layout(machine, monkeypatch):
+    packed = KeptLines.packed
 
-    monkeypatch.setattr(machine, "gpus", 1)
-    monkeypatch.setattr(binned, "WARP", 16)  # too few blocks for the medium lines
-    monkeypatch.setattr("cluster_pdlp.tools.doctor._METHODS", ())
-    run = CliRunner().invoke(main, ["doctor"])
-    assert run.exit_code == 1
-    assert "FAILED" not in run.stdout.partition("cuda 0")[0]
-    assert "FAILED" in run.stdout.partition("cuda 0")[2]
+    def full_on_the_second(kept, *arguments):
+        if kept.whole.gpu.index == 1:
+            raise standin.device.OutOfMemoryError
+        return packed(kept, *arguments)
+
+    monkeypatch.setattr(KeptLines, "packed", full_on_the_second)
+    result = cp.solve(PROBLEM, shards=2, **CUDA)
+    lps.assert_optimal(PROBLEM, result, 1e-6)
+    assert "GPU 1 ran out of memory" in result.message
+
+
+def test_values_with_codes_take_a_third_less_and_leave_room_to_pack(machine):
+    rng = np.random.default_rng(0)
+    A = rng.integers(1, 4, (200, 512)).astype(float)
+    lean = Footprint(A.size, *A.shape).gpu_lean_bytes()
+    before = machine.peak = machine.live
+    problem = cp.Problem(rng.normal(size=512), A, 1, 2)
+    cp.solve(problem, memory_limit=(lean + 8 * A.size) / GIB, iteration_limit=3, **CUDA)
+    assert machine.counts["step_interior"]
+    assert machine.peak - before < lean + 8 * A.size
+
+
+def test_a_new_cut_in_the_middle_of_a_solve(gpus, monkeypatch, tmp_path):
+    monkeypatch.setattr(cuts, "fine_cut_due", lambda *_: 50)
+    monkeypatch.setattr(cuts, "prefers_fine_cut", lambda *_: True)
+    result = cp.solve(PROBLEM, shards=len(gpus(2)), out=tmp_path, **CUDA)
+    assert "cutting" in [stage.name for stage in result.stages]
+    assert_verified_optimum(PROBLEM, tmp_path)
+
+
+def test_a_gpu_goes_on_without_the_metric_and_says_so(gpus, monkeypatch, tmp_path):
+    def at_once(rule, shards, *_):
+        if rule.enabled and not rule.prepared and options["device"] == "cpu":
+            rule._record(shards.halpern.reduce(HalpernSteps.prepare_metric))
+            rule.switch(shards, on=True)
+            switched.append(rule.enabled)
+
+    switched, problem = [], lps.solvable(2, 30, 60)
+    monkeypatch.setattr(MetricRule, "revise", at_once)
+    for device, limit in [("cpu", 130), ("cuda", 140), ("cpu", None)]:
+        options = {"device": device, "iteration_limit": limit, "presolve": "off", "tol": 1e-9}
+        message = cp.solve(problem, out=tmp_path, **options).message
+        assert ("no metric on the equalities" in message) == (device == "cuda")
+    assert switched == [True, True]
+    assert_verified_optimum(problem, tmp_path)

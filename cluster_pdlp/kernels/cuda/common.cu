@@ -1,11 +1,15 @@
 // Arguments, loops and reductions. No kernel uses an atomic, and a grid depends only on the sizes
 // of the problem, so a rerun gives the same bits.
+//
+// The source is compiled twice, with `Real` as float and as double: the type of Halpern's steps.
 
 constexpr int THREADS = 256, WARP = 32, WARPS = THREADS / WARP;
 constexpr unsigned ALL_LANES = 0xffffffffu;
 
-// Asking for only two blocks on a multiprocessor leaves enough registers that nothing spills.
+// The second number is how many blocks must fit on a multiprocessor. Two leave enough registers
+// that nothing spills. Six allow 40, so that a step has enough warps to hide the memory's latency.
 #define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 2)
+#define STEP_KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 6)
 #define INLINED __device__ __forceinline__
 
 // Every argument is made of eight-byte words: see `launching.py`.
@@ -19,45 +23,54 @@ struct Array {
     INLINED T& operator[](Int at) const { return data[at]; }
 };
 using Vector = Array<double>;
+using Floats = Array<Real>;
 using Mask = Array<bool>;
 using Numbers = Array<unsigned>;
 using Indices = Array<Int>;
 
 // A range with a stride, for range-based `for` loops.
+template <class Number>
 struct Strided {
-    Int at, stop, stride;
+    Number at, stop, stride;
     INLINED Strided begin() const { return *this; }
     INLINED Strided end() const { return *this; }
     INLINED bool operator!=(const Strided&) const { return at < stop; }
     INLINED void operator++() { at += stride; }
-    INLINED Int operator*() const { return at; }
+    INLINED Number operator*() const { return at; }
 };
 
 INLINED Int thread_number() { return Int(blockIdx.x) * THREADS + threadIdx.x; }
-INLINED int lane() { return threadIdx.x % WARP; }
+INLINED unsigned lane() { return threadIdx.x % WARP; }
 
 // This thread's share of the items from `start` to `stop`.
-INLINED Strided span(Int start, Int stop) {
+INLINED Strided<Int> span(Int start, Int stop) {
     return {start + thread_number(), stop, Int(gridDim.x) * THREADS};
 }
 
 INLINED double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }
 INLINED bool is_finite(double value) { return fabs(value) < infinity(); }
 INLINED double squared(double value) { return value * value; }
-INLINED double larger(double a, double b) { return b > a || b != b ? b : a; }  // keeps a NaN
 
-enum Fold { PRODUCT, SUM, LARGEST, SMALLEST, SMALLEST_SIGNIFICANT };
+template <class T>
+INLINED T larger(T a, T b) {
+    return b > a || b != b ? b : a;  // keeps a NaN
+}
+
+enum Fold { NONZERO_ELEMENTS = -1, PRODUCT, SUM, LARGEST, SMALLEST, SMALLEST_SIGNIFICANT };
 constexpr double NEGLIGIBLE = 1e-9;
 
 INLINED double neutral(Int mode) { return mode >= SMALLEST ? infinity() : 0.0; }
 
-INLINED double combined(Int mode, double a, double b) {
+template <class T>
+INLINED T combined(Int mode, T a, T b) {
     return mode == LARGEST ? larger(a, b) : mode >= SMALLEST ? (b < a ? b : a) : a + b;
 }
 
-// Combines `value` over a warp. All its threads call this together, and the first gets the result.
-INLINED double over_warp(Int mode, double value) {
-    for (int distance = WARP / 2; distance > 0; distance /= 2)
+// Combines `value` over each group of `lanes`, a power of two. The whole warp calls this together,
+// and the first lane of each group gets its result.
+template <class T>
+INLINED T over_lanes(Int mode, T value, unsigned lanes) {
+    for (unsigned distance = lanes / 2; distance > 0; distance /= 2)
         value = combined(mode, value, __shfl_down_sync(ALL_LANES, value, distance));
     return value;
 }
@@ -65,7 +78,7 @@ INLINED double over_warp(Int mode, double value) {
 // Combines `value` over a block. All its threads call this together, and the first gets the result.
 INLINED double over_block(Int mode, double value) {
     __shared__ double of_warp[WARPS];
-    value = over_warp(mode, value);
+    value = over_lanes(mode, value, WARP);
     if (lane() == 0) of_warp[threadIdx.x / WARP] = value;
     __syncthreads();
     if (threadIdx.x == 0)

@@ -9,7 +9,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from cluster_pdlp.kernels.cuda.installation import INSTALL, load_cupy, require_gpus
-from cluster_pdlp.kernels.cuda.launching import OPTIONS, THREADS, kernel_names, marshalled, source
+from cluster_pdlp.kernels.cuda.launching import (
+    OPTIONS,
+    THREADS,
+    is_single,
+    kernel_names,
+    marshalled,
+    source,
+)
 from cluster_pdlp.kernels.device import Device, Spans, T, Work
 from cluster_pdlp.kernels.records import Record, filled, maxima
 from cluster_pdlp.model.arrays import Floats, Vector
@@ -36,19 +43,19 @@ class _Pending:
 class Gpu(Device):
     """A device that runs each kernel's CUDA twin on one GPU, and makes CuPy's arrays.
 
-    All work goes to one stream, and must be done within `active`.
+    All work must be done within `active`. It goes to one stream, unless it is a `branch`.
     """
-
-    step_types = np.float64, np.float64
 
     def __init__(self, index: int) -> None:
         require_gpus(index + 1)
         self.xp = cupy = load_cupy()
         self.index = index
+        self.warnings: dict[str, str] = {}  # for the user, by what this shard has had to do without
         with self._current():
             self.memory = int(_USABLE_MEMORY * cupy.cuda.Device().mem_info[1])
-            self.stream = cupy.cuda.Stream(non_blocking=True)
-            self._kernels = self._compiled()
+            self.stream, self._side = (cupy.cuda.Stream(non_blocking=True) for _ in range(2))
+            self._fork, self._join = (cupy.cuda.Event(disable_timing=True) for _ in range(2))
+            self._kernels = {single: self._compiled(single) for single in (False, True)}
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -81,19 +88,20 @@ class Gpu(Device):
                 f"GPU {self.index} is full ({error}). If others use it too, set memory_limit to "
                 "what they leave; or else use more GPUs"
             ) from None
-        except self._failures as error:
+        except self.failures as error:
             raise EngineError(f"GPU {self.index} failed: {error}") from error
 
     @property
-    def _failures(self) -> tuple[type[Exception], ...]:
+    def failures(self) -> tuple[type[Exception], ...]:
+        """The exceptions that CuPy raises for CUDA's errors."""
         return self.xp.cuda.runtime.CUDARuntimeError, self.xp.cuda.driver.CUDADriverError
 
-    def _compiled(self) -> dict[str, Any]:
+    def _compiled(self, single: bool) -> dict[str, Any]:
         """Compile and load all kernels at once, so that none is loaded during a graph's capture."""
         try:
-            module = self.xp.RawModule(code=source(), options=OPTIONS)
+            module = self.xp.RawModule(code=source(single), options=OPTIONS)
             return {name: module.get_function(name) for name in kernel_names()}
-        except self._failures:
+        except self.failures:
             raise
         except (
             self.xp.cuda.compiler.CompileException,
@@ -107,13 +115,28 @@ class Gpu(Device):
     # Kernels
 
     def launch(self, name: str, blocks: int, *arguments: Any) -> None:
-        """Launch the kernel `name` on `blocks` blocks of threads, unless there are none."""
+        """Launch the kernel `name` in its arrays' precision, on `blocks` blocks, if any."""
         if blocks:
-            self._kernels[name]((blocks,), (THREADS,), tuple(map(marshalled, arguments)))
+            kernel = self._kernels[is_single(arguments)][name]
+            kernel((blocks,), (THREADS,), tuple(map(marshalled, arguments)))
 
     def launch_over(self, name: str, start: int, stop: int, *arguments: Any) -> None:
         """Launch the kernel `name` on the items from `start` to `stop`."""
         self.launch(name, blocks_for(stop - start), start, stop, *arguments)
+
+    @contextmanager
+    def branch(self, work: Callable[[], None]) -> Iterator[Callable[[], None]]:
+        """Yield a function that launches `work`, to run beside all that the context launches."""
+
+        def launch() -> None:
+            with self._side:
+                work()
+
+        self._side.wait_event(self.stream.record(self._fork))
+        try:
+            yield launch
+        finally:
+            self.stream.wait_event(self._side.record(self._join))
 
     def captured(self, work: Callable[[], None]) -> Any:
         """Record the launches that `work` makes as a CUDA graph, without running them."""

@@ -1,9 +1,15 @@
 """Finding CuPy, NCCL and the GPUs, and saying what is missing."""
 
+import atexit
 import importlib
+import os
+import shutil
+import sys
+import tempfile
+from contextlib import suppress
 from typing import Any
 
-from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.errors import EngineError, InputError
 
 INSTALL = (
     "install cluster-pdlp's cuda13 extra, or cuda12 for an older driver or a GPU before Turing"
@@ -12,16 +18,31 @@ INSTALL = (
 
 def load_cupy() -> Any:
     try:
+        if "cupy" not in sys.modules:
+            _provide_kernel_cache()
         return importlib.import_module("cupy")
-    except ImportError as error:
+    except (ImportError, OSError) as error:
         cause = " ".join(str(error).split())
         raise InputError(f"a GPU needs CuPy, which does not load ({cause}): {INSTALL}") from error
 
 
-def load_nccl() -> Any | None:
-    """Import CuPy's NCCL module, or return None if NCCL is not installed."""
+def _provide_kernel_cache() -> None:
+    """If CuPy cannot write to its cache, give it a temporary one. It would fail on import."""
+    folder = os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))
+    try:
+        os.makedirs(folder, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        os.environ["CUPY_CACHE_DIR"] = scratch = tempfile.mkdtemp(prefix="cluster-pdlp-cupy-")
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+
+
+def load_nccl() -> Any:
+    """Import CuPy's NCCL module, or raise EngineError if NCCL is not installed."""
     nccl = importlib.import_module("cupy.cuda.nccl")
-    return nccl if nccl.available else None
+    if not nccl.available:
+        raise EngineError("NCCL is not installed")
+    return nccl
 
 
 def require_gpus(needed: int = 1) -> int:
@@ -50,7 +71,9 @@ def gpu_names() -> list[str]:
 
 
 def cuda_versions() -> dict[str, str]:
-    cupy, nccl = load_cupy(), load_nccl()
+    cupy, nccl = load_cupy(), None
+    with suppress(EngineError):
+        nccl = load_nccl()
     runtime = cupy.cuda.runtime
     numbers = {"driver": runtime.driverGetVersion(), "runtime": runtime.runtimeGetVersion()}
     versions = {f"CUDA {name}": f"{n // 1000}.{n % 1000 // 10}" for name, n in numbers.items()}

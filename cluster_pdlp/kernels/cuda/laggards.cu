@@ -1,7 +1,7 @@
 // The twin of `laggards.py`.
 
 KERNEL favour_columns(Int start, Int stop, Numbers lines, Primal primal, Vector products,
-                      double gain, Vector weights) {
+                      double gain, Floats weights) {
     for (Int place : span(start, stop)) {
         Int j = lines[place];
         double gradient = primal.cost[j] - products[j];
@@ -12,7 +12,7 @@ KERNEL favour_columns(Int start, Int stop, Numbers lines, Primal primal, Vector 
 }
 
 KERNEL favour_rows(Int start, Int stop, Numbers lines, Dual dual, Vector activities, double gain,
-                   Vector weights) {
+                   Floats weights) {
     for (Int place : span(start, stop)) {
         Int i = lines[place];
         double nearest = clip(activities[i], dual.bounds.lower(i), dual.bounds.upper(i));

@@ -13,19 +13,30 @@ THREADS, WARP = 256, 32
 OPTIONS = ("--std=c++17", "--fmad=false")
 
 # The order matters: each file uses only those before it.
-_FILES = """common vectors binned halpern shifting working_set weights statistics audit laggards
-adaptive rays""".split()  # noqa: SIM905
+_FILES = """common vectors sliced packing halo halpern burst shifting working_set weights statistics
+audit laggards adaptive rays""".split()  # noqa: SIM905
 
 
 @functools.cache
-def source() -> str:
-    """Join all CUDA files into one text, as CuPy's cache would miss an edit to an included file."""
+def source(single: bool) -> str:
+    """Join all CUDA files into one text, as CuPy's cache would miss an edit to an included file.
+
+    Its steps are in `single` precision, or else in double.
+    """
     files = (Path(__file__).with_name(f"{name}.cu") for name in _FILES)
-    return "".join(f'#line 1 "{file.name}"\n{file.read_text("utf-8")}' for file in files)
+    texts = (f'#line 1 "{file.name}"\n{file.read_text("utf-8")}' for file in files)
+    return f"using Real = {'float' if single else 'double'};\n{''.join(texts)}"
 
 
 def kernel_names() -> list[str]:
-    return re.findall(r"^KERNEL (\w+)", source(), re.MULTILINE)
+    return re.findall(r"^(?:STEP_)?KERNEL (\w+)", source(False), re.MULTILINE)
+
+
+def is_single(argument: Any) -> bool:
+    """Whether a kernel's argument has an array in single precision."""
+    if isinstance(argument, tuple):
+        return any(map(is_single, argument))
+    return not isinstance(argument, int | float) and argument.dtype == np.float32
 
 
 def marshalled(argument: Any) -> Any:

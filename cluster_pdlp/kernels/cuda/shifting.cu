@@ -21,7 +21,7 @@ KERNEL shift_rows(Int start, Int stop, Numbers lines, Dual dual, Vector activiti
     }
 }
 
-KERNEL unshift_columns(Int start, Int stop, Numbers lines, Vector candidates, Shifted shifted,
+KERNEL unshift_columns(Int start, Int stop, Numbers lines, Floats candidates, Shifted shifted,
                        Primal primal) {
     for (Int place : span(start, stop)) {
         Int j = lines[place];
@@ -33,7 +33,7 @@ KERNEL unshift_columns(Int start, Int stop, Numbers lines, Vector candidates, Sh
     }
 }
 
-KERNEL unshift_rows(Int start, Int stop, Numbers lines, Vector candidates, Shifted shifted,
+KERNEL unshift_rows(Int start, Int stop, Numbers lines, Floats candidates, Shifted shifted,
                     Dual dual) {
     for (Int place : span(start, stop)) {
         Int i = lines[place];
@@ -44,24 +44,24 @@ KERNEL unshift_rows(Int start, Int stop, Numbers lines, Vector candidates, Shift
     }
 }
 
-KERNEL spread(Int start, Int stop, Numbers lines, Vector packed, Vector step_factor, Vector out) {
+KERNEL spread(Int start, Int stop, Numbers lines, Floats packed, Vector step_factor, Vector out) {
     for (Int place : span(start, stop))
         out[lines[place]] = sqrt(step_factor[lines[place]]) * packed[place];
 }
 
-KERNEL collect(Int start, Int stop, Numbers lines, Vector whole, Vector step_factor, Vector out) {
+KERNEL collect(Int start, Int stop, Numbers lines, Vector whole, Vector step_factor, Floats out) {
     for (Int place : span(start, stop))
         out[place] = sqrt(step_factor[lines[place]]) * whole[lines[place]];
 }
 
-KERNEL park(Int start, Int stop, Numbers lines, Vector packed, Vector out) {
+KERNEL park(Int start, Int stop, Numbers lines, Floats packed, Floats out) {
     for (Int place : span(start, stop)) out[lines[place]] = packed[place];
 }
 
-KERNEL add_parked(Int start, Int stop, Numbers lines, Vector packed, double base, Vector out) {
+KERNEL add_parked(Int start, Int stop, Numbers lines, Floats packed, double base, Floats out) {
     for (Int place : span(start, stop)) out[lines[place]] += packed[place] - base;
 }
 
-KERNEL unpark(Int start, Int stop, Numbers lines, Vector whole, Vector out) {
+KERNEL unpark(Int start, Int stop, Numbers lines, Floats whole, Floats out) {
     for (Int place : span(start, stop)) out[place] = whole[lines[place]];
 }

@@ -1,85 +1,120 @@
-"""The fast layout on a GPU: binned copies of the working set's matrix, and bursts as graphs."""
+"""The fast layout on a GPU: sliced copies of the working set's matrix, and bursts as graphs."""
 
 from functools import partial
 from typing import Any, NamedTuple, cast
 
-import numpy as np
+from numpy.typing import DTypeLike
 
-from cluster_pdlp.kernels.cuda.binned import BinnedLines, Chosen, kept_starts, submatrix
+from cluster_pdlp.exchange.gpu.halo import GpuHalo
 from cluster_pdlp.kernels.cuda.gpu import Gpu
-from cluster_pdlp.kernels.sparse import PRODUCT, SUM, Sparse
-from cluster_pdlp.loading.block import Axis
-from cluster_pdlp.loading.to_gpu import GpuHalo
+from cluster_pdlp.kernels.cuda.packing import KeptLines
+from cluster_pdlp.kernels.cuda.sliced import SlicedLines
+from cluster_pdlp.kernels.halpern import Shifted
+from cluster_pdlp.kernels.sparse import PRODUCT, SUM
+from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.model.arrays import Floats, Vector
-from cluster_pdlp.model.instance import ACROSS, KINDS
+from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 from cluster_pdlp.shard.halpern.working_block import StepSizes, WorkingAxis, WorkingBlock
 from cluster_pdlp.shard.iterates import Iterates
 
-_BYTES_PER_ENTRY = 2 * 12
 _LONGEST_GRAPH = 32  # steps. A burst is put together from graphs of powers of two
+_OUT_OF_MEMORY = "Some steps took the lean layout, which is slower, as GPU {} ran out of memory."
 
 
-class _Schedule(NamedTuple):
-    """Where a step in a graph finds its scalars, as a graph's arguments cannot change."""
+class _HalfStep(NamedTuple):
+    """What a kernel needs to update lines. The scalars are in `words`, as a graph cannot change."""
 
-    words: Vector  # on the device: τ, σ and the number of the graph's first step
-    ahead: int  # how many steps come before this one in the graph
+    dual: bool
+    shifted: Shifted
+    words: Floats  # which `set_schedule` fills
+    steps_ahead: int  # of this one, in the graph
 
 
-def pack_on_gpu(gpu: Gpu, iterates: Iterates, spare_bytes: int) -> WorkingBlock | None:
-    """A working block with binned matrices, or None if any GPU lacks the memory for them."""
-    block = iterates.block
-    chosen = {kind: Chosen.of(*iterates.kept_scales(kind)) for kind in KINDS}
-    matrices = {kind: cast(BinnedLines, block.axis(kind).lines).binned.matrix for kind in KINDS}
-    parts = {kind: (gpu, matrices[kind], chosen[kind], chosen[ACROSS[kind]]) for kind in KINDS}
-    starts = {kind: kept_starts(*parts[kind]) for kind in KINDS}
-    if block.transport.anyone(_BYTES_PER_ENTRY * int(starts["row"][-1]) > spare_bytes):
+def pack_on_gpu(
+    gpu: Gpu, iterates: Iterates, dtype: DTypeLike, spare_bytes: int
+) -> WorkingBlock | None:
+    """A working block with sliced matrices, or None if any GPU lacks the memory for them."""
+    scales = {kind: iterates.kept_scales(kind)[0] for kind in KINDS}
+    try:
+        packed = _packed(gpu, iterates.block, scales, dtype, spare_bytes)
+    except gpu.xp.cuda.memory.OutOfMemoryError:  # as when CuPy's pool is fragmented
+        packed, gpu.warnings["memory"] = None, _OUT_OF_MEMORY.format(gpu.index)
+    return None if iterates.block.transport.anyone(packed is None) else packed
+
+
+def _packed(
+    gpu: Gpu, block: Block, scales: dict[Kind, Vector], dtype: DTypeLike, spare_bytes: int
+) -> WorkingBlock | None:
+    """This shard's working block, if it fits. No peer takes part, so a failure strands none."""
+
+    def kept_lines(kind: Kind) -> KeptLines:
+        axis = block.axis(kind)
+        whole = cast(SlicedLines, axis.lines)
+        return KeptLines.of(whole, scales[kind], scales[ACROSS[kind]], axis.numbering.private)
+
+    columns, rows = kept_lines("column"), kept_lines("row")
+    if columns.packed_bytes(dtype) + rows.packed_bytes(dtype) > spare_bytes:
         return None
-    columns, rows = (
-        _BinnedAxis(gpu, block.axis(kind), chosen[kind], submatrix(*parts[kind], starts[kind]))
-        for kind in KINDS
+    return _CapturedBlock(
+        gpu,
+        _SlicedAxis(gpu, block.columns, columns, rows, dtype),
+        _SlicedAxis(gpu, block.rows, rows, columns, dtype),
     )
-    return _CapturedBlock(gpu, columns, rows)
 
 
-class _BinnedAxis(WorkingAxis):
-    def __init__(self, gpu: Gpu, axis: Axis, chosen: Chosen, matrix: Sparse) -> None:
-        self._gpu, self._matrix = gpu, BinnedLines(gpu, matrix)
-        self.entries = matrix.nonzeros
-        ends = axis.numbering.private, axis.owned
-        self._private, owned = (int(np.count_nonzero(chosen.kept[:end])) for end in ends)
-        halo = axis.halo.restricted(chosen.kept, chosen.places, np.float64)
-        super().__init__(axis, chosen.lines[:owned], len(chosen.lines), halo, np.float64)
+class _SlicedAxis(WorkingAxis):
+    halo: GpuHalo
+
+    def __init__(
+        self, gpu: Gpu, axis: Axis, kept: KeptLines, across: KeptLines, dtype: DTypeLike
+    ) -> None:
+        matrix, size = kept.packed(across, dtype), len(kept.lines)
+        halo = cast(GpuHalo, axis.halo).restricted(kept.scales != 0, kept.places, dtype)
+        super().__init__(axis, kept.lines[: halo.owned], size, halo, dtype)
+        self.entries = kept.entries
+        self._gpu, self._whole = gpu, SlicedLines(gpu, matrix, size)
+        self._border, self._interior = matrix.split(kept.layout.interior_block)
+        self._interior_slot = kept.layout.interior_slot
 
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
-        self._matrix.fold(SUM if magnitudes else PRODUCT, across, out)
+        self._whole.fold(SUM if magnitudes else PRODUCT, across, out)
         self.halo.reduce(out)
 
-    def scheduled_half_step(self, across: Floats, schedule: _Schedule) -> None:
-        gpu, binned = self._gpu, self._matrix.binned
-        step = self.dual, self.candidates, self.shifted, schedule
-        gpu.launch("fused_half_step", binned.blocks, binned, self._private, across, *step)
-        self.halo.reduce(self.candidates)
-        gpu.launch_over("scheduled_half_step", self._private, len(self.lines), *step)
-        self.halo.broadcast(self.shifted.offset)
+    def launch_half_step(self, across: Floats, words: Floats, steps_ahead: int) -> None:
+        """Launch at most four kernels and two exchanges, which run beside the interior's kernel."""
+        launch, halo, products = self._gpu.launch, self.halo, self.candidates
+        border, interior = self._border, self._interior
+        step = _HalfStep(self.dual, self.shifted, words, steps_ahead)
+
+        def step_interior() -> None:
+            launch("step_interior", interior.blocks, interior, self._interior_slot, across, step)
+
+        launch("multiply_slices", border.blocks, border, across, products)
+        launch("step_long_lines", border.merging_blocks, border, halo.private, products, step)
+        if not (halo or halo.sharing.blocks):
+            step_interior()
+            return
+        with self._gpu.branch(step_interior) as launch_interior:
+            halo.send_to_owners(products, meanwhile=launch_interior)
+            launch("step_shared_lines", halo.sharing.blocks, halo.sharing, products, step)
+            halo.send_to_ghosts(self.shifted.offset)
 
 
 class _CapturedBlock(WorkingBlock):
-    """Runs bursts as CUDA graphs, unless its exchanges cannot be captured in one."""
+    """Runs bursts as CUDA graphs, unless the GPUs' connection rules those out."""
 
-    def __init__(self, gpu: Gpu, columns: _BinnedAxis, rows: _BinnedAxis) -> None:
+    def __init__(self, gpu: Gpu, columns: _SlicedAxis, rows: _SlicedAxis) -> None:
         super().__init__(columns, rows)
-        self._gpu, self._gpu_transport = gpu, cast(GpuHalo, rows.halo).gpu_transport
+        self._gpu, self._gpu_transport = gpu, rows.halo.gpu_transport
         self._halves = (columns, rows.shifted.offset), (rows, columns.shifted.offset)
-        self._capturable = self._gpu_transport.capturable or not (columns.halo or rows.halo)
-        self._words = gpu.xp.empty(3)
+        self._words = gpu.xp.empty(2 + _LONGEST_GRAPH + 1, rows.weights.dtype)
         self._graphs: dict[int, Any] = {}
 
     def run(self, sizes: StepSizes, steps: range) -> None:
         while steps:
             count = min(_LONGEST_GRAPH, 1 << len(steps).bit_length() - 1)
             self._gpu.launch("set_schedule", 1, self._words, *map(float, sizes), steps.start)
-            if self._capturable:
+            if self._gpu_transport.graphs:
                 self._graph(count).launch()
                 self._gpu_transport.wait()
             else:
@@ -94,4 +129,4 @@ class _CapturedBlock(WorkingBlock):
     def _launch(self, steps: int) -> None:
         for ahead in range(steps):
             for axis, across in self._halves:
-                axis.scheduled_half_step(across, _Schedule(self._words, ahead))
+                axis.launch_half_step(across, self._words, ahead)

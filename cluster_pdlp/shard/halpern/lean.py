@@ -56,7 +56,7 @@ class _LeanAxis(WorkingAxis):
         super().__init__(
             whole.axis, whole.lines, len(whole.lines), Halo(block.transport, {}, {}), dtype
         )
-        self.entries = block.matrix.nonzeros
+        self.entries = block.nonzeros
         self._block, self._whole, self._whole_across = block, whole, whole_across
 
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:

@@ -48,7 +48,7 @@ class Metric:
         self.cancellation: Floats | None = None
         self._iterates = iterates
         block = iterates.block
-        nonzeros, lines = block.matrix.nonzeros, block.rows.size + block.columns.size
+        nonzeros, lines = block.nonzeros, block.rows.size + block.columns.size
         room = spare_bytes - packed_bytes(nonzeros) - run_bytes(lines)
         self._most_entries = min(_MOST_FILL * nonzeros, room // factor.BYTES_PER_ENTRY, 2**31)
         self._possible = isinstance(block.device, Cpu)

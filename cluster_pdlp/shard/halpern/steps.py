@@ -6,7 +6,7 @@ anchor is that origin.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,7 +66,7 @@ class HalpernSteps:
         self._iterates = iterates
         self._spare_bytes = spare_bytes
         self._device = iterates.block.device
-        self._dtype = self._device.step_types[False]
+        self._dtype: Any = np.float32
         self._block: WorkingBlock | None = None
         self._parked: dict[Kind, _Parked] = {}
         self._proposal: dict[Kind, Mask] = {}
@@ -127,16 +127,17 @@ class HalpernSteps:
     def add_weights(self, sums: dict[Kind, Floats]) -> None:
         """Add to `sums` what each line's weight has above that of a line at rest."""
         for kind, axis in self._ready().axes.items():
-            arguments = axis.lines, axis.weights, LEAST_WEIGHT, sums[kind]
+            weights = axis.weights.astype(sums[kind].dtype, copy=False)
+            arguments = axis.lines, weights, LEAST_WEIGHT, sums[kind]
             self._device.run(shifting.add_parked, axis.spans, *arguments)
 
     def set_precision(self, double: bool) -> None:
-        """Take later steps in double precision, or else in the device's usual one."""
-        self.park()
-        if (dtype := self._device.step_types[double]) != self._dtype:
-            self._dtype = dtype
+        """Take later steps in double precision, or else in single."""
+        if double != (self._dtype is np.float64):
+            self.park()
+            self._dtype = np.float64 if double else np.float32
             for kind, parked in self._parked.items():
-                self._parked[kind] = _Parked(*(vector.astype(dtype) for vector in parked))
+                self._parked[kind] = _Parked(*(vector.astype(self._dtype) for vector in parked))
 
     def restart(self, measured: bool) -> None:
         """Shift to the iterates' new anchor, reusing their products if it was just `measured`."""
@@ -251,7 +252,7 @@ class HalpernSteps:
 
     def _packed(self) -> WorkingBlock | None:
         if isinstance(self._device, Gpu):
-            return pack_on_gpu(self._device, self._iterates, self._spare_bytes)
+            return pack_on_gpu(self._device, self._iterates, self._dtype, self._spare_bytes)
         return pack(self._iterates, self._dtype, self._spare_bytes)
 
     def _shift(self, block: WorkingBlock, measured: bool) -> WorkingBlock:

@@ -4,9 +4,14 @@ It refuses what CuPy refuses, and also anything that would be slow or could hang
 `test_installation.py` holds it to the real CuPy.
 """
 
+from pathlib import Path
 from types import SimpleNamespace
 
-from tests.gpu.standin import arrays, device, kernels, nccl
+from tests.gpu.standin import arrays, cusparse, device, kernels, nccl
+
+_GPU_TESTS = Path(__file__).parents[1]
+# With this, other processes get the stand-in too.
+PYTHONPATH = f"{_GPU_TESTS / 'path'}:{_GPU_TESTS.parents[1]}"
 
 
 def modules():
@@ -19,4 +24,5 @@ def modules():
     cuda.memory = SimpleNamespace(OutOfMemoryError=device.OutOfMemoryError)
     cupy.get_default_memory_pool = device.get_default_memory_pool
     cupy.cuda, cupy.__version__ = cuda, "stand-in"
-    return {"cupy": cupy, "cupy.cuda.nccl": nccl}
+    sparse = {"cupyx.cusparse": cusparse, "cupyx.scipy.sparse": cusparse}
+    return {"cupy": cupy, "cupy.cuda.nccl": nccl, **sparse}

@@ -7,8 +7,9 @@ import numpy as np
 
 from tests.gpu.standin.device import OutOfMemoryError, Pinned, current, current_stream, machine
 
-UFUNCS = """absolute add bitwise_and bitwise_or divide equal greater invert isfinite isinf less
-less_equal maximum minimum multiply not_equal sqrt square subtract""".split()  # noqa: SIM905
+UFUNCS = """absolute add bitwise_and bitwise_or divide equal floor_divide greater invert isfinite
+isinf left_shift less less_equal maximum minimum multiply not_equal remainder right_shift sqrt
+square subtract""".split()  # noqa: SIM905
 FUNCTIONS = {}
 
 
@@ -43,7 +44,7 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
             weakref.finalize(owner, _release, owner.nbytes)
             machine.live += owner.nbytes
             machine.peak = max(machine.peak, machine.live)
-            if machine.live > machine.memory:
+            if machine.live > machine.memory - machine.fragmented:
                 raise OutOfMemoryError(f"allocating {owner.nbytes} bytes")
 
     def __array__(self, dtype=None, copy=None):
@@ -70,6 +71,7 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
         return _on_device(np.ndarray.__getitem__, self, key)
 
     def __setitem__(self, key, value):
+        assert not isinstance(key, list)
         _on_device(np.ndarray.__setitem__, self, key, value)
 
     def __float__(self):
@@ -88,6 +90,10 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
     @property
     def dtype(self):
         return self._host.dtype
+
+    @property
+    def nbytes(self):
+        return self._host.nbytes
 
     @property
     def flags(self):
@@ -113,8 +119,8 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
         values = arr if isinstance(owner, Pinned) else arr.copy()
         current_stream()._add(lambda: np.copyto(target, values))
 
-    def astype(self, dtype):
-        return _on_device(np.ndarray.astype, self, dtype)
+    def astype(self, dtype, *, copy=True):
+        return _on_device(np.ndarray.astype, self, dtype, copy=copy)
 
     def clip(self, min=None, max=None, out=None):
         return _on_device(np.ndarray.clip, self, min, max, out=out)
@@ -131,6 +137,9 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
     def min(self):
         return _on_device(np.ndarray.min, self)
 
+    def sum(self):
+        return _on_device(np.ndarray.sum, self)
+
 
 def _function(function):
     FUNCTIONS[function.__name__] = function
@@ -140,8 +149,8 @@ def _function(function):
 @_function
 def empty(shape, dtype=float):
     """Full of values that spoil whatever reads them."""
-    spoilt = {"f": np.nan, "b": True, "i": -(2**62), "u": 2**32 - 1}[np.dtype(dtype).kind]
-    return _on_device(np.full, shape, spoilt, dtype)
+    spoilt = {"f": np.nan, "b": True, "i": -(2**62), "u": -2}[np.dtype(dtype).kind]
+    return _on_device(np.full, shape, np.array(spoilt).astype(dtype)[()], dtype)
 
 
 @_function
@@ -167,6 +176,32 @@ def ones(shape, dtype=float):
 @_function
 def ones_like(a):
     return _on_device(np.ones_like, a)
+
+
+@_function
+def full(shape, fill_value, dtype=None):
+    return _on_device(np.full, shape, fill_value, dtype)
+
+
+@_function
+def arange(start, stop=None):
+    return _on_device(np.arange, start, stop)
+
+
+@_function
+def argsort(a):
+    """Stable, as CuPy's is. Thrust takes a copy of the keys, and buffers for keys and indices."""
+    scratch = empty(2 * a.nbytes + 8 * len(a), bool)
+    order = _on_device(np.argsort, a, kind="stable")
+    del scratch
+    return order
+
+
+@_function
+def searchsorted(a, v, side="left"):
+    assert isinstance(v, ndarray), "Only int or ndarray are supported for v"
+    assert a.dtype == v.dtype
+    return _on_device(np.searchsorted, a, v, side)
 
 
 @_function

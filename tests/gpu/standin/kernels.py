@@ -16,6 +16,10 @@ from tests.gpu.standin.device import CUDADriverError, current_stream, machine
 SHIM = Path(__file__).parents[1] / "shim.h"
 CACHE = Path(__file__).parents[3] / ".pytest_cache" / "shim"
 FLAGS = "-std=c++17 -O1 -shared -fPIC -fvisibility=hidden -ffp-contract=off"
+# These make the compiler call the hooks in loads.h.
+COUNTING_FLAGS = """-fsanitize=kernel-address -U__SANITIZE_ADDRESS__ -Wl,-Bsymbolic
+--param=asan-stack=0 --param=asan-globals=0 --param=asan-instrumentation-with-call-threshold=0"""
+COUNTING = False
 
 
 class CompileException(Exception):
@@ -23,10 +27,14 @@ class CompileException(Exception):
 
 
 @functools.cache
-def _library(code):
-    exports = "".join(f"EXPORT({name})\n" for name in re.findall(r"^KERNEL (\w+)", code, re.M))
-    text, flags = SHIM.read_text() + code + exports, FLAGS.split()
-    if "asan" in os.environ.get("LD_PRELOAD", ""):
+def _library(code, counting):
+    names = re.findall(r"^(?:STEP_)?KERNEL (\w+)", code, re.M)
+    text = SHIM.read_text() + code + "".join(f"EXPORT({name})\n" for name in names)
+    flags = FLAGS.split()
+    if counting:
+        text += SHIM.with_name("loads.h").read_text()
+        flags += COUNTING_FLAGS.split()
+    elif "asan" in os.environ.get("LD_PRELOAD", ""):
         flags += ["-fsanitize=address", "-g1"]
     path = CACHE / f"{hashlib.sha256(f'{text}{flags}'.encode()).hexdigest()[:16]}.so"
     CACHE.mkdir(parents=True, exist_ok=True)
@@ -45,16 +53,17 @@ def _library(code):
 class RawModule:
     def __init__(self, code=None, *, options=()):
         assert isinstance(options, tuple)
-        self._library = _library(code)
+        self._library = _library(code, COUNTING)
 
     def get_function(self, name):
-        return RawKernel(name, getattr(self._library, f"launch_{name}"))
+        return RawKernel(name, self._library)
 
 
 class RawKernel:
-    def __init__(self, name, launcher):
-        self._name, self._launcher = name, launcher
-        launcher.restype = ctypes.c_char_p
+    def __init__(self, name, library):
+        self._name, self._library = name, library
+        self._launcher = getattr(library, f"launch_{name}")
+        self._launcher.restype = ctypes.c_char_p
 
     def __call__(self, grid, block, args):
         """The arguments are copied now, also into a graph."""
@@ -63,12 +72,11 @@ class RawKernel:
         assert all(isinstance(word, np.generic | np.ndarray) and word.size == 1 for word in args)
         kinds = "".join(f"{word.dtype.kind}{word.dtype.itemsize}" for word in args).encode()
         words = b"".join(word.tobytes() for word in args)
-
-        def run():
-            machine.counts[self._name] += 1
-            if error := self._launcher(blocks, threads, kinds, words):
-                raise CUDADriverError(f"{self._name}({kinds.decode()}): {error.decode()}")
-
-        stream._add(run)
+        stream._add(functools.partial(self._run, blocks, threads, kinds, words), self._name)
         if not stream.is_capturing():
             stream.done  # noqa: B018
+
+    def _run(self, blocks, threads, kinds, words):
+        machine.counts[self._name] += 1
+        if error := self._launcher(blocks, threads, kinds, words):
+            raise CUDADriverError(f"{self._name}({kinds.decode()}): {error.decode()}")

@@ -8,7 +8,8 @@ from collections import defaultdict, deque
 from tests.gpu.standin.device import Stream, current, machine
 
 available = True
-NCCL_FLOAT64 = 8
+NCCL_FLOAT32, NCCL_FLOAT64 = 7, 8
+_BYTES = {NCCL_FLOAT32: 4, NCCL_FLOAT64: 8}
 
 _worlds = {}
 _group = threading.local()
@@ -31,9 +32,9 @@ def groupStart():
 
 
 def groupEnd():
-    """Within a group, no send waits for a receive."""
-    for stream, work in _group.sends + _group.receives:
-        Stream._all[stream]._add(work)
+    """Within a group, no send waits for a receive. In a graph it is one node."""
+    for n, (stream, work) in enumerate(_group.sends + _group.receives):
+        Stream._all[stream]._add(work, None if n else "nccl")
     del _group.sends, _group.receives
 
 
@@ -50,21 +51,27 @@ class NcclCommunicator:
             raise NcclError("Duplicate GPU detected")
 
     def send(self, sendbuf, count, datatype, peer, stream):
+        form = self._checked(count, datatype, peer, stream)
+
         def work():
             machine.counts["nccl"] += 1
             if not self._aborted:
-                self._mail[self._rank, peer].append(ctypes.string_at(sendbuf, 8 * count))
+                message = ctypes.string_at(sendbuf, _BYTES[datatype] * count)
+                self._mail[self._rank, peer].append((form, message))
 
-        _group.sends.append((self._checked(datatype, peer, stream), work))
+        _group.sends.append((stream, work))
 
     def recv(self, recvbuf, count, datatype, peer, stream):
+        form = self._checked(count, datatype, peer, stream)
+
         def work():
             if self._aborted or not (mail := self._mail[peer, self._rank]):
                 return self._aborted
-            assert len(mail[0]) == 8 * count
-            return ctypes.memmove(recvbuf, mail.popleft(), 8 * count)
+            sent_as, message = mail.popleft()
+            assert sent_as == form
+            return ctypes.memmove(recvbuf, message, len(message))
 
-        _group.receives.append((self._checked(datatype, peer, stream), work))
+        _group.receives.append((stream, work))
 
     def check_async_error(self):
         assert not self._aborted
@@ -73,9 +80,11 @@ class NcclCommunicator:
         machine.counts["abort"] += 1
         self._aborted = True
 
-    def _checked(self, datatype, peer, stream):
-        assert datatype == NCCL_FLOAT64
+    def _checked(self, count, datatype, peer, stream):
+        """What the two ends of a message must agree on, which includes being in a graph."""
+        capturing = Stream._all[stream].is_capturing()
         assert Stream._all[stream]._device == self._device == current.devices[-1]
-        assert peer in self._met or not Stream._all[stream].is_capturing(), "connecting blocks"
+        assert peer in self._met or not capturing, "connecting blocks"
+        assert not (capturing and machine.one_process), "graphs on several GPUs can deadlock"
         self._met.add(peer)
-        return stream
+        return count, datatype, capturing

@@ -1,0 +1,1 @@
+"""How vectors on a GPU reach other shards' GPUs."""

@@ -1,0 +1,111 @@
+// Products and other folds with a sliced matrix. `layout.py` describes the format.
+
+constexpr unsigned PADDING = 0xffffffffu;  // the index of a place that holds no entry
+constexpr int AHEAD = 16 / sizeof(Real);   // trips that a lane loads before it waits for the first
+
+struct alignas(16) Slice {
+    unsigned first_trip, trips, first_slot, shape;
+
+    INLINED Int first_entry() const { return Int(first_trip) * WARP + lane(); }
+    INLINED unsigned lines() const { return shape >> 16; }
+    INLINED unsigned log_lanes() const { return shape & 0xffff; }
+    INLINED unsigned lanes() const { return 1u << log_lanes(); }
+    INLINED unsigned group() const { return lane() >> log_lanes(); }
+    INLINED unsigned slot() const { return first_slot + group(); }
+};
+
+template <class T>
+struct Sliced {
+    Array<Slice> slices;
+    Numbers block_starts, lines, piece_starts;
+    Array<T> partials;
+    Numbers indices;
+    Array<T> values;
+    Numbers codes;
+
+    INLINED T value(Int k) const { return codes.size ? values[codes[k]] : values[k]; }
+    INLINED bool is_piece(Int slice) const { return slice < partials.size; }
+
+    // The numbers of this warp's slices.
+    INLINED Strided<unsigned> share() const {
+        return {block_starts[blockIdx.x] + threadIdx.x / WARP, block_starts[blockIdx.x + 1], WARPS};
+    }
+};
+
+// Adds one entry to a fold. Padding has zeros for both factors, so a product needs no branch for it.
+template <class T>
+INLINED T with_entry(Int mode, T folded, T entry, T element, bool padding) {
+    if (mode == PRODUCT) return fma(entry, element, folded);
+    if (mode == NONZERO_ELEMENTS) return folded + (element != 0);
+    bool skipped = padding || (mode == SMALLEST_SIGNIFICANT && fabs(entry) < NEGLIGIBLE);
+    return skipped ? folded : combined(mode, folded, fabs(entry) * element);
+}
+
+// Folds this warp's slices, whose entry k has the value value_at(k). The first lane of each group
+// then calls finish(the slice's number, the line's slot, the result).
+template <class ValueAt, class Finish>
+INLINED void fold_each(const Sliced<Real>& matrix, ValueAt value_at, Int mode, const Floats& vector,
+                       Finish finish) {
+    for (unsigned number : matrix.share()) {
+        Slice slice = matrix.slices[number];
+        Real folded = neutral(mode);
+        Int k = slice.first_entry();
+#pragma unroll 1
+        for (int left = slice.trips; left > 0; left -= AHEAD, k += AHEAD * WARP) {
+            unsigned indices[AHEAD];
+            Real entries[AHEAD], elements[AHEAD];
+#pragma unroll
+            for (int n = 0; n < AHEAD; ++n) {
+                indices[n] = n < left ? matrix.indices[k + n * WARP] : PADDING;
+                entries[n] = n < left ? value_at(k + n * WARP) : 0;
+            }
+#pragma unroll
+            for (int n = 0; n < AHEAD; ++n)
+                elements[n] = indices[n] == PADDING ? 0 : vector[indices[n]];
+#pragma unroll
+            for (int n = 0; n < AHEAD; ++n)
+                folded = with_entry(mode, folded, entries[n], elements[n], indices[n] == PADDING);
+        }
+        folded = over_lanes(mode, folded, slice.lanes());
+        if (lane() == slice.group() * slice.lanes() && slice.group() < slice.lines())
+            finish(number, slice.slot(), folded);
+    }
+}
+
+// Folds each whole line into `out`, and each piece of a long line into the matrix's partials.
+INLINED void fold_into(const Sliced<Real>& matrix, Int mode, const Floats& vector,
+                       const Floats& out) {
+    auto store = [&](unsigned number, unsigned slot, Real folded) {
+        if (matrix.is_piece(number))
+            matrix.partials[number] = folded;
+        else
+            out[matrix.lines[slot]] = folded;
+    };
+    fold_each(matrix, [&](Int k) { return matrix.value(k); }, mode, vector, store);
+}
+
+STEP_KERNEL multiply_slices(Sliced<Real> matrix, Floats vector, Floats out) {
+    fold_into(matrix, PRODUCT, vector, out);
+}
+
+KERNEL fold_slices(Sliced<Real> matrix, Int mode, Floats vector, Floats out) {
+    fold_into(matrix, mode, vector, out);
+}
+
+// Merges a long line's partials with a warp, whose first lane then calls finish(line, result).
+template <class Finish>
+INLINED void merge_each(const Sliced<Real>& matrix, Int mode, Finish finish) {
+    Int slot = thread_number() / WARP;
+    if (slot + 1 >= matrix.piece_starts.size) return;
+    Real folded = neutral(mode);
+    unsigned first = matrix.piece_starts[slot], stop = matrix.piece_starts[slot + 1];
+#pragma unroll 8
+    for (unsigned piece = first + lane(); piece < stop; piece += WARP)
+        folded = combined(mode, folded, matrix.partials[piece]);
+    folded = over_lanes(mode, folded, WARP);
+    if (lane() == 0) finish(matrix.lines[slot], folded);
+}
+
+KERNEL merge_pieces(Sliced<Real> matrix, Int mode, Floats out) {
+    merge_each(matrix, mode, [&](unsigned line, Real folded) { out[line] = folded; });
+}

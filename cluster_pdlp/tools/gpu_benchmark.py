@@ -1,0 +1,161 @@
+"""Timing one GPU: our step, beside cuSPARSE's two products and the memory's bandwidth."""
+
+import importlib
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import DTypeLike
+
+from cluster_pdlp.engines.local import LocalEngine
+from cluster_pdlp.engines.machine import available_cpus
+from cluster_pdlp.generators import FAMILIES, Family
+from cluster_pdlp.kernels.cuda.gpu import Gpu
+from cluster_pdlp.model.errors import Error
+from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.shard.halpern.working_block import StepSizes
+from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.stages.load import load
+
+# Ten million nonzeros each, so that a step's arrays exceed any GPU's cache.
+SAMPLES: dict[str, dict[str, Any]] = {
+    "design-match": {"preset": "small", "treated": 41_000, "controls": 200_000},
+    "heat-source": {"preset": "small", "grid": 108},
+    "production-inventory": {"factories": 20, "periods": 134},
+    "qap": {"facilities": 48},
+    "supply-chain": {"preset": "medium", "commodities": 50},
+}
+_REPEATS, _ROUNDS = 128, 3
+_COPIED_BYTES = 1 << 28
+_SIZES = StepSizes(1.0, 1.0)
+_STEP_BYTES_PER_NONZERO, _STEP_BYTES_PER_LINE = 16, 28  # each array once, in single precision
+
+
+@dataclass
+class Timing:
+    """The microseconds that things take on one LP, each the least of a few rounds."""
+
+    name: str
+    nonzeros: int
+    step: float
+    step_in_double: float
+    step_bandwidth: float  # GB/s
+    check: float
+    packing: float  # with the capture of the graphs
+    cusparse: float | None = None  # Ax and Aᵀy, each with a matrix of its own
+    cusparse_in_double: float | None = None
+
+
+@dataclass
+class GpuBenchmark:
+    """What `doctor --benchmark` has measured, and whatever kept it from measuring more."""
+
+    bandwidth: float | None = None  # GB/s read and written, in a copy within the GPU
+    timings: list[Timing] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    failed: bool = False
+
+
+def benchmark_gpu() -> GpuBenchmark:
+    """Time the first GPU on one LP of each family."""
+    found = GpuBenchmark()
+    try:
+        with closing(LocalEngine(1, available_cpus(), [0])) as engine:
+            (found.bandwidth,) = engine.call(_copying_bandwidth)
+            for name, parameters in SAMPLES.items():
+                problem = problem_of(FAMILIES[name].of(**parameters))
+                load(engine, MemoryInstance(problem), Options(device="cuda"))
+                found.timings += engine.call(_time_steps, name)
+                found.notes += filter(None, engine.call(_add_cusparse, problem, found.timings[-1]))
+            found.notes += engine.call(Shard.gpu_warnings)[0].values()
+    except (Error, MemoryError) as error:
+        found.notes.append(f"FAILED: {error}")
+        found.failed = True
+    found.notes = [*dict.fromkeys(found.notes)]
+    return found
+
+
+def problem_of(family: Family) -> Problem:
+    """A generated LP, in memory."""
+    streams = family.entries(), family.rows(), family.columns()
+    (rows, columns, values), row_bounds, (cost, *column_bounds) = (
+        [*map(np.concatenate, zip(*stream, strict=True))] for stream in streams
+    )
+    A = scipy.sparse.csr_array((values, (rows, columns)), family.sizes[:2])
+    return Problem(cost, A, row_bounds[0], row_bounds[1], column_bounds[0], column_bounds[1])
+
+
+def _microseconds(gpu: Gpu, work: Callable[[], object], repeats: int = 1) -> float:
+    """The time of `work`, after a first round in which it may compile and capture."""
+    times = []
+    for _ in range(1 + _ROUNDS):
+        gpu.stream.synchronize()
+        started = time.perf_counter()
+        for _ in range(repeats):
+            work()
+        gpu.stream.synchronize()
+        times.append(time.perf_counter() - started)
+    return 1e6 * min(times[1:]) / repeats
+
+
+def _copying_bandwidth(shard: Shard) -> float:
+    gpu = cast(Gpu, shard.device)
+    source, target = (gpu.xp.zeros(_COPIED_BYTES // 8) for _ in range(2))
+    return 2e-3 * _COPIED_BYTES / _microseconds(gpu, lambda: np.copyto(target, source), _REPEATS)
+
+
+def _time_steps(shard: Shard, name: str) -> Timing:
+    gpu, block = cast(Gpu, shard.device), shard.block
+    run = shard.active
+
+    def step(double: bool) -> float:
+        run.use_halpern_steps(double)
+        run.restart()
+        return _microseconds(gpu, lambda: shard.halpern.advance(_REPEATS, _SIZES)) / _REPEATS
+
+    in_double, in_single = step(True), step(False)
+    steps = shard.halpern
+    check = _microseconds(gpu, lambda: gpu.fetch(steps.advance_and_record(1, _SIZES)))
+
+    def repack() -> None:
+        steps.park()
+        steps.advance(_REPEATS - 1, _SIZES)  # which takes graphs of every length
+
+    packing = _microseconds(gpu, repack) - (_REPEATS - 1) * in_single
+    lines = block.rows.size + block.columns.size
+    read = _STEP_BYTES_PER_NONZERO * block.nonzeros + _STEP_BYTES_PER_LINE * lines
+    return Timing(
+        name, block.nonzeros, in_single, in_double, read / in_single / 1e3, check, packing
+    )
+
+
+def _add_cusparse(shard: Shard, problem: Problem, timing: Timing) -> str | None:
+    """Add cuSPARSE's times to `timing`, or return why there are none."""
+    gpu = cast(Gpu, shard.device)
+    try:
+        timing.cusparse = _time_cusparse(gpu, problem.A, np.float32)
+        timing.cusparse_in_double = _time_cusparse(gpu, problem.A, np.float64)
+    except (ImportError, OSError, RuntimeError) as error:
+        return f"cuSPARSE did not run: {' '.join(str(error).split())}"
+    return None
+
+
+def _time_cusparse(gpu: Gpu, A: scipy.sparse.csr_array, dtype: DTypeLike) -> float:
+    spmv = importlib.import_module("cupyx.cusparse").spmv
+    csr_matrix = importlib.import_module("cupyx.scipy.sparse").csr_matrix
+
+    def product(matrix: scipy.sparse.csr_array) -> float:
+        indices = (array.astype(np.int32) for array in (matrix.indices, matrix.indptr))
+        on_gpu = csr_matrix(
+            tuple(map(gpu.upload, (matrix.data.astype(dtype), *indices))), matrix.shape
+        )
+        out, vector = (gpu.xp.ones(size, dtype) for size in matrix.shape)
+        return _microseconds(gpu, lambda: spmv(on_gpu, vector, out), _REPEATS)
+
+    return product(A) + product(A.T.tocsr())

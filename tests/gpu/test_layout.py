@@ -1,0 +1,83 @@
+"""The sliced layout: that it holds the matrix, and how well warps can read it."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import cluster_pdlp as cp
+from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.kernels.cuda import layout
+from cluster_pdlp.kernels.cuda.gpu import Gpu
+from cluster_pdlp.kernels.cuda.packing import KeptLines, upload_matrix
+from cluster_pdlp.kernels.cuda.sliced import SlicedLines
+from cluster_pdlp.kernels.sparse import PRODUCT, Sparse
+from cluster_pdlp.tools.gpu_benchmark import problem_of
+from tests.gpu.products import counts_of_step
+from tests.gpu.standin.counting import count_product, instrumented
+
+
+def skewed(rng, height, width):
+    """Rows and columns from empty to full, with few distinct values."""
+    density = np.maximum(rng.random((height, 1)) ** 30, rng.random(width) ** 30)
+    return rng.integers(1, 9, (height, width)) * (rng.random((height, width)) < density) / 4
+
+
+def product(gpu, lines, vector):
+    lines.fold(PRODUCT, gpu.upload(vector), out := gpu.xp.empty(lines.size, vector.dtype))
+    return out.get()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_matrix_its_transpose_and_any_part_multiply_as_dense_ones(gpus, monkeypatch, seed):
+    monkeypatch.setattr(layout, "_WINDOW", 200)
+    rng, gpu, dtype = np.random.default_rng(seed), Gpu(0), [np.float32, np.float64][seed % 2]
+    A = skewed(rng, *rng.permutation([1500, [1, 40, 1200][seed % 3]]))
+    matrix = Sparse.of(scipy.sparse.csr_array(A))
+    if seed > 2:
+        values, codes = np.unique(matrix.values, return_inverse=True)
+        matrix = matrix._replace(values=values, codes=codes.astype(np.uint32))
+    scales = [rng.integers(0, 4, size) / 2 for size in A.shape]  # so that all sums are exact
+    with gpu.active():
+        whole, on_gpu = upload_matrix(gpu, matrix, A.shape[1]), [*map(gpu.upload, scales)]
+        kept = [KeptLines.of(whole[n], on_gpu[n], on_gpu[1 - n], A.shape[n] // 2) for n in (0, 1)]
+        for n, dense in enumerate([A, A.T]):
+            x = rng.integers(-4, 5, dense.shape[1]).astype(float)
+            assert np.array_equal(product(gpu, whole[n], x), dense @ x)
+            lines, across = kept[n].lines.get(), kept[1 - n].lines.get()
+            assert np.array_equal(np.sort(lines), np.flatnonzero(scales[n]))
+            part = SlicedLines(gpu, kept[n].packed(kept[1 - n], dtype), len(lines))
+            expected = scales[n] * (dense @ (scales[1 - n] * x))
+            assert np.array_equal(product(gpu, part, x[across].astype(dtype)), expected[lines])
+
+
+def test_the_counts_of_a_layout_that_is_known(machine):
+    """A line of 17 entries has two lanes and nine trips, and its warp 30 idle lanes."""
+    with instrumented(), (gpu := Gpu(0)).active():
+        rows, _ = upload_matrix(gpu, Sparse.of(scipy.sparse.csr_array(np.ones((1, 17)))), 17)
+        matrix, x, out = rows.matrix, gpu.xp.ones(17), gpu.xp.empty(1)
+        arrays = matrix.indices, matrix.values, [matrix.slices], [x]
+        counts = count_product(lambda: rows.fold(PRODUCT, x, out), *arrays, entries=17)
+    assert counts == pytest.approx((17 / (9 * 32), (9 * 32 * 12 + 32) / (17 * 12), 1))
+
+
+def one_long_row():
+    A = scipy.sparse.vstack([scipy.sparse.eye_array(30_000), np.ones((1, 30_000))])
+    return cp.Problem(np.ones(30_000), A, 0, 1)
+
+
+SMALL = {
+    "design-match": {"treated": 500, "controls": 2000},
+    "heat-source": {"grid": 20},
+    "production-inventory": {},
+    "qap": {},
+    "supply-chain": {"commodities": 10},
+}
+
+
+@pytest.mark.parametrize("name", [*SMALL, "one long row"])
+def test_a_step_keeps_its_lanes_busy_its_reads_whole_and_its_blocks_even(machine, name):
+    problem = problem_of(FAMILIES[name].of(**SMALL[name])) if name in SMALL else one_long_row()
+    for counts in counts_of_step(problem).values():
+        assert counts.lanes >= 0.7
+        assert counts.sectors <= 1.3
+        assert counts.imbalance <= 4
