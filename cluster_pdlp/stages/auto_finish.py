@@ -55,7 +55,7 @@ class AutoFinish:
         context = self._context
         steps = context.steps_so_far
         share = _SIMPLEX_SHARE_ON_STALL if stalled else _SIMPLEX_SHARE
-        growth = max(1.0, context.spent.iterations / _FREE_ITERATIONS) ** 0.5
+        growth = max(1.0, context.spent.iterations / context.gpu_speedup / _FREE_ITERATIONS) ** 0.5
         free = _FREE_SECONDS * growth / context.seconds_per_step
         with np.errstate(all="ignore"), suppress(MemoryError):
             return self._simplex(free + share * steps) or self._interior_point(free + steps)

@@ -150,12 +150,13 @@ def _time_cusparse(gpu: Gpu, A: scipy.sparse.csr_array, dtype: DTypeLike) -> flo
     spmv = importlib.import_module("cupyx.cusparse").spmv
     csr_matrix = importlib.import_module("cupyx.scipy.sparse").csr_matrix
 
-    def product(matrix: scipy.sparse.csr_array) -> float:
+    def operands(matrix: scipy.sparse.csr_array) -> tuple[Any, Any, Any]:
         indices = (array.astype(np.int32) for array in (matrix.indices, matrix.indptr))
         on_gpu = csr_matrix(
             tuple(map(gpu.upload, (matrix.data.astype(dtype), *indices))), matrix.shape
         )
         out, vector = (gpu.xp.ones(size, dtype) for size in matrix.shape)
-        return _microseconds(gpu, lambda: spmv(on_gpu, vector, out), _REPEATS)
+        return on_gpu, vector, out
 
-    return product(A) + product(A.T.tocsr())
+    both = operands(A), operands(A.T.tocsr())  # in turn, as in a step, or one might stay cached
+    return _microseconds(gpu, lambda: [spmv(*product) for product in both], _REPEATS)

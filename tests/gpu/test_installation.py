@@ -28,7 +28,8 @@ def test_kernels_compile_without_warnings_or_spills(monkeypatch, architecture, s
     # CuPy keeps this flag for each device, and so would ask the driver for the current one.
     compiler, flag = cupy.cuda.compiler, (f"-arch=sm_{architecture}", "cubin")
     monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda _: flag)
-    log, options = io.StringIO(), (*OPTIONS, "--ptxas-options=--verbose")
+    log = io.StringIO()
+    options = *OPTIONS, "-ftz=true", "--ptxas-options=--verbose"  # RawModule adds -ftz=true
     binary, _ = compiler.compile_using_nvrtc(source(single), options, architecture, log_stream=log)
     text = log.getvalue()
     assert binary.startswith(b"\x7fELF")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cluster_pdlp as cp
+from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.packing import KeptLines
 from cluster_pdlp.loading.footprint import GIB, Footprint, run_bytes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
@@ -13,6 +14,7 @@ from tests import lps
 from tests.gpu import standin
 from tests.jobs.folders import assert_verified_optimum, events
 
+FULL = [standin.device.OutOfMemoryError(), MemoryError("std::bad_alloc")]  # the second, in a sort
 PROBLEM = lps.solvable(1, 14, 20)
 CUDA = {"device": "cuda", "presolve": "off"}
 
@@ -121,12 +123,31 @@ def test_running_out_of_memory_while_packing_leads_to_the_lean_layout(machine, m
     assert (lps.bits(result), "lean" in planned.message) == (lps.bits(planned), False)
 
 
-def test_one_full_gpu_takes_its_peer_to_the_lean_layout(machine, monkeypatch):
+@pytest.mark.parametrize("error", FULL)
+def test_only_the_gpus_own_lack_of_memory_is_blamed_on_it(machine, error):
+    gpu = Gpu(0)
+    with pytest.raises(cp.InputError, match="GPU 0 is full"), gpu.active():
+        raise error
+    with pytest.raises(MemoryError, match="Unable to allocate"), gpu.active():
+        np.empty(1 << 58)
+
+
+def test_the_pool_makes_room_for_a_graph(machine, monkeypatch):
+    gpu = Gpu(0)
+    for share, is_kept in (0.5, True), (0.99, False):
+        monkeypatch.setattr(machine, "cached", share * (machine.memory - machine.live))
+        with gpu.active():
+            gpu.captured(lambda: None)
+        assert bool(machine.cached) == is_kept
+
+
+@pytest.mark.parametrize("error", FULL)
+def test_one_full_gpu_takes_its_peer_to_the_lean_layout(machine, monkeypatch, error):
     packed = KeptLines.packed
 
     def full_on_the_second(kept, *arguments):
         if kept.whole.gpu.index == 1:
-            raise standin.device.OutOfMemoryError
+            raise error
         return packed(kept, *arguments)
 
     monkeypatch.setattr(KeptLines, "packed", full_on_the_second)

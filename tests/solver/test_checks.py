@@ -8,6 +8,7 @@ import pytest
 import cluster_pdlp as cp
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.solver import budget, checks
+from cluster_pdlp.solver.overheads import Overheads
 from cluster_pdlp.solver.primal_weight import PrimalWeight
 from tests import lps
 from tests.shard.test_working_set import assert_solves, tall, wide
@@ -16,7 +17,7 @@ from tests.shard.test_working_set import assert_solves, tall, wide
 @pytest.fixture(autouse=True)
 def calls(monkeypatch):
     """Schedule as if Python's overhead were nothing, and count the operations on the steps."""
-    monkeypatch.setattr(checks, "_OVERHEAD_OF_CHECK", 0)
+    monkeypatch.setattr(Overheads, "of", lambda *_: Overheads(check=0.0))
     counts = Counter()
 
     def count(name, method):

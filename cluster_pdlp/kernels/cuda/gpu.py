@@ -22,7 +22,7 @@ from cluster_pdlp.kernels.records import Record, filled, maxima
 from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.model.errors import EngineError, InputError, TooLargeError
 
-_USABLE_MEMORY = 0.9  # the rest is for CUDA's context and for NCCL
+_USABLE_MEMORY = 0.9  # the rest is for CUDA's context, its graphs and NCCL
 _MOST_BLOCKS = 2048  # fills the largest devices twice; threads then take several items
 
 
@@ -64,9 +64,12 @@ class Gpu(Device):
             self.stream.synchronize()  # so that the driver sees the time, and any failure
 
     def close(self) -> None:
-        """Hand the memory of freed arrays back from CuPy's pool to the device."""
         with suppress(EngineError), self._current():
-            self.xp.get_default_memory_pool().free_all_blocks(self.stream)
+            self._trim_pool()
+
+    def _trim_pool(self) -> None:
+        """Hand the memory of freed arrays back from CuPy's pool to the device."""
+        self.xp.get_default_memory_pool().free_all_blocks(self.stream)
 
     @contextmanager
     def _current(self) -> Iterator[None]:
@@ -83,7 +86,10 @@ class Gpu(Device):
                 else nullcontext(cuda.Device(self.index).use())
             ):
                 yield
-        except cuda.memory.OutOfMemoryError as error:
+        except MemoryError as error:
+            in_a_sort = "bad_alloc" in str(error)  # Thrust's way to say it
+            if not (in_a_sort or isinstance(error, cuda.memory.OutOfMemoryError)):
+                raise
             raise TooLargeError(
                 f"GPU {self.index} is full ({error}). If others use it too, set memory_limit to "
                 "what they leave; or else use more GPUs"
@@ -140,6 +146,9 @@ class Gpu(Device):
 
     def captured(self, work: Callable[[], None]) -> Any:
         """Record the launches that `work` makes as a CUDA graph, without running them."""
+        free, total = self.xp.cuda.Device().mem_info
+        if free < (total - self.memory) / 2:  # a graph takes its memory outside CuPy's pool
+            self._trim_pool()
         self.stream.begin_capture()
         try:
             work()

@@ -1,4 +1,4 @@
-// The twin of `halpern.py`. A GPU is not slowed by subnormal numbers, so none is flushed.
+// The twin of `halpern.py`. Subnormal numbers need no care: CuPy's options flush those of floats.
 
 struct Shifted {
     Floats lower, upper, cost_or_kink, step, epoch_anchor, offset;

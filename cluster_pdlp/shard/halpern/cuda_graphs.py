@@ -37,7 +37,7 @@ def pack_on_gpu(
     scales = {kind: iterates.kept_scales(kind)[0] for kind in KINDS}
     try:
         packed = _packed(gpu, iterates.block, scales, dtype, spare_bytes)
-    except gpu.xp.cuda.memory.OutOfMemoryError:  # as when CuPy's pool is fragmented
+    except MemoryError:  # as when CuPy's pool is fragmented
         packed, gpu.warnings["memory"] = None, _OUT_OF_MEMORY.format(gpu.index)
     return None if iterates.block.transport.anyone(packed is None) else packed
 

@@ -191,7 +191,10 @@ def arange(start, stop=None):
 @_function
 def argsort(a):
     """Stable, as CuPy's is. Thrust takes a copy of the keys, and buffers for keys and indices."""
-    scratch = empty(2 * a.nbytes + 8 * len(a), bool)
+    try:
+        scratch = empty(2 * a.nbytes + 8 * len(a), bool)
+    except OutOfMemoryError:
+        raise MemoryError("std::bad_alloc") from None
     order = _on_device(np.argsort, a, kind="stable")
     del scratch
     return order

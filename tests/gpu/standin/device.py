@@ -5,6 +5,7 @@ from collections import Counter, deque
 from types import SimpleNamespace
 
 machine = SimpleNamespace(gpus=2, memory=1 << 30, live=0, fault=0, peak=0, counts=Counter())
+machine.cached = 0  # bytes of freed arrays that the pool keeps from the device
 machine.fragmented = 0  # bytes of the memory that the pool cannot hand out
 machine.one_process = True  # or else each thread stands for a process
 
@@ -54,7 +55,7 @@ class Device:
 
     @property
     def mem_info(self):
-        return machine.memory - machine.live, machine.memory
+        return machine.memory - machine.live - machine.cached, machine.memory
 
     @property
     def pci_bus_id(self):
@@ -185,7 +186,7 @@ class OutOfMemoryError(MemoryError):
 
 class MemoryPool:
     def free_all_blocks(self, stream=None):
-        machine.counts["bytes left"] = machine.live
+        machine.counts["bytes left"], machine.cached = machine.live, 0
 
 
 def get_default_memory_pool():
