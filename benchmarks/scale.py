@@ -26,6 +26,7 @@ from cluster_pdlp.solver.driver import drive
 from cluster_pdlp.solver.request import Request
 from cluster_pdlp.stages.load import load
 from cluster_pdlp.tools.convert import generate
+from cluster_pdlp.tools.gpu_benchmark import SAMPLES
 from cluster_pdlp.tools.inspection import estimate_shards
 
 GIB = 1 << 30
@@ -33,9 +34,12 @@ DISK_BYTES_PER_NONZERO = 12
 
 # The parameters for about 10^7 and 10^8 nonzeros.
 SIZES = {
-    "supply-chain": [{"preset": "medium", "commodities": 50}, {"preset": "medium"}],
-    "heat-source": [{"preset": "small", "grid": 108}, {"preset": "medium", "grid": 232}],
-    "production-inventory": [{"factories": 20, "periods": 134}, {"factories": 50, "periods": 218}],
+    name: [SAMPLES[name], larger]
+    for name, larger in {
+        "supply-chain": {"preset": "medium"},
+        "heat-source": {"preset": "medium", "grid": 232},
+        "production-inventory": {"factories": 50, "periods": 218},
+    }.items()
 }
 family_flag = click.option(
     "--family", "names", type=click.Choice(SIZES), multiple=True, default=list(SIZES)

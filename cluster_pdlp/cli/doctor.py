@@ -8,7 +8,7 @@ import click
 
 from cluster_pdlp.cli.exits import Exit
 from cluster_pdlp.cli.flags import LOCATION, json_flag
-from cluster_pdlp.cli.output import check_facts, checks_as_json, print_facts, print_json
+from cluster_pdlp.cli.output import aligned, check_facts, checks_as_json, print_facts, print_json
 from cluster_pdlp.model.options import Options
 
 if TYPE_CHECKING:
@@ -109,9 +109,7 @@ def _report_lines(found: "Diagnosis", benchmark: "GpuBenchmark") -> Iterator[str
         others = each.step_bandwidth, *in_double, each.check, each.packing
         figures = [*map(_rounded, (each.nonzeros, each.step, each.cusparse)), ratio]
         table.append([each.name, *figures, *map(_rounded, others)])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for name, *cells in table:
-        yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+    yield from aligned(table, left=1)
     yield from benchmark.notes
 
 

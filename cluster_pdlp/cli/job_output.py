@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cluster_pdlp.cli.output import print_facts, print_json
+from cluster_pdlp.cli.output import aligned, print_facts, print_json
 from cluster_pdlp.model.plain import from_plain
 from cluster_pdlp.model.result import Progress
 
@@ -45,9 +45,7 @@ def print_statuses(statuses: Sequence["JobStatus"], as_json: bool) -> None:
         result = status.result if status.state == "finished" else None
         at = result.iterations if result else status.progress.iteration if status.progress else 0
         lines.append((status.folder, status.state, result.status if result else "", f"{at:,}"))
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        click.echo("  ".join(map(str.ljust, line, widths)).rstrip())
+    click.echo("\n".join(aligned(lines, left=4)))
     return None
 
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -121,10 +121,15 @@ def _print_shards(shards: Sequence["ShardEstimate"]) -> None:
         sent = f"{'' if shard.exact else 'at most '}{shard.values_sent:,} values"
         sizes = shard.fast_bytes, shard.lean_bytes
         lines.append([*(f"{count:,}" for count in counts), sent, *map(_in_bytes, sizes)])
+    click.echo("\n".join(["", *aligned(lines)]))
+
+
+def aligned(lines: Sequence[Sequence[str]], left: int = 0) -> Iterator[str]:
+    """The lines of a table, whose first `left` columns are flush left and the rest flush right."""
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    click.echo()
     for line in lines:
-        click.echo("  ".join(map(str.rjust, line, widths)))
+        cells = [*map(str.ljust, line[:left], widths), *map(str.rjust, line[left:], widths[left:])]
+        yield "  ".join(cells).rstrip()
 
 
 def _in_bytes(size: int) -> str:

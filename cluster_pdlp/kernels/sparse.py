@@ -46,12 +46,6 @@ class Sparse(NamedTuple):
         """What each entry has beside its index: its code, or else its value."""
         return self.codes if len(self.codes) else self.values
 
-    def decoded(self) -> "Sparse":
-        """The same matrix without codes."""
-        return (
-            Sparse(self.starts, self.indices, self.values[self.codes]) if len(self.codes) else self
-        )
-
     def blank(self, starts: NDArray[np.int64]) -> "Sparse":
         """An unfilled matrix with these `starts`, to take the same entries in another order."""
         values = self.values if len(self.codes) else np.empty_like(self.values)

@@ -74,8 +74,9 @@ class Diagnosis:
 
     @property
     def passed(self) -> bool:
+        if self.benchmark and self.benchmark.failed:
+            return False
         faults = [access.error for access in self.storage]
-        faults += self.benchmark.notes if self.benchmark and self.benchmark.failed else []
         return all(device.passed for device in self.devices) and not any(faults)
 
 

@@ -13,7 +13,8 @@ from numpy.typing import DTypeLike
 
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.engines.machine import available_cpus
-from cluster_pdlp.generators import FAMILIES, Family
+from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -69,7 +70,7 @@ def benchmark_gpu() -> GpuBenchmark:
         with closing(LocalEngine(1, available_cpus(), [0])) as engine:
             (found.bandwidth,) = engine.call(_copying_bandwidth)
             for name, parameters in SAMPLES.items():
-                problem = problem_of(FAMILIES[name].of(**parameters))
+                problem = as_problem(FAMILIES[name].of(**parameters))
                 load(engine, MemoryInstance(problem), Options(device="cuda"))
                 found.timings += engine.call(_time_steps, name)
                 found.notes += filter(None, engine.call(_add_cusparse, problem, found.timings[-1]))
@@ -79,16 +80,6 @@ def benchmark_gpu() -> GpuBenchmark:
         found.failed = True
     found.notes = [*dict.fromkeys(found.notes)]
     return found
-
-
-def problem_of(family: Family) -> Problem:
-    """A generated LP, in memory."""
-    streams = family.entries(), family.rows(), family.columns()
-    (rows, columns, values), row_bounds, (cost, *column_bounds) = (
-        [*map(np.concatenate, zip(*stream, strict=True))] for stream in streams
-    )
-    A = scipy.sparse.csr_array((values, (rows, columns)), family.sizes[:2])
-    return Problem(cost, A, row_bounds[0], row_bounds[1], column_bounds[0], column_bounds[1])
 
 
 def _microseconds(gpu: Gpu, work: Callable[[], object], repeats: int = 1) -> float:

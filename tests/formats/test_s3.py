@@ -8,10 +8,10 @@ import cluster_pdlp as cp
 from cluster_pdlp.formats import retries
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.jobs.monitor import LOGGER
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
-from tests.generators.building import as_problem
 from tests.jobs.folders import assert_verified_optimum, events
 from tests.s3 import BUCKET, serving, uri
 

@@ -9,7 +9,7 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.generators import FAMILIES, Qap, formulation
-from tests.generators.building import as_problem, gather
+from cluster_pdlp.generators.in_memory import as_problem, gather
 from tests.lps import highs
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.generators import DesignMatch, HeatSource, ProductionInventory, Qap, SupplyChain
-from tests.generators.building import as_problem
+from cluster_pdlp.generators.in_memory import as_problem
 from tests.lps import highs
 
 inf = np.inf

@@ -6,12 +6,12 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.kernels.cuda import layout
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.packing import KeptLines, upload_matrix
 from cluster_pdlp.kernels.cuda.sliced import SlicedLines
 from cluster_pdlp.kernels.sparse import PRODUCT, Sparse
-from cluster_pdlp.tools.gpu_benchmark import problem_of
 from tests.gpu.products import counts_of_step
 from tests.gpu.standin.counting import count_product, instrumented
 
@@ -76,7 +76,7 @@ SMALL = {
 
 @pytest.mark.parametrize("name", [*SMALL, "one long row"])
 def test_a_step_keeps_its_lanes_busy_its_reads_whole_and_its_blocks_even(machine, name):
-    problem = problem_of(FAMILIES[name].of(**SMALL[name])) if name in SMALL else one_long_row()
+    problem = as_problem(FAMILIES[name].of(**SMALL[name])) if name in SMALL else one_long_row()
     for counts in counts_of_step(problem).values():
         assert counts.lanes >= 0.7
         assert counts.sectors <= 1.3

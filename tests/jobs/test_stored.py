@@ -8,12 +8,12 @@ import cluster_pdlp as cp
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.formats.parquet import tables
 from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.loading import assembled
 from cluster_pdlp.stages import gathering
 from cluster_pdlp.tools.convert import generate
 from cluster_pdlp.tools.verify import verify
 from tests import instances, lps
-from tests.generators.building import as_problem
 
 NAMES = {"row_names": [f"r{i}" for i in range(30)], "col_names": [f"c{j}" for j in range(50)]}
 PROBLEM = lps.changed(lps.solvable(1, 30, 50), **NAMES)

@@ -13,7 +13,7 @@ from cluster_pdlp.loading.footprint import GIB, MemoryLimit
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.shard.shard import Shard
 from tests import lps
-from tests.loading.test_loader import shares
+from tests.loading.test_loader import shares, values_of
 
 SHAPE, COUNT = (70, 300), 3000
 
@@ -50,7 +50,7 @@ def test_the_block_has_the_exact_values(monkeypatch, change):
         shards.call(Shard.finish_loading, MemoryLimit(GIB), False)
         (matrix,) = shards.call(lambda shard: shard.block.matrix)
     assert len(matrix.values) == (np.count_nonzero(dense) if change else 5)
-    starts, indices, values, _ = matrix.decoded()
+    starts, indices, values = matrix.starts, matrix.indices, values_of(matrix)
     assert np.array_equal(scipy.sparse.csr_array((values, indices, starts), SHAPE).toarray(), dense)
 
 

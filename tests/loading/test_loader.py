@@ -14,6 +14,10 @@ from cluster_pdlp.shard.cuts import compute_cut
 from cluster_pdlp.shard.shard import Shard
 
 
+def values_of(matrix):
+    return matrix.values[matrix.codes] if len(matrix.codes) else matrix.values
+
+
 def shares(entries, shape, count):
     for rank in range(count):
         part = [array[rank::count] for array in entries]
@@ -54,9 +58,7 @@ def test_shuffled_and_repeated_entries(seed, count, fine):
         if fine:
             shards.call(compute_cut)
         shards.call(Shard.finish_loading, MemoryLimit(GIB), fine)
-        stored = sum(
-            shards.call(lambda shard: np.count_nonzero(shard.block.matrix.decoded().values))
-        )
+        stored = sum(shards.call(lambda shard: np.count_nonzero(values_of(shard.block.matrix))))
         assert stored == np.count_nonzero(dense)
         for kind, matrix in [("row", dense), ("column", dense.T)]:
             vector = rng.normal(size=matrix.shape[1])

@@ -10,11 +10,11 @@ import scipy.sparse
 import cluster_pdlp as cp
 from cluster_pdlp.engines.local import start_local
 from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.stages.load import load
 from cluster_pdlp.tools.inspection import estimate_shards
-from tests.generators.building import as_problem
 
 STRUCTURED = {
     "supply-chain": FAMILIES["supply-chain"].of("small"),
