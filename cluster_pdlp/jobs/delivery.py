@@ -51,7 +51,7 @@ def store_result(
         if outcome.basis:
             folder.write_basis(outcome.basis)
         fence.require_held()
-        folder.commit(summary, options, outcome.primal_weight)
+        folder.commit(instance.header, summary, options, outcome.primal_weight)
     except StorageError as error:
         error.result = result
         raise

@@ -38,7 +38,9 @@ from cluster_pdlp.model.result import (
 )
 from cluster_pdlp.model.tables import arrow_names, layout_of, no_certificate
 
-FORMAT_VERSION = 1
+# Version 2 is for a quadratic objective alone, so that earlier releases still open an LP's job.
+FORMAT_VERSION, _LINEAR_VERSION = 2, 1
+_QUADRATIC_SIZES = "quadratic_nonzeros", "factor_rows", "factor_nonzeros"
 # Of the tests behind a status. In version 1, `linf` judged a row against its larger bound, and a
 # certificate's violations were judged together.
 TEST_VERSION = 2
@@ -97,7 +99,7 @@ class JobFolder:
         named = isinstance(options.warm_start, str)
         self.description.write_json(
             {
-                "format_version": FORMAT_VERSION,
+                "format_version": _version_for(header),
                 "input": header.source,
                 "problem": _shape(header),
                 "fingerprint": fingerprint,
@@ -156,12 +158,14 @@ class JobFolder:
             weight if weight and all(table.parts(self.path) for table in STEPS.values()) else None
         )
 
-    def commit(self, summary: Summary, options: Options, primal_weight: float | None) -> None:
+    def commit(
+        self, header: Header, summary: Summary, options: Options, primal_weight: float | None
+    ) -> None:
         """Write result.json, which says that the vectors are complete."""
         content = {**summary.to_dict(), **options.tolerances, "effort": effort_of(options)}
         content["primal_weight"] = primal_weight
         self._result.write_json(
-            {"format_version": FORMAT_VERSION, "test_version": TEST_VERSION, **content}
+            {"format_version": _version_for(header), "test_version": TEST_VERSION, **content}
         )
 
     def stored_result(self) -> Result:
@@ -245,8 +249,14 @@ class JobFolder:
         return content
 
 
+def _version_for(header: Header) -> int:
+    return FORMAT_VERSION if header.is_quadratic else _LINEAR_VERSION
+
+
 def _shape(header: Header) -> dict[str, Any]:
-    return {key: value for key, value in asdict(header).items() if key != "source"}
+    """The header as job.json holds it, in which an LP has no sizes of a quadratic term."""
+    left_out = {"source", *(() if header.is_quadratic else _QUADRATIC_SIZES)}
+    return {key: value for key, value in asdict(header).items() if key not in left_out}
 
 
 def effort_of(options: Options) -> dict[str, Any]:

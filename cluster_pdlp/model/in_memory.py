@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import BATCH_SIZE, KINDS, Entries, Header, Kind, Locate, Slice
@@ -12,17 +13,24 @@ from cluster_pdlp.model.problem import Problem
 
 
 @dataclass(frozen=True)
-class MemoryShare:
-    """The slices of a `Problem` that one shard reads; a `Share`."""
+class MatrixPart:
+    """Consecutive entries of a CSR matrix."""
 
-    rows: Slice
-    columns: Slice
     first_row: int
     row_starts: Indices  # into `indices` and `values`, which may begin and end inside a row
     indices: Indices
     values: Vector
 
-    def entries(self, locate: Locate | None = None, fields: int = 3) -> Iterator[Entries]:
+    @classmethod
+    def of(cls, matrix: scipy.sparse.csr_array | None, rank: int, count: int) -> "MatrixPart":
+        """Part `rank` of `count` equal parts of `matrix`, for which None stands for an empty one."""
+        matrix = scipy.sparse.csr_array((0, 0)) if matrix is None else matrix
+        start, stop = (matrix.nnz * edge // count for edge in (rank, rank + 1))
+        first, last = np.searchsorted(matrix.indptr, [start, stop], "right") - 1
+        starts = matrix.indptr[first : last + 2] - start
+        return cls(int(first), starts, matrix.indices[start:stop], matrix.data[start:stop])
+
+    def batches(self) -> Iterator[Entries]:
         for start in range(0, len(self.values), BATCH_SIZE):
             stop = min(start + BATCH_SIZE, len(self.values))
             first, last = np.searchsorted(self.row_starts, [start, stop - 1], "right") - 1
@@ -31,26 +39,52 @@ class MemoryShare:
             yield Entries(rows, self.indices[start:stop].astype(np.int64), self.values[start:stop])
 
 
+@dataclass(frozen=True)
+class MemoryShare:
+    """The slices of a `Problem` that one shard reads; a `Share`."""
+
+    rows: Slice
+    columns: Slice
+    matrix: MatrixPart
+    quadratic: MatrixPart
+    factor: MatrixPart
+
+    def entries(self, locate: Locate | None = None, fields: int = 3) -> Iterator[Entries]:
+        return self.matrix.batches()
+
+    def quadratic_entries(self) -> Iterator[Entries]:
+        return self.quadratic.batches()
+
+    def factor_entries(self) -> Iterator[Entries]:
+        return self.factor.batches()
+
+
 class MemoryInstance:
     """An `Instance` made of a `Problem` in memory, shared out evenly by nonzeros."""
 
     def __init__(self, problem: Problem, source: str = "the problem") -> None:
         self.problem = problem
-        rows, columns = problem.A.shape
-        self.header = Header(source, rows, columns, problem.A.nnz, problem.offset, problem.maximize)
+        A, F = problem.A, problem.F
+        self._triangle = None if problem.Q is None else scipy.sparse.tril(problem.Q, format="csr")
+        self.header = Header(
+            source,
+            rows=A.shape[0],
+            columns=A.shape[1],
+            nonzeros=A.nnz,
+            offset=problem.offset,
+            maximize=problem.maximize,
+            quadratic_nonzeros=0 if self._triangle is None else self._triangle.nnz,
+            factor_rows=0 if F is None else F.shape[0],
+            factor_nonzeros=0 if F is None else F.nnz,
+        )
 
     def shares(self, count: int) -> Iterator[MemoryShare]:
-        problem, A = self.problem, self.problem.A
+        problem = self.problem
         for rank in range(count):
-            start, stop = (A.nnz * edge // count for edge in (rank, rank + 1))
-            first, last = np.searchsorted(A.indptr, [start, stop], "right") - 1
             yield MemoryShare(
                 Slice(0, (problem.row_lower, problem.row_upper)).share(rank, count),
                 Slice(0, (problem.c, problem.col_lower, problem.col_upper)).share(rank, count),
-                int(first),
-                A.indptr[first : last + 2] - start,
-                A.indices[start:stop],
-                A.data[start:stop],
+                *(MatrixPart.of(m, rank, count) for m in (problem.A, self._triangle, problem.F)),
             )
 
     def names(self, kind: Kind) -> Names | None:

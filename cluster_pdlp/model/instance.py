@@ -1,7 +1,7 @@
 """A problem as the shards take it in: a header, and for each shard a stream of batches."""
 
 from collections.abc import Callable, Iterator, Mapping, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -30,9 +30,28 @@ class Header:
     nonzeros: int  # as stored, so with any repeated entries
     offset: float = 0.0
     maximize: bool = False
+    # The objective has the term ½ xᵀ(Q + FᵀF)x.
+    quadratic_nonzeros: int = 0  # in Q's lower triangle
+    factor_rows: int = 0
+    factor_nonzeros: int = 0
 
     def size(self, kind: Kind) -> int:
         return self.rows if kind == "row" else self.columns
+
+    @property
+    def is_quadratic(self) -> bool:
+        return bool(self.quadratic_nonzeros or self.factor_nonzeros)
+
+    @property
+    def all_nonzeros(self) -> int:
+        """The entries of A, of F, and of both triangles of Q: at most this many."""
+        return self.nonzeros + self.factor_nonzeros + 2 * self.quadratic_nonzeros
+
+    @property
+    def stacked(self) -> "Header":
+        """The header of the matrix that the shards cut and hold, which has F's rows below A's."""
+        rows, nonzeros = self.rows + self.factor_rows, self.nonzeros + self.factor_nonzeros
+        return replace(self, rows=rows, nonzeros=nonzeros, factor_rows=0, factor_nonzeros=0)
 
 
 class Entries(NamedTuple):
@@ -83,6 +102,12 @@ class Share(Protocol):
 
         Only the first `fields` of each batch's rows, columns and values need be filled.
         """
+
+    def quadratic_entries(self) -> Iterator[Entries]:
+        """Yield this share's entries of Q that lie on or below the diagonal, in batches."""
+
+    def factor_entries(self) -> Iterator[Entries]:
+        """Yield this share's entries of F in batches. Its rows are numbered from 0."""
 
 
 class Instance(Protocol):

@@ -1,4 +1,4 @@
-"""A linear program held in memory."""
+"""A linear or quadratic program held in memory."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -11,15 +11,20 @@ from cluster_pdlp.model.arrays import Vector, as_bounds, as_floats, as_vector, f
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.names import Names, label
 
+_ASYMMETRY = 1e-9  # of Qᵢⱼ and Qⱼᵢ, as a part of √(Qᵢᵢ Qⱼⱼ), that is taken for rounding
+
 
 class Problem:
-    """A linear program in memory: minimise or maximise cᵀx + offset, subject to
+    """A program in memory: minimise or maximise cᵀx + ½ xᵀ(Q + FᵀF)x + offset, subject to
 
         row_lower ≤ A x ≤ row_upper        col_lower ≤ x ≤ col_upper
 
     `A` is a SciPy or torch matrix, a dense one, or None for no rows. A scalar bound applies to
     every row or column. A bound of None, or of magnitude 1e20 or more, is infinite. The arguments
     are copied; `A` is kept as a `scipy.sparse.csr_array` with repeated entries added up.
+
+    Without `Q` and `F` the program is linear. `Q` is a symmetric matrix, or the vector of a
+    diagonal one, and `F` has any number of rows. Each is kept as `A` is, or as None if it is zero.
     """
 
     def __init__(
@@ -36,6 +41,8 @@ class Problem:
         row_names: Iterable[str] | None = None,
         col_names: Iterable[str] | None = None,
         name: str = "",
+        Q: Any = None,
+        F: Any = None,
     ) -> None:
         self.c = as_floats(c, "c")
         if self.c.ndim != 1:
@@ -57,6 +64,8 @@ class Problem:
         self.maximize = bool(maximize)
         self.name = name
         self._check_values()
+        self.Q = self._symmetric(self._quadratic_term(_with_diagonal(Q, columns), "Q"))
+        self.F = self._quadratic_term(F, "F")
 
     @classmethod
     def from_blocks(
@@ -84,7 +93,33 @@ class Problem:
         rows, columns = self.A.shape
         title = f" {self.name!r}" if self.name else ""
         sense = "maximize" if self.maximize else "minimize"
+        sense += "" if self.Q is None and self.F is None else " a quadratic"
         return f"<Problem{title}: {sense}, {rows} rows, {columns} columns, {self.A.nnz} nonzeros>"
+
+    def _quadratic_term(self, given: Any, what: str) -> scipy.sparse.csr_array | None:
+        matrix = as_matrix(given, len(self.c), what)
+        if (k := first(~np.isfinite(matrix.data))) is not None:
+            row, column = (int(index[k]) for index in matrix.tocoo().coords)
+            raise InputError(
+                f"{what} is {matrix.data[k]} at row {row}, "
+                f"{label('column', column, self.col_names)}; entries must be finite"
+            )
+        return matrix if matrix.nnz else None
+
+    def _symmetric(self, Q: scipy.sparse.csr_array | None) -> scipy.sparse.csr_array | None:
+        """Return `Q` with any rounding between its triangles evened out, or refuse it."""
+        if Q is None or not (skew := (Q - Q.T).tocoo()).nnz:
+            return Q
+        roots = np.sqrt(np.abs(Q.diagonal()))
+        if (
+            k := first(abs(skew.data) > _ASYMMETRY * roots[skew.row] * roots[skew.col])
+        ) is not None:
+            i, j = int(skew.row[k]), int(skew.col[k])
+            raise InputError(
+                f"Q is not symmetric: Q[{i}, {j}] is {Q[i, j]} and Q[{j}, {i}] is {Q[j, i]}. "
+                "Give both triangles"
+            )
+        return as_matrix(Q / 2 + Q.T / 2, len(self.c))
 
     def _check_values(self) -> None:
         if (j := first(~np.isfinite(self.c))) is not None:
@@ -129,6 +164,23 @@ def as_matrix(A: Any, columns: int, what: str = "A") -> scipy.sparse.csr_array:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
+
+
+def _with_diagonal(Q: Any, columns: int) -> Any:
+    """Return `Q` as a square matrix, of which a scalar or a vector is the diagonal."""
+    if Q is None:
+        return None
+    Q = without_torch(Q)
+    Q = Q if scipy.sparse.issparse(Q) else as_floats(Q, "Q")
+    if Q.shape not in ((), (columns,), (columns, columns)):
+        raise InputError(
+            f"Q has shape {Q.shape}; expected ({columns}, {columns}) to match c, or ({columns},) "
+            "for a diagonal"
+        )
+    if Q.ndim == 2:
+        return Q
+    diagonal = as_vector(Q.toarray() if scipy.sparse.issparse(Q) else Q, columns, "Q", "column")
+    return scipy.sparse.diags_array(diagonal, shape=(columns, columns))
 
 
 def _as_bounds(bounds: ArrayLike | None, missing: float, size: int, what: str, per: str) -> Vector:

@@ -64,6 +64,12 @@ class ParquetShare:
         groups = self.matrix.share(self.rows.rank, self.rows.count, locate)
         return read_entries(groups, self.header, fields)
 
+    def quadratic_entries(self) -> Iterator[Entries]:
+        return iter(())
+
+    def factor_entries(self) -> Iterator[Entries]:
+        return iter(())
+
 
 class ParquetInstance:
     """An `Instance` stored as a folder of Parquet tables, which the shards read themselves."""
