@@ -13,10 +13,10 @@ _TYPICAL_QUANTILE = 0.9  # this quantile of the bounds, and of the costs, is sca
 
 
 class BarrierForm:
-    """A problem scaled and restated as min cᵀv, with Av = b and sign·(v[at] − bound) ≥ 0.
+    """A problem scaled and restated: min cᵀv + ½ vᵀQv, Av = b and sign·(v[at] − bound) ≥ 0.
 
     `at`, `sign` and `bound` have an entry for each finite bound: its column, 1 for a lower bound or
-    −1 for an upper one, and its value. Fixed columns are left out.
+    −1 for an upper one, and its value. Fixed columns are left out. The problem must have no factor F.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -27,16 +27,24 @@ class BarrierForm:
         columns = np.r_[columns, 1 / rows[lp.inequalities]][self._unfixed]
         diagonal = scipy.sparse.diags_array
         self.A = scipy.sparse.csc_array(diagonal(rows) @ lp.A[:, self._unfixed] @ diagonal(columns))
-        b, c = rows * (lp.b - lp.A @ self._fixed), columns * lp.c[self._unfixed]
+        b = rows * (lp.b - lp.A @ self._fixed)
+        c = columns * (lp.c + lp.Q @ self._fixed)[self._unfixed]
+        Q = diagonal(columns) @ lp.Q[self._unfixed][:, self._unfixed] @ diagonal(columns)
         lower, upper = lp.lower[self._unfixed] / columns, lp.upper[self._unfixed] / columns
 
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
         self.at = np.r_[below, above]
         self.sign = np.r_[np.ones(len(below)), -np.ones(len(above))]
         bound = np.r_[lower[below], upper[above]]
-        primal_unit, dual_unit = _typical(np.r_[b, bound]), _typical(c)
+        primal_unit = _typical(np.r_[b, bound])
+        dual_unit = _typical(np.r_[c, primal_unit * Q.diagonal()])
+        self.Q = scipy.sparse.csr_array(Q * (primal_unit / dual_unit))
         self.b, self.bound, self.c = b / primal_unit, bound / primal_unit, c / dual_unit
         self._v_scale, self._y_scale = primal_unit * columns, dual_unit * rows
+
+    def gradient(self, v: Vector, y: Vector) -> Vector:
+        """Return c + Qv − Aᵀy."""
+        return self.c + self.Q @ v - self.A.T @ y
 
     def distances(self, v: Vector) -> Vector:
         """Return the distance of v from each bound, which is negative where v violates it."""

@@ -1,4 +1,4 @@
-"""A problem with a slack column for each inequality: min cᵀv, with Av = b and lower ≤ v ≤ upper."""
+"""A problem with a slack column for each inequality."""
 
 import numpy as np
 import scipy.sparse
@@ -9,7 +9,7 @@ from cluster_pdlp.model.problem import Problem
 
 
 class Equations:
-    """A problem restated with equations only: min cᵀv, with Av = b and lower ≤ v ≤ upper.
+    """A problem restated with equations only: min cᵀv + ½ vᵀQv, with Av = b and lower ≤ v ≤ upper.
 
     v is x followed by the activities of the rows in `inequalities`. y has a minimisation's signs.
     """
@@ -24,6 +24,8 @@ class Equations:
         self.A = scipy.sparse.hstack([p.A, slacks], "csc")
         self.b = np.where(p.row_lower == p.row_upper, p.row_lower, 0.0)
         self.c = np.r_[sense_of(p) * p.c, np.zeros(count)]
+        self.Q = scipy.sparse.csr_array((1, 1)) if p.Q is None else sense_of(p) * p.Q
+        self.Q.resize(len(self.c), len(self.c))
         self.lower = np.r_[p.col_lower, p.row_lower[self.inequalities]]
         self.upper = np.r_[p.col_upper, p.row_upper[self.inequalities]]
 

@@ -34,7 +34,8 @@ class FeasibilityTest:
         self._form = BarrierForm(self._problem)
         self.seconds, self.feasible = np.inf, False
         with suppress(DeclinedError):  # the iterations can go on without this test
-            if self._form.A.nnz and (need := effort(self._form.A, memory)).memory <= memory:
+            A, Q = self._form.A, self._form.Q
+            if A.nnz and (need := effort(A, Q, memory)).memory <= memory:
                 self.seconds = _USUAL_ITERATIONS * need.seconds
 
     def rays(self, options: Options, stopped: Callable[[], object]) -> Iterator[Vector]:

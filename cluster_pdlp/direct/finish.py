@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.direct.barrier_form import BarrierForm
+from cluster_pdlp.direct.hessian import without_factor
 from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
 from cluster_pdlp.direct.point import Point, worst_error
@@ -41,10 +42,10 @@ class Finisher:
     def __init__(self, problem: Problem, options: Options, memory: int, seconds: float) -> None:
         self._problem = problem
         self._options = options
-        form = BarrierForm(problem)
-        if not form.A.nnz:
+        form = BarrierForm(without_factor(problem))
+        if not (form.A.nnz or form.Q.nnz):
             raise DeclinedError("there is no matrix to factorise")
-        need = effort(form.A, memory)
+        need = effort(form.A, form.Q, memory)
         if need.memory > memory:
             raise DeclinedError(f"its factors would need more than {memory / 2**30:.3g} GiB")
         if _FEWEST_ITERATIONS * need.seconds > seconds:
@@ -55,8 +56,12 @@ class Finisher:
     def run(self, start: Point | None, stopped: Callable[[], object]) -> BestIterate:
         """Iterate from `start`, or cold if it is None, until converged, stalled or `stopped()`."""
         best, last_halving, iteration = BestIterate(None, math.inf, 0), (0, math.inf), 0
+        (rows, columns), F = self._problem.A.shape, self._problem.F
+        if start and F is not None:
+            start = Point(np.r_[start.x, F @ start.x], np.r_[start.y, -F @ start.x])
         with np.errstate(all="ignore"):
-            for iteration, point in enumerate(self._method.points(start), 1):
+            for iteration, (x, y) in enumerate(self._method.points(start), 1):
+                point = Point(x[:columns], y[:rows])
                 error = worst_error(self._problem, self._options, point)
                 if error < best.worst_error:
                     best = BestIterate(point, error, iteration)

@@ -47,7 +47,7 @@ class InteriorPoint:
 
     def __init__(self, form: BarrierForm) -> None:
         self._form = form
-        self._system = NewtonSystem(form.A)
+        self._system = NewtonSystem(form.A, form.Q)
 
     def points(self, start: Point | None) -> Iterator[Point]:
         """Yield the point after each iteration from `start` (cold if None), until a step fails."""
@@ -71,8 +71,8 @@ class InteriorPoint:
         form = self._form
         self._system.factorize(np.ones(len(form.c)), _REGULARIZATIONS[-1])
         v, _, _ = self._system.solve(np.zeros_like(form.c), form.b)
-        _, y, _ = self._system.solve(form.c, np.zeros_like(form.b))
-        w, z = form.distances(v), form.sign * (form.c - form.A.T @ y)[form.at]
+        _, y, _ = self._system.solve(form.c + form.Q @ v, np.zeros_like(form.b))
+        w, z = form.distances(v), form.sign * form.gradient(v, y)[form.at]
         w, z = (values + max(-1.5 * values.min(initial=0.0), 1e-2) for values in (w, z))
         if product := np.sum(w * z):
             w, z = w + 0.5 * product / z.sum(), z + 0.5 * product / w.sum()
@@ -86,7 +86,7 @@ class InteriorPoint:
         """
         form, (v, w, y, z) = self._form, current
         primal_residual, bound_residual = form.b - form.A @ v, w - form.distances(v)
-        dual_residual = form.c - form.A.T @ y - form.by_column(form.sign * z)
+        dual_residual = form.gradient(v, y) - form.by_column(form.sign * z)
 
         def direction(products: Vector) -> tuple[Iterate, float]:
             """Solve for the direction that changes w·z by `products`. Returns it and its error."""
@@ -100,7 +100,7 @@ class InteriorPoint:
             if not self._system.factorize(form.by_column(z / w), regularization):
                 continue
             affine, _ = direction(-w * z)
-            primal, dual = _longest_step(w, affine.w), _longest_step(z, affine.z)
+            primal, dual = self._lengths(w, z, affine)
             mean = _mean_product(w, z)
             reached = _mean_product(w + primal * affine.w, z + dual * affine.z)
             target = mean * (reached / mean) ** 3 if mean else 0.0
@@ -109,15 +109,19 @@ class InteriorPoint:
                 break
         if not error < 1.0:
             return current, 0.0
-        primal = _longest_step(_TO_BOUNDARY * w, move.w)
-        dual = _longest_step(_TO_BOUNDARY * z, move.z)
+        primal, dual = self._lengths(_TO_BOUNDARY * w, _TO_BOUNDARY * z, move)
         moved = v + primal * move.v, w + primal * move.w, y + dual * move.y, z + dual * move.z
         return Iterate(*moved), min(primal, dual)
+
+    def _lengths(self, w: Vector, z: Vector, move: Iterate) -> tuple[float, float]:
+        """The longest primal and dual steps, which are equal if Q ties the two together."""
+        primal, dual = _longest_step(w, move.w), _longest_step(z, move.z)
+        return (min(primal, dual),) * 2 if self._form.Q.nnz else (primal, dual)
 
     def _warm_start(self, start: Point) -> Iterate:
         form = self._form
         v, y = form.scaled(start)
-        gradient = form.c - form.A.T @ y
+        gradient = form.gradient(v, y)
         w, z = centred(form.distances(v).clip(0.0), (form.sign * gradient[form.at]).clip(0.0))
         return Iterate(v, w, y, z)
 

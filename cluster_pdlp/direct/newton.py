@@ -1,7 +1,7 @@
 """The linear system of an interior-point step, and what factorising it would take.
 
-    [ −(D + ρ)  Aᵀ ] [Δv]
-    [     A      ρ ] [Δy]
+    [ −(Q + D + ρ)  Aᵀ ] [Δv]
+    [       A        ρ ] [Δy]
 
 With ρ > 0 it is quasi-definite, so any symmetric order gives an LDLᵀ. That covers free columns
 (D = 0) and dependent rows, and a fill-reducing order leaves dense columns for last.
@@ -33,12 +33,21 @@ class Effort(NamedTuple):
     seconds: float  # roughly, for one factorisation
 
 
-def effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
-    """Estimate the memory and the time of factorising A's Newton system, without factorising it.
+def effort(A: scipy.sparse.csc_array, Q: scipy.sparse.csr_array, memory: int) -> Effort:
+    """Estimate the memory and the time of factorising a Newton system, without factorising it."""
+    graph = scipy.sparse.block_array([[off_diagonal(Q), A.T], [A, None]], format="csr")
+    return effort_of_graph(graph, memory)
+
+
+def off_diagonal(Q: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array(Q - scipy.sparse.diags_array(Q.diagonal()))
+
+
+def effort_of_graph(graph: scipy.sparse.csr_array, memory: int) -> Effort:
+    """Estimate the effort for a symmetric matrix that has the pattern `graph` beside its diagonal.
 
     Counting stops once more than `memory` bytes are needed.
     """
-    graph = scipy.sparse.block_array([[None, A.T], [A, None]], format="csr")
     try:
         order = metis.nested_dissection(graph)
     except EngineError as error:
@@ -49,14 +58,14 @@ def effort(A: scipy.sparse.csc_array, memory: int) -> Effort:
 
 
 class NewtonSystem:
-    """Factorises and solves the regularised system [−(D + ρ), Aᵀ; A, ρ] for (Δv, Δy)."""
+    """Factorises and solves the regularised system [−(Q + D + ρ), Aᵀ; A, ρ] for (Δv, Δy)."""
 
-    def __init__(self, A: scipy.sparse.csc_array) -> None:
-        self._A = A
+    def __init__(self, A: scipy.sparse.csc_array, Q: scipy.sparse.csr_array) -> None:
+        self._A, self._curvature, self._coupling = A, Q.diagonal(), off_diagonal(Q)
         rows, self._columns = A.shape
         unit = scipy.sparse.eye_array
         self.upper = scipy.sparse.block_array(
-            [[unit(self._columns), A.T], [None, unit(rows)]]
+            [[unit(self._columns) - scipy.sparse.triu(self._coupling), A.T], [None, unit(rows)]]
         ).tocsc()
         self.upper.sort_indices()
         self._diagonal = np.empty(rows + self._columns)
@@ -67,7 +76,7 @@ class NewtonSystem:
 
         Returns False if rounding made a pivot zero.
         """
-        self._diagonal[: self._columns] = -(barrier + regularization)
+        self._diagonal[: self._columns] = -(self._curvature + barrier + regularization)
         self._diagonal[self._columns :] = regularization
         self.upper.data[self.upper.indptr[1:] - 1] = self._diagonal
         try:
@@ -91,7 +100,8 @@ class NewtonSystem:
         for _ in range(_REFINEMENTS):
             trial = best + self._factors.solve(residual)
             v, y = np.split(trial, [self._columns])
-            residual = target - self._diagonal * trial - np.r_[self._A.T @ y, self._A @ v]
+            beside_diagonal = np.r_[self._A.T @ y - self._coupling @ v, self._A @ v]
+            residual = target - self._diagonal * trial - beside_diagonal
             previous_error, trial_error = error, np.abs(residual).max() / size
             if trial_error < previous_error:
                 best, error = trial, trial_error

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.direct.hessian import hessian_times
 from cluster_pdlp.kernels.audit import ROUNDING
 from cluster_pdlp.loading.block import bound_sizes, finite_part, project_multipliers
 from cluster_pdlp.model.arrays import Vector
@@ -33,8 +34,10 @@ def worst_error(problem: Problem, options: Options, point: Point) -> float:
         point.x.clip(p.col_lower, p.col_upper),
         project_multipliers(sense * point.y, p.row_lower, p.row_upper),
     )
-    activities, gradient = p.A @ x, sense * p.c - p.A.T @ y
-    primal = np.sum(p.c * x) + p.offset
+    slopes = hessian_times(p, x)
+    bend, cost_sizes = np.sum(slopes * x) / 2, np.maximum(np.abs(p.c), np.abs(slopes))
+    activities, gradient = p.A @ x, sense * (p.c + slopes) - p.A.T @ y
+    primal = np.sum(p.c * x) + bend + p.offset
 
     nearest = activities.clip(p.row_lower, p.row_upper)
     violations, componentwise = np.abs(activities - nearest), options.norm == "componentwise"
@@ -42,6 +45,7 @@ def worst_error(problem: Problem, options: Options, point: Point) -> float:
     if componentwise:
         magnitudes = abs(p.A)
         row_terms, column_terms = magnitudes @ np.abs(x), np.abs(p.c) + magnitudes.T @ np.abs(y)
+        column_terms += hessian_times(p, x, magnitudes=True)
 
     def relative(residual: Vector, terms: Vector | float, own: Vector, whole: Vector) -> float:
         residual = (residual - ROUNDING * terms).clip(0.0)
@@ -54,13 +58,13 @@ def worst_error(problem: Problem, options: Options, point: Point) -> float:
             _support(y, p.row_lower, p.row_upper),
             _support(reduced_costs, p.col_lower, p.col_upper),
         )
-        dual = p.offset + sense * sum(supports)
+        dual = p.offset - bend + sense * sum(supports)
         residuals, gap = np.abs(gradient - reduced_costs), abs(primal - dual)
         if componentwise:
             gap = max(gap, np.sum(np.abs(y) * violations), np.sum(np.abs(x) * residuals))
         errors = [
             primal_residual / options.tol,
-            relative(residuals, column_terms, p.c, p.c) / options.tol,
+            relative(residuals, column_terms, cost_sizes, cost_sizes) / options.tol,
             gap / (1 + abs(primal) + abs(dual)) / options.tolerances["gap_tol"],
         ]
         return float(max(errors)) if np.isfinite(errors).all() else np.inf

@@ -42,7 +42,7 @@ class Demand(NamedTuple):
         """Ask in shards if the options give their size, and else in units that any node has."""
         on_gpu, threads = options.device == "cuda", options.threads or 1
         count = math.ceil(
-            step_work(header) / (_WORK_PER_GPU if on_gpu else _WORK_PER_CPU * threads)
+            step_work(header.totals) / (_WORK_PER_GPU if on_gpu else _WORK_PER_CPU * threads)
         )
         if options.shards and (on_gpu or options.threads):
             count = options.shards

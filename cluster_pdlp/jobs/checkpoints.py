@@ -109,7 +109,7 @@ class StoredCheckpoint:
 
         After a `DamagedError` the shards are of no more use.
         """
-        state, shards, header = self._manifest.state, context.shards, context.loaded.header
+        state, shards, header = self._manifest.state, context.shards, context.loaded.header.stacked
         if self.label.fingerprint != context.fingerprint:
             raise DamagedError(self.folder, f"it is not of {header.source} as that is now")
         with state.restoring(shards), _reading(self.folder):

@@ -29,6 +29,7 @@ from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.cuts import Cuts
 from cluster_pdlp.stages.order import run_stages
+from cluster_pdlp.stages.quadratic import require_suitable
 from cluster_pdlp.stages.warm_start import WarmStart
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ class DurableSolve:
         self, instance: "AnyInstance", options: Options, monitor: JobMonitor, timer: LoadTimer
     ) -> None:
         assert options.out
+        require_suitable(options, instance.header)
         self._instance = instance
         self._options = options
         self._monitor = monitor

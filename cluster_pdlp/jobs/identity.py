@@ -25,7 +25,7 @@ def quick_fingerprint(instance: "AnyInstance") -> str | None:
     """The instance's fingerprint, or None if this process would take long to read it."""
     if isinstance(instance, MemoryInstance) or instance.header.nonzeros <= QUICK_NONZEROS:
         (share,) = instance.shares(1)
-        return as_stored(share_fingerprint(share))
+        return as_stored(share_fingerprint(instance.header, share))
     return None
 
 

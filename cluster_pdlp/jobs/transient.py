@@ -15,6 +15,7 @@ from cluster_pdlp.model.result import NameSource, Result, result_of
 from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.gathering import gather
 from cluster_pdlp.stages.order import run_stages
+from cluster_pdlp.stages.quadratic import require_suitable
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance
@@ -26,6 +27,7 @@ class TransientSolve:
     def __init__(
         self, instance: "AnyInstance", options: Options, monitor: JobMonitor, timer: LoadTimer
     ) -> None:
+        require_suitable(options, instance.header)
         self._instance = instance
         self._options = options
         self._monitor = monitor

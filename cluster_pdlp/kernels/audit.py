@@ -95,7 +95,8 @@ def audit_columns(
         x, cost, scale = primal.candidate[j], primal.cost[j], np.sqrt(primal.step_factor[j])
         gradient, (lower, upper) = cost - products[j], bounds_of(primal, j)
         residual = abs(gradient - reduced_cost(rule, gradient, x, lower if gradient > 0 else upper))
-        sums = _with_residual(sums, residual, cost, abs(cost) + magnitudes[j], scale, tolerance)
+        terms = abs(cost) + magnitudes[j]
+        sums = _with_residual(sums, residual, primal.cost_size[j], terms, scale, tolerance)
         bounds = _with_size(bounds, lower / scale, x == lower)
         bounds = _with_size(bounds, upper / scale, x == upper)
         costs = _with_size(costs, cost * scale, x != 0.0 or residual > 0.0)

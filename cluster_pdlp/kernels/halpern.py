@@ -9,6 +9,9 @@ to the candidate ẑ, reflects z through ẑ, and averages the result with the a
     ȳ = 2ŷ − y
     z ← z⁰ + (k + 1) / (k + 2) · (z̄ − z⁰)          Halpern's average
 
+A line with a curvature d divides its candidate by 1 + τd or 1 + σd, before clipping. That is the
+proximal step of a term ½ d x² in the objective, or for a soft row of −½ d y² in the dual one.
+
 The kernels here work on offsets from a nearby origin, in the scaled problem that `shifting` makes.
 
 Each line stores one number of the iterate, the one that the other half step multiplies by the
@@ -42,6 +45,8 @@ class Shifted(NamedTuple):
     step: Floats  # the line's step size, as a multiple of τ for a column or of σ for a row
     epoch_anchor: Floats  # z⁰ − z°
     offset: Floats  # the iterate, which steps update: x̄ − x° for a column, y − y° for a row
+    # None for an LP, whose kernels are then compiled without it.
+    curvature: Floats | None = None
 
 
 # What all lines of a tile may have in common, as bits. A step need not read such bounds.
@@ -58,6 +63,13 @@ class AxisMove(NamedTuple):
 
 
 @inlined
+def _damped(value: float, step: float, curvature: Floats | None, line: int) -> float:
+    if curvature is None:
+        return value
+    return value / (curvature.dtype.type(1) + step * curvature[line])
+
+
+@inlined
 def _update_line(
     dual: bool, shifted: Shifted, line: int, product: float, step_size: float, k: int
 ) -> tuple[float, float]:
@@ -66,7 +78,7 @@ def _update_line(
     `product` is the line's entry of Aᵀy for a column, or of Ax̄ for a row. `step_size` is τ or σ.
     Returns the candidate and the move to it: (x̂, x̂ − x) or (ŷ, ŷ − y).
     """
-    lower, upper, cost_or_kink, factor, anchors, offset = shifted
+    lower, upper, cost_or_kink, factor, anchors, offset, curvature = shifted
     number, anchor = offset.dtype.type, anchors[line]
     # The weight of Halpern's average. A row applies this step's, (k + 1) / (k + 2), at the end. A
     # column has stored x̄, so it begins by applying the previous step's, k / (k + 1).
@@ -74,11 +86,13 @@ def _update_line(
     if dual:
         y = offset[line]
         candidate = ascent(y, step, lower[line], upper[line], product, cost_or_kink[line])
+        candidate = _damped(candidate, step, curvature, line)
         reflected = (candidate - anchor) + (candidate - y)  # ȳ − y⁰
         offset[line] = flushed(anchor + weight * reflected, offset)
         return candidate, candidate - y
     x = anchor + weight * (offset[line] - anchor)
-    candidate = clip(x - step * (cost_or_kink[line] - product), lower[line], upper[line])
+    descent = _damped(x - step * (cost_or_kink[line] - product), step, curvature, line)
+    candidate = clip(descent, lower[line], upper[line])
     offset[line] = flushed(candidate + (candidate - x), offset)  # x̄
     return candidate, candidate - x
 
@@ -117,6 +131,7 @@ def fused_half_step(
     forms: Bytes,
     across: Floats,
     shifted: Shifted,
+    curvature: Floats | None,  # that of `shifted`, as Numba resolves `is None` only for an argument
     step_size: float,
     k: int,
 ) -> None:
@@ -136,7 +151,8 @@ def fused_half_step(
         if form & _EQUAL:  # so the result does not depend on the cost or the kink
             upper = cost_or_kink = lower
         rest = shifted.step[first:end], shifted.epoch_anchor[first:end], shifted.offset[first:end]
-        own = Shifted(lower, upper, cost_or_kink, *rest)
+        own_curvature = curvature if curvature is None else curvature[first:end]
+        own = Shifted(lower, upper, cost_or_kink, *rest, own_curvature)
         multiply_tile(False, matrix, tile, across, products, own)
         _update(dual, own, 0, products[: end - first], step_size, k)
 

@@ -80,12 +80,13 @@ def stack_vector(typing: Any, like: Any, size: Any) -> Any:
 
 @intrinsic
 def prefetch(typing: Any, vectors: Any, at: Any) -> Any:
-    """Start to bring entry `at` of each in a tuple of `vectors` into the caches."""
+    """Start to bring entry `at` of each in a tuple of `vectors` into the caches. Skip a None."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         for kind, vector in zip(vectors, cgutils.unpack_tuple(builder, arguments[0]), strict=True):
-            data = context.make_array(kind)(context, builder, vector).data
-            _prefetch(builder, builder.gep(data, [arguments[1]]))
+            if kind != types.none:
+                data = context.make_array(kind)(context, builder, vector).data
+                _prefetch(builder, builder.gep(data, [arguments[1]]))
 
     return types.void(vectors, types.uint64), generate
 

@@ -58,7 +58,7 @@ def multiply_tile(
     tile: int,
     vector: Floats,
     out: Floats,
-    wanted: tuple[NDArray[Any], ...],
+    wanted: tuple[NDArray[Any] | None, ...],
 ) -> None:
     """Multiply one tile's lines by `vector`, into out[0], out[1], … of TILE_BUFFER entries.
 

@@ -112,7 +112,11 @@ def column_statistics(
         for k in span(0, end - first):
             j, lower, upper = uint64(first) + k, lowers[k], uppers[k]
             x, cost, factor = primal.candidate[j], primal.cost[j], primal.step_factor[j]
-            gradient, size, inverse = cost - products[j], 1.0 + abs(cost), 1.0 / factor
+            gradient, size, inverse = (
+                cost - products[j],
+                1.0 + abs(primal.cost_size[j]),
+                1.0 / factor,
+            )
             bound = lower if gradient > 0.0 else upper
             reduced = reduced_cost(rule, gradient, x, bound)
             errors = _with_line(errors, abs(gradient - reduced), size, x, reduced, bound, x)

@@ -26,6 +26,7 @@ class Primal(NamedTuple):
     anchor: Vector  # x⁰, the point of the last restart
     candidate: Vector  # x̂
     excluded: Mask  # whether the column is outside the working set
+    cost_size: Vector  # to which its residual is relative: the cost, or Hx̂ if that is the larger
 
 
 class Dual(NamedTuple):

@@ -13,6 +13,8 @@ from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.instance import Entries
 
+NO_ENTRIES = Entries(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
 
 class Side(NamedTuple):
     """The local rows or the local columns."""
@@ -36,10 +38,9 @@ def arrivals(
     """Send each entry to the shard that `holders` names for it, and yield those that arrive."""
     if not transport.peers:
         return batches
-    nothing = Entries(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
     return (
         Entries(*deliver(transport, holders(batch.rows, batch.columns), *batch))
-        for batch in rounds(transport, batches, nothing)
+        for batch in rounds(transport, batches, NO_ENTRIES)
     )
 
 

@@ -10,15 +10,21 @@ from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.kernels.lines import Lines, StoredLines
 from cluster_pdlp.kernels.sparse import COMBINE, PRODUCT, Sparse
+from cluster_pdlp.loading.coupling import Convexity, Coupling
 from cluster_pdlp.loading.numbering import Numbering
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import Kind
+
+NO_LINES = np.empty(0, np.int64)
 
 
 class Axis:
     """The rows or the columns of a block, with their bounds.
 
     A local vector has `size` entries, [private | shared | ghosts], and `owned` before the ghosts.
+
+    With a quadratic objective each owned line has a `curvature`. A column's is its entry of Q if
+    it has no other. A row of F is a `soft` one, whose curvature is 1 and whose bounds are 0.
     """
 
     def __init__(
@@ -29,6 +35,8 @@ class Axis:
         lines: Lines,
         lower: Vector,
         upper: Vector,
+        curvature: Vector | None = None,
+        soft: Indices = NO_LINES,
     ) -> None:
         self.device = device
         self.numbering = numbering
@@ -36,6 +44,8 @@ class Axis:
         self.lines = lines
         self.lower = lower  # for each owned entry, or one for all of them
         self.upper = upper
+        self.curvature = curvature
+        self.soft = soft  # their local numbers, on the host
         self.owned = numbering.owned
         self.size = lines.size
         self.owned_spans = device.spans(0, self.owned)
@@ -75,6 +85,13 @@ class Block:
     sense: float  # −1 if the user maximises, and otherwise 1
     nonzeros: int
     transport: Transport
+    has_soft_rows: bool = False  # on any shard
+    coupling: Coupling | None = None
+    convexity: Convexity = Convexity()  # noqa: RUF009
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self.columns.curvature is not None
 
     @property
     def device(self) -> Device:
@@ -109,7 +126,7 @@ class Block:
         return Norms(self.device.inner(self.cost, self.cost), self.device.inner(sizes, sizes))
 
     def has_equalities(self) -> bool:
-        return int(np.count_nonzero(self.rows.lower == self.rows.upper)) > 0
+        return int(np.count_nonzero(self.rows.lower == self.rows.upper)) > len(self.rows.soft)
 
     def crossed_bounds(self) -> list[CrossedBounds]:
         """The first owned row and the first owned column, if any, whose bounds are crossed."""

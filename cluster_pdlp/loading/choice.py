@@ -24,7 +24,7 @@ def suggested_shards(header: Header, places: int, memory: int, threads: int) -> 
 
     That is the most that are modelled to work efficiently, or more if the memory needs it.
     """
-    work, machines = step_work(header), Machines(threads, max(10.0, 10 * threads / 16))
+    work, machines = step_work(header.totals), Machines(threads, max(10.0, 10 * threads / 16))
 
     def is_efficient(shards: int) -> bool:
         seconds = machines.step_seconds(work / shards, _USUAL_TRAFFIC * work / shards)
@@ -51,7 +51,7 @@ def cutting_cost(header: Header, shards: int, limit: MemoryLimit) -> float:
     """The time of a change to a fine cut, in units of one nonzero's, or inf if none can be had."""
     if shards == 1 or cutting_bytes(header, shards) > limit.memory:
         return math.inf
-    return _speed(limit) * (_STEPS_TO_CUT * step_work(header) / shards + _COST_TO_START)
+    return _speed(limit) * (_STEPS_TO_CUT * step_work(header.totals) / shards + _COST_TO_START)
 
 
 def _speed(limit: MemoryLimit) -> int:

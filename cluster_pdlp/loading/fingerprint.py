@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from cluster_pdlp.kernels.hashing import digest
+from cluster_pdlp.loading.quadratic import StackedShare
 from cluster_pdlp.model.arrays import Indices, Vector
-from cluster_pdlp.model.instance import Kind, Share
+from cluster_pdlp.model.instance import Entries, Header, Kind, Share
 
 # Each field of the rows and of the columns counts as one of these imaginary rows of the matrix.
 _LINES: dict[Kind, tuple[int, ...]] = {"row": (-1, -2), "column": (-3, -4, -5)}
+_FIRST_ROW_OF_Q = -6  # and the others count down from it
 
 
 def fields_fingerprint(kind: Kind, ids: Indices, fields: Sequence[Vector]) -> int:
@@ -18,10 +20,16 @@ def fields_fingerprint(kind: Kind, ids: Indices, fields: Sequence[Vector]) -> in
     return sum(digest(np.full_like(ids, line), ids, field) for line, field in pairs)
 
 
-def share_fingerprint(share: Share) -> int:
+def quadratic_fingerprint(batch: Entries) -> int:
+    """The fingerprint's term for some entries of Q."""
+    return digest(_FIRST_ROW_OF_Q - batch.rows, batch.columns, batch.values)
+
+
+def share_fingerprint(header: Header, share: Share) -> int:
     """The fingerprint's term for everything in `share`, which is read once."""
     return (
         sum(fields_fingerprint("row", *batch) for batch in share.rows.batches())
         + sum(fields_fingerprint("column", *batch) for batch in share.columns.batches())
-        + sum(digest(*batch) for batch in share.entries())
+        + sum(digest(*batch) for batch in StackedShare(share, header.rows).entries())
+        + sum(map(quadratic_fingerprint, share.quadratic_entries()))
     )

@@ -37,7 +37,7 @@ class Footprint:
     def even(cls, header: Header, shards: int) -> "Footprint":
         """The fullest shard of a good partition, before anything is known of what is shared."""
         part = min(1.0, _IMBALANCE / shards)
-        return cls(*(int(part * size) for size in (header.nonzeros, header.rows, header.columns)))
+        return cls(*(int(part * size) for size in header.totals))
 
     def fast_bytes(self, threads: int) -> int:
         """The peak on a CPU, with a packed copy of the matrix."""
@@ -73,7 +73,7 @@ class Footprint:
 def cutting_bytes(header: Header, shards: int) -> int:
     """The peak of a shard while it computes a fine cut, if the lines are numbered in no order."""
     even = Footprint.even(header, shards)
-    ghosts = min(2 * even.nonzeros, (header.rows + header.columns) * (shards - 1) // shards)
+    ghosts = min(2 * even.nonzeros, (header.stacked.rows + header.columns) * (shards - 1) // shards)
     lines = _CUTTING_PER_LINE * (even.rows + even.columns) + _CUTTING_PER_GHOST * ghosts
     return _CUTTING_PER_NONZERO * even.nonzeros + lines + even.buffer_bytes()
 

@@ -1,6 +1,7 @@
 """Building a shard's block from the shares that all shards read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +14,18 @@ from cluster_pdlp.kernels.hashing import digest
 from cluster_pdlp.kernels.lines import ScatteredLines, StoredLines, columns_of
 from cluster_pdlp.kernels.vectors import compacted
 from cluster_pdlp.loading.assembled import Assembled
-from cluster_pdlp.loading.block import Axis, Block
+from cluster_pdlp.loading.block import NO_LINES, Axis, Block
 from cluster_pdlp.loading.by_chunks.assembly import assemble_by_chunks
 from cluster_pdlp.loading.by_chunks.chunks import Grid
 from cluster_pdlp.loading.by_chunks.plan import Plan, agree_on_plan, count_entries
 from cluster_pdlp.loading.by_lines.assembly import assemble_by_lines
-from cluster_pdlp.loading.fingerprint import fields_fingerprint
+from cluster_pdlp.loading.fingerprint import fields_fingerprint, quadratic_fingerprint
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, require_fit
 from cluster_pdlp.loading.numbering import Numbering
+from cluster_pdlp.loading.quadratic import StackedShare, load_rows
 from cluster_pdlp.loading.reordering import reordered
-from cluster_pdlp.loading.vectors import fill_owned, prefetching
-from cluster_pdlp.model.arrays import Mask, Vector
+from cluster_pdlp.loading.vectors import fill_owned, prefetching, without
+from cluster_pdlp.model.arrays import Indices, Mask, Vector
 from cluster_pdlp.model.instance import Entries, Header, Share, Table
 
 
@@ -42,9 +44,10 @@ class Loader:
     """
 
     def __init__(self, transport: Transport, header: Header, share: Share) -> None:
-        self.header = header
+        self.header = header.stacked
+        self._users_header = header
         self._transport = transport
-        self._share = share
+        self._share = StackedShare(share, header.rows)
         self._fingerprint_terms: list[int] = []
         self._plan: Plan | None = None
 
@@ -64,21 +67,40 @@ class Loader:
         matrix, row_side, column_side = (
             self._by_lines(cut) if cut else self._by_chunks(device, limit)
         )
-        row_bounds = [*map(compacted, self._read(row_side.numbering, share.rows))]
+        soft = self._soft_rows(row_side.numbering)
+        row_bounds = [*map(compacted, self._read(row_side.numbering, share.rows, soft))]
         cost, *column_bounds = self._read(column_side.numbering, share.columns)
         column_bounds = [*map(compacted, column_bounds)]
         if header.maximize:
             np.negative(cost, out=cost)
 
         stored = StoredLines(device, matrix)
-        rows = Axis(device, row_side.numbering, row_side.halo, stored, *row_bounds)
+        rows = Axis(
+            device,
+            row_side.numbering,
+            row_side.halo,
+            stored,
+            row_bounds[0],
+            row_bounds[1],
+            soft=soft,
+        )
         # A GPU makes its own transpose, so the host needs none.
         across = (ScatteredLines if limit.gpu_memory else columns_of)(stored, column_side.size)
-        columns = Axis(device, column_side.numbering, column_side.halo, across, *column_bounds)
+        columns = Axis(
+            device,
+            column_side.numbering,
+            column_side.halo,
+            across,
+            column_bounds[0],
+            column_bounds[1],
+        )
         sense = -1.0 if header.maximize else 1.0
         block = Block(rows, columns, cost, sense, matrix.nonzeros, transport)
+        if self._users_header.is_quadratic:
+            block = self._with_quadratic_term(block)
         ghosts = rows.size - rows.owned + columns.size - columns.owned
-        footprint = Footprint(matrix.nonzeros, rows.owned, columns.owned, ghosts)
+        nonzeros = matrix.nonzeros + (block.coupling.nonzeros if block.coupling else 0)
+        footprint = Footprint(nonzeros, rows.owned, columns.owned, ghosts)
         return LoadedBlock(block, sum(self._fingerprint_terms), limit.spare(footprint))
 
     def _by_lines(self, cut: FineCut) -> Assembled:
@@ -98,14 +120,34 @@ class Loader:
             return assembled
         return reordered(device, assembled)
 
-    def _read(self, numbering: Numbering, table: Table) -> list[Vector]:
+    def _soft_rows(self, rows: Numbering) -> Indices:
+        header = self._users_header
+        return np.flatnonzero(rows.owned_ids() >= header.rows) if header.factor_rows else NO_LINES
+
+    def _with_quadratic_term(self, block: Block) -> Block:
+        rows, columns = block.rows, block.columns
+        triangle = self._fingerprinted(self._share.quadratic_entries(), quadratic_fingerprint)
+        with prefetching(triangle) as batches:
+            columns.curvature, coupling, convexity = load_rows(
+                block.device, self._transport, columns.numbering, batches, block.sense
+            )
+        rows.curvature = np.zeros(rows.owned)
+        rows.curvature[rows.soft] = 1.0
+        soft = self._users_header.factor_rows > 0
+        return replace(block, has_soft_rows=soft, coupling=coupling, convexity=convexity)
+
+    def _read(self, numbering: Numbering, table: Table, soft: Indices = NO_LINES) -> list[Vector]:
         vectors = [np.empty(numbering.owned) for _ in range(len(table.fields))]
-        fill_owned(self._transport, numbering, table, vectors)
-        term = fields_fingerprint(numbering.kind, numbering.owned_ids(), vectors)
-        self._fingerprint_terms.append(term)
+        fill_owned(self._transport, numbering, table, vectors, soft)
+        ids, *fields = without(soft, numbering.owned_ids(), *vectors)
+        self._fingerprint_terms.append(fields_fingerprint(numbering.kind, ids, fields))
         return vectors
 
-    def _fingerprinted(self, batches: Iterator[Entries]) -> Iterator[Entries]:
+    def _fingerprinted(
+        self,
+        batches: Iterator[Entries],
+        term: Callable[[Entries], int] = lambda batch: digest(*batch),
+    ) -> Iterator[Entries]:
         for batch in batches:
-            self._fingerprint_terms.append(digest(*batch))
+            self._fingerprint_terms.append(term(batch))
             yield batch

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -38,10 +38,20 @@ def prefetching(batches: Iterator[T]) -> Iterator[Iterator[T]]:
 
 
 def fill_owned(
-    transport: Transport, numbering: Numbering, table: Table, out: Sequence[Vector]
+    transport: Transport,
+    numbering: Numbering,
+    table: Table,
+    out: Sequence[Vector],
+    unlisted: Indices = _NO_IDS,
 ) -> None:
-    """Fill the owned entries of `out`, a vector per field, from all shards' parts of a table."""
+    """Fill the owned entries of `out`, a vector per field, from all shards' parts of a table.
+
+    The lines with the local numbers `unlisted` are not in the table, and get zeros.
+    """
     coverage = CoverageCheck(table, numbering.kind, numbering.owned)
+    coverage.mark(unlisted)
+    for vector in out:
+        vector[unlisted] = 0
     nothing = Batch(_NO_IDS, (np.empty(0),) * len(out))
     with prefetching(table.batches(numbering.locate)) as batches:
         for batch in rounds(transport, batches, nothing):
@@ -51,6 +61,11 @@ def fill_owned(
             for vector, field in zip(out, fields, strict=True):
                 vector[positions] = field
     coverage.require_all(numbering.to_global)
+
+
+def without(unlisted: Indices, *vectors: Any) -> list[Any]:
+    """The `vectors` without their entries at `unlisted`. They are not copied if there are none."""
+    return [np.delete(vector, unlisted) if len(unlisted) else vector for vector in vectors]
 
 
 def fetch_owned(

@@ -1,6 +1,6 @@
 """The adapter that lets the shards load a `Problem` held in memory."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +23,7 @@ class MatrixPart:
 
     @classmethod
     def of(cls, matrix: scipy.sparse.csr_array | None, rank: int, count: int) -> "MatrixPart":
-        """Part `rank` of `count` equal parts of `matrix`, for which None stands for an empty one."""
+        """Part `rank` of `count` equal parts of `matrix`. None counts as empty."""
         matrix = scipy.sparse.csr_array((0, 0)) if matrix is None else matrix
         start, stop = (matrix.nnz * edge // count for edge in (rank, rank + 1))
         first, last = np.searchsorted(matrix.indptr, [start, stop], "right") - 1
@@ -57,6 +57,13 @@ class MemoryShare:
 
     def factor_entries(self) -> Iterator[Entries]:
         return self.factor.batches()
+
+
+def symmetric_matrix(triangle: Iterable[Entries], size: int) -> scipy.sparse.csr_array:
+    """Add up batches of a lower triangle into the symmetric matrix of this `size`."""
+    rows, columns, values = map(np.concatenate, zip(*triangle, strict=True))
+    lower = scipy.sparse.csr_array((values, (rows, columns)), (size, size))
+    return scipy.sparse.csr_array(lower + scipy.sparse.tril(lower, -1).T)
 
 
 class MemoryInstance:

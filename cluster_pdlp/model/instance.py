@@ -20,6 +20,14 @@ Locate = Callable[[Mapping[Kind, tuple[int, int]]], int | None]
 BATCH_SIZE = 1 << 18
 
 
+class Totals(NamedTuple):
+    """How much the shards hold and step on together, with any quadratic term."""
+
+    nonzeros: int
+    rows: int
+    columns: int
+
+
 @dataclass(frozen=True)
 class Header:
     """What is known of an instance before it is loaded: its sizes, offset and sense."""
@@ -46,6 +54,10 @@ class Header:
     def all_nonzeros(self) -> int:
         """The entries of A, of F, and of both triangles of Q: at most this many."""
         return self.nonzeros + self.factor_nonzeros + 2 * self.quadratic_nonzeros
+
+    @property
+    def totals(self) -> Totals:
+        return Totals(self.all_nonzeros, self.rows + self.factor_rows, self.columns)
 
     @property
     def stacked(self) -> "Header":

@@ -36,8 +36,8 @@ def worst_line(shard: Shard, kind: Kind) -> Culprits:
         data = products.clip(to_host(axis.lower), to_host(axis.upper))
         residuals = np.abs(products - data)
     else:
-        data = to_host(shard.block.cost)
-        residuals = np.abs(data - products - to_host(iterates.reduced_costs()))
+        data, cost = to_host(iterates.primal.cost_size), to_host(shard.block.cost)
+        residuals = np.abs(cost - products - to_host(iterates.reduced_costs()))
     return _heaviest(axis, residuals / (1.0 + np.abs(data)), residuals, 1)
 
 

@@ -20,11 +20,23 @@ from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 
 
+class QuadraticSums(NamedTuple):
+    """What a quadratic objective with the Hessian H adds to a candidate's statistics."""
+
+    curvature: float = 0.0  # x̂ᵀHx̂
+    cost_sizes_squared: float = 0.0  # of the larger of |c| and |Hx̂| in each column
+
+
 class Statistics(NamedTuple):
     """The sums and maxima from which the driver finds a candidate's objectives and residuals."""
 
     columns: AxisStatistics = AxisStatistics()
     rows: AxisStatistics = AxisStatistics()
+    quadratic: QuadraticSums = QuadraticSums()
+
+    @property
+    def axes(self) -> tuple[AxisStatistics, AxisStatistics]:
+        return self.columns, self.rows
 
 
 class Audit(NamedTuple):
@@ -33,6 +45,7 @@ class Audit(NamedTuple):
     columns: AxisAudit = AxisAudit()
     active_columns: AxisAudit = AxisAudit()  # under the rule ACTIVE_BOUNDS
     rows: AxisAudit = AxisAudit()
+    max_gradient: float = 0.0  # of a quadratic term, scaled. It counts as a cost in use
 
 
 class Iterates:
@@ -52,6 +65,7 @@ class Iterates:
             anchor=zeros(columns.size),
             candidate=zeros(columns.size),
             excluded=zeros(columns.owned, bool),
+            cost_size=block.cost,
         )
         self.dual = Dual(
             rows.lower,
@@ -84,6 +98,14 @@ class Iterates:
         self.x.clip(self.primal.lower, self.primal.upper, out=self.x)
         self.y[:] = project_multipliers(self.y, self.dual.lower, self.dual.upper)
 
+    def settle(self) -> None:
+        """Give any soft rows the multipliers that go with x̂, if no step has led there."""
+
+    def multiply_anchor(self, kind: Kind) -> None:
+        """Set an axis's products to those of the anchor, as a step there would use them."""
+        anchor = self.vectors(ACROSS[kind]).anchor
+        self.block.multiply(self.block.axis(kind), anchor, self.products[kind])
+
     def restart(self) -> None:
         """Make the candidate the anchor."""
         for side in (self.primal, self.dual):
@@ -97,9 +119,14 @@ class Iterates:
 
     def measure(self) -> Statistics:
         """Evaluate the candidate on the whole block, in double precision."""
+        self.block.multiply(self.block.columns, self.dual.candidate, self.products["column"])
+        self.block.multiply(self.block.rows, self.primal.candidate, self.products["row"])
+        return self._statistics()
+
+    def _statistics(self) -> Statistics:
+        """Take the candidate's sums and maxima from its products."""
         block, reduce, empty = self.block, self.block.device.reduce, AxisStatistics()
-        products = block.multiply(block.columns, self.dual.candidate, self.products["column"])
-        activities = block.multiply(block.rows, self.primal.candidate, self.products["row"])
+        products, activities = self.products["column"], self.products["row"]
         columns = block.columns.owned_spans, self.primal, products, self.reduced_cost_rule
         rows = block.rows.owned_spans, self.dual, activities
         return Statistics(

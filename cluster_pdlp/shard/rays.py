@@ -13,7 +13,7 @@ import numpy as np
 from cluster_pdlp.kernels import rays
 from cluster_pdlp.kernels.rays import RayAxis, RaySize, RayStatistics
 from cluster_pdlp.kernels.records import merge
-from cluster_pdlp.kernels.sparse import SUM
+from cluster_pdlp.kernels.sparse import PRODUCT, SUM
 from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
@@ -71,6 +71,7 @@ class Rays:
         across, vector, device = block.across(axis), self.vector(ray), block.device
         terms = axis.owned_spans, multipliers, self._ray_axis(axis), block.cost, vector
         along = device.reduce(RayStatistics(), rays.own_terms, *terms)
+        bending = [] if multipliers else self._bending(vector[: axis.owned])
         sizes = products = block.multiply(across, vector, device.xp.empty(across.size))
         if magnitudes:
             sizes = block.fold(
@@ -79,7 +80,18 @@ class Rays:
         lines = across.owned_spans, multipliers, self._ray_axis(across)
         vectors = self._iterates.point(across.numbering.kind), products, sizes
         others = device.reduce(RayStatistics(), rays.across_terms, *lines, *vectors)
-        return merge(device.fetch([along, others]))
+        return merge(device.fetch([along, others, *bending]))
+
+    def _bending(self, direction: Vector) -> list[RayStatistics]:
+        """The violations of Sd = 0 by a `direction` d, as of equalities, if Q couples columns."""
+        block, primal = self._block, self._iterates.primal
+        if not (coupling := block.coupling):
+            return []
+        zero, norms = block.device.xp.zeros(1), coupling.fold(SUM, np.sqrt(primal.step_factor))
+        rows = RayAxis(zero, zero, 1 / np.square(np.where(norms > 0, norms, 1.0)))
+        products = coupling.fold(PRODUCT, direction), coupling.fold(SUM, np.abs(direction))
+        terms = block.columns.owned_spans, False, rows, self._iterates.x, *products
+        return [block.device.reduce(RayStatistics(), rays.across_terms, *terms)]
 
     def _scaled_size(self, ray: Ray) -> float:
         if ray.origin is Origin.AVERAGE and not isinstance(self._steps, AdaptiveSteps):
@@ -105,6 +117,8 @@ class Rays:
                 np.subtract(self._steps.average[ray.kind], anchor, out=owned)
             case Origin.GIVEN:
                 owned[:] = self._given
+        if axis.curvature is not None:  # a ray has no entry on a curved line
+            owned *= axis.curvature == 0
         projection = ray.kind == "row", self._ray_axis(axis), vector
         return vector, axis.device.reduce(RaySize(), rays.project, axis.owned_spans, *projection)
 

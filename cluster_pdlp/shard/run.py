@@ -36,6 +36,8 @@ class Run:
 
     def restart(self, measured: bool = False) -> None:
         """Begin an epoch at the candidate, reusing its products if it was just `measured`."""
+        if not measured:
+            self.iterates.settle()
         self.iterates.restart()
         if isinstance(self.steps, HalpernSteps):
             self.steps.restart(measured)

@@ -15,6 +15,7 @@ from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.iterates import Audit, Iterates
+from cluster_pdlp.shard.quadratic import QuadraticIterates
 from cluster_pdlp.shard.run import Run
 
 
@@ -37,7 +38,8 @@ class Runs:
         self.weight_sums = {
             kind: block.device.xp.zeros(block.axis(kind).owned, np.float32) for kind in KINDS
         }
-        self.main = Run(Iterates(block, self.step_factors), spare_bytes)
+        iterates = (QuadraticIterates if block.is_quadratic else Iterates)(block, self.step_factors)
+        self.main = Run(iterates, spare_bytes)
         self.best = BestPoint(self.main.iterates)
         self._feasibility: _FeasibilityRun | None = None
         self._spare_beside_both = spare_bytes - run_bytes(block.rows.size + block.columns.size)
@@ -128,8 +130,18 @@ class Runs:
 def _feasibility_problem(block: Block, residual: Kind) -> Block:
     """The block with zero costs for the rows' residual, or zero finite bounds for the columns'."""
     if residual == "row":
-        return replace(block, cost=block.device.xp.zeros(len(block.cost)))
+        return replace(_linear_part(block), cost=block.device.xp.zeros(len(block.cost)))
     return replace(block, rows=_homogeneous(block.rows), columns=_homogeneous(block.columns))
+
+
+def _linear_part(block: Block) -> Block:
+    """The block without any quadratic term. Its soft rows stay, as free ones."""
+    rows, columns = copy.copy(block.rows), copy.copy(block.columns)
+    if rows.curvature is not None:
+        rows.lower = np.where(rows.curvature > 0, -np.inf, rows.lower)
+        rows.upper = np.where(rows.curvature > 0, np.inf, rows.upper)
+    rows.curvature = columns.curvature = None
+    return replace(block, rows=rows, columns=columns, coupling=None)
 
 
 def _homogeneous(axis: Axis) -> Axis:

@@ -77,6 +77,8 @@ class Shard:
         else:
             for axis in (loaded.block.rows, loaded.block.columns):
                 axis.halo = CompiledHalo(axis.halo)
+            if coupling := loaded.block.coupling:
+                coupling.halo = CompiledHalo(coupling.halo)
         self._runs = Runs(loaded.block, loaded.spare_bytes)
         return loaded.fingerprint
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.loading.vectors import fetch_owned, fill_owned
+from cluster_pdlp.loading.vectors import fetch_owned, fill_owned, without
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Batch, Kind, Table
 from cluster_pdlp.shard.rays import Ray
@@ -18,8 +18,7 @@ def read_start(shard: Shard, kind: Kind, table: Table) -> None:
     """Set the candidate's y or x from a table with that one field, and project it."""
     iterates = shard.active.iterates
     vector = iterates.point(kind)
-    with shard.device.filling([vector]) as on_host:
-        fill_owned(shard.transport, shard.block.axis(kind).numbering, table, on_host)
+    _fill(shard, kind, table, vector)
     if kind == "row":
         vector *= shard.block.sense
     iterates.project()
@@ -27,16 +26,21 @@ def read_start(shard: Shard, kind: Kind, table: Table) -> None:
 
 def read_ray(shard: Shard, kind: Kind, table: Table) -> None:
     """Set the active run's given ray, over the rows or the columns, from a table of one field."""
+    shard.active.given_ray = vector = shard.device.xp.zeros(shard.block.axis(kind).owned)
+    _fill(shard, kind, table, vector)
+
+
+def _fill(shard: Shard, kind: Kind, table: Table, vector: Vector) -> None:
     axis = shard.block.axis(kind)
-    shard.active.given_ray = vector = shard.device.xp.zeros(axis.owned)
     with shard.device.filling([vector]) as on_host:
-        fill_owned(shard.transport, axis.numbering, table, on_host)
+        fill_owned(shard.transport, axis.numbering, table, on_host, axis.soft)
 
 
 def owned_part(shard: Shard, kind: Kind, ray: Ray | None) -> Batch:
     """The shard's entries of `ray`, or else of Ax and y, or of x and the reduced costs."""
-    ids, vectors = shard.block.axis(kind).numbering.owned_ids(), _vectors(shard, kind, ray)
-    return Batch(ids, vectors if ray else _in_users_signs(shard, *vectors))
+    axis = shard.block.axis(kind)
+    ids, *vectors = without(axis.soft, axis.numbering.owned_ids(), *_vectors(shard, kind, ray))
+    return Batch(ids, tuple(vectors) if ray else _in_users_signs(shard, *vectors))
 
 
 def write_part(

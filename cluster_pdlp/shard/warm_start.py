@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.loading.vectors import fill_owned
+from cluster_pdlp.loading.vectors import fill_owned, without
+from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import KINDS, Kind, Listing, Table
-from cluster_pdlp.shard.halpern.working_block import LEAST_WEIGHT
+from cluster_pdlp.shard.halpern.working_axis import LEAST_WEIGHT
 from cluster_pdlp.shard.matching import MatchCount, Matches
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.shard.solution import read_start
@@ -50,7 +51,9 @@ def read_earlier(shard: Shard, kind: Kind, earlier: EarlierPart, by_name: bool) 
 
     read_start(shard, kind, renumbered(earlier.values))
     if earlier.steps:
-        shard.learned_steps[kind] = _on_owners(shard, kind, renumbered(earlier.steps))
+        shard.learned_steps[kind] = _listed(
+            shard, kind, _on_owners(shard, kind, renumbered(earlier.steps))
+        )
 
 
 def adopt_learned_steps(shard: Shard) -> None:
@@ -58,7 +61,7 @@ def adopt_learned_steps(shard: Shard) -> None:
     runs, device = shard.runs, shard.device
     while shard.learned_steps:
         kind, listing = shard.learned_steps.popitem()
-        (steps,) = _on_owners(shard, kind, listing).fields
+        steps = _on_owners(shard, kind, listing)
         scales = np.sqrt(device.to_host(runs.step_factors[kind]))
         weights = np.where(steps > 0, steps / scales, 1.0).clip(*_WEIGHT_RANGE)
         targets = [shard.halpern.checkpoint_vectors(kind)["weight"], runs.weight_sums[kind]]
@@ -72,7 +75,7 @@ def keep_learned_steps(shard: Shard, restarts: int) -> None:
     for kind in KINDS:
         steps = np.sqrt(to_host(runs.step_factors[kind]))
         steps *= LEAST_WEIGHT + to_host(runs.weight_sums[kind]) / restarts
-        shard.learned_steps[kind] = Listing(shard.block.axis(kind).numbering.owned_ids(), (steps,))
+        shard.learned_steps[kind] = _listed(shard, kind, steps)
 
 
 def learned_steps(shard: Shard, kind: Kind) -> Listing:
@@ -86,8 +89,14 @@ def write_learned_steps(shard: Shard, job: StoragePath, table: "VectorTable") ->
     table.write_unnamed(job, listing.ids, listing.fields[0], shard.transport.rank)
 
 
-def _on_owners(shard: Shard, kind: Kind, table: Table) -> Listing:
-    numbering = shard.block.axis(kind).numbering
-    values = np.empty(numbering.owned)
-    fill_owned(shard.transport, numbering, table, [values])
-    return Listing(numbering.owned_ids(), (values,))
+def _on_owners(shard: Shard, kind: Kind, table: Table) -> Vector:
+    axis = shard.block.axis(kind)
+    fill_owned(shard.transport, axis.numbering, table, [values := np.empty(axis.owned)], axis.soft)
+    return values
+
+
+def _listed(shard: Shard, kind: Kind, values: Vector) -> Listing:
+    """The `values` of those owned lines that are the user's."""
+    axis = shard.block.axis(kind)
+    ids, values = without(axis.soft, axis.numbering.owned_ids(), values)
+    return Listing(ids, (values,))

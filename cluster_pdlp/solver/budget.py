@@ -19,7 +19,7 @@ _SECONDS_PER_STEP = 2e-6
 
 def step_seconds(header: Header) -> float:
     """The modelled time of a step on one core, for decisions that must be repeatable."""
-    return _SECONDS_PER_STEP + SECONDS_PER_WORK * step_work(header)
+    return _SECONDS_PER_STEP + SECONDS_PER_WORK * step_work(header.totals)
 
 
 class StageName(StrEnum):

@@ -127,7 +127,7 @@ class _Driver:
             return None
         working_set = WorkingSetRule.of(options, self._request.header)
         method = (
-            Halpern.of(sizes, working_set, self._termination.componentwise)
+            Halpern.of(sizes, working_set, self._termination.componentwise, self._request.header)
             if options.method == "halpern"
             else Pdlp.of(options, sizes)
         )

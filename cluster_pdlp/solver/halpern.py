@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
-from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import Move, StepLoad, StepSizes
 from cluster_pdlp.shard.iterates import Statistics
@@ -15,6 +15,7 @@ from cluster_pdlp.shard.warm_start import adopt_learned_steps
 from cluster_pdlp.solver.balance import Balance
 from cluster_pdlp.solver.checks import CheckCosts, CheckSchedule
 from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.lag import LagRule, require_curvature
 from cluster_pdlp.solver.metric import MetricRule
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.primal_weight import MeanWeight, PrimalWeight, balancing_pull
@@ -61,21 +62,27 @@ class Halpern:
     first_error: float = math.inf  # of this epoch's first step
     previous_error: float = math.inf  # at the check before the last
     error: float = math.inf  # at the last check
-    componentwise: bool = False  # whether the test is, so that the worst lines decide the end
+    componentwise: bool = False  # whether an LP's test is, so that the worst lines decide the end
     balance: Balance = field(default_factory=Balance)
     mean_weight: MeanWeight = field(default_factory=MeanWeight)
     checks: CheckSchedule = field(default_factory=CheckSchedule)
+    lag: LagRule = field(default_factory=LagRule)
 
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
         self._move, self._statistics, self._load = Move(), Statistics(), StepLoad()
 
     @classmethod
-    def of(cls, sizes: ScaledSizes, working_set: WorkingSetRule, componentwise: bool) -> "Halpern":
+    def of(
+        cls, sizes: ScaledSizes, working_set: WorkingSetRule, componentwise: bool, header: Header
+    ) -> "Halpern":
         """The method at its start, for a scaled problem of these sizes."""
         double = not sizes.cost_norm + sizes.bounds_norm < _LARGEST_SINGLE_UNIT
         rules = PrimalWeight.of(sizes), working_set, MetricRule(enabled=True)
-        return cls(_STEP, *rules, double, double, componentwise=componentwise)
+        lag = LagRule(enabled=header.quadratic_nonzeros > 0)
+        # On QPs, favouring the worst lines saved nothing, and starved the others if rows were few.
+        favouring = componentwise and not header.is_quadratic
+        return cls(_STEP, *rules, double, double, componentwise=favouring, lag=lag)
 
     @property
     def step_sizes(self) -> StepSizes:
@@ -89,6 +96,7 @@ class Halpern:
 
     def allocate(self, shards: ShardGroup) -> None:
         shards.active.post(Run.use_halpern_steps, self.double_precision)
+        self.lag.send(shards, self.step_sizes.dual)
         if self.metric.on:
             shards.halpern.call(HalpernSteps.use_metric, True)
 
@@ -96,6 +104,7 @@ class Halpern:
         """Begin with an earlier solve's primal weight, and with its steps that the shards hold."""
         shards.call(adopt_learned_steps)
         self.weight.start_at(primal_weight)
+        self.lag.send(shards, self.step_sizes.dual)
         self.mean_weight.add(self.weight)
 
     def check_interval(self, iterations: int) -> int:
@@ -109,6 +118,7 @@ class Halpern:
             HalpernSteps.advance_and_record, steps, self.step_sizes
         )
         self._begin_with(first)
+        require_curvature(self._move.lag)
 
     def record_check(self, steps: int, iterations: int) -> bool:
         earlier = self.error if self.steps else self.first_error
@@ -131,7 +141,8 @@ class Halpern:
     def fixed_point_error(self, move: Move) -> float:
         """‖ẑ − z‖ in the norm in which a step does not expand, times √η."""
         # Too long a step makes the form indefinite; the magnitude still shows the divergence.
-        return math.sqrt(abs(self._squared_length(move) + 2.0 * self.step * move.interaction))
+        interaction = move.interaction + move.lag.interaction
+        return math.sqrt(abs(self._squared_length(move) + 2.0 * self.step * interaction))
 
     def may_follow_ray(self, kind: Kind) -> bool:
         # Along a ray, each step adds the same move to the distance from the anchor.
@@ -155,8 +166,8 @@ class Halpern:
         elif errors:
             self._revise_working_set(shards, False, iterations)
         elif restarting:
+            self._update_weights(shards)
             shards.halpern.post(HalpernSteps.restart_in_place, distances)
-            self.weight.update(distances)
             self._begin_epoch()
         return restarting
 
@@ -168,7 +179,7 @@ class Halpern:
         distances, drifting = self._move.mean_distances, self._drifting(errors.residuals)
         if drifting and self.metric.on:  # which has magnified the drift, and nothing would undo it
             self.metric.suspend(shards, iterations)
-            self.weight.update(distances, drifting=drifting)
+            self._update_weights(shards, drifting=drifting)
             self._begin_epoch()
             shards.active.post(Run.discard_epoch)
             return
@@ -182,9 +193,17 @@ class Halpern:
         self._revise_working_set(shards, True, iterations)
         self._revise_precision(shards)
         pull = balancing_pull(errors.residuals) if self.metric.on else 0.0
-        self.weight.update(distances, pull, drifting)
+        self._update_weights(shards, pull, drifting)
         self._begin_epoch()
         shards.active.post(Run.restart, True)
+
+    def _update_weights(
+        self, shards: ShardGroup, pull: float = 0.0, drifting: Kind | None = None
+    ) -> None:
+        """Set ω, and the lagging point's step, for the next epoch."""
+        self.weight.update(self._move.mean_distances, pull, drifting)
+        self.lag.update(self._move.lag)
+        self.lag.send(shards, self.step_sizes.dual)
 
     def back_off(self, shards: ShardGroup) -> None:
         """Go to double precision or, if that has diverged too, to a shorter step, on all lines."""
@@ -192,7 +211,7 @@ class Halpern:
         self.double_precision = self.always_double = True
         self.working_set = self.working_set.fresh_copy()
         self.metric.switch(shards, on=False)
-        self.weight.log_weight = 0.0
+        self.weight.log_weight = self.lag.log_step = 0.0
         self._begin_epoch()
         shards.halpern.call(HalpernSteps.reset_working_set)
         self.allocate(shards)
@@ -203,7 +222,7 @@ class Halpern:
         return Halpern(self.step, weight, working_set, MetricRule(), double, double)
 
     def _favour_laggards(self, shards: ShardGroup) -> None:
-        worst = max(axis.errors.max_relative_residual for axis in self._statistics)
+        worst = max(axis.errors.max_relative_residual for axis in self._statistics.axes)
         if self.componentwise and 1e-30 < worst < math.inf:
             shards.halpern.post(HalpernSteps.favour_laggards, _FAVOUR / worst)
 
@@ -227,7 +246,7 @@ class Halpern:
 
         The noise is that of rounding, or else a slight inconsistency between the rows.
         """
-        primal, dual, (columns, rows) = residuals["row"], residuals["column"], self._statistics
+        primal, dual, (columns, rows) = residuals["row"], residuals["column"], self._statistics.axes
         if self.error > _STEADY * self.first_error and self.may_follow_ray("row"):
             inconsistent = dual > 1 or self.metric.on
         else:
@@ -249,9 +268,10 @@ class Halpern:
 
     def _squared_length(self, move: Move) -> float:
         """ω ‖x̂ − x‖² + ‖ŷ − y‖² / ω, in the norm of the lines' steps."""
-        return self.weight.value * move.columns.squared + move.rows.squared / self.weight.value
+        dual = move.rows.squared + max(0.0, move.lag.squared)
+        return self.weight.value * move.columns.squared + dual / self.weight.value
 
     def _squared_excluded_move(self) -> float:
         """The squared length of the move that the lines outside the working set would make."""
-        columns, rows = (axis.excluded_residual_squared for axis in self._statistics)
+        columns, rows = (axis.excluded_residual_squared for axis in self._statistics.axes)
         return self.step**2 * (columns / self.weight.value + rows * self.weight.value)

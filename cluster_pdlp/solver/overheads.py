@@ -32,5 +32,5 @@ def gpu_speedup(options: Options, header: Header, shards: int) -> float:
     """How many steps the shards' GPUs take while one core would take one. It is 1 without GPUs."""
     if options.device == "cpu":
         return 1.0
-    work = (step_work(header) + Overheads.of(options, shards).step) / shards
+    work = (step_work(header.totals) + Overheads.of(options, shards).step) / shards
     return max(1.0, step_seconds(header) * THREADS_PER_GPU / (SECONDS_PER_WORK * work))

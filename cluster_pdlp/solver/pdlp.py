@@ -37,7 +37,7 @@ class _Candidate(NamedTuple):
 
 def kkt_error(statistics: Statistics, weight: float) -> float:
     """cuPDLP's error: the norm of ω × the primal residual, the dual residual / ω and the gap."""
-    columns, rows = statistics
+    columns, rows = statistics.axes
     gap = columns.primal_objective - columns.errors.dual_objective - rows.errors.dual_objective
     primal, dual = (math.sqrt(axis.scaled_residual_squared) for axis in (rows, columns))
     return math.hypot(weight * primal, dual / weight, gap)
@@ -45,7 +45,7 @@ def kkt_error(statistics: Statistics, weight: float) -> float:
 
 def smoothed_weight(weight: float, statistics: Statistics) -> float:
     """PDLP's next primal weight: the geometric mean of this one and ‖ŷ − y⁰‖ / ‖x̂ − x⁰‖."""
-    primal, dual = (math.sqrt(axis.distance_squared) for axis in statistics)
+    primal, dual = (math.sqrt(axis.distance_squared) for axis in statistics.axes)
     if all(_SHORTEST_DISTANCE < length < 1 / _SHORTEST_DISTANCE for length in (primal, dual)):
         return (dual / primal) ** _SMOOTHING * weight ** (1 - _SMOOTHING)
     return weight
@@ -148,7 +148,7 @@ class Pdlp:
         """The error that this variant restarts on, of the candidate that the shards hold."""
         if self.variant == "cupdlp":
             return kkt_error(statistics, self.weight)
-        columns, rows = statistics
+        columns, rows = statistics.axes
         radius_squared = (
             self.weight * columns.distance_squared + rows.distance_squared / self.weight
         )

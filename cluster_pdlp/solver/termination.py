@@ -8,7 +8,7 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
-from cluster_pdlp.kernels.audit import AxisAudit, Residuals, Sizes
+from cluster_pdlp.kernels.audit import Residuals, Sizes
 from cluster_pdlp.kernels.records import merge
 from cluster_pdlp.kernels.statistics import Errors
 from cluster_pdlp.loading.block import Norms
@@ -89,7 +89,7 @@ class Termination:
 
     def needs_audit(self, statistics: Statistics) -> bool:
         """Whether the candidate may pass the componentwise test, which only an audit can tell."""
-        columns, rows = statistics
+        columns, rows = statistics.axes
         rounded: dict[Kind, bool] = {
             "row": rows.scaled_residual_squared <= _NEAR_ROUNDING**2 * columns.size_squared,
             "column": columns.scaled_residual_squared <= _NEAR_ROUNDING**2 * rows.size_squared,
@@ -131,8 +131,10 @@ class Termination:
         rows = statistics.rows.errors
         columns = statistics.columns.active_errors if active else statistics.columns.errors
         sense, offset = -1.0 if self._header.maximize else 1.0, self._header.offset
-        primal = sense * statistics.columns.primal_objective + offset
-        dual = sense * (columns.dual_objective + rows.dual_objective) + offset
+        bend = statistics.quadratic.curvature / 2
+        primal = sense * (statistics.columns.primal_objective + bend) + offset
+        dual = sense * (columns.dual_objective + rows.dual_objective - bend) + offset
+        costs_squared = max(self._norms.cost_squared, statistics.quadratic.cost_sizes_squared)
         size = 1.0 + abs(primal) + abs(dual)
         slack = (columns.complementarity + rows.complementarity) / (1.0 + abs(primal - offset))
         hidden = max(rows.weighted_residual, columns.weighted_residual) / size
@@ -140,7 +142,7 @@ class Termination:
             objective=primal,
             dual_objective=dual,
             primal_residual=self._residual(_unaudited(rows), self._norms.bounds_squared),
-            dual_residual=self._residual(_unaudited(columns), self._norms.cost_squared),
+            dual_residual=self._residual(_unaudited(columns), costs_squared),
             gap=abs(primal - dual) / size,
             max_primal_violation=rows.max_residual,
             max_dual_violation=columns.max_residual,
@@ -149,13 +151,15 @@ class Termination:
         )
         if not audit or self.worst_error(accuracy) == math.inf:
             return accuracy
-        return self._audited(
-            accuracy, audit.rows, audit.active_columns if active else audit.columns
-        )
+        return self._audited(accuracy, audit, active, costs_squared)
 
-    def _audited(self, accuracy: Accuracy, rows: AxisAudit, columns: AxisAudit) -> Accuracy:
+    def _audited(
+        self, accuracy: Accuracy, audit: Audit, active: bool, costs_squared: float
+    ) -> Accuracy:
         """Allow for rounding, and add what the scaled space shows and the user's units hide."""
-        bounds, costs = merge([rows.bounds, columns.bounds]), columns.costs
+        rows, columns = audit.rows, audit.active_columns if active else audit.columns
+        bounds = merge([rows.bounds, columns.bounds])
+        costs = merge([columns.costs, Sizes(audit.max_gradient, audit.max_gradient)])
         size = 1.0 + abs(accuracy.objective)
         estimate = max(
             self._scaled_error(rows.residuals, bounds, costs, size),
@@ -164,7 +168,7 @@ class Termination:
         return replace(
             accuracy,
             primal_residual=self._residual(rows.residuals, self._norms.bounds_squared),
-            dual_residual=self._residual(columns.residuals, self._norms.cost_squared),
+            dual_residual=self._residual(columns.residuals, costs_squared),
             hidden_gap=max(accuracy.hidden_gap, min(1.0, estimate / _SCALED_LEEWAY)),
         )
 

@@ -38,8 +38,8 @@ class WorkingSetRule:
 
     @classmethod
     def of(cls, options: Options, header: Header) -> "WorkingSetRule":
-        lines = header.rows + header.columns
-        return cls(options.working_set, header.nonzeros + _WORK_PER_LINE * lines)
+        nonzeros, rows, columns = header.totals
+        return cls(options.working_set, nonzeros + _WORK_PER_LINE * (rows + columns))
 
     def fresh_copy(self) -> "WorkingSetRule":
         """The rule for a run that starts with all lines in its working set."""

@@ -46,9 +46,14 @@ class AutoFinish:
 
     def __init__(self, context: SolveContext) -> None:
         self._context = context
-        self.simplex_spent = False  # whether it has run to its end in vain
-        self._interior_point_spent = False
+        self._simplex_spent = self._interior_point_spent = False
         self._finisher: Finisher | None = None
+
+    @property
+    def spent(self) -> bool:
+        """Whether the most exact of the methods that apply has run to its end in vain."""
+        quadratic = self._context.original.header.is_quadratic
+        return self._interior_point_spent if quadratic else self._simplex_spent
 
     def attempt(self, stalled: bool) -> Outcome | None:
         """Run what the iterations have paid for, and return any outcome that the shards confirm."""
@@ -64,7 +69,8 @@ class AutoFinish:
     def _simplex(self, steps: float) -> Outcome | None:
         """Try the problem as it is, and then in better units if that answer is refused."""
         context, pivots = self._context, int(steps / _STEPS_PER_PIVOT)
-        if pivots < _PIVOTS_PER_ROW * context.original.header.rows:
+        header = context.original.header
+        if header.is_quadratic or pivots < _PIVOTS_PER_ROW * header.rows:
             return None
         for restated, found in self._simplex_answers(pivots):
             if found.cut_short:
@@ -73,7 +79,7 @@ class AutoFinish:
                 return optimal
             if found.ray and (proved := context.certify(found.ray[0], restated.ray(*found.ray))):
                 return proved
-        self.simplex_spent = True
+        self._simplex_spent = True
         return None
 
     def _simplex_answers(self, pivots: int) -> Iterator[tuple["Restated", "SimplexAnswer"]]:

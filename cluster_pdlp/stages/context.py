@@ -45,6 +45,7 @@ from cluster_pdlp.stages import gathering
 from cluster_pdlp.stages.cuts import Cuts
 from cluster_pdlp.stages.learned_steps import StepKeeper
 from cluster_pdlp.stages.load import begin_loading, load
+from cluster_pdlp.stages.quadratic import require_convex, skipped_stages
 from cluster_pdlp.stages.row_names import RowNamingMonitor
 from cluster_pdlp.stages.warm_start import WarmStart, describe
 
@@ -116,6 +117,11 @@ class SolveContext:
         self.suspicion = ""  # a verdict without a proof, for a result that has no status to show
         self._gpu_topics: set[str] = set()  # of which the user has been warned
         self._pass_on_gpu_warnings()
+        if instance.header.is_quadratic:
+            self.notes += skipped_stages(options)
+            self.options = replace(options, polish=False)
+            if doubt := require_convex(self.shards, instance, options, usable_memory()):
+                self.warn(doubt)
 
     def load(self, instance: "AnyInstance", checked_iterations: int | None = None) -> None:
         """Replace the problem on the shards, and with it their point."""
@@ -221,7 +227,7 @@ class SolveContext:
         self.state = state
 
     def _rebalance(self, balance: Balance) -> None:
-        self.shards.call(set_working_set_aside, self.original.header)
+        self.shards.call(set_working_set_aside, self.original.header.stacked)
         limit = begin_loading(self._engine, self.original, self.options)
         self._cuts.rebalance(self.shards, limit, balance.step_cost, self.spent.iterations)
         balance.excess_work, balance.attempts = 0.0, balance.attempts + 1
@@ -282,9 +288,9 @@ class SolveContext:
     @property
     def spare_memory(self) -> int:
         """The bytes that this process would have left while it holds the whole problem."""
-        header = self.original.header
-        lines = _WHOLE_BYTES_PER_LINE * (header.rows + header.columns)
-        return usable_memory() - _WHOLE_BYTES_PER_NONZERO * header.nonzeros - lines
+        nonzeros, rows, columns = self.original.header.totals
+        lines = _WHOLE_BYTES_PER_LINE * (rows + columns)
+        return usable_memory() - _WHOLE_BYTES_PER_NONZERO * nonzeros - lines
 
     @cached_property
     def whole_problem(self) -> Problem:

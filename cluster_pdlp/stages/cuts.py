@@ -32,7 +32,7 @@ class Cuts:
         self, original: Header, folder: StoragePath | None = None, rebalanced_at: int = 0
     ) -> None:
         self.rebalanced_at = rebalanced_at
-        self._original, self._folder = original, folder
+        self._original, self._folder = original.stacked, folder
         self._chunked: dict[Header, Loads] = {}
         self._fine: dict[Header, CutSummary] = {}
         self._unsaved = False

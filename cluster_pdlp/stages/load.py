@@ -33,7 +33,7 @@ def load(
     header, shards = instance.header, engine.shards
     limit = begin_loading(engine, instance, options)
     _compile_for_direct_stages()
-    fine, due = (cuts or Cuts(header)).choose(shards, header, limit, iterations)
+    fine, due = (cuts or Cuts(header)).choose(shards, header.stacked, limit, iterations)
     fingerprint = sum(shards.call(Shard.finish_loading, limit, fine)) % 2**64
     return Loaded(fingerprint, due, cutting_cost(header, shards.size, limit))
 
@@ -42,8 +42,9 @@ def begin_loading(engine: Engine, instance: Instance, options: Options) -> Memor
     """Replace the shards' blocks by their shares of `instance`, and return each one's memory."""
     header, shards = instance.header, engine.shards
     even = Footprint.even(header, shards.size)
-    # Polishing needs one more set of vectors, and an adaptive method one for each run.
+    # Polishing or a QP needs one more set of vectors, and an adaptive method one for each run.
     extras = options.polishes + (options.method != "halpern") * (1 + options.polishes)
+    extras += header.is_quadratic
     limit = _prepare_devices(engine, options).reserving(
         extras * run_bytes(even.rows + even.columns)
     )

@@ -35,7 +35,8 @@ _VERDICTS = {
 def may_presolve(context: SolveContext) -> bool:
     """Whether the options and the problem's size allow presolve. Warns if they conflict."""
     if context.options.presolve == "auto":
-        return context.original.header.nonzeros <= _MOST_AUTO_NONZEROS and context.spare_memory > 0
+        small = context.original.header.all_nonzeros <= _MOST_AUTO_NONZEROS
+        return small and context.spare_memory > 0
     if context.options.presolve == "on" and context.spare_memory <= 0:
         context.warn("Presolve was skipped, as the problem does not fit in one process.")
         return False

@@ -3,7 +3,7 @@
 docs/results.md states each test that is made here.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,7 +108,7 @@ class _Bounds:
 
 
 class _Lp:
-    """The vectors of an instance in memory, and its matrix as a stream."""
+    """The vectors of an instance in memory, and its matrices as streams."""
 
     def __init__(self, instance: Instance) -> None:
         self.header = instance.header
@@ -120,27 +120,57 @@ class _Lp:
 
     def terms(self) -> Iterator[scipy.sparse.coo_array]:
         """Matrices that add up to A, each with enough entries to be worth a whole product."""
-        shape = self.header.rows, self.header.columns
-        pending: list[Entries] = []
-        batches = self._share.entries()
-        while (batch := next(batches, None)) or pending:
-            if batch:
-                pending.append(batch)
-            if not batch or sum(len(part.values) for part in pending) >= max(shape):
-                rows, columns, values = map(np.concatenate, zip(*pending, strict=True))
-                pending.clear()
-                yield scipy.sparse.coo_array((values, (rows, columns)), shape=shape)
+        return _terms(self._share.entries(), (self.header.rows, self.header.columns))
 
     def products(self, vector: Vector, transposed: bool) -> tuple[Vector, Vector]:
         """A·vector and |A|·|vector|, or the same with Aᵀ."""
-        size = self.header.columns if transposed else self.header.rows
-        product, magnitudes = np.zeros(size), np.zeros(size)
-        for term in self.terms():
-            term = term.T if transposed else term
-            product += term @ vector
-            np.abs(term.data, out=term.data)
-            magnitudes += term @ np.abs(vector)
-        return product, magnitudes
+        if transposed:
+            return _products((term.T for term in self.terms()), self.header.columns, vector)
+        return _products(self.terms(), self.header.rows, vector)
+
+    def quadratic_products(self, vector: Vector) -> tuple[Vector, Vector]:
+        """Q·vector and |Q|·|vector|."""
+        size = self.header.columns
+        triangles = _terms(self._share.quadratic_entries(), (size, size))
+        halves = (half for lower in triangles for half in (scipy.sparse.tril(lower, -1).T, lower))
+        return _products(halves, size, vector)
+
+    def factor_products(self, vector: Vector) -> tuple[Vector, Vector]:
+        """F·vector and |F|·|vector|."""
+        return _products(self._factor_terms(), self.header.factor_rows, vector)
+
+    def hessian_products(self, vector: Vector) -> tuple[Vector, Vector]:
+        """(Q + FᵀF)·vector, and the sums of its terms without their signs."""
+        transposed = (term.T for term in self._factor_terms())
+        of_factor = _products(transposed, self.header.columns, *self.factor_products(vector))
+        product, magnitudes = self.quadratic_products(vector)
+        return product + of_factor[0], magnitudes + of_factor[1]
+
+    def _factor_terms(self) -> Iterator[scipy.sparse.coo_array]:
+        return _terms(self._share.factor_entries(), (self.header.factor_rows, self.header.columns))
+
+
+def _terms(batches: Iterator[Entries], shape: tuple[int, int]) -> Iterator[scipy.sparse.coo_array]:
+    pending: list[Entries] = []
+    while (batch := next(batches, None)) or pending:
+        if batch:
+            pending.append(batch)
+        if not batch or sum(len(part.values) for part in pending) >= max(shape):
+            rows, columns, values = map(np.concatenate, zip(*pending, strict=True))
+            pending.clear()
+            yield scipy.sparse.coo_array((values, (rows, columns)), shape=shape)
+
+
+def _products(
+    terms: Iterable[scipy.sparse.coo_array], size: int, vector: Vector, sizes: Vector | None = None
+) -> tuple[Vector, Vector]:
+    """The sum of `terms` times `vector`, and their magnitudes times `sizes` or else |vector|."""
+    product, magnitudes = np.zeros(size), np.zeros(size)
+    for term in terms:
+        product += term @ vector
+        np.abs(term.data, out=term.data)
+        magnitudes += term @ (np.abs(vector) if sizes is None else sizes)
+    return product, magnitudes
 
 
 def _point_checks(
@@ -150,8 +180,10 @@ def _point_checks(
     assert x is not None
     assert y is not None
     assert r is not None
-    activities, slopes = np.zeros(len(y)), lp.cost.copy()
-    row_terms, column_terms = np.zeros(len(y)), np.abs(lp.cost)
+    gradient, gradient_terms = lp.hessian_products(x)
+    bend, costs = float(gradient @ x) / 2, np.maximum(np.abs(lp.cost), np.abs(gradient))
+    activities, slopes = np.zeros(len(y)), lp.cost + gradient
+    row_terms, column_terms = np.zeros(len(y)), np.abs(lp.cost) + gradient_terms
     for term in lp.terms():
         activities += term @ x
         slopes -= term.T @ y
@@ -173,11 +205,12 @@ def _point_checks(
     # A reduced cost is itself rounded. This much leaves its sign, so the exact one would serve too.
     unexplained = (np.abs(slopes - r) - _LAST_DIGITS * np.abs(r)).clip(0)
     offset = lp.header.offset
-    primal = float(lp.cost @ x) + offset
-    dual = float(lp.rows.paired(lp.sense * y) @ y + lp.columns.paired(lp.sense * r) @ r) + offset
+    primal = float(lp.cost @ x) + bend + offset
+    dual = float(lp.rows.paired(lp.sense * y) @ y + lp.columns.paired(lp.sense * r) @ r)
+    dual += offset - bend
     wrong_signs = lp.rows.unpaired(lp.sense * y), lp.columns.unpaired(lp.sense * r)
     stated = np.nan if summary.objective is None else summary.objective
-    rounding = _ROUNDING * (1 + np.abs(lp.cost) @ np.abs(x) + abs(offset))
+    rounding = _ROUNDING * float(1 + (np.abs(lp.cost) + gradient_terms) @ np.abs(x) + abs(offset))
     # A point that is not called optimal is measured, but held to no tolerance.
     claimed = summary.status is Status.OPTIMAL
     tol, gap_tol = (options.tol, options.gap_tol or options.tol) if claimed else (np.inf, np.inf)
@@ -187,7 +220,7 @@ def _point_checks(
         Check("multipliers of a forbidden sign", _largest(np.concatenate(wrong_signs)), 0.0),
         Check("error of the stated objective", abs(primal - stated), rounding),
         Check("primal residual", relative(violations, row_terms, violated, sizes), tol),
-        Check("dual residual", relative(unexplained, column_terms, lp.cost, lp.cost), tol),
+        Check("dual residual", relative(unexplained, column_terms, costs, costs), tol),
         Check("gap", abs(primal - dual) / size, gap_tol),
     ]
     if options.norm == "componentwise":
@@ -222,12 +255,14 @@ def _direction_checks(lp: _Lp, direction: Vector | None, version: int) -> list[C
     if direction is None:
         return [Check("the certificate is missing", 1.0, 0.0)]
     product, magnitudes = lp.products(direction, transposed=False)
+    # The objective must not bend along the direction, as if Qd = 0 and Fd = 0 were rows.
+    bends, terms = zip(lp.quadratic_products(direction), lp.factor_products(direction), strict=True)
     return _ray_checks(
         wrong_signs=lp.columns.escape(direction),
         objective=-lp.sense * float(lp.cost @ direction),
         objective_magnitude=float(np.abs(lp.cost) @ np.abs(direction)),
-        violations=lp.rows.escape(product),
-        magnitudes=magnitudes,
+        violations=np.concatenate([lp.rows.escape(product), *map(np.abs, bends)]),
+        magnitudes=np.concatenate([magnitudes, *terms]),
         version=version,
     )
 

@@ -103,7 +103,7 @@ def test_a_missing_part_is_noticed(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     cp.solve(PROBLEM, out=tmp_path)
     (tmp_path / "result.json").write_text('{"format_version": 3}')
-    with pytest.raises(cp.InputError, match="format version 2"):
+    with pytest.raises(cp.InputError, match="format version 3"):
         failures(PROBLEM, tmp_path)
 
 

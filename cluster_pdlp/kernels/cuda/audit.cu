@@ -40,7 +40,8 @@ KERNEL audit_columns(Int start, Int stop, Primal primal, Vector products, Vector
         double lower = primal.bounds.lower(j), upper = primal.bounds.upper(j);
         double scale = sqrt(primal.step_factor[j]), bound = gradient > 0.0 ? lower : upper;
         double residual = fabs(gradient - reduced_cost(rule, gradient, x, bound));
-        total.residuals.add(residual, cost, fabs(cost) + magnitudes[j], scale, tolerance);
+        double terms = fabs(cost) + magnitudes[j];
+        total.residuals.add(residual, primal.cost_size[j], terms, scale, tolerance);
         total.bounds.add(lower / scale, x == lower);
         total.bounds.add(upper / scale, x == upper);
         total.costs.add(cost * scale, x != 0.0 || residual > 0.0);

@@ -1,7 +1,11 @@
 // The twin of `halpern.py`. Subnormal numbers need no care: CuPy's options flush those of floats.
 
 struct Shifted {
-    Floats lower, upper, cost_or_kink, step, epoch_anchor, offset;
+    Floats lower, upper, cost_or_kink, step, epoch_anchor, offset, curvature;  // the last may be empty
+
+    INLINED Real damped(Real value, Real step, Int line) const {
+        return curvature.size ? value / (1 + step * curvature[line]) : value;
+    }
 };
 
 struct Update {
@@ -18,11 +22,12 @@ INLINED Update update_line(bool dual, const Shifted& shifted, Int line, Real pro
     Real cost_or_kink = shifted.cost_or_kink[line], &offset = shifted.offset[line];
     if (dual) {
         Real y = offset, candidate = ascent(y, step, lower, upper, product, cost_or_kink);
+        candidate = shifted.damped(candidate, step, line);
         offset = anchor + weight * ((candidate - anchor) + (candidate - y));
         return {candidate, candidate - y, offset};
     }
     Real x = anchor + weight * (offset - anchor);
-    Real candidate = clip(x - step * (cost_or_kink - product), lower, upper);
+    Real candidate = clip(shifted.damped(x - step * (cost_or_kink - product), step, line), lower, upper);
     offset = candidate + (candidate - x);
     return {candidate, candidate - x, offset};
 }

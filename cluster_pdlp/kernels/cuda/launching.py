@@ -13,8 +13,8 @@ THREADS, WARP = 256, 32
 OPTIONS = ("--std=c++17", "--fmad=false")
 
 # The order matters: each file uses only those before it.
-_FILES = """common vectors sliced packing halo halpern burst shifting working_set weights statistics
-audit laggards adaptive rays""".split()  # noqa: SIM905
+_FILES = """common vectors sliced packing halo halpern lag burst shifting working_set weights
+statistics audit laggards adaptive rays""".split()  # noqa: SIM905
 
 
 @functools.cache
@@ -36,13 +36,14 @@ def is_single(argument: Any) -> bool:
     """Whether a kernel's argument has an array in single precision."""
     if isinstance(argument, tuple):
         return any(map(is_single, argument))
-    return not isinstance(argument, int | float) and argument.dtype == np.float32
+    return not isinstance(argument, int | float | None) and argument.dtype == np.float32
 
 
 def marshalled(argument: Any) -> Any:
     """Convert a kernel's argument to eight-byte words.
 
-    A scalar becomes one word, an array its address and length, and a tuple a struct.
+    A scalar becomes one word, an array its address and length, and a tuple a struct. None counts
+    as an empty array.
     """
     words = tuple(_words(argument))
     if len(words) == 1:
@@ -57,7 +58,7 @@ def _words(argument: Any) -> Iterator[float]:
     elif isinstance(argument, tuple):
         for field in argument:
             yield from _words(field)
-    elif not len(argument):
+    elif argument is None or not len(argument):
         yield from (0, 0)
     else:
         assert argument.flags.c_contiguous

@@ -46,7 +46,7 @@ KERNEL column_statistics(Int start, Int stop, Primal primal, Vector products, In
     AxisStatistics total = {};
     for (Int j : span(start, stop)) {
         double x = primal.candidate[j], cost = primal.cost[j], factor = primal.step_factor[j];
-        double gradient = cost - products[j], size = 1.0 + fabs(cost);
+        double gradient = cost - products[j], size = 1.0 + fabs(primal.cost_size[j]);
         double bound = gradient > 0.0 ? primal.bounds.lower(j) : primal.bounds.upper(j);
         double reduced = reduced_cost(rule, gradient, x, bound);
         total.errors.add(fabs(gradient - reduced), size, x, reduced, bound, x);

@@ -11,6 +11,7 @@ struct Primal {
     Bounds bounds;
     Vector step_factor, anchor, candidate;
     Mask excluded;
+    Vector cost_size;
 };
 
 struct Dual {

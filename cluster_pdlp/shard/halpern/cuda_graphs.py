@@ -14,7 +14,8 @@ from cluster_pdlp.kernels.sparse import PRODUCT, SUM
 from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
-from cluster_pdlp.shard.halpern.working_block import StepSizes, WorkingAxis, WorkingBlock
+from cluster_pdlp.shard.halpern.working_axis import WorkingAxis
+from cluster_pdlp.shard.halpern.working_block import StepSizes, WorkingBlock
 from cluster_pdlp.shard.iterates import Iterates
 
 _LONGEST_GRAPH = 32  # steps. A burst is put together from graphs of powers of two
@@ -111,6 +112,9 @@ class _CapturedBlock(WorkingBlock):
         self._graphs: dict[int, Any] = {}
 
     def run(self, sizes: StepSizes, steps: range) -> None:
+        if self.lag:  # whose kernels take the step's number as an argument
+            super().run(sizes, steps)
+            return
         while steps:
             count = min(_LONGEST_GRAPH, 1 << len(steps).bit_length() - 1)
             self._gpu.launch("set_schedule", 1, self._words, *map(float, sizes), steps.start)

@@ -41,6 +41,7 @@ def coupled_lines(block: Block) -> CoupledLines:
     """Find B without copying any of the matrix."""
     rows, columns = np.equal(*block.rows.bounds()), np.less(*block.columns.bounds())
     rows[block.rows.numbering.private :] = columns[block.columns.numbering.private :] = False
+    rows[block.rows.soft] = False
     counts = np.zeros(block.columns.size, np.uint32)
     count_across(block.matrix, rows, counts)
     entries, counts = int(counts.sum()), counts[: len(columns)]

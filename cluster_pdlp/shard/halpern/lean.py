@@ -12,7 +12,8 @@ from cluster_pdlp.kernels.sparse import PRODUCT, SUM
 from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.model.arrays import Floats, Numbers, Vector
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.halpern.working_block import WorkingAxis, WorkingBlock
+from cluster_pdlp.shard.halpern.working_axis import WorkingAxis
+from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.shard.iterates import Iterates
 
 

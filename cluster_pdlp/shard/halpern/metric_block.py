@@ -8,13 +8,8 @@ from cluster_pdlp.kernels.tiling import LEFT_OUT
 from cluster_pdlp.model.arrays import Floats, Indices, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.equalities import Equalities
-from cluster_pdlp.shard.halpern.working_block import (
-    LEAST_NORM,
-    LEAST_WEIGHT,
-    StepSizes,
-    WorkingAxis,
-    WorkingBlock,
-)
+from cluster_pdlp.shard.halpern.working_axis import LEAST_WEIGHT, WorkingAxis
+from cluster_pdlp.shard.halpern.working_block import LEAST_NORM, StepSizes, WorkingBlock
 
 _LEAST_CANCELLATION = 1e-4
 _DAMPING = 1e-4  # the part of the diagonal metric that is added, for rows that depend on others
@@ -50,6 +45,8 @@ class MetricBlock(WorkingBlock):
         np.copyto(columns.owned(gamma), learned, where=columns.owned(self._in_columns))
         coupled = gamma * columns.product(q * self._in_rows, magnitudes=True)
         norms = coupled + columns.product(q * ~self._in_rows, magnitudes=True)
+        if self.lag:
+            self.lag.add_norms(norms)
         np.divide(p, np.maximum(norms, LEAST_NORM * gamma), out=columns.shifted.step)
 
         norms = np.maximum(rows.product(p, magnitudes=True), LEAST_NORM)
@@ -80,6 +77,8 @@ class MetricBlock(WorkingBlock):
             self._take_residuals()
             self._put_directions()
             self.rows.update(sizes.dual, k)
+            if self.lag:
+                self.lag.step(sizes.dual, k)
 
     def recorded_dual_half(self, size: float, k: int) -> AxisMove:
         rows, inner = self.rows, self.rows.device.inner

@@ -1,13 +1,15 @@
 """The fast layout: the working set has its own two copies of the matrix, in the sliced format."""
 
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.compiled_halo import CompiledHalo
-from cluster_pdlp.kernels.burst import BurstRunner, Half
+from cluster_pdlp.kernels.burst import BurstRunner, Coupled, Half
 from cluster_pdlp.kernels.cpu import Cpu
+from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.kernels.halpern import classify_tiles
 from cluster_pdlp.kernels.packing import KeptLines, Packer
 from cluster_pdlp.kernels.sliced import multiply_tiles
@@ -15,7 +17,9 @@ from cluster_pdlp.kernels.tiling import Packing
 from cluster_pdlp.loading.block import Axis
 from cluster_pdlp.model.arrays import Floats
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.halpern.working_block import StepSizes, WorkingAxis, WorkingBlock
+from cluster_pdlp.shard.halpern.lag import WorkingLag
+from cluster_pdlp.shard.halpern.working_axis import WorkingAxis
+from cluster_pdlp.shard.halpern.working_block import StepSizes, WorkingBlock
 from cluster_pdlp.shard.iterates import Iterates
 
 
@@ -72,8 +76,13 @@ class _PackedBlock(WorkingBlock):
     def __init__(self, columns: _PackedAxis, rows: _PackedAxis) -> None:
         super().__init__(columns, rows)
         self._packed_axes = columns, rows
-        self._transport = transport = rows.halo.transport
-        self._burst = BurstRunner(cast(Cpu, rows.device), transport.watch, columns.half, rows.half)
+        self._transport = rows.halo.transport
+
+    @cached_property
+    def _burst(self) -> BurstRunner:
+        (columns, rows), coupled = self._packed_axes, _for_burst(self.lag) if self.lag else None
+        cpu, watch = cast(Cpu, rows.device), self._transport.watch
+        return BurstRunner(cpu, watch, columns.half, rows.half, coupled)
 
     def set_steps(self) -> None:
         super().set_steps()
@@ -81,5 +90,11 @@ class _PackedBlock(WorkingBlock):
             axis.classify_tiles()
 
     def run(self, sizes: StepSizes, steps: range) -> None:
-        self._burst.run(sizes, steps)
+        self._burst.run((*sizes, self.lag.step_size(sizes.dual) if self.lag else 0.0), steps)
         self._transport.require_no_failure()
+
+
+def _for_burst(lag: WorkingLag) -> Coupled:
+    matrix, halo = lag.coupling.matrix, cast(CompiledHalo, lag.coupling.halo)
+    work = np.r_[0, np.cumsum(np.diff(matrix.starts)[lag.data.lines] + WORK_PER_LINE)]
+    return Coupled(lag.data, matrix, work, halo.ghosts, halo.shared)

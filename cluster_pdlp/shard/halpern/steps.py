@@ -14,19 +14,14 @@ from cluster_pdlp.kernels import laggards, shifting
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.halpern import Shifted
 from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
-from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
+from cluster_pdlp.model.instance import KINDS, Kind
 from cluster_pdlp.shard.halpern.cuda_graphs import pack_on_gpu
+from cluster_pdlp.shard.halpern.lag import LaggingPoint
 from cluster_pdlp.shard.halpern.lean import LeanBlock, lean_block
 from cluster_pdlp.shard.halpern.metric import Evidence, FactorSize, Metric
 from cluster_pdlp.shard.halpern.packed import pack
-from cluster_pdlp.shard.halpern.working_block import (
-    LEAST_WEIGHT,
-    Move,
-    StepLoad,
-    StepSizes,
-    WorkingAxis,
-    WorkingBlock,
-)
+from cluster_pdlp.shard.halpern.working_axis import LEAST_WEIGHT, WorkingAxis
+from cluster_pdlp.shard.halpern.working_block import Move, StepLoad, StepSizes, WorkingBlock
 from cluster_pdlp.shard.halpern.working_set import WorkingSetSize, idle_columns, lines_to_exclude
 from cluster_pdlp.shard.iterates import Iterates, Statistics
 
@@ -71,6 +66,8 @@ class HalpernSteps:
         self._parked: dict[Kind, _Parked] = {}
         self._proposal: dict[Kind, Mask] = {}
         self._metric = Metric(iterates, spare_bytes)
+        coupling = iterates.block.coupling
+        self._lag = LaggingPoint(iterates, coupling) if coupling else None
         self.reset_working_set()
 
     # Stepping
@@ -139,6 +136,11 @@ class HalpernSteps:
             for kind, parked in self._parked.items():
                 self._parked[kind] = _Parked(*(vector.astype(self._dtype) for vector in parked))
 
+    def set_lag_weight(self, weight: float) -> None:
+        """From the next restart on, give any lagging point a step of `weight` times σ."""
+        if self._lag:
+            self._lag.weight = weight
+
     def restart(self, measured: bool) -> None:
         """Shift to the iterates' new anchor, reusing their products if it was just `measured`."""
         self.taken = 0
@@ -147,7 +149,12 @@ class HalpernSteps:
         for state in states:
             state.epoch_anchor.fill(0.0)
             state.offset.fill(0.0)
-        self._shift(self._block or self._unpark(), measured)
+        if self._lag:
+            self._lag.restart(at_origin=not measured)
+        # A measurement has the true gradient of a quadratic term, and steps have a lagging one.
+        self._shift(
+            self._block or self._unpark(), measured and not self._iterates.block.is_quadratic
+        )
 
     def restart_in_place(self, mean_distances: dict[Kind, float]) -> None:
         """Learn the weights, and begin an epoch at the recorded candidate. The origin stays."""
@@ -155,6 +162,9 @@ class HalpernSteps:
         block.learn_weights(mean_distances)
         for axis in block.axes.values():
             axis.move_anchor()
+        if self._lag and block.lag:
+            self._lag.restart()
+            block.lag.set_costs()
         block.set_steps()
 
     # The working set
@@ -223,6 +233,8 @@ class HalpernSteps:
             vectors = self._parked[kind]._asdict()
         if kind == "column" and self._metric.cancellation is not None:
             vectors["cancellation"] = self._metric.cancellation
+        if kind == "column" and self._lag:
+            vectors |= self._lag.checkpoint_vectors()
         return vectors
 
     def _as_parked(self, kind: Kind, lines: Numbers, *state: Floats) -> _Parked:
@@ -247,6 +259,8 @@ class HalpernSteps:
             for whole, packed in zip(self._parked.pop(kind), targets, strict=True):
                 self._device.run(shifting.unpark, axis.spans, axis.lines, whole, packed)
             axis.halo.broadcast(axis.shifted.offset)
+            axis.set_curvature(iterates.block.axis(kind), iterates.vectors(kind).step_factor)
+        block.lag = self._lag.beside(block.columns) if self._lag else None
         self._block = block
         return block
 
@@ -261,9 +275,10 @@ class HalpernSteps:
         for kind, axis in block.axes.items():
             side, products = iterates.vectors(kind), iterates.products[kind]
             if not measured:
-                anchor = iterates.vectors(ACROSS[kind]).anchor
-                iterates.block.multiply(iterates.block.axis(kind), anchor, products)
+                iterates.multiply_anchor(kind)
             self._device.run(_SHIFT[kind], axis.spans, axis.lines, side, products, axis.shifted)
+        if block.lag:
+            block.lag.shift(iterates.primal.cost, iterates.products["column"])
         block.set_steps()
         return block
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from cluster_pdlp.kernels.sparse import SUM
 from cluster_pdlp.kernels.working_set import held_columns, likely_moves, slack_rows
-from cluster_pdlp.model.arrays import Mask
+from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 from cluster_pdlp.shard.iterates import Iterates
 
@@ -41,6 +41,10 @@ def idle_columns(iterates: Iterates) -> Mask:
     block, products, primal = iterates.block, iterates.products, iterates.primal
     products["row"].fill(1.0)
     empty = block.fold(block.columns, SUM, products["row"], products["column"]) == 0
+    if block.columns.curvature is not None:
+        empty &= block.columns.curvature == 0
+    if block.coupling:
+        empty &= ~block.coupling.columns
     best_bounds = np.where(primal.cost > 0, primal.lower, primal.upper)
     at_rest = (primal.cost == 0) | (iterates.x == best_bounds)
     return (primal.lower == primal.upper) | (empty & at_rest)
@@ -56,12 +60,19 @@ def lines_to_exclude(
     """
     block, device, excluded = iterates.block, iterates.block.device, {}
     scratch = {kind: device.xp.empty(block.axis(kind).size) for kind in KINDS}
+
+    def likely(kind: Kind, out: Vector) -> Vector:
+        side = iterates.vectors(kind)
+        points = side.candidate, side.anchor, side.step_factor
+        moves = float(least_moves[kind]), float(margin), out
+        device.run(likely_moves, block.axis(kind).owned_spans, *points, *moves)
+        return out
+
     for kind, across in ACROSS.items():
-        axis, side, neighbours = block.axis(kind), iterates.vectors(kind), iterates.vectors(across)
-        points = neighbours.candidate, neighbours.anchor, neighbours.step_factor
-        moves = float(least_moves[across]), float(margin), scratch[across]
-        device.run(likely_moves, block.axis(across).owned_spans, *points, *moves)
-        max_change = block.fold(axis, SUM, scratch[across], scratch[kind])
+        axis, side = block.axis(kind), iterates.vectors(kind)
+        max_change = block.fold(axis, SUM, likely(across, scratch[across]), scratch[kind])
+        if kind == "column" and block.coupling:
+            max_change += block.coupling.fold(SUM, likely(kind, np.empty_like(max_change)))
         mask = excluded[kind] = np.empty_like(side.excluded)
         device.run(
             _AT_REST[kind], axis.owned_spans, side, iterates.products[kind], max_change, mask

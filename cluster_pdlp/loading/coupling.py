@@ -1,0 +1,58 @@
+"""The part of Q that ties columns together, as one shard holds it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cluster_pdlp.exchange.halo import Halo
+from cluster_pdlp.kernels.device import Device
+from cluster_pdlp.kernels.lines import Lines, StoredLines
+from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.model.arrays import Mask, Vector
+
+# A singular Q that was written with six digits is indefinite by up to this part of its entries.
+ROUNDING_OF_DATA = 1e-5
+
+
+@dataclass
+class Coupling:
+    """The owned rows of S, which is Q without the rows that have only a diagonal entry.
+
+    S has ghosts of its own, so a vector for it has `size` entries: the owned columns, then those.
+    """
+
+    device: Device
+    lines: Lines
+    halo: Halo
+    size: int
+    nonzeros: int
+    columns: Mask  # the owned ones whose row of S is not empty
+    margins: Vector  # vᵀSv below −Σ margin · v² is negative beyond the rounding of the data
+
+    @property
+    def matrix(self) -> Sparse:
+        """The entries by rows, which only a CPU has in this form."""
+        assert isinstance(self.lines, StoredLines)
+        return self.lines.matrix
+
+    def fold(self, mode: int, owned: Vector) -> Vector:
+        """Return S or |S|, by `mode`, times a vector of which each shard gives its `owned` part."""
+        vector, out = self.device.xp.empty(self.size), self.device.xp.empty(len(owned))
+        vector[: len(owned)] = owned
+        self.halo.broadcast(vector)
+        self.lines.fold(mode, vector, out)
+        return out
+
+
+class Defect(NamedTuple):
+    """An entry of Q, as of a minimisation, that no positive semidefinite matrix could have."""
+
+    row: int
+    column: int
+    value: float
+
+
+class Convexity(NamedTuple):
+    """What a shard's rows of Q show. Q is convex if those of all shards are `dominant`."""
+
+    defect: Defect | None = None
+    dominant: bool = True  # whether each diagonal entry outweighs the rest of its row

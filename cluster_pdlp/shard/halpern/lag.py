@@ -1,0 +1,130 @@
+"""The lagging point u of a problem whose Q couples columns. `kernels.lag` has its step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cluster_pdlp.kernels import lag
+from cluster_pdlp.kernels.shifting import collect, spread
+from cluster_pdlp.kernels.sparse import PRODUCT, SUM
+from cluster_pdlp.loading.coupling import Coupling
+from cluster_pdlp.model.arrays import Floats, Vector
+from cluster_pdlp.shard.halpern.working_axis import WorkingAxis
+from cluster_pdlp.shard.iterates import Iterates
+
+
+class LagMove(NamedTuple):
+    """The sums that measure one step from u to û, and the epoch up to it."""
+
+    squared: float = 0.0  # ‖û − u‖², in the norm of the steps
+    interaction: float = 0.0  # −(û − u)ᵀS(x̂ − x)
+    distance_squared: float = 0.0  # (û − u⁰)ᵀS(û − u⁰)
+    margin: float = 0.0  # how negative the rounding of the data can make that
+    bound_squared: float = 0.0  # the same of x̂ − x⁰, with the diagonal bound on S that steps assume
+
+
+class LaggingPoint:
+    """The vectors of u, which outlive a working block, and their steps beside one's columns.
+
+    u's step is ρ = `weight` × σ.
+    """
+
+    def __init__(self, iterates: Iterates, coupling: Coupling) -> None:
+        self.coupling, self.weight = coupling, 1.0
+        self._iterates, self._device = iterates, coupling.device
+        zeros, owned = self._device.xp.zeros, len(iterates.x)
+        self._anchor, self._candidate = zeros(owned), zeros(owned)
+        self._with_ghosts = zeros(coupling.size)
+        self._point = self._with_ghosts[:owned]
+
+    def checkpoint_vectors(self) -> dict[str, Vector]:
+        return {"lag": self._point, "lag_anchor": self._anchor}
+
+    def restart(self, at_origin: bool = False) -> None:
+        """Begin an epoch at the recorded û, or else `at_origin` with no lag."""
+        if at_origin:
+            self._candidate[:] = self._iterates.anchor("column")
+        self._anchor[:] = self._point[:] = self._candidate
+
+    def beside(self, columns: WorkingAxis) -> "WorkingLag":
+        """The steps of u on a new working set. An excluded column has no lag."""
+        primal, origin = self._iterates.primal, self._iterates.anchor("column")
+        vectors = self._anchor, self._candidate, self._point
+        for vector in vectors:
+            np.copyto(vector, origin, where=primal.excluded)
+        places = np.flatnonzero(self.coupling.columns[columns.lines]).astype(np.uint32)
+        lines = columns.lines[places]
+        packed = (
+            places,
+            lines,
+            np.sqrt(primal.step_factor[lines]),
+            self._device.xp.empty(len(lines)),
+        )
+        data = lag.Lag(*packed, origin, self._anchor, self._candidate, self._with_ghosts)
+        return WorkingLag(self, data, columns, primal.step_factor)
+
+
+class WorkingLag:
+    """Keeps the gradient Su in the shifted costs of the working set's `columns`."""
+
+    def __init__(
+        self, whole: LaggingPoint, data: lag.Lag, columns: WorkingAxis, step_factor: Vector
+    ) -> None:
+        self.coupling, self.data = whole.coupling, data
+        self._whole, self._columns, self._step_factor = whole, columns, step_factor
+        self._device = device = columns.device
+        self._spans = device.spans(0, len(data.lines))
+        self._products = device.xp.empty(len(data.origin))
+        self._bounds = np.empty_like(columns.owned(columns.weights))  # |S|p / p
+
+    def step_size(self, dual_size: float) -> float:
+        """ρ, given σ."""
+        return self._whole.weight * dual_size
+
+    def shift(self, cost: Vector, products: Vector) -> None:
+        """Take the costs at a new origin, given `products` = Aᵀy°."""
+        self.data.costs[:] = cost[self.data.lines] - products[self.data.lines]
+        self.set_costs()
+
+    def add_norms(self, norms: Floats) -> None:
+        """Add the weight times |S|p to the columns' `norms`, where p has their own weights."""
+        columns, sums = self._columns, self._bounds
+        whole = self.coupling.fold(SUM, self._spread(columns.weights))
+        self._device.run(collect, columns.spans, columns.lines, whole, self._step_factor, sums)
+        columns.owned(norms)[:] += self._whole.weight * sums
+        sums /= columns.owned(columns.weights)
+
+    def step(self, dual_size: float, k: int) -> None:
+        """Take step `k` of the epoch, after the columns have taken theirs."""
+        step = self.data, self._columns.shifted.offset, self.step_size(dual_size), k
+        self._device.run(lag.follow, self._spans, *step)
+        self.set_costs()
+
+    def recorded_step(self, dual_size: float, k: int) -> LagMove:
+        """Step exactly as `step` does, after a recorded step of the columns, and measure that."""
+        columns, data, coupling = self._columns, self.data, self.coupling
+        before = data.point[: len(data.origin)].copy()
+        self.step(dual_size, k)
+        move, distance = data.candidate - before, data.candidate - data.anchor
+        inner, change = self._device.inner, coupling.fold(PRODUCT, move)
+        travel = columns.owned(columns.candidates) - columns.owned(columns.shifted.epoch_anchor)
+        return LagMove(
+            inner(change, move / self._whole.weight),
+            inner(change, -self._spread(columns.moves)),
+            inner(distance, coupling.fold(PRODUCT, distance)),
+            inner(distance, coupling.margins * distance),
+            inner(travel, self._bounds * travel),
+        )
+
+    def set_costs(self) -> None:
+        """Put the gradient at the present u into the shifted costs."""
+        self.coupling.halo.broadcast(self.data.point)
+        self.coupling.lines.fold(PRODUCT, self.data.point, self._products)
+        costs = self.data, self._products, self._columns.shifted.cost_or_kink
+        self._device.run(lag.set_costs, self._spans, *costs)
+
+    def _spread(self, packed: Floats) -> Vector:
+        """A vector of the working set's columns, in the user's units and on all owned columns."""
+        columns, out = self._columns, self._device.xp.zeros(len(self._products))
+        self._device.run(spread, columns.spans, columns.lines, packed, self._step_factor, out)
+        return out

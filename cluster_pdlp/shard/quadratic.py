@@ -1,0 +1,94 @@
+"""The iterates on a problem with a quadratic objective, whose Hessian is H = Q + FᵀF.
+
+The kernels take c − products for the gradient. So the columns' products here are Aᵀy − Hx.
+"""
+
+from typing import cast
+
+import numpy as np
+
+from cluster_pdlp.kernels.sparse import PRODUCT, SUM
+from cluster_pdlp.loading.block import Block
+from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.shard.iterates import Audit, Iterates, QuadraticSums, Statistics
+
+# Hx may vanish at the optimum, so its size is taken to be at least this part of its terms.
+_LEAST_GRADIENT = 1e-6
+
+
+class QuadraticIterates(Iterates):
+    """The anchor and the candidate on a block with curvature.
+
+    A soft row's multiplier tends to −Fx. A measurement takes that limit in its place, so that a
+    status depends on the user's x and y alone.
+    """
+
+    def __init__(self, block: Block, step_factors: dict[Kind, Vector]) -> None:
+        super().__init__(block, step_factors)
+        self.primal = self.primal._replace(cost_size=np.abs(block.cost))
+        self._diagonal = cast(Vector, block.columns.curvature)
+        self._soft = cast(Vector, block.rows.curvature)  # 1 for a soft row, and otherwise 0
+
+    def measure(self) -> Statistics:
+        block, inner, sizes = self.block, self.block.device.inner, self.primal.cost_size
+        activities = block.multiply(block.rows, self.primal.candidate, self.products["row"])
+        gradient = self._hessian_times(PRODUCT, self.x, activities)
+        activities *= 1 - self._soft
+        products = self._across(PRODUCT, self.y * (1 - self._soft), self.products["column"])
+        products -= gradient
+        np.maximum(np.abs(block.cost), np.abs(gradient), out=sizes)
+        sums = QuadraticSums(inner(self.x, gradient), inner(sizes, sizes))
+        return self._statistics()._replace(quadratic=sums)
+
+    def audit(self, tolerance: float) -> Audit:
+        scales = np.sqrt(self.primal.step_factor)
+        least = _LEAST_GRADIENT * self._hessian_terms(np.abs(self.x) + scales)
+        sizes = self.primal.cost_size * (self.primal.cost_size > np.abs(self.block.cost))
+        largest = float((scales * np.maximum(sizes, least)).max()) if len(scales) else 0.0
+        return super().audit(tolerance)._replace(max_gradient=largest)
+
+    def settle(self) -> None:
+        block = self.block
+        if block.has_soft_rows:
+            activities = block.multiply(block.rows, self.primal.candidate, self.products["row"])
+            np.copyto(self.y, -activities, where=self._soft > 0)
+
+    def multiply_anchor(self, kind: Kind) -> None:
+        super().multiply_anchor(kind)
+        anchor = self.anchor(kind)
+        products = self.products[kind][: len(anchor)]
+        products += self._soft * anchor if kind == "row" else -self._diagonal * anchor
+
+    def _magnitudes(self, kind: Kind) -> Vector:
+        if kind == "row":
+            return super()._magnitudes(kind)
+        of_rows = self._across(SUM, np.abs(self.y) * (1 - self._soft))
+        return of_rows + self._hessian_terms(np.abs(self.x))
+
+    def _hessian_terms(self, sizes: Vector) -> Vector:
+        """The owned entries of (|Q| + |F|ᵀ|F|) · `sizes`."""
+        block, empty = self.block, self.block.device.xp.empty
+        vector, of_rows = empty(block.columns.size), empty(block.rows.size)
+        vector[: len(sizes)] = sizes
+        if block.has_soft_rows:
+            of_rows = block.fold(block.rows, SUM, vector, of_rows)
+        return self._hessian_times(SUM, sizes, of_rows)
+
+    def _hessian_times(self, mode: int, vector: Vector, of_rows: Vector) -> Vector:
+        """Fold the owned rows of H with `vector`, given the soft rows' folds with it `of_rows`."""
+        out = self._diagonal * vector
+        if coupling := self.block.coupling:
+            out += coupling.fold(mode, vector)
+        if self.block.has_soft_rows:
+            out += self._across(mode, self._soft * of_rows)
+        return out
+
+    def _across(self, mode: int, owned: Vector, out: Vector | None = None) -> Vector:
+        """Fold the columns with a vector over the `owned` rows."""
+        block, empty = self.block, self.block.device.xp.empty
+        vector = empty(block.rows.size)
+        vector[: len(owned)] = owned
+        return block.fold(
+            block.columns, mode, vector, empty(block.columns.size) if out is None else out
+        )
