@@ -186,8 +186,7 @@ def test_warnings(lines, message):
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        ("+ [ x^2 ] / 2", "line 2: quadratic"),
-        ("st\nx * y <= 1", "line 3: quadratic"),
+        ("st\nx * y <= 1", "line 3: quadratic constraints"),
         ("st\nb = 1 -> x <= 1", "indicator"),
         ("st\ns: S1:: x:1 y:2", "special ordered sets"),
         ("sos\ns: S1:: x:1", "special ordered sets"),

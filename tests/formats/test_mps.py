@@ -301,7 +301,7 @@ def test_junk_is_not_a_number(word):
         ("RHS", " S1 m 'MARKER' 'SOSORG'\nRHS", "line 10: special ordered sets"),
         ("UP", "SC", "line 13: semi-continuous"),
         ("UP", "SI", "line 13: semi-integer"),
-        ("ENDATA", "ENDATA\nNAME q\nQUADOBJ\n x x 1\nENDATA", "line 16: quadratic"),
+        ("ENDATA", "ENDATA\nNAME q\nQCMATRIX cap\n x x 1", "line 16: quadratic"),
     ],
     ids=lambda text: text[:20],
 )
@@ -310,9 +310,7 @@ def test_errors_name_the_line_and_the_cause(old, new, message):
         read(edited(old, new))
 
 
-@pytest.mark.parametrize(
-    "header", ["QUADOBJ", "QMATRIX", "QSECTION cost", "QCMATRIX cap", "SOS", "CSECTION k 0 QUAD"]
-)
+@pytest.mark.parametrize("header", ["QSECTION cap", "QCMATRIX cap", "SOS", "CSECTION k 0 QUAD"])
 def test_nonlinear_sections_are_refused_by_name(header):
     with pytest.raises(InputError, match=rf"\({header.split()[0]}\) are not supported"):
         read(edited("ENDATA", f"{header}\n x x 1\nENDATA"))

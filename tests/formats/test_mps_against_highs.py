@@ -7,13 +7,15 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.formats import text
-from cluster_pdlp.formats.mps import scan_mps
+from cluster_pdlp.formats.files import scan_file
 from cluster_pdlp.formats.scanning.scan import read_whole
 from cluster_pdlp.model.errors import InputError, InputWarning
 from cluster_pdlp.tools.convert import convert
 from tests import instances
 
 pytestmark = pytest.mark.filterwarnings("ignore::cluster_pdlp.model.errors.InputWarning")
+
+SMALL = 1e-12  # HiGHS drops entries up to this size, and allows no lower limit
 
 # docs/mps.md gives the rule behind each of these.
 READ_DIFFERENTLY = {
@@ -31,30 +33,38 @@ REFUSED = {
     "coin_spec_sections.mps": "special ordered sets",
     "cuopt_good-mip-mps-no-bounds.mps": "no ENDATA",
     "cuopt_good-mps-rhs-cost.mps": "no ENDATA",
-    "highs_2821-duplicate.mps": "QUADOBJ",
-    "highs_2821-quadobj.mps": "QUADOBJ",
-    "highs_2821-summation.mps": "QUADOBJ",
-    "highs_qjh.mps": "QSECTION",
-    "highs_qjh_qmatrix.mps": "QMATRIX",
-    "highs_qjh_quadobj_qmatrix.mps": "QUADOBJ",
+    "highs_qjh_quadobj_qmatrix.mps": "quadratic objective again",
     "highs_semi-integer.mps": "semi-integer",
     "highs_warnings.mps": "unknown row",
     "moi_malformed_indicator_value.mps": "INDICATORS",
     "scip_flugpl_rational.mps": "not a number",
     "scip_semicon1.mps": "semi-continuous",
-    "scip_test.mps": "QMATRIX",
+    "scip_test.mps": "QCMATRIX",
 }
 
 
 def read(path):
-    return read_whole(scan_mps, lambda: path.open("rb"), path.name)
+    return read_whole(scan_file, lambda: path.open("rb"), path.name)
 
 
 def quiet_highs():
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.setOptionValue("small_matrix_value", SMALL)
     return highs
+
+
+def hessian(highs):
+    """Both triangles of the Q that HiGHS holds, or None for an LP."""
+    held = highs.getModel().hessian_
+    if not held.dim_:
+        return None
+    lower = scipy.sparse.csc_array((held.value_, held.index_, held.start_), shape=(held.dim_,) * 2)
+    return lower + scipy.sparse.tril(lower, -1).T
+
+
+def without_small(matrix):
+    return matrix.multiply(abs(matrix) > SMALL)
 
 
 def assert_read_alike(path):
@@ -64,7 +74,9 @@ def assert_read_alike(path):
     arrays = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
     matrix = scipy.sparse.csc_array(arrays, shape=(lp.num_row_, lp.num_col_))
     assert problem.A.shape == matrix.shape, path
-    assert (problem.A - matrix).count_nonzero() == 0, path
+    assert (without_small(problem.A) != matrix).nnz == 0, path
+    Q = hessian(highs)
+    assert problem.Q is None if Q is None else (without_small(problem.Q) != Q).nnz == 0, path
     assert np.array_equal(problem.c, lp.col_cost_), path
     for part in ["row_lower", "row_upper", "col_lower", "col_upper", "offset"]:
         assert np.array_equal(getattr(problem, part), getattr(lp, part + "_")), (path, part)

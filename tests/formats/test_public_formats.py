@@ -1,12 +1,17 @@
-"""Other solvers' test files give the status and the objective that the index has from HiGHS."""
+"""Other solvers' test files give the status and the objective that the index has from HiGHS.
+
+A quadratic program, of which the index has neither, gives the Q that HiGHS reads.
+"""
 
 import csv
+import shutil
 import warnings
 
 import pytest
 
 import cluster_pdlp as cp
 from tests.formats.test_mps_against_highs import REFUSED as REFUSED_MPS
+from tests.formats.test_mps_against_highs import hessian, quiet_highs
 
 STATUSES = {
     "Optimal": "optimal",
@@ -27,20 +32,16 @@ READ_DIFFERENTLY = {
     "qpsreader_rim_rhs.qps": ("optimal", -2.2),
 }
 REFUSED = REFUSED_MPS | {
-    "highs_qcqp.lp": "quadratic",
-    "highs_qjh_uncon.lp": "quadratic",
-    "highs_qpinfeasible.lp": "quadratic",
-    "highs_qptestnw.lp": "quadratic",
+    "highs_qcqp.lp": "quadratic constraints",
     "highs_semi-continuous.lp": "semi-continuous",
     "highs_semi-integer.lp": "semi-continuous",
     "moi_model1.lp": "special ordered sets",
-    "qpsreader_qp-example.qps": "QUADOBJ",
-    "scip_circle.lp": "quadratic",
-    "scip_meanvarxsc.lp": "quadratic",
+    "scip_circle.lp": "quadratic constraints",
+    "scip_meanvarxsc.lp": "quadratic constraints",
 }
 
 
-def test_each_file(data):
+def test_each_file(data, tmp_path):
     with open(data / "INDEX.tsv") as file:
         rows = [row for row in csv.DictReader(file, delimiter="\t") if row["set"] == "formats"]
     assert len(rows) == len(list((data / "formats").iterdir()))
@@ -51,6 +52,11 @@ def test_each_file(data):
                 assert row["status"] in ("rejected", "not_lp"), name
                 with pytest.raises(cp.InputError, match=REFUSED[name]):
                     cp.read(path)
+                continue
+            if (Q := cp.read(path).Q) is not None:
+                highs = quiet_highs()
+                highs.readModel(str(shutil.copy(path, tmp_path / name.replace(".qps", ".mps"))))
+                assert (hessian(highs) != Q).nnz == 0, name
                 continue
             result = cp.solve(path, tol=1e-9)
         indexed = STATUSES.get(row["status"]), float(row["objective"] or 0)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from cluster_pdlp.formats.lp import grammar
-from cluster_pdlp.formats.lp.lexer import LABEL, NAME
+from cluster_pdlp.formats.lp.lexer import LABEL, NAME, OPEN
+from cluster_pdlp.formats.lp.quadratic import Products
 from cluster_pdlp.formats.lp.tokens import Tokens
 from cluster_pdlp.formats.lp.variables import Variables
 from cluster_pdlp.formats.scanning.name_table import ABSENT, MAX_NAMES, NameTable
@@ -22,11 +23,21 @@ _EXPECTED = {
     grammar.COEFFICIENT: "a variable or a sign",
     grammar.TERM: "+ or -, or in a constraint <=, >= or =; a range has two of <= or two of >=",
     grammar.RELATION: "a number; move all variables to the left",
+    grammar.BRACKET: "a product such as 2 x^2 or 3 x * y",
+    grammar.INNER_SIGN: "a product such as 2 x^2 or 3 x * y",
+    grammar.INNER_COEFFICIENT: "a variable, as a bracket holds only products such as 3 x * y",
+    grammar.VARIABLE: "^2 or * and a variable; move linear terms out of the bracket",
+    grammar.STAR: "a variable",
+    grammar.CARET: "the exponent 2",
+    grammar.PRODUCT: "+, - or ]; a product has two variables",
+    grammar.CLOSED: "/ 2, + or -",
+    grammar.SLASH: "2, the only divisor that a bracket may have",
 }
+_BRACKET_FORM = "linear terms such as + 3 x, or products in the form + [ 2 x^2 + 3 x * y ] / 2"
 
 
 class _Expressions:
-    """A parser of linear expressions that keeps its state from one chunk to the next."""
+    """A parser of expressions that keeps its state from one chunk to the next."""
 
     def __init__(self, variables: Variables) -> None:
         self._variables = variables
@@ -37,9 +48,12 @@ class _Expressions:
         parsed = grammar.Parsed(*(np.zeros(len(tokens), kind) for kind in kinds))
         arguments = tokens.kinds, tokens.values(), tokens.opens_line, is_objective
         if (k := grammar.parse(*arguments, self._states, parsed)) < len(tokens):
-            raise tokens.words.error(k, f"{{}} is out of place; expected {_EXPECTED[self._phase]}")
+            lacks_bracket = tokens.kinds[k] >= OPEN and self._phase < grammar.BRACKET
+            expected = _BRACKET_FORM if lacks_bracket else _EXPECTED[self._phase]
+            raise tokens.words.error(k, f"{{}} is out of place; expected {expected}")
         tokens.words.reject(
-            np.isinf(parsed.factors), "the coefficient of {} is infinite; give a finite number"
+            np.isinf(parsed.factors) & ~parsed.closes,
+            "the coefficient of {} is infinite; give a finite number",
         )
         return parsed
 
@@ -49,9 +63,12 @@ class _Expressions:
 
 
 class Objective(_Expressions):
-    """The reader of the objective section, which gives the costs and the offset."""
+    """The reader of the objective section, which gives the costs, the offset and Q."""
 
-    offset = 0.0
+    def __init__(self, variables: Variables, products: Products) -> None:
+        super().__init__(variables)
+        self.offset = 0.0
+        self._products = products
 
     @property
     def is_empty(self) -> bool:
@@ -59,14 +76,19 @@ class Objective(_Expressions):
         return self._phase in (grammar.CONSTRAINT, grammar.OPENING)
 
     def read(self, tokens: Tokens) -> None:
-        factors, named = self._parse(tokens, is_objective=True).factors, tokens.kinds == NAME
-        self._variables.add_costs(tokens.words[named], factors[named])
+        parsed, named = self._parse(tokens, is_objective=True), tokens.kinds == NAME
+        costs = np.where(parsed.closes[named], 0.0, parsed.factors[named])
+        columns = self._variables.add_costs(tokens.words[named], costs)
+        self._products.read(tokens, columns, parsed.closes, parsed.factors)
 
     def end(self, header: Words) -> None:
-        """Close the objective at the next section's `header`, and set `offset`."""
+        """Close the objective at the next section's `header`, set `offset` and send Q."""
         (state,) = self._states
         if self._phase == grammar.SIGN:
             raise header.error(0, "the objective before {} ends in a sign; complete it")
+        if self._phase >= grammar.BRACKET and self._phase != grammar.CLOSED:
+            raise header.error(0, "the bracket before {} is unfinished; end it with ] / 2")
+        self._products.send()
         pending = state["factor"] if self._phase == grammar.COEFFICIENT else 0.0
         self.offset = float(state["constant"]) + float(pending)
         if not np.isfinite(self.offset):

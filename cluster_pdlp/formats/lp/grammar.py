@@ -2,6 +2,11 @@
 
 constraint = [label] [number relation] terms relation number
 terms      = { signs [number] [name] }          the first needs no sign
+
+A term of the objective may also be a bracket:
+
+bracket    = "[" { signs [number] product } "]" ["/" 2]
+product    = name ["*"] name | name "^" 2
 """
 
 from typing import Any, NamedTuple
@@ -11,12 +16,18 @@ import numpy as np
 from cluster_pdlp.formats.lp.lexer import (
     AT_LEAST,
     AT_MOST,
+    CLOSE,
+    DIVIDE,
     EQUAL,
     LABEL,
     MINUS,
     NAME,
     NUMBER,
+    OPEN,
     PLUS,
+    POWER,
+    STRAY,
+    TIMES,
     Kinds,
 )
 from cluster_pdlp.jit import inlined, kernel
@@ -24,6 +35,30 @@ from cluster_pdlp.model.arrays import Mask, Positions, Vector
 
 # The parser's phases, each named for what it has just read.
 CONSTRAINT, OPENING, SIGN, COEFFICIENT, TERM, RELATION = range(6)
+BRACKET, INNER_SIGN, INNER_COEFFICIENT, VARIABLE, STAR, CARET, PRODUCT, CLOSED, SLASH = range(6, 15)
+
+_SIGNS = {PLUS: INNER_SIGN, MINUS: INNER_SIGN}
+# For each phase, the kinds of token that a bracket allows, and the phases to which they lead.
+_TRANSITIONS = {
+    OPENING: {OPEN: BRACKET},
+    SIGN: {OPEN: BRACKET},
+    BRACKET: {**_SIGNS, NUMBER: INNER_COEFFICIENT, NAME: VARIABLE, CLOSE: CLOSED},
+    INNER_SIGN: {**_SIGNS, NUMBER: INNER_COEFFICIENT, NAME: VARIABLE},
+    INNER_COEFFICIENT: {NAME: VARIABLE},
+    VARIABLE: {TIMES: STAR, POWER: CARET, NAME: PRODUCT},
+    STAR: {NAME: PRODUCT},
+    CARET: {NUMBER: PRODUCT},
+    PRODUCT: {**_SIGNS, CLOSE: CLOSED},
+    CLOSED: {PLUS: SIGN, MINUS: SIGN, DIVIDE: SLASH},
+    SLASH: {NUMBER: TERM},
+}
+_NO_PHASE = -1
+_NEXT_PHASE = np.array(
+    [
+        [_TRANSITIONS.get(phase, {}).get(kind, _NO_PHASE) for kind in range(STRAY + 1)]
+        for phase in range(SLASH + 1)
+    ]
+)
 
 STATE = np.dtype(
     [
@@ -31,6 +66,7 @@ STATE = np.dtype(
         ("rows", np.int64),  # the number of rows begun so far
         ("has_variable", np.bool_),
         ("factor", np.float64),  # the signs and the number of the term in hand
+        ("bracket_sign", np.float64),
         ("constant", np.float64),
         ("relation", np.int64),
         ("left_relation", np.int64),  # a range's first relation, or NAME if there is none
@@ -43,8 +79,10 @@ class Parsed(NamedTuple):
     """The parser's output, in arrays with an entry for each token."""
 
     rows: Positions
-    factors: Vector  # the coefficient, at each token that is a variable
-    closes: Mask  # marks the right-hand sides, where `lower` and `upper` hold the row's bounds
+    factors: Vector  # the coefficient, at each linear term's variable and each product's end
+    # Marks the objective's ends of products, and the constraints' right-hand sides, where `lower`
+    # and `upper` hold the row's bounds.
+    closes: Mask
     lower: Vector
     upper: Vector
 
@@ -73,7 +111,13 @@ def parse(
             state.phase, state.factor = TERM, 1.0
 
         phase = state.phase
-        if kind in (PLUS, MINUS):
+        if phase >= BRACKET or kind == OPEN:
+            if not _advance_in_bracket(state, kind, values[k]):
+                return k
+            if state.phase == PRODUCT:
+                out.closes[k], out.factors[k] = True, state.bracket_sign * state.factor
+                state.factor = 1.0
+        elif kind in (PLUS, MINUS):
             state.factor *= -1.0 if kind == MINUS else 1.0
             state.phase = RELATION if phase == RELATION else SIGN
         elif kind == NUMBER and phase == RELATION:
@@ -104,6 +148,22 @@ def _begin(state: Any) -> None:
     state.rows += 1
     state.phase, state.has_variable, state.left_relation = OPENING, False, NAME
     state.factor, state.constant = 1.0, 0.0
+
+
+@inlined
+def _advance_in_bracket(state: Any, kind: int, value: float) -> bool:
+    """Take in a token of a bracket, or the one after it, and return whether it is allowed."""
+    following = _NEXT_PHASE[state.phase, kind]
+    if following == _NO_PHASE or (state.phase in (CARET, SLASH) and value != 2):
+        return False
+    if kind == OPEN:
+        state.bracket_sign, state.factor = state.factor, 1.0
+    elif kind == MINUS:
+        state.factor = -state.factor
+    elif following == INNER_COEFFICIENT:
+        state.factor *= value
+    state.phase = following
+    return True
 
 
 @inlined

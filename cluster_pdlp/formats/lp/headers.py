@@ -39,7 +39,7 @@ _INITIALS = list(b"begilmpsuBEGILMPSU")
 _FIRST_WORDS = """BIN BINARIES BINARY BOUND BOUNDS END GEN GENCONS GENCONSTR GENCONSTRS GENERAL
 GENERALS INT INTEGER INTEGERS LAZY MAX MAXIMISE MAXIMIZE MAXIMUM MIN MINIMISE MINIMIZE MINIMUM PWL
 PWLOBJ S.T S.T. SEMI SEMIS SOS ST ST. SUBJECT SUCH USER""".split()  # noqa: SIM905
-_USE_OF_A_VARIABLE = re.compile(rb"[ \t]*([<>=]|free[ \t]*(\n|\\|$))", re.IGNORECASE)
+_USE_OF_A_VARIABLE = re.compile(rb"[ \t]*([<>=*^\]]|free[ \t]*(\n|\\|$))", re.IGNORECASE)
 _SIGN = re.compile(rb"[ \t]*[+-]")
 
 
@@ -54,7 +54,7 @@ class Header(NamedTuple):
 
 
 def possible_headers(tokens: Tokens) -> Iterator[Header]:
-    """Yield the section keywords that begin a line and have no relation or `free` after them."""
+    """Yield the section keywords that begin a line and have no operator or `free` after them."""
     words, text = tokens.words, tokens.words.buffer.chunk.text
     openers = np.flatnonzero(tokens.opens_line & (tokens.kinds == NAME))
     openers = openers[np.isin(words[openers].initials(), _INITIALS)]

@@ -9,10 +9,12 @@ from cluster_pdlp.model.arrays import Bytes, Mask, Positions
 Kinds = NDArray[np.int8]
 
 NAME, NUMBER, LABEL, PLUS, MINUS, AT_MOST, AT_LEAST, EQUAL = range(8)
-QUADRATIC, INDICATOR, SOS, BINARY, STRAY = range(8, 13)  # no linear program has these
+OPEN, CLOSE, TIMES, POWER, DIVIDE = range(8, 13)  # only the objective may have these
+INDICATOR, SOS, BINARY, STRAY = range(13, 17)  # no section may have these
 
 _LINE_FEED, _TAB, _FORM_FEED, _SPACE, _BACKSLASH, _COLON, _POINT, _COMMA = b"\n\t\f \\:.,"
-_PLUS, _MINUS, _LESS, _MORE, _EQUALS, _BRACKET, _PARENTHESIS, _STAR, _CARET = b"+-<>=[(*^"
+_PLUS, _MINUS, _LESS, _MORE, _EQUALS, _PARENTHESIS = b"+-<>=("
+_BRACKET, _CLOSING_BRACKET, _STAR, _CARET, _SLASH = b"[]*^/"
 _LOWER_D, _UPPER_D, _LOWER_E, _UPPER_E, _ZERO, _NINE = b"dDeE09"
 
 
@@ -20,7 +22,8 @@ def _among(characters: bytes) -> Mask:
     return np.isin(np.arange(256), list(characters))
 
 
-_ENDS_NAME, _OPENS, _CLOSES = _among(b"+-<>=:*^"), _among(b"(["), _among(b")]")
+_ENDS_NAME, _OPENS, _CLOSES = _among(b"+-<>=:*^]"), _among(b"(["), _among(b")]")
+_IN_LABEL = _among(b"+-*]")
 
 
 @kernel
@@ -65,6 +68,9 @@ def _token(text: Bytes, at: int, opens_line: bool) -> tuple[int, int, int]:
     if label_end > at and text[colon] == _COLON:
         return (SOS if text[colon + 1] == _COLON else LABEL), label_end, colon + 1
     if is_name:
+        # A name may begin with a slash, unless at most a number follows it, as in ]/2.
+        if byte == _SLASH and (end == at + 1 or _number_end(text, at + 1) >= end):
+            return DIVIDE, at + 1, at + 1
         return (NAME if balanced and byte != _PARENTHESIS else STRAY), end, end
     if is_number:
         end = _number_end(text, at)
@@ -97,7 +103,9 @@ def _operator(byte: int, following: int) -> tuple[int, int]:
         return (INDICATOR, 2) if following == _MORE else (MINUS, 1)
     if byte == _PLUS:
         return PLUS, 1
-    return (QUADRATIC if byte in (_BRACKET, _STAR, _CARET) else STRAY), 1
+    if byte in (_BRACKET, _CLOSING_BRACKET):
+        return (OPEN if byte == _BRACKET else CLOSE), 1
+    return (TIMES if byte == _STAR else POWER if byte == _CARET else STRAY), 1
 
 
 @inlined
@@ -109,7 +117,7 @@ def _word_end(text: Bytes, at: int, as_label: bool) -> tuple[int, bool]:
     depth = 0
     while text[at] > _SPACE and text[at] != _BACKSLASH:
         byte = text[at]
-        if depth <= 0 and _ENDS_NAME[byte] and not (as_label and byte in (_MINUS, _PLUS, _STAR)):
+        if depth <= 0 and _ENDS_NAME[byte] and not (as_label and _IN_LABEL[byte]):
             break
         depth, at = depth + _OPENS[byte] - _CLOSES[byte], at + 1
     return at, depth == 0

@@ -2,6 +2,8 @@
 
 import re
 from contextlib import closing
+from tempfile import SpooledTemporaryFile
+from typing import IO
 
 from cluster_pdlp.formats.lp.expressions import Constraints, Objective
 from cluster_pdlp.formats.lp.headers import (
@@ -11,6 +13,7 @@ from cluster_pdlp.formats.lp.headers import (
     reject_headers_with_colons,
 )
 from cluster_pdlp.formats.lp.lexer import BINARY
+from cluster_pdlp.formats.lp.quadratic import Products
 from cluster_pdlp.formats.lp.tokens import Tokens
 from cluster_pdlp.formats.lp.variables import Variables
 from cluster_pdlp.formats.scanning.completeness import require_complete
@@ -21,6 +24,7 @@ from cluster_pdlp.formats.scanning.words import LineError, OtherFormatError, Wor
 from cluster_pdlp.formats.text import Chunk, read_chunks
 
 LONGEST_LINE = 1 << 30  # some writers put a whole objective on one line
+_SPOOL_BYTES = 1 << 24  # of the objective's products in memory; more go to a temporary file
 
 _MPS_OPENING = re.compile(rb"\s*(\*|(NAME|ROWS|OBJSENSE)\s)", re.IGNORECASE)
 _GUROBI = b"\\ LP format - for model browsing"
@@ -29,11 +33,14 @@ _SENSES, _LISTS = ("minimize", "maximize"), ("general", "binary")
 
 
 def scan_lp(open_stream: OpenStream, source: str, sink: EntrySink) -> Scan:
-    """Read an LP file: send its matrix to `sink`, and return the rest of the problem."""
+    """Read an LP file: send its matrices to `sink`, and return the rest of the problem."""
     sink.start()
-    sections = _Sections(sink)
     try:
-        with closing(read_chunks(open_stream, source, LONGEST_LINE)) as chunks:
+        with (
+            SpooledTemporaryFile(_SPOOL_BYTES, prefix="cluster-pdlp-") as spool,
+            closing(read_chunks(open_stream, source, LONGEST_LINE)) as chunks,
+        ):
+            sections = _Sections(sink, spool)
             for chunk in chunks:
                 if chunk.first_line == 1 and _MPS_OPENING.match(chunk.text):
                     raise OtherFormatError(f"{source} is an MPS file, not an LP file")
@@ -49,10 +56,10 @@ def scan_lp(open_stream: OpenStream, source: str, sink: EntrySink) -> Scan:
 class _Sections:
     """The state of a pass over an LP file. Call `read` on each chunk, and then `finish`."""
 
-    def __init__(self, sink: EntrySink) -> None:
+    def __init__(self, sink: EntrySink, spool: IO[bytes]) -> None:
         self.notes = Notes()
         self._variables = Variables(self.notes)
-        self._objective = Objective(self._variables)
+        self._objective = Objective(self._variables, Products(spool, sink, self.notes))
         self._constraints = Constraints(self._variables, sink)
         self._section = self._sense = ""
         self._spaced = self._headers_indented = False
@@ -148,14 +155,15 @@ class _Sections:
         if self._section in UNSUPPORTED:
             raise tokens.words.error(
                 0,
-                f"{self._section} are not supported; remove the section to solve the linear "
-                "program that remains",
+                f"{self._section} are not supported; remove the section to solve the problem "
+                "that remains",
             )
         if not self._section and BINARY not in tokens.kinds:
             raise tokens.words.error(
                 0, "expected Minimize or Maximize, not {}; is this a file in CPLEX's LP format?"
             )
-        (tokens if self._section else tokens[tokens.kinds == BINARY]).require_linear()
+        checked = tokens if self._section else tokens[tokens.kinds == BINARY]
+        checked.require_supported(is_objective=self._section in _SENSES)
         warning = "a word is cut at a minus or after a number; if it is one name, rename it"
         self.notes.tally(tokens.words, tokens.split_names(), warning)
         match self._section:

@@ -10,9 +10,13 @@ from cluster_pdlp.formats.scanning.words import ChunkBuffer, Selection, Words
 from cluster_pdlp.formats.text import BINARY_ADVICE, Chunk, decode
 from cluster_pdlp.model.arrays import Mask, Vector, first
 
-_REMOVE = "are not supported; remove them to solve the linear program that remains"
+_REMOVE = "are not supported; remove them to solve the problem that remains"
 _REFUSALS = {
-    lexer.QUADRATIC: f"quadratic terms, or products written with {{}}, {_REMOVE}",
+    lexer.OPEN: f"quadratic constraints {_REMOVE}",
+    lexer.CLOSE: "{} closes no bracket; remove it",
+    lexer.TIMES: f"quadratic constraints, or products written with {{}}, {_REMOVE}",
+    lexer.POWER: f"quadratic constraints {_REMOVE}",
+    lexer.DIVIDE: "{} has no meaning here; write a fraction as a decimal",
     lexer.INDICATOR: f"indicator constraints {_REMOVE}",
     lexer.SOS: f"special ordered sets {_REMOVE}",
     lexer.BINARY: f"this is binary data or has a control character; {BINARY_ADVICE}",
@@ -65,9 +69,10 @@ class Tokens:
         by_number = (self.kinds == NUMBER) & np.roll(self.words.initials() == ord("_"), -1)
         return touches & ((by_sign & (signs & ~touches).any()) | by_number)
 
-    def require_linear(self) -> None:
-        """Raise `LineError` at a token that no linear program has, or at a garbled name."""
-        if (k := first(self.kinds >= lexer.QUADRATIC)) is not None:
+    def require_supported(self, is_objective: bool) -> None:
+        """Raise `LineError` at a token that the section cannot have, or at a garbled name."""
+        refused = self.kinds >= (lexer.INDICATOR if is_objective else lexer.OPEN)
+        if (k := first(refused)) is not None:
             raise self.words.error(k, _REFUSALS[self.kinds[k]])
         if not self.words.buffer.chunk.text.isascii():
             _reject_doubtful(self.words[self.kinds == NAME])

@@ -49,12 +49,14 @@ class Variables:
         self._fields = grown_to(self._fields, len(self.table))
         return columns
 
-    def add_costs(self, names: Words, costs: Vector) -> None:
+    def add_costs(self, names: Words, costs: Vector) -> Positions:
+        """Add to the cost of each name, and return its column."""
         columns = self.declare(names)
         with np.errstate(over="ignore"):
             np.add.at(self._fields["cost"], columns, costs)
         overflows = np.isinf(self._fields["cost"][columns])
         names.reject(overflows, "the costs of {} overflow; scale them down")
+        return columns
 
     def read_integers(self, tokens: Tokens, binary: bool) -> None:
         tokens.words.reject(tokens.kinds != NAME, "{} is out of place; expected a variable's name")

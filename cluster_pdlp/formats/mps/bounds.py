@@ -93,15 +93,14 @@ class Bounds:
         names = lines.field(column_field)
         self._reject_split_set_names(lines[(lines.counts == 4) & ~_TAKES_VALUE[types]])
         used = self._first_set.selects(lines.field(1), named)
-        columns = self._columns.find_or_add(names[used])
-        if added := len(self._table) - len(self._integer):
-            self._lower.extend(added)
-            self._upper.extend(added)
-            self._integer = np.append(self._integer, np.zeros(added, np.bool_))
+        names.reject(used & names.blank(), "the bound names no column; add one")
+        columns = self._columns.find_or_add(names[used], "BOUNDS")
+        self._cover_new_columns()
         self._apply(names[used], types[used], columns, widen_huge_bounds(values[used]))
 
     def finish(self, names: Names) -> tuple[Vector, Vector]:
         """Apply the defaults that depend on the whole section; return lower and upper bounds."""
+        self._cover_new_columns()
         lower, upper = self._lower, self._upper
         binary = self._integer & ~lower.given & ~upper.given
         upper.values[binary] = 1.0
@@ -118,6 +117,12 @@ class Bounds:
                 f"-inf, not 0 ({negative.sum()} in all, the first being {quote(names[j])})"
             )
         return lower.values, upper.values
+
+    def _cover_new_columns(self) -> None:
+        if added := len(self._table) - len(self._integer):
+            self._lower.extend(added)
+            self._upper.extend(added)
+            self._integer = np.append(self._integer, np.zeros(added, np.bool_))
 
     def _names_a_set(self, lines: Lines, takes_value: Mask) -> Mask:
         named = lines.counts == 4

@@ -65,19 +65,19 @@ class Columns:
                 pairs.values[kept],
             )
 
-    def find_or_add(self, names: Words) -> Positions:
-        """Return the columns that BOUNDS names, adding an empty one for each name that is new."""
+    def find_or_add(self, names: Words, section: str) -> Positions:
+        """Return the columns that a later `section` names, adding an empty one for a new name."""
         columns, known = self.table.find(names), len(self.table)
         if (new := columns == ABSENT).any():
-            names[new].reject(names[new].blank(), "the bound names no column; add one")
             columns[new] = self.table.add(names[new])
             seen = np.zeros(len(self.table) - known, np.bool_)
             self._notes.tally(
                 names[new],
                 ~mark_seen(seen, columns[new] - known),
-                "a column that appears only in BOUNDS is added with no cost and no entries",
+                f"a column that appears only in {section} is added with no cost and no entries",
             )
             self.costs = grown_to(self.costs, len(self.table))
+            self.marked_integer = grown_to(self.marked_integer, len(self.table))
         return columns
 
     def _take_markers(self, lines: Lines) -> tuple[Lines, Mask]:
@@ -88,7 +88,7 @@ class Columns:
         labels.reject(
             labels.among("'SOSORG'", "'SOSEND'"),
             "special ordered sets (SOS markers) are not supported; remove them to solve the "
-            "linear program that remains",
+            "problem that remains",
         )
         markers.require_counts(markers.counts <= 3, "a name, 'MARKER' and 'INTORG' or 'INTEND'")
         kinds = labels.match(_MARKERS)

@@ -55,12 +55,17 @@ class Pairs(NamedTuple):
     values: Vector
 
 
-def read_pairs(lines: Lines, rows: NameTable) -> Pairs:
-    """Read the one or two pairs of a row and a value that end each line."""
+def pair_positions(lines: Lines) -> tuple[Positions, Positions]:
+    """Find the pairs of a name and a value that end each line: their lines and first words."""
     per_line = lines.counts // 2
     line = np.repeat(np.arange(len(lines)), per_line)
     pairs_left = np.cumsum(per_line)[line] - np.arange(len(line))
-    at = (lines.first + lines.counts)[line] - 2 * pairs_left
+    return line, (lines.first + lines.counts)[line] - 2 * pairs_left
+
+
+def read_pairs(lines: Lines, rows: NameTable) -> Pairs:
+    """Read the one or two pairs of a row and a value that end each line."""
+    line, at = pair_positions(lines)
     values = lines.words[at + 1].numbers()
     names = lines.words[at]
     numbers = rows.find(names)

@@ -5,12 +5,11 @@ import numpy as np
 from cluster_pdlp.formats.mps.lines import Lines
 from cluster_pdlp.model.arrays import Positions
 
-SUPPORTED = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
+_LINEAR = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
+SUPPORTED = (*_LINEAR, *QUADRATIC, "ENDATA")
 
 REFUSED = {
-    "QUADOBJ": "quadratic objectives",
-    "QMATRIX": "quadratic objectives",
-    "QSECTION": "quadratic terms",
     "QCMATRIX": "quadratic constraints",
     "CSECTION": "cone constraints",
     "SOS": "special ordered sets",
@@ -36,9 +35,9 @@ def find_headers(lines: Lines) -> Positions:
     return candidates[keywords.among(*SUPPORTED, *REFUSED) & ~is_data]
 
 
-def refusal(section: str) -> str:
-    """Word the error for a section that is not supported."""
+def refusal(section: str, feature: str = "") -> str:
+    """Word the error for a section that is not supported, or whose use for `feature` is not."""
     return (
-        f"{REFUSED[section]} ({section}) are not supported; remove the section to solve the "
-        "linear program that remains"
+        f"{feature or REFUSED[section]} ({section}) are not supported; remove the section to "
+        "solve the problem that remains"
     )

@@ -39,6 +39,11 @@ class Lines:
         """Return field `position` of each line, counted from 0. Every line must have it."""
         return self.words[self.first + position]
 
+    def rest(self, position: int) -> Words:
+        """Return each line from field `position` on as one word, with any blanks inside it."""
+        starts, ends = self.field(position).starts, self.field(self.counts - 1).ends
+        return Words(self.words.buffer, starts, ends)
+
     def cut_to(self, counts: Positions) -> "Lines":
         """Return these lines with only the first `counts[i]` fields of line i."""
         return replace(self, counts=counts)

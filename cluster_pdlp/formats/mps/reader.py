@@ -15,7 +15,7 @@ _LP_OPENING = re.compile(rb"\s*(\\|(min|max)(imi[sz]e|imum)?(\s|$))", re.IGNOREC
 
 
 def scan_mps(open_stream: OpenStream, source: str, sink: EntrySink) -> Scan:
-    """Read a free or fixed MPS file: send its matrix to `sink`, and return the rest."""
+    """Read a free or fixed MPS file: send its matrices to `sink`, and return the rest."""
     try:
         return _scan(open_stream, source, sink, fixed=False)
     except LineError as error:

@@ -7,8 +7,9 @@ import numpy as np
 from cluster_pdlp.formats.mps.bounds import Bounds
 from cluster_pdlp.formats.mps.columns import Columns
 from cluster_pdlp.formats.mps.fields import cut_comments
-from cluster_pdlp.formats.mps.headers import REFUSED, SUPPORTED, find_headers, refusal
+from cluster_pdlp.formats.mps.headers import QUADRATIC, REFUSED, SUPPORTED, find_headers, refusal
 from cluster_pdlp.formats.mps.lines import Lines
+from cluster_pdlp.formats.mps.quadratic import Quadratic
 from cluster_pdlp.formats.mps.rows import RowList, Rows
 from cluster_pdlp.formats.scanning.completeness import require_complete
 from cluster_pdlp.formats.scanning.notes import Notes
@@ -27,7 +28,8 @@ _MUST_FOLLOW = {
     "RANGES": "ROWS",
     "BOUNDS": "COLUMNS",
     "ENDATA": "ROWS",
-}
+} | dict.fromkeys(QUADRATIC, "COLUMNS")
+_MAY_REPEAT = {"QSECTION", "ENDATA"}
 _NEED_THE_OBJECTIVE = {"COLUMNS", "RHS", "RANGES"}
 
 
@@ -42,11 +44,14 @@ class Sections:
         self._fixed = fixed
         self._last_chunk = Chunk(b"", 1)
         self._section = ""
+        self._header: Lines  # the line that opened the section
         self._opened: set[str] = set()
+        self._ignored_lines = False  # whether any came after ENDATA
         self._comment_says_maximize = False
         self._settings: dict[str, Words] = {}  # the values of NAME, OBJSENSE and OBJNAME
         self._row_list = RowList()
         self._columns = Columns(sink, self.notes)
+        self._quadratic = Quadratic(self._columns, sink, self.notes)
 
     # The order of sections ensures that these two are first used when their inputs are complete.
     @cached_property
@@ -64,8 +69,9 @@ class Sections:
         lines = Lines.of(chunk, self._fixed)
         done = 0
         for header in find_headers(lines):
-            if self._section == "ENDATA":
-                break
+            # Some writers put the quadratic objective after ENDATA, and close it with another.
+            if self._section == "ENDATA" and not _is_quadratic(lines[header : header + 1]):
+                continue
             self._read_data(lines[done:header])
             done = header + 1
             self._open(lines[header:done])
@@ -81,6 +87,7 @@ class Sections:
         )
         rows, col_names = self._rows, self._columns.table.names(self.notes)
         row_lower, row_upper = rows.bounds(np.flatnonzero(rows.is_constraint))
+        self._quadratic.finish(col_names)
         col_lower, col_upper = self._bounds.finish(col_names)
         return Scan(
             c=self._columns.costs[: len(col_names)].copy(),
@@ -100,21 +107,33 @@ class Sections:
         if section != "ENDATA":  # old tools pad the file with control characters after ENDATA
             _reject_binary(header)
         self._check_order(header.field(0), section)
-        self._section = section
+        if self._section == "ENDATA":
+            self._reopen(header.field(0))
+        self._section, self._header = section, header
         self._opened.add(section)
         if section in ("NAME", "OBJSENSE", "OBJNAME"):
             if header.counts[0] > 1:
                 self._read_text(header, skip=1)
-        elif section in ("ROWS", "COLUMNS", "BOUNDS") and header.counts[0] > 1:
+        elif (
+            section in ("ROWS", "COLUMNS", "BOUNDS", "QUADOBJ", "QMATRIX") and header.counts[0] > 1
+        ):
             header.reject(
                 ~np.isin(header.field(1).initials(), list(b"$*")),
                 "the header {} must be alone on its line; indent the line if it is data",
             )
 
+    def _reopen(self, keyword: Words) -> None:
+        """Accept a quadratic section after ENDATA, unless it may belong to a second problem."""
+        if self._ignored_lines:
+            raise keyword.error(
+                0, "{} follows ENDATA and other lines; move it above ENDATA, or remove it"
+            )
+        self.notes.add("the quadratic section after ENDATA is read as part of the problem")
+
     def _check_order(self, keyword: Words, section: str) -> None:
         if self._section in ("OBJSENSE", "OBJNAME") and self._section not in self._settings:
             raise keyword.error(0, f"the {self._section} above has no value; add it")
-        if section in self._opened:
+        if section in self._opened - _MAY_REPEAT:
             raise keyword.error(0, f"{section} appears twice; join the two sections")
         if section in _MUST_FOLLOW and _MUST_FOLLOW[section] not in self._opened:
             raise keyword.error(0, f"{section} needs {_MUST_FOLLOW[section]} before it; add that")
@@ -148,14 +167,15 @@ class Sections:
                 self._rows.read_ranges(lines)
             case "BOUNDS":
                 self._bounds.read(lines)
+            case section if section in QUADRATIC:
+                self._quadratic.read(self._header, lines, self._rows)
             case _:
                 for i in range(len(lines)):  # a second line is an error, so this loop is short
                     self._read_text(lines[i : i + 1], skip=0)
 
     def _read_text(self, line: Lines, skip: int) -> None:
         """Take the one value of NAME, OBJSENSE or OBJNAME, which may have spaces in it."""
-        section, line = self._section, cut_comments(line)
-        text = Words(line.words.buffer, line.field(skip).starts, line.field(line.counts - 1).ends)
+        section, text = self._section, cut_comments(line).rest(skip)
         if section in self._settings:
             raise text.error(0, f"{section} already has a value; remove {{}} or add its header")
         if section == "OBJSENSE":
@@ -164,11 +184,13 @@ class Sections:
         self._settings[section] = text
 
     def _read_trailer(self, lines: Lines) -> None:
-        """Warn of lines after ENDATA, but refuse a quadratic part, which some writers put there."""
+        """Warn of lines after ENDATA, and refuse an unsupported section among them."""
         keywords = lines.field(0)
         if (k := first(keywords.among(*REFUSED) & ~lines.indented)) is not None:
             raise keywords.error(k, refusal(keywords.text(k).upper()))
-        self.notes.tally(keywords, ~lines.binary, "lines after ENDATA are ignored")
+        ignored = ~lines.binary & ~keywords.among("NAME")  # a quadratic part repeats the name
+        self._ignored_lines |= bool(ignored.any())
+        self.notes.tally(keywords, ignored, "lines after ENDATA are ignored")
 
     def _maximize(self) -> bool:
         if "OBJSENSE" in self._settings:
@@ -179,6 +201,10 @@ class Sections:
                 "the line OBJSENSE MAX to maximise it"
             )
         return False
+
+
+def _is_quadratic(header: Lines) -> bool:
+    return header.field(0).text(0).upper() in QUADRATIC
 
 
 def _reject_binary(lines: Lines) -> None:

@@ -1,4 +1,4 @@
-"""The interface of a file reader: it sends the matrix to a sink, and returns the rest."""
+"""The interface of a file reader: it sends the matrices to a sink, and returns the rest."""
 
 import warnings
 from collections.abc import Callable
@@ -27,10 +27,18 @@ class EntrySink(Protocol):
     def add(self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector) -> None:
         """Take over a batch of finite, nonzero entries. Those at one position are to be summed."""
 
+    def add_quadratic(
+        self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector
+    ) -> None:
+        """Take over a batch of finite, nonzero entries of Q, for the objective's term ½ xᵀQx.
+
+        Each has row ≥ column, and those at one position are to be summed.
+        """
+
 
 @dataclass(frozen=True)
 class Scan:
-    """All parts of a `Problem` but its matrix. Bounds of magnitude 1e20 or more are infinite."""
+    """All parts of a `Problem` but its matrices. Bounds of magnitude 1e20 or more are infinite."""
 
     c: Vector
     row_lower: Vector
@@ -51,16 +59,21 @@ Scanner = Callable[[OpenStream, str, EntrySink], Scan]
 
 def read_whole(scanner: Scanner, open_stream: OpenStream, source: str) -> Problem:
     """Read a file with `scanner` into a `Problem` in memory."""
-    entries = _EntryList()
-    scan = scanner(open_stream, source, entries)
-    count = entries.count
-    matrix = entries.take_matrix(len(scan.row_lower), len(scan.c))
+    sink = _MemorySink()
+    scan = scanner(open_stream, source, sink)
+    columns = len(scan.c)
+    A, repeats = sink.matrix.take(len(scan.row_lower), columns)
+    Q, quadratic_repeats = None, 0
+    if sink.triangle.count:
+        triangle, quadratic_repeats = sink.triangle.take(columns, columns)
+        Q = triangle + scipy.sparse.tril(triangle, -1).T
     try:
-        problem = Problem(A=matrix, **vars(scan))
+        problem = Problem(A=A, Q=Q, **vars(scan))
     except InputError as error:  # repeated entries can overflow
         raise InputError(f"{source}: {error}") from None
-    if repeats := count - matrix.nnz:
-        warn(source, f"repeated entries of the matrix are added up ({repeats} in all)")
+    for count, part in [(repeats, "matrix"), (quadratic_repeats, "quadratic objective")]:
+        if count:
+            warn(source, f"repeated entries of the {part} are added up ({count} in all)")
     return problem
 
 
@@ -69,10 +82,25 @@ def warn(source: str, message: str) -> None:
     warnings.warn(f"{source}: {message}", InputWarning, stacklevel=2)
 
 
-class _EntryList:
-    """The sink that keeps the matrix in memory."""
+class _MemorySink:
+    """The sink that keeps the matrix and the lower triangle of Q in memory."""
 
     def start(self) -> None:
+        self.matrix, self.triangle = _EntryList(), _EntryList()
+
+    def add(self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector) -> None:
+        self.matrix.add(rows, columns, values)
+
+    def add_quadratic(
+        self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector
+    ) -> None:
+        self.triangle.add(rows, columns, values)
+
+
+class _EntryList:
+    """The batches of entries of one matrix."""
+
+    def __init__(self) -> None:
         self.count = 0
         self._rows = [np.zeros(0, np.int32)]
         self._columns = [np.zeros(0, np.int32)]
@@ -84,8 +112,10 @@ class _EntryList:
         self._columns.append(columns)
         self._values.append(values)
 
-    def take_matrix(self, rows: int, columns: int) -> scipy.sparse.csr_array:
+    def take(self, rows: int, columns: int) -> tuple[scipy.sparse.csr_array, int]:
+        """Give up the entries as a matrix, with the number of repeats that it has added up."""
         positions = np.concatenate(self._rows), np.concatenate(self._columns)
         values = np.concatenate(self._values)
-        self.start()  # frees the batches before the conversion needs their memory
-        return scipy.sparse.csr_array((values, positions), shape=(rows, columns))
+        del self._rows, self._columns, self._values  # the conversion needs their memory
+        matrix = scipy.sparse.csr_array((values, positions), shape=(rows, columns))
+        return matrix, self.count - matrix.nnz
