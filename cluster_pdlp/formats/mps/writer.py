@@ -3,27 +3,26 @@
 import bz2
 import gzip
 import lzma
-import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from itertools import pairwise
-from pathlib import Path
+from itertools import chain
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cluster_pdlp.formats.mps.factor import multiplied_out
+from cluster_pdlp.formats.mps.sorting import by_column, column_counts
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model import instance as model
 from cluster_pdlp.model.arrays import Indices, Mask, Vector, first
 from cluster_pdlp.model.errors import InputError, InputWarning
-from cluster_pdlp.model.instance import Header, Kind, Share, whole
+from cluster_pdlp.model.in_memory import MatrixPart
+from cluster_pdlp.model.instance import Entries, Header, Kind, Share, whole
 
 _INFINITY = 1e30  # what every MPS reader takes for infinite
-_ENTRY = np.dtype([("row", np.int64), ("column", np.int64), ("value", np.float64)])
-_BATCHES_PER_BUCKET = 2
 # No white space, and nothing that reads as a comment or a marker.
 _USABLE_NAME = r"^[^\s$*']\S{0,254}$"
 
@@ -48,6 +47,7 @@ def write_mps(path: StoragePath, header: Header, share: Share, labels: Labels) -
     while pc.any(pc.equal(rows, objective)).as_py():
         objective += "_"
     senses, sides, ranges = _row_forms(row_lower, row_upper)
+    product = multiplied_out(header, share)
 
     with path.create() as raw, _compressing(raw, path.name) as file:
         title = " ".join(labels.problem.split())
@@ -56,9 +56,8 @@ def write_mps(path: StoragePath, header: Header, share: Share, labels: Labels) -
         _write_lines(file, np.ones(header.rows, bool), pa.array(senses), rows)
         file.write(b"COLUMNS\n")
         all_rows = pa.concat_arrays([rows, pa.array([objective], rows.type)])
-        for entries in _by_column(header, share, cost):
-            names = columns.take(entries["column"]), all_rows.take(entries["row"])
-            _write_lines(file, np.ones(len(entries), bool), *names, entries["value"])
+        for i, j, values in _matrix_and_costs(header, share, cost):
+            _write_lines(file, np.ones(len(i), bool), columns.take(j), all_rows.take(i), values)
         file.write(b"RHS\n")
         if header.offset:
             file.write(f" rhs {objective} {-header.offset!r}\n".encode())
@@ -67,6 +66,10 @@ def write_mps(path: StoragePath, header: Header, share: Share, labels: Labels) -
         _write_lines(file, ranges != 0, "range", rows, ranges)
         file.write(b"BOUNDS\n")
         _write_bounds(file, columns, lower, upper)
+        if header.is_quadratic:
+            file.write(b"QUADOBJ\n")
+            for i, j, values in _triangle(header, share, product):
+                _write_lines(file, values != 0, columns.take(j), columns.take(i), values)
         file.write(b"ENDATA\n")
 
 
@@ -93,49 +96,25 @@ def _write_bounds(file: BinaryIO, columns: pa.Array, lower: Vector, upper: Vecto
     _write_lines(file, above & ~fixed, "UP bound", columns, upper)
 
 
-def _by_column(header: Header, share: Share, cost: Vector) -> Iterator[Any]:
-    """Yield the entries in order of columns, with repeats added up and the costs as a last row.
-
-    This is a bucket sort through temporary files.
-    """
-    counts = np.zeros(header.columns, np.int64)
-    for batch in share.entries(fields=2):
-        np.add.at(counts, batch.columns, 1)
-    buckets = np.cumsum(counts + 1) // (_BATCHES_PER_BUCKET * model.BATCH_SIZE)
-    edges = np.unique(np.r_[0, np.flatnonzero(np.diff(buckets)) + 1, header.columns])
-    with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
-        for batch in share.entries():
-            _spill(
-                Path(folder), _records(*batch), np.searchsorted(edges, batch.columns, "right") - 1
-            )
-        for bucket, (start, stop) in enumerate(pairwise(edges)):
-            path = Path(folder, str(bucket))
-            stored = np.fromfile(path, _ENTRY) if path.exists() else np.empty(0, _ENTRY)
-            # A column exists only if it has a line, so an empty one states its cost of zero.
-            stated = start + np.flatnonzero((cost[start:stop] != 0) | (counts[start:stop] == 0))
-            entries = np.concatenate([stored, _records(header.rows, stated, cost[stated])])
-            entries = entries[np.lexsort((entries["row"], entries["column"]))]
-            firsts = np.flatnonzero(
-                np.r_[True, np.diff(entries["row"]) | np.diff(entries["column"])]
-            )
-            merged = entries[firsts]
-            merged["value"] = np.add.reduceat(entries["value"], firsts)
-            yield merged
+def _matrix_and_costs(header: Header, share: Share, cost: Vector) -> Iterator[Entries]:
+    """Yield the matrix in order of columns, with the costs as a last row."""
+    counts = column_counts(share.entries(fields=2), header.columns)
+    # A column exists only if it has a line, so an empty one states its cost of zero.
+    stated = np.flatnonzero((cost != 0) | (counts == 0))
+    costs = (
+        Entries(np.full(len(columns), header.rows), columns, cost[columns])
+        for columns in np.split(stated, range(model.BATCH_SIZE, len(stated), model.BATCH_SIZE))
+    )
+    return by_column(chain(share.entries(), costs), counts)
 
 
-def _records(rows: Indices | int, columns: Indices, values: Vector) -> Any:
-    records = np.empty(len(values), _ENTRY)
-    records["row"], records["column"], records["value"] = rows, columns, values
-    return records
+def _triangle(header: Header, share: Share, product: MatrixPart) -> Iterator[Entries]:
+    """Yield the lower triangle of Q + FᵀF in order of columns, given that of FᵀF as `product`."""
 
+    def batches() -> Iterator[Entries]:
+        return chain(share.quadratic_entries(), product.batches())
 
-def _spill(folder: Path, records: Any, buckets: Indices) -> None:
-    """Append each record to the temporary file of its bucket."""
-    order = np.argsort(buckets, kind="stable")
-    present, firsts = np.unique(buckets[order], return_index=True)
-    for bucket, contents in zip(present, np.split(records[order], firsts[1:]), strict=True):
-        with open(folder / str(bucket), "ab") as file:
-            contents.tofile(file)
+    return by_column(batches(), column_counts(batches(), header.columns))
 
 
 def _write_lines(file: BinaryIO, wanted: Mask, *fields: Any) -> None:
