@@ -20,8 +20,8 @@ from cluster_pdlp.model.options import Location
 if TYPE_CHECKING:
     from cluster_pdlp.generators import Family
 
-_MPS_NAME = re.compile(r"\.mps(\.(gz|bz2|xz))?$", re.IGNORECASE)
-_OTHER_FILE_NAME = re.compile(r"\.(lp|qps|gz|bz2|xz|zst|zip)$", re.IGNORECASE)
+_MPS_NAME = re.compile(r"\.[mq]ps(\.(gz|bz2|xz))?$", re.IGNORECASE)
+_OTHER_FILE_NAME = re.compile(r"\.(lp|gz|bz2|xz|zst|zip)$", re.IGNORECASE)
 
 
 def convert(source: Location, target: Location) -> None:
@@ -72,7 +72,7 @@ def _is_mps(target: Location) -> bool:
         if _OTHER_FILE_NAME.search(path.name):
             raise InputError(
                 f"{target}: the output must be a folder, "
-                "or end in .mps, .mps.gz, .mps.bz2 or .mps.xz"
+                "or end in .mps or .qps, which .gz, .bz2 or .xz may follow"
             )
         return False
     if path.exists():
@@ -125,3 +125,6 @@ class _WritingSink:
 
     def add(self, rows: Indices, columns: Indices, values: Vector) -> None:
         self.writer.add_entries(rows, columns, values)
+
+    def add_quadratic(self, rows: Indices, columns: Indices, values: Vector) -> None:
+        self.writer.add_quadratic(rows, columns, values)

@@ -1,6 +1,7 @@
 """Numbering the rows and columns of a keyed instance, by joins that spill to disk."""
 
 import warnings
+from collections.abc import Callable
 
 from cluster_pdlp.formats.parquet.instance import FIELDS, FOLDERS
 from cluster_pdlp.formats.parquet.keyed import KeyedInstance, file_at
@@ -25,10 +26,19 @@ def write_numbered(keyed: KeyedInstance, target: Location) -> None:
                 _require_unique_keys(database, keyed, kind)
                 _warn_of_replaced_names(database, keyed, kind)
             _write_lines(database, keyed, kind, writer)
-        database.load("matrix", "row_key TEXT, column_key TEXT, value DOUBLE", keyed.entries())
+        for table in keyed.entry_tables:
+            database.load(table, "row_key TEXT, col_key TEXT, value DOUBLE", keyed.entries(table))
+        _require_one_order(database, keyed)
         for kind in keyed.tables:
-            _number_entries(database, keyed, kind)
-        _write_entries(database, writer)
+            for table, name in keyed.references(kind):
+                _number_entries(database, keyed, kind, table, name)
+            database.run(f"DROP TABLE {FOLDERS[kind]}")
+        _number_factor_rows(database)
+        as_given = "row_number, col_number"
+        mirrored = f"greatest({as_given}), least({as_given})"
+        _write_entries(database, "matrix", as_given, writer.add_entries)
+        _write_entries(database, "quadratic", mirrored, writer.add_quadratic)
+        _write_entries(database, "factor", as_given, writer.add_factor)
 
 
 def _number(keyed: KeyedInstance, kind: Kind) -> str:
@@ -75,35 +85,66 @@ def _write_lines(
         add(**{field: batch[field].to_numpy() for field in fields}, names=batch[name])
 
 
-def _number_entries(database: ScratchDatabase, keyed: KeyedInstance, kind: Kind) -> None:
-    """Replace the matrix's keys of rows, or of columns, by their numbers.
+def _require_one_order(database: ScratchDatabase, keyed: KeyedInstance) -> None:
+    """Refuse a pair of columns that Q lists in both orders, which could mean their sum or not."""
+    if twice := database.first(
+        """SELECT least(row_key, col_key), greatest(row_key, col_key), min(position) AS earliest
+           FROM quadratic GROUP BY 1, 2 HAVING min(row_key) <> max(row_key) ORDER BY earliest"""
+    ):
+        *keys, position = twice
+        pair = " and ".join(keyed.label("column", key) for key in keys)
+        raise InputError(
+            f"{file_at(keyed.entry_tables['quadratic'], position)}: Q has {pair} in both orders, "
+            "but one entry stands for both. Of a whole symmetric matrix keep the entries with "
+            "row >= col"
+        )
+
+
+def _number_entries(
+    database: ScratchDatabase, keyed: KeyedInstance, kind: Kind, table: str, name: str
+) -> None:
+    """Replace the keys in the column `name` of a table of entries by their numbers.
 
     Both joins and the sort in one query would compete for memory, and can run out of it.
     """
-    join = f"JOIN {FOLDERS[kind]} ON {kind}_key = key"
+    folder, join = keyed.entry_tables[table], f"JOIN {FOLDERS[kind]} ON {name}_key = key"
     database.run(
         f"""CREATE TABLE joined AS
-            SELECT matrix.* EXCLUDE ({kind}_key), {_number(keyed, kind)} AS {kind}_number
-            FROM matrix {join}"""
+            SELECT {table}.* EXCLUDE ({name}_key), {_number(keyed, kind)} AS {name}_number
+            FROM {table} {join}"""
     )
-    if database.first("SELECT count(*) FROM joined") != (keyed.matrix.length,):
+    if database.first("SELECT count(*) FROM joined") != (folder.length,):
         absent = database.first(
-            f"SELECT {kind}_key, matrix.position FROM matrix ANTI {join} ORDER BY matrix.position"
+            f"SELECT {name}_key, {table}.position FROM {table} ANTI {join} ORDER BY 2"
         )
         assert absent, "unique keys cannot multiply the entries"
         key, position = absent
         raise InputError(
-            f"{file_at(keyed.matrix, position)}: {keyed.label(kind, key)} is not in "
+            f"{file_at(folder, position)}: {keyed.label(kind, key)} is not in "
             f"{keyed.tables[kind].path}; add it there, or remove its entries"
         )
+    database.run(f"DROP TABLE {table}; ALTER TABLE joined RENAME TO {table}")
+
+
+def _number_factor_rows(database: ScratchDatabase) -> None:
+    """Replace the keys of the factor's rows by numbers, in the order of their first entries."""
     database.run(
-        f"DROP TABLE {FOLDERS[kind]}; DROP TABLE matrix; ALTER TABLE joined RENAME TO matrix"
+        """CREATE TABLE factor_rows AS
+           SELECT row_key, row_number() OVER (ORDER BY min(position)) - 1 AS row_number
+           FROM factor GROUP BY row_key;
+           CREATE TABLE joined AS
+           SELECT * EXCLUDE (row_key) FROM factor JOIN factor_rows USING (row_key);
+           DROP TABLE factor_rows; DROP TABLE factor; ALTER TABLE joined RENAME TO factor"""
     )
 
 
-def _write_entries(database: ScratchDatabase, writer: InstanceWriter) -> None:
-    """Write the matrix by row and column. Repeated entries keep their order, and so their sum."""
-    numbers = "row_number, column_number"
-    query = f"SELECT {numbers}, value FROM matrix ORDER BY {numbers}, position"
+def _write_entries(
+    database: ScratchDatabase, table: str, numbers: str, add: Callable[..., None]
+) -> None:
+    """Write a table by the row and column that the SQL `numbers` give.
+
+    Repeated entries keep their order, and so their sum.
+    """
+    query = f"SELECT {numbers}, value FROM {table} ORDER BY {numbers}, position"
     for batch in database.batches(query):
-        writer.add_entries(*(column.to_numpy() for column in batch.columns))
+        add(*(column.to_numpy() for column in batch.columns))

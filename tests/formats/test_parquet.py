@@ -138,7 +138,7 @@ def test_a_missing_table(tmp_path):
 @pytest.mark.parametrize(
     ("manifest", "message"),
     [
-        ({"format_version": 2, "novel": 1}, "manifest.json has format version 2"),
+        ({"format_version": 3, "novel": 1}, "manifest.json has format version 3"),
         ({"rows": 10**15}, "claims 1000000000000000 rows, but .*rows holds 2"),
         ({"nonzeros": 5}, "claims 5 nonzeros, but .*matrix holds 4"),
         ({"maximise": True}, "unknown key 'maximise'; the nearest is 'maximize'"),

@@ -1,5 +1,6 @@
-"""A stored instance. Opening one reads only the manifest and the files' footers."""
+"""A stored instance. Opening one reads the manifest, the footers, and at most F's row numbers."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,17 +9,19 @@ import numpy as np
 import pyarrow as pa
 import scipy.sparse
 
-from cluster_pdlp.formats.parquet.files import Folder
-from cluster_pdlp.formats.parquet.manifest import Manifest
-from cluster_pdlp.formats.parquet.tables import ParquetTable, read_entries
+from cluster_pdlp.formats.parquet.files import Folder, RowGroup, data_files
+from cluster_pdlp.formats.parquet.manifest import FORMAT_VERSION, LINEAR_VERSION, Manifest
+from cluster_pdlp.formats.parquet.quadratic import count_factor_rows, read_factor, read_quadratic
+from cluster_pdlp.formats.parquet.tables import ENTRY_COLUMNS, ParquetTable, read_entries
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.errors import InputError, InputWarning
 from cluster_pdlp.model.instance import Entries, Header, Kind, Locate, whole
 from cluster_pdlp.model.names import Names, named_label
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.tables import packed_names
 
 FOLDERS: dict[Kind, str] = {"row": "rows", "column": "columns"}
+ALL_FOLDERS = "matrix", *FOLDERS.values(), "quadratic", "factor"
 FIELDS: dict[Kind, tuple[str, ...]] = {
     "row": ("lower", "upper"),
     "column": ("cost", "lower", "upper"),
@@ -26,12 +29,14 @@ FIELDS: dict[Kind, tuple[str, ...]] = {
 
 
 class Contents(NamedTuple):
-    """The manifest and the three tables in an instance's folder."""
+    """The manifest and the tables in an instance's folder. An absent table has no records."""
 
     manifest: Manifest
     matrix: Folder
     rows: Folder
     columns: Folder
+    quadratic: Folder
+    factor: Folder
 
     @classmethod
     def scan(cls, path: StoragePath, keyed: bool = False) -> "Contents":
@@ -39,16 +44,44 @@ class Contents(NamedTuple):
         manifest = Manifest.read(path)
         if not manifest.complete:
             raise InputError(f"{path} is still being written, or its writer did not finish")
-        matrix = Folder.scan(path / "matrix", ["row", "col", "value"], keyed)
+        matrix = Folder.scan(path / "matrix", ENTRY_COLUMNS, keyed)
         rows = Folder.scan(path / "rows", ["row", *FIELDS["row"]], keyed)
         columns = Folder.scan(path / "columns", ["col", *FIELDS["column"]], keyed)
-        for key, folder in [("rows", rows), ("columns", columns), ("nonzeros", matrix)]:
+        quadratic, factor = _scan_quadratic_tables(path, manifest, keyed)
+        for key, folder in [
+            ("rows", rows),
+            ("columns", columns),
+            ("nonzeros", matrix),
+            ("quadratic_nonzeros", quadratic),
+            ("factor_nonzeros", factor),
+        ]:
             if (claimed := getattr(manifest, key)) not in (None, folder.length):
                 raise InputError(
                     f"{path / 'manifest.json'} claims {claimed} {key}, but {folder.path} holds "
                     f"{folder.length}; a file is missing, or is there twice"
                 )
-        return cls(manifest, matrix, rows, columns)
+        if manifest.format_version > LINEAR_VERSION and not (quadratic.length or factor.length):
+            warnings.warn(
+                f"{path} has format version {manifest.format_version}, but no entries in "
+                "quadratic/ or factor/, so its objective is linear",
+                InputWarning,
+                stacklevel=2,
+            )
+        return cls(manifest, matrix, rows, columns, quadratic, factor)
+
+
+def _scan_quadratic_tables(path: StoragePath, manifest: Manifest, keyed: bool) -> Iterator[Folder]:
+    """Yield the tables of Q and of F, which need a version that earlier releases refuse."""
+    for table in (path / "quadratic", path / "factor"):
+        if not data_files(table):
+            yield Folder(table, (), named=False)
+        elif manifest.format_version == LINEAR_VERSION:
+            raise InputError(
+                f"{table} holds a quadratic term, which earlier releases would leave out; "
+                f"set format_version to {FORMAT_VERSION} in {path / 'manifest.json'}"
+            )
+        else:
+            yield Folder.scan(table, ENTRY_COLUMNS, keyed)
 
 
 @dataclass(frozen=True)
@@ -59,36 +92,48 @@ class ParquetShare:
     matrix: Folder
     rows: ParquetTable
     columns: ParquetTable
+    quadratic: Sequence[RowGroup] = ()
+    factor: Sequence[RowGroup] = ()
 
     def entries(self, locate: Locate | None = None, fields: int = 3) -> Iterator[Entries]:
         groups = self.matrix.share(self.rows.rank, self.rows.count, locate)
         return read_entries(groups, self.header, fields)
 
     def quadratic_entries(self) -> Iterator[Entries]:
-        return iter(())
+        return read_quadratic(self.quadratic, self.header)
 
     def factor_entries(self) -> Iterator[Entries]:
-        return iter(())
+        return read_factor(self.factor, self.header)
 
 
 class ParquetInstance:
     """An `Instance` stored as a folder of Parquet tables, which the shards read themselves."""
 
     def __init__(self, path: StoragePath, source: str | None = None) -> None:
-        manifest, self._matrix, rows, columns = Contents.scan(path)
+        manifest, self._matrix, rows, columns, self._quadratic, self._factor = Contents.scan(path)
         self.path = path
         self.name = manifest.name
         self.tables: dict[Kind, ParquetTable] = {
             "row": ParquetTable(rows, "row", rows.length, FIELDS["row"]),
             "column": ParquetTable(columns, "column", columns.length, FIELDS["column"]),
         }
-        sizes = rows.length, columns.length, self._matrix.length
-        self.header = Header(source or str(path), *sizes, manifest.offset, manifest.maximize)
+        self.header = Header(
+            source or str(path),
+            rows=rows.length,
+            columns=columns.length,
+            nonzeros=self._matrix.length,
+            offset=manifest.offset,
+            maximize=manifest.maximize,
+            quadratic_nonzeros=self._quadratic.length,
+            factor_rows=count_factor_rows(self._factor, manifest.factor_rows, columns.length),
+            factor_nonzeros=self._factor.length,
+        )
 
     def shares(self, count: int) -> Iterator[ParquetShare]:
         for rank in range(count):
-            tables = (table.share(rank, count) for table in self.tables.values())
-            yield ParquetShare(self.header, self._matrix, *tables)
+            rows, columns = (table.share(rank, count) for table in self.tables.values())
+            term = (folder.share(rank, count, None) for folder in (self._quadratic, self._factor))
+            yield ParquetShare(self.header, self._matrix, rows, columns, *term)
 
     def label(self, kind: Kind, index: int) -> str:
         return named_label(kind, index, self.some_names(kind, [index]).get(index))
@@ -111,11 +156,10 @@ class ParquetInstance:
         header, (share,) = self.header, self.shares(1)
         row_bounds = whole(share.rows, "row", header.rows)
         cost, *column_bounds = whole(share.columns, "column", header.columns)
-        nothing = Entries(np.empty(0, int), np.empty(0, int), np.empty(0))
-        rows, columns, values = map(np.concatenate, zip(nothing, *share.entries(), strict=True))
+        triangle = _gathered(share.quadratic_entries(), header.columns, header.columns).tocsr()
         return Problem(
             cost,
-            scipy.sparse.coo_array((values, (rows, columns)), (header.rows, header.columns)),
+            _gathered(share.entries(), header.rows, header.columns),
             row_bounds[0],
             row_bounds[1],
             column_bounds[0],
@@ -125,7 +169,15 @@ class ParquetInstance:
             row_names=_from_arrow(self.names("row")),
             col_names=_from_arrow(self.names("column")),
             name=self.name,
+            Q=triangle + scipy.sparse.tril(triangle, -1).T,
+            F=_gathered(share.factor_entries(), header.factor_rows, header.columns),
         )
+
+
+def _gathered(batches: Iterator[Entries], *shape: int) -> scipy.sparse.coo_array:
+    nothing = Entries(np.empty(0, int), np.empty(0, int), np.empty(0))
+    rows, columns, values = map(np.concatenate, zip(nothing, *batches, strict=True))
+    return scipy.sparse.coo_array((values, (rows, columns)), shape)
 
 
 def _from_arrow(names: pa.Array | None) -> Names | None:

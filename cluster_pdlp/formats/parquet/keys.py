@@ -44,14 +44,14 @@ def shown(key: str, strings: bool) -> str:
     return repr(key) if strings else key
 
 
-def holds_strings(name: str, folders: Sequence[Folder]) -> bool:
-    """Whether the column `name` of `folders` holds strings, and not numbers. It may not mix them.
+def holds_strings(columns: Sequence[tuple[Folder, str]]) -> bool:
+    """Whether these named columns of tables hold strings, and not numbers. They may not mix them.
 
     A partition key has no type. It takes that of the files that store the column, if any does.
     """
-    examples: dict[bool, StoragePath] = {}
+    examples: dict[bool, tuple[str, StoragePath]] = {}
     partitions = set()
-    for folder in folders:
+    for folder, name in columns:
         for group in folder.groups:
             kind = folder.key_types.get(group.file, {}).get(name, pa.null())
             if isinstance(implied := group.implied.get(name), str):
@@ -62,10 +62,12 @@ def holds_strings(name: str, folders: Sequence[Folder]) -> bool:
                         f"{group.file}: column {name!r} holds {kind}; "
                         "expected strings or whole numbers as keys"
                     )
-                examples.setdefault(_is_string(kind), group.file)
+                examples.setdefault(_is_string(kind), (name, group.file))
     if len(examples) > 1:
+        (name, strings), (other, numbers) = examples[True], examples[False]
+        place = numbers if other == name else f"column {other!r} of {numbers}"
         raise InputError(
-            f"column {name!r} holds strings in {examples[True]} but numbers in {examples[False]}; "
+            f"column {name!r} holds strings in {strings} but numbers in {place}; "
             "give both one type, as 7 could mean '7' or '007'"
         )
     return True in examples if examples else not all(map(_WRITTEN_NUMBER.fullmatch, partitions))

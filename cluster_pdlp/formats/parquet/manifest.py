@@ -6,14 +6,16 @@ from dataclasses import asdict, dataclass, fields
 from cluster_pdlp.formats.storage import StoragePath, require_known_version
 from cluster_pdlp.model.errors import InputError
 
-FORMAT_VERSION = 1
+# Version 2 is for a quadratic objective alone, so that earlier releases still open an LP.
+FORMAT_VERSION, LINEAR_VERSION = 2, 1
+_QUADRATIC_KEYS = "quadratic_nonzeros", "factor_rows", "factor_nonzeros"
 
 
 @dataclass(frozen=True)
 class Manifest:
     """The content of an instance's manifest.json: its sense, offset, name and sizes."""
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = LINEAR_VERSION
     name: str = ""
     maximize: bool = False
     offset: float = 0.0
@@ -21,6 +23,9 @@ class Manifest:
     rows: int | None = None
     columns: int | None = None
     nonzeros: int | None = None
+    quadratic_nonzeros: int | None = None
+    factor_rows: int | None = None  # may exceed what the table shows, as a row may be empty
+    factor_nonzeros: int | None = None
     complete: bool = True  # false while a writer is at work, and if it died
 
     @classmethod
@@ -55,4 +60,7 @@ class Manifest:
                 raise InputError(f"{path}: {key} is {value!r}; expected {expected}")
 
     def write(self, instance: StoragePath) -> None:
-        (instance / "manifest.json").write_json(asdict(self))
+        """Write the keys of this manifest's version, as a release refuses any that it lacks."""
+        left_out = _QUADRATIC_KEYS if self.format_version == LINEAR_VERSION else ()
+        content = {key: value for key, value in asdict(self).items() if key not in left_out}
+        (instance / "manifest.json").write_json(content)

@@ -15,6 +15,7 @@ from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.instance import Batch, Entries, Header, Kind, Locate
 from cluster_pdlp.model.tables import ID_COLUMNS
 
+ENTRY_COLUMNS = "row", "col", "value"
 NO_BOUND = {"lower": -np.inf, "upper": np.inf}
 
 
@@ -82,7 +83,7 @@ class ParquetTable:
 
 def read_entries(groups: Sequence[RowGroup], header: Header, fields: int) -> Iterator[Entries]:
     """Yield the checked matrix entries in `groups`: the first `fields` of row, col and value."""
-    for file, batch in stream(groups, ["row", "col", "value"][:fields]):
+    for file, batch in stream(groups, ENTRY_COLUMNS[:fields]):
         rows = ids_of(batch["row"], "row", header.rows, file)
         columns = ids_of(batch["col"], "column", header.columns, file) if fields > 1 else rows[:0]
         where: dict[Kind, Indices] = {"row": rows, "column": columns}
@@ -90,23 +91,30 @@ def read_entries(groups: Sequence[RowGroup], header: Header, fields: int) -> Ite
         yield Entries(rows, columns, values)
 
 
-def ids_of(column: pa.Array, kind: Kind, size: int, file: StoragePath) -> Indices:
-    """Convert a column to row or column numbers, and check that they lie in [0, `size`)."""
-    name = ID_COLUMNS[kind]
-    if column.null_count:
-        raise InputError(f"{file}: column {name!r} has a null; expected a {kind} number")
-    try:
-        ids = (column if column.type == pa.int64() else column.cast(pa.int64())).to_numpy()
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-        raise InputError(
-            f"{file}: column {name!r} must hold whole numbers: {error}. {CONVERT_KEYS}"
-        ) from None
+def ids_of(column: pa.Array, kind: Kind, size: int, file: StoragePath, name: str = "") -> Indices:
+    """Convert a column to row or column numbers, and check that they lie in [0, `size`).
+
+    The column's `name` is needed only if it is not the usual one for `kind`.
+    """
+    ids = whole_numbers(column, name or ID_COLUMNS[kind], kind, file)
     if len(ids) and ids.view(np.uint64).max() >= size:
         raise InputError(
             f"{file}: {kind} {ids[ids.view(np.uint64).argmax()]} is out of range. There are {size} "
             f"{kind}s, numbered from 0; is one missing from their table? {CONVERT_KEYS}"
         )
     return ids
+
+
+def whole_numbers(column: pa.Array, name: str, kind: Kind, file: StoragePath) -> Indices:
+    """Convert the column `name` to row or column numbers, whatever their range."""
+    if column.null_count:
+        raise InputError(f"{file}: column {name!r} has a null; expected a {kind} number")
+    try:
+        return (column if column.type == pa.int64() else column.cast(pa.int64())).to_numpy()
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(
+            f"{file}: column {name!r} must hold whole numbers: {error}. {CONVERT_KEYS}"
+        ) from None
 
 
 def floats(

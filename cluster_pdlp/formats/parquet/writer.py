@@ -10,14 +10,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from cluster_pdlp.formats.parquet.instance import FIELDS, FOLDERS
-from cluster_pdlp.formats.parquet.manifest import Manifest
+from cluster_pdlp.formats.parquet.instance import ALL_FOLDERS, FIELDS, FOLDERS
+from cluster_pdlp.formats.parquet.manifest import FORMAT_VERSION, Manifest
 from cluster_pdlp.formats.parquet.parts import PartWriter
-from cluster_pdlp.formats.parquet.tables import NO_BOUND, floats
+from cluster_pdlp.formats.parquet.quadratic import most_factor_rows, require_lower_triangle
+from cluster_pdlp.formats.parquet.tables import ENTRY_COLUMNS, NO_BOUND, floats
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.arrays import Indices, as_bounds, as_floats, as_vector
 from cluster_pdlp.model.errors import InputError
-from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.instance import Entries, Kind
 from cluster_pdlp.model.names import Names
 from cluster_pdlp.model.options import Location
 from cluster_pdlp.model.tables import ID_COLUMNS, arrow_names
@@ -49,14 +50,14 @@ class InstanceWriter:
         files = self._path.files()
         if files and Manifest.read(self._path).complete:
             raise InputError(f"{self._path} is not empty; choose a new folder, or delete this one")
-        Manifest(complete=False).write(self._path)
-        for folder in ("matrix", *FOLDERS.values()):  # clear what an unfinished writer left
+        for folder in ALL_FOLDERS:  # clear what an unfinished writer left
             for file in (self._path / folder).files():
                 file.delete()
+        Manifest(complete=False).write(self._path)
         self._open = stack = ExitStack()
-        self._matrix = stack.enter_context(
-            PartWriter(self._path / "matrix", ["row", "col", "value"])
-        )
+        self._matrix = stack.enter_context(PartWriter(self._path / "matrix", ENTRY_COLUMNS))
+        self._term: dict[str, PartWriter] = {}  # the tables of Q and F, once they have an entry
+        self._factor_rows = 0
         self._tables = {
             kind: stack.enter_context(
                 PartWriter(self._path / folder, [ID_COLUMNS[kind], *FIELDS[kind], "name"])
@@ -84,7 +85,7 @@ class InstanceWriter:
                 )
         rows, columns = (table.length for table in self._tables.values())
         sizes = replace(self._manifest(), rows=rows, columns=columns, nonzeros=self._matrix.length)
-        sizes.write(self._path)
+        (self._with_term(sizes) if self._term else sizes).write(self._path)
 
     def add_rows(
         self, lower: ArrayLike | None, upper: ArrayLike | None, names: Iterable[str] | None = None
@@ -104,6 +105,32 @@ class InstanceWriter:
 
     def add_entries(self, rows: ArrayLike, cols: ArrayLike, values: ArrayLike) -> None:
         """Add entries to the matrix. Repeated ones add up, and row order loads fastest."""
+        entries = self._checked(rows, cols, values)
+        self._matrix.write(*entries)
+        self._note("row", entries.rows)
+        self._note("column", entries.columns)
+
+    def add_quadratic(self, rows: ArrayLike, cols: ArrayLike, values: ArrayLike) -> None:
+        """Add entries to the lower triangle of the symmetric Q, in the objective's ½ xᵀQx.
+
+        Both `rows` and `cols` are column numbers, with row ≥ col. Repeated entries add up.
+        """
+        entries = self._checked(rows, cols, values)
+        require_lower_triangle(entries.rows, entries.columns, self._path)
+        self._write_term("quadratic", entries)
+        self._note("column", entries.rows)
+
+    def add_factor(self, rows: ArrayLike, cols: ArrayLike, values: ArrayLike) -> None:
+        """Add entries to F, in the objective's ½ xᵀFᵀFx. Repeated entries add up.
+
+        F's rows are numbered from 0, apart from the constraints, and need no `add_rows`.
+        """
+        entries = self._checked(rows, cols, values)
+        self._write_term("factor", entries)
+        self._factor_rows = max(self._factor_rows, int(entries.rows.max(initial=-1)) + 1)
+        self._note("column", entries.columns)
+
+    def _checked(self, rows: ArrayLike, cols: ArrayLike, values: ArrayLike) -> Entries:
         self._require_open()
         arrays = _as_ids(rows, "rows"), _as_ids(cols, "cols"), as_floats(values, "values")
         try:
@@ -112,11 +139,40 @@ class InstanceWriter:
             shapes = ", ".join(str(array.shape) for array in arrays)
             raise InputError(f"rows, cols and values have the shapes {shapes}") from None
         where: dict[Kind, Indices] = {"row": row_ids, "column": column_ids}
-        self._matrix.write(
-            row_ids, column_ids, floats(pa.array(numbers), "value", where, self._path)
+        return Entries(row_ids, column_ids, floats(pa.array(numbers), "value", where, self._path))
+
+    def _note(self, kind: Kind, ids: Indices) -> None:
+        """Remember that the rows or columns with these numbers must be added before the end."""
+        self._highest[kind] = int(ids.max(initial=self._highest[kind]))
+
+    def _write_term(self, folder: str, entries: Entries) -> None:
+        if not len(entries.values):
+            return
+        if folder not in self._term:
+            # An earlier release must not start this folder afresh, as it would leave the table.
+            Manifest(FORMAT_VERSION, complete=False).write(self._path)
+            table = PartWriter(self._path / folder, ENTRY_COLUMNS)
+            self._term[folder] = self._require_open().enter_context(table)
+        self._term[folder].write(*entries)
+
+    def _with_term(self, linear: Manifest) -> Manifest:
+        """Add the version and the sizes of the quadratic term to a manifest."""
+        quadratic, factor = (
+            self._term[folder].length if folder in self._term else 0
+            for folder in ("quadratic", "factor")
         )
-        for kind, ids in where.items():
-            self._highest[kind] = int(ids.max(initial=self._highest[kind]))
+        if self._factor_rows > (most := most_factor_rows(factor, self._tables["column"].length)):
+            raise InputError(
+                f"{self._path}: an entry of the factor is in row {self._factor_rows - 1}, but with "
+                f"{factor} entries it may have {most} rows; number them from 0 without gaps"
+            )
+        return replace(
+            linear,
+            format_version=FORMAT_VERSION,
+            quadratic_nonzeros=quadratic,
+            factor_rows=self._factor_rows,
+            factor_nonzeros=factor,
+        )
 
     def _add(
         self, kind: Kind, given: tuple[ArrayLike | None, ...], names: Iterable[str] | None
