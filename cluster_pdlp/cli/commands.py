@@ -22,7 +22,7 @@ from cluster_pdlp.model.storage_errors import StorageError
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="cluster-pdlp")
 def main() -> None:
-    """Solve linear programs that are too large for one machine.
+    """Solve linear and convex quadratic programs that are too large for one machine.
 
     Exit codes: 0 optimal, 1 failure, 2 bad input or usage, 3 infeasible or unbounded, 4 limit or
     interrupt.
@@ -40,9 +40,10 @@ def main() -> None:
 @json_flag
 @click.option("--quiet", is_flag=True, help="Show no progress.")
 def solve(source: str, as_json: bool, quiet: bool, config: str | None, **options: Any) -> None:
-    """Solve the LP in INPUT: an MPS or LP file or a Parquet instance, by path or URI.
+    """Solve the LP or convex QP in INPUT: an MPS, QPS or LP file or a Parquet instance.
 
-    With --out, the same command resumes an unfinished job and returns a finished one's result.
+    INPUT is a path or a URI. With --out, the same command resumes an unfinished job and returns a
+    finished one's result.
 
     \b
     cluster-pdlp solve model.mps.gz --tol 1e-8 --out result
@@ -140,12 +141,13 @@ def inspect(source: str, shards: int, device: str, as_json: bool, **machines: An
 @input_argument
 @click.argument("target", metavar="OUTPUT", type=LOCATION)
 def convert(source: str, target: str) -> None:
-    """Convert an MPS or LP file or keyed tables to Parquet, or any input to MPS.
+    """Convert an MPS, QPS or LP file or keyed tables to Parquet, or any input to MPS.
 
     Keyed tables are Parquet tables whose `row` or `col` holds strings or sparse ids. Their rows and
     columns are numbered from 0, and the keys become the names.
 
-    OUTPUT is an MPS file if it ends in .mps, .mps.gz, .mps.bz2 or .mps.xz, and otherwise a folder.
+    OUTPUT is an MPS file if it ends in .mps or .qps, which .gz, .bz2 or .xz may follow, and
+    otherwise a folder.
 
     \b
     cluster-pdlp convert model.mps.gz s3://bucket/model

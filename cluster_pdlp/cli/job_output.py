@@ -1,24 +1,29 @@
 """What the commands about jobs print on stdout."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from cluster_pdlp.cli.output import aligned, print_facts, print_json
+from cluster_pdlp.cli.output import aligned, print_facts, print_json, quadratic_term
 from cluster_pdlp.model.plain import from_plain
 from cluster_pdlp.model.result import Progress
 
 if TYPE_CHECKING:
     from cluster_pdlp.jobs.job import JobStatus
 
+_TERM_SIZES = "quadratic_nonzeros", "factor_rows", "factor_nonzeros"
 
-def print_status(status: "JobStatus", as_json: bool) -> None:
+
+def print_status(status: "JobStatus", sizes: Mapping[str, Any], as_json: bool) -> None:
+    """Print a job's status, with any quadratic term among the `sizes` of its problem."""
     if as_json:
-        return print_json(status.to_dict())
+        return print_json({**status.to_dict(), **{key: sizes.get(key, 0) for key in _TERM_SIZES}})
     facts = {"job": status.folder, "state": status.state}
+    if term := quadratic_term(sizes):
+        facts["objective"] = term
     if status.state == "running":
         facts["state"] += f" on {status.host}, heard from {status.heartbeat_seconds:.0f} s ago"
     elif status.state == "dead":

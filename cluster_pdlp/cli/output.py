@@ -81,6 +81,7 @@ def print_inspection(found: "Inspection", as_json: bool) -> None:
             {
                 **asdict(header),
                 **kinds,
+                "quadratic_forms": found.quadratic_forms,
                 "ranges": ranges,
                 "shards": list(map(asdict, found.shards)),
                 "step_seconds": found.step_seconds,
@@ -99,6 +100,8 @@ def print_inspection(found: "Inspection", as_json: bool) -> None:
         "columns": counted(header.columns, found.column_kinds),
         "nonzeros": f"{header.nonzeros:,}",
     }
+    if term := quadratic_term(asdict(header)):
+        facts["objective"] = f"{term} ({' and '.join(found.quadratic_forms)})"
     for name, span in found.ranges.items():
         text = f"{span.smallest:.1e} to {span.largest:.1e}" if span.largest else "none"
         facts[f"range of {name.replace('_', ' ')}"] = text
@@ -112,6 +115,17 @@ def print_inspection(found: "Inspection", as_json: bool) -> None:
     for warning in found.warnings:
         click.echo(f"warning: {warning}")
     return None
+
+
+def quadratic_term(sizes: Mapping[str, Any]) -> str:
+    """Describe the quadratic term that a header's `sizes` show. An LP's text is empty."""
+    parts = []
+    if nonzeros := sizes.get("quadratic_nonzeros"):
+        parts.append(f"{nonzeros:,} nonzeros in Q's lower triangle")
+    if nonzeros := sizes.get("factor_nonzeros"):
+        rows = sizes["factor_rows"]
+        parts.append(f"{nonzeros:,} nonzeros in a factor of {rows:,} row{'s' * (rows > 1)}")
+    return f"quadratic, with {' and '.join(parts)}" if parts else ""
 
 
 def _print_shards(shards: Sequence["ShardEstimate"]) -> None:

@@ -17,7 +17,8 @@ from cluster_pdlp.loading.by_chunks.plan import count_entries
 from cluster_pdlp.loading.choice import fine_cut_due, footprints
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import CoverageCheck, Header, Instance
+from cluster_pdlp.model.instance import CoverageCheck, Header, Instance, Share
+from cluster_pdlp.tools.curvature import Curvature
 
 # Beyond these, scaling seldom repairs a model, and a first-order method converges slowly.
 _WIDE_RANGE = 1e9
@@ -60,6 +61,7 @@ class Inspection:
     ranges: dict[str, Range]
     row_kinds: Counter[str] = field(default_factory=Counter)
     column_kinds: Counter[str] = field(default_factory=Counter)
+    quadratic_forms: list[str] = field(default_factory=list)
     shards: list[ShardEstimate] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     machines: Machines = _USUAL
@@ -88,12 +90,25 @@ def inspect(
         ranges["column_bounds"].include(np.concatenate([lower, upper]))
         found.column_kinds += _bound_kinds(lower, upper)
     columns.require_all()
+    _inspect_quadratic_term(instance, share, found)
     found.shards = estimate_shards(instance, shards, device)
     found.step_seconds = max(
         machines.step_seconds(step_work(shard), shard.values_sent) for shard in found.shards
     )
-    found.warnings = _warnings(found)
+    found.warnings += _warnings(found)
     return found
+
+
+def _inspect_quadratic_term(instance: Instance, share: Share, found: Inspection) -> None:
+    """Add the form, the ranges and the warnings of any quadratic term to what was `found`."""
+    curvature = Curvature(instance)
+    for entries in share.quadratic_entries():
+        found.ranges.setdefault("quadratic", Range()).include(entries.values)
+        curvature.include(entries)
+    for entries in share.factor_entries():
+        found.ranges.setdefault("factor", Range()).include(entries.values)
+    found.quadratic_forms = curvature.forms()
+    found.warnings += curvature.warnings()
 
 
 def estimate_shards(instance: Instance, shards: int, device: str = "cpu") -> list[ShardEstimate]:
