@@ -16,7 +16,7 @@ class BarrierForm:
     """A problem scaled and restated: min cᵀv + ½ vᵀQv, Av = b and sign·(v[at] − bound) ≥ 0.
 
     `at`, `sign` and `bound` have an entry for each finite bound: its column, 1 for a lower bound or
-    −1 for an upper one, and its value. Fixed columns are left out. The problem must have no factor F.
+    −1 for an upper one, and its value. Fixed columns are left out. There must be no factor F.
     """
 
     def __init__(self, problem: Problem) -> None:

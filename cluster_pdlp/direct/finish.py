@@ -16,7 +16,8 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 
 _MOST_ITERATIONS = 200
-_STALL_ITERATIONS = 40  # give up after this many in which the error has not halved
+# Give up after this many in which the error has not halved. A QP has no simplex method to turn to.
+_STALL_ITERATIONS, _STALL_ITERATIONS_OF_A_QP = 40, 120
 _FEWEST_ITERATIONS = 10  # decline unless there is time for this many
 _CONVERGED_ERROR = 0.9  # of the tolerance: below 1, as the shards add up in another order
 
@@ -52,6 +53,7 @@ class Finisher:
             raise DeclinedError("its factorisations would not end within the time limit")
         self.seconds = need.seconds  # for one factorisation
         self._method = InteriorPoint(form)
+        self._patience = _STALL_ITERATIONS_OF_A_QP if form.Q.nnz else _STALL_ITERATIONS
 
     def run(self, start: Point | None, stopped: Callable[[], object]) -> BestIterate:
         """Iterate from `start`, or cold if it is None, until converged, stalled or `stopped()`."""
@@ -67,7 +69,7 @@ class Finisher:
                     best = BestIterate(point, error, iteration)
                 if error < last_halving[1] / 2:
                     last_halving = iteration, error
-                give_up = iteration >= min(_MOST_ITERATIONS, last_halving[0] + _STALL_ITERATIONS)
+                give_up = iteration >= min(_MOST_ITERATIONS, last_halving[0] + self._patience)
                 if best.converged or give_up or stopped():
                     break
         return best._replace(iterations=iteration)

@@ -98,6 +98,10 @@ class Iterates:
         self.x.clip(self.primal.lower, self.primal.upper, out=self.x)
         self.y[:] = project_multipliers(self.y, self.dual.lower, self.dual.upper)
 
+    def lagging_residual(self) -> float:
+        """The largest relative dual residual that the lag of any soft rows' multipliers explains."""
+        return 0.0
+
     def settle(self) -> None:
         """Give any soft rows the multipliers that go with x̂, if no step has led there."""
 

@@ -48,6 +48,14 @@ class QuadraticIterates(Iterates):
         largest = float((scales * np.maximum(sizes, least)).max()) if len(scales) else 0.0
         return super().audit(tolerance)._replace(max_gradient=largest)
 
+    def lagging_residual(self) -> float:
+        block = self.block
+        activities = block.multiply(
+            block.rows, self.primal.candidate, np.empty_like(self.dual.anchor)
+        )
+        errors = np.abs(self._across(PRODUCT, self._soft * (activities + self.y)))
+        return float((errors / (1 + self.primal.cost_size)).max()) if len(errors) else 0.0
+
     def settle(self) -> None:
         block = self.block
         if block.has_soft_rows:

@@ -34,6 +34,10 @@ class Run:
         """Evaluate the candidate's objectives and residuals on this run's problem."""
         return self.iterates.measure()
 
+    def lagging_residual(self) -> float:
+        """The part of the last measured dual residual that is due to the soft rows, at its largest."""
+        return self.iterates.lagging_residual()
+
     def restart(self, measured: bool = False) -> None:
         """Begin an epoch at the candidate, reusing its products if it was just `measured`."""
         if not measured:

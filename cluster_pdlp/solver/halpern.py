@@ -35,6 +35,7 @@ _LARGEST_SINGLE_UNIT, _SHORTEST_SINGLE_DISTANCE = 1e15, 1e-20  # well within sin
 _CROOKED = 0.2  # a path this much longer or shorter than a straight one follows no ray
 _STEADY = 0.9  # an error that keeps this part through an epoch is that of a drift
 _LOPSIDED = 1e3  # and so is a dual residual that fails, at this many times the primal one
+_LAGGING = 0.01  # unless the soft rows' lag explains this part of it
 _ROUNDING = 5e-16  # of a scaled product, as a part of the scaled point
 _FAVOUR = 2.0  # a restart multiplies the worst line's weight by 1 + this
 
@@ -67,6 +68,7 @@ class Halpern:
     mean_weight: MeanWeight = field(default_factory=MeanWeight)
     checks: CheckSchedule = field(default_factory=CheckSchedule)
     lag: LagRule = field(default_factory=LagRule)
+    soft_rows: bool = False  # whether the objective has a factor
 
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
@@ -79,10 +81,10 @@ class Halpern:
         """The method at its start, for a scaled problem of these sizes."""
         double = not sizes.cost_norm + sizes.bounds_norm < _LARGEST_SINGLE_UNIT
         rules = PrimalWeight.of(sizes), working_set, MetricRule(enabled=True)
-        lag = LagRule(enabled=header.quadratic_nonzeros > 0)
         # On QPs, favouring the worst lines saved nothing, and starved the others if rows were few.
         favouring = componentwise and not header.is_quadratic
-        return cls(_STEP, *rules, double, double, componentwise=favouring, lag=lag)
+        lag, soft = LagRule(enabled=header.quadratic_nonzeros > 0), header.factor_rows > 0
+        return cls(_STEP, *rules, double, double, componentwise=favouring, lag=lag, soft_rows=soft)
 
     @property
     def step_sizes(self) -> StepSizes:
@@ -177,6 +179,8 @@ class Halpern:
     def _restart_fully(self, shards: ShardGroup, iterations: int, errors: ErrorRatios) -> None:
         """Move the origin to the candidate, just measured, and review how the steps are taken."""
         distances, drifting = self._move.mean_distances, self._drifting(errors.residuals)
+        if drifting == "row" and self.soft_rows and self._soft_rows_lag(shards):
+            drifting = None
         if drifting and self.metric.on:  # which has magnified the drift, and nothing would undo it
             self.metric.suspend(shards, iterations)
             self._update_weights(shards, drifting=drifting)
@@ -256,6 +260,11 @@ class Halpern:
             return "row"
         noise = (_ROUNDING * self.step_sizes.primal) ** 2 * rows.size_squared
         return "column" if dual < min(1, primal) and self._move.columns.squared < noise else None
+
+    def _soft_rows_lag(self, shards: ShardGroup) -> bool:
+        """Whether y moves for a reason that no primal residual shows, and needs its step."""
+        residual = self._statistics.columns.errors.max_relative_residual
+        return max(shards.active.call(Run.lagging_residual)) > _LAGGING * residual
 
     def _begin_with(self, first: Move) -> None:
         """Note the error of the epoch's `first` step, if the last burst has taken that."""

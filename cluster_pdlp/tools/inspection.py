@@ -16,6 +16,7 @@ from cluster_pdlp.loading.by_chunks.partition import partition
 from cluster_pdlp.loading.by_chunks.plan import count_entries
 from cluster_pdlp.loading.choice import fine_cut_due, footprints
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
+from cluster_pdlp.loading.quadratic import StackedShare
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import CoverageCheck, Header, Instance, Share
 from cluster_pdlp.tools.curvature import Curvature
@@ -113,7 +114,9 @@ def _inspect_quadratic_term(instance: Instance, share: Share, found: Inspection)
 
 def estimate_shards(instance: Instance, shards: int, device: str = "cpu") -> list[ShardEstimate]:
     """Each shard's memory and traffic under the cut that a long solve would use."""
-    loads = loads_of_a_long_solve(instance, shards)
+    header, loads = instance.header, loads_of_a_long_solve(instance, shards)
+    of_quadratic = 2 * header.quadratic_nonzeros * loads.columns // max(1, header.columns)
+    loads = loads._replace(nonzeros=loads.nonzeros + of_quadratic)  # its rows go with the columns
     return [
         ShardEstimate(
             held.nonzeros, held.rows, held.columns, sent, loads.exact, *_bytes(held, device)
@@ -124,7 +127,8 @@ def estimate_shards(instance: Instance, shards: int, device: str = "cpu") -> lis
 
 def loads_of_a_long_solve(instance: Instance, shards: int) -> Loads:
     """Cut `instance` in this process. If its fine cut does not fit here, chunks give a bound."""
-    header, (share,) = instance.header, instance.shares(1)
+    header, (whole_share,) = instance.header.stacked, instance.shares(1)
+    share = StackedShare(whole_share, instance.header.rows)
     grid = Grid.of(header, shards)
     chunked = partition(grid, count_entries(grid, share), shards).loads()
     if fine_cut_due(header, chunked, MemoryLimit(sys.maxsize)) == math.inf:
