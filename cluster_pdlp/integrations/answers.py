@@ -1,13 +1,15 @@
 """The solve that all plug-ins share, which also tells unbounded from infeasible."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
 from cluster_pdlp.jobs.solve import solve
+from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Progress, Result, Status
@@ -43,6 +45,17 @@ def answer(problem: Problem, options: Mapping[str, Any], *logs: TextIO) -> Answe
     return Answer(result.status, result, unbounded=feasibility is Status.OPTIMAL)
 
 
+@contextmanager
+def nonconvex_as(refusal: type[Exception]) -> Iterator[None]:
+    """Raise a library's own exception in place of the solver's refusal of a non-convex problem."""
+    try:
+        yield
+    except InputError as error:
+        if "is not convex" not in str(error):
+            raise
+        raise refusal(str(error)) from error
+
+
 def standard_output(wanted: bool) -> list[TextIO]:
     """Return the logs to give to `answer`: stdout if `wanted`, and otherwise none."""
     return [sys.stdout] if wanted else []
@@ -69,7 +82,8 @@ def options_after(first: Result, options: Mapping[str, Any]) -> Options:
 def _solve_without_costs(problem: Problem, options: Mapping[str, Any], first: Result) -> Status:
     """Look for a feasible point, within what the `first` solve has left of the limits."""
     chosen = replace(options_after(first, options), warm_start=None, finish="none")
-    without_costs = Problem(**{**vars(problem), "c": np.zeros_like(problem.c)})
+    no_costs: dict[str, Any] = {"c": np.zeros_like(problem.c), "Q": None, "F": None}
+    without_costs = Problem(**vars(problem) | no_costs)
     return solve(without_costs, **vars(chosen)).status
 
 

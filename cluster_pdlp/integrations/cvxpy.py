@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 from cvxpy import settings
+from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from cluster_pdlp.integrations.answers import Answer, answer, standard_output
+from cluster_pdlp.integrations.answers import Answer, answer, nonconvex_as, standard_output
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Status
 
@@ -43,6 +44,10 @@ class ClusterPdlp(ConicSolver):
     def import_solver(self) -> None:
         """Do nothing: CVXPY calls this to test that the solver is installed."""
 
+    def supports_quad_obj(self) -> bool:
+        """Tell CVXPY to pass a quadratic objective as a matrix, and not as a cone."""
+        return True
+
     def cite(self, data: Any) -> str:
         """Return the BibTeX entry for cluster-pdlp."""
         return "@misc{cluster_pdlp, title = {cluster-pdlp}}"
@@ -55,20 +60,14 @@ class ClusterPdlp(ConicSolver):
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> Answer:
-        """Solve CVXPY's form Ax + s = b, with s = 0 in the first rows and s ≥ 0 in the rest."""
-        A, b, cache = (
-            data[settings.A],
-            data[settings.B],
-            {} if solver_cache is None else solver_cache,
-        )
-        lower = np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf)
-        bounds = data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
-        problem = Problem(data[settings.C], A, lower, b, *bounds)
+        """Solve the linear or quadratic program that CVXPY has compiled to `data`."""
+        problem, cache = _problem(data), {} if solver_cache is None else solver_cache
         options = {**self._options, **solver_opts}
         options.pop("use_quad_obj", None)  # CVXPY reads this itself, and still passes it on
         if warm_start and (earlier := cache.get(self.name())) and earlier.result.x is not None:
             options.setdefault("warm_start", earlier.result)
-        found = cache[self.name()] = answer(problem, options, *standard_output(verbose))
+        with nonconvex_as(SolverError):
+            found = cache[self.name()] = answer(problem, options, *standard_output(verbose))
         return found
 
     def invert(self, solution: Answer, inverse_data: Any) -> Solution:
@@ -89,3 +88,18 @@ class ClusterPdlp(ConicSolver):
             return failure_solution(status, facts, duals)
         value = result.objective + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: result.x}, duals, facts)
+
+
+def _problem(data: dict[str, Any]) -> Problem:
+    """Convert min cᵀx + ½ xᵀPx with Ax + s = b, where s = 0 in the first rows and s ≥ 0 after."""
+    b, P, cones = data[settings.B], data.get(settings.P), data[ConicSolver.DIMS]
+    # CVXPY tests whether a solver suits a problem before it reads `use_quad_obj`.
+    if cones.zero + cones.nonneg != len(b):
+        raise SolverError(
+            "CVXPY has compiled this problem to cones, and cluster-pdlp takes only linear "
+            "constraints. For a quadratic objective, leave out use_quad_obj=False"
+        )
+    lower = np.where(np.arange(len(b)) < cones.zero, b, -np.inf)
+    bounds = data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
+    Q = None if P is None else (P + P.T) / 2  # CVXPY does not check the symmetry of a `psd_wrap`
+    return Problem(data[settings.C], data[settings.A], lower, b, *bounds, Q=Q)
