@@ -29,10 +29,10 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
     """
     matrices = model.matrices
     discrete = (matrices.vtypes != "C").any() or model.variables.sos
-    if discrete or model.is_quadratic or matrices.indicator_A is not None:
+    if discrete or matrices.indicator_A is not None:
         raise ValueError(
-            "cluster-pdlp solves only linear programs, and this model is quadratic or has integer, "
-            "semi-continuous, SOS or indicator parts"
+            "cluster-pdlp solves only linear and convex quadratic programs, and this model has "
+            "integer, semi-continuous, SOS or indicator parts"
         )
     model.reset_solution()
     problem = Problem(
@@ -43,6 +43,7 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
         matrices.lb,
         matrices.ub,
         maximize=model.objective.sense == "max",
+        Q=matrices.Q,  # already the Q of ½ xᵀQx, with both triangles
     )
     found = answer(problem, options)
     result = found.result
