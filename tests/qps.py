@@ -64,6 +64,19 @@ def rescaled(rng, p, decades):
     return cp.Problem(p.c * columns, R @ p.A @ C, *bounds, p.offset, p.maximize, Q=Q, F=F)
 
 
+def save(p, folder):
+    """Write a Parquet instance."""
+    with cp.InstanceWriter(folder, maximize=p.maximize, offset=p.offset) as writer:
+        writer.add_columns(p.c, p.col_lower, p.col_upper, p.col_names)
+        writer.add_rows(p.row_lower, p.row_upper, p.row_names)
+        triangle = None if p.Q is None else scipy.sparse.tril(p.Q)
+        adders = writer.add_entries, writer.add_quadratic, writer.add_factor
+        for add, matrix in zip(adders, (p.A, triangle, p.F), strict=True):
+            if matrix is not None:
+                add(*matrix.tocoo().coords, matrix.tocoo().data)
+    return folder
+
+
 def objective(p, x):
     return p.c @ x + x @ hessian(p) @ x / 2 + p.offset
 
@@ -85,7 +98,7 @@ def reference(p):
         np.r_[upper[equal], upper[above], -lower[below]],
         [
             clarabel.ZeroConeT(int(equal.sum())),
-            clarabel.NonnegativeConeT(int((above.sum() + below.sum()))),
+            clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
         ],
         settings,
     ).solve()

@@ -5,6 +5,7 @@ import scipy.sparse
 
 from cluster_pdlp.direct.equations import Equations
 from cluster_pdlp.direct.point import Point
+from cluster_pdlp.direct.units import curtis_reid
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.problem import Problem
 
@@ -23,7 +24,7 @@ class BarrierForm:
         self._equations = lp = Equations(problem)
         self._unfixed = lp.lower < lp.upper
         self._fixed = np.where(self._unfixed, 0.0, lp.lower)
-        rows, columns = _ruiz(problem.A)
+        rows, columns = _ruiz(problem.A, *_first_scales(problem))
         columns = np.r_[columns, 1 / rows[lp.inequalities]][self._unfixed]
         diagonal = scipy.sparse.diags_array
         self.A = scipy.sparse.csc_array(diagonal(rows) @ lp.A[:, self._unfixed] @ diagonal(columns))
@@ -66,10 +67,18 @@ class BarrierForm:
         return self._equations.point(whole, y * self._y_scale)
 
 
-def _ruiz(A: scipy.sparse.csr_array) -> tuple[Vector, Vector]:
-    """Compute row and column scales that bring each line's largest entry near 1 (Ruiz scaling)."""
+def _first_scales(problem: Problem) -> list[Vector]:
+    """Ones for an LP. A QP's balance A together with the roots of Q's diagonal, as one more row."""
+    if problem.Q is None:
+        return [np.ones(size) for size in problem.A.shape]
+    roots = scipy.sparse.csr_array(np.sqrt(abs(problem.Q.diagonal()))[None])
+    rows, columns = curtis_reid(scipy.sparse.vstack([problem.A, roots], "csr"))
+    return [rows[:-1], columns]
+
+
+def _ruiz(A: scipy.sparse.csr_array, *scales: Vector) -> tuple[Vector, ...]:
+    """Change the row and column `scales` until each line's largest entry is near 1, after Ruiz."""
     entries = A.tocoo()
-    scales = np.ones(A.shape[0]), np.ones(A.shape[1])
     for _ in range(_RUIZ_PASSES):
         sizes = np.abs(entries.data) * scales[0][entries.row] * scales[1][entries.col]
         for scale, lines in zip(scales, entries.coords, strict=True):

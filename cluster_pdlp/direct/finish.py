@@ -16,8 +16,9 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 
 _MOST_ITERATIONS = 200
-# Give up after this many in which the error has not halved. A QP has no simplex method to turn to.
-_STALL_ITERATIONS, _STALL_ITERATIONS_OF_A_QP = 40, 120
+_STALL_ITERATIONS = 40  # give up after this many in which the error has not halved
+# A QP has no simplex method to turn to, so it gets a second try, for multipliers that are huge.
+_SECOND_REGULARIZATION, _SECOND_STALL_ITERATIONS = 1e-16, 120
 _FEWEST_ITERATIONS = 10  # decline unless there is time for this many
 _CONVERGED_ERROR = 0.9  # of the tolerance: below 1, as the shards add up in another order
 
@@ -52,24 +53,38 @@ class Finisher:
         if _FEWEST_ITERATIONS * need.seconds > seconds:
             raise DeclinedError("its factorisations would not end within the time limit")
         self.seconds = need.seconds  # for one factorisation
-        self._method = InteriorPoint(form)
-        self._patience = _STALL_ITERATIONS_OF_A_QP if form.Q.nnz else _STALL_ITERATIONS
+        self._form = form
 
     def run(self, start: Point | None, stopped: Callable[[], object]) -> BestIterate:
         """Iterate from `start`, or cold if it is None, until converged, stalled or `stopped()`."""
+        best = self._run(InteriorPoint(self._form), _STALL_ITERATIONS, start, stopped)
+        if start or best.converged or not self._form.Q.nnz or stopped():
+            return best
+        method = InteriorPoint(self._form, _SECOND_REGULARIZATION)
+        second = self._run(method, _SECOND_STALL_ITERATIONS, None, stopped)
+        better = min(best, second, key=lambda found: found.worst_error)
+        return better._replace(iterations=best.iterations + second.iterations)
+
+    def _run(
+        self,
+        method: InteriorPoint,
+        patience: int,
+        start: Point | None,
+        stopped: Callable[[], object],
+    ) -> BestIterate:
         best, last_halving, iteration = BestIterate(None, math.inf, 0), (0, math.inf), 0
         (rows, columns), F = self._problem.A.shape, self._problem.F
         if start and F is not None:
             start = Point(np.r_[start.x, F @ start.x], np.r_[start.y, -F @ start.x])
         with np.errstate(all="ignore"):
-            for iteration, (x, y) in enumerate(self._method.points(start), 1):
+            for iteration, (x, y) in enumerate(method.points(start), 1):
                 point = Point(x[:columns], y[:rows])
                 error = worst_error(self._problem, self._options, point)
                 if error < best.worst_error:
                     best = BestIterate(point, error, iteration)
                 if error < last_halving[1] / 2:
                     last_halving = iteration, error
-                give_up = iteration >= min(_MOST_ITERATIONS, last_halving[0] + self._patience)
+                give_up = iteration >= min(_MOST_ITERATIONS, last_halving[0] + patience)
                 if best.converged or give_up or stopped():
                     break
         return best._replace(iterations=iteration)

@@ -18,8 +18,6 @@ _MOST_RETRIES = 8  # of a warm start's first step, each time further from the bo
 _TO_BOUNDARY = 0.995  # the part of the distance to the boundary that a step may cover
 _REGULARIZATIONS = 1e-12, 1e-10, 1e-8, 1e-6  # the next is taken when a solve is inaccurate
 _ACCURATE = 1e-5
-# Curvature keeps a QP's system regular, and its multipliers may be too large for more than this.
-_FIRST_FOR_A_QP = 1e-16
 
 
 class Iterate(NamedTuple):
@@ -47,10 +45,10 @@ def centred(w: Vector, z: Vector) -> tuple[Vector, Vector]:
 class InteriorPoint:
     """Mehrotra's predictor-corrector method on a problem in `BarrierForm`."""
 
-    def __init__(self, form: BarrierForm) -> None:
+    def __init__(self, form: BarrierForm, *first_regularizations: float) -> None:
         self._form = form
         self._system = NewtonSystem(form.A, form.Q)
-        self._regularizations = (_FIRST_FOR_A_QP,) * bool(form.Q.nnz) + _REGULARIZATIONS
+        self._regularizations = (*first_regularizations, *_REGULARIZATIONS)
 
     def points(self, start: Point | None) -> Iterator[Point]:
         """Yield the point after each iteration from `start` (cold if None), until a step fails."""

@@ -45,7 +45,7 @@ def restatements(problem: Problem) -> Iterator[Restated]:
     A vertex may lie on a far bound that makes no difference, and then drown in rounding errors.
     """
     yield Restated(problem)
-    p, (rows, columns) = problem, _curtis_reid(problem.A)
+    p, (rows, columns) = problem, curtis_reid(problem.A)
     # That leaves one unit free in each part of the matrix that shares no line with the rest.
     _, parts = connected_components(scipy.sparse.block_array([[None, p.A], [p.A.T, None]]))
     bounds = np.array([np.r_[p.row_lower, p.col_lower], np.r_[p.row_upper, p.col_upper]])
@@ -72,7 +72,7 @@ def restatements(problem: Problem) -> Iterator[Restated]:
             yield Restated(scaled, rows, columns, objective)
 
 
-def _curtis_reid(A: scipy.sparse.csr_array) -> list[Vector]:
+def curtis_reid(A: scipy.sparse.csr_array) -> list[Vector]:
     """The row and column scales that minimise the squares of the scaled entries' logarithms."""
     entries, (rows, columns) = A.tocoo(), A.shape
     lines = np.column_stack([entries.row, rows + entries.col]).ravel()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from cluster_pdlp.jobs.solve import solve
-from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.errors import NotConvexError
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Progress, Result, Status
@@ -50,9 +50,7 @@ def nonconvex_as(refusal: type[Exception]) -> Iterator[None]:
     """Raise a library's own exception in place of the solver's refusal of a non-convex problem."""
     try:
         yield
-    except InputError as error:
-        if "is not convex" not in str(error):
-            raise
+    except NotConvexError as error:
         raise refusal(str(error)) from error
 
 

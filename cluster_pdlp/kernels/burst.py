@@ -152,7 +152,7 @@ def _run_lane(
             if chunk < 0:
                 break
             tiles = private[chunk], private[chunk + 1]
-            lines = half.shifted, half.shifted.curvature
+            lines = half.shifted, half.shifted.damping
             fused_half_step(*tiles, side == 1, half.matrix, half.forms, across, *lines, size, k)
             finish(of_private)
             done += 1

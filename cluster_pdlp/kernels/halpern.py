@@ -45,8 +45,8 @@ class Shifted(NamedTuple):
     step: Floats  # the line's step size, as a multiple of τ for a column or of σ for a row
     epoch_anchor: Floats  # z⁰ − z°
     offset: Floats  # the iterate, which steps update: x̄ − x° for a column, y − y° for a row
-    # None for an LP, whose kernels are then compiled without it.
-    curvature: Floats | None = None
+    # 1 / (1 + τd) or 1 / (1 + σd). It is None for an LP, whose kernels are compiled without it.
+    damping: Floats | None = None
 
 
 # What all lines of a tile may have in common, as bits. A step need not read such bounds.
@@ -63,10 +63,8 @@ class AxisMove(NamedTuple):
 
 
 @inlined
-def _damped(value: float, step: float, curvature: Floats | None, line: int) -> float:
-    if curvature is None:
-        return value
-    return value / (curvature.dtype.type(1) + step * curvature[line])
+def _damped(value: float, damping: Floats | None, line: int) -> float:
+    return value if damping is None else value * damping[line]
 
 
 @inlined
@@ -78,7 +76,7 @@ def _update_line(
     `product` is the line's entry of Aᵀy for a column, or of Ax̄ for a row. `step_size` is τ or σ.
     Returns the candidate and the move to it: (x̂, x̂ − x) or (ŷ, ŷ − y).
     """
-    lower, upper, cost_or_kink, factor, anchors, offset, curvature = shifted
+    lower, upper, cost_or_kink, factor, anchors, offset, damping = shifted
     number, anchor = offset.dtype.type, anchors[line]
     # The weight of Halpern's average. A row applies this step's, (k + 1) / (k + 2), at the end. A
     # column has stored x̄, so it begins by applying the previous step's, k / (k + 1).
@@ -86,12 +84,12 @@ def _update_line(
     if dual:
         y = offset[line]
         candidate = ascent(y, step, lower[line], upper[line], product, cost_or_kink[line])
-        candidate = _damped(candidate, step, curvature, line)
+        candidate = _damped(candidate, damping, line)
         reflected = (candidate - anchor) + (candidate - y)  # ȳ − y⁰
         offset[line] = flushed(anchor + weight * reflected, offset)
         return candidate, candidate - y
     x = anchor + weight * (offset[line] - anchor)
-    descent = _damped(x - step * (cost_or_kink[line] - product), step, curvature, line)
+    descent = _damped(x - step * (cost_or_kink[line] - product), damping, line)
     candidate = clip(descent, lower[line], upper[line])
     offset[line] = flushed(candidate + (candidate - x), offset)  # x̄
     return candidate, candidate - x
@@ -131,7 +129,7 @@ def fused_half_step(
     forms: Bytes,
     across: Floats,
     shifted: Shifted,
-    curvature: Floats | None,  # that of `shifted`, as Numba resolves `is None` only for an argument
+    damping: Floats | None,  # that of `shifted`, as Numba resolves `is None` only for an argument
     step_size: float,
     k: int,
 ) -> None:
@@ -151,8 +149,8 @@ def fused_half_step(
         if form & _EQUAL:  # so the result does not depend on the cost or the kink
             upper = cost_or_kink = lower
         rest = shifted.step[first:end], shifted.epoch_anchor[first:end], shifted.offset[first:end]
-        own_curvature = curvature if curvature is None else curvature[first:end]
-        own = Shifted(lower, upper, cost_or_kink, *rest, own_curvature)
+        own_damping = damping if damping is None else damping[first:end]
+        own = Shifted(lower, upper, cost_or_kink, *rest, own_damping)
         multiply_tile(False, matrix, tile, across, products, own)
         _update(dual, own, 0, products[: end - first], step_size, k)
 

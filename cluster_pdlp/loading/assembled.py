@@ -11,9 +11,7 @@ from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.sparse import Sparse
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import Indices
-from cluster_pdlp.model.instance import Entries
-
-NO_ENTRIES = Entries(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+from cluster_pdlp.model.instance import NO_ENTRIES, Entries
 
 
 class Side(NamedTuple):

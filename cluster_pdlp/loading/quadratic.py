@@ -16,11 +16,11 @@ from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.kernels.lines import StoredLines
 from cluster_pdlp.kernels.sparse import Sparse
-from cluster_pdlp.loading.assembled import NO_ENTRIES, connected
+from cluster_pdlp.loading.assembled import connected
 from cluster_pdlp.loading.coupling import ROUNDING_OF_DATA, Convexity, Coupling, Defect
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import Indices, Vector, first
-from cluster_pdlp.model.instance import Entries, Locate, Share, Table
+from cluster_pdlp.model.instance import NO_ENTRIES, Entries, Locate, Share, Table
 
 _ROUNDING_OF_A_SUM = 1e-12
 

@@ -21,6 +21,10 @@ class TooLargeError(InputError):
     """The shards have too little memory for the problem."""
 
 
+class NotConvexError(InputError):
+    """The objective is not convex for its sense."""
+
+
 class EngineError(Error, RuntimeError):
     """The cluster could not be reached, or a shard or the driver was lost."""
 

@@ -7,7 +7,16 @@ import numpy as np
 import scipy.sparse
 
 from cluster_pdlp.model.arrays import Indices, Vector
-from cluster_pdlp.model.instance import BATCH_SIZE, KINDS, Entries, Header, Kind, Locate, Slice
+from cluster_pdlp.model.instance import (
+    BATCH_SIZE,
+    KINDS,
+    NO_ENTRIES,
+    Entries,
+    Header,
+    Kind,
+    Locate,
+    Slice,
+)
 from cluster_pdlp.model.names import Names, label
 from cluster_pdlp.model.problem import Problem
 
@@ -59,11 +68,10 @@ class MemoryShare:
         return self.factor.batches()
 
 
-def symmetric_matrix(triangle: Iterable[Entries], size: int) -> scipy.sparse.csr_array:
-    """Add up batches of a lower triangle into the symmetric matrix of this `size`."""
-    rows, columns, values = map(np.concatenate, zip(*triangle, strict=True))
-    lower = scipy.sparse.csr_array((values, (rows, columns)), (size, size))
-    return scipy.sparse.csr_array(lower + scipy.sparse.tril(lower, -1).T)
+def gathered(batches: Iterable[Entries], *shape: int) -> scipy.sparse.coo_array:
+    """Put batches of entries together, as a matrix of this `shape`."""
+    rows, columns, values = map(np.concatenate, zip(NO_ENTRIES, *batches, strict=True))
+    return scipy.sparse.coo_array((values, (rows, columns)), shape)
 
 
 class MemoryInstance:

@@ -74,6 +74,9 @@ class Entries(NamedTuple):
     values: Vector
 
 
+NO_ENTRIES = Entries(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+
 class Batch(NamedTuple):
     """Some rows or some columns, by global number, with a vector for each field."""
 

@@ -166,6 +166,11 @@ def as_matrix(A: Any, columns: int, what: str = "A") -> scipy.sparse.csr_array:
     return matrix
 
 
+def mirrored(triangle: Any) -> scipy.sparse.csr_array:
+    """Return the symmetric matrix that has this sparse lower `triangle`."""
+    return scipy.sparse.csr_array(triangle + scipy.sparse.tril(triangle, -1).T)
+
+
 def _with_diagonal(Q: Any, columns: int) -> Any:
     """Return `Q` as a square matrix, of which a scalar or a vector is the diagonal."""
     if Q is None:

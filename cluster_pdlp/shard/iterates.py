@@ -99,7 +99,7 @@ class Iterates:
         self.y[:] = project_multipliers(self.y, self.dual.lower, self.dual.upper)
 
     def lagging_residual(self) -> float:
-        """The largest relative dual residual that the lag of any soft rows' multipliers explains."""
+        """The largest relative dual residual that is due to lagging multipliers of soft rows."""
         return 0.0
 
     def settle(self) -> None:

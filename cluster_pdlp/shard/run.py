@@ -35,7 +35,7 @@ class Run:
         return self.iterates.measure()
 
     def lagging_residual(self) -> float:
-        """The part of the last measured dual residual that is due to the soft rows, at its largest."""
+        """The soft rows' largest part in a relative dual residual, as last measured."""
         return self.iterates.lagging_residual()
 
     def restart(self, measured: bool = False) -> None:

@@ -168,7 +168,7 @@ class Halpern:
         elif errors:
             self._revise_working_set(shards, False, iterations)
         elif restarting:
-            self._update_weights(shards)
+            self._update_weights(shards, iterations)
             shards.halpern.post(HalpernSteps.restart_in_place, distances)
             self._begin_epoch()
         return restarting
@@ -183,7 +183,7 @@ class Halpern:
             drifting = None
         if drifting and self.metric.on:  # which has magnified the drift, and nothing would undo it
             self.metric.suspend(shards, iterations)
-            self._update_weights(shards, drifting=drifting)
+            self._update_weights(shards, iterations, drifting=drifting)
             self._begin_epoch()
             shards.active.post(Run.discard_epoch)
             return
@@ -197,16 +197,16 @@ class Halpern:
         self._revise_working_set(shards, True, iterations)
         self._revise_precision(shards)
         pull = balancing_pull(errors.residuals) if self.metric.on else 0.0
-        self._update_weights(shards, pull, drifting)
+        self._update_weights(shards, iterations, pull, drifting)
         self._begin_epoch()
         shards.active.post(Run.restart, True)
 
     def _update_weights(
-        self, shards: ShardGroup, pull: float = 0.0, drifting: Kind | None = None
+        self, shards: ShardGroup, iterations: int, pull: float = 0.0, drifting: Kind | None = None
     ) -> None:
         """Set ω, and the lagging point's step, for the next epoch."""
         self.weight.update(self._move.mean_distances, pull, drifting)
-        self.lag.update(self._move.lag)
+        self.lag.update(self._move.lag, iterations)
         self.lag.send(shards, self.step_sizes.dual)
 
     def back_off(self, shards: ShardGroup) -> None:

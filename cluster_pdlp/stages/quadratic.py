@@ -3,10 +3,11 @@
 from typing import TYPE_CHECKING
 
 from cluster_pdlp.loading.coupling import Convexity, Defect
-from cluster_pdlp.model.errors import DeclinedError, InputError
-from cluster_pdlp.model.in_memory import MemoryInstance, symmetric_matrix
+from cluster_pdlp.model.errors import DeclinedError, InputError, NotConvexError
+from cluster_pdlp.model.in_memory import MemoryInstance, gathered
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.problem import mirrored
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import ShardGroup
 
@@ -22,7 +23,7 @@ def require_suitable(options: Options, header: Header) -> None:
     if not header.is_quadratic:
         return
     if header.maximize and header.factor_nonzeros:
-        raise InputError(
+        raise NotConvexError(
             f"{header.source} is not convex: it maximises ½‖Fx‖². To maximise cᵀx − ½‖Fx‖², "
             "minimise with the costs −c"
         )
@@ -67,7 +68,7 @@ def require_convex(
         if nonzeros > min(_MOST_CHECKED_NONZEROS, memory // _BYTES_PER_NONZERO):
             raise DeclinedError("it is too large for one process")
         (share,) = instance.shares(1)
-        Q = symmetric_matrix(share.quadratic_entries(), header.columns)
+        Q = mirrored(gathered(share.quadratic_entries(), header.columns, header.columns))
         verdict = definiteness(-Q if header.maximize else Q, memory - _BYTES_PER_NONZERO * nonzeros)
     except (DeclinedError, MemoryError) as error:
         return f"Q is assumed to be {_needed(header)}: {str(error) or 'memory ran out'}."
@@ -86,9 +87,9 @@ def _needed(header: Header) -> str:
     return "negative semidefinite" if header.maximize else "positive semidefinite"
 
 
-def _not_convex(header: Header, reason: str) -> InputError:
+def _not_convex(header: Header, reason: str) -> NotConvexError:
     sense = "maximise" if header.maximize else "minimise"
-    return InputError(
+    return NotConvexError(
         f"{header.source} is not convex: to {sense}, Q must be {_needed(header)}, but {reason}"
     )
 

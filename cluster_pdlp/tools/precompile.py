@@ -18,7 +18,7 @@ from cluster_pdlp.formats.lp.lexer import lex
 from cluster_pdlp.formats.parquet.writer import InstanceWriter
 from cluster_pdlp.jobs.solve import solve
 from cluster_pdlp.kernels.sparse import fold_lines
-from cluster_pdlp.loading.footprint import GIB, Footprint
+from cluster_pdlp.loading.footprint import GIB, Footprint, run_bytes
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
@@ -49,6 +49,8 @@ def precompile(report: Callable[[str], None]) -> str:
         _step_in_every_layout(Path(folder))
     report("the metric on equalities")
     _step_with_the_metric()
+    report("quadratic objectives")
+    _solve_quadratic_programs()
     report("the fine cut")
     _cut_finely()
     report("the other methods, and the search for certificates")
@@ -89,8 +91,7 @@ def _step_in_every_layout(folder: Path) -> None:
         problem, job = _problem(cost), folder / f"job-{number}"
         _solve(problem, shards=shards, out=job, iteration_limit=50)
         _solve(problem, shards=shards, out=job)
-        no_room_to_pack = Footprint(problem.A.nnz, *problem.A.shape).lean_bytes(1) + 100
-        _solve(problem, memory_limit=no_room_to_pack / GIB)
+        _solve(problem, memory_limit=_no_room_to_pack(problem))
 
 
 def _step_with_the_metric() -> None:
@@ -106,6 +107,22 @@ def _step_with_the_metric() -> None:
             shards.halpern.call(HalpernSteps.restart_in_place, dict.fromkeys(KINDS, 1.0))
         shards.halpern.call(HalpernSteps.use_metric, True)
         shards.halpern.call(HalpernSteps.advance_and_record, 3, sizes)
+
+
+def _solve_quadratic_programs() -> None:
+    """Solve with and without coupled columns, in both precisions and layouts."""
+    diagonal = scipy.sparse.eye_array(60)
+    for cost, Q in product((1.0, _HUGE_COST), (diagonal, 1 + diagonal.toarray())):
+        problem = Problem(**vars(_problem(cost)) | {"Q": cost * Q})
+        _solve(problem, shards=2)
+        _solve(problem, memory_limit=_no_room_to_pack(problem))
+
+
+def _no_room_to_pack(problem: Problem) -> float:
+    """A memory limit, in GiB, under which one shard takes the lean layout."""
+    header = MemoryInstance(problem).header
+    lines = header.is_quadratic * (header.rows + header.columns)
+    return (Footprint.even(header, 1).lean_bytes(1) + run_bytes(lines) + 100) / GIB
 
 
 def _cut_finely() -> None:

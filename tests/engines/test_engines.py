@@ -28,7 +28,7 @@ from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.tools.doctor import diagnose
-from tests import instances, lps
+from tests import instances, lps, qps
 from tests.engines.conftest import remove_node
 from tests.jobs.folders import COMMAND, assert_verified_optimum, events, until
 
@@ -62,7 +62,7 @@ def once_under_way(fault):
     return lambda progress: progress.iteration > UNDER_WAY and pending and pending.pop()()
 
 
-def solve_through(fault, job, **options):
+def solve_through(fault, job, problem=PROBLEM, **options):
     """Solve with a `fault` under way, for which the driver waits, as its reports come late."""
     drive, struck = ClusterEngine.drive, job.with_name(f"{job.name}-struck")
 
@@ -85,10 +85,10 @@ def solve_through(fault, job, **options):
 
     options |= {"threads": 1, "checkpoint_every": 0, "progress": once_under_way(strike)}
     with patch.object(ClusterEngine, "drive", drive_and_wait):
-        result = cp.solve(PROBLEM, out=job, **options)
+        result = cp.solve(problem, out=job, **options)
     assert events(job, "recovery")
     assert events(job, "resume")[0]["iteration"] > 0
-    assert_verified_optimum(PROBLEM, job)
+    assert_verified_optimum(problem, job)
     return result
 
 
@@ -158,6 +158,16 @@ def test_a_killed_actor_changes_no_bit(on, victim, groups, tmp_path):
 
     result = solve_through(kill, tmp_path, shards=3, **on)
     assert lps.bits(result) == lps.bits(cp.solve(PROBLEM, shards=3, threads=1))
+
+
+@clusters
+def test_a_stored_quadratic_program_loses_a_shard_and_no_bit(on, groups, tmp_path):
+    def kill():
+        os.kill(groups[0].shards[1], signal.SIGKILL)
+
+    source = qps.save(qps.solvable(1, "all", 40, 60, 0.1)[0], tmp_path / "qp")
+    result = solve_through(kill, tmp_path / "job", source, shards=2, **on)
+    assert lps.bits(result) == lps.bits(cp.solve(source, shards=2, threads=1))
 
 
 @clusters

@@ -32,7 +32,7 @@ def _counts(steps):
             matrix.indices,
             matrix.values,
             tables=matrix[:5],
-            vectors=[across, *axis.shifted],
+            vectors=[across, *(vector for vector in axis.shifted if vector is not None)],
             entries=axis.entries,
         )
 

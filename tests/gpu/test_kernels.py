@@ -40,7 +40,7 @@ from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.preconditioning import precondition
 from cluster_pdlp.stages.gathering import whole_vectors
 from cluster_pdlp.stages.load import load
-from tests import lps
+from tests import lps, qps
 
 # Both sides of each change in a line's lanes or pieces.
 LENGTHS = [0, 1, 2, 16, 17, 32, 33, 64, 65, 128, 129, 256, 257, 512, 513, 1024, 1025, 2900]
@@ -165,7 +165,7 @@ def adaptive(shards):
 def numbers(value):
     if isinstance(value, list | tuple):
         return np.concatenate([[], *map(numbers, value)])
-    return np.ravel(value)
+    return np.ravel([] if value is None else value)
 
 
 def trace(method, problem, size, gpus=()):
@@ -191,6 +191,11 @@ def test_orders_give_what_the_cpu_gives(gpus, monkeypatch, method, seed, size):
     assert_twins(method, problem_of(seed), gpus(size))
 
 
+@pytest.mark.parametrize(("form", "size"), [("diagonal", 1), ("factor", 2), ("all", 1), ("all", 2)])
+def test_orders_on_a_quadratic_objective_give_what_the_cpu_gives(gpus, form, size):
+    assert_twins(halpern, qps.solvable(0, form, 40, 100, 0.2)[0], gpus(size))
+
+
 def test_each_kernel_is_compared(machine, monkeypatch):
     monkeypatch.setattr(gpu_module, "_MOST_BLOCKS", 2)
     for method in (halpern, adaptive):
@@ -198,6 +203,7 @@ def test_each_kernel_is_compared(machine, monkeypatch):
     problem = lps.solvable(0, 40, 600, 0.1)
     monkeypatch.setattr(steps, "pack_on_gpu", lambda *_: None)
     assert_twins(halpern, problem, range(2))
+    assert_twins(halpern, qps.solvable(0, "all", 40, 300, 0.05)[0], range(2))
     assert [name for name in kernel_names() if not machine.counts[name]] == []
 
 

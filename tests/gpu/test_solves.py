@@ -10,7 +10,7 @@ from cluster_pdlp.loading.footprint import GIB, Footprint, run_bytes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.solver.metric import MetricRule
 from cluster_pdlp.stages import cuts
-from tests import lps
+from tests import lps, qps
 from tests.gpu import standin
 from tests.jobs.folders import assert_verified_optimum, events
 
@@ -58,6 +58,26 @@ def test_statuses(gpus, seed):
         lps.assert_optimal(problem, result, 1e-6)
     else:
         lps.assert_certificate(problem, result)
+
+
+@pytest.mark.parametrize("form", qps.FORMS)
+def test_quadratic_objectives(gpus, form, tmp_path):
+    (problem, optimum), options = qps.solvable(3, form, 14, 20), {"shards": len(gpus(2)), **CUDA}
+    cp.solve(problem, out=tmp_path, iteration_limit=70, **options)
+    result = cp.solve(problem, out=tmp_path, **options)
+    qps.assert_optimal(problem, result, 1e-6)
+    assert result.objective == pytest.approx(optimum, rel=1e-5)
+    assert lps.bits(result) == lps.bits(cp.solve(problem, **options))
+
+
+def test_certificates_of_quadratic_programs(gpus):
+    singular = {"Q": [[1, 1, 0], [1, 1, 0], [0, 0, 2]], "F": [[2, 2, 1]]}
+    for lower, status in [(0, "dual_infeasible"), (3, "primal_infeasible")]:
+        bounds = [lower, None], [None, 2], None
+        problem = cp.Problem([1, 0, 1], [[1, 1, 1]] * 2, *bounds, **singular)
+        result = cp.solve(problem, shards=len(gpus(2)), **CUDA)
+        assert result.status == status
+        qps.assert_certificate(problem, result)
 
 
 def test_no_rows_and_crossed_bounds(gpus):

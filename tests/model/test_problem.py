@@ -94,3 +94,32 @@ def test_from_torch(layout):
     }
     matrices = {name: getattr(tensors[name], layout)() for name in "GA"}
     assert_blocks(cp.Problem.from_blocks(**tensors | matrices))
+
+
+@pytest.mark.parametrize("Q", [2, [2, 2], [[2, 0], [0, 2]], scipy.sparse.eye_array(2) * 2])
+def test_a_diagonal_term_may_be_a_scalar_a_vector_or_a_matrix(Q):
+    assert cp.Problem([1, 1], None, None, None, Q=Q).Q.toarray().tolist() == [[2, 0], [0, 2]]
+
+
+def test_a_term_of_zeros_is_none_and_rounding_is_evened_out():
+    linear = cp.Problem([1, 1], None, None, None, Q=[0, 0], F=np.zeros((3, 2)))
+    assert linear.Q is linear.F is None
+    Q = cp.Problem([1, 1], None, None, None, Q=[[1, 0.3], [0.1 + 0.2, 1]]).Q
+    assert Q[0, 1] == Q[1, 0] == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ({"Q": [[2, 1], [0, 2]]}, r"not symmetric: Q\[0, 1\] is 1.0 and Q\[1, 0\] is 0.0"),
+        ({"Q": [1, 2, 3]}, r"Q has shape \(3,\); expected \(2, 2\)"),
+        ({"Q": [[1, 2]]}, r"Q has shape \(1, 2\)"),
+        ({"Q": [1, np.nan]}, "Q is nan at row 1, column 1"),
+        ({"Q": [1j, 1]}, "real numbers"),
+        ({"F": [[1, 2, 3]]}, r"F has shape \(1, 3\)"),
+        ({"F": [[1, np.inf]]}, "F is inf at row 0, column 1"),
+    ],
+)
+def test_a_bad_quadratic_term(term, message):
+    with pytest.raises(cp.InputError, match=message):
+        cp.Problem([1, 1], None, None, None, **term)

@@ -15,7 +15,7 @@ import gc
 import cluster_pdlp as cp
 from cluster_pdlp.cli.commands import main
 from numba.core.dispatcher import Dispatcher
-from tests import lps
+from tests import lps, qps
 
 def variants():
     kernels = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
@@ -27,6 +27,8 @@ assert ahead and all(ahead.values()), [kernel for kernel, count in ahead.items()
 for problem in ("examples/bakeries.mps", lps.solvable(1, 40, 60)):
     for options in ({}, {"method": "pdlp"}, {"shards": 3, "presolve": "on"}, {"finish": "ipm"}):
         cp.solve(problem, **options)
+for form in qps.FORMS:
+    cp.solve(qps.solvable(1, form, 20, 30)[0], shards=2)
 assert variants() == ahead
 """
 

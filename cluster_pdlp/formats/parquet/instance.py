@@ -5,9 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
-import scipy.sparse
 
 from cluster_pdlp.formats.parquet.files import Folder, RowGroup, data_files
 from cluster_pdlp.formats.parquet.manifest import FORMAT_VERSION, LINEAR_VERSION, Manifest
@@ -15,9 +13,10 @@ from cluster_pdlp.formats.parquet.quadratic import count_factor_rows, read_facto
 from cluster_pdlp.formats.parquet.tables import ENTRY_COLUMNS, ParquetTable, read_entries
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import InputError, InputWarning
+from cluster_pdlp.model.in_memory import gathered
 from cluster_pdlp.model.instance import Entries, Header, Kind, Locate, whole
 from cluster_pdlp.model.names import Names, named_label
-from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.problem import Problem, mirrored
 from cluster_pdlp.model.tables import packed_names
 
 FOLDERS: dict[Kind, str] = {"row": "rows", "column": "columns"}
@@ -156,10 +155,10 @@ class ParquetInstance:
         header, (share,) = self.header, self.shares(1)
         row_bounds = whole(share.rows, "row", header.rows)
         cost, *column_bounds = whole(share.columns, "column", header.columns)
-        triangle = _gathered(share.quadratic_entries(), header.columns, header.columns).tocsr()
+        triangle = gathered(share.quadratic_entries(), header.columns, header.columns).tocsr()
         return Problem(
             cost,
-            _gathered(share.entries(), header.rows, header.columns),
+            gathered(share.entries(), header.rows, header.columns),
             row_bounds[0],
             row_bounds[1],
             column_bounds[0],
@@ -169,15 +168,9 @@ class ParquetInstance:
             row_names=_from_arrow(self.names("row")),
             col_names=_from_arrow(self.names("column")),
             name=self.name,
-            Q=triangle + scipy.sparse.tril(triangle, -1).T,
-            F=_gathered(share.factor_entries(), header.factor_rows, header.columns),
+            Q=mirrored(triangle),
+            F=gathered(share.factor_entries(), header.factor_rows, header.columns),
         )
-
-
-def _gathered(batches: Iterator[Entries], *shape: int) -> scipy.sparse.coo_array:
-    nothing = Entries(np.empty(0, int), np.empty(0, int), np.empty(0))
-    rows, columns, values = map(np.concatenate, zip(nothing, *batches, strict=True))
-    return scipy.sparse.coo_array((values, (rows, columns)), shape)
 
 
 def _from_arrow(names: pa.Array | None) -> Names | None:

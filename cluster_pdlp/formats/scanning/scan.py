@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import InputError, InputWarning
 from cluster_pdlp.model.names import Names
-from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.problem import Problem, mirrored
 
 # Opens a file's raw, possibly compressed bytes. A reader may call it again for a second pass.
 OpenStream = Callable[[], BinaryIO]
@@ -66,7 +66,7 @@ def read_whole(scanner: Scanner, open_stream: OpenStream, source: str) -> Proble
     Q, quadratic_repeats = None, 0
     if sink.triangle.count:
         triangle, quadratic_repeats = sink.triangle.take(columns, columns)
-        Q = triangle + scipy.sparse.tril(triangle, -1).T
+        Q = mirrored(triangle)
     try:
         problem = Problem(A=A, Q=Q, **vars(scan))
     except InputError as error:  # repeated entries can overflow

@@ -1,10 +1,10 @@
 // The twin of `halpern.py`. Subnormal numbers need no care: CuPy's options flush those of floats.
 
 struct Shifted {
-    Floats lower, upper, cost_or_kink, step, epoch_anchor, offset, curvature;  // the last may be empty
+    Floats lower, upper, cost_or_kink, step, epoch_anchor, offset, damping;  // the last may be empty
 
-    INLINED Real damped(Real value, Real step, Int line) const {
-        return curvature.size ? value / (1 + step * curvature[line]) : value;
+    INLINED Real damped(Real value, Int line) const {
+        return damping.size ? value * damping[line] : value;
     }
 };
 
@@ -22,12 +22,12 @@ INLINED Update update_line(bool dual, const Shifted& shifted, Int line, Real pro
     Real cost_or_kink = shifted.cost_or_kink[line], &offset = shifted.offset[line];
     if (dual) {
         Real y = offset, candidate = ascent(y, step, lower, upper, product, cost_or_kink);
-        candidate = shifted.damped(candidate, step, line);
+        candidate = shifted.damped(candidate, line);
         offset = anchor + weight * ((candidate - anchor) + (candidate - y));
         return {candidate, candidate - y, offset};
     }
     Real x = anchor + weight * (offset - anchor);
-    Real candidate = clip(shifted.damped(x - step * (cost_or_kink - product), step, line), lower, upper);
+    Real candidate = clip(shifted.damped(x - step * (cost_or_kink - product), line), lower, upper);
     offset = candidate + (candidate - x);
     return {candidate, candidate - x, offset};
 }

@@ -78,7 +78,7 @@ class HalpernSteps:
         if steps and not self.taken:
             first = self._recorded_step(sizes)
         if self.taken < stop:
-            self._ready().run(sizes, range(self.taken, stop))
+            self._ready_for(sizes).run(sizes, range(self.taken, stop))
         self.taken = stop
         return first
 
@@ -101,7 +101,7 @@ class HalpernSteps:
     def _recorded_step(self, sizes: StepSizes) -> Move:
         """Take one step, keep its candidate in the working block, and return its move."""
         self.taken += 1
-        return self._ready().recorded_step(sizes, self.taken - 1)
+        return self._ready_for(sizes).recorded_step(sizes, self.taken - 1)
 
     def last_move(self, kind: Kind, out: Vector) -> None:
         """Write the last recorded step's move, in the user's units, into a vector of zeros."""
@@ -247,6 +247,12 @@ class HalpernSteps:
     def _ready(self) -> WorkingBlock:
         """The working block, which is built again if the state is parked."""
         return self._block or self._shift(self._unpark(), measured=False)
+
+    def _ready_for(self, sizes: StepSizes) -> WorkingBlock:
+        block = self._ready()
+        block.columns.set_damping(sizes.primal)
+        block.rows.set_damping(sizes.dual)
+        return block
 
     def _unpark(self) -> WorkingBlock:
         iterates = self._iterates
