@@ -15,7 +15,7 @@ from rich.table import Table
 
 import cluster_pdlp as cp
 from benchmarks.scale import generated
-from benchmarks.solvers import SOLVERS, USUAL, Run, Settings, load_kernels, ours, ours_with_presolve
+from benchmarks.solvers import SOLVERS, USUAL, Run, Settings, load_kernels
 from cluster_pdlp.tools.gpu_benchmark import SAMPLES
 
 DATA = Path(os.environ.get("CLUSTER_PDLP_DATA", Path(__file__).parents[2] / "shared/data"))
@@ -26,13 +26,13 @@ KNOWN = {"Optimal": "optimal", "Infeasible": "primal_infeasible", "Unbounded": "
 class Worker:
     """A process for one solver: the OR-Tools wheel bundles a HiGHS that clashes with highspy."""
 
-    def __init__(self, name: str, settings: Settings) -> None:
-        self._solve, self._settings = SOLVERS[name], settings
+    def __init__(self, name: str, settings: Settings, solvers: dict = SOLVERS) -> None:
+        self._name, self._solve, self._settings = name, solvers[name], settings
         self._start()
 
     def _start(self) -> None:
         self._pool = multiprocessing.get_context("spawn").Pool(1)
-        if self._solve in (ours, ours_with_presolve):
+        if self._name.startswith("cluster-pdlp"):
             self._pool.apply(load_kernels)
         warm_up = cp.Problem([1.0, 2.0], [[1.0, 1.0]], 1.0, np.inf)  # for the imports
         self._pool.apply(self._solve, (warm_up, replace(self._settings, time_limit=60)))

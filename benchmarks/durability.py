@@ -154,35 +154,47 @@ def memory(engine: str, address: str | None, recoveries: int) -> None:
 @click.argument("source", type=Path)
 def large(source: Path) -> None:
     """Shuffle an LP, solve it on two Ray shards through one killed shard, and verify."""
-    mark = uuid.uuid4().hex
     with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as scratch:
         instance, job = Path(scratch, "lp"), Path(scratch, "job")
-        _write(shuffled(cp.read(source)), instance)
-        flags = ["--engine", "ray", "--shards", "2", "--threads", "1", "--checkpoint-every", "120"]
-        command = [*COMMAND, "solve", instance, "--out", job, *flags]
-        peak, killed, started = 0, False, time.perf_counter()
-        with psutil.Popen(command, env={**os.environ, MARK: mark}) as solver:
-            while solver.poll() is None:
-                peak = max(peak, _resident(_marked(mark)))
-                if not killed and _events(job, "checkpoint"):
-                    next(shard for shard in _marked(mark) if "::_Shard" in _title(shard)).kill()
-                    killed = True
-                time.sleep(2.0)
-        seconds = time.perf_counter() - started
-        for line in cp.Job(job).logs():
-            if line["event"] in ("start", "recovery", "resume", "stage", "warning"):
-                print(time.strftime("%T", time.gmtime(line["time"])), line["message"])
-        verified = subprocess.run([*COMMAND, "verify", instance, job]).returncode == 0
+        write_instance(shuffled(cp.read(source)), instance)
+        sys.exit(0 if solve_through_a_kill(instance, job, checkpoint_every=120) else 1)
+
+
+def solve_through_a_kill(instance: Path, job: Path, checkpoint_every: float) -> bool:
+    """Kill one of two Ray shards after the first checkpoint, and say if the result verifies."""
+    mark = uuid.uuid4().hex
+    flags = ["--engine", "ray", "--shards", "2", "--threads", "1", "--quiet"]
+    flags += ["--checkpoint-every", str(checkpoint_every)]
+    command = [*COMMAND, "solve", instance, "--out", job, *flags]
+    peak, killed, started = 0, False, time.perf_counter()
+    with psutil.Popen(command, env={**os.environ, MARK: mark}) as solver:
+        while solver.poll() is None:
+            peak = max(peak, _resident(_marked(mark)))
+            if not killed and any(job.glob("checkpoints/*/manifest.json")):
+                next(shard for shard in _marked(mark) if "::_Shard" in _title(shard)).kill()
+                killed = True
+            time.sleep(0.5)
+    seconds = time.perf_counter() - started
+    for line in cp.Job(job).logs():
+        if line["event"] in ("start", "recovery", "resume", "stage", "warning"):
+            print(time.strftime("%T", time.gmtime(line["time"])), line["message"])
+    verified = subprocess.run([*COMMAND, "verify", instance, job]).returncode == 0
     print(f"{seconds:.0f} s and at most {peak / GIB:.1f} GiB; {killed=}, {verified=}")
-    sys.exit(0 if killed and verified else 1)
+    return killed and verified
 
 
-def _write(problem: cp.Problem, folder: Path) -> None:
+def write_instance(problem: cp.Problem, folder: Path) -> None:
     with cp.InstanceWriter(folder, offset=problem.offset, maximize=problem.maximize) as writer:
         writer.add_rows(problem.row_lower, problem.row_upper)
         writer.add_columns(problem.c, problem.col_lower, problem.col_upper)
-        for batch in next(MemoryInstance(problem).shares(1)).entries():
-            writer.add_entries(*batch)
+        (share,) = MemoryInstance(problem).shares(1)
+        for add, batches in [
+            (writer.add_entries, share.entries()),
+            (writer.add_quadratic, share.quadratic_entries()),
+            (writer.add_factor, share.factor_entries()),
+        ]:
+            for batch in batches:
+                add(*batch)
 
 
 def _events(job: Path, kind: str) -> list[dict]:
