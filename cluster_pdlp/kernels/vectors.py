@@ -26,7 +26,7 @@ class Primal(NamedTuple):
     anchor: Vector  # x⁰, the point of the last restart
     candidate: Vector  # x̂
     excluded: Mask  # whether the column is outside the working set
-    cost_size: Vector  # to which its residual is relative: the cost, or Hx̂ if that is the larger
+    cost_size: Vector  # a dual residual is relative to 1 + |this|: c, or for a QP max(|c|, |Hx̂|)
 
 
 class Dual(NamedTuple):

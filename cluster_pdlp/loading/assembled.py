@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.routing import deliver, rounds
-from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.kernels.sparse import Sparse
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import Indices
@@ -40,6 +41,18 @@ def arrivals(
         Entries(*deliver(transport, holders(batch.rows, batch.columns), *batch))
         for batch in rounds(transport, batches, NO_ENTRIES)
     )
+
+
+def compressed(batches: list[tuple[Array, ...]], shape: tuple[int, int]) -> scipy.sparse.csr_array:
+    """Add up batches of rows, columns and values, and empty the list."""
+    fields = [list(field) for field in zip(*batches, strict=True)]
+    batches.clear()
+    if not fields:
+        return scipy.sparse.csr_array(shape)
+    rows, columns, values = (np.concatenate(fields.pop(0)) for _ in range(3))
+    matrix = scipy.sparse.csr_array((values, (rows, columns)), shape)
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def connected(

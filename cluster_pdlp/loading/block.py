@@ -126,7 +126,7 @@ class Block:
         return Norms(self.device.inner(self.cost, self.cost), self.device.inner(sizes, sizes))
 
     def has_equalities(self) -> bool:
-        return int(np.count_nonzero(self.rows.lower == self.rows.upper)) > len(self.rows.soft)
+        return int(np.count_nonzero(np.equal(*self.rows.bounds()))) > len(self.rows.soft)
 
     def crossed_bounds(self) -> list[CrossedBounds]:
         """The first owned row and the first owned column, if any, whose bounds are crossed."""

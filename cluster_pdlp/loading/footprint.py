@@ -18,6 +18,7 @@ _PER_ROW, _PER_COLUMN, _PER_GHOST = 143, 138, 104
 _GPU_PER_NONZERO, _GPU_PACKED_PER_NONZERO, _GPU_PER_LINE = 25, 17, 200
 # Bytes while computing a fine cut, with the iterates that wait for it.
 _CUTTING_PER_NONZERO, _CUTTING_PER_LINE, _CUTTING_PER_GHOST = 75, 160, 40
+_LOADING_MORE_FOR_Q = 20  # for each of its nonzeros
 _PER_RUN_LINE = 80
 _PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
 _IMBALANCE = 1.05
@@ -76,6 +77,13 @@ def cutting_bytes(header: Header, shards: int) -> int:
     ghosts = min(2 * even.nonzeros, (header.stacked.rows + header.columns) * (shards - 1) // shards)
     lines = _CUTTING_PER_LINE * (even.rows + even.columns) + _CUTTING_PER_GHOST * ghosts
     return _CUTTING_PER_NONZERO * even.nonzeros + lines + even.buffer_bytes()
+
+
+def quadratic_bytes(header: Header, shards: int) -> int:
+    """What a quadratic term adds to an even shard's peak, beyond its nonzeros and its soft rows."""
+    even = Footprint.even(header, shards)
+    loading = _LOADING_MORE_FOR_Q * 2 * header.quadratic_nonzeros // shards
+    return header.is_quadratic * max(loading, run_bytes(even.rows + even.columns))
 
 
 def packed_bytes(nonzeros: int) -> int:

@@ -99,8 +99,11 @@ class Loader:
         if self._users_header.is_quadratic:
             block = self._with_quadratic_term(block)
         ghosts = rows.size - rows.owned + columns.size - columns.owned
-        nonzeros = matrix.nonzeros + (block.coupling.nonzeros if block.coupling else 0)
-        footprint = Footprint(nonzeros, rows.owned, columns.owned, ghosts)
+        footprint = Footprint(matrix.nonzeros, rows.owned, columns.owned, ghosts)
+        if coupling := block.coupling:  # which no cut has counted
+            nonzeros, ghosts = matrix.nonzeros + coupling.nonzeros, ghosts + coupling.size
+            footprint = replace(footprint, nonzeros=nonzeros, ghosts=ghosts - columns.owned)
+            require_fit(header, footprint, transport.size, limit)
         return LoadedBlock(block, sum(self._fingerprint_terms), limit.spare(footprint))
 
     def _by_lines(self, cut: FineCut) -> Assembled:

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from cluster_pdlp.cutting.id_table import IdTable
+from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.routing import by_rank, deliver, rounds
-from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.kernels.lines import StoredLines
 from cluster_pdlp.kernels.sparse import Sparse
-from cluster_pdlp.loading.assembled import connected
+from cluster_pdlp.loading.assembled import compressed, connected
 from cluster_pdlp.loading.coupling import ROUNDING_OF_DATA, Convexity, Coupling, Defect
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import Indices, Vector, first
@@ -46,6 +48,7 @@ class StackedShare:
             yield batch._replace(rows=batch.rows + self._first_soft_row)
 
     def factor_entries(self) -> Iterator[Entries]:
+        """Yield nothing, as `entries` has them."""
         return iter(())
 
 
@@ -65,62 +68,60 @@ def load_rows(
     sense: float,
 ) -> LoadedRows:
     """Assemble the rows of the owned `columns`, from each shard's part of Q's lower `triangle`."""
-    rows, ids, values = _owned_entries(transport, columns, triangle)
-    ids, positions = np.unique(ids, return_inverse=True)
-    owners = columns.owners(ids)
-    mine, numbers = owners == transport.rank, np.empty_like(ids)
-    order, parts = by_rank(owners[~mine], transport.size)
-    ghosts = np.flatnonzero(~mine)[order]
-    numbers[mine], numbers[ghosts] = (
-        columns.to_local(ids[mine]),
-        columns.owned + np.arange(len(ghosts)),
-    )
-    asked = [ids[ghosts[part]] for part in parts]
-    _, halo, size = connected(transport, columns, asked, transport.all_to_all(asked))
-    Q = scipy.sparse.csr_array((sense * values, (rows, numbers[positions])), (columns.owned, size))
-    del rows, positions, values
-    Q.eliminate_zeros()
-
-    diagonal = np.zeros(size)
+    Q, ids, halo = _assembled(transport, columns, triangle)
+    Q.data *= sense
+    diagonal = np.zeros(len(ids))
     own = diagonal[: columns.owned]
     own[:] = Q.diagonal()
     halo.broadcast(diagonal)
-    all_ids = np.r_[columns.owned_ids(), ids[ghosts]]
-    magnitudes = abs(Q)
-    dominant = magnitudes.sum(axis=1) <= (2 + _ROUNDING_OF_A_SUM) * own
-    convexity = Convexity(_defect(Q, diagonal, all_ids), bool(dominant.all()))
+    convexity, margins = _examined(Q, diagonal, ids)
 
     coupled = np.diff(Q.indptr) > (own != 0)
     if not transport.anyone(bool(coupled.any())):
         return LoadedRows(own, None, convexity)
-    roots = np.sqrt(diagonal.clip(0))
-    margins = ROUNDING_OF_DATA * roots[: len(own)] * (magnitudes @ (1 / np.where(roots, roots, 1)))
     Q.data[Q.indptr[:-1][~coupled & (own != 0)]] = 0
     Q.eliminate_zeros()
     lines = StoredLines(device, Sparse.of(Q))
-    coupling = Coupling(device, lines, halo, size, Q.nnz, coupled, margins * coupled)
+    coupling = Coupling(device, lines, halo, len(ids), Q.nnz, coupled, margins * coupled)
     return LoadedRows(own * ~coupled, coupling, convexity)
 
 
-def _owned_entries(
+def _assembled(
     transport: Transport, columns: Numbering, triangle: Iterator[Entries]
-) -> Entries:
-    """The entries of both triangles in the owned rows, which alone have local numbers."""
-    held = [NO_ENTRIES]
+) -> tuple[scipy.sparse.csr_array, Indices, Halo]:
+    """The owned rows, the user's number of each of their local columns, and the halo of those."""
+    met = IdTable(columns.owned_ids())
+    held: list[tuple[Array, ...]] = []
     for rows, ids, values in rounds(transport, triangle, NO_ENTRIES):
         off = rows != ids
         both = np.r_[rows, ids[off]], np.r_[ids, rows[off]], np.r_[values, values[off]]
         rows, ids, values = deliver(transport, columns.owners(both[0]), *both)
-        held.append(Entries(columns.to_local(rows), ids, values))
-    return Entries(*map(np.concatenate, zip(*held, strict=True)))
+        held.append((met.numbers(rows), met.numbers(ids), values))
+    ghosts = np.sort(met.ids[columns.owned :])
+    order, parts = by_rank(columns.owners(ghosts), transport.size)
+    ids = np.r_[columns.owned_ids(), ghosts[order]]
+    asked = [ghosts[order[part]] for part in parts]
+    _, halo, size = connected(transport, columns, asked, transport.all_to_all(asked))
+    numbers = np.empty(size, np.int32)
+    numbers[met.numbers(ids)] = np.arange(size)
+    for at, (rows, others, values) in enumerate(held):
+        held[at] = numbers[rows], numbers[others], values
+    return compressed(held, (columns.owned, size)), ids, halo
 
 
-def _defect(Q: scipy.sparse.csr_array, diagonal: Vector, ids: Indices) -> Defect | None:
-    """A negative diagonal entry, or else an entry that is too large for its two diagonal ones."""
+def _examined(
+    Q: scipy.sparse.csr_array, diagonal: Vector, ids: Indices
+) -> tuple[Convexity, Vector]:
+    """What the rows show of convexity, and their `Coupling.margins`."""
+    own, roots = diagonal[: Q.shape[0]], np.sqrt(diagonal.clip(0))
+    sizes = scipy.sparse.csr_array((np.abs(Q.data), Q.indices, Q.indptr), Q.shape)
+    dominant = bool(np.all(sizes @ np.ones_like(diagonal) <= (2 + _ROUNDING_OF_A_SUM) * own))
+    sizes.data /= roots[Q.indices]
+    sizes.data /= np.repeat(roots[: len(own)], np.diff(Q.indptr))  # now at most 1, if Q is convex
+    defect = None
     if (j := first(diagonal < 0)) is not None:
-        return Defect(int(ids[j]), int(ids[j]), float(diagonal[j]))
-    entries, roots = Q.tocoo(), np.sqrt(diagonal)
-    limits = (1 + 2 * ROUNDING_OF_DATA) * roots[entries.row] * roots[entries.col]
-    if (k := first(abs(entries.data) > limits)) is None:
-        return None
-    return Defect(int(ids[entries.row[k]]), int(ids[entries.col[k]]), float(entries.data[k]))
+        defect = Defect(int(ids[j]), int(ids[j]), float(diagonal[j]))
+    elif (k := first(sizes.data > 1 + 2 * ROUNDING_OF_DATA)) is not None:
+        row = np.searchsorted(Q.indptr, k, "right") - 1
+        defect = Defect(int(ids[row]), int(ids[Q.indices[k]]), float(Q.data[k]))
+    return Convexity(defect, dominant), ROUNDING_OF_DATA * own * (sizes @ np.ones_like(diagonal))

@@ -103,7 +103,7 @@ class Iterates:
         return 0.0
 
     def settle(self) -> None:
-        """Give any soft rows the multipliers that go with x̂, if no step has led there."""
+        """Set the candidate's multipliers of any soft rows to −Fx̂."""
 
     def multiply_anchor(self, kind: Kind) -> None:
         """Set an axis's products to those of the anchor, as a step there would use them."""

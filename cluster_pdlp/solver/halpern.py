@@ -49,6 +49,7 @@ class Halpern:
         "double_precision": "precise",
         "always_double": "delicate",
         "epoch_begun": "begun",
+        "favours_laggards": "componentwise",
     }
 
     step: float  # η
@@ -63,7 +64,7 @@ class Halpern:
     first_error: float = math.inf  # of this epoch's first step
     previous_error: float = math.inf  # at the check before the last
     error: float = math.inf  # at the last check
-    componentwise: bool = False  # whether an LP's test is, so that the worst lines decide the end
+    favours_laggards: bool = False  # whether the lines with the worst residuals get longer steps
     balance: Balance = field(default_factory=Balance)
     mean_weight: MeanWeight = field(default_factory=MeanWeight)
     checks: CheckSchedule = field(default_factory=CheckSchedule)
@@ -81,10 +82,12 @@ class Halpern:
         """The method at its start, for a scaled problem of these sizes."""
         double = not sizes.cost_norm + sizes.bounds_norm < _LARGEST_SINGLE_UNIT
         rules = PrimalWeight.of(sizes), working_set, MetricRule(enabled=True)
-        # On QPs, favouring the worst lines saved nothing, and starved the others if rows were few.
+        # The worst lines decide a componentwise test. On QPs, favouring them saved nothing.
         favouring = componentwise and not header.is_quadratic
         lag, soft = LagRule(enabled=header.quadratic_nonzeros > 0), header.factor_rows > 0
-        return cls(_STEP, *rules, double, double, componentwise=favouring, lag=lag, soft_rows=soft)
+        return cls(
+            _STEP, *rules, double, double, favours_laggards=favouring, lag=lag, soft_rows=soft
+        )
 
     @property
     def step_sizes(self) -> StepSizes:
@@ -227,7 +230,7 @@ class Halpern:
 
     def _favour_laggards(self, shards: ShardGroup) -> None:
         worst = max(axis.errors.max_relative_residual for axis in self._statistics.axes)
-        if self.componentwise and 1e-30 < worst < math.inf:
+        if self.favours_laggards and 1e-30 < worst < math.inf:
             shards.halpern.post(HalpernSteps.favour_laggards, _FAVOUR / worst)
 
     def _revise_working_set(self, shards: ShardGroup, restarting: bool, iterations: int) -> None:
@@ -262,7 +265,7 @@ class Halpern:
         return "column" if dual < min(1, primal) and self._move.columns.squared < noise else None
 
     def _soft_rows_lag(self, shards: ShardGroup) -> bool:
-        """Whether y moves for a reason that no primal residual shows, and needs its step."""
+        """Whether the soft rows' multipliers are still short of −Fx, so that y is not drifting."""
         residual = self._statistics.columns.errors.max_relative_residual
         return max(shards.active.call(Run.lagging_residual)) > _LAGGING * residual
 

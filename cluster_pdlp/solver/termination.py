@@ -94,6 +94,7 @@ class Termination:
             "row": rows.scaled_residual_squared <= _NEAR_ROUNDING**2 * columns.size_squared,
             "column": columns.scaled_residual_squared <= _NEAR_ROUNDING**2 * rows.size_squared,
         }
+        rounded["column"] |= self._header.is_quadratic  # only an audit finds the terms of Hx
         return self.componentwise and any(
             max(choice.gap, choice.hidden_gap) <= self._gap_tol
             and all(error <= self._tol or rounded[kind] for kind, error in choice.residuals.items())

@@ -50,8 +50,8 @@ class AutoFinish:
         self._finisher: Finisher | None = None
 
     @property
-    def spent(self) -> bool:
-        """Whether the most exact of the methods that apply has run to its end in vain."""
+    def exhausted(self) -> bool:
+        """Whether the most exact of the methods that apply has failed, or cannot be run."""
         quadratic = self._context.original.header.is_quadratic
         return self._interior_point_spent if quadratic else self._simplex_spent
 

@@ -96,13 +96,13 @@ class SolveContext:
     ) -> None:
         self._engine = engine
         self.shards = engine.shards
-        self.options = options
+        self.options = replace(options, polish=False) if instance.header.is_quadratic else options
         self.monitor = monitor
         self.original = instance  # the user's problem
         self.loaded = instance  # the one on the shards, which may be the presolved one
         self._cuts = cuts or Cuts(instance.header)
         rebalanced = self._cuts.rebalanced_at
-        first = load(engine, instance, options, checked_iterations, self._cuts)
+        first = load(engine, instance, self.options, checked_iterations, self._cuts)
         self.fingerprint, self._cut_due, self._cutting_cost = first  # of the loaded one
         self._original_fingerprint = first.fingerprint
         if rebalanced != self._cuts.rebalanced_at:
@@ -119,7 +119,6 @@ class SolveContext:
         self._pass_on_gpu_warnings()
         if instance.header.is_quadratic:
             self.notes += skipped_stages(options)
-            self.options = replace(options, polish=False)
             if doubt := require_convex(self.shards, instance, options, usable_memory()):
                 self.warn(doubt)
 

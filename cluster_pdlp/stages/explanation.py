@@ -52,7 +52,9 @@ def stall_report(context: SolveContext) -> str | None:
     if not (state and state.convergence.stalled(state.main.iterations, _LASTING_STALL)):
         return None
     idle = state.main.iterations - state.convergence.last_progress
-    remedies = ["a looser tol", "rescaling or removing the worst lines", "another method"]
+    remedies = ["a looser tol", "rescaling or removing the worst lines"]
+    if not context.original.header.is_quadratic:
+        remedies.append("another method")
     if context.spare_memory > 0 and not context.spent.includes(StageName.COLD_INTERIOR_POINT):
         remedies.append("finish='ipm'")
     named = context.loaded is context.original

@@ -7,7 +7,14 @@ import numpy as np
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.kernels.elimination import count_fill
 from cluster_pdlp.loading.choice import cutting_cost
-from cluster_pdlp.loading.footprint import GIB, Footprint, MemoryLimit, require_fit, run_bytes
+from cluster_pdlp.loading.footprint import (
+    GIB,
+    Footprint,
+    MemoryLimit,
+    quadratic_bytes,
+    require_fit,
+    run_bytes,
+)
 from cluster_pdlp.model.instance import Instance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.shard import Shard
@@ -42,11 +49,10 @@ def begin_loading(engine: Engine, instance: Instance, options: Options) -> Memor
     """Replace the shards' blocks by their shares of `instance`, and return each one's memory."""
     header, shards = instance.header, engine.shards
     even = Footprint.even(header, shards.size)
-    # Polishing or a QP needs one more set of vectors, and an adaptive method one for each run.
+    # Polishing needs one more set of vectors, and an adaptive method one for each run.
     extras = options.polishes + (options.method != "halpern") * (1 + options.polishes)
-    extras += header.is_quadratic
     limit = _prepare_devices(engine, options).reserving(
-        extras * run_bytes(even.rows + even.columns)
+        extras * run_bytes(even.rows + even.columns) + quadratic_bytes(header, shards.size)
     )
     require_fit(header, even, shards.size, limit)
     shards.scatter(Shard.begin_loading, ((header, share) for share in instance.shares(shards.size)))

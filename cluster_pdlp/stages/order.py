@@ -33,9 +33,9 @@ def run_stages(context: SolveContext, checkpoint: Checkpoint | None = None) -> O
         return _with_totals(context, outcome)
 
     target = target_before_finish(context.options)
-    presolving = start is Phase.PRESOLVED or may_presolve(context)
-    rounds = Rounds(context, presolving)
-    presolving &= not context.original.header.is_quadratic
+    presolve_allowed = start is Phase.PRESOLVED or may_presolve(context)
+    rounds = Rounds(context, presolve_allowed)
+    presolving = presolve_allowed and not context.original.header.is_quadratic
 
     # 1. Iterate for a while, as an easy problem is solved sooner than it is presolved.
     if presolving and start is Phase.TRIAL:

@@ -104,7 +104,7 @@ class Rounds:
         return bool(
             unlimited
             and self._finish
-            and self._finish.spent
+            and self._finish.exhausted
             and state
             and state.main.iterations >= _HOPELESS_ITERATIONS
             and state.convergence.stalled(state.main.iterations, _HOPELESS_GROWTH)

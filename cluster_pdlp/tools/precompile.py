@@ -18,7 +18,7 @@ from cluster_pdlp.formats.lp.lexer import lex
 from cluster_pdlp.formats.parquet.writer import InstanceWriter
 from cluster_pdlp.jobs.solve import solve
 from cluster_pdlp.kernels.sparse import fold_lines
-from cluster_pdlp.loading.footprint import GIB, Footprint, run_bytes
+from cluster_pdlp.loading.footprint import GIB, Footprint, quadratic_bytes
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
@@ -121,8 +121,7 @@ def _solve_quadratic_programs() -> None:
 def _no_room_to_pack(problem: Problem) -> float:
     """A memory limit, in GiB, under which one shard takes the lean layout."""
     header = MemoryInstance(problem).header
-    lines = header.is_quadratic * (header.rows + header.columns)
-    return (Footprint.even(header, 1).lean_bytes(1) + run_bytes(lines) + 100) / GIB
+    return (Footprint.even(header, 1).lean_bytes(1) + quadratic_bytes(header, 1) + 100) / GIB
 
 
 def _cut_finely() -> None:

@@ -80,6 +80,13 @@ def test_certificates_of_quadratic_programs(gpus):
         qps.assert_certificate(problem, result)
 
 
+def test_the_search_for_negative_curvature(gpus, monkeypatch):
+    monkeypatch.setattr("cluster_pdlp.stages.quadratic._MOST_CHECKED_NONZEROS", 0)
+    problem = cp.Problem([0, 0, 0], None, None, None, Q=1.6 * np.eye(3) - 0.6)
+    with pytest.raises(cp.InputError, match="eigenvalues of both signs"):
+        cp.solve(problem, shards=len(gpus(2)), **CUDA)
+
+
 def test_no_rows_and_crossed_bounds(gpus):
     assert cp.solve(cp.Problem([1, -1], None, None, None, 0, 2), **CUDA).objective == -2
     assert "column 1" in cp.solve(cp.Problem([1, 1], [[1, 1]], 0, 1, [0, 3], 2), **CUDA).message

@@ -91,6 +91,14 @@ def test_a_gradient_that_vanishes_at_the_optimum(term):
     assert abs(result.x).max() < 1e-6
 
 
+def test_a_gradient_whose_terms_cancel_is_allowed_their_rounding():
+    Q = 1e12 * np.array([[1, -1], [-1, 1]])
+    problem = cp.Problem([0, 0.1], None, None, None, [1, None], [1, None], Q=Q)
+    result = cp.solve(problem, gap_tol=1e-3, **ALONE)
+    assert result.status == "optimal"
+    assert result.x == pytest.approx([1, 1 - 1e-13], abs=1e-14)
+
+
 def test_the_working_set_shrinks_and_changes_no_answer(monkeypatch):
     rng, sizes, propose = np.random.default_rng(0), [], HalpernSteps.propose_working_set
     root = rng.normal(size=(200, 300))

@@ -12,6 +12,7 @@ from cluster_pdlp.direct import convexity
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Summary, Vectors
+from cluster_pdlp.stages import quadratic
 from cluster_pdlp.tools.verify import judge
 from tests import lps, qps
 from tests.jobs.folders import assert_verified_optimum, events
@@ -98,15 +99,35 @@ def test_a_singular_term_with_rounded_entries_is_solved_with_a_warning():
 
 
 @pytest.mark.parametrize("shards", [1, 2])
-def test_an_unchecked_term_is_assumed_convex_until_negative_curvature_shows(shards, tmp_path):
+def test_a_term_that_no_process_may_hold_is_searched_on_the_shards(shards, tmp_path, monkeypatch):
+    monkeypatch.setattr(quadratic, "BATCH_SIZE", 0)
     options = {"presolve": "off", "shards": shards}
     result = cp.solve(qps.save(boxed(np.ones((3, 3))), tmp_path / "convex"), **options)
     assert result.status == "optimal"
     assert "Q is assumed to be positive semidefinite: presolve is off" in result.message
     dominant = qps.save(boxed(INDEFINITE + np.eye(3)), tmp_path / "dominant")
     assert "assumed" not in cp.solve(dominant, **options).message
+    at_a_saddle = lps.changed(boxed(INDEFINITE), c=np.zeros(3))
+    with pytest.raises(cp.InputError, match="eigenvalues of both signs"):
+        cp.solve(qps.save(at_a_saddle, tmp_path / "indefinite"), **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_agrees_with_the_eigenvalues(seed, monkeypatch):
+    monkeypatch.setattr(quadratic, "_MOST_CHECKED_NONZEROS", 0)
+    rng = np.random.default_rng(seed)
+    root, units = lps.random_matrix(rng, 100, 300, 0.2), np.diag(10 ** rng.uniform(-4, 4, 300))
+    singular = units @ root.T @ root @ units
+    assert "assumed" in cp.solve(boxed(singular), shards=3, iteration_limit=0).message
+    with pytest.raises(cp.InputError, match="eigenvalues of both signs"):
+        cp.solve(boxed(singular - 1e-3 * np.diag(singular.diagonal())), shards=3, iteration_limit=0)
+
+
+@pytest.mark.parametrize("shards", [1, 2])
+def test_the_iterations_stop_at_negative_curvature_that_was_missed(shards, monkeypatch):
+    monkeypatch.setattr("cluster_pdlp.stages.context.require_convex", lambda *_: None)
     with pytest.raises(cp.InputError, match="have met negative curvature"):
-        cp.solve(qps.save(boxed(INDEFINITE), tmp_path / "indefinite"), **options)
+        cp.solve(boxed(INDEFINITE), shards=shards)
 
 
 @every_form

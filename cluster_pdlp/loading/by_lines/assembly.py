@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse
 
 from cluster_pdlp.cutting.fine_cut import FineCut
 from cluster_pdlp.cutting.id_table import IdTable
 from cluster_pdlp.exchange.routing import by_rank
 from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.kernels.sparse import Sparse
-from cluster_pdlp.loading.assembled import Assembled, Side, arrivals, connected
+from cluster_pdlp.loading.assembled import Assembled, Side, arrivals, compressed, connected
 from cluster_pdlp.loading.by_lines.numbering import ListedNumbering
 from cluster_pdlp.loading.locality import is_scattered
 from cluster_pdlp.model.instance import Entries, Kind
@@ -32,20 +31,9 @@ def assemble_by_lines(transport: Transport, cut: FineCut, batches: Iterator[Entr
     del rows, columns
     for at, (i, j, values) in enumerate(held):
         held[at] = row_numbers[i], column_numbers[j], values
-    matrix = _compressed(held, (row_side.size, column_side.size))
-    matrix.eliminate_zeros()
+    matrix = compressed(held, (row_side.size, column_side.size))
     by_rows = Sparse.of(matrix)
     return Assembled(by_rows, row_side, column_side)
-
-
-def _compressed(batches: list[tuple[Array, ...]], shape: tuple[int, int]) -> scipy.sparse.csr_array:
-    """Add up batches of rows, columns and values, and empty the list."""
-    fields = [list(field) for field in zip(*batches, strict=True)]
-    batches.clear()
-    if not fields:
-        return scipy.sparse.csr_array(shape)
-    rows, columns, values = (np.concatenate(fields.pop(0)) for _ in range(3))
-    return scipy.sparse.csr_array((values, (rows, columns)), shape)
 
 
 class _Lines:

@@ -20,7 +20,7 @@ class LagMove(NamedTuple):
     interaction: float = 0.0  # −(û − u)ᵀS(x̂ − x)
     distance_squared: float = 0.0  # (û − u⁰)ᵀS(û − u⁰)
     margin: float = 0.0  # how negative the rounding of the data can make that
-    bound_squared: float = 0.0  # the same of x̂ − x⁰, with the diagonal bound on S that steps assume
+    bound_squared: float = 0.0  # Σ (|S|p / p) (x̂ − x⁰)², for the columns' weights p
 
 
 class LaggingPoint:
