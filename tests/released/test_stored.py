@@ -11,7 +11,7 @@ from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import runs
 from cluster_pdlp.jobs.checkpoints import Manifest
 from cluster_pdlp.model.plain import to_plain
-from tests import instances, lps
+from tests import instances, lps, qps
 from tests.cli.test_commands import EXAMPLE, run
 from tests.conftest import ROOT
 from tests.jobs.folders import assert_verified_optimum, events
@@ -119,4 +119,16 @@ def test_each_format_version_opens(tmp_path, version):
     cp.solve(source, out=job)
     assert events(job, "resume")[-1]["iteration"] == 100
     assert not events(job, "warning")
+    assert_verified_optimum(source, job)
+
+
+def test_a_quadratic_instance_and_its_job_open(tmp_path):
+    shutil.copytree(ROOT / "tests/fixtures/quadratic-2", tmp_path, dirs_exist_ok=True)
+    source, job = tmp_path / "instance", tmp_path / "job"
+    assert json.loads(run("verify", source, job, "--json").stdout)["passed"]
+    result, problem = cp.solve(source, out=job), cp.read(source)
+    assert events(job, "resume")[-1]["iteration"] == 100
+    assert not events(job, "warning")
+    assert (problem.Q.shape, problem.F.shape[1]) == ((40, 40), 40)
+    assert result.objective == pytest.approx(qps.reference(problem).objective, rel=1e-5)
     assert_verified_optimum(source, job)
