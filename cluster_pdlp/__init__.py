@@ -1,4 +1,4 @@
-"""A first-order linear-programming solver that shards its matrix across a cluster."""
+"""A first-order solver for linear and quadratic programs that shards them across a cluster."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
