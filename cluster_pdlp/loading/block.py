@@ -35,6 +35,7 @@ class Axis:
         lines: Lines,
         lower: Vector,
         upper: Vector,
+        *,
         curvature: Vector | None = None,
         soft: Indices = NO_LINES,
     ) -> None:

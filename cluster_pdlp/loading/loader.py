@@ -75,25 +75,10 @@ class Loader:
             np.negative(cost, out=cost)
 
         stored = StoredLines(device, matrix)
-        rows = Axis(
-            device,
-            row_side.numbering,
-            row_side.halo,
-            stored,
-            row_bounds[0],
-            row_bounds[1],
-            soft=soft,
-        )
+        rows = Axis(device, row_side.numbering, row_side.halo, stored, *row_bounds, soft=soft)
         # A GPU makes its own transpose, so the host needs none.
         across = (ScatteredLines if limit.gpu_memory else columns_of)(stored, column_side.size)
-        columns = Axis(
-            device,
-            column_side.numbering,
-            column_side.halo,
-            across,
-            column_bounds[0],
-            column_bounds[1],
-        )
+        columns = Axis(device, column_side.numbering, column_side.halo, across, *column_bounds)
         sense = -1.0 if header.maximize else 1.0
         block = Block(rows, columns, cost, sense, matrix.nonzeros, transport)
         if self._users_header.is_quadratic:

@@ -21,7 +21,7 @@ def move_to_gpu(loaded: LoadedBlock, gpu: Gpu, gpu_transport: GpuTransport) -> L
         halo = GpuHalo(gpu, gpu_transport, axis.halo, axis.numbering.private, axis.owned)
         bounds = upload(axis.lower), upload(axis.upper)
         curvature = None if axis.curvature is None else upload(axis.curvature)
-        return Axis(gpu, axis.numbering, halo, lines, *bounds, curvature, axis.soft)
+        return Axis(gpu, axis.numbering, halo, lines, *bounds, curvature=curvature, soft=axis.soft)
 
     def coupling_of(held: Coupling) -> Coupling:
         lines, _ = upload_matrix(gpu, held.matrix, held.size)

@@ -120,14 +120,14 @@ class _Driver:
 
     def _initial_state(self) -> State | None:
         """Scale the problem and begin the first epoch, or return None if time runs out."""
-        options = self._request.options
+        options, header = self._request.options, self._request.header
         self._budget.enter(StageName.SCALING)
         sizes = precondition(self._shards, self._budget, adaptive=options.method != "halpern")
         if self._budget.out_of_time():
             return None
-        working_set = WorkingSetRule.of(options, self._request.header)
+        working_set = WorkingSetRule.of(options, header)
         method = (
-            Halpern.of(sizes, working_set, self._termination.componentwise, self._request.header)
+            Halpern.of(sizes, working_set, self._termination.componentwise).for_objective_of(header)
             if options.method == "halpern"
             else Pdlp.of(options, sizes)
         )

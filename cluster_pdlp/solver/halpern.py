@@ -76,18 +76,19 @@ class Halpern:
         self._move, self._statistics, self._load = Move(), Statistics(), StepLoad()
 
     @classmethod
-    def of(
-        cls, sizes: ScaledSizes, working_set: WorkingSetRule, componentwise: bool, header: Header
-    ) -> "Halpern":
+    def of(cls, sizes: ScaledSizes, working_set: WorkingSetRule, componentwise: bool) -> "Halpern":
         """The method at its start, for a scaled problem of these sizes."""
         double = not sizes.cost_norm + sizes.bounds_norm < _LARGEST_SINGLE_UNIT
         rules = PrimalWeight.of(sizes), working_set, MetricRule(enabled=True)
-        # The worst lines decide a componentwise test. On QPs, favouring them saved nothing.
-        favouring = componentwise and not header.is_quadratic
-        lag, soft = LagRule(enabled=header.quadratic_nonzeros > 0), header.factor_rows > 0
-        return cls(
-            _STEP, *rules, double, double, favours_laggards=favouring, lag=lag, soft_rows=soft
-        )
+        return cls(_STEP, *rules, double, double, favours_laggards=componentwise)
+
+    def for_objective_of(self, header: Header) -> "Halpern":
+        """This method, with the rules for any quadratic term."""
+        if not header.is_quadratic:
+            return self
+        # Favouring the laggards saved no iterations on QPs, and stalled some with few rows.
+        lag = LagRule(enabled=header.quadratic_nonzeros > 0)
+        return replace(self, favours_laggards=False, lag=lag, soft_rows=header.factor_rows > 0)
 
     @property
     def step_sizes(self) -> StepSizes:

@@ -48,9 +48,11 @@ def precompile(report: Callable[[str], None]) -> str:
         report("both precisions and layouts, shards and checkpoints")
         _step_in_every_layout(Path(folder))
     report("the metric on equalities")
-    _step_with_the_metric()
+    lp = _problem()
+    _step_with_the_metric(Problem(lp.c, lp.A, lp.row_upper, lp.row_upper))
     report("quadratic objectives")
     _solve_quadratic_programs()
+    _step_with_the_metric(Problem(lp.c, lp.A, lp.row_lower, lp.row_upper, Q=1))
     report("the fine cut")
     _cut_finely()
     report("the other methods, and the search for certificates")
@@ -94,13 +96,12 @@ def _step_in_every_layout(folder: Path) -> None:
         _solve(problem, memory_limit=_no_room_to_pack(problem))
 
 
-def _step_with_the_metric() -> None:
+def _step_with_the_metric(problem: Problem) -> None:
     """Also restart in place, which no small problem does by itself."""
-    problem, options, sizes = _problem(), Options(), StepSizes(0.1, 0.1)
-    sides = problem.row_upper
+    options, sizes = Options(), StepSizes(0.1, 0.1)
     with start_local(options) as engine:
         shards = engine.shards
-        load(engine, MemoryInstance(Problem(problem.c, problem.A, sides, sides)), options)
+        load(engine, MemoryInstance(problem), options)
         for double_precision in (True, False):
             shards.active.call(Run.use_halpern_steps, double_precision)
             shards.halpern.call(HalpernSteps.advance_and_record, 3, sizes)

@@ -10,6 +10,7 @@ import cluster_pdlp as cp
 from cluster_pdlp.kernels import burst
 from cluster_pdlp.shard.halpern import steps
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.solver import metric
 from tests import lps, qps
 from tests.shard.test_metric import eager, power_flow, switches  # noqa: F401
 
@@ -136,6 +137,41 @@ def test_the_metric_on_the_equalities(switches):  # noqa: F811
     problem = lps.changed(lp, Q=chain / 100, F=scipy.sparse.eye_array(len(lp.c)).tocsr()[::7])
     qps.assert_optimal(problem, cp.solve(problem, **ALONE), 1e-6)
     assert True in switches
+
+
+def convex_fit(points):
+    """The convex sequence that is nearest to a noisy line, whose rows are ill-conditioned."""
+    data = np.linspace(0, 1, points) + 0.1 * np.sin(np.arange(points))
+    bends = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=range(3), shape=(points - 2, points))
+    return cp.Problem(-data, bends, 0, None, None, Q=1)
+
+
+@pytest.mark.usefixtures("eager")
+def test_inequalities_join_the_metric_and_save_most_iterations(switches, monkeypatch):  # noqa: F811
+    problem = convex_fit(300)
+    result = cp.solve(problem, **ALONE)
+    qps.assert_optimal(problem, result, 1e-6)
+    assert result.objective == pytest.approx(qps.reference(problem).objective, rel=1e-5)
+    assert True in switches
+    monkeypatch.setattr(metric.MetricRule, "revise", lambda *_: None)
+    assert (
+        cp.solve(problem, **ALONE | {"iteration_limit": 3 * result.iterations}).status != "optimal"
+    )
+
+
+@pytest.mark.usefixtures("eager")
+@every_form
+@pytest.mark.parametrize("shards", [1, 2])
+def test_every_kind_of_row_in_the_metric_through_checkpoints(form, shards, monkeypatch, tmp_path):
+    monkeypatch.setattr(metric.MetricRule, "revise", lambda rule, on, *_: rule.switch(on, True))
+    problem, optimum = qps.solvable(2, form, 120, 90, 0.02)
+    options = ALONE | {"shards": shards, "tol": 1e-9}
+    result = cp.solve(problem, **options)
+    qps.assert_optimal(problem, result, 1e-9)
+    assert result.objective == pytest.approx(optimum, rel=1e-7)
+    for limit in (77, 170, 100_000):
+        resumed = cp.solve(problem, out=tmp_path, **options | {"iteration_limit": limit})
+    assert lps.bits(resumed) == lps.bits(result)
 
 
 @pytest.mark.parametrize("name", ["cvxqp1_m", "dualc1", "hs268", "primalc1", "qcapri", "stadat1"])

@@ -1,7 +1,8 @@
 """A shard's private equalities, and the factor with which they can step together.
 
-B is the scaled submatrix of the coupled lines. Its rows are the private equalities. Its columns are
-the private ones that have entries in a few of those, and are not fixed.
+B is the scaled submatrix of the coupled lines. Its rows are the private equalities, and in a QP
+the private inequalities too if they are the majority. Its columns are the private ones that have
+entries in a few of those, and are not fixed.
 """
 
 from typing import NamedTuple, cast
@@ -35,13 +36,24 @@ class Equalities(NamedTuple):
     rows: Indices
     columns: Indices
     factor: Factor
+    unequal: Mask  # of the `rows`, those that need a slack
 
 
-def coupled_lines(block: Block) -> CoupledLines:
-    """Find B without copying any of the matrix."""
-    rows, columns = np.equal(*block.rows.bounds()), np.less(*block.columns.bounds())
-    rows[block.rows.numbering.private :] = columns[block.columns.numbering.private :] = False
-    rows[block.rows.soft] = False
+def coupled_lines(block: Block, limit: int) -> CoupledLines:
+    """Find B without copying any of the matrix. Its factor may have `limit` entries."""
+    private = np.arange(block.rows.owned) < block.rows.numbering.private
+    private[block.rows.soft] = False
+    equalities = private & np.equal(*block.rows.bounds())
+    if block.is_quadratic and 2 * np.count_nonzero(equalities) < np.count_nonzero(private):
+        with_inequalities = _with_columns(block, private)
+        if with_inequalities.size <= limit:
+            return with_inequalities
+    return _with_columns(block, equalities)
+
+
+def _with_columns(block: Block, rows: Mask) -> CoupledLines:
+    columns = np.less(*block.columns.bounds())
+    columns[block.columns.numbering.private :] = False
     counts = np.zeros(block.columns.size, np.uint32)
     count_across(block.matrix, rows, counts)
     entries, counts = int(counts.sum()), counts[: len(columns)]
@@ -62,7 +74,8 @@ def factor_equalities(iterates: Iterates, coupled: CoupledLines, limit: int) -> 
         ordered = matrix, Tree(rows, rows, rows)
     matrix.data *= np.repeat(np.sqrt(iterates.dual.step_factor[rows]), np.diff(matrix.indptr))
     matrix.data *= np.sqrt(iterates.primal.step_factor[columns])[matrix.indices]
-    return Equalities(rows, columns, Factor(cast(Cpu, block.device), matrix, *ordered))
+    factor = Factor(cast(Cpu, block.device), matrix, *ordered)
+    return Equalities(rows, columns, factor, np.less(*block.rows.bounds())[rows])
 
 
 def _submatrix(block: Block, rows: Indices, columns: Indices) -> scipy.sparse.csr_array:

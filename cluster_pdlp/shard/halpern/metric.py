@@ -8,6 +8,7 @@ from cluster_pdlp.kernels import factor
 from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.loading.footprint import packed_bytes, run_bytes
 from cluster_pdlp.model.arrays import Floats
+from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.equalities import (
     CoupledLines,
     Equalities,
@@ -16,6 +17,7 @@ from cluster_pdlp.shard.halpern.equalities import (
 )
 from cluster_pdlp.shard.halpern.lean import LeanBlock
 from cluster_pdlp.shard.halpern.metric_block import MetricBlock
+from cluster_pdlp.shard.halpern.slacks import SlackState
 from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.shard.iterates import Iterates
 
@@ -46,6 +48,7 @@ class Metric:
 
     def __init__(self, iterates: Iterates, spare_bytes: int) -> None:
         self.cancellation: Floats | None = None
+        self._slacks: SlackState | None = None
         self._iterates = iterates
         block = iterates.block
         nonzeros, lines = block.nonzeros, block.rows.size + block.columns.size
@@ -82,15 +85,23 @@ class Metric:
     def switch(self, on: bool) -> None:
         """Use the metric in later working blocks, from γ = 1 if it was not in use, or stop."""
         if not (on and self._possible):
-            self.cancellation = None
+            self.cancellation = self._slacks = None
         elif self.cancellation is None:
             self.cancellation = np.ones(len(self._iterates.x), np.float32)
+            if self._iterates.block.is_quadratic:
+                self._slacks = SlackState.fresh(len(self._iterates.y))
+
+    def checkpoint_vectors(self, kind: Kind) -> dict[str, Floats]:
+        """The vectors that the metric has while it is in use, by their stored names."""
+        if kind == "row":
+            return self._slacks._asdict() if self._slacks else {}
+        return {} if self.cancellation is None else {"cancellation": self.cancellation}
 
     def applied_to(self, block: WorkingBlock) -> WorkingBlock:
         """`block` with the metric, if that is in use."""
         if self.cancellation is None:
             return block
-        return MetricBlock(block, self._prepared(), self.cancellation)
+        return MetricBlock(block, self._prepared(), self.cancellation, self._slacks)
 
     def _prepared(self) -> Equalities:
         """The equalities, which take the iterates' scales when they are first needed."""
@@ -100,5 +111,5 @@ class Metric:
         return self._equalities
 
     def _coupled_lines(self) -> CoupledLines:
-        self._coupled = self._coupled or coupled_lines(self._iterates.block)
+        self._coupled = self._coupled or coupled_lines(self._iterates.block, self._most_entries)
         return self._coupled

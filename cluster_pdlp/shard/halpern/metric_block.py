@@ -8,11 +8,13 @@ from cluster_pdlp.kernels.tiling import LEFT_OUT
 from cluster_pdlp.model.arrays import Floats, Indices, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.equalities import Equalities
+from cluster_pdlp.shard.halpern.slacks import Slacks, SlackState
 from cluster_pdlp.shard.halpern.working_axis import LEAST_WEIGHT, WorkingAxis
-from cluster_pdlp.shard.halpern.working_block import LEAST_NORM, StepSizes, WorkingBlock
+from cluster_pdlp.shard.halpern.working_block import LEAST_NORM, Move, StepSizes, WorkingBlock
 
 _LEAST_CANCELLATION = 1e-4
 _DAMPING = 1e-4  # the part of the diagonal metric that is added, for rows that depend on others
+_DETACHED = 1e20  # an excluded row's diagonal entry, with which it has no effect on the others
 _SAFETY = 0.99  # of the equalities' step, for the rounding in the factor
 
 
@@ -21,9 +23,16 @@ class MetricBlock(WorkingBlock):
 
     To the kernels such a row has sides of zero, and that direction's negative as its product.
     `cancellation` has γ for each owned column, and is updated with the weights.
+    Only a QP has `slacks`, whose steps are updated too.
     """
 
-    def __init__(self, block: WorkingBlock, equalities: Equalities, cancellation: Floats) -> None:
+    def __init__(
+        self,
+        block: WorkingBlock,
+        equalities: Equalities,
+        cancellation: Floats,
+        slacks: SlackState | None,
+    ) -> None:
         super().__init__(block.columns, block.rows)
         self._factor, self._cancellation = equalities.factor, cancellation
         self._row_places, self._in_rows = _located(self.rows, equalities.rows)
@@ -31,6 +40,9 @@ class MetricBlock(WorkingBlock):
         self._places = self._row_places[self._factor.order]
         self._spans = self.rows.device.spans(0, len(self._places))
         self._sides = np.empty(len(self._places), np.float32)  # b, for each of the unknowns
+        self._slacks: Slacks | None = None
+        if slacks and (unequal := equalities.unequal[self._factor.order]).any():
+            self._slacks = Slacks(self.rows, np.where(unequal, self._places, LEFT_OUT), slacks)
 
     def set_steps(self) -> None:
         """Set the steps of the lines that go alone, and factorise M for the others.
@@ -52,8 +64,10 @@ class MetricBlock(WorkingBlock):
         norms = np.maximum(rows.product(p, magnitudes=True), LEAST_NORM)
         diagonal = (rows.product(p * ~self._in_columns, magnitudes=True) + _DAMPING * norms) / q
         weights = np.divide(p, coupled, out=np.zeros_like(p), where=coupled > 0)
+        if self._slacks:
+            diagonal += self._slacks.shift()
         self._factor.update(
-            _taken(weights, self._column_places, 0.0), _taken(diagonal, self._row_places, 1.0)
+            _taken(weights, self._column_places, 0.0), _taken(diagonal, self._row_places, _DETACHED)
         )
         rows.shifted.step[:] = np.where(self._in_rows, np.float32(_SAFETY), q / norms)
         self._sides[:] = _taken(rows.shifted.lower, self._places, 0.0)
@@ -69,16 +83,26 @@ class MetricBlock(WorkingBlock):
             left = np.divide(abs(net), gross, out=np.ones_like(net), where=gross > 0)
             targets = columns.owned(left) + _LEAST_CANCELLATION
             self._cancellation[columns.lines] = np.sqrt(self._cancellation[columns.lines] * targets)
+        if self._slacks:
+            self._slacks.learn_steps(mean_distances)
         super().learn_weights(mean_distances)
 
     def run(self, sizes: StepSizes, steps: range) -> None:
         for k in steps:
             self.columns.half_step(self.rows.shifted.offset, sizes.primal, k)
+            if self._slacks:
+                self._slacks.step(sizes.primal, k, self._sides)
             self._take_residuals()
             self._put_directions()
             self.rows.update(sizes.dual, k)
             if self.lag:
                 self.lag.step(sizes.dual, k)
+
+    def recorded_step(self, sizes: StepSizes, k: int) -> Move:
+        if not self._slacks:
+            return super().recorded_step(sizes, k)
+        self._slacks.step(sizes.primal, k, self._sides)
+        return self._slacks.record(super().recorded_step(sizes, k))
 
     def recorded_dual_half(self, size: float, k: int) -> AxisMove:
         rows, inner = self.rows, self.rows.device.inner

@@ -152,9 +152,8 @@ class HalpernSteps:
         if self._lag:
             self._lag.restart(at_origin=not measured)
         # A measurement has the true gradient of a quadratic term, and steps have a lagging one.
-        self._shift(
-            self._block or self._unpark(), measured and not self._iterates.block.is_quadratic
-        )
+        reusable = measured and not self._iterates.block.is_quadratic
+        self._shift(self._block or self._unpark(), reusable)
 
     def restart_in_place(self, mean_distances: dict[Kind, float]) -> None:
         """Learn the weights, and begin an epoch at the recorded candidate. The origin stays."""
@@ -231,8 +230,7 @@ class HalpernSteps:
             vectors = self._as_parked(kind, *_state_of(self._block.axes[kind]))._asdict()
         else:
             vectors = self._parked[kind]._asdict()
-        if kind == "column" and self._metric.cancellation is not None:
-            vectors["cancellation"] = self._metric.cancellation
+        vectors |= self._metric.checkpoint_vectors(kind)
         if kind == "column" and self._lag:
             vectors |= self._lag.checkpoint_vectors()
         return vectors
