@@ -54,7 +54,8 @@ def _seconds(function, *arguments) -> float:
 def _stored_bytes(shard: Shard) -> int:
     """Of both matrices and all vectors of a step, each once. Gathers and writes add nothing."""
     axes = shard.halpern._ready().axes.values()
-    return sum(array.nbytes for axis in axes for array in (*axis.matrix, *axis.shifted))
+    arrays = (array for axis in axes for array in (*axis.matrix, *axis.shifted))
+    return sum(array.nbytes for array in arrays if array is not None)
 
 
 def _bandwidth(folder: Path) -> str:

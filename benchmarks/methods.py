@@ -157,7 +157,8 @@ def _factorization_seconds(file: Path) -> list[float]:
     import cvxopt
     import cvxopt.cholmod
 
-    system = NewtonSystem(BarrierForm(read(file)).A)
+    form = BarrierForm(read(file))
+    system = NewtonSystem(form.A, form.Q)
     barrier = 10.0 ** np.random.default_rng(0).uniform(-3, 3, system._columns)
     system.factorize(barrier, 1e-8)
     upper = system.upper.tocoo()

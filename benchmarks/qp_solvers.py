@@ -89,7 +89,7 @@ def ours(options: dict, problem: cp.Problem, settings: Settings) -> Answer:
     result = cp.solve(problem, **limits, **options)
     stages = {stage.name: stage.iterations for stage in result.stages}
     point = result.x, result.y, result.reduced_costs
-    if result.x is None:
+    if result.status != "optimal":  # a point of ours counts only if we vouch for it too
         point = np.nan * problem.c, np.nan * problem.row_lower, None
     return Answer(*point, result.status == "optimal", result.iterations, stages)
 

@@ -15,7 +15,7 @@ from cluster_pdlp.exchange.routing import deliver
 from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.model.arrays import Indices, Mask, Numbers
-from cluster_pdlp.model.instance import Header, Kind, Share
+from cluster_pdlp.model.instance import Header, Kind, MatrixShare
 
 _GOOD_ENOUGH = 1.1  # times the cost of a step without traffic, so that no grid is tried
 _OWNER_BITS = 16  # a line's label has its owner in these, and its length above them
@@ -70,7 +70,11 @@ class Found(NamedTuple):
 
 
 def find_cut(
-    transport: Transport, header: Header, share: Share, parts: int, working: Mask | None = None
+    transport: Transport,
+    header: Header,
+    share: MatrixShare,
+    parts: int,
+    working: Mask | None = None,
 ) -> Found:
     """Cut the matrix in `parts` by its structure, or as a grid if that makes a step faster.
 

@@ -17,7 +17,7 @@ from cluster_pdlp.exchange.routing import deliver, rounds
 from cluster_pdlp.jit import kernel, span
 from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.model.arrays import Indices, Mask
-from cluster_pdlp.model.instance import Share
+from cluster_pdlp.model.instance import MatrixShare
 
 # Stands for the length of a line with about this many entries or more. Such a line has no edges of
 # its own, as they might not fit on its home, and is taken to lie on every shard. An entry of two
@@ -30,7 +30,7 @@ _WORKING_TO_WHOLE = 4
 _NONE = np.empty(0, np.int64)
 
 
-def graph_of_lines(homes: Homes, share: Share) -> tuple[Graph, Indices]:
+def graph_of_lines(homes: Homes, share: MatrixShare) -> tuple[Graph, Indices]:
     """Read the shards' shares into a graph, and return it with its local lines' lengths."""
     long_lines = _long_lines(homes, share)
     graph = Graph(homes, homes.ids(), _both_directions(homes, share, long_lines))
@@ -49,13 +49,13 @@ def weigh_for_working_set(graph: Graph, lengths: Indices, working: Mask) -> None
     graph.weights += _WORKING_TO_WHOLE * whole // max(1, kept) * work
 
 
-def _entries(homes: Homes, share: Share) -> Iterator[tuple[Indices, Indices]]:
+def _entries(homes: Homes, share: MatrixShare) -> Iterator[tuple[Indices, Indices]]:
     """The ids of each entry's row and column, in equally many batches on every shard."""
     batches = ((rows, homes.rows + columns) for rows, columns, _ in share.entries(fields=2))
     return rounds(homes.transport, batches, (_NONE, _NONE))
 
 
-def _long_lines(homes: Homes, share: Share) -> Indices:
+def _long_lines(homes: Homes, share: MatrixShare) -> Indices:
     """The ids of all lines that are `LONG`, going by a sample of the entries."""
     transport, sample = homes.transport, [_NONE]
     for rows, columns in _entries(homes, share):
@@ -66,7 +66,7 @@ def _long_lines(homes: Homes, share: Share) -> Indices:
     return np.concatenate(transport.all_to_all([ids[counts * _SAMPLING > LONG]] * transport.size))
 
 
-def _both_directions(homes: Homes, share: Share, long_lines: Indices) -> Iterator[Arrivals]:
+def _both_directions(homes: Homes, share: MatrixShare, long_lines: Indices) -> Iterator[Arrivals]:
     for rows, columns in _entries(homes, share):
         for ends in ((rows, columns), (columns, rows)):
             kept = np.isin(ends[0], long_lines, invert=True) if len(long_lines) else slice(None)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cluster_pdlp.kernels.hashing import digest
-from cluster_pdlp.loading.quadratic import StackedShare
+from cluster_pdlp.loading.quadratic import stacked
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import Entries, Header, Kind, Share
 
@@ -30,6 +30,6 @@ def share_fingerprint(header: Header, share: Share) -> int:
     return (
         sum(fields_fingerprint("row", *batch) for batch in share.rows.batches())
         + sum(fields_fingerprint("column", *batch) for batch in share.columns.batches())
-        + sum(digest(*batch) for batch in StackedShare(share, header.rows).entries())
+        + sum(digest(*batch) for batch in stacked(header, share).entries())
         + sum(map(quadratic_fingerprint, share.quadratic_entries()))
     )

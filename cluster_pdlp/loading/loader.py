@@ -22,7 +22,7 @@ from cluster_pdlp.loading.by_lines.assembly import assemble_by_lines
 from cluster_pdlp.loading.fingerprint import fields_fingerprint, quadratic_fingerprint
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, require_fit
 from cluster_pdlp.loading.numbering import Numbering
-from cluster_pdlp.loading.quadratic import StackedShare, load_rows
+from cluster_pdlp.loading.quadratic import load_rows, stacked
 from cluster_pdlp.loading.reordering import reordered
 from cluster_pdlp.loading.vectors import fill_owned, prefetching, without
 from cluster_pdlp.model.arrays import Indices, Mask, Vector
@@ -47,19 +47,19 @@ class Loader:
         self.header = header.stacked
         self._users_header = header
         self._transport = transport
-        self._share = StackedShare(share, header.rows)
+        self._share, self._matrix = share, stacked(header, share)
         self._fingerprint_terms: list[int] = []
         self._plan: Plan | None = None
 
     def cut_into_chunks(self) -> Loads | None:
         """Plan the cut into chunks. Shard 0 returns its loads."""
         grid = Grid.of(self.header, self._transport.size)
-        self._plan, loads = agree_on_plan(self._transport, grid, count_entries(grid, self._share))
+        self._plan, loads = agree_on_plan(self._transport, grid, count_entries(grid, self._matrix))
         return loads
 
     def find_fine_cut(self, working: Mask | None = None) -> Found:
         """Compute a fine cut, for all lines or for those marked `working` at their homes."""
-        return find_cut(self._transport, self.header, self._share, self._transport.size, working)
+        return find_cut(self._transport, self.header, self._matrix, self._transport.size, working)
 
     def load(self, device: Device, limit: MemoryLimit, cut: FineCut | None) -> LoadedBlock:
         """Assemble this shard's block under `cut`, or else under the cut into chunks."""
@@ -92,7 +92,7 @@ class Loader:
         return LoadedBlock(block, sum(self._fingerprint_terms), limit.spare(footprint))
 
     def _by_lines(self, cut: FineCut) -> Assembled:
-        with prefetching(self._fingerprinted(self._share.entries())) as batches:
+        with prefetching(self._fingerprinted(self._matrix.entries())) as batches:
             return assemble_by_lines(self._transport, cut, batches)
 
     def _by_chunks(self, device: Device, limit: MemoryLimit) -> Assembled:
@@ -101,7 +101,7 @@ class Loader:
         plan = self._plan
         assert plan
         require_fit(self.header, plan.footprint(), self._transport.size, limit)
-        with prefetching(self._fingerprinted(self._share.entries(plan.locate_entries))) as batches:
+        with prefetching(self._fingerprinted(self._matrix.entries(plan.locate_entries))) as batches:
             assembled = assemble_by_chunks(self._transport, self.header, plan, batches)
         # Reordering needs a second copy of the matrix for a while, which is less than packing does.
         if self._transport.peers or plan.footprint().fast_bytes(limit.threads) > limit.memory:

@@ -6,6 +6,7 @@ make up the `Coupling`.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,34 +23,25 @@ from cluster_pdlp.loading.assembled import compressed, connected
 from cluster_pdlp.loading.coupling import ROUNDING_OF_DATA, Convexity, Coupling, Defect
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import Indices, Vector, first
-from cluster_pdlp.model.instance import NO_ENTRIES, Entries, Locate, Share, Table
+from cluster_pdlp.model.instance import NO_ENTRIES, Entries, Header, Locate, MatrixShare, Share
 
 _ROUNDING_OF_A_SUM = 1e-12
 
 
-class StackedShare:
-    """A `Share` whose matrix has the rows of F, from `first_soft_row` on, below those of A."""
+def stacked(header: Header, share: Share) -> MatrixShare:
+    """The share's entries of the matrix that has the rows of F below those of A."""
+    return _Stacked(share, header.rows) if header.factor_rows else share
 
-    def __init__(self, share: Share, first_soft_row: int) -> None:
-        self._share, self._first_soft_row = share, first_soft_row
-        self.quadratic_entries = share.quadratic_entries
 
-    @property
-    def rows(self) -> Table:
-        return self._share.rows
-
-    @property
-    def columns(self) -> Table:
-        return self._share.columns
+@dataclass(frozen=True)
+class _Stacked:
+    share: Share
+    first_soft_row: int
 
     def entries(self, locate: Locate | None = None, fields: int = 3) -> Iterator[Entries]:
-        yield from self._share.entries(locate, fields)
-        for batch in self._share.factor_entries():
-            yield batch._replace(rows=batch.rows + self._first_soft_row)
-
-    def factor_entries(self) -> Iterator[Entries]:
-        """Yield nothing, as `entries` has them."""
-        return iter(())
+        yield from self.share.entries(locate, fields)
+        for batch in self.share.factor_entries():
+            yield batch._replace(rows=batch.rows + self.first_soft_row)
 
 
 class LoadedRows(NamedTuple):

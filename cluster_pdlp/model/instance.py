@@ -98,7 +98,17 @@ class Table(Protocol):
         """Name, for a message, the files that hold or should hold row or column `index`."""
 
 
-class Share(Protocol):
+class MatrixShare(Protocol):
+    """The entries of a matrix that one shard reads."""
+
+    def entries(self, locate: Locate | None = None, fields: int = 3) -> Iterator[Entries]:
+        """Yield this share's matrix entries in batches.
+
+        Only the first `fields` of each batch's rows, columns and values need be filled.
+        """
+
+
+class Share(MatrixShare, Protocol):
     """The part of an instance that one shard reads. Together, shares hold everything once.
 
     Any share may hold any row, column or entry.
@@ -111,12 +121,6 @@ class Share(Protocol):
     @property
     def columns(self) -> Table:
         """This share's columns, with the fields cost, lower and upper."""
-
-    def entries(self, locate: Locate | None = None, fields: int = 3) -> Iterator[Entries]:
-        """Yield this share's matrix entries in batches.
-
-        Only the first `fields` of each batch's rows, columns and values need be filled.
-        """
 
     def quadratic_entries(self) -> Iterator[Entries]:
         """Yield this share's entries of Q that lie on or below the diagonal, in batches."""

@@ -16,7 +16,7 @@ from cluster_pdlp.loading.by_chunks.partition import partition
 from cluster_pdlp.loading.by_chunks.plan import count_entries
 from cluster_pdlp.loading.choice import fine_cut_due, footprints
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
-from cluster_pdlp.loading.quadratic import StackedShare
+from cluster_pdlp.loading.quadratic import stacked
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import CoverageCheck, Header, Instance, Share
 from cluster_pdlp.tools.curvature import Curvature
@@ -128,7 +128,7 @@ def estimate_shards(instance: Instance, shards: int, device: str = "cpu") -> lis
 def loads_of_a_long_solve(instance: Instance, shards: int) -> Loads:
     """Cut `instance` in this process. If its fine cut does not fit here, chunks give a bound."""
     header, (whole_share,) = instance.header.stacked, instance.shares(1)
-    share = StackedShare(whole_share, instance.header.rows)
+    share = stacked(instance.header, whole_share)
     grid = Grid.of(header, shards)
     chunked = partition(grid, count_entries(grid, share), shards).loads()
     if fine_cut_due(header, chunked, MemoryLimit(sys.maxsize)) == math.inf:

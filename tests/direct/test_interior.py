@@ -91,10 +91,11 @@ def test_cold_starts_with_free_and_fixed_columns_and_dependent_rows(seed):
 def test_a_dense_column_does_not_make_the_factors_dense():
     size = 3000
     A = scipy.sparse.hstack([scipy.sparse.eye_array(size), np.ones((size, 1))], "csc")
-    system = newton.NewtonSystem(A)
+    Q = scipy.sparse.csr_array((size + 1, size + 1))
+    system = newton.NewtonSystem(A, Q)
     assert system.factorize(np.ones(size + 1), 1e-8)
     entries = system._factors.factors()[0].nnz
     assert entries <= 3 * size
-    assert newton.effort(A, 10**9).memory == pytest.approx(
+    assert newton.effort(A, Q, 10**9).memory == pytest.approx(
         entries * newton._BYTES_PER_ENTRY, rel=0.5
     )

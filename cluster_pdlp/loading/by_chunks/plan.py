@@ -13,7 +13,7 @@ from cluster_pdlp.loading.by_chunks.chunks import Cells, Grid, majority
 from cluster_pdlp.loading.by_chunks.partition import AxisWorkload, Partition, Workload, partition
 from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.model.arrays import Indices, read_only
-from cluster_pdlp.model.instance import Kind, Share
+from cluster_pdlp.model.instance import Kind, MatrixShare
 
 
 class AxisPlan(NamedTuple):
@@ -70,7 +70,7 @@ class Plan:
         return majority(self.columns.owners[self.grid.columns.covering(*ranges["column"])])
 
 
-def count_entries(grid: Grid, share: Share) -> Cells:
+def count_entries(grid: Grid, share: MatrixShare) -> Cells:
     """Count the entries of `share` in each pair of a row chunk and a column chunk."""
     table = np.zeros((grid.rows.count, grid.columns.count), np.int64)
     rows_only = grid.columns.count == 1
