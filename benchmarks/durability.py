@@ -20,7 +20,9 @@ import cluster_pdlp as cp
 from benchmarks.cluster import shuffled
 from benchmarks.scale import GIB, SIZES, family_flag, generated
 from cluster_pdlp import engines
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.jobs.checkpoints import newest_iteration
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.solve import run
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -161,7 +163,7 @@ def large(source: Path) -> None:
 
 
 def solve_through_a_kill(instance: Path, job: Path, checkpoint_every: float) -> bool:
-    """Kill one of two Ray shards after the first checkpoint, and say if the result verifies."""
+    """Kill one of two Ray shards once steps are checkpointed, and say if the result verifies."""
     mark = uuid.uuid4().hex
     flags = ["--engine", "ray", "--shards", "2", "--threads", "1", "--quiet"]
     flags += ["--checkpoint-every", str(checkpoint_every)]
@@ -170,7 +172,7 @@ def solve_through_a_kill(instance: Path, job: Path, checkpoint_every: float) -> 
     with psutil.Popen(command, env={**os.environ, MARK: mark}) as solver:
         while solver.poll() is None:
             peak = max(peak, _resident(_marked(mark)))
-            if not killed and any(job.glob("checkpoints/*/manifest.json")):
+            if not killed and newest_iteration(StoragePath.of(job)):
                 next(shard for shard in _marked(mark) if "::_Shard" in _title(shard)).kill()
                 killed = True
             time.sleep(0.5)
