@@ -1,7 +1,7 @@
 """What the commands about jobs print on stdout."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
@@ -14,15 +14,13 @@ from cluster_pdlp.model.result import Progress
 if TYPE_CHECKING:
     from cluster_pdlp.jobs.job import JobStatus
 
-_TERM_SIZES = "quadratic_nonzeros", "factor_rows", "factor_nonzeros"
 
-
-def print_status(status: "JobStatus", sizes: Mapping[str, Any], as_json: bool) -> None:
-    """Print a job's status, with any quadratic term among the `sizes` of its problem."""
+def print_status(status: "JobStatus", as_json: bool) -> None:
+    """Print a job's status as a few facts, or as one JSON object."""
     if as_json:
-        return print_json({**status.to_dict(), **{key: sizes.get(key, 0) for key in _TERM_SIZES}})
+        return print_json(status.to_dict())
     facts = {"job": status.folder, "state": status.state}
-    if term := quadratic_term(sizes):
+    if term := quadratic_term(vars(status)):
         facts["objective"] = term
     if status.state == "running":
         facts["state"] += f" on {status.host}, heard from {status.heartbeat_seconds:.0f} s ago"

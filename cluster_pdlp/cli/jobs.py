@@ -8,9 +8,8 @@ from cluster_pdlp.cli.exits import BY_STATUS, Exit
 from cluster_pdlp.cli.flags import folder_argument, input_argument, json_flag, solve_flags
 from cluster_pdlp.cli.job_output import print_log, print_status, print_statuses
 from cluster_pdlp.cli.output import print_summary
-from cluster_pdlp.formats.storage import StoragePath, skipping_missing_or_bad
+from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import InputError
-from cluster_pdlp.model.options import Location, Options
 
 _timeout = click.option(
     "--timeout",
@@ -34,9 +33,8 @@ def submit(source: str, as_json: bool, config: str | None, **options: Any) -> No
     """
     from cluster_pdlp.jobs.submit import submit
 
-    folder = Options.of(options, config).out or ""
     job = submit(source, config=config, **options)
-    print_status(status := job.status(), _sizes(folder), as_json)
+    print_status(status := job.status(), as_json)
     if status.state == "failed":
         job.wait()  # raises the failed job's error
 
@@ -59,7 +57,7 @@ def status(folder: str, as_json: bool) -> None:
     if [job.folder for job in found] == [str(path)]:
         if found[0].state == "unknown":
             raise InputError(found[0].error)
-        print_status(found[0], _sizes(folder), as_json)
+        print_status(found[0], as_json)
     else:
         print_statuses(found, as_json)
 
@@ -115,19 +113,10 @@ def cancel(folder: str, timeout: float | None, as_json: bool) -> None:
     from cluster_pdlp.jobs.job import Job
 
     try:
-        print_status(Job(folder).cancel(timeout), _sizes(folder), as_json)
+        print_status(Job(folder).cancel(timeout), as_json)
     except TimeoutError as error:
         click.echo(f"{error}, and has been asked to stop", err=True)
         raise SystemExit(Exit.LIMIT) from None
-
-
-def _sizes(folder: Location) -> dict[str, Any]:
-    """Read the sizes of a job's problem, of which there are none until it has been loaded."""
-    from cluster_pdlp.jobs.folder import JobFolder
-
-    with skipping_missing_or_bad():
-        return dict(JobFolder(folder).recorded().get("problem", {}))
-    return {}
 
 
 COMMANDS = submit, status, logs, wait, cancel

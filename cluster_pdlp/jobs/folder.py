@@ -23,7 +23,7 @@ from cluster_pdlp.formats.storage import StoragePath, require_known_version, ski
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
-from cluster_pdlp.model.instance import Header, Kind, whole
+from cluster_pdlp.model.instance import QUADRATIC_SIZES, Header, Kind, whole
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.plain import from_plain
 from cluster_pdlp.model.result import (
@@ -40,7 +40,6 @@ from cluster_pdlp.model.tables import arrow_names, layout_of, no_certificate
 
 # Version 2 is for a quadratic objective alone, so that earlier releases still open an LP's job.
 FORMAT_VERSION, _LINEAR_VERSION = 2, 1
-_QUADRATIC_SIZES = "quadratic_nonzeros", "factor_rows", "factor_nonzeros"
 # Of the tests behind a status. In version 1, `linf` judged a row against its larger bound, and a
 # certificate's violations were judged together.
 TEST_VERSION = 2
@@ -191,7 +190,7 @@ class JobFolder:
     def header(self) -> Header:
         """The sizes of the job's problem, from job.json."""
         recorded = self._read(self.description)
-        return Header(recorded["input"], **recorded["problem"])
+        return from_plain(Header, {**recorded["problem"], "source": recorded["input"]})
 
     def _names(self, header: Header, status: Status, kind: Kind) -> pa.Array | None:
         table = next(each for each in self.tables(status, certified=True) if each.kind == kind)
@@ -255,7 +254,7 @@ def _version_for(header: Header) -> int:
 
 def _shape(header: Header) -> dict[str, Any]:
     """The header as job.json holds it, in which an LP has no sizes of a quadratic term."""
-    left_out = {"source", *(() if header.is_quadratic else _QUADRATIC_SIZES)}
+    left_out = {"source", *(() if header.is_quadratic else QUADRATIC_SIZES)}
     return {key: value for key, value in asdict(header).items() if key not in left_out}
 
 

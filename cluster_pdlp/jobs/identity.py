@@ -23,7 +23,7 @@ def as_stored(fingerprint: int) -> str:
 
 def quick_fingerprint(instance: "AnyInstance") -> str | None:
     """The instance's fingerprint, or None if this process would take long to read it."""
-    if isinstance(instance, MemoryInstance) or instance.header.all_nonzeros <= QUICK_NONZEROS:
+    if isinstance(instance, MemoryInstance) or instance.header.totals.nonzeros <= QUICK_NONZEROS:
         (share,) = instance.shares(1)
         return as_stored(share_fingerprint(instance.header, share))
     return None
@@ -31,7 +31,7 @@ def quick_fingerprint(instance: "AnyInstance") -> str | None:
 
 def stamp(instance: "AnyInstance") -> str | None:
     """A digest of a large instance's file names, sizes and times, or None for a small one."""
-    if isinstance(instance, MemoryInstance) or instance.header.all_nonzeros <= QUICK_NONZEROS:
+    if isinstance(instance, MemoryInstance) or instance.header.totals.nonzeros <= QUICK_NONZEROS:
         return None
     files = _files(instance.path)
     if time.time() - max(changed for _, _, changed in files) / 1e9 < _SETTLED_SECONDS:

@@ -14,6 +14,7 @@ from cluster_pdlp.jobs.log import Line, LogReader
 from cluster_pdlp.jobs.runs import RunRecord, cancel_file, is_run_file, latest_run
 from cluster_pdlp.jobs.watch import Watch
 from cluster_pdlp.model.errors import EngineError, InputError, UnreadableError
+from cluster_pdlp.model.instance import QUADRATIC_SIZES
 from cluster_pdlp.model.options import Location
 from cluster_pdlp.model.result import Progress, Result
 from cluster_pdlp.model.storage_errors import OUT_OF_REACH
@@ -37,6 +38,9 @@ class JobStatus:
     checkpoint_iteration: int | None = None
     rows: int | None = None
     columns: int | None = None
+    quadratic_nonzeros: int | None = None
+    factor_rows: int | None = None
+    factor_nonzeros: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values, with the result's `status` added if the job has finished."""
@@ -126,6 +130,7 @@ class Job:
             checkpoint_iteration=checkpoints.newest_iteration(self._path),
             rows=sizes.get("rows"),
             columns=sizes.get("columns"),
+            **{name: sizes.get(name, 0) if sizes else None for name in QUADRATIC_SIZES},
         )
 
 

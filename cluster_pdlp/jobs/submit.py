@@ -17,9 +17,7 @@ from cluster_pdlp.jobs.job import Job
 from cluster_pdlp.jobs.lease import new_token, require_free
 from cluster_pdlp.jobs.runs import read_runs
 from cluster_pdlp.model.errors import EngineError, InputError
-from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Location, Options
-from cluster_pdlp.model.plain import from_plain
 from cluster_pdlp.model.storage_errors import OUT_OF_REACH
 
 _POLL_SECONDS = 0.25
@@ -72,14 +70,11 @@ def submit(
 
 def _require_same_problem(folder: JobFolder, source: StoragePath) -> None:
     """Refuse the folder of another problem, if that is quick to tell. The job checks the rest."""
-    recorded = folder.recorded()
-    if recorded and (source.is_folder() or _header(recorded).all_nonzeros <= QUICK_NONZEROS):
+    if not folder.recorded():
+        return
+    if source.is_folder() or folder.header().totals.nonzeros <= QUICK_NONZEROS:
         instance = open_instance(source.location)
         folder.check_problem(instance.header, quick_fingerprint(instance))
-
-
-def _header(recorded: dict[str, Any]) -> Header:
-    return from_plain(Header, {**recorded["problem"], "source": ""})
 
 
 def _stored(location: object, name: str) -> StoragePath:

@@ -12,10 +12,8 @@ from cluster_pdlp.kernels.lines import Lines, StoredLines
 from cluster_pdlp.kernels.sparse import COMBINE, PRODUCT, Sparse
 from cluster_pdlp.loading.coupling import Convexity, Coupling
 from cluster_pdlp.loading.numbering import Numbering
-from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.arrays import NO_LINES, Indices, Vector
 from cluster_pdlp.model.instance import Kind
-
-NO_LINES = np.empty(0, np.int64)
 
 
 class Axis:

@@ -14,7 +14,7 @@ from cluster_pdlp.kernels.hashing import digest
 from cluster_pdlp.kernels.lines import ScatteredLines, StoredLines, columns_of
 from cluster_pdlp.kernels.vectors import compacted
 from cluster_pdlp.loading.assembled import Assembled
-from cluster_pdlp.loading.block import NO_LINES, Axis, Block
+from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.loading.by_chunks.assembly import assemble_by_chunks
 from cluster_pdlp.loading.by_chunks.chunks import Grid
 from cluster_pdlp.loading.by_chunks.plan import Plan, agree_on_plan, count_entries
@@ -25,7 +25,7 @@ from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.loading.quadratic import load_rows, stacked
 from cluster_pdlp.loading.reordering import reordered
 from cluster_pdlp.loading.vectors import fill_owned, prefetching, without
-from cluster_pdlp.model.arrays import Indices, Mask, Vector
+from cluster_pdlp.model.arrays import NO_LINES, Indices, Mask, Vector
 from cluster_pdlp.model.instance import Entries, Header, Share, Table
 
 

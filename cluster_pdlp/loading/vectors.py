@@ -11,13 +11,12 @@ import numpy as np
 from cluster_pdlp.exchange.routing import ask, deliver, rounds
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.loading.numbering import Numbering
-from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.arrays import NO_LINES, Indices, Vector
 from cluster_pdlp.model.instance import Batch, CoverageCheck, Table
 
 T = TypeVar("T")
 
 _BATCHES_AHEAD = 3
-_NO_IDS = np.empty(0, np.int64)
 
 
 @contextmanager
@@ -42,7 +41,7 @@ def fill_owned(
     numbering: Numbering,
     table: Table,
     out: Sequence[Vector],
-    unlisted: Indices = _NO_IDS,
+    unlisted: Indices = NO_LINES,
 ) -> None:
     """Fill the owned entries of `out`, a vector per field, from all shards' parts of a table.
 
@@ -52,7 +51,7 @@ def fill_owned(
     coverage.mark(unlisted)
     for vector in out:
         vector[unlisted] = 0
-    nothing = Batch(_NO_IDS, (np.empty(0),) * len(out))
+    nothing = Batch(NO_LINES, (np.empty(0),) * len(out))
     with prefetching(table.batches(numbering.locate)) as batches:
         for batch in rounds(transport, batches, nothing):
             ids, *fields = deliver(transport, numbering.owners(batch.ids), batch.ids, *batch.fields)
@@ -75,7 +74,7 @@ def fetch_owned(
     vectors: Sequence[Vector],
 ) -> Iterator[tuple[Indices, T, list[Vector]]]:
     """Yield each batch of global numbers with those lines' entries of the owners' `vectors`."""
-    nothing: tuple[Indices, T | None] = _NO_IDS, None
+    nothing: tuple[Indices, T | None] = NO_LINES, None
     for ids, payload in rounds(transport, batches, nothing):
         owners = numbering.owners(ids)
         positions = ask(transport, owners, numbering.to_local, ids)

@@ -17,6 +17,7 @@ Bytes = NDArray[np.uint8]
 Positions = NDArray[np.int64]  # in a text, or in a list of its words
 
 INFINITE_BOUND = 1e20
+NO_LINES = np.empty(0, np.int64)
 
 
 def as_floats(values: Any, what: str) -> Vector:

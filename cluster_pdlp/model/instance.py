@@ -18,12 +18,13 @@ ACROSS: dict[Kind, Kind] = {"column": "row", "row": "column"}
 Locate = Callable[[Mapping[Kind, tuple[int, int]]], int | None]
 
 BATCH_SIZE = 1 << 18
+QUADRATIC_SIZES = "quadratic_nonzeros", "factor_rows", "factor_nonzeros"  # fields of a `Header`
 
 
 class Totals(NamedTuple):
     """How much the shards hold and step on together, with any quadratic term."""
 
-    nonzeros: int
+    nonzeros: int  # at most, of A, F and both triangles of Q
     rows: int
     columns: int
 
@@ -51,13 +52,9 @@ class Header:
         return bool(self.quadratic_nonzeros or self.factor_nonzeros)
 
     @property
-    def all_nonzeros(self) -> int:
-        """The entries of A, of F, and of both triangles of Q: at most this many."""
-        return self.nonzeros + self.factor_nonzeros + 2 * self.quadratic_nonzeros
-
-    @property
     def totals(self) -> Totals:
-        return Totals(self.all_nonzeros, self.rows + self.factor_rows, self.columns)
+        nonzeros = self.nonzeros + self.factor_nonzeros + 2 * self.quadratic_nonzeros
+        return Totals(nonzeros, self.rows + self.factor_rows, self.columns)
 
     @property
     def stacked(self) -> "Header":

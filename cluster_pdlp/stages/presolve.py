@@ -35,7 +35,7 @@ _VERDICTS = {
 def may_presolve(context: SolveContext) -> bool:
     """Whether the options and the problem's size allow presolve. Warns if they conflict."""
     if context.options.presolve == "auto":
-        small = context.original.header.all_nonzeros <= _MOST_AUTO_NONZEROS
+        small = context.original.header.totals.nonzeros <= _MOST_AUTO_NONZEROS
         return small and context.spare_memory > 0
     if context.options.presolve == "on" and context.spare_memory <= 0:
         context.warn("Presolve was skipped, as the problem does not fit in one process.")

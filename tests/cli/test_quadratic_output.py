@@ -80,6 +80,7 @@ def test_a_job_shows_the_sizes_that_it_recorded(tmp_path):
     (tmp_path / "job.json").write_text(json.dumps(recorded))
     term = "quadratic, with 1,200 nonzeros in Q's lower triangle and 40 nonzeros in a factor of 3"
     assert term in Page(tmp_path).text
+    assert vars(cp.Job(tmp_path).status()).items() >= sizes.items()
     for command in ("status", "cancel"):
         assert term in run(command, tmp_path).stdout
         assert json.loads(run(command, tmp_path, "--json").stdout).items() >= sizes.items()

@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, fields
 
 from cluster_pdlp.formats.storage import StoragePath, require_known_version
 from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.instance import QUADRATIC_SIZES
 
 # Version 2 is for a quadratic objective alone, so that earlier releases still open an LP.
 FORMAT_VERSION, LINEAR_VERSION = 2, 1
-_QUADRATIC_KEYS = "quadratic_nonzeros", "factor_rows", "factor_nonzeros"
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,6 @@ class Manifest:
 
     def write(self, instance: StoragePath) -> None:
         """Write the keys of this manifest's version, as a release refuses any that it lacks."""
-        left_out = _QUADRATIC_KEYS if self.format_version == LINEAR_VERSION else ()
+        left_out = QUADRATIC_SIZES if self.format_version == LINEAR_VERSION else ()
         content = {key: value for key, value in asdict(self).items() if key not in left_out}
         (instance / "manifest.json").write_json(content)
