@@ -44,7 +44,9 @@ def require_suitable(options: Options, header: Header) -> None:
 def skipped_stages(options: Options) -> list[str]:
     """A sentence for each stage that the options would have brought for an LP."""
     stages = {"Presolve": options.presolve == "auto", "Polishing": options.polishes}
-    return [f"{name} was skipped, as it is for LPs." for name, due in stages.items() if due]
+    return [
+        f"{name} was skipped, as it applies only to LPs." for name, due in stages.items() if due
+    ]
 
 
 def require_convex(
