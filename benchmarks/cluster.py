@@ -48,6 +48,18 @@ def main() -> None:
     pass
 
 
+@main.command("iterations")
+@inputs_argument
+@click.option("--limit", default=50_000, show_default=True)
+def count_iterations(inputs: tuple[Path, ...], limit: int) -> None:
+    """The iterations of a solve on one, two and four local shards."""
+    for path in inputs:
+        problem, options = cp.read(path), {"finish": "none", "threads": 1, **_FIRST_ORDER}
+        results = (cp.solve(problem, shards=n, iteration_limit=limit, **options) for n in (1, 2, 4))
+        counts = (f"{result.status.value:15} {result.iterations:6}" for result in results)
+        print(f"{path.name:20}", *counts, sep=" | ", flush=True)
+
+
 @main.command()
 @inputs_argument
 @iterations_flag
