@@ -19,7 +19,7 @@ _RAY_TOLERANCE = 1e-8
 _RAY_LINE_TOLERANCE, _RAY_MARGIN, _FAR_BOUND = 2e-11, 1e-13, 1e6
 _ROUNDING = 1e-9
 _ROUNDING_OF_A_SUM = 1e-14
-_LAST_DIGITS = 4 * np.finfo(float).eps
+_EPSILON = np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,9 @@ def _point_checks(
     bend, costs = float(gradient @ x) / 2, np.maximum(np.abs(lp.cost), np.abs(gradient))
     activities, slopes = np.zeros(len(y)), lp.cost + gradient
     row_terms, column_terms = np.zeros(len(y)), np.abs(lp.cost) + gradient_terms
+    column_lengths = np.zeros(len(x))
     for term in lp.terms():
+        column_lengths += np.bincount(term.col, minlength=len(x))
         activities += term @ x
         slopes -= term.T @ y
         np.abs(term.data, out=term.data)
@@ -202,8 +204,9 @@ def _point_checks(
     violations, sizes = lp.rows.excess(activities), lp.rows.sizes()
     violated = activities.clip(lp.rows.lower, lp.rows.upper) if version > 1 else sizes
 
-    # A reduced cost is itself rounded. This much leaves its sign, so the exact one would serve too.
-    unexplained = (np.abs(slopes - r) - _LAST_DIGITS * np.abs(r)).clip(0)
+    # A reduced cost is a rounded sum. While that leaves its sign, the exact one would serve too.
+    last_digits = np.minimum((column_lengths + 3) * _EPSILON * column_terms, np.abs(r))
+    unexplained = (np.abs(slopes - r) - last_digits).clip(0)
     offset = lp.header.offset
     primal = float(lp.cost @ x) + bend + offset
     dual = float(lp.rows.paired(lp.sense * y) @ y + lp.columns.paired(lp.sense * r) @ r)

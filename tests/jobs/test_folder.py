@@ -145,3 +145,14 @@ def test_a_huge_reduced_cost_may_differ_only_in_its_last_bits(bits, passes):
     vectors = Vectors(x=np.zeros(1), y=np.array([-1e9]), reduced_costs=np.array([reduced_cost]))
     claim = Summary(status=cp.Status.OPTIMAL, message="", objective=0.0)
     assert judge(MemoryInstance(problem), claim, vectors, options).passed == passes
+
+
+@pytest.mark.parametrize(("reduced_cost", "passes"), [(1e3, True), (0.0, False)])
+def test_a_long_sum_may_round_a_reduced_cost_but_not_stand_in_for_one(reduced_cost, passes):
+    problem = cp.Problem([0], np.ones((100, 1)), np.zeros(100), 0)
+    y = np.resize([1e7, -1e7], 100)
+    y[0] -= reduced_cost + 1e-6
+    vectors = Vectors(x=np.zeros(1), y=y, reduced_costs=np.array([reduced_cost]))
+    claim = Summary(status=cp.Status.OPTIMAL, message="", objective=0.0)
+    options = Options(tol=1e-8, norm="linf")
+    assert judge(MemoryInstance(problem), claim, vectors, options).passed == passes
