@@ -5,6 +5,7 @@
 """
 
 import math
+import sys
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
@@ -112,7 +113,7 @@ class Termination:
 
     def error_ratios(self, accuracy: Accuracy, only: Kind | None) -> ErrorRatios:
         """The errors over their tolerances. A feasibility run has `only` one residual to meet."""
-        residuals = {kind: residual / self._tol for kind, residual in accuracy.residuals.items()}
+        residuals = {kind: self._over_tol(error) for kind, error in accuracy.residuals.items()}
         return ErrorRatios(residuals, residuals[only] if only else self.worst_error(accuracy))
 
     def worst_error(self, accuracy: Accuracy) -> float:
@@ -125,7 +126,11 @@ class Termination:
 
     def _multiple_of_tolerance(self, accuracy: Accuracy, gap: float) -> float:
         errors = accuracy.primal_residual, accuracy.dual_residual, gap * (self._tol / self._gap_tol)
-        return max(errors) / self._tol if math.isfinite(sum(errors)) else math.inf
+        return self._over_tol(max(errors)) if math.isfinite(sum(errors)) else math.inf
+
+    def _over_tol(self, error: float) -> float:
+        """The ratio stays finite however small the tolerance, as infinity means divergence."""
+        return min(error / self._tol, sys.float_info.max)
 
     def _accuracy(self, statistics: Statistics, audit: Audit | None, active: bool) -> Accuracy:
         """The accuracy with reduced costs at the `active` bounds only, or by the run's own rule."""

@@ -124,6 +124,12 @@ def test_hopeless_divergence_ends_with_a_finite_point(monkeypatch):
     assert np.isfinite(lps.errors(PROBLEM, result)).all()
 
 
+def test_an_error_too_large_to_divide_by_the_tolerance_is_no_divergence():
+    result = cp.solve(PROBLEM, tol=1e-310, iteration_limit=1000, presolve="off", finish="none")
+    assert result.status == "iteration_limit"
+    assert max(lps.errors(PROBLEM, result)) < 1e-3
+
+
 def test_overflowing_data_is_never_optimal_beside_a_nan():
     problem = cp.Problem([1e300, 1e300], [[1e-300, 1e300]], 1e19, 1e19, 1e19)
     result = cp.solve(problem, iteration_limit=2000)
