@@ -101,5 +101,5 @@ def _problem(data: dict[str, Any]) -> Problem:
         )
     lower = np.where(np.arange(len(b)) < cones.zero, b, -np.inf)
     bounds = data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
-    Q = None if P is None else (P + P.T) / 2  # CVXPY does not check the symmetry of a `psd_wrap`
+    Q = None if P is None else (P + P.T) / 2  # CVXPY 1.9 passes a `psd_wrap` on unchecked
     return Problem(data[settings.C], data[settings.A], lower, b, *bounds, Q=Q)

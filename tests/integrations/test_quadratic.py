@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+import scipy.sparse
 import xarray as xr
 from pyomo.contrib.solver.common import factory, util
 
@@ -184,10 +185,17 @@ def test_cvxpy_follows_its_parameters():
 
 
 def test_cvxpy_takes_the_symmetric_part_of_a_wrapped_matrix():
-    x = cvxpy.Variable(4)
-    cost = cvxpy.quad_form(x, cvxpy.psd_wrap(M.T @ M + SKEW)) - 2 * cvxpy.sum(x)
-    cvxpy.Problem(cvxpy.Minimize(cost)).solve(for_cvxpy.ClusterPdlp(**OPTIONS))
-    assert x.value == pytest.approx(np.linalg.solve(M.T @ M, np.ones(4)), abs=1e-6)
+    """CVXPY 1.9 hands a solver the matrix as it is, and 1.10 mirrors one of its triangles."""
+    x, solver = cvxpy.Variable(4), for_cvxpy.ClusterPdlp(**OPTIONS)
+    cost = cvxpy.quad_form(x, cvxpy.psd_wrap(M.T @ M + 1e-9 * SKEW)) - 2 * cvxpy.sum(x)
+    problem = cvxpy.Problem(cvxpy.Minimize(cost))
+    optimum = pytest.approx(np.linalg.solve(M.T @ M, np.ones(4)), abs=1e-6)
+    problem.solve(solver)
+    assert x.value == optimum
+
+    data, chain, _ = problem.get_problem_data(solver)
+    data["P"] = data["P"] + scipy.sparse.csc_array(SKEW)
+    assert chain.solve_via_data(problem, data).result.x == optimum
 
 
 def test_what_cvxpy_refuses():
