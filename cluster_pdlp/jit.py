@@ -4,6 +4,7 @@ import fcntl
 import functools
 import hashlib
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,18 +23,20 @@ _FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrappe
 
 NOTICE = (
     "compiling kernels, once for this installation and processor; this does not count as solving, "
-    "and `cluster-pdlp compile` does it ahead"
+    "and `cluster-pdlp compile` does it ahead for CPUs"
 )
 
 
 class _CompileTimer:
-    """Records when this process compiles kernels, which Numba lets one thread do at a time."""
+    """Records when any thread of this process compiles a kernel, with Numba or with CuPy."""
 
     def __init__(self) -> None:
         self.remote_seconds = 0.0  # for which this process has waited while actors compiled
         self._periods: list[Period] = []
         # Their total, and the start of an unfinished one: a pair, which threads read at once.
         self._state: tuple[float, float | None] = 0.0, None
+        self._compiling = 0  # how many kernels, in several threads or one for another
+        self._lock = threading.Lock()
         self._announced = False
 
     def seconds(self) -> float:
@@ -56,19 +59,20 @@ class _CompileTimer:
     @contextmanager
     def timing(self) -> Iterator[None]:
         """Count the time within the context as compiling."""
-        finished, outer = self._state
-        if outer is not None:  # a kernel is being compiled for another that calls it
-            yield
-            return
         self.announce()
-        started = time.perf_counter()
+        with self._lock:
+            self._compiling += 1
+            if self._compiling == 1:
+                self._state = self._state[0], time.perf_counter()
         try:
-            self._state = finished, started
             yield
         finally:
-            ended = time.perf_counter()
-            self._state = finished + ended - started, None
-            self._periods.append((started, ended))
+            with self._lock:
+                self._compiling -= 1
+                (finished, started), ended = self._state, time.perf_counter()
+                if started is not None and not self._compiling:
+                    self._state = finished + ended - started, None
+                    self._periods.append((started, ended))
 
 
 COMPILE_TIMER = _CompileTimer()

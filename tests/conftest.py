@@ -18,6 +18,13 @@ os.environ.update(RAY_worker_niceness="0", RAY_enable_worker_prestart="0")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_ignore_collect(collection_path, config):
+    """`pytest -m gpu` imports no other tests, as a GPU's host may lack their packages."""
+    gpu_tests = ROOT / "tests/gpu"
+    related = collection_path.is_relative_to(gpu_tests) or gpu_tests.is_relative_to(collection_path)
+    return True if config.option.markexpr == "gpu" and not related else None
+
+
 def pytest_collection_modifyitems(items):
     """First what compiles the kernels, then the slow clusters, so that the workers end together."""
     ranks = {"solver": 0, "engines": 1}

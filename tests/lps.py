@@ -2,8 +2,8 @@
 
 from types import SimpleNamespace
 
-import highspy
 import numpy as np
+import scipy.optimize
 import scipy.sparse
 
 import cluster_pdlp as cp
@@ -68,6 +68,8 @@ def changed(problem, **attributes):
 
 
 def load_highs(problem):
+    import highspy  # which the GPU tests do without
+
     lp, A = highspy.HighsLp(), scipy.sparse.csc_array(problem.A)
     lp.num_row_, lp.num_col_ = A.shape
     lp.col_cost_, lp.offset_ = problem.c, problem.offset
@@ -95,6 +97,13 @@ def highs(problem):
         y=np.array(solution.row_dual),
         reduced_costs=np.array(solution.col_dual),
     )
+
+
+def optimum(p):
+    """The optimal value by the HiGHS within SciPy, or None if there is none."""
+    sense, rows = -1 if p.maximize else 1, (p.A, p.row_lower, p.row_upper)
+    found = scipy.optimize.milp(sense * p.c, bounds=(p.col_lower, p.col_upper), constraints=rows)
+    return sense * found.fun + p.offset if found.success else None
 
 
 def support(multipliers, lower, upper):

@@ -2,7 +2,6 @@
 
 from types import SimpleNamespace
 
-import clarabel
 import numpy as np
 import scipy.sparse
 
@@ -83,6 +82,8 @@ def objective(p, x):
 
 def reference(p):
     """Clarabel's status, objective, x and y."""
+    import clarabel  # which the GPU tests do without
+
     sense, rows = -1 if p.maximize else 1, p.A.shape[0]
     K = np.vstack([p.A.toarray(), np.eye(len(p.c))])
     lower, upper = np.r_[p.row_lower, p.col_lower], np.r_[p.row_upper, p.col_upper]

@@ -6,6 +6,7 @@ from typing import Any
 import click
 from click.shell_completion import shell_complete
 
+from cluster_pdlp import __version__
 from cluster_pdlp.cli import jobs, results
 from cluster_pdlp.cli.doctor import doctor
 from cluster_pdlp.cli.exits import BY_STATUS, Commands, Exit
@@ -20,7 +21,7 @@ from cluster_pdlp.model.storage_errors import StorageError
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="cluster-pdlp")
+@click.version_option(__version__)
 def main() -> None:
     """Solve linear and convex quadratic programs that are too large for one machine.
 

@@ -64,7 +64,7 @@ def _print_json(found: "Diagnosis") -> None:
 
 
 def _print_text(found: "Diagnosis") -> None:
-    print_facts(found.versions)
+    print_facts(found.versions | dict.fromkeys(found.not_installed, "not installed"))
     if found.no_gpu:
         click.echo(f"\ncuda: not available: {found.no_gpu}")
     if found.nodes:

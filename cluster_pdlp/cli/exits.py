@@ -44,6 +44,8 @@ class Commands(click.Group):
             code, message = Exit.BAD_INPUT, str(error)
         except Error as error:
             code, message = Exit.FAILURE, str(error)
+        except ModuleNotFoundError as error:
+            code, message = Exit.BAD_INPUT, f"this needs {error.name}, which is not installed"
         except MemoryError as error:
             code, message = Exit.FAILURE, f"out of memory ({error}); use more shards or machines"
         except KeyboardInterrupt:

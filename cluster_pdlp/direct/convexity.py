@@ -3,13 +3,13 @@
 from enum import Enum, auto
 
 import numpy as np
-import qdldl
 import scipy.linalg
 import scipy.sparse
 
-from cluster_pdlp.direct.newton import effort_of_graph, off_diagonal
+from cluster_pdlp.direct.newton import FACTORIZING_PACKAGES, effort_of_graph, off_diagonal
 from cluster_pdlp.loading.coupling import ROUNDING_OF_DATA
 from cluster_pdlp.model.errors import DeclinedError
+from cluster_pdlp.model.packages import missing, not_installed
 
 _ROUNDING = 1e-11  # of the factorisation, as a part of a row's magnitudes
 # LAPACK takes a tenth of a second for the first size, and some seconds for the second.
@@ -47,12 +47,19 @@ def _is_dense(Q: scipy.sparse.csr_array, memory: int) -> bool:
     fits_dense = size <= _LARGEST_DENSE and 8 * size**2 <= memory
     if size <= _SMALL or (fits_dense and Q.nnz >= _DENSE * size**2):
         return True
+    obstacle = _obstacle_to_sparse_factors(Q, memory)
+    if obstacle and not fits_dense:
+        raise DeclinedError(obstacle)
+    return bool(obstacle)
+
+
+def _obstacle_to_sparse_factors(Q: scipy.sparse.csr_array, memory: int) -> str | None:
+    if lacking := missing(*FACTORIZING_PACKAGES):
+        return f"it cannot be factorised, as {not_installed(lacking)}"
     need = effort_of_graph(off_diagonal(Q), memory)
-    if need.memory <= memory and need.seconds <= _MOST_SECONDS:
-        return False
-    if not fits_dense:
-        raise DeclinedError("factorising it would take too long or too much memory")
-    return True
+    if need.memory > memory or need.seconds > _MOST_SECONDS:
+        return "factorising it would take too long or too much memory"
+    return None
 
 
 def _has_cholesky_factor(Q: scipy.sparse.csr_array) -> bool:
@@ -64,6 +71,8 @@ def _has_cholesky_factor(Q: scipy.sparse.csr_array) -> bool:
 
 
 def _has_positive_pivots(Q: scipy.sparse.csr_array) -> bool:
+    import qdldl  # a dense Q needs no QDLDL
+
     try:
         _, pivots, _ = qdldl.Solver(scipy.sparse.triu(Q, format="csc"), upper=True).factors()
     except (RuntimeError, ValueError):  # a pivot is zero

@@ -7,16 +7,17 @@ With ρ > 0 it is quasi-definite, so any symmetric order gives an LDLᵀ. That c
 (D = 0) and dependent rows, and a fill-reducing order leaves dense columns for last.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import qdldl
 import scipy.sparse
 
 from cluster_pdlp import metis
 from cluster_pdlp.kernels.factor import Tree
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import DeclinedError, EngineError
+
+FACTORIZING_PACKAGES = "qdldl", "pymetis"
 
 _REFINEMENTS = 6
 _SOLVED = 1e-12
@@ -69,13 +70,15 @@ class NewtonSystem:
         ).tocsc()
         self.upper.sort_indices()
         self._diagonal = np.empty(rows + self._columns)
-        self._factors: qdldl.Solver | None = None
+        self._factors: Any = None
 
     def factorize(self, barrier: Vector, regularization: float) -> bool:
         """Factorise the system with D = `barrier` and ρ = `regularization`.
 
         Returns False if rounding made a pivot zero.
         """
+        import qdldl  # a solve that factorises nothing needs no QDLDL
+
         self._diagonal[: self._columns] = -(self._curvature + barrier + regularization)
         self._diagonal[self._columns :] = regularization
         self.upper.data[self.upper.indptr[1:] - 1] = self._diagonal

@@ -11,6 +11,9 @@ from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.packages import require
+
+_PACKAGES = {"ray": ("ray", "pyzmq", "psutil"), "dask": ("pyzmq",)}
 
 
 def start(
@@ -53,8 +56,10 @@ def nodes_of(options: Options) -> list[Node]:
 
 
 def require_installed(options: Options) -> None:
-    """Raise InputError if this machine lacks the GPUs or the Dask that `options` need of it."""
+    """Raise InputError if this machine lacks the GPUs or the packages that `options` need of it."""
     if options.device == "cuda" and options.engine == "local":
-        require_gpus(options.shards or 1)
+        require_gpus(options.shards or 1, options.shards_per_gpu)
     if options.engine == "dask" and not find_spec("distributed"):
         raise InputError("engine is 'dask', which needs Dask: install cluster-pdlp's dask extra")
+    if options.engine != "local":
+        require(f"engine {options.engine!r}", *_PACKAGES[options.engine])

@@ -11,7 +11,7 @@ from typing import Any
 from cluster_pdlp.engines.calls import Actor, ActorShards, Call, Order, Raised, answer_of
 from cluster_pdlp.engines.engine import T, Task
 from cluster_pdlp.engines.machine import usable_memory
-from cluster_pdlp.exchange.gpu.nccl import choose_interface
+from cluster_pdlp.exchange.gpu.interface import choose_interface
 from cluster_pdlp.exchange.links import Endpoint
 from cluster_pdlp.exchange.sockets import SocketTransport
 from cluster_pdlp.jit import COMPILE_TIMER, Period

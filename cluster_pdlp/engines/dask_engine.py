@@ -100,7 +100,7 @@ def start_dask(startup: Startup) -> Iterator[Engine]:
     count = options.shards or 1
     threads_per_worker = options.threads or max(1, available_cpus() // count)
     with connected(options.address, count, threads_per_worker) as client:
-        probe = WorkerProbe(client, options.device == "cuda", options.startup_timeout)
+        probe = WorkerProbe(client, options, options.startup_timeout)
         demand = ThreadDemand(client)
         try:
             startup.begin(embedded=client.cluster is not None)

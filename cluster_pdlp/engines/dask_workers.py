@@ -1,6 +1,7 @@
 """Which of a Dask cluster's workers answer, and what each has."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -57,8 +58,9 @@ def _local_resources(on_gpu: bool) -> _Resources:
 class WorkerProbe:
     """Asks each Dask worker for its resources. `complete` says whether all have answered."""
 
-    def __init__(self, client: Client, on_gpu: bool, timeout: float) -> None:
-        self._client, self._on_gpu, self._timeout = client, on_gpu, timeout
+    def __init__(self, client: Client, options: Options, timeout: float) -> None:
+        self._client, self._timeout = client, timeout
+        self._on_gpu, self._shards_per_gpu = options.device == "cuda", options.shards_per_gpu
         self._tasks: dict[str, Any] = {}
         self.resources: dict[str, _Resources] = {}
         self.complete = False
@@ -76,21 +78,29 @@ class WorkerProbe:
             at: tasks[at].result(self._timeout) for at in sorted(listed) if tasks[at].done()
         }
         self.complete = len(self.resources) == len(listed)
-        nodes, gpus = {}, _assign_gpus(self.resources)
+        nodes, places = {}, _assign_gpus(self.resources, self._shards_per_gpu)
         for address, found in self.resources.items():
             memory = _USABLE_MEMORY * (listed[address]["memory_limit"] or 0) or found.memory
-            count = int(address in gpus) if self._on_gpu else None
+            count = len(places[address]) if self._on_gpu else None
             nodes[address] = Node(listed[address]["nthreads"], memory, count)
-        return Workers(nodes, gpus)
+        return Workers(nodes, {address: own[0] for address, own in places.items() if own})
 
 
-def _assign_gpus(resources: Mapping[str, _Resources]) -> dict[str, int]:
-    """Give each worker the first of its GPUs that is free. Under dask-cuda, that is its own."""
-    taken: dict[tuple[str, str], tuple[str, int]] = {}
-    for address, found in resources.items():
-        if free := [gpu for gpu in found.gpus if gpu not in taken]:
-            taken[free[0]] = address, found.gpus.index(free[0])
-    return dict(taken.values())
+def _assign_gpus(resources: Mapping[str, _Resources], shards_per_gpu: int) -> dict[str, list[int]]:
+    """Deal out the places on the GPUs, and list each worker's GPU once for each place that it got.
+
+    A worker keeps to one GPU, the first of its least used ones. Under dask-cuda, that is its own.
+    """
+    places: dict[str, list[int]] = {address: [] for address in resources}
+    used: Counter[tuple[str, str]] = Counter()
+    for _ in range(shards_per_gpu):
+        for address, found in resources.items():
+            choices = places[address][:1] or range(len(found.gpus))
+            if free := [index for index in choices if used[found.gpus[index]] < shards_per_gpu]:
+                _, index = min((used[found.gpus[index]], index) for index in free)
+                places[address].append(index)
+                used[found.gpus[index]] += 1
+    return places
 
 
 def wait_for_workers(
@@ -126,7 +136,7 @@ def wait_for_workers(
             return workers, min(size, capacity), threads
         if startup.expired:
             if must_have_gpus:
-                require_cluster_gpus(nodes, size, options.startup_timeout)
+                require_cluster_gpus(nodes, size, options)
             cpus = sum(node.cpus for node in nodes)
             raise not_placed(size, threads, options.startup_timeout, cpus)
         ask(Demand.of(replace(options, threads=threads), startup.header).cpus_like(nodes))
@@ -137,7 +147,7 @@ def dask_nodes(options: Options) -> list[Node]:
     """List the Dask workers that answer within `failure_timeout`, with their GPUs."""
     with connected(options.address, 0, 0) as client:
         timeout = options.failure_timeout
-        probe = WorkerProbe(client, True, timeout)
+        probe = WorkerProbe(client, Options(device="cuda"), timeout)
         give_up = time.monotonic() + timeout
         while True:
             nodes = probe.poll().nodes

@@ -10,6 +10,7 @@ from cluster_pdlp.engines.engine import Engine, T, Task
 from cluster_pdlp.engines.machine import available_cpus, usable_memory
 from cluster_pdlp.exchange.queues import QueueTransport
 from cluster_pdlp.jit import COMPILE_TIMER
+from cluster_pdlp.kernels.cuda.installation import require_gpus
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.shard import Shard
@@ -61,6 +62,7 @@ class LocalEngine(ShardGroup):
 def start_local(options: Options) -> Iterator[Engine]:
     size = options.shards or 1
     threads = options.threads or max(1, available_cpus() // size)
-    gpus = range(size if options.device == "cuda" else 0)
+    count = require_gpus(size, options.shards_per_gpu) if options.device == "cuda" else 0
+    gpus = [rank % count for rank in range(size)] if count else []
     with closing(LocalEngine(size, threads, gpus)) as engine:
         yield engine

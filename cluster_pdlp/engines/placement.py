@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from cluster_pdlp.cutting.cost import THREADS_PER_GPU, step_work
 from cluster_pdlp.engines.machine import available_cpus
+from cluster_pdlp.kernels.cuda.installation import gpus_needed
 from cluster_pdlp.loading.choice import suggested_shards
 from cluster_pdlp.loading.footprint import GIB, Footprint, cutting_bytes
 from cluster_pdlp.model.errors import EngineError, InputError
@@ -24,7 +25,7 @@ class Node(NamedTuple):
 
     cpus: int
     memory: float
-    gpus: int | None = None  # None unless each shard needs a GPU
+    gpus: int | None = None  # each counted `shards_per_gpu` times; None unless shards need one
 
     def shards(self, threads: int) -> int:
         """How many shards of `threads` threads this node has room for."""
@@ -36,6 +37,7 @@ class Demand(NamedTuple):
 
     units: int
     unit: Node
+    shards_per_gpu: int = 1
 
     @classmethod
     def of(cls, options: Options, header: Header) -> "Demand":
@@ -52,10 +54,12 @@ class Demand(NamedTuple):
         memory = max(memory, cutting_bytes(header, 1)) if count > 1 else memory
         if options.shards == count:
             memory = count * shard_memory([], header, count, threads)
-        return cls(count, Node(threads, math.ceil(memory / count), 1 if on_gpu else None))
+        unit = Node(threads, math.ceil(memory / count), 1 if on_gpu else None)
+        return cls(count, unit, options.shards_per_gpu)
 
     def __str__(self) -> str:
         cpus, memory, gpus = (self.units * (amount or 0) for amount in self.unit)
+        gpus = math.ceil(gpus / self.shards_per_gpu)
         return f"{cpus} CPUs{f', {gpus} GPUs' * bool(gpus)} and {memory / GIB:.3g} GiB"
 
     def is_met(self, nodes: Sequence[Node]) -> bool:
@@ -117,13 +121,14 @@ def embedded_cpus(options: Options) -> int:
     return max(available_cpus(), (options.shards or 1) * (options.threads or 1))
 
 
-def require_cluster_gpus(nodes: Sequence[Node], size: int, seconds: float) -> None:
-    """Raise InputError if `nodes`, awaited for `seconds`, lack a GPU for each of `size` shards."""
-    gpus = sum(node.gpus or 0 for node in nodes)
-    if gpus < size:
+def require_cluster_gpus(nodes: Sequence[Node], size: int, options: Options) -> None:
+    """Raise InputError if `nodes`, awaited for long enough, lack the GPUs for `size` shards."""
+    places, per_gpu = sum(node.gpus or 0 for node in nodes), options.shards_per_gpu
+    if places < size:
         raise InputError(
-            f"{size} shards need a GPU each, and after {seconds:g} s the cluster has {gpus}. Add "
-            "GPUs, ask for fewer shards, or raise startup_timeout for an autoscaler"
+            f"{gpus_needed(size, per_gpu)}, and after {options.startup_timeout:g} s the cluster "
+            f"has {places // per_gpu}. Add GPUs, ask for fewer shards, or raise startup_timeout "
+            "for an autoscaler"
         )
 
 

@@ -35,6 +35,7 @@ from cluster_pdlp.model.result import Progress
 
 _WAIT_SECONDS = 2  # for a placement group, during which a signal goes unheard
 _MOST_GROUPS = 256
+_PARTS_OF_A_GPU = 10_000  # Ray counts resources to four decimals
 
 
 class _Shard(ShardService):
@@ -96,7 +97,7 @@ def _actor_class(service: type) -> Any:
 def _connected_for(options: Options) -> AbstractContextManager[None]:
     """Connect to the Ray cluster that `options` mean, or start it."""
     needs_own_gpus = options.device == "cuda" and not (options.address or ray.is_initialized())
-    gpus = require_gpus(options.shards or 1) if needs_own_gpus else None
+    gpus = require_gpus(options.shards or 1, options.shards_per_gpu) if needs_own_gpus else None
     return connected(options.address, embedded_cpus(options), gpus)
 
 
@@ -134,30 +135,31 @@ def _await_nodes(startup: Startup) -> None:
     def ask(demand: Demand) -> None:
         for number in range(len(asked), groups := min(demand.units, _MOST_GROUPS)):
             units = len(range(number, demand.units, groups))
-            asked.append(_request([_bundle(demand.unit)] * units, stack, "PACK"))
+            asked.append(_request([_bundle(demand.unit, startup.options)] * units, stack, "PACK"))
 
     asked: list[PlacementGroup] = []
     with ExitStack() as stack:
-        startup.await_nodes(lambda: _nodes(startup.options.device == "cuda"), ask)
+        startup.await_nodes(lambda: _nodes(startup.options), ask)
 
 
 def _place_shards(startup: Startup, stack: ExitStack) -> PlacementGroup:
     """Reserve a bundle for each shard until `stack` closes. A job that starts again may shrink."""
     options, on_gpu = startup.options, startup.options.device == "cuda"
-    size, threads = startup.shape(_nodes(on_gpu))
+    size, threads = startup.shape(_nodes(options))
     while True:
-        memory = shard_memory(_nodes(on_gpu), startup.header, size, threads)
-        bundle, asked, fewer = _bundle(Node(threads, memory, int(on_gpu))), startup.waited, 0
+        memory = shard_memory(_nodes(options), startup.header, size, threads)
+        bundle = _bundle(Node(threads, memory, int(on_gpu)), options)
+        asked, fewer = startup.waited, 0
         with ExitStack() as pending:
             group = _request([bundle] * size, pending)
             while not fewer and not (placed := group.wait(_WAIT_SECONDS)):
                 startup.pause(0)
                 overdue = startup.waited - asked > options.failure_timeout
                 if startup.expected and (overdue or startup.expired):
-                    fewer = min(size - 1, len(shard_nodes(_nodes(on_gpu), threads)))
+                    fewer = min(size - 1, len(shard_nodes(_nodes(options), threads)))
                 if startup.expired and not fewer:
                     if on_gpu and not startup.expected:
-                        require_cluster_gpus(_nodes(on_gpu), size, options.startup_timeout)
+                        require_cluster_gpus(_nodes(options), size, options)
                     free = ray.available_resources().get("CPU", 0)
                     raise not_placed(size, threads, options.startup_timeout, free)
             if placed:
@@ -169,23 +171,26 @@ def _place_shards(startup: Startup, stack: ExitStack) -> PlacementGroup:
 def ray_nodes(options: Options) -> list[Node]:
     """List the Ray cluster's live nodes, with their GPUs."""
     with connected(options.address, 0):
-        return _nodes(on_gpu=True)
+        return _nodes(Options(device="cuda"))
 
 
-def _nodes(on_gpu: bool) -> list[Node]:
+def _nodes(options: Options) -> list[Node]:
     resources = (node["Resources"] for node in ray.nodes() if node["Alive"])
     return [
         Node(
             int(amounts.get("CPU", 0)),
             amounts.get("memory", 0),
-            int(amounts.get("GPU", 0)) if on_gpu else None,
+            int(amounts.get("GPU", 0)) * options.shards_per_gpu
+            if options.device == "cuda"
+            else None,
         )
         for amounts in resources
     ]
 
 
-def _bundle(node: Node) -> dict[str, float]:
-    amounts = {"CPU": node.cpus, "memory": node.memory, "GPU": node.gpus}
+def _bundle(shard: Node, options: Options) -> dict[str, float]:
+    gpu_share = max(1, _PARTS_OF_A_GPU // options.shards_per_gpu) / _PARTS_OF_A_GPU
+    amounts = {"CPU": shard.cpus, "memory": shard.memory, "GPU": shard.gpus and gpu_share}
     return {name: amount for name, amount in amounts.items() if amount}
 
 

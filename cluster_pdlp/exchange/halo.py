@@ -37,12 +37,16 @@ class Halo:
     ) -> None:
         self.transport = transport
         self._ghosts, self._shared = self._linked(ghosts, dtype), self._linked(shared, dtype)
-        transport.expect(link.peer for link in self._ghosts + self._shared)
+        transport.expect(sorted(self.peers))
 
     @property
     def links(self) -> tuple[list[Link], list[Link]]:
         """The links to the owners of this shard's ghosts, and to its entries' ghosts elsewhere."""
         return self._ghosts, self._shared
+
+    @property
+    def peers(self) -> set[int]:
+        return {link.peer for link in self._ghosts + self._shared}
 
     def restricted(self, kept: Mask, places: Indices, dtype: DTypeLike) -> "Halo":
         """Return the halo of only the `kept` entries, for a vector that has them at `places`."""

@@ -1,5 +1,6 @@
 """Ordered delivery of arrays between the shards of one job, as raw bytes."""
 
+import socket
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -29,6 +30,7 @@ class Transport(ABC):
     def __init__(self, rank: int, size: int, deadline: float = DEADLINE_SECONDS) -> None:
         self.rank = rank
         self.size = size
+        self.host = socket.gethostname()  # or the address on which its peers reach it
         self.peers = [peer for peer in range(size) if peer != rank]
         self.watch = np.zeros(len(Watch), np.int64)  # which compiled exchanges share
         self.watch[Watch.PATIENCE] = 1e9 * deadline

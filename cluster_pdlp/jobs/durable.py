@@ -29,6 +29,7 @@ from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.cuts import Cuts
 from cluster_pdlp.stages.order import run_stages
+from cluster_pdlp.stages.packages import require_packages
 from cluster_pdlp.stages.quadratic import require_suitable
 from cluster_pdlp.stages.warm_start import WarmStart
 
@@ -46,6 +47,7 @@ class DurableSolve:
     ) -> None:
         assert options.out
         require_suitable(options, instance.header)
+        require_packages(options)
         self._instance = instance
         self._options = options
         self._monitor = monitor

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from cluster_pdlp import engines
 from cluster_pdlp.engines.engine import CanGrow, Engine
+from cluster_pdlp.exchange.gpu.connection import NcclStuckError
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.model.errors import EngineError, TooLargeError, UnreadableError
 from cluster_pdlp.model.events import Event
@@ -15,6 +16,7 @@ from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Result
 from cluster_pdlp.model.storage_errors import OutageError
+from cluster_pdlp.shard.shard import Shard
 
 _LONGEST_PAUSE = 60.0
 
@@ -31,6 +33,7 @@ def with_recovery(
     A cluster that has never worked is not tried again: that is more likely a mistake.
     """
     failures, expected = 0, None  # the shards to wait for, once some have worked
+    nccl_fault = None
     with ExitStack() as connection:
         while True:
             checkpoints, size, monitor.abort_on_stop = monitor.checkpoints, 0, True
@@ -44,12 +47,19 @@ def with_recovery(
                     if not expected:  # the same cut again gives the same bits
                         options = replace(options, shards=size, threads=engine.threads)
                     expected = size
+                    if nccl_fault:
+                        engine.shards.call(Shard.forgo_nccl, nccl_fault)
                     if result := attempt(engine):
                         return result
             except CanGrow as growth:
                 failures, expected = 0, growth.shards
                 message = f"nodes have returned; growing from {size} to {expected} shards"
                 monitor.report(Event("growth", message, {"shards": expected}))
+            except NcclStuckError as error:
+                nccl_fault = str(error)
+                monitor.report(
+                    Event("recovery", f"{error}; starting again without it", {"retry": failures})
+                )
             except (EngineError, OutageError, TooLargeError, UnreadableError) as error:
                 too_large = isinstance(error, TooLargeError) and size == options.shards
                 never_read = isinstance(error, UnreadableError) and not monitor.under_way

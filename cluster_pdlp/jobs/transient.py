@@ -15,6 +15,7 @@ from cluster_pdlp.model.result import NameSource, Result, result_of
 from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.gathering import gather
 from cluster_pdlp.stages.order import run_stages
+from cluster_pdlp.stages.packages import require_packages
 from cluster_pdlp.stages.quadratic import require_suitable
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class TransientSolve:
         self, instance: "AnyInstance", options: Options, monitor: JobMonitor, timer: LoadTimer
     ) -> None:
         require_suitable(options, instance.header)
+        require_packages(options)
         self._instance = instance
         self._options = options
         self._monitor = monitor

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from cluster_pdlp.exchange.gpu.connection import GpuConnector
 from cluster_pdlp.exchange.gpu.halo import GpuHalo
-from cluster_pdlp.exchange.gpu.transport import GpuTransport
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.packing import upload_matrix
 from cluster_pdlp.kernels.cuda.sliced import SlicedLines
@@ -13,9 +13,11 @@ from cluster_pdlp.loading.footprint import gpu_matrix_bytes
 from cluster_pdlp.loading.loader import LoadedBlock
 
 
-def move_to_gpu(loaded: LoadedBlock, gpu: Gpu, gpu_transport: GpuTransport) -> LoadedBlock:
+def move_to_gpu(loaded: LoadedBlock, gpu: Gpu, connector: GpuConnector) -> LoadedBlock:
     """Copy a block to `gpu`, with its transpose too, as scattering Aᵀy would need atomics."""
     block, upload = loaded.block, gpu.upload
+    halos = [part.halo for part in (block.rows, block.columns, block.coupling) if part]
+    gpu_transport = connector.connect({peer for halo in halos for peer in halo.peers})
 
     def axis_of(axis: Axis, lines: SlicedLines) -> Axis:
         halo = GpuHalo(gpu, gpu_transport, axis.halo, axis.numbering.private, axis.owned)

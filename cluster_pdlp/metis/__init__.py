@@ -15,6 +15,7 @@ import scipy.sparse
 
 from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.errors import EngineError
+from cluster_pdlp.model.packages import missing
 
 
 def partition(
@@ -23,9 +24,21 @@ def partition(
     """The part of each vertex of a symmetric `graph`, whose values are its edges' weights.
 
     METIS tries to keep each part's vertex `weights` within 1 + `imbalance` times the mean.
+    Where it is not installed, the parts are `breadth_first_runs`.
     """
+    if missing("pymetis"):
+        return breadth_first_runs(graph, weights, parts)
     settings = np.array([parts, round(1000 * imbalance)])
     return _call("partition", graph.indptr, graph.indices, graph.data, weights, settings)
+
+
+def breadth_first_runs(graph: scipy.sparse.csr_array, weights: Indices, parts: int) -> Indices:
+    """A cruder partition that needs no process: even runs of a breadth-first order."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee  # slow to import
+
+    order, owners = reverse_cuthill_mckee(graph, symmetric_mode=True), np.empty(len(weights), int)
+    owners[order] = (np.cumsum(weights[order]) - weights[order]) * parts // weights.sum()
+    return owners
 
 
 def nested_dissection(graph: scipy.sparse.csr_array) -> Indices:

@@ -171,8 +171,16 @@ class Options:
     device: Literal["cpu", "cuda"] = _option(
         "cpu",
         str,
-        "The device that the shards compute on. With cuda, each shard has a GPU of its own.",
+        "The device that the shards compute on. With cuda, each shard has a GPU of its own, unless "
+        "shards_per_gpu is raised.",
         choices=("cpu", "cuda"),
+    )
+    shards_per_gpu: int = _option(
+        1,
+        int,
+        "How many shards may share a GPU and its memory. They then exchange through the host. This "
+        "is for trying out more shards than there are GPUs, and gains no speed.",
+        positive=True,
     )
     nccl: bool = _option(
         True, bool, "Let GPUs exchange through NCCL, if it passes a self-check, and not the hosts."
@@ -184,7 +192,7 @@ class Options:
         None,
         float,
         "GiB that each shard may use. Default: an equal share of 85% of its machine's memory, or "
-        "90% of its GPU's.",
+        "of 90% of its GPU's.",
         positive=True,
         placeholder="GIB",
     )

@@ -17,7 +17,7 @@ All shards of a job get each operation at the same time, so it may exchange valu
 
 from cluster_pdlp.cutting.fine_cut import FineCut
 from cluster_pdlp.exchange.compiled_halo import CompiledHalo
-from cluster_pdlp.exchange.gpu.connection import connect_gpus
+from cluster_pdlp.exchange.gpu.connection import GpuConnector
 from cluster_pdlp.exchange.gpu.transport import GpuTransport
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.cpu import Cpu
@@ -50,7 +50,7 @@ class Shard:
         self._gpu = None if gpu is None else Gpu(gpu)
         self._cpu = Cpu(threads)
         self.device: Device = self._gpu or self._cpu
-        self.gpu_transport: GpuTransport | None = None
+        self._connector = GpuConnector(self._gpu, transport) if self._gpu else None
         self.busy_seconds = 0.0  # spent on operations, waiting for peers included
         self.cuts: dict[Header, FineCut] = {}  # of each problem that has needed one
         self.state_aside: dict[Kind, Listing] = {}  # while the problem is loaded under another cut
@@ -71,9 +71,8 @@ class Shard:
         loader, self._loader = self.loader, None
         cut = self.cuts[loader.header] if fine else None
         loaded = loader.load(self._cpu, limit, cut)
-        if self._gpu:
-            assert self.gpu_transport, "the GPUs are not connected"
-            loaded = move_to_gpu(loaded, self._gpu, self.gpu_transport)
+        if self._gpu and self._connector:
+            loaded = move_to_gpu(loaded, self._gpu, self._connector)
         else:
             for axis in (loaded.block.rows, loaded.block.columns):
                 axis.halo = CompiledHalo(axis.halo)
@@ -92,12 +91,17 @@ class Shard:
         scaling.write_step_factors(self.runs.step_factors)
         return scaling.norms(far_cost, far_bound)
 
-    def connect_gpu(self, nccl: bool, graphs: bool) -> int:
-        """Connect the GPU to its peers, once, and return the bytes that the shard may use on it."""
+    def prepare_gpu(self, nccl: bool, graphs: bool) -> int:
+        """Say whether the GPU may use NCCL and graphs, and return its usable bytes."""
         assert self._gpu
-        if not self.gpu_transport:
-            self.gpu_transport = connect_gpus(self._gpu, self.transport, nccl, graphs)
+        assert self._connector
+        self._connector.allow(nccl, graphs)
         return self._gpu.memory
+
+    def forgo_nccl(self, cause: str) -> None:
+        """Have the GPU exchange through host memory, and warn of that with this `cause`."""
+        assert self._connector
+        self._connector.forgo_nccl(cause)
 
     def gpu_warnings(self) -> dict[str, str]:
         """What this shard's GPU has had to do without, each with a sentence for the user."""
@@ -105,12 +109,17 @@ class Shard:
 
     def close(self) -> None:
         self._runs = self._scaling = None
-        if self.gpu_transport:
-            self.gpu_transport.close()
+        if self._connector:
+            self._connector.close()
         if self._gpu:
             self._gpu.close()
         self._cpu.close()
         self.transport.close()
+
+    @property
+    def gpu_transport(self) -> GpuTransport | None:
+        """How the GPU reaches its peers, once a problem has been loaded on it."""
+        return self._connector.connection if self._connector else None
 
     @property
     def loader(self) -> Loader:

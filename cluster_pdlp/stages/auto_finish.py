@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cluster_pdlp.direct.finish import Finisher
+from cluster_pdlp.direct.newton import FACTORIZING_PACKAGES
 from cluster_pdlp.direct.point import Point, worst_error
 from cluster_pdlp.model.errors import DeclinedError
+from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.result import Status
 from cluster_pdlp.solver.budget import Budget, StageName
 from cluster_pdlp.solver.checkpoints import Phase
@@ -46,7 +48,9 @@ class AutoFinish:
 
     def __init__(self, context: SolveContext) -> None:
         self._context = context
-        self._simplex_spent = self._interior_point_spent = False
+        self._has_highs = not missing("highspy")
+        self._simplex_spent = not self._has_highs
+        self._interior_point_spent = bool(missing(*FACTORIZING_PACKAGES))
         self._finisher: Finisher | None = None
 
     @property
@@ -70,7 +74,7 @@ class AutoFinish:
         """Try the problem as it is, and then in better units if that answer is refused."""
         context, pivots = self._context, int(steps / _STEPS_PER_PIVOT)
         header = context.original.header
-        if header.is_quadratic or pivots < _PIVOTS_PER_ROW * header.rows:
+        if header.is_quadratic or not self._has_highs or pivots < _PIVOTS_PER_ROW * header.rows:
             return None
         for restated, found in self._simplex_answers(pivots):
             if found.cut_short:

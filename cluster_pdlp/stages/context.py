@@ -45,6 +45,7 @@ from cluster_pdlp.stages import gathering
 from cluster_pdlp.stages.cuts import Cuts
 from cluster_pdlp.stages.learned_steps import StepKeeper
 from cluster_pdlp.stages.load import begin_loading, load
+from cluster_pdlp.stages.packages import notes_on_missing_packages
 from cluster_pdlp.stages.quadratic import require_convex, skipped_stages
 from cluster_pdlp.stages.row_names import RowNamingMonitor
 from cluster_pdlp.stages.warm_start import WarmStart, describe
@@ -112,7 +113,8 @@ class SolveContext:
         self.checkpoints = Checkpoints()
         self.spent = Spent()
         self.warnings: list[str] = []
-        self.notes: list[str] = []  # for the result's message, as are the warnings
+        # The notes and the warnings are both for the result's message.
+        self.notes = notes_on_missing_packages(self.shards, options, instance.header)
         self._steps = StepKeeper()
         self.suspicion = ""  # a verdict without a proof, for a result that has no status to show
         self._gpu_topics: set[str] = set()  # of which the user has been warned

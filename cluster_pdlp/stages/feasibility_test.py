@@ -1,6 +1,8 @@
 """The stage that settles, in this process, whether a problem that looks infeasible is."""
 
 from cluster_pdlp.direct.farkas import FeasibilityTest
+from cluster_pdlp.direct.newton import FACTORIZING_PACKAGES
+from cluster_pdlp.model.packages import missing
 from cluster_pdlp.solver.budget import StageName
 from cluster_pdlp.solver.request import Outcome
 from cluster_pdlp.stages.context import SolveContext
@@ -20,7 +22,10 @@ class FeasibilityTester:
     def __init__(self, context: SolveContext, enabled: bool, tol: float) -> None:
         self._context = context
         self._tol = tol
-        self.pending = enabled  # whether a failed probe still calls for the test
+        self._installed = not missing(*FACTORIZING_PACKAGES)
+        self.pending = (
+            enabled and self._installed
+        )  # whether a failed probe still calls for the test
         self._test: FeasibilityTest | None = None  # set up at its first use, which takes time
 
     def after_failed_probe(self) -> Outcome | None:
@@ -39,7 +44,7 @@ class FeasibilityTester:
 
     def certify_verdict(self) -> Outcome | None:
         """Try to prove infeasible a problem that presolve, or its reduced problem, says is so."""
-        test = self._test_within(_SECONDS_AFTER_A_VERDICT)
+        test = self._test_within(_SECONDS_AFTER_A_VERDICT) if self._installed else None
         return self._certify(test) if test else None
 
     def _test_within(self, seconds: float) -> FeasibilityTest | None:

@@ -66,9 +66,10 @@ def _compile_for_direct_stages() -> None:
 
 
 def _prepare_devices(engine: Engine, options: Options) -> MemoryLimit:
-    """Connect any GPUs, and return the memory that each shard may use."""
+    """Prepare any GPUs, and return the memory that each shard may use."""
     given = options.memory_limit and max(1, int(options.memory_limit * GIB))
     if options.device == "cpu":
         return MemoryLimit(int(given or engine.memory), engine.threads)
-    least = min(engine.shards.call(Shard.connect_gpu, options.nccl, options.cuda_graphs))
-    return MemoryLimit(engine.memory, engine.threads, int(given or least))
+    nccl = options.nccl and options.shards_per_gpu == 1  # NCCL refuses two ranks on one GPU
+    least = min(engine.shards.call(Shard.prepare_gpu, nccl, options.cuda_graphs))
+    return MemoryLimit(engine.memory, engine.threads, int(given or least // options.shards_per_gpu))

@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import chain
 
 from cluster_pdlp.loading.block import Block
+from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.result import INFEASIBLE, Status, Summary
 from cluster_pdlp.solver.checkpoints import Phase
 from cluster_pdlp.solver.request import Outcome
@@ -35,7 +36,9 @@ def run_stages(context: SolveContext, checkpoint: Checkpoint | None = None) -> O
     target = target_before_finish(context.options)
     presolve_allowed = start is Phase.PRESOLVED or may_presolve(context)
     rounds = Rounds(context, presolve_allowed)
-    presolving = presolve_allowed and not context.original.header.is_quadratic
+    presolving = presolve_allowed and not (
+        context.original.header.is_quadratic or missing("highspy")
+    )
 
     # 1. Iterate for a while, as an easy problem is solved sooner than it is presolved.
     if presolving and start is Phase.TRIAL:

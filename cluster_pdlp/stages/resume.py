@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from cluster_pdlp.model.packages import require
 from cluster_pdlp.solver.budget import Spent, StageName
 from cluster_pdlp.solver.checkpoints import Label, Phase
 from cluster_pdlp.stages.context import SolveContext
@@ -33,7 +34,9 @@ def resume(context: SolveContext, checkpoint: Checkpoint) -> Phase:
     """
     context.spent, phase = checkpoint.spent, checkpoint.label.phase
     context.pace = checkpoint.label.pace
-    if phase is not Phase.PRESOLVED:
+    if phase is Phase.PRESOLVED:
+        require("the job's checkpoint of the presolved problem", "highspy")
+    else:
         checkpoint.restore(context)
     if phase is Phase.ORIGINAL and not context.spent.includes(StageName.PRESOLVE):
         return Phase.TRIAL

@@ -3,7 +3,7 @@
 import platform
 from collections import ChainMap
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import metadata
@@ -12,11 +12,12 @@ from typing import Literal
 import numpy as np
 import scipy.sparse
 
-from cluster_pdlp import engines
+from cluster_pdlp import __version__, engines
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.engines.machine import available_cpus, usable_memory
 from cluster_pdlp.engines.placement import Node
+from cluster_pdlp.exchange.gpu.connection import NcclStuckError
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.timing import LoadTimer
@@ -27,6 +28,7 @@ from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import Error, InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
@@ -38,7 +40,8 @@ from cluster_pdlp.tools.gpu_benchmark import GpuBenchmark, benchmark_gpu
 from cluster_pdlp.tools.reach import Access, Link, measure_links, try_input, try_output
 from cluster_pdlp.tools.verify import Check, judge
 
-_PACKAGES = "cluster-pdlp numpy scipy numba pyarrow duckdb highspy ray distributed".split()  # noqa: SIM905
+_PACKAGES = """numpy scipy numba pyarrow duckdb highspy qdldl pymetis pyzmq ray
+distributed""".split()  # noqa: SIM905
 _STEPS, _ROUNDING, _SINGLE_ROUNDING = 40, 1e-9, 1e-3
 _METHODS: tuple[Literal["halpern", "pdlp"], ...] = "halpern", "pdlp"
 
@@ -71,6 +74,7 @@ class Diagnosis:
     links: list[Link] = field(default_factory=list)
     storage: list[Access] = field(default_factory=list)
     benchmark: GpuBenchmark | None = None
+    not_installed: list[str] = field(default_factory=lambda: missing(*_PACKAGES))
 
     @property
     def passed(self) -> bool:
@@ -99,7 +103,7 @@ def diagnose(options: Options, source: str | None = None, benchmark: bool = Fals
         for trial, location in trials:
             found.storage += trial(engine.shards, location)
 
-    versions, no_gpu = {"python": platform.python_version(), **dict(_installed())}, None
+    versions, no_gpu = dict(_versions()), None
     name = f"cpu: {available_cpus()} cores, {usable_memory() / GIB:.1f} GiB usable"
     devices = [_examine(name, "cpu", partial(_local, 1, []))]
     try:
@@ -112,7 +116,8 @@ def diagnose(options: Options, source: str | None = None, benchmark: bool = Fals
     if len(names) > 1:
         together = partial(_local, len(names), list(range(len(names))))
         devices.append(_examine(f"all {len(names)} GPUs in one process", "cuda", together))
-    if len(names) > 1 and not options.address:  # or else the cluster's GPUs try NCCL
+    # NCCL needs a process for each GPU. With an address, the cluster's GPUs try it instead.
+    if len(names) > 1 and not (options.address or missing("ray", "pyzmq")):
         apart = _on_cluster({"engine": "ray"}, "cuda", len(names))
         devices.append(_examine(f"all {len(names)} GPUs under Ray", "cuda", apart))
     nodes = engines.nodes_of(options) if options.address else []
@@ -125,10 +130,12 @@ def diagnose(options: Options, source: str | None = None, benchmark: bool = Fals
     return found
 
 
-def _installed() -> Iterator[tuple[str, str]]:
+def _versions() -> Iterator[tuple[str, str]]:
+    yield "python", platform.python_version()
+    yield "cluster-pdlp", __version__
     for package in _PACKAGES:
-        for found in metadata.distributions(name=package):
-            yield package, found.version
+        with suppress(metadata.PackageNotFoundError):
+            yield package, metadata.version(package)  # of the first copy, which Python imports
 
 
 def _local(size: int, gpus: list[int]) -> AbstractContextManager[Engine]:
@@ -162,18 +169,27 @@ def _examine(
     device = DeviceReport(name)
     options = Options.of({"device": kind, "tol": 1e-5, "presolve": "off", "iteration_limit": 10**5})
     try:
-        with start() as engine:
-            if first:
-                first(engine)
-            device.checks += _check_steps(engine, options)
-            for method in _METHODS:
-                device.checks.append(_check_solve(engine, replace(options, method=method)))
-            if engine.shards.size > 1:
-                device.exchange = engine.shards.call(_exchange)[0]
-            device.warnings += ChainMap(*engine.shards.call(Shard.gpu_warnings)).values()
+        try:
+            with start() as engine:
+                if first:
+                    first(engine)
+                _check_device(engine, options, device)
+        except NcclStuckError as error:
+            with start() as engine:
+                engine.shards.call(Shard.forgo_nccl, str(error))
+                _check_device(engine, options, device)
     except (Error, MemoryError) as error:
         device.error = str(error)
     return device
+
+
+def _check_device(engine: Engine, options: Options, report: DeviceReport) -> None:
+    report.checks = _check_steps(engine, options)
+    for method in _METHODS:
+        report.checks.append(_check_solve(engine, replace(options, method=method)))
+    if engine.shards.size > 1:
+        report.exchange = engine.shards.call(_exchange)[0]
+    report.warnings += ChainMap(*engine.shards.call(Shard.gpu_warnings)).values()
 
 
 def _exchange(shard: Shard) -> str | None:

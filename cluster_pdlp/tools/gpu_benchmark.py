@@ -68,18 +68,32 @@ def benchmark_gpu() -> GpuBenchmark:
     found = GpuBenchmark()
     try:
         with closing(LocalEngine(1, available_cpus(), [0])) as engine:
-            (found.bandwidth,) = engine.call(_copying_bandwidth)
+            found.bandwidth = copying_bandwidth(engine, _COPIED_BYTES, _REPEATS)
             for name, parameters in SAMPLES.items():
                 problem = as_problem(FAMILIES[name].of(**parameters))
-                load(engine, MemoryInstance(problem), Options(device="cuda"))
-                found.timings += engine.call(_time_steps, name)
-                found.notes += filter(None, engine.call(_add_cusparse, problem, found.timings[-1]))
+                timing, note = time_problem(engine, name, problem, _REPEATS)
+                found.timings.append(timing)
+                found.notes += filter(None, [note])
             found.notes += engine.call(Shard.gpu_warnings)[0].values()
     except (Error, MemoryError) as error:
         found.notes.append(f"FAILED: {error}")
         found.failed = True
     found.notes = [*dict.fromkeys(found.notes)]
     return found
+
+
+def copying_bandwidth(engine: LocalEngine, size: int, repeats: int) -> float:
+    """The GB/s that a copy of `size` bytes reads and writes, within the GPU of one shard."""
+    return engine.call(_copying_bandwidth, size, repeats)[0]
+
+
+def time_problem(
+    engine: LocalEngine, name: str, problem: Problem, repeats: int
+) -> tuple[Timing, str | None]:
+    """Load `problem` on one shard's GPU and time it there. A note says why cuSPARSE did not run."""
+    load(engine, MemoryInstance(problem), Options(device="cuda"))
+    (timing,) = engine.call(_time_steps, name, repeats)
+    return timing, engine.call(_add_cusparse, problem, timing, repeats)[0]
 
 
 def _microseconds(gpu: Gpu, work: Callable[[], object], repeats: int = 1) -> float:
@@ -95,20 +109,20 @@ def _microseconds(gpu: Gpu, work: Callable[[], object], repeats: int = 1) -> flo
     return 1e6 * min(times[1:]) / repeats
 
 
-def _copying_bandwidth(shard: Shard) -> float:
+def _copying_bandwidth(shard: Shard, size: int, repeats: int) -> float:
     gpu = cast(Gpu, shard.device)
-    source, target = (gpu.xp.zeros(_COPIED_BYTES // 8) for _ in range(2))
-    return 2e-3 * _COPIED_BYTES / _microseconds(gpu, lambda: np.copyto(target, source), _REPEATS)
+    source, target = (gpu.xp.arange(size // 8) for _ in range(2))  # zeros may copy faster
+    return 2e-3 * size / _microseconds(gpu, lambda: np.copyto(target, source), repeats)
 
 
-def _time_steps(shard: Shard, name: str) -> Timing:
+def _time_steps(shard: Shard, name: str, repeats: int) -> Timing:
     gpu, block = cast(Gpu, shard.device), shard.block
     run = shard.active
 
     def step(double: bool) -> float:
         run.use_halpern_steps(double)
         run.restart()
-        return _microseconds(gpu, lambda: shard.halpern.advance(_REPEATS, _SIZES)) / _REPEATS
+        return _microseconds(gpu, lambda: shard.halpern.advance(repeats, _SIZES)) / repeats
 
     in_double, in_single = step(True), step(False)
     steps = shard.halpern
@@ -116,9 +130,9 @@ def _time_steps(shard: Shard, name: str) -> Timing:
 
     def repack() -> None:
         steps.park()
-        steps.advance(_REPEATS - 1, _SIZES)  # which takes graphs of every length
+        steps.advance(repeats - 1, _SIZES)  # which takes graphs of every length
 
-    packing = _microseconds(gpu, repack) - (_REPEATS - 1) * in_single
+    packing = _microseconds(gpu, repack) - (repeats - 1) * in_single
     lines = block.rows.size + block.columns.size
     read = _STEP_BYTES_PER_NONZERO * block.nonzeros + _STEP_BYTES_PER_LINE * lines
     return Timing(
@@ -126,18 +140,18 @@ def _time_steps(shard: Shard, name: str) -> Timing:
     )
 
 
-def _add_cusparse(shard: Shard, problem: Problem, timing: Timing) -> str | None:
+def _add_cusparse(shard: Shard, problem: Problem, timing: Timing, repeats: int) -> str | None:
     """Add cuSPARSE's times to `timing`, or return why there are none."""
     gpu = cast(Gpu, shard.device)
     try:
-        timing.cusparse = _time_cusparse(gpu, problem.A, np.float32)
-        timing.cusparse_in_double = _time_cusparse(gpu, problem.A, np.float64)
+        timing.cusparse = _time_cusparse(gpu, problem.A, np.float32, repeats)
+        timing.cusparse_in_double = _time_cusparse(gpu, problem.A, np.float64, repeats)
     except (ImportError, OSError, RuntimeError) as error:
         return f"cuSPARSE did not run: {' '.join(str(error).split())}"
     return None
 
 
-def _time_cusparse(gpu: Gpu, A: scipy.sparse.csr_array, dtype: DTypeLike) -> float:
+def _time_cusparse(gpu: Gpu, A: scipy.sparse.csr_array, dtype: DTypeLike, repeats: int) -> float:
     spmv = importlib.import_module("cupyx.cusparse").spmv
     csr_matrix = importlib.import_module("cupyx.scipy.sparse").csr_matrix
 
@@ -150,4 +164,4 @@ def _time_cusparse(gpu: Gpu, A: scipy.sparse.csr_array, dtype: DTypeLike) -> flo
         return on_gpu, vector, out
 
     both = operands(A), operands(A.T.tocsr())  # in turn, as in a step, or one might stay cached
-    return _microseconds(gpu, lambda: [spmv(*product) for product in both], _REPEATS)
+    return _microseconds(gpu, lambda: [spmv(*product) for product in both], repeats)

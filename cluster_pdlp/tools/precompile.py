@@ -13,6 +13,7 @@ import numba
 import numpy as np
 import scipy.sparse
 
+from cluster_pdlp.direct.newton import FACTORIZING_PACKAGES
 from cluster_pdlp.engines.local import start_local
 from cluster_pdlp.formats.lp.lexer import lex
 from cluster_pdlp.formats.parquet.writer import InstanceWriter
@@ -23,6 +24,7 @@ from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import SPECS, Options
+from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.shard.cuts import rebalance_cut, set_working_set_aside
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
@@ -60,7 +62,8 @@ def precompile(report: Callable[[str], None]) -> str:
     report("threads and the interior-point finish")
     _solve(_scattered_problem(), threads=8, iteration_limit=1)
     _solve(Problem(np.ones(50_000), np.ones((8, 50_000)), 1, None), threads=2, iteration_limit=1)
-    _solve(_problem(), finish="ipm", iteration_limit=100_000, tol=1e-9)
+    if not missing(*FACTORIZING_PACKAGES):
+        _solve(_problem(), finish="ipm", iteration_limit=100_000, tol=1e-9)
     return cache
 
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cluster_pdlp.exchange.sockets import SocketTransport
 from cluster_pdlp.formats.parquet.files import data_files
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.errors import Error, InputError
@@ -69,8 +68,7 @@ def try_output(shards: ShardGroup, job: StoragePath) -> list[Access]:
 
 
 def _host(shard: Shard) -> str:
-    transport = shard.transport
-    return transport.host if isinstance(transport, SocketTransport) else socket.gethostname()
+    return shard.transport.host
 
 
 def _exercise_link(shard: Shard, source: int, target: int) -> tuple[float, float]:

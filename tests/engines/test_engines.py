@@ -181,6 +181,16 @@ def test_a_shard_on_each_gpu_and_the_loss_of_one(on, groups, tmp_path):
 
 
 @clusters
+def test_more_shards_than_gpus(on):
+    options = {"device": "cuda", "shards_per_gpu": 2, "iteration_limit": 45}
+    shared = cp.solve(PROBLEM, shards=4, **options, **on)
+    assert shared.x == pytest.approx(cp.solve(PROBLEM, shards=4, iteration_limit=45).x, abs=1e-2)
+    assert "NCCL" not in shared.message
+    with pytest.raises(cp.InputError, match=r"5 shards need a GPU for every 2.* has 2"):
+        cp.solve(PROBLEM, shards=5, startup_timeout=2, **options, **on)
+
+
+@clusters
 def test_doctor(on, tmp_path):
     source = instances.save(PROBLEM, tmp_path / "lp")
     found = diagnose(Options.of({**on, "out": tmp_path / "job"}), source)

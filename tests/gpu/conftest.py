@@ -28,17 +28,23 @@ def machine(one_process, monkeypatch):
 
 @pytest.fixture(params=["shim", pytest.param("device", marks=pytest.mark.gpu)])
 def gpus(request):
-    """Gives that many GPUs: the stand-in's, or real ones."""
+    """Gives a GPU for each of so many shards: the stand-in's, or real ones that they may share."""
     if request.param == "shim":
         request.getfixturevalue("machine")
+    try:
+        count = require_gpus()
+    except cp.InputError as error:
+        assert request.param == "device"
+        pytest.skip(str(error))
+    return lambda shards=1: [rank % count for rank in range(shards)]
 
-    def require(count=1):
-        try:
-            require_gpus(count)
-        except cp.InputError as error:
-            assert request.param == "device"
-            pytest.skip(str(error))
-        return range(count)
 
-    require()
-    return require
+@pytest.fixture
+def on_gpus(gpus):
+    """Gives the options of a solve on so many shards, with no stage that runs on a CPU."""
+
+    def options(shards):
+        placement = {"shards": shards, "shards_per_gpu": gpus(shards).count(0)}
+        return {"device": "cuda", "presolve": "off", **placement}
+
+    return options

@@ -7,21 +7,23 @@ import pytest
 from click.testing import CliRunner
 
 from cluster_pdlp.cli.commands import main
+from cluster_pdlp.kernels.cuda.installation import require_gpus
 from cluster_pdlp.kernels.cuda.sliced import Sliced
+from cluster_pdlp.model.packages import missing
 from cluster_pdlp.tools import doctor, gpu_benchmark
 from tests.gpu import standin
 
 
 def test_each_gpu_alone_and_all_together(gpus, monkeypatch, request):
-    count = len(gpus(2))
+    count = require_gpus()
     if request.node.callspec.id == "shim":
         monkeypatch.setenv("PYTHONPATH", standin.PYTHONPATH)
     run = CliRunner().invoke(main, ["doctor", "--json"])
     assert run.exit_code == 0, run.output
     devices = json.loads(run.stdout)["devices"]
-    assert len(devices) >= 3 + count
+    together = ["in one process", *["under Ray"] * (not missing("ray", "pyzmq"))] * (count > 1)
+    assert [device["name"].partition(" GPUs ")[2] for device in devices[1 + count :]] == together
     assert all(len(device["checks"]) == 6 for device in devices)
-    assert devices[-1]["name"].endswith("under Ray")
     assert (devices[-1]["exchange"] == "host memory") == bool(devices[-1]["warnings"])
 
 

@@ -1,8 +1,10 @@
 """How GPUs reach each other, and what happens when NCCL or graphs fail."""
 
 import os
+import sys
 import threading
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,16 +13,18 @@ import scipy.sparse
 import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.exchange.gpu import connection
-from cluster_pdlp.exchange.gpu.nccl import choose_interface
+from cluster_pdlp.exchange.gpu.interface import choose_interface
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.run import Run
+from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.stages import cuts
 from cluster_pdlp.stages.gathering import whole_vectors
 from cluster_pdlp.stages.load import load
+from cluster_pdlp.tools import doctor
 from tests import lps
 from tests.gpu import standin
 from tests.jobs.folders import events, until
@@ -55,21 +59,15 @@ def test_gpus_in_one_process_do_without_nccl(one_process, monkeypatch):
         short_solve()
 
 
-@pytest.mark.parametrize("fault", ["missing", "no id", "refused", "silent", "garbled"])
+@pytest.mark.parametrize("fault", ["missing", "no id", "refused", "garbled"])
 def test_an_nccl_that_fails_its_self_check_gives_way_to_the_hosts(
     machine, monkeypatch, tmp_path, fault
 ):
-    nccl, expected, ended = standin.nccl, short_solve(), threading.Event()
-    join, receive = nccl.NcclCommunicator.__init__, nccl.NcclCommunicator.recv
+    nccl, expected = standin.nccl, short_solve()
+    receive = nccl.NcclCommunicator.recv
 
     def fail(*_):
         raise nccl.NcclError("unhandled system error")
-
-    def join_unless_second(*arguments):
-        if not on_second_gpu():
-            return join(*arguments)
-        ended.wait(30 * (fault == "silent"))
-        return fail()
 
     def receive_elsewhere(communicator, address, *rest, elsewhere=np.zeros(1)):  # noqa: B008
         receive(communicator, elsewhere.ctypes.data if on_second_gpu() else address, *rest)
@@ -77,18 +75,101 @@ def test_an_nccl_that_fails_its_self_check_gives_way_to_the_hosts(
     patches = {
         "missing": (nccl, "available", False),
         "no id": (nccl, "get_unique_id", fail),
+        "refused": (nccl.NcclCommunicator, "__init__", fail),
         "garbled": (nccl.NcclCommunicator, "recv", receive_elsewhere),
     }
-    monkeypatch.setattr(
-        *patches.get(fault, (nccl.NcclCommunicator, "__init__", join_unless_second))
-    )
-    monkeypatch.setattr(connection, "_TRIAL_SECONDS", 60 if fault in patches else 0.3)
+    monkeypatch.setattr(*patches[fault])
     result = short_solve(out=tmp_path)
-    ended.set()
     assert lps.bits(result) == lps.bits(expected)
     (warning,) = events(tmp_path, "warning")
     assert "NCCL failed its self-check" in warning["message"]
     assert warning["message"] in result.message
+    assert not events(tmp_path, "recovery")
+
+
+@pytest.fixture(params=["joining", "connecting"])
+def hanging_nccl(request, machine, monkeypatch):
+    """On the second GPU, a call into NCCL blocks until `ended`, and each abort is noted."""
+    nccl, hang = standin.nccl, SimpleNamespace(ended=threading.Event(), aborts=[])
+    joining = request.param == "joining"
+    owner, name = (nccl.NcclCommunicator, "__init__") if joining else (nccl, "groupEnd")
+    call, abort = getattr(owner, name), nccl.NcclCommunicator.abort
+
+    def blocking(*arguments):
+        if on_second_gpu():
+            hang.ended.wait(60)
+        call(*arguments)
+
+    def noted_abort(communicator):
+        if on_second_gpu():
+            hang.aborts.append("after the call" if hang.ended.is_set() else "during the call")
+        abort(communicator)
+
+    monkeypatch.setattr(owner, name, blocking)
+    monkeypatch.setattr(nccl.NcclCommunicator, "abort", noted_abort)
+    monkeypatch.setattr(connection, "_TRIAL_SECONDS", 2.0)
+    monkeypatch.setattr("cluster_pdlp.exchange.gpu.nccl._ABORT_SECONDS", 0.2)
+    yield hang
+    hang.ended.set()
+
+
+def test_an_nccl_that_hangs_is_not_aborted_and_new_shards_do_without(hanging_nccl, tmp_path):
+    result = short_solve(out=tmp_path, retries=0)
+    assert lps.bits(result) == lps.bits(short_solve(nccl=False))
+    (recovery,), (warning,) = events(tmp_path, "recovery"), events(tmp_path, "warning")
+    assert "starting again without it" in recovery["message"]
+    assert "NCCL was still blocked" in warning["message"]
+    assert warning["message"] in result.message
+    hanging_nccl.ended.set()
+    assert until(lambda: hanging_nccl.aborts) == ["after the call"]
+
+
+def test_doctor_shows_that_nccl_hangs_as_a_fallback(hanging_nccl, monkeypatch):
+    monkeypatch.setattr(doctor, "_METHODS", ())
+    monkeypatch.setitem(sys.modules, "ray", None)
+    together = doctor.diagnose(Options()).devices[-1]
+    assert (together.passed, together.exchange) == (True, "host memory")
+    assert "NCCL was still blocked" in together.warnings[0]
+
+
+def chain(size=4000):
+    """An LP whose rows each tie a column to the next, so that a shard has at most two peers."""
+    A = scipy.sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(size, size))
+    return MemoryInstance(cp.Problem(np.ones(size), A, -1, 1, -1, 1))
+
+
+def connected_peers(shard):
+    return set(shard.gpu_transport._communicator._met)
+
+
+def test_nccl_connects_only_the_peers_of_a_halo_and_more_for_a_new_cut(machine, monkeypatch):
+    monkeypatch.setattr(machine, "gpus", 6)
+    with closing(LocalEngine(6, 1, range(6))) as shards:
+        load(shards, chain(), Options(device="cuda"))
+        few = shards.call(connected_peers)
+        assert sorted(map(len, few)) == [1, 1, 2, 2, 2, 2]
+        load(shards, MemoryInstance(lps.solvable(0, 40, 60)), Options(device="cuda"))
+        assert all(
+            before < now for before, now in zip(few, shards.call(connected_peers), strict=True)
+        )
+        shards.active.call(Run.use_halpern_steps, True)
+        shards.active.call(Run.restart)
+        machine.counts.clear()
+        shards.halpern.call(HalpernSteps.advance, 4, StepSizes(1.0, 1.0))
+    assert (machine.counts["graph"] > 0, machine.counts["nccl"] > 0) == (True, True)
+
+
+def test_a_link_that_fails_only_under_a_new_cut_gives_way_to_the_hosts(machine, monkeypatch):
+    def fail(*_):
+        raise standin.nccl.NcclError("no route to host")
+
+    monkeypatch.setattr(machine, "gpus", 4)
+    with closing(LocalEngine(4, 1, range(4))) as shards:
+        load(shards, chain(), Options(device="cuda"))
+        monkeypatch.setattr(standin.nccl.NcclCommunicator, "send", fail)
+        load(shards, MemoryInstance(lps.solvable(0, 40, 60)), Options(device="cuda"))
+        assert shards.call(lambda shard: shard.gpu_transport.name) == ["host memory"] * 4
+        assert "no route to host" in shards.call(Shard.gpu_warnings)[0]["NCCL"]
 
 
 @pytest.mark.parametrize("shards", [1, 2])

@@ -7,17 +7,22 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
+from unittest.mock import Mock
 
-import cupy
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from cluster_pdlp.cli.commands import main
+from cluster_pdlp.jit import COMPILE_TIMER
+from cluster_pdlp.kernels.cuda.compiling import time_compiling
 from cluster_pdlp.kernels.cuda.launching import OPTIONS, kernel_names, source
 from tests.conftest import ROOT
 from tests.gpu import standin
+
+cupy = pytest.importorskip("cupy")
 
 OF_A_BURST = ["multiply_slices", "step_long_lines", "step_interior", "step_shared_lines"]
 
@@ -52,6 +57,24 @@ def test_a_burst_in_single_precision_computes_nothing_in_double(monkeypatch):
     ptx, _ = compiler.compile_using_nvrtc(source(True), OPTIONS, "80")
     kernels = dict(re.findall(r"\.entry (\w+)\((.*?)\n}", ptx.decode(), re.S))
     assert all(".f32" in kernels[name] and ".f64" not in kernels[name] for name in OF_A_BURST)
+
+
+def test_what_cupy_compiles_is_timed_and_what_it_has_cached_is_not(monkeypatch, tmp_path):
+    """All of CuPy's own kernels come through `compile_with_cache`."""
+    compiler, flag = cupy.cuda.compiler, ("-arch=sm_90", "cubin")
+    monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda _: flag)
+    monkeypatch.setattr(compiler, "_get_arch", lambda: "90")
+    monkeypatch.setattr(compiler, "function", Mock())  # which would load the kernel onto a device
+    monkeypatch.setattr(
+        compiler, "_kernel_cache_backend", compiler._DiskKernelCacheBackend(tmp_path)
+    )
+    time_compiling(cupy)
+    seconds = [COMPILE_TIMER.seconds()]
+    for _ in range(2):
+        with suppress(TypeError):  # as the mock is no module
+            cupy._core.core.compile_with_cache("__global__ void f() {}", prepend_cupy_headers=False)
+        seconds.append(COMPILE_TIMER.seconds())
+    assert seconds[0] < seconds[1] == seconds[2]
 
 
 @pytest.mark.timeout(400)

@@ -196,15 +196,22 @@ def test_orders_on_a_quadratic_objective_give_what_the_cpu_gives(gpus, form, siz
     assert_twins(halpern, qps.solvable(0, form, 40, 100, 0.2)[0], gpus(size))
 
 
-def test_each_kernel_is_compared(machine, monkeypatch):
+def test_each_kernel_is_compared(gpus, monkeypatch):
+    launch, launched = Gpu.launch, set()
+
+    def noted_launch(gpu, name, blocks, *arguments):
+        launched.update([name] * bool(blocks))
+        launch(gpu, name, blocks, *arguments)
+
+    monkeypatch.setattr(Gpu, "launch", noted_launch)
     monkeypatch.setattr(gpu_module, "_MOST_BLOCKS", 2)
     for method in (halpern, adaptive):
-        assert_twins(method, problem_of(0), range(2))
+        assert_twins(method, problem_of(0), gpus(2))
     problem = lps.solvable(0, 40, 600, 0.1)
     monkeypatch.setattr(steps, "pack_on_gpu", lambda *_: None)
-    assert_twins(halpern, problem, range(2))
-    assert_twins(halpern, qps.solvable(0, "all", 40, 300, 0.05)[0], range(2))
-    assert [name for name in kernel_names() if not machine.counts[name]] == []
+    assert_twins(halpern, problem, gpus(2))
+    assert_twins(halpern, qps.solvable(0, "all", 40, 300, 0.05)[0], gpus(2))
+    assert launched == set(kernel_names())
 
 
 def on_host(value):

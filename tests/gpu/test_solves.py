@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 import cluster_pdlp as cp
+from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.packing import KeptLines
 from cluster_pdlp.loading.footprint import GIB, Footprint, run_bytes
+from cluster_pdlp.model.packages import missing
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.solver.metric import MetricRule
 from cluster_pdlp.stages import cuts
@@ -19,13 +22,25 @@ PROBLEM = lps.solvable(1, 14, 20)
 CUDA = {"device": "cuda", "presolve": "off"}
 
 
+def needs(*packages):
+    return pytest.mark.skipif(bool(missing(*packages)), reason=f"it needs {', '.join(packages)}")
+
+
 @pytest.mark.parametrize("shards", [1, 2])
 @pytest.mark.parametrize("name", ["afiro", "sc50a", "adlittle"])
-def test_netlib(gpus, data, name, shards):
+def test_netlib(on_gpus, data, name, shards):
     problem = cp.read(data / "netlib" / f"{name}.mps.gz")
-    result = cp.solve(problem, shards=len(gpus(shards)), tol=1e-8, **CUDA)
+    result = cp.solve(problem, tol=1e-8, **on_gpus(shards))
     lps.assert_optimal(problem, result, 1e-8)
-    assert result.objective == pytest.approx(lps.highs(problem).objective, rel=1e-6)
+    assert result.objective == pytest.approx(lps.optimum(problem), rel=1e-6)
+
+
+@pytest.mark.parametrize(("name", "shards"), [("design-match", 1), ("qap", 2)])
+def test_generated_models(on_gpus, name, shards):
+    problem = as_problem(FAMILIES[name].of("tiny"))
+    result = cp.solve(problem, **on_gpus(shards))
+    lps.assert_optimal(problem, result, 1e-6)
+    assert result.objective == pytest.approx(lps.optimum(problem), rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -33,13 +48,15 @@ def test_netlib(gpus, data, name, shards):
     [
         {"method": "pdlp"},
         {"method": "cupdlp", "online_preconditioning": True},
-        {"presolve": "on", "finish": "ipm"},
+        pytest.param(
+            {"presolve": "on", "finish": "ipm"}, marks=needs("highspy", "qdldl", "pymetis")
+        ),
         {"warm_start": (PROBLEM.c, None), "working_set": False},
     ],
     ids=lambda options: " ".join(options),
 )
-def test_methods_and_stages(gpus, options):
-    result = cp.solve(PROBLEM, shards=len(gpus(2)), tol=1e-5, **CUDA | options)
+def test_methods_and_stages(on_gpus, options):
+    result = cp.solve(PROBLEM, tol=1e-5, **on_gpus(2) | options)
     lps.assert_optimal(PROBLEM, result, 1e-5)
 
 
@@ -51,18 +68,18 @@ def test_polishing(gpus):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_statuses(gpus, seed):
+def test_statuses(on_gpus, seed):
     problem = lps.arbitrary(seed)
-    result = cp.solve(problem, shards=len(gpus(1 + seed % 2)), **CUDA)
-    if lps.highs(problem).status == "Optimal":
+    result = cp.solve(problem, **on_gpus(1 + seed % 2))
+    if lps.optimum(problem) is not None:
         lps.assert_optimal(problem, result, 1e-6)
     else:
         lps.assert_certificate(problem, result)
 
 
 @pytest.mark.parametrize("form", qps.FORMS)
-def test_quadratic_objectives(gpus, form, tmp_path):
-    (problem, optimum), options = qps.solvable(3, form, 14, 20), {"shards": len(gpus(2)), **CUDA}
+def test_quadratic_objectives(on_gpus, form, tmp_path):
+    (problem, optimum), options = qps.solvable(3, form, 14, 20), on_gpus(2)
     cp.solve(problem, out=tmp_path, iteration_limit=70, **options)
     result = cp.solve(problem, out=tmp_path, **options)
     qps.assert_optimal(problem, result, 1e-6)
@@ -70,21 +87,21 @@ def test_quadratic_objectives(gpus, form, tmp_path):
     assert lps.bits(result) == lps.bits(cp.solve(problem, **options))
 
 
-def test_certificates_of_quadratic_programs(gpus):
+def test_certificates_of_quadratic_programs(on_gpus):
     singular = {"Q": [[1, 1, 0], [1, 1, 0], [0, 0, 2]], "F": [[2, 2, 1]]}
     for lower, status in [(0, "dual_infeasible"), (3, "primal_infeasible")]:
         bounds = [lower, None], [None, 2], None
         problem = cp.Problem([1, 0, 1], [[1, 1, 1]] * 2, *bounds, **singular)
-        result = cp.solve(problem, shards=len(gpus(2)), **CUDA)
+        result = cp.solve(problem, **on_gpus(2))
         assert result.status == status
         qps.assert_certificate(problem, result)
 
 
-def test_the_search_for_negative_curvature(gpus, monkeypatch):
+def test_the_search_for_negative_curvature(on_gpus, monkeypatch):
     monkeypatch.setattr("cluster_pdlp.stages.quadratic._MOST_CHECKED_NONZEROS", 0)
     problem = cp.Problem([0, 0, 0], None, None, None, Q=1.6 * np.eye(3) - 0.6)
     with pytest.raises(cp.InputError, match="eigenvalues of both signs"):
-        cp.solve(problem, shards=len(gpus(2)), **CUDA)
+        cp.solve(problem, **on_gpus(2))
 
 
 def test_no_rows_and_crossed_bounds(gpus):
@@ -92,8 +109,8 @@ def test_no_rows_and_crossed_bounds(gpus):
     assert "column 1" in cp.solve(cp.Problem([1, 1], [[1, 1]], 0, 1, [0, 3], 2), **CUDA).message
 
 
-def test_a_resumed_job_keeps_its_bits(gpus, tmp_path):
-    options = {"shards": len(gpus(2)), **CUDA}
+def test_a_resumed_job_keeps_its_bits(on_gpus, tmp_path):
+    options = on_gpus(2)
     cp.solve(PROBLEM, out=tmp_path, iteration_limit=70, **options)
     resumed = cp.solve(PROBLEM, out=tmp_path, **options)
     assert lps.bits(resumed) == lps.bits(cp.solve(PROBLEM, **options))
@@ -127,6 +144,22 @@ def test_a_small_gpu_takes_the_lean_layout_or_says_how_many_are_needed(machine):
     assert not machine.counts["step_interior"]
     with pytest.raises(cp.InputError, match=r"GiB of GPU memory.*at least 4 GPUs"):
         cp.solve(problem, memory_limit=0.3 * lean, **CUDA)
+
+
+def test_shards_share_a_gpu_and_its_memory_only_when_told_to(machine, monkeypatch):
+    expected = cp.solve(PROBLEM, shards=2, iteration_limit=45, **CUDA)
+    monkeypatch.setattr(machine, "gpus", 1)
+    machine.counts.clear()
+    shared = cp.solve(PROBLEM, shards=2, shards_per_gpu=2, iteration_limit=45, **CUDA)
+    assert (lps.bits(shared), shared.message) == (lps.bits(expected), expected.message)
+    assert (machine.counts["step_shared_lines"] > 0, machine.counts["nccl"]) == (True, 0)
+    for options, refusal in [
+        ({"shards": 2}, "2 shards need a GPU each.* has 1.* shards_per_gpu"),
+        ({"shards": 3, "shards_per_gpu": 2}, "3 shards need a GPU for every 2.* has 1"),
+        ({"shards": 2, "shards_per_gpu": 10**6}, "does not fit.* may use 9e-07 GiB"),
+    ]:
+        with pytest.raises(cp.InputError, match=refusal):
+            cp.solve(PROBLEM, **options, **CUDA)
 
 
 def test_memory_goes_back_to_a_gpu_and_a_full_one_is_named(machine, monkeypatch):
@@ -194,14 +227,15 @@ def test_values_with_codes_take_a_third_less_and_leave_room_to_pack(machine):
     assert machine.peak - before < lean + 8 * A.size
 
 
-def test_a_new_cut_in_the_middle_of_a_solve(gpus, monkeypatch, tmp_path):
+def test_a_new_cut_in_the_middle_of_a_solve(on_gpus, monkeypatch, tmp_path):
     monkeypatch.setattr(cuts, "fine_cut_due", lambda *_: 50)
     monkeypatch.setattr(cuts, "prefers_fine_cut", lambda *_: True)
-    result = cp.solve(PROBLEM, shards=len(gpus(2)), out=tmp_path, **CUDA)
+    result = cp.solve(PROBLEM, out=tmp_path, **on_gpus(2))
     assert "cutting" in [stage.name for stage in result.stages]
     assert_verified_optimum(PROBLEM, tmp_path)
 
 
+@needs("pymetis")  # for the metric on the CPU
 def test_a_gpu_goes_on_without_the_metric_and_says_so(gpus, monkeypatch, tmp_path):
     def at_once(rule, shards, *_):
         if rule.enabled and not rule.prepared and options["device"] == "cpu":

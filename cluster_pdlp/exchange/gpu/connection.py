@@ -1,11 +1,9 @@
-"""Choosing how a job's GPUs exchange and step: the fastest way that passes a self-check.
-
-All shards call these functions together, and vote after each trial, so all choose alike.
-"""
+"""Choosing how a job's GPUs exchange and step: the fastest way that passes a self-check."""
 
 import os
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence, Set
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,32 +18,126 @@ from cluster_pdlp.model.errors import EngineError
 _TRIAL_SECONDS = 120.0  # NCCL takes some tens of seconds to join a large cluster
 _TOKEN = secrets.randbits(63)  # tells apart processes with equal ids on different hosts
 
-_NO_NCCL = (
-    "The GPUs exchange through host memory, which is slower, as NCCL failed its self-check ({}). "
-    "NCCL_DEBUG=WARN shows why, and NCCL_SOCKET_IFNAME names the network interface to use."
-)
-_NO_GRAPHS = "Steps are launched one by one, which is slower, as CUDA graphs failed ({})."
+_WARNINGS = {
+    "NCCL": "The GPUs exchange through host memory, which is slower, as NCCL failed its self-check "
+    "({}). NCCL_DEBUG=WARN shows why, and NCCL_SOCKET_IFNAME names the network interface to use.",
+    "graphs": "Steps are launched one by one, which is slower, as CUDA graphs failed ({}).",
+}
 _ONE_PROCESS = (
     "The GPUs exchange through host memory, which is slower, as NCCL can deadlock with several in "
     "one process. With engine='ray', each has a process of its own."
 )
 
 
-def connect_gpus(gpu: Gpu, transport: Transport, nccl: bool, graphs: bool) -> GpuTransport:
-    """Connect the shards' GPUs, with `nccl` and `graphs` if those are wanted and work."""
-    if not transport.peers:
-        alone = HostStagedTransport(gpu, transport)
-        alone.graphs = graphs and _graphs_work(gpu, transport, alone)
-        return alone
-    if nccl and _share_a_process(transport):
-        gpu.warnings["NCCL"] = _ONE_PROCESS
-    elif nccl and (joined := _joined(gpu, transport)):
-        if not graphs or _graphs_work(gpu, transport, joined):
-            joined.graphs, joined.deadline = graphs, None
-            return joined
-        _abandon(gpu, joined)  # as some of its exchanges may be half done
-        return connect_gpus(gpu, transport, nccl, graphs=False)
-    return HostStagedTransport(gpu, transport)
+class NcclStuckError(EngineError):
+    """NCCL has failed its self-check and cannot be stopped, so new shards must do without it."""
+
+
+class GpuConnector:
+    """Connects one shard's GPU to the peers with which it shares lines, and to no others.
+
+    All shards call `connect` together, and vote after each trial, so all choose alike.
+    """
+
+    def __init__(self, gpu: Gpu, transport: Transport) -> None:
+        self.connection: GpuTransport | None = None
+        self._gpu, self._transport = gpu, transport
+        self._nccl, self._graphs = bool(transport.peers), True  # until they fail or are ruled out
+        self._joined: NcclTransport | None = None
+        self._peers: list[int] = []
+
+    def allow(self, nccl: bool, graphs: bool) -> None:
+        """Rule out for good whichever of the two is false."""
+        self._nccl &= nccl
+        self._graphs &= graphs
+
+    def forgo_nccl(self, cause: str) -> None:
+        """Rule NCCL out with a warning, because it got stuck on this job's earlier shards."""
+        self._nccl, self._gpu.warnings["NCCL"] = False, _WARNINGS["NCCL"].format(cause)
+
+    def connect(self, peers: Set[int]) -> GpuTransport:
+        """Return a connection that reaches `peers`. The trials run when any shard has new ones."""
+        has_new_peers = self._transport.anyone(not peers <= set(self._peers))
+        if has_new_peers or not self.connection:
+            self._peers = sorted({*self._peers, *peers})
+            self.connection = self._through_nccl() or self._through_hosts()
+        return self.connection
+
+    def close(self) -> None:
+        if self._joined:
+            self._joined.close()
+
+    def _through_hosts(self) -> GpuTransport:
+        staged = HostStagedTransport(self._gpu, self._transport)
+        alone = not self._transport.peers  # a graph cannot hold an exchange that the host makes
+        staged.graphs = alone and self._graphs and self._graphs_work(staged)
+        return staged
+
+    def _through_nccl(self) -> GpuTransport | None:
+        if self._nccl and _share_a_process(self._transport):
+            self._nccl, self._gpu.warnings["NCCL"] = False, _ONE_PROCESS
+        while self._nccl and (joined := self._greeted_by_nccl()):
+            if not self._graphs or self._graphs_work(joined):
+                joined.graphs, joined.deadline = self._graphs, None
+                return joined
+            self._graphs = False
+            self._abandon_nccl()  # as some of its exchanges may be half done
+        if self._nccl:
+            self._nccl = False
+            self._abandon_nccl()
+        return None
+
+    def _greeted_by_nccl(self) -> NcclTransport | None:
+        """A communicator, new if need be, that has carried a greeting to the peers; or None."""
+        if not self._joined:
+            if not self._passes("NCCL", load_nccl):
+                return None
+            self._joined = NcclTransport(self._gpu, self._transport, _TRIAL_SECONDS)
+            if not self._passes("NCCL", self._joined.join):
+                return None
+        joined, greeting = self._joined, _Greeting(self._gpu, self._transport.rank, self._peers)
+        joined.deadline = _TRIAL_SECONDS
+
+        def greet() -> None:
+            greeting.launch(joined)
+            greeting.verify()
+
+        return joined if self._passes("NCCL", partial(joined.connect, self._peers), greet) else None
+
+    def _graphs_work(self, connection: GpuTransport) -> bool:
+        greeting, graphs = _Greeting(self._gpu, self._transport.rank, self._peers), []
+
+        def capture() -> None:
+            graphs.append(self._gpu.captured(lambda: greeting.launch(connection)))
+
+        def replay() -> None:
+            for _ in range(2):
+                graphs[0].launch()
+                connection.wait()
+                greeting.verify()
+
+        return self._passes("graphs", capture, replay)
+
+    def _passes(self, topic: str, *trials: Callable[[], Any]) -> bool:
+        """Whether the `trials` in turn succeed on all shards. A shard that fails one warns."""
+        failures: tuple[type[Exception], ...] = EngineError, *self._gpu.failures
+        for trial in trials:
+            failed = False
+            try:
+                trial()
+            except failures as error:
+                failed, self._gpu.warnings[topic] = True, _WARNINGS[topic].format(error)
+            if self._transport.anyone(failed):
+                return False
+        return True
+
+    def _abandon_nccl(self) -> None:
+        """Close the communicator, and raise NcclStuckError if any shard's cannot be closed."""
+        if joined := self._joined:
+            joined.close()
+            self._joined = None
+            if self._transport.anyone(joined.stuck):
+                raise NcclStuckError(f"NCCL was still blocked after {_TRIAL_SECONDS:g} s")
 
 
 def process_identity() -> tuple[int, int]:
@@ -62,66 +154,15 @@ def _share_a_process(transport: Transport) -> bool:
     return len(np.unique(identities, axis=0)) < transport.size
 
 
-def _joined(gpu: Gpu, transport: Transport) -> NcclTransport | None:
-    """A connection through NCCL that has carried a greeting, or None."""
-    if not _passes(gpu, transport, load_nccl, "NCCL", _NO_NCCL):
-        return None
-    joined, greeting = NcclTransport(gpu, transport, _TRIAL_SECONDS), _Greeting(gpu, transport)
-
-    def greet() -> None:
-        greeting.launch(joined)
-        greeting.verify()
-
-    if all(_passes(gpu, transport, trial, "NCCL", _NO_NCCL) for trial in (joined.join, greet)):
-        return joined
-    _abandon(gpu, joined)
-    return None
-
-
-def _graphs_work(gpu: Gpu, transport: Transport, connection: GpuTransport) -> bool:
-    greeting, graphs = _Greeting(gpu, transport), []
-
-    def capture() -> None:
-        graphs.append(gpu.captured(lambda: greeting.launch(connection)))
-
-    def replay() -> None:
-        for _ in range(2):
-            graphs[0].launch()
-            connection.wait()
-            greeting.verify()
-
-    return all(_passes(gpu, transport, trial, "graphs", _NO_GRAPHS) for trial in (capture, replay))
-
-
-def _passes(
-    gpu: Gpu, transport: Transport, trial: Callable[[], Any], topic: str, warning: str
-) -> bool:
-    """Whether `trial` succeeds on all shards. Each on which it fails notes the `warning`."""
-    cause = None
-    failures: tuple[type[Exception], ...] = EngineError, *gpu.failures
-    try:
-        trial()
-    except failures as error:
-        cause = str(error)
-        gpu.warnings[topic] = warning.format(cause)
-    return not transport.anyone(cause is not None)
-
-
-def _abandon(gpu: Gpu, joined: NcclTransport) -> None:
-    joined.close()
-    if not gpu.stream.done:
-        raise EngineError("NCCL failed its self-check and still blocks the GPU; set nccl to false")
-
-
 class _Greeting:
     """A number for each peer and a copy beside that exchange: all that a step needs to work."""
 
-    def __init__(self, gpu: Gpu, transport: Transport) -> None:
-        peers, rank, size = np.array(transport.peers), transport.rank, transport.size
-        self._gpu, self._lengths = gpu, dict.fromkeys(transport.peers, 1)
-        self._sent = gpu.upload(np.r_[rank * size + peers, -1].astype(np.float32))
-        self._expected = np.r_[peers * size + rank, -1]
-        self._arrived, self._first = gpu.xp.zeros(size, np.float32), gpu.xp.zeros(1, np.uint32)
+    def __init__(self, gpu: Gpu, rank: int, peers: Sequence[int]) -> None:
+        self._gpu, self._lengths = gpu, dict.fromkeys(peers, 1)
+        # Each number names its sender and its receiver, and the last one is for the copy.
+        self._sent = gpu.upload(np.array([*(rank << 32 | peer for peer in peers), -1], float))
+        self._expected = [*(peer << 32 | rank for peer in peers), -1]
+        self._arrived, self._first = gpu.xp.zeros(len(peers) + 1), gpu.xp.zeros(1, np.uint32)
 
     def launch(self, connection: GpuTransport) -> None:
         gpu, sent, arrived = self._gpu, self._sent, self._arrived

@@ -1,40 +1,22 @@
 """Sending vectors from GPU to GPU with NCCL."""
 
-import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import psutil
 
 from cluster_pdlp.exchange.gpu.transport import GpuTransport, Messages, nothing
-from cluster_pdlp.exchange.transport import POLL_SECONDS, Transport
+from cluster_pdlp.exchange.transport import POLL_SECONDS, T, Transport
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.installation import load_nccl
 from cluster_pdlp.model.errors import EngineError
 
 _BUSY_SECONDS, _NAP_SECONDS, _ABORT_SECONDS = 0.01, 0.0005, 5.0
 _NOT_READY = 600  # cudaErrorNotReady
-_INTERFACE = "NCCL_SOCKET_IFNAME"
-
-
-def choose_interface(host: str) -> None:
-    """Have NCCL connect through the interface with the address `host`, unless one is configured.
-
-    Its own choice may be one that the other nodes cannot reach.
-    """
-    for settings in (os.environ.get("NCCL_CONF_FILE", "~/.nccl.conf"), "/etc/nccl.conf"):
-        with suppress(OSError):
-            if _INTERFACE.encode() in Path(os.path.expanduser(settings)).read_bytes():
-                return
-    for name, addresses in psutil.net_if_addrs().items():
-        if any(each.address == host for each in addresses):
-            os.environ.setdefault(_INTERFACE, f"={name}")  # without the sign, it is a prefix
 
 
 class NcclTransport(GpuTransport):
@@ -50,23 +32,32 @@ class NcclTransport(GpuTransport):
         self.deadline = deadline
         self._gpu, self._transport, self._nccl = gpu, transport, load_nccl()
         self._communicator: Any = None
-        self._aborts: list[Future[None]] | None = None
+        self._joining: Future[Any] | None = None  # its result is the communicator
+        self._blocking_call: Future[Any] | None = None  # the latest, which may still be running
+        self._aborting: Future[None] | None = None
+
+    @property
+    def stuck(self) -> bool:
+        """Whether a thread is still inside NCCL, or one of its kernels still holds the stream."""
+        return (
+            bool(self._blocking_call and not self._blocking_call.done())
+            or not self._gpu.stream.done
+        )
 
     def join(self) -> None:
-        """Make the communicator, and connect to every peer. All shards call this together."""
-        transport, lengths = self._transport, dict.fromkeys(self._transport.peers, 1)
-        outgoing, incoming = (Messages(self._gpu.xp.zeros(len(lengths)), lengths) for _ in range(2))
-
-        def connect(key: bytes) -> None:
-            """NCCL blocks here until the peers take part, so this runs in the background."""
-            self._communicator = self._nccl.NcclCommunicator(transport.size, key, transport.rank)
-            if self._aborts is not None:
-                return self.abort()
-            return self._post(outgoing, incoming)
-
+        """Make the communicator. All shards call this together."""
+        size, rank = self._transport.size, self._transport.rank
         with self._aborting_on_error():
-            joining = self._in_background(connect, self._shared_key())
-            self._patiently(lambda: joining.result(POLL_SECONDS))
+            key = self._shared_key()
+            self._joining = self._in_background(self._nccl.NcclCommunicator, size, key, rank)
+            self._communicator = self._result_of(self._joining)
+
+    def connect(self, peers: Sequence[int]) -> None:
+        """Connect to `peers`, which call this too. NCCL does so at a first message, and blocks."""
+        lengths = dict.fromkeys(peers, 1)
+        outgoing, incoming = (Messages(self._gpu.xp.zeros(len(peers)), lengths) for _ in range(2))
+        with self._aborting_on_error():
+            self._result_of(self._in_background(self._post, outgoing, incoming))
         self.wait()
 
     def exchange(
@@ -83,21 +74,30 @@ class NcclTransport(GpuTransport):
             self._patiently(self._poll)
 
     def abort(self) -> None:
-        """Abort the communicator, which unblocks the stream at once.
+        """Abort the communicator, which unblocks the stream, once no thread is inside NCCL.
 
-        NCCL's call returns only when the CUDA graphs are freed, so it runs in the background.
+        NCCL allows an earlier abort only of a non-blocking communicator, which CuPy cannot make.
+        The abort returns only when the CUDA graphs are freed, so it runs in the background.
         """
-        communicator, self._communicator, self._aborts = (
-            self._communicator,
-            None,
-            self._aborts or [],
-        )
-        if communicator:
-            self._aborts.append(self._in_background(communicator.abort))
+        joining, call, self._communicator = self._joining, self._blocking_call, None
+        if joining and call and not self._aborting:
+
+            def abort_after_the_call() -> None:
+                wait([call])
+                joining.result().abort()
+
+            self._aborting = self._in_background(abort_after_the_call)
 
     def close(self) -> None:
+        """Release the connections. Call this only once every CUDA graph that uses them is freed."""
         self.abort()
-        wait(self._aborts or [], _ABORT_SECONDS)
+        if self._aborting:
+            wait([self._aborting], _ABORT_SECONDS)
+
+    def _result_of(self, blocking_call: Future[T]) -> T:
+        """Wait, until the deadline, for a call that blocks until the peers take part."""
+        self._blocking_call = blocking_call
+        return self._patiently(lambda: blocking_call.result(POLL_SECONDS))
 
     def _shared_key(self) -> bytes:
         """The communicator's id, from shard 0. If that cannot make one, it tells the others so."""
@@ -122,8 +122,8 @@ class NcclTransport(GpuTransport):
         finally:
             nccl.groupEnd()
 
-    def _patiently(self, attempt: Callable[[], None]) -> None:
-        self._transport.patiently("its peers", attempt, TimeoutError, self.deadline)
+    def _patiently(self, attempt: Callable[[], T]) -> T:
+        return self._transport.patiently("its peers", attempt, TimeoutError, self.deadline)
 
     def _poll(self) -> None:
         """Wait for the stream to finish, or raise TimeoutError after POLL_SECONDS."""
@@ -148,15 +148,14 @@ class NcclTransport(GpuTransport):
             self.abort()
             raise
 
-    def _in_background(self, function: Callable[..., None], *arguments: Any) -> Future[None]:
+    def _in_background(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
         """Call `function` on a daemon thread, as it may never end and must not block the exit."""
-        future: Future[None] = Future()
+        future: Future[T] = Future()
 
         def run() -> None:
             try:
                 self._gpu.xp.cuda.Device(self._gpu.index).use()
-                function(*arguments)
-                future.set_result(None)
+                future.set_result(function(*arguments))
             except Exception as error:
                 future.set_exception(error)
 

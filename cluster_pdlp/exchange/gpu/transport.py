@@ -44,9 +44,6 @@ class GpuTransport(ABC):
     def wait(self) -> None:  # noqa: B027
         """Wait until the exchanges in a launched CUDA graph have ended."""
 
-    def close(self) -> None:  # noqa: B027
-        """Release the connections. Call this only once every CUDA graph that uses them is freed."""
-
 
 class HostStagedTransport(GpuTransport):
     """Sends GPU vectors through pinned host memory, over the transport that CPU shards use.

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from cluster_pdlp.kernels.cuda.compiling import time_compiling
 from cluster_pdlp.kernels.cuda.installation import INSTALL, load_cupy, require_gpus
 from cluster_pdlp.kernels.cuda.launching import (
     OPTIONS,
@@ -49,6 +50,7 @@ class Gpu(Device):
     def __init__(self, index: int) -> None:
         require_gpus(index + 1)
         self.xp = cupy = load_cupy()
+        time_compiling(cupy)
         self.index = index
         self.warnings: dict[str, str] = {}  # for the user, by what this shard has had to do without
         with self._current():

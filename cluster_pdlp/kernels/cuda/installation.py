@@ -45,8 +45,8 @@ def load_nccl() -> Any:
     return nccl
 
 
-def require_gpus(needed: int = 1) -> int:
-    """Return how many GPUs this process can use, or raise InputError if fewer than `needed`."""
+def require_gpus(shards: int = 1, shards_per_gpu: int = 1) -> int:
+    """Return how many GPUs this process can use, or raise InputError if too few for `shards`."""
     runtime = load_cupy().cuda.runtime
     try:
         count = runtime.getDeviceCount()
@@ -55,9 +55,19 @@ def require_gpus(needed: int = 1) -> int:
             f"CUDA finds no GPU ({error}); check the driver with nvidia-smi, and "
             "CUDA_VISIBLE_DEVICES"
         ) from None
-    if count < needed:
-        raise InputError(f"{needed} shards need a GPU each, and this machine has {count}")
+    if count * shards_per_gpu < shards:
+        raise InputError(
+            f"{gpus_needed(shards, shards_per_gpu)}, and this machine has {count}. Ask for fewer "
+            "shards, or raise shards_per_gpu"
+        )
     return count
+
+
+def gpus_needed(shards: int, shards_per_gpu: int) -> str:
+    """Say how many GPUs these shards need, to begin an error message."""
+    if shards_per_gpu == 1:
+        return f"{shards} shards need a GPU each"
+    return f"{shards} shards need a GPU for every {shards_per_gpu}"
 
 
 def gpu_addresses() -> list[str]:

@@ -164,8 +164,4 @@ def _cut_linked(graph: scipy.sparse.csr_array, weights: Indices, parts: int) -> 
     """Cut by METIS or, if there is little work, into even runs of a breadth-first order."""
     if weights.sum() >= _WORK_WORTH_METIS:
         return metis.partition(graph, weights, parts, _IMBALANCE)
-    from scipy.sparse.csgraph import reverse_cuthill_mckee  # slow to import
-
-    order, owners = reverse_cuthill_mckee(graph, symmetric_mode=True), np.empty_like(weights)
-    owners[order] = (np.cumsum(weights[order]) - weights[order]) * parts // weights.sum()
-    return owners
+    return metis.breadth_first_runs(graph, weights, parts)

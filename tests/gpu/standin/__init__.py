@@ -22,6 +22,7 @@ def modules():
     cuda.compiler = SimpleNamespace(CompileException=kernels.CompileException)
     cupy = SimpleNamespace(**arrays.FUNCTIONS, ndarray=arrays.ndarray, RawModule=kernels.RawModule)
     cuda.memory = SimpleNamespace(OutOfMemoryError=device.OutOfMemoryError)
+    cuda.set_allocator = device.set_allocator
     cupy.get_default_memory_pool = device.get_default_memory_pool
     cupy.cuda, cupy.__version__ = cuda, "stand-in"
     sparse = {"cupyx.cusparse": cusparse, "cupyx.scipy.sparse": cusparse}

@@ -193,6 +193,10 @@ def get_default_memory_pool():
     return MemoryPool()
 
 
+def set_allocator(allocator=None):
+    """The stand-in has no pool to switch off."""
+
+
 def streamQuery(stream):
     """CuPy keeps the GIL in this call, while another GPU's thread may hold a lock of CUDA's."""
     if not machine.fault and Stream._all[stream].done:
