@@ -1,0 +1,1 @@
+"""Everything that a first run on a GPU should check and time, in one command."""

@@ -1,0 +1,52 @@
+"""The parts of a run, in order of importance, and the trials of each."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+from benchmarks.gpu import checks, solves, timings
+from benchmarks.gpu.models import Model, Size
+from benchmarks.gpu.worker import Trial
+
+
+class Part(NamedTuple):
+    weight: float  # in proportion to the time that it is expected to take
+    trials: list[Trial]
+    by_default: bool = True
+
+
+def plan(size: Size, real: list[Model], time_limit: float) -> dict[str, Part]:
+    """The parts for generated models of this `size` and the `real` ones, by name."""
+    one = {"time_limit": time_limit}
+    two = {"time_limit": time_limit / 2, "shards": 2, "shards_per_gpu": 2}
+
+    def tests(*files: str) -> list[Trial]:
+        return [Trial(file, partial(checks.gpu_tests, file, size.tests)) for file in files]
+
+    def whole_solves(options: dict[str, Any]) -> list[Trial]:
+        thorough, others = [size.lps[0], size.qps[0]], [*real, *size.lps[1:], *size.qps[1:]]
+        return [
+            Trial(model.name, partial(run, model, options))
+            for run, models in [(solves.solve_warm_and_resume, thorough), (solves.solve, others)]
+            for model in models
+        ]
+
+    timed = [
+        Trial("the steps' share", partial(timings.share_of_steps, size)),
+        *(
+            Trial(model.name, partial(timings.beside_cusparse, model, size))
+            for model in [*real, *size.samples]
+        ),
+        Trial("bandwidth", partial(timings.beside_a_copy, size)),
+    ]
+    sanitized = [Trial(tool, partial(checks.sanitized, tool)) for tool in ("memcheck", "racecheck")]
+    return {
+        "doctor": Part(3, [Trial("doctor", checks.self_checks)]),
+        "kernels": Part(2, tests("test_kernels.py")),
+        "solves": Part(3, whole_solves(one)),
+        "two-shards": Part(1.5, whole_solves(two)),
+        "timings": Part(3, timed),
+        "sanitizer": Part(1, sanitized),
+        "tests": Part(1, tests("test_solves.py", "test_layout.py")),
+        # This takes most of a run by itself.
+        "billion": Part(10, [Trial(size.huge.name, partial(solves.solve, size.huge, {}))], False),
+    }
