@@ -9,6 +9,7 @@ from cluster_pdlp.model.errors import EngineError, Error, InputError, InputWarni
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Progress, Result, Status
 from cluster_pdlp.model.storage_errors import StorageError
+from cluster_pdlp.model.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.parquet.writer import InstanceWriter
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
     from cluster_pdlp.jobs.job import Job, JobStatus
     from cluster_pdlp.jobs.submit import submit
     from cluster_pdlp.tools.export import export
-
-__version__ = "0.1.0"
 
 __all__ = [
     "EngineError",

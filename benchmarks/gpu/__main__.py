@@ -50,7 +50,7 @@ _OVERRUN = 2.0  # a part may take this many times its share of the time that is 
     type=click.IntRange(1),
     default=20,
     show_default=True,
-    help="The seconds for a solve on one shard. Two shards get half as many.",
+    help="The seconds for a solve on one shard. Two shards get half, and billion 12 times that.",
 )
 @click.option("--stand-in", is_flag=True, help="Rehearse on the tests' stand-in for CuPy.")
 @click.option(
@@ -71,7 +71,7 @@ def main(
     real = real_models(models) if models else []
     if models and not real:
         raise click.UsageError(f"{models} holds no models")
-    parts = plan(SIZES[size or ("small" if stand_in else "full")], real, time_limit)
+    parts = plan(SIZES[size or ("small" if stand_in else "full")], real, time_limit, stand_in)
     if unknown := [name for name in names if name not in parts]:
         raise click.UsageError(f"there is no part {unknown[0]!r}; choose from {', '.join(parts)}")
     if stand_in:

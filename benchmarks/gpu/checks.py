@@ -8,19 +8,23 @@ from typing import Any
 
 from benchmarks.gpu.findings import Finding, Outcome, Report, passed_if
 from cluster_pdlp.jit import COMPILE_TIMER
+from cluster_pdlp.kernels.cuda.installation import cuda_versions, gpu_names
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.tools.doctor import diagnose
 
 ROOT = Path(__file__).parents[2]
+_SANITIZER = "compute-sanitizer"
 
 
 def self_checks(report: Report) -> None:
+    report(Finding(gpu_names()[0], Outcome.PASSED, cuda_versions()))  # before anything can crash
     found = diagnose(Options())
-    report(Finding("versions", Outcome.PASSED, found.versions))
+    report(Finding("packages", Outcome.PASSED, found.versions | {"missing": found.not_installed}))
     for device in found.devices:
-        figures = {check.name: check.value for check in device.checks}
-        detail = device.error or " ".join(device.warnings)
-        report(Finding(device.name, passed_if(device.passed), figures, detail))
+        figures = {check.name: check.value for check in device.checks} | {
+            "warnings": device.warnings
+        }
+        report(Finding(device.name, passed_if(device.passed), figures, device.error or ""))
     report(Finding("compiling so far", Outcome.PASSED, {"seconds": COMPILE_TIMER.seconds()}))
 
 
@@ -47,14 +51,23 @@ def gpu_tests(file: str, chosen: str, report: Report) -> None:
         raise RuntimeError(f"pytest ended with {code!r}")
 
 
-def sanitized(tool: str, report: Report) -> None:
-    """Run short solves under one of compute-sanitizer's tools."""
-    if not (program := shutil.which("compute-sanitizer")):
-        report(Finding(tool, Outcome.SKIPPED, detail="compute-sanitizer is not on the path"))
+def short_solves(tool: str | None, report: Report) -> None:
+    """Run short solves, under this tool of compute-sanitizer if one is given."""
+    command = [sys.executable, "-m", "benchmarks.gpu.short_solves"]
+    if tool and not shutil.which(_SANITIZER):
+        report(Finding(tool, Outcome.SKIPPED, detail=f"{_SANITIZER} is not on the path"))
         return
-    solves = [sys.executable, "-m", "benchmarks.gpu.short_solves"]
-    command = [program, "--tool", tool, "--error-exitcode", "1", *solves]
+    if tool:  # CuPy raises the errors of CUDA's calls by itself, and expects some
+        command[:0] = (
+            _SANITIZER,
+            "--tool",
+            tool,
+            "--error-exitcode",
+            "1",
+            "--report-api-errors",
+            "no",
+        )
     run = subprocess.run(
         command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     )
-    report(Finding(tool, passed_if(run.returncode == 0), detail=run.stdout))
+    report(Finding(tool or "no sanitizer", passed_if(run.returncode == 0), detail=run.stdout))

@@ -34,7 +34,8 @@ class Finding:
             f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}"
             for name, value in self.figures.items()
         )
-        facts = ", ".join([*figures, *self.detail.strip().splitlines()[-1:]])
+        cause = [] if self.outcome is Outcome.PASSED else self.detail.strip().splitlines()[-1:]
+        facts = ", ".join([*figures, *cause])
         return f"{self.outcome:10} {self.name}{': ' * bool(facts)}{facts}"
 
 

@@ -98,6 +98,6 @@ SIZES = {
         lps=_SMALL.lps[1:2],
         qps=_SMALL.qps[:1],
         samples=_SMALL.samples[:1],
-        tests="32_bits or diagonal-1 or certificates",
+        tests="each_kernel or certificates or transpose",
     ),
 }

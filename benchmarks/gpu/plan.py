@@ -14,7 +14,7 @@ class Part(NamedTuple):
     by_default: bool = True
 
 
-def plan(size: Size, real: list[Model], time_limit: float) -> dict[str, Part]:
+def plan(size: Size, real: list[Model], time_limit: float, stand_in: bool) -> dict[str, Part]:
     """The parts for generated models of this `size` and the `real` ones, by name."""
     one = {"time_limit": time_limit}
     two = {"time_limit": time_limit / 2, "shards": 2, "shards_per_gpu": 2}
@@ -38,7 +38,11 @@ def plan(size: Size, real: list[Model], time_limit: float) -> dict[str, Part]:
         ),
         Trial("bandwidth", partial(timings.beside_a_copy, size)),
     ]
-    sanitized = [Trial(tool, partial(checks.sanitized, tool)) for tool in ("memcheck", "racecheck")]
+    huge = partial(solves.solve, size.huge, {"time_limit": 12 * time_limit})
+    tools = [None] if stand_in else ["memcheck", "racecheck"]
+    sanitized = [
+        Trial(tool or "short solves", partial(checks.short_solves, tool)) for tool in tools
+    ]
     return {
         "doctor": Part(3, [Trial("doctor", checks.self_checks)]),
         "kernels": Part(2, tests("test_kernels.py")),
@@ -47,6 +51,5 @@ def plan(size: Size, real: list[Model], time_limit: float) -> dict[str, Part]:
         "timings": Part(3, timed),
         "sanitizer": Part(1, sanitized),
         "tests": Part(1, tests("test_solves.py", "test_layout.py")),
-        # This takes most of a run by itself.
-        "billion": Part(10, [Trial(size.huge.name, partial(solves.solve, size.huge, {}))], False),
+        "billion": Part(8, [Trial(size.huge.name, huge)], by_default=False),  # as it takes minutes
     }

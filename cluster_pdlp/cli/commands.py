@@ -6,7 +6,6 @@ from typing import Any
 import click
 from click.shell_completion import shell_complete
 
-from cluster_pdlp import __version__
 from cluster_pdlp.cli import jobs, results
 from cluster_pdlp.cli.doctor import doctor
 from cluster_pdlp.cli.exits import BY_STATUS, Commands, Exit
@@ -18,6 +17,7 @@ from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.solve import run
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.storage_errors import StorageError
+from cluster_pdlp.model.version import __version__
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})

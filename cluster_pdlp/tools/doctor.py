@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 import scipy.sparse
 
-from cluster_pdlp import __version__, engines
+from cluster_pdlp import engines
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.engines.machine import available_cpus, usable_memory
@@ -30,6 +30,7 @@ from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.version import __version__
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.run import Run
