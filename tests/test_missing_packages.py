@@ -100,6 +100,13 @@ def test_what_is_asked_for_by_name_is_refused(hide, module, options, advice):
         cp.solve(PROBLEM, **options)
 
 
+def test_submit_refuses_before_it_starts_a_process(hide, tmp_path):
+    hide("highspy")
+    with pytest.raises(cp.InputError, match="pip install highspy"):
+        cp.submit(ROOT / "examples/bakeries.mps", tmp_path / "job", presolve="on")
+    assert not (tmp_path / "job").exists()
+
+
 @pytest.mark.parametrize(
     ("modules", "skipped"),
     [

@@ -22,6 +22,7 @@ from cluster_pdlp.kernels.cuda.installation import require_gpus
 from cluster_pdlp.model.errors import InputError
 
 _OVERRUN = 2.0  # a part may take this many times its share of the time that is left
+_SHARE_OF_A_TRIAL = 2 / 3  # of what its part has left, so that a hang leaves time for the others
 
 
 @click.command(help=__doc__)
@@ -102,10 +103,17 @@ def _use_stand_in() -> None:
 def _run(parts: dict[str, Part], deadline: float, worker: Worker, journal: Journal) -> None:
     weight_left = sum(part.weight for part in parts.values())
     for name, part in parts.items():
-        now, share = time.monotonic(), min(1.0, _OVERRUN * part.weight / weight_left)
+        part_deadline = _partway(deadline, _OVERRUN * part.weight / weight_left)
         for trial in part.trials:
-            worker.run(trial, now + share * (deadline - now), partial(journal.add, name))
+            share = 1.0 if trial is part.trials[-1] else _SHARE_OF_A_TRIAL
+            worker.run(trial, _partway(part_deadline, share), partial(journal.add, name))
         weight_left -= part.weight
+
+
+def _partway(deadline: float, share: float) -> float:
+    """The moment by which this `share` of the time until `deadline` will have passed."""
+    now = time.monotonic()
+    return now + min(1.0, share) * (deadline - now)
 
 
 if __name__ == "__main__":

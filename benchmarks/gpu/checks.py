@@ -1,5 +1,6 @@
 """The trials that other programs make: `doctor`, the GPU tests, and NVIDIA's compute-sanitizer."""
 
+import ast
 import shutil
 import subprocess
 import sys
@@ -41,12 +42,23 @@ class _Reporter:
             self._report(Finding(name, outcome, detail=detail))
 
 
-def gpu_tests(file: str, chosen: str, report: Report) -> None:
-    """Run the tests in `file` that are for a real GPU, and that the expression `chosen` matches."""
+def gpu_tests_in(file: str) -> list[str]:
+    """Name the test functions in `file` that can run on a real GPU, as they ask for one."""
+    nodes = ast.parse((ROOT / "tests/gpu" / file).read_text("utf-8")).body
+    return [
+        node.name
+        for node in nodes
+        if isinstance(node, ast.FunctionDef) and node.name.startswith("test_")
+        if {"gpus", "on_gpus"} & {argument.arg for argument in node.args.args}
+    ]
+
+
+def gpu_test(file: str, name: str, report: Report) -> None:
+    """Run one test function. A CUDA error would fail every later one in the same process."""
     import pytest
 
-    flags = ["-m", "gpu", "-k", chosen, "-q", "--tb=short", "-p", "no:cacheprovider"]
-    code = pytest.main([*flags, str(ROOT / "tests/gpu" / file)], [_Reporter(report)])
+    flags = ["-m", "gpu", "-q", "--tb=short", "-p", "no:cacheprovider", "-p", "no:faulthandler"]
+    code = pytest.main([*flags, f"{ROOT}/tests/gpu/{file}::{name}"], [_Reporter(report)])
     if code not in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED):
         raise RuntimeError(f"pytest ended with {code!r}")
 
@@ -67,7 +79,6 @@ def short_solves(tool: str | None, report: Report) -> None:
             "--report-api-errors",
             "no",
         )
-    run = subprocess.run(
-        command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-    )
-    report(Finding(tool or "no sanitizer", passed_if(run.returncode == 0), detail=run.stdout))
+    code = subprocess.call(command, cwd=ROOT)
+    detail = f"it exited with {code}, and its output is in the worker's log"
+    report(Finding(tool or "no sanitizer", passed_if(code == 0), detail=detail))

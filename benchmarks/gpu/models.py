@@ -32,7 +32,7 @@ class Size(NamedTuple):
     iterations: int = 5000
     repeats: int = 128  # of each thing that is timed
     copied_bytes: int = 1 << 30
-    tests: str = ""  # chooses among the GPU tests, as pytest's -k does
+    tests: str = ""  # a pattern for the names of the GPU tests to run
 
 
 def real_models(folder: Path) -> list[Model]:
@@ -98,6 +98,6 @@ SIZES = {
         lps=_SMALL.lps[1:2],
         qps=_SMALL.qps[:1],
         samples=_SMALL.samples[:1],
-        tests="each_kernel or certificates or transpose",
+        tests="each_kernel|certificates|transpose",
     ),
 }

@@ -1,5 +1,6 @@
 """The parts of a run, in order of importance, and the trials of each."""
 
+import re
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,7 +21,12 @@ def plan(size: Size, real: list[Model], time_limit: float, stand_in: bool) -> di
     two = {"time_limit": time_limit / 2, "shards": 2, "shards_per_gpu": 2}
 
     def tests(*files: str) -> list[Trial]:
-        return [Trial(file, partial(checks.gpu_tests, file, size.tests)) for file in files]
+        return [
+            Trial(name, partial(checks.gpu_test, file, name))
+            for file in files
+            for name in checks.gpu_tests_in(file)
+            if re.search(size.tests, name)
+        ]
 
     def whole_solves(options: dict[str, Any]) -> list[Trial]:
         thorough, others = [size.lps[0], size.qps[0]], [*real, *size.lps[1:], *size.qps[1:]]
@@ -32,11 +38,11 @@ def plan(size: Size, real: list[Model], time_limit: float, stand_in: bool) -> di
 
     timed = [
         Trial("the steps' share", partial(timings.share_of_steps, size)),
+        Trial("bandwidth", partial(timings.beside_a_copy, size)),
         *(
             Trial(model.name, partial(timings.beside_cusparse, model, size))
             for model in [*real, *size.samples]
         ),
-        Trial("bandwidth", partial(timings.beside_a_copy, size)),
     ]
     huge = partial(solves.solve, size.huge, {"time_limit": 12 * time_limit})
     tools = [None] if stand_in else ["memcheck", "racecheck"]

@@ -53,6 +53,7 @@ def _verified(
     name: str, problem: cp.Problem, job: Path, options: dict[str, Any]
 ) -> tuple[Finding, cp.Result]:
     result = cp.solve(problem, device="cuda", out=job, **options)
+    print(name, result.to_dict(), flush=True)  # for the log, should the time end while verifying
     started = time.perf_counter()
     checks = verify(open_instance(problem), job).checks
     figures = {

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import asdict
 from typing import Any
 from unittest.mock import patch
@@ -19,6 +19,7 @@ from cluster_pdlp.tools.gpu_benchmark import Timing, copying_bandwidth, time_pro
 
 # A missed target is a figure and no failure, as the stand-in and a slower card miss them all.
 _MOST_OF_CUSPARSE, _LEAST_OF_A_COPY, _LEAST_SHARE_OF_STEPS = 0.5, 0.7, 0.8
+_CLEAR_OF_CALLS = 1.5
 
 
 def beside_cusparse(model: Model, size: Size, report: Report) -> None:
@@ -44,12 +45,15 @@ def beside_a_copy(size: Size, report: Report) -> None:
 
 def share_of_steps(size: Size, report: Report) -> None:
     """The part of a solve that its steps take, without checks, restarts, scaling and packing."""
-    seconds: list[float] = []
-    with ExitStack() as stack:
-        for owner, name in (_CapturedBlock, "run"), (WorkingBlock, "recorded_step"):
-            stack.enter_context(patch.object(owner, name, _timed(getattr(owner, name), seconds)))
+    stepping: list[float] = []
+    capturing: list[float] = []  # which happens within a burst, and belongs to packing
+    with (
+        patch.object(_CapturedBlock, "run", _timed(_CapturedBlock.run, stepping)),
+        patch.object(WorkingBlock, "recorded_step", _timed(WorkingBlock.recorded_step, stepping)),
+        patch.object(_CapturedBlock, "_graph", _timed(_CapturedBlock._graph, capturing, False)),
+    ):
         result = cp.solve(size.long.make(), device="cuda", iteration_limit=size.iterations)
-    share = sum(seconds) / result.solve_seconds
+    share = (sum(stepping) - sum(capturing)) / result.solve_seconds
     figures = {"share": share, "target_met": share >= _LEAST_SHARE_OF_STEPS}
     figures |= {"iterations": result.iterations, "solve_seconds": result.solve_seconds}
     report(Finding(f"{size.long.name}, the steps' share of a solve", Outcome.PASSED, figures))
@@ -58,23 +62,27 @@ def share_of_steps(size: Size, report: Report) -> None:
 def _over_cusparse(timing: Timing, note: str | None) -> Finding:
     name, figures = f"{timing.name}, a step over cuSPARSE", asdict(timing)
     del figures["name"]
-    if not timing.cusparse_in_double:
+    if not (timing.cusparse_in_double and timing.cusparse_calls):
         return Finding(name, Outcome.FAILED, figures, note or "")
     ratio = timing.step / timing.cusparse_in_double
-    verdict = {"ratio": ratio, "target_met": ratio <= _MOST_OF_CUSPARSE}
+    met: bool | None = ratio <= _MOST_OF_CUSPARSE
+    if met and timing.cusparse_in_double < _CLEAR_OF_CALLS * timing.cusparse_calls:
+        met = None  # as the GPU may have waited for CuPy, which flatters our step
+    verdict = {"ratio": ratio, "target_met": met}
     return Finding(name, Outcome.PASSED, verdict | figures)
 
 
-def _timed(method: Callable[..., Any], seconds: list[float]) -> Callable[..., Any]:
-    """Wrap a working block's method, to add the time until the GPU has done its work."""
+def _timed(method: Callable[..., Any], seconds: list[float], waits: bool = True) -> Any:
+    """Wrap a working block's method to note its time. If it `waits`, that includes the GPU's."""
+
+    def now(block: WorkingBlock) -> float:
+        if waits:
+            block.rows.device.stream.synchronize()
+        return time.perf_counter() - COMPILE_TIMER.seconds()
 
     def call(block: WorkingBlock, *arguments: Any) -> Any:
-        stream = block.rows.device.stream
-        stream.synchronize()
-        started = time.perf_counter() - COMPILE_TIMER.seconds()
-        answer = method(block, *arguments)
-        stream.synchronize()
-        seconds.append(time.perf_counter() - COMPILE_TIMER.seconds() - started)
+        started, answer = now(block), method(block, *arguments)
+        seconds.append(now(block) - started)
         return answer
 
     return call

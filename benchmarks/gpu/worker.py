@@ -42,12 +42,13 @@ class Worker:
             self._start()
         failed = False
         try:
-            self._pipe.send(trial)
+            self._pipe.send((trial, deadline))
             while finding := self._receive(deadline):
                 failed |= finding.outcome is Outcome.FAILED
                 report(finding)
         except TimeoutError:
-            report(Finding(trial.name, Outcome.UNFINISHED, detail="it was ended at its deadline"))
+            detail = f"it was ended at its deadline; {self._log} shows where it was"
+            report(Finding(trial.name, Outcome.UNFINISHED, detail=detail))
             failed = True
         except (EOFError, ConnectionError):
             detail = f"its process died with code {self.close()}; see {self._log}"
@@ -82,16 +83,21 @@ class Worker:
 
 
 def _serve(pipe: Connection, log: Path) -> None:
-    """Run each trial that comes, and send its findings and then None."""
+    """Run each trial that comes, and send its findings and then None.
+
+    Just before a trial's deadline, the stack of each thread goes to the log.
+    """
     with log.open("a") as file:
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)
     faulthandler.enable()
     while True:
-        trial = pipe.recv()
+        trial, deadline = pipe.recv()
+        faulthandler.dump_traceback_later(max(0.1, deadline - time.monotonic() - 1))
         print(f"--- {trial.name}", flush=True)
         try:
             trial.run(pipe.send)
         except Exception:
             pipe.send(Finding(trial.name, Outcome.FAILED, detail=traceback.format_exc()))
+        faulthandler.cancel_dump_traceback_later()
         pipe.send(None)

@@ -19,6 +19,7 @@ from cluster_pdlp.jobs.runs import read_runs
 from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.storage_errors import OUT_OF_REACH
+from cluster_pdlp.stages.packages import require_packages
 
 _POLL_SECONDS = 0.25
 
@@ -37,6 +38,8 @@ def submit(
     """
     chosen = Options.of({**options, "out": job_dir or options.get("out")}, config)
     require_installed(chosen)
+    if not chosen.address:  # or else the stages run on the cluster, with its packages
+        require_packages(chosen)
     if not chosen.out:
         raise InputError("a submitted job needs a folder: give --out, or job_dir in Python")
     source, path = _stored(problem, "problem"), StoragePath.of(chosen.out)

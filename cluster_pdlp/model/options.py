@@ -178,8 +178,8 @@ class Options:
     shards_per_gpu: int = _option(
         1,
         int,
-        "How many shards may share a GPU and its memory. They then exchange through the host. This "
-        "is for trying out more shards than there are GPUs, and gains no speed.",
+        "How many shards may share a GPU and its memory, to try out more shards than there are "
+        "GPUs. Above 1, it needs shards, and all exchanges go through the host.",
         positive=True,
     )
     nccl: bool = _option(
@@ -260,6 +260,8 @@ class Options:
                 "online_preconditioning cannot be combined with method 'halpern', which sets "
                 "each entry's step by a rule of its own; set method to 'pdlp' or 'cupdlp'"
             )
+        if chosen.get("shards_per_gpu", 1) > 1 and "shards" not in chosen:
+            raise InputError("shards_per_gpu is set but shards is not; say how many shards to use")
         _port_range(chosen.get("ports"))
         return cls(**chosen)
 

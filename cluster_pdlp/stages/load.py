@@ -70,6 +70,7 @@ def _prepare_devices(engine: Engine, options: Options) -> MemoryLimit:
     given = options.memory_limit and max(1, int(options.memory_limit * GIB))
     if options.device == "cpu":
         return MemoryLimit(int(given or engine.memory), engine.threads)
-    nccl = options.nccl and options.shards_per_gpu == 1  # NCCL refuses two ranks on one GPU
+    sharers = min(options.shards_per_gpu, engine.shards.size)
+    nccl = options.nccl and sharers == 1  # NCCL refuses two ranks on one GPU
     least = min(engine.shards.call(Shard.prepare_gpu, nccl, options.cuda_graphs))
-    return MemoryLimit(engine.memory, engine.threads, int(given or least // options.shards_per_gpu))
+    return MemoryLimit(engine.memory, engine.threads, int(given or least // sharers))

@@ -51,6 +51,7 @@ class Timing:
     packing: float  # with the capture of the graphs
     cusparse: float | None = None  # Ax and Aᵀy, each with a matrix of its own
     cusparse_in_double: float | None = None
+    cusparse_calls: float | None = None  # the same on one entry, which is all CuPy's overhead
 
 
 @dataclass
@@ -146,6 +147,8 @@ def _add_cusparse(shard: Shard, problem: Problem, timing: Timing, repeats: int) 
     try:
         timing.cusparse = _time_cusparse(gpu, problem.A, np.float32, repeats)
         timing.cusparse_in_double = _time_cusparse(gpu, problem.A, np.float64, repeats)
+        one_entry = scipy.sparse.eye_array(1, format="csr")
+        timing.cusparse_calls = _time_cusparse(gpu, one_entry, np.float64, repeats)
     except (ImportError, OSError, RuntimeError) as error:
         return f"cuSPARSE did not run: {' '.join(str(error).split())}"
     return None

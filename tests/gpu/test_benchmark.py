@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -14,8 +15,10 @@ import pytest
 from click.testing import CliRunner
 
 import cluster_pdlp as cp
+from benchmarks.gpu import __main__ as command
 from benchmarks.gpu import checks, shrink
 from benchmarks.gpu.findings import Finding, Journal, Outcome
+from benchmarks.gpu.plan import Part
 from benchmarks.gpu.worker import Trial, Worker
 from tests import lps, qps
 from tests.conftest import ROOT
@@ -27,9 +30,9 @@ def findings_in(folder):
 
 
 def benchmark(*arguments, **environment):
-    command = [sys.executable, "-m", "benchmarks.gpu", *map(str, arguments)]
+    line = [sys.executable, "-m", "benchmarks.gpu", *map(str, arguments)]
     environment = os.environ | environment
-    return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    return subprocess.run(line, cwd=ROOT, env=environment, capture_output=True, text=True)
 
 
 def crash(report):
@@ -86,6 +89,7 @@ def test_a_trial_that_hangs_is_ended_with_its_children(run, tmp_path):
         journal = run(function, seconds)
     _, child, ended, not_begun = findings_in(tmp_path)
     assert ended["outcome"] == not_begun["outcome"] == "unfinished"
+    assert " in hang\n" in (tmp_path / "worker.log").read_text()
     assert not journal.is_sound
 
     def is_gone():
@@ -110,13 +114,27 @@ def test_models_from_a_folder_are_shrunk_and_solved_and_a_bad_one_fails_alone(tm
     assert found["good"]["figures"]["objective"] == pytest.approx(lps.optimum(problem), rel=1e-5)
 
 
+def test_a_hang_leaves_time_for_the_later_trials_and_parts(monkeypatch, tmp_path):
+    clock, granted = SimpleNamespace(now=0.0), []
+
+    def hanging(trial, deadline, report):
+        granted.append(deadline - clock.now)
+        clock.now = deadline
+
+    monkeypatch.setattr(command, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    parts = {name: Part(1, [Trial(str(n), None) for n in range(2)]) for name in "abc"}
+    command._run(parts, 270.0, SimpleNamespace(run=hanging), Journal(tmp_path / "findings.jsonl"))
+    assert granted[:4] == pytest.approx([120, 60, 60, 30])
+    assert clock.now == pytest.approx(270)
+
+
 def test_without_a_gpu_it_says_so_at_once(tmp_path):
     run = benchmark("--out", tmp_path, CUDA_VISIBLE_DEVICES="")
     assert (run.returncode, "--stand-in" in run.stderr) == (2, True)
 
 
 @pytest.mark.parametrize(("code", "outcome"), [(0, "passed"), (1, "failed"), (None, "skipped")])
-def test_the_sanitizers_verdict_is_passed_on(monkeypatch, tmp_path, code, outcome):
+def test_the_sanitizers_verdict_is_passed_on(monkeypatch, tmp_path, capfd, code, outcome):
     if code is not None:
         (program := tmp_path / "compute-sanitizer").write_text(f"#!/bin/sh\necho $2; exit {code}")
         program.chmod(0o755)
@@ -124,4 +142,4 @@ def test_the_sanitizers_verdict_is_passed_on(monkeypatch, tmp_path, code, outcom
     found = []
     checks.short_solves("racecheck", found.append)
     assert [(each.name, each.outcome) for each in found] == [("racecheck", outcome)]
-    assert code is None or found[0].detail == "racecheck\n"
+    assert code is None or capfd.readouterr().out == "racecheck\n"

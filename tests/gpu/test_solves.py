@@ -153,10 +153,12 @@ def test_shards_share_a_gpu_and_its_memory_only_when_told_to(machine, monkeypatc
     shared = cp.solve(PROBLEM, shards=2, shards_per_gpu=2, iteration_limit=45, **CUDA)
     assert (lps.bits(shared), shared.message) == (lps.bits(expected), expected.message)
     assert (machine.counts["step_shared_lines"] > 0, machine.counts["nccl"]) == (True, 0)
+    monkeypatch.setattr(machine, "memory", 1000)
     for options, refusal in [
         ({"shards": 2}, "2 shards need a GPU each.* has 1.* shards_per_gpu"),
         ({"shards": 3, "shards_per_gpu": 2}, "3 shards need a GPU for every 2.* has 1"),
-        ({"shards": 2, "shards_per_gpu": 10**6}, "does not fit.* may use 9e-07 GiB"),
+        ({"shards_per_gpu": 2}, "shards_per_gpu is set but shards is not"),
+        ({"shards": 3, "shards_per_gpu": 4}, "does not fit.* may use 2.79e-07 GiB"),
     ]:
         with pytest.raises(cp.InputError, match=refusal):
             cp.solve(PROBLEM, **options, **CUDA)

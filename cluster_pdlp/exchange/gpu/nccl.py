@@ -38,7 +38,7 @@ class NcclTransport(GpuTransport):
 
     @property
     def stuck(self) -> bool:
-        """Whether a thread is still inside NCCL, or one of its kernels still holds the stream."""
+        """Whether joining or connecting still blocks, or a kernel still holds the stream."""
         return (
             bool(self._blocking_call and not self._blocking_call.done())
             or not self._gpu.stream.done
