@@ -15,6 +15,8 @@ from cluster_pdlp.tools.doctor import diagnose
 
 ROOT = Path(__file__).parents[2]
 _SANITIZER = "compute-sanitizer"
+# CuPy raises the errors of CUDA's calls by itself, and expects some.
+_SANITIZER_FLAGS = "--error-exitcode", "1", "--report-api-errors", "no"
 
 
 def self_checks(report: Report) -> None:
@@ -69,16 +71,8 @@ def short_solves(tool: str | None, report: Report) -> None:
     if tool and not shutil.which(_SANITIZER):
         report(Finding(tool, Outcome.SKIPPED, detail=f"{_SANITIZER} is not on the path"))
         return
-    if tool:  # CuPy raises the errors of CUDA's calls by itself, and expects some
-        command[:0] = (
-            _SANITIZER,
-            "--tool",
-            tool,
-            "--error-exitcode",
-            "1",
-            "--report-api-errors",
-            "no",
-        )
+    if tool:
+        command[:0] = _SANITIZER, "--tool", tool, *_SANITIZER_FLAGS
     code = subprocess.call(command, cwd=ROOT)
     detail = f"it exited with {code}, and its output is in the worker's log"
     report(Finding(tool or "no sanitizer", passed_if(code == 0), detail=detail))

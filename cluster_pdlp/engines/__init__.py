@@ -1,7 +1,6 @@
 """Starting the driver and the shards, in this process or on a cluster."""
 
 from contextlib import AbstractContextManager, ExitStack
-from importlib.util import find_spec
 
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.placement import Node
@@ -11,9 +10,9 @@ from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.model.packages import require
+from cluster_pdlp.model.packages import missing, require
 
-_PACKAGES = {"ray": ("ray", "pyzmq", "psutil"), "dask": ("pyzmq",)}
+PACKAGES = {"local": (), "ray": ("ray", "pyzmq", "psutil"), "dask": ("pyzmq",)}
 
 
 def start(
@@ -59,7 +58,6 @@ def require_installed(options: Options) -> None:
     """Raise InputError if this machine lacks the GPUs or the packages that `options` need of it."""
     if options.device == "cuda" and options.engine == "local":
         require_gpus(options.shards or 1, options.shards_per_gpu)
-    if options.engine == "dask" and not find_spec("distributed"):
+    if options.engine == "dask" and missing("distributed"):
         raise InputError("engine is 'dask', which needs Dask: install cluster-pdlp's dask extra")
-    if options.engine != "local":
-        require(f"engine {options.engine!r}", *_PACKAGES[options.engine])
+    require(f"engine {options.engine!r}", *PACKAGES[options.engine])

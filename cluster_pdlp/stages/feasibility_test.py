@@ -23,9 +23,7 @@ class FeasibilityTester:
         self._context = context
         self._tol = tol
         self._installed = not missing(*FACTORIZING_PACKAGES)
-        self.pending = (
-            enabled and self._installed
-        )  # whether a failed probe still calls for the test
+        self.pending = enabled and self._installed  # whether a failed probe still calls for it
         self._test: FeasibilityTest | None = None  # set up at its first use, which takes time
 
     def after_failed_probe(self) -> Outcome | None:

@@ -118,7 +118,7 @@ def diagnose(options: Options, source: str | None = None, benchmark: bool = Fals
         together = partial(_local, len(names), list(range(len(names))))
         devices.append(_examine(f"all {len(names)} GPUs in one process", "cuda", together))
     # NCCL needs a process for each GPU. With an address, the cluster's GPUs try it instead.
-    if len(names) > 1 and not (options.address or missing("ray", "pyzmq")):
+    if len(names) > 1 and not (options.address or missing(*engines.PACKAGES["ray"])):
         apart = _on_cluster({"engine": "ray"}, "cuda", len(names))
         devices.append(_examine(f"all {len(names)} GPUs under Ray", "cuda", apart))
     nodes = engines.nodes_of(options) if options.address else []
@@ -165,32 +165,26 @@ def _examine_cluster(
 
 
 def _examine(
-    name: str, kind: str, start: Start, first: Callable[[Engine], None] | None = None
+    name: str, kind: str, start: Start, first: Callable[[Engine], object] | None = None
 ) -> DeviceReport:
     device = DeviceReport(name)
     options = Options.of({"device": kind, "tol": 1e-5, "presolve": "off", "iteration_limit": 10**5})
     try:
-        try:
-            with start() as engine:
-                if first:
-                    first(engine)
-                _check_device(engine, options, device)
-        except NcclStuckError as error:
-            with start() as engine:
-                engine.shards.call(Shard.forgo_nccl, str(error))
-                _check_device(engine, options, device)
+        with start() as engine:
+            if first:
+                first(engine)
+            device.checks += _check_steps(engine, options)
+            for method in _METHODS:
+                device.checks.append(_check_solve(engine, replace(options, method=method)))
+            if engine.shards.size > 1:
+                device.exchange = engine.shards.call(_exchange)[0]
+            device.warnings += ChainMap(*engine.shards.call(Shard.gpu_warnings)).values()
+    except NcclStuckError as error:
+        cause = str(error)
+        return _examine(name, kind, start, lambda new: new.shards.call(Shard.forgo_nccl, cause))
     except (Error, MemoryError) as error:
         device.error = str(error)
     return device
-
-
-def _check_device(engine: Engine, options: Options, report: DeviceReport) -> None:
-    report.checks = _check_steps(engine, options)
-    for method in _METHODS:
-        report.checks.append(_check_solve(engine, replace(options, method=method)))
-    if engine.shards.size > 1:
-        report.exchange = engine.shards.call(_exchange)[0]
-    report.warnings += ChainMap(*engine.shards.call(Shard.gpu_warnings)).values()
 
 
 def _exchange(shard: Shard) -> str | None:

@@ -124,6 +124,24 @@ def test_an_nccl_that_hangs_is_not_aborted_and_new_shards_do_without(hanging_ncc
     assert until(lambda: hanging_nccl.aborts) == ["after the call"]
 
 
+def test_an_nccl_that_refuses_one_shard_strands_no_other(machine, monkeypatch, tmp_path):
+    expected, join = short_solve(), standin.nccl.NcclCommunicator.__init__
+
+    def join_unless_second(*arguments):
+        if on_second_gpu():
+            raise standin.nccl.NcclError("unhandled system error")
+        join(*arguments)
+
+    monkeypatch.setattr(standin.nccl.NcclCommunicator, "__init__", join_unless_second)
+    monkeypatch.setattr(connection, "_TRIAL_SECONDS", 0.3)
+    monkeypatch.setattr("cluster_pdlp.exchange.gpu.nccl._ABORT_SECONDS", 0.2)
+    result = short_solve(out=tmp_path)
+    assert lps.bits(result) == lps.bits(expected)
+    (warning,) = events(tmp_path, "warning")
+    assert "NCCL failed its self-check" in warning["message"]
+    assert warning["message"] in result.message
+
+
 def test_doctor_shows_that_nccl_hangs_as_a_fallback(hanging_nccl, monkeypatch):
     monkeypatch.setattr(doctor, "_METHODS", ())
     monkeypatch.setitem(sys.modules, "ray", None)

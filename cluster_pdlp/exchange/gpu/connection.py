@@ -82,9 +82,8 @@ class GpuConnector:
                 return joined
             self._graphs = False
             self._abandon_nccl()  # as some of its exchanges may be half done
-        if self._nccl:
-            self._nccl = False
-            self._abandon_nccl()
+        self._nccl = False
+        self._abandon_nccl()
         return None
 
     def _greeted_by_nccl(self) -> NcclTransport | None:
