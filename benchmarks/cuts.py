@@ -13,6 +13,7 @@ from benchmarks.cluster import inputs_argument, shuffled
 from benchmarks.compare import files_of, geometric_mean, read
 from benchmarks.default_answer import name_of
 from cluster_pdlp import engines, metis
+from cluster_pdlp.loaded.load import begin_loading, load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.cuts import compute_cut
@@ -20,7 +21,6 @@ from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.stages.load import begin_loading, load
 from cluster_pdlp.tools.inspection import loads_of_a_long_solve
 
 _FEW_VALUES = 100  # added to both sides of a ratio, as fewer than these make no difference

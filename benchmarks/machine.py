@@ -19,7 +19,8 @@ from benchmarks.scale import GIB, SIZES, family_flag, generated, peak_bytes
 from benchmarks.solvers import Settings, load_kernels, ortools_program, ours
 from cluster_pdlp import engines
 from cluster_pdlp.formats.inputs import open_instance
-from cluster_pdlp.kernels.burst import BurstRunner
+from cluster_pdlp.kernels.steps.burst import BurstRunner
+from cluster_pdlp.loaded.load import load
 from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.halpern.metric_block import MetricBlock
@@ -28,10 +29,9 @@ from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget, Spent
-from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.halpern.method import Halpern
+from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.solver.working_set import WorkingSetRule
-from cluster_pdlp.stages.load import load
 
 THREADS = 2
 SPAWN = multiprocessing.get_context("spawn")

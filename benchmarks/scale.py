@@ -20,11 +20,11 @@ from cluster_pdlp import engines
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.jobs.monitor import JobMonitor
+from cluster_pdlp.loaded.load import load
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.solver.checkpoints import Label, Phase
 from cluster_pdlp.solver.driver import drive
 from cluster_pdlp.solver.request import Request
-from cluster_pdlp.stages.load import load
 from cluster_pdlp.tools.convert import generate
 from cluster_pdlp.tools.gpu_benchmark import SAMPLES
 from cluster_pdlp.tools.inspection import estimate_shards

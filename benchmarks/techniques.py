@@ -12,14 +12,14 @@ import numpy as np
 import cluster_pdlp as cp
 from benchmarks.compare import SHIFT_SECONDS, files_of, geometric_mean, read, times
 from benchmarks.solvers import Run, Settings, ours
-from cluster_pdlp.kernels.packing import Packer
+from cluster_pdlp.kernels.products.packing import Packer
 from cluster_pdlp.shard.halpern.working_block import WorkingAxis
-from cluster_pdlp.solver import halpern
-from cluster_pdlp.solver.checks import CheckSchedule
-from cluster_pdlp.solver.metric import MetricRule
+from cluster_pdlp.solver.halpern import method as halpern
+from cluster_pdlp.solver.halpern.checks import CheckSchedule
+from cluster_pdlp.solver.halpern.metric import MetricRule
+from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.restarts import Restarts
 from cluster_pdlp.solver.termination import Termination
-from cluster_pdlp.solver.working_set import WorkingSetRule
 
 WITHOUT = {
     "nothing": nullcontext(),

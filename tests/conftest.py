@@ -58,4 +58,4 @@ def s3(server):
 @pytest.fixture
 def double_precision(monkeypatch):
     """For comparing iterates to more digits than steps in single precision have."""
-    monkeypatch.setattr("cluster_pdlp.solver.halpern._LARGEST_SINGLE_UNIT", 0)
+    monkeypatch.setattr("cluster_pdlp.solver.halpern.method._LARGEST_SINGLE_UNIT", 0)

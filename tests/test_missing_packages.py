@@ -12,7 +12,8 @@ import pytest
 import scipy.sparse
 
 import cluster_pdlp as cp
-from cluster_pdlp.stages import cuts, rounds
+from cluster_pdlp.loaded import cuts
+from cluster_pdlp.stages import rounds
 from tests import lps
 from tests.conftest import ROOT
 from tests.jobs.folders import assert_verified_optimum

@@ -14,7 +14,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from cluster_pdlp.direct.point import Point, sense_of
-from cluster_pdlp.kernels.audit import ROUNDING
+from cluster_pdlp.kernels.checks.audit import ROUNDING
 from cluster_pdlp.model.arrays import Indices, Mask, Vector
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Basis

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from cluster_pdlp import metis
-from cluster_pdlp.kernels.factor import Tree
+from cluster_pdlp.kernels.factorization.factor import Tree
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import EngineError, HelperFailedError
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.direct.hessian import hessian_times
-from cluster_pdlp.kernels.audit import ROUNDING
+from cluster_pdlp.kernels.checks.audit import ROUNDING
 from cluster_pdlp.loading.block import bound_sizes, finite_part, project_multipliers
 from cluster_pdlp.loading.units import Extent, Units
 from cluster_pdlp.model.arrays import Vector

@@ -10,7 +10,7 @@ from cluster_pdlp.direct.active_set import guess_active
 from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.hessian import without_factor
 from cluster_pdlp.direct.point import Point, with_factor_values
-from cluster_pdlp.kernels.audit import ROUNDING
+from cluster_pdlp.kernels.checks.audit import ROUNDING
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.problem import Problem
 

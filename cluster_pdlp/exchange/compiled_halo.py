@@ -7,8 +7,8 @@ from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.halo import Halo, Link
 from cluster_pdlp.exchange.transport import Array
-from cluster_pdlp.kernels import mailboxes
-from cluster_pdlp.kernels.mailboxes import HEADER_BYTES, Links
+from cluster_pdlp.kernels.threads import mailboxes
+from cluster_pdlp.kernels.threads.mailboxes import HEADER_BYTES, Links
 from cluster_pdlp.model.arrays import Floats, Indices, Mask
 
 _MODES: dict[np.ufunc, int] = {

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.transport import POLL_SECONDS, Array, Transport
-from cluster_pdlp.kernels.mailboxes import Watch
+from cluster_pdlp.kernels.threads.mailboxes import Watch
 
 Mailboxes = list[list[SimpleQueue[Array]]]  # by receiver, then by sender
 

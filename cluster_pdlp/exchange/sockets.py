@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike
 from cluster_pdlp.exchange.links import Endpoint, LinkWatcher
 from cluster_pdlp.exchange.shared_memory import accept, offering
 from cluster_pdlp.exchange.transport import DEADLINE_SECONDS, POLL_SECONDS, Array, Transport
-from cluster_pdlp.kernels.mailboxes import PIECE_BYTES, Watch
+from cluster_pdlp.kernels.threads.mailboxes import PIECE_BYTES, Watch
 from cluster_pdlp.model.errors import EngineError, InputError
 
 Socket = zmq.Socket[bytes]

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from cluster_pdlp.kernels.mailboxes import Watch
+from cluster_pdlp.kernels.threads.mailboxes import Watch
 from cluster_pdlp.model.errors import EngineError
 
 T = TypeVar("T")

@@ -12,21 +12,21 @@ from cluster_pdlp.formats.parquet.instance import FOLDERS
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import StoragePath, require_known_version
 from cluster_pdlp.jobs.runs.lease import Fence, LeaseLostError
+from cluster_pdlp.loaded.stored_cut import CUT_FOLDER, remove_rebalanced_cuts
 from cluster_pdlp.model.errors import Error, InputError, MissingError, UnreadableError
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.plain import from_plain, matches_checksum, to_plain, with_checksum
 from cluster_pdlp.model.storage_errors import OUT_OF_REACH, OutageError, StorageError
 from cluster_pdlp.model.tables import ID_COLUMNS
-from cluster_pdlp.shard.checkpoint import Checksums, read_state, write_state
 from cluster_pdlp.shard.runs import Runs
+from cluster_pdlp.shard.transfer.checkpoint import Checksums, read_state, write_state
 from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.checkpoints import Checkpoints, Label
 from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.halpern.method import Halpern
 from cluster_pdlp.solver.state import State
 from cluster_pdlp.stages.context import SolveContext
-from cluster_pdlp.stages.stored_cut import CUT_FOLDER, remove_rebalanced_cuts
 
 FORMAT_VERSION = 2
 

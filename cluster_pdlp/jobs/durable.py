@@ -28,6 +28,9 @@ from cluster_pdlp.jobs.runs.records import read_runs
 from cluster_pdlp.jobs.runs.shared_folder import require_shared_folder
 from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.warm_start import given_start, stored_point
+from cluster_pdlp.loaded.cuts import Cuts
+from cluster_pdlp.loaded.stored_cut import CUT_FOLDER
+from cluster_pdlp.loaded.warm_start import WarmStart
 from cluster_pdlp.model.errors import UnreadableError
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -38,12 +41,9 @@ from cluster_pdlp.model.storage_errors import OutageError, StorageError
 from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.stages.context import SolveContext
-from cluster_pdlp.stages.cuts import Cuts
 from cluster_pdlp.stages.order import run_stages
 from cluster_pdlp.stages.packages import require_packages
 from cluster_pdlp.stages.quadratic import require_suitable
-from cluster_pdlp.stages.stored_cut import CUT_FOLDER
-from cluster_pdlp.stages.warm_start import WarmStart
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance

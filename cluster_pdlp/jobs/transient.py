@@ -9,12 +9,12 @@ from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.recovery import with_recovery
 from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.warm_start import given_start
+from cluster_pdlp.loaded.gathering import gather
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import NameSource, Result, result_of, with_caveats
 from cluster_pdlp.stages.context import SolveContext
-from cluster_pdlp.stages.gathering import gather
 from cluster_pdlp.stages.order import run_stages
 from cluster_pdlp.stages.packages import require_packages
 from cluster_pdlp.stages.quadratic import require_suitable

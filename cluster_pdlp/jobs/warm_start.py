@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from cluster_pdlp.formats.storage import skipping_missing_or_bad
+from cluster_pdlp.loaded.warm_start import Earlier, WarmStart, require_point
 from cluster_pdlp.loading.name_hashes import hashes_in_memory, stored_hashes
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Slice, whole
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.stages.warm_start import Earlier, WarmStart, require_point
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance

@@ -14,7 +14,7 @@ import numpy as np
 
 from cluster_pdlp.kernels.device import Device, Spans, T, Work, even_cuts, line_work
 from cluster_pdlp.kernels.records import Record, merge
-from cluster_pdlp.kernels.throttle import Throttle
+from cluster_pdlp.kernels.threads.throttle import Throttle
 from cluster_pdlp.kernels.vectors import inner
 from cluster_pdlp.model.arrays import Floats, Vector
 

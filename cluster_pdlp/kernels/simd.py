@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cluster_pdlp.kernels.foreign import emit_vector
+from cluster_pdlp.kernels.threads.foreign import emit_vector
 
 LANES = 8
 _PREFETCH_ENTRIES = 256  # the processor's own prefetching leaves a tenth of the bandwidth unused

@@ -9,7 +9,7 @@ import scipy.sparse
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.routing import deliver, rounds
 from cluster_pdlp.exchange.transport import Array, Transport
-from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.instance import NO_ENTRIES, Entries

@@ -8,8 +8,8 @@ import numpy as np
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.device import Device
-from cluster_pdlp.kernels.lines import Lines, StoredLines
-from cluster_pdlp.kernels.sparse import COMBINE, PRODUCT, Sparse
+from cluster_pdlp.kernels.products.lines import Lines, StoredLines
+from cluster_pdlp.kernels.products.sparse import COMBINE, PRODUCT, Sparse
 from cluster_pdlp.loading.coupling import Convexity, Coupling
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.loading.units import Extent, Units
@@ -115,7 +115,7 @@ class Block:
         return self.fold(axis, PRODUCT, vector, out)
 
     def fold(self, axis: Axis, mode: int, vector: Vector, out: Vector) -> Vector:
-        """Combine each line of `axis` with `vector`, in one of the modes of `kernels.sparse`."""
+        """Combine each line of `axis` with `vector`, in a mode of `kernels.products.sparse`."""
         self.across(axis).halo.broadcast(vector)
         axis.lines.fold(mode, vector, out)
         axis.halo.reduce(out, COMBINE[mode])

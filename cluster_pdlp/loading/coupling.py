@@ -9,8 +9,8 @@ import scipy.sparse
 
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.kernels.device import Device
-from cluster_pdlp.kernels.lines import Lines, StoredLines
-from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.kernels.products.lines import Lines, StoredLines
+from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.model.arrays import Mask, Vector
 
 # A singular Q that was written with six digits is indefinite by up to this part of its entries.

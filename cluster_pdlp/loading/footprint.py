@@ -3,7 +3,7 @@
 import bisect
 from dataclasses import dataclass, replace
 
-from cluster_pdlp.kernels.lines import column_bytes
+from cluster_pdlp.kernels.products.lines import column_bytes
 from cluster_pdlp.model.errors import TooLargeError
 from cluster_pdlp.model.instance import BATCH_SIZE, Header
 

@@ -11,7 +11,7 @@ from cluster_pdlp.cutting.fine_cut import FineCut, Found, find_cut
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.kernels.hashing import digest
-from cluster_pdlp.kernels.lines import ScatteredLines, StoredLines, columns_of
+from cluster_pdlp.kernels.products.lines import ScatteredLines, StoredLines, columns_of
 from cluster_pdlp.kernels.vectors import compacted
 from cluster_pdlp.loading.assembled import Assembled
 from cluster_pdlp.loading.block import Axis, Block

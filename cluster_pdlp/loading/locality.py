@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cluster_pdlp.exchange.transport import Array
-from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.kernels.products.sparse import Sparse
 
 _WINDOW, _SAMPLING = 512, 61  # so many consecutive lines are looked at, in one window of so many
 _MOST_SAMPLED = 1 << 15  # entries of a window of long rows

@@ -17,8 +17,8 @@ from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.routing import by_rank, deliver, rounds
 from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.kernels.device import Device
-from cluster_pdlp.kernels.lines import StoredLines
-from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.kernels.products.lines import StoredLines
+from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.loading.assembled import compressed, connected
 from cluster_pdlp.loading.coupling import (
     NOISE,

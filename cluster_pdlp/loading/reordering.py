@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cluster_pdlp.kernels.device import Device
-from cluster_pdlp.kernels.ordering import breadth_first_orders, permuted
+from cluster_pdlp.kernels.products.ordering import breadth_first_orders, permuted
 from cluster_pdlp.loading.assembled import Assembled
 from cluster_pdlp.loading.locality import has_scattered_rows
 from cluster_pdlp.model.arrays import Indices, Numbers

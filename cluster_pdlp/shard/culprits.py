@@ -7,7 +7,7 @@ import numpy as np
 from cluster_pdlp.loading.block import Axis
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import ACROSS, Kind
-from cluster_pdlp.shard.rays import Ray
+from cluster_pdlp.shard.certificates.rays import Ray
 from cluster_pdlp.shard.shard import Shard
 
 _NEGLIGIBLE = 1e-9  # of a certificate's largest scaled entry

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from cluster_pdlp.kernels.sparse import PRODUCT
+from cluster_pdlp.kernels.products.sparse import PRODUCT
 from cluster_pdlp.loading.coupling import ROUNDING_OF_DATA, Convexity, Definiteness
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.shard.shard import Shard

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels import statistics
-from cluster_pdlp.kernels.audit import AxisAudit, audit_columns, audit_rows
-from cluster_pdlp.kernels.sparse import SUM
-from cluster_pdlp.kernels.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, AxisStatistics
+from cluster_pdlp.kernels.checks import statistics
+from cluster_pdlp.kernels.checks.audit import AxisAudit, audit_columns, audit_rows
+from cluster_pdlp.kernels.checks.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, AxisStatistics
+from cluster_pdlp.kernels.products.sparse import SUM
+from cluster_pdlp.kernels.steps.working_set import kept_scales
 from cluster_pdlp.kernels.vectors import Dual, Primal
-from cluster_pdlp.kernels.working_set import kept_scales
 from cluster_pdlp.loading.block import Block, project_multipliers
 from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind

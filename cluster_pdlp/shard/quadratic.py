@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from cluster_pdlp.kernels.sparse import PRODUCT, SUM
+from cluster_pdlp.kernels.products.sparse import PRODUCT, SUM
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind

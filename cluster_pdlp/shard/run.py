@@ -2,10 +2,10 @@
 
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.iterates import Iterates, Statistics
-from cluster_pdlp.shard.online import OnlineSettings
+from cluster_pdlp.shard.pdlp.online import OnlineSettings
+from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps
 
 
 class Run:

@@ -11,10 +11,10 @@ from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.loading.footprint import run_bytes
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
-from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.iterates import Audit, Iterates
+from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps
 from cluster_pdlp.shard.quadratic import QuadraticIterates
 from cluster_pdlp.shard.run import Run
 
@@ -49,11 +49,11 @@ class Runs:
         return self._feasibility.run if self._feasibility else self.main
 
     def set_reduced_cost_rule(self, rule: int) -> None:
-        """Choose which bounds take the main run's reduced costs, from `kernels.statistics`."""
+        """Choose which bounds take the main run's reduced costs."""
         self.main.iterates.reduced_cost_rule = rule
 
     def audit(self, tolerance: float) -> Audit:
-        """Take a closer look at the main run's last measured candidate: see `kernels.audit`."""
+        """Take a closer look at the main run's last measured candidate."""
         return self.main.iterates.audit(tolerance)
 
     def start_over(self) -> None:

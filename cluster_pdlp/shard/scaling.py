@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SMALLEST_SIGNIFICANT, SUM
+from cluster_pdlp.kernels.products.sparse import LARGEST, SMALLEST, SMALLEST_SIGNIFICANT, SUM
 from cluster_pdlp.loading.block import Axis, Block, finite_part
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import Kind

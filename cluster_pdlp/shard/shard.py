@@ -29,14 +29,14 @@ from cluster_pdlp.loading.loader import Loader
 from cluster_pdlp.loading.to_gpu import move_to_gpu
 from cluster_pdlp.model.arrays import Mask
 from cluster_pdlp.model.instance import Header, Kind, Listing, Share
-from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.best_point import BestPoint
+from cluster_pdlp.shard.certificates.rays import Rays
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.matching import Matches
-from cluster_pdlp.shard.rays import Rays
+from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.shard.scaling import ScaledNorms, Scaling
+from cluster_pdlp.shard.transfer.matching import Matches
 
 
 class Shard:

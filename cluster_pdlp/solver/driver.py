@@ -4,22 +4,23 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from cluster_pdlp.kernels.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, NEAR_BOUNDS
+from cluster_pdlp.kernels.checks.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, NEAR_BOUNDS
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.result import Status, Summary
 from cluster_pdlp.model.storage_errors import StorageError
 from cluster_pdlp.shard.best_point import BestPoint
-from cluster_pdlp.shard.rays import Ray
+from cluster_pdlp.shard.certificates.rays import Ray
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.solver.budget import Budget, StageName
 from cluster_pdlp.solver.event_log import EventLog
 from cluster_pdlp.solver.feasibility import FeasibilitySchedule
 from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.halpern.method import Halpern
+from cluster_pdlp.solver.halpern.metric import MetricRule
+from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.method import Method
-from cluster_pdlp.solver.metric import MetricRule
 from cluster_pdlp.solver.overheads import Overheads
 from cluster_pdlp.solver.pdlp import Pdlp
 from cluster_pdlp.solver.preconditioning import precondition
@@ -27,7 +28,6 @@ from cluster_pdlp.solver.progress import ProgressTracker
 from cluster_pdlp.solver.request import MESSAGES, PROVED_BY, Outcome, Reply, Request
 from cluster_pdlp.solver.state import RunState, State
 from cluster_pdlp.solver.termination import Accuracy, Termination
-from cluster_pdlp.solver.working_set import WorkingSetRule
 
 _MOST_DIVERGENCES = 10
 # Data that are consistent but for their rounding admit a certificate, and also a point within the

@@ -12,10 +12,10 @@ from cluster_pdlp.kernels.records import Record, merge
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.loading.loader import Loader
 from cluster_pdlp.loading.units import Units
-from cluster_pdlp.shard.adaptive import AdaptiveSteps
 from cluster_pdlp.shard.best_point import BestPoint
+from cluster_pdlp.shard.certificates.rays import Rays
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.rays import Rays
+from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.shard.scaling import Scaling

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
-from cluster_pdlp.kernels.rays import CANCELLED, RayStatistics
+from cluster_pdlp.kernels.checks.rays import CANCELLED, RayStatistics
 from cluster_pdlp.kernels.records import merge
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.shard.rays import FROM_ITERATES, Origin, Ray, Rays
-from cluster_pdlp.shard.sharpening import sharpen
+from cluster_pdlp.shard.certificates.rays import FROM_ITERATES, Origin, Ray, Rays
+from cluster_pdlp.shard.certificates.sharpening import sharpen
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.method import Method
 

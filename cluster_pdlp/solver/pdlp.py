@@ -11,9 +11,9 @@ from typing import ClassVar, NamedTuple
 
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.adaptive import AdaptiveSteps, AdaptiveStepSize
 from cluster_pdlp.shard.iterates import Statistics
-from cluster_pdlp.shard.online import OnlineSettings
+from cluster_pdlp.shard.pdlp.online import OnlineSettings
+from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps, AdaptiveStepSize
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.preconditioning import ScaledSizes

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cluster_pdlp.kernels.products.sparse import NEGLIGIBLE
 from cluster_pdlp.kernels.records import merge
-from cluster_pdlp.kernels.sparse import NEGLIGIBLE
 from cluster_pdlp.loading.units import Units
 from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.shard.scaling import Pass, Scaling

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Basis, Status, Summary
-from cluster_pdlp.shard.rays import Ray
+from cluster_pdlp.shard.certificates.rays import Ray
 from cluster_pdlp.solver.budget import Spent
 from cluster_pdlp.solver.checkpoints import Checkpoints, Label
 from cluster_pdlp.solver.state import State

@@ -16,7 +16,7 @@ from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.solver.convergence import Convergence
 from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.halpern.method import Halpern
 from cluster_pdlp.solver.infeasibility import CertificateSearch
 from cluster_pdlp.solver.pdlp import Pdlp, online_settings
 

@@ -1,6 +1,6 @@
 """The test for `optimal`, as a function of the statistics of the user's own problem.
 
-`kernels.statistics` and `kernels.audit` take those statistics. docs/results.md states the test, and
+The kernels in `kernels.checks` take those statistics. docs/results.md states the test, and
 `tools.verify` repeats it independently.
 """
 
@@ -10,9 +10,9 @@ import sys
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
-from cluster_pdlp.kernels.audit import AxisAudit, Residuals, Sizes
+from cluster_pdlp.kernels.checks.audit import AxisAudit, Residuals, Sizes
+from cluster_pdlp.kernels.checks.statistics import Errors
 from cluster_pdlp.kernels.records import merge
-from cluster_pdlp.kernels.statistics import Errors
 from cluster_pdlp.loading.block import Norms
 from cluster_pdlp.loading.units import Units
 from cluster_pdlp.model.instance import Header, Kind

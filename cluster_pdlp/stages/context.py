@@ -11,6 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
 from cluster_pdlp.direct.point import Point, worst_error
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.engines.machine import usable_memory
+from cluster_pdlp.loaded import gathering
+from cluster_pdlp.loaded.cuts import Cuts
+from cluster_pdlp.loaded.load import begin_loading, load
+from cluster_pdlp.loaded.warm_start import WarmStart, describe
 from cluster_pdlp.loading.coupling import Definiteness
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import InputError
@@ -21,8 +25,8 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Status, Summary
 from cluster_pdlp.shard.best_point import BestPoint
+from cluster_pdlp.shard.certificates.rays import Origin, Ray
 from cluster_pdlp.shard.cuts import set_working_set_aside
-from cluster_pdlp.shard.rays import Origin, Ray
 from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.shard.snapshot import (
@@ -32,24 +36,20 @@ from cluster_pdlp.shard.snapshot import (
     set_state_aside,
     take_state_back,
 )
-from cluster_pdlp.shard.solution import read_ray
-from cluster_pdlp.solver.balance import Balance
+from cluster_pdlp.shard.transfer.solution import read_ray
 from cluster_pdlp.solver.budget import Budget, Spent, StageName, step_seconds
 from cluster_pdlp.solver.checkpoints import Checkpoints, Label, Pace, Phase
 from cluster_pdlp.solver.driver import drive
-from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.halpern.balance import Balance
+from cluster_pdlp.solver.halpern.method import Halpern
 from cluster_pdlp.solver.infeasibility import certified
 from cluster_pdlp.solver.overheads import gpu_speedup
 from cluster_pdlp.solver.request import MESSAGES, PROVED_BY, Outcome, Pauses, Request
 from cluster_pdlp.solver.state import State
-from cluster_pdlp.stages import gathering
-from cluster_pdlp.stages.cuts import Cuts
 from cluster_pdlp.stages.learned_steps import StepKeeper
-from cluster_pdlp.stages.load import begin_loading, load
 from cluster_pdlp.stages.packages import notes_on_missing_packages
 from cluster_pdlp.stages.quadratic import require_convex, skipped_stages
 from cluster_pdlp.stages.row_names import RowNamingMonitor
-from cluster_pdlp.stages.warm_start import WarmStart, describe
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance

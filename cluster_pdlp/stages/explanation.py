@@ -9,6 +9,7 @@ from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.names import named_label
 from cluster_pdlp.model.result import INFEASIBLE, Status
+from cluster_pdlp.shard.certificates.rays import Ray
 from cluster_pdlp.shard.culprits import (
     Culprit,
     Culprits,
@@ -16,7 +17,6 @@ from cluster_pdlp.shard.culprits import (
     carrying_lines,
     worst_line,
 )
-from cluster_pdlp.shard.rays import Ray
 from cluster_pdlp.solver.budget import StageName
 from cluster_pdlp.solver.request import Outcome
 from cluster_pdlp.stages.context import SolveContext

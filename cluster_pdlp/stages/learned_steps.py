@@ -1,8 +1,8 @@
 """Which learned steps a solve starts from, and which it leaves with its result."""
 
-from cluster_pdlp.shard.warm_start import keep_learned_steps
+from cluster_pdlp.shard.transfer.warm_start import keep_learned_steps
 from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.halpern.method import Halpern
 from cluster_pdlp.solver.state import State
 
 

@@ -23,6 +23,8 @@ from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.transient import TransientSolve
 from cluster_pdlp.kernels.cuda.installation import cuda_versions, gpu_names, require_gpus
+from cluster_pdlp.loaded.gathering import whole_vectors
+from cluster_pdlp.loaded.load import load
 from cluster_pdlp.loading.footprint import GIB
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import Error, InputError
@@ -35,8 +37,6 @@ from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.stages.gathering import whole_vectors
-from cluster_pdlp.stages.load import load
 from cluster_pdlp.tools.gpu_benchmark import GpuBenchmark, benchmark_gpu
 from cluster_pdlp.tools.reach import Access, Link, measure_links, try_input, try_output
 from cluster_pdlp.tools.verify import Check, judge

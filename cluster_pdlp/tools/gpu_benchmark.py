@@ -16,13 +16,13 @@ from cluster_pdlp.engines.machine import available_cpus
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.kernels.cuda.gpu import Gpu
+from cluster_pdlp.loaded.load import load
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.stages.load import load
 
 # Ten million nonzeros each, so that a step's arrays exceed any GPU's cache.
 SAMPLES: dict[str, dict[str, Any]] = {

@@ -18,7 +18,8 @@ from cluster_pdlp.formats.debris import scratch_folder
 from cluster_pdlp.formats.lp.lexer import lex
 from cluster_pdlp.formats.parquet.writer import InstanceWriter
 from cluster_pdlp.jobs.solve import solve
-from cluster_pdlp.kernels.sparse import fold_lines
+from cluster_pdlp.kernels.products.sparse import fold_lines
+from cluster_pdlp.loaded.load import begin_loading, load
 from cluster_pdlp.loading.footprint import GIB, Footprint, quadratic_bytes
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -30,7 +31,6 @@ from cluster_pdlp.shard.cuts import rebalance_cut, set_working_set_aside
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.stages.load import begin_loading, load
 from cluster_pdlp.tools.convert import convert
 
 _LP_FILE = "Maximize\n gain: x + 2 y\nSubject To\n limit: x + y <= 4\nBounds\n y <= 3\nEnd\n"

@@ -14,12 +14,12 @@ from cluster_pdlp.exchange.compiled_halo import CompiledHalo
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.sockets import SocketTransport
 from cluster_pdlp.exchange.transport import CancelledError
+from cluster_pdlp.loaded.load import load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.stages.load import load
 from tests import lps
 
 # Shards share memory only if they have the same address.

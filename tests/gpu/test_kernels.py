@@ -11,13 +11,11 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
-from cluster_pdlp.kernels import halpern as halpern_kernels
-from cluster_pdlp.kernels import laggards, shifting, weights
 from cluster_pdlp.kernels.cuda import gpu as gpu_module
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.launching import is_single, kernel_names, source
 from cluster_pdlp.kernels.cuda.packing import upload_matrix
-from cluster_pdlp.kernels.sparse import (
+from cluster_pdlp.kernels.products.sparse import (
     LARGEST,
     PRODUCT,
     SMALLEST,
@@ -25,21 +23,23 @@ from cluster_pdlp.kernels.sparse import (
     SUM,
     Sparse,
 )
+from cluster_pdlp.kernels.steps import halpern as halpern_kernels
+from cluster_pdlp.kernels.steps import laggards, shifting, weights
+from cluster_pdlp.loaded.gathering import whole_vectors
+from cluster_pdlp.loaded.load import load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.adaptive import AdaptiveSteps, AdaptiveStepSize
+from cluster_pdlp.shard.certificates.rays import FROM_ITERATES, Ray, Rays
 from cluster_pdlp.shard.halpern import cuda_graphs, steps
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import StepSizes, WorkingBlock
-from cluster_pdlp.shard.online import OnlineSettings
-from cluster_pdlp.shard.rays import FROM_ITERATES, Ray, Rays
+from cluster_pdlp.shard.pdlp.online import OnlineSettings
+from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps, AdaptiveStepSize
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.stages.gathering import whole_vectors
-from cluster_pdlp.stages.load import load
 from tests import lps, qps
 
 # Both sides of each change in a line's lanes or pieces.

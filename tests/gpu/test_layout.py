@@ -11,7 +11,7 @@ from cluster_pdlp.kernels.cuda import layout
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.packing import KeptLines, upload_matrix
 from cluster_pdlp.kernels.cuda.sliced import SlicedLines
-from cluster_pdlp.kernels.sparse import PRODUCT, Sparse
+from cluster_pdlp.kernels.products.sparse import PRODUCT, Sparse
 
 
 def skewed(rng, height, width):

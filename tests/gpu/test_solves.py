@@ -8,11 +8,11 @@ from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.packing import KeptLines
+from cluster_pdlp.loaded import cuts
 from cluster_pdlp.loading.footprint import GIB, Footprint, run_bytes
 from cluster_pdlp.model.packages import missing
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.solver.metric import MetricRule
-from cluster_pdlp.stages import cuts
+from cluster_pdlp.solver.halpern.metric import MetricRule
 from tests import lps, qps
 from tests.gpu import standin
 from tests.jobs.folders import assert_verified_optimum, events

@@ -21,8 +21,8 @@ from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import recovery
 from cluster_pdlp.jobs.monitor import LOGGER
 from cluster_pdlp.jobs.runs.lease import Lease
+from cluster_pdlp.loaded import cuts
 from cluster_pdlp.model.errors import UnreadableError
-from cluster_pdlp.stages import cuts
 from tests import lps
 from tests.cli.test_commands import run
 from tests.jobs.folders import events, until

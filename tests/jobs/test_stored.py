@@ -10,8 +10,8 @@ from cluster_pdlp.formats.parquet import tables
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.jobs.results import stored_result
+from cluster_pdlp.loaded import gathering
 from cluster_pdlp.loading import assembled
-from cluster_pdlp.stages import gathering
 from cluster_pdlp.tools.convert import generate
 from cluster_pdlp.tools.verify import verify
 from tests import instances, lps

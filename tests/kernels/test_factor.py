@@ -8,9 +8,9 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from cluster_pdlp import metis
-from cluster_pdlp.kernels import factor
 from cluster_pdlp.kernels.cpu import Cpu
-from cluster_pdlp.kernels.factor import Factor, Tree
+from cluster_pdlp.kernels.factorization import factor
+from cluster_pdlp.kernels.factorization.factor import Factor, Tree
 
 
 def grids(rng, side, copies):

@@ -5,8 +5,13 @@ import pytest
 import scipy.sparse
 
 from cluster_pdlp.kernels import cpu
-from cluster_pdlp.kernels.lines import ScatteredLines, SearchedLines, StoredLines, columns_of
-from cluster_pdlp.kernels.sparse import LARGEST, PRODUCT, SMALLEST, SUM, Sparse
+from cluster_pdlp.kernels.products.lines import (
+    ScatteredLines,
+    SearchedLines,
+    StoredLines,
+    columns_of,
+)
+from cluster_pdlp.kernels.products.sparse import LARGEST, PRODUCT, SMALLEST, SUM, Sparse
 
 
 @pytest.mark.parametrize("coded", [False, True])

@@ -7,9 +7,9 @@ import pytest
 import scipy.sparse
 
 from cluster_pdlp.kernels.cpu import Cpu
-from cluster_pdlp.kernels.packing import KeptLines, Packer
-from cluster_pdlp.kernels.sliced import multiply_tiles
-from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.kernels.products.packing import KeptLines, Packer
+from cluster_pdlp.kernels.products.sliced import multiply_tiles
+from cluster_pdlp.kernels.products.sparse import Sparse
 
 
 def ragged(rng):

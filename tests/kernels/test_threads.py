@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.kernels import throttle
-from cluster_pdlp.kernels.throttle import Throttle
+from cluster_pdlp.kernels.threads import throttle
+from cluster_pdlp.kernels.threads.throttle import Throttle
 from tests import lps
 from tests.shard.test_sharding import large
 
@@ -38,7 +38,7 @@ def test_fewer_threads_give_the_same_bits(monkeypatch):
 def test_many_threads_use_a_transposed_copy_to_the_same_end(monkeypatch):
     problem = large()
     scattered = cp.solve(problem, threads=2, tol=1e-8, presolve="off")
-    monkeypatch.setattr("cluster_pdlp.kernels.lines.column_bytes", lambda *_: (1, 0))
+    monkeypatch.setattr("cluster_pdlp.kernels.products.lines.column_bytes", lambda *_: (1, 0))
     stored = cp.solve(problem, threads=2, tol=1e-8, presolve="off")
     lps.assert_optimal(problem, stored, 1e-8)
     assert stored.objective == pytest.approx(scattered.objective, rel=1e-7)

@@ -10,7 +10,7 @@ from cluster_pdlp.formats.parquet.instance import ParquetShare
 from cluster_pdlp.formats.parquet.parts import PartWriter
 from cluster_pdlp.formats.parquet.tables import ParquetTable
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.kernels import assembly, sparse
+from cluster_pdlp.kernels.products import assembly, sparse
 from cluster_pdlp.loading.by_chunks.chunks import Grid
 from cluster_pdlp.loading.by_chunks.numbering import ChunkNumbering
 from cluster_pdlp.loading.by_chunks.partition import partition

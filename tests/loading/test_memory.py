@@ -6,7 +6,7 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.cutting.cost import THREADS_PER_GPU
-from cluster_pdlp.kernels.packing import Packer
+from cluster_pdlp.kernels.products.packing import Packer
 from cluster_pdlp.loading import footprint, loader
 from cluster_pdlp.loading.choice import suggested_shards
 from cluster_pdlp.loading.footprint import GIB, cutting_bytes

@@ -11,9 +11,9 @@ import cluster_pdlp as cp
 from cluster_pdlp.engines.local import start_local
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.generators.in_memory import as_problem
+from cluster_pdlp.loaded.load import load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.stages.load import load
 from cluster_pdlp.tools.inspection import estimate_shards
 
 STRUCTURED = {

@@ -6,7 +6,7 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.kernels.cpu import Cpu
-from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.loading import reordering
 from cluster_pdlp.loading.assembled import Assembled, Side
 from tests import lps

@@ -6,8 +6,8 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.jobs.results.folder import JobFolder
+from cluster_pdlp.loaded import cuts
 from cluster_pdlp.loading import loader
-from cluster_pdlp.stages import cuts
 from tests import lps, qps
 from tests.cli.test_commands import run
 from tests.conftest import ROOT

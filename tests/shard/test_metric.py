@@ -8,13 +8,15 @@ import pytest
 import scipy.sparse
 
 import cluster_pdlp as cp
-from cluster_pdlp.kernels.packing import Packer
+from cluster_pdlp.kernels.products.packing import Packer
 from cluster_pdlp.shard.halpern import metric as shard_metric
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.solver import budget, halpern, metric
-from cluster_pdlp.solver.halpern import Halpern
-from cluster_pdlp.solver.working_set import WorkingSetRule
+from cluster_pdlp.solver import budget
+from cluster_pdlp.solver.halpern import method as halpern
+from cluster_pdlp.solver.halpern import metric
+from cluster_pdlp.solver.halpern.method import Halpern
+from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from tests import lps
 from tests.jobs.folders import events
 from tests.solver.test_method import Dense, scaled, scales, whole

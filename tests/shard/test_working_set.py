@@ -5,9 +5,10 @@ import pytest
 import scipy.sparse
 
 import cluster_pdlp as cp
-from cluster_pdlp.kernels.packing import Packer
+from cluster_pdlp.kernels.products.packing import Packer
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.solver import budget, working_set
+from cluster_pdlp.solver import budget
+from cluster_pdlp.solver.halpern import working_set
 from tests import lps
 
 

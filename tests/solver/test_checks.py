@@ -7,9 +7,10 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.solver import budget, checks
+from cluster_pdlp.solver import budget
+from cluster_pdlp.solver.halpern import checks
+from cluster_pdlp.solver.halpern.primal_weight import PrimalWeight
 from cluster_pdlp.solver.overheads import Overheads
-from cluster_pdlp.solver.primal_weight import PrimalWeight
 from tests import lps
 from tests.shard.test_working_set import assert_solves, tall, wide
 

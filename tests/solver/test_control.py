@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.solver import budget, halpern
+from cluster_pdlp.solver import budget
+from cluster_pdlp.solver.halpern import method as halpern
 from tests import lps
 
 PROBLEM = lps.solvable(1, 40, 60)

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from cluster_pdlp.engines.local import LocalEngine
+from cluster_pdlp.loaded.load import load
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.budget import Budget, Spent
-from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.halpern.method import Halpern
+from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.solver.working_set import WorkingSetRule
-from cluster_pdlp.stages.load import load
 from tests import lps
 
 

@@ -10,7 +10,7 @@ import cluster_pdlp as cp
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.solver import infeasibility
-from cluster_pdlp.solver.halpern import Halpern
+from cluster_pdlp.solver.halpern.method import Halpern
 from cluster_pdlp.tools.verify import judge
 from tests import lps
 from tests.cases import MISLEADING

@@ -7,9 +7,9 @@ import pytest
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.halpern.working_set import WorkingSetSize
-from cluster_pdlp.solver.checks import CheckCosts
+from cluster_pdlp.solver.halpern.checks import CheckCosts
+from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.overheads import Overheads, gpu_speedup
-from cluster_pdlp.solver.working_set import WorkingSetRule
 from cluster_pdlp.stages.rounds import Rounds
 
 MILLION = Header("", 100_000, 200_000, 1_000_000)

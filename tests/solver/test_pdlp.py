@@ -9,7 +9,7 @@ import scipy.optimize
 
 import cluster_pdlp as cp
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.adaptive import AdaptiveSteps
+from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.pdlp import Pdlp, kkt_error, smoothed_weight
 from tests import lps

@@ -7,10 +7,10 @@ import pytest
 import scipy.sparse
 
 import cluster_pdlp as cp
-from cluster_pdlp.kernels import burst
+from cluster_pdlp.kernels.steps import burst
 from cluster_pdlp.shard.halpern import steps
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.solver import metric
+from cluster_pdlp.solver.halpern import metric
 from tests import lps, qps
 from tests.shard.test_metric import eager, power_flow, switches  # noqa: F401
 

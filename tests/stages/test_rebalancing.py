@@ -8,9 +8,9 @@ import pytest
 import scipy.sparse
 
 import cluster_pdlp as cp
+from cluster_pdlp.loaded import cuts
 from cluster_pdlp.loading import choice
-from cluster_pdlp.solver.balance import Balance
-from cluster_pdlp.stages import cuts
+from cluster_pdlp.solver.halpern.balance import Balance
 from tests import lps
 from tests.jobs.folders import assert_verified_optimum, events
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import cluster_pdlp as cp
+from cluster_pdlp.loaded import cuts
 from cluster_pdlp.loading import choice, loader
-from cluster_pdlp.stages import cuts
 from tests import instances, lps
 from tests.jobs.folders import assert_verified_optimum, events
 

@@ -7,7 +7,7 @@ import numba
 from click.testing import CliRunner
 
 from cluster_pdlp.cli.commands import main
-from cluster_pdlp.kernels.sparse import fold_lines
+from cluster_pdlp.kernels.products.sparse import fold_lines
 from tests.conftest import ROOT
 
 CHECK = """

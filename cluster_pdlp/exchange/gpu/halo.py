@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from cluster_pdlp.exchange.gpu.transport import GpuTransport, Messages, nothing
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.kernels.cuda.gpu import Gpu, blocks_for
-from cluster_pdlp.kernels.sparse import LARGEST, SMALLEST, SUM
+from cluster_pdlp.kernels.products.sparse import LARGEST, SMALLEST, SUM
 from cluster_pdlp.model.arrays import Floats, Indices, Mask, Numbers
 
 _FOLDS: dict[np.ufunc, int] = {np.add: SUM, np.maximum: LARGEST, np.minimum: SMALLEST}

@@ -13,7 +13,7 @@ from cluster_pdlp.jobs.inputs.identity import as_stored
 from cluster_pdlp.jobs.runs.lease import Fence
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.storage_errors import StorageError
-from cluster_pdlp.shard.solution import copy_names
+from cluster_pdlp.shard.transfer.solution import copy_names
 from cluster_pdlp.solver.group import ShardGroup
 
 _TABLES = {kind: VectorTable(folder, kind, ()) for kind, folder in FOLDERS.items()}

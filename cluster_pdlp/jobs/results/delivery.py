@@ -9,16 +9,16 @@ from cluster_pdlp.jobs.results.folder import JobFolder
 from cluster_pdlp.jobs.results.stored_result import stored_result
 from cluster_pdlp.jobs.results.tables import named_tables
 from cluster_pdlp.jobs.runs.lease import Fence
+from cluster_pdlp.loaded.gathering import gather
 from cluster_pdlp.model.errors import UnreadableError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import INFEASIBLE, Result, result_of, with_caveats
 from cluster_pdlp.model.storage_errors import OutageError, StorageError
-from cluster_pdlp.shard.solution import write_part
-from cluster_pdlp.shard.warm_start import write_learned_steps
+from cluster_pdlp.shard.transfer.solution import write_part
+from cluster_pdlp.shard.transfer.warm_start import write_learned_steps
 from cluster_pdlp.solver.group import ShardGroup
 from cluster_pdlp.solver.request import Outcome
-from cluster_pdlp.stages.gathering import gather
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance

@@ -9,7 +9,7 @@ from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.launching import WARP
 from cluster_pdlp.kernels.cuda.layout import Layout
 from cluster_pdlp.kernels.cuda.sliced import NONZERO_ELEMENTS, Sliced, SlicedLines
-from cluster_pdlp.kernels.sparse import Sparse, count_across
+from cluster_pdlp.kernels.products.sparse import Sparse, count_across
 from cluster_pdlp.model.arrays import Indices, Numbers, Vector
 
 # Entries go to the GPU in batches, whose temporary arrays then add little to the matrix's memory.

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.launching import THREADS, WARP
 from cluster_pdlp.kernels.cuda.layout import Layout
-from cluster_pdlp.kernels.sparse import PRODUCT
+from cluster_pdlp.kernels.products.sparse import PRODUCT
 from cluster_pdlp.model.arrays import Floats, Numbers, Vector
 
 NONZERO_ELEMENTS = -1  # a fold that only a GPU has: how many of a line's elements are not zero

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from cluster_pdlp.exchange.transport import Transport
-from cluster_pdlp.kernels import assembly
-from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.kernels.products import assembly
+from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.loading.assembled import Assembled, Side, arrivals, connected
 from cluster_pdlp.loading.by_chunks.numbering import ChunkNumbering
 from cluster_pdlp.loading.by_chunks.plan import Plan

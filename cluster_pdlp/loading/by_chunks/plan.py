@@ -8,7 +8,7 @@ import numpy as np
 
 from cluster_pdlp.cutting.cost import Loads
 from cluster_pdlp.exchange.transport import Transport
-from cluster_pdlp.kernels.assembly import count_cells
+from cluster_pdlp.kernels.products.assembly import count_cells
 from cluster_pdlp.loading.by_chunks.chunks import Cells, Grid, majority
 from cluster_pdlp.loading.by_chunks.partition import AxisWorkload, Partition, Workload, partition
 from cluster_pdlp.loading.footprint import Footprint

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cluster_pdlp.cutting.id_table import IdTable
-from cluster_pdlp.kernels.assembly import merge_repeats, sort_lines
-from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.kernels.products.assembly import merge_repeats, sort_lines
+from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.model.arrays import Indices, Numbers, Vector
 from cluster_pdlp.model.instance import BATCH_SIZE
 

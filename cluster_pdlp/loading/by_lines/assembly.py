@@ -8,7 +8,7 @@ from cluster_pdlp.cutting.fine_cut import FineCut
 from cluster_pdlp.cutting.id_table import IdTable
 from cluster_pdlp.exchange.routing import by_rank
 from cluster_pdlp.exchange.transport import Array, Transport
-from cluster_pdlp.kernels.sparse import Sparse
+from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.loading.assembled import Assembled, Side, arrivals, compressed, connected
 from cluster_pdlp.loading.by_lines.numbering import ListedNumbering
 from cluster_pdlp.loading.locality import is_scattered

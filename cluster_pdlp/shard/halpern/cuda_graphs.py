@@ -9,8 +9,8 @@ from cluster_pdlp.exchange.gpu.halo import GpuHalo
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.packing import KeptLines
 from cluster_pdlp.kernels.cuda.sliced import SlicedLines
-from cluster_pdlp.kernels.halpern import Shifted
-from cluster_pdlp.kernels.sparse import PRODUCT, SUM
+from cluster_pdlp.kernels.products.sparse import PRODUCT, SUM
+from cluster_pdlp.kernels.steps.halpern import Shifted
 from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind

@@ -12,8 +12,8 @@ import scipy.sparse
 
 from cluster_pdlp import metis
 from cluster_pdlp.kernels.cpu import Cpu
-from cluster_pdlp.kernels.factor import Factor, Tree
-from cluster_pdlp.kernels.sparse import count_across
+from cluster_pdlp.kernels.factorization.factor import Factor, Tree
+from cluster_pdlp.kernels.products.sparse import count_across
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.model.arrays import Indices, Mask
 from cluster_pdlp.model.errors import EngineError

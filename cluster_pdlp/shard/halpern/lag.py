@@ -1,12 +1,12 @@
-"""The lagging point u of a problem whose Q couples columns. `kernels.lag` has its step."""
+"""The lagging point u of a problem whose Q couples columns. `kernels.steps.lag` has its step."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels import lag
-from cluster_pdlp.kernels.shifting import collect, spread
-from cluster_pdlp.kernels.sparse import PRODUCT, SUM
+from cluster_pdlp.kernels.products.sparse import PRODUCT, SUM
+from cluster_pdlp.kernels.steps import lag
+from cluster_pdlp.kernels.steps.shifting import collect, spread
 from cluster_pdlp.loading.coupling import Coupling
 from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.shard.halpern.working_axis import WorkingAxis

@@ -7,8 +7,8 @@ from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.kernels.device import Spans
-from cluster_pdlp.kernels.shifting import collect, spread
-from cluster_pdlp.kernels.sparse import PRODUCT, SUM
+from cluster_pdlp.kernels.products.sparse import PRODUCT, SUM
+from cluster_pdlp.kernels.steps.shifting import collect, spread
 from cluster_pdlp.loading.block import Axis, Block
 from cluster_pdlp.model.arrays import Floats, Numbers, Vector
 from cluster_pdlp.model.instance import Kind

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels import factor
 from cluster_pdlp.kernels.cpu import Cpu
+from cluster_pdlp.kernels.factorization import factor
 from cluster_pdlp.loading.footprint import packed_bytes, run_bytes
 from cluster_pdlp.model.arrays import Floats
 from cluster_pdlp.model.instance import Kind

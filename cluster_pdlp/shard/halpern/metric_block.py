@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cluster_pdlp.kernels.halpern import AxisMove
-from cluster_pdlp.kernels.metric import put_directions, take_residuals
-from cluster_pdlp.kernels.tiling import LEFT_OUT
+from cluster_pdlp.kernels.products.tiling import LEFT_OUT
+from cluster_pdlp.kernels.steps.halpern import AxisMove
+from cluster_pdlp.kernels.steps.metric import put_directions, take_residuals
 from cluster_pdlp.model.arrays import Floats, Indices, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.equalities import Equalities

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.compiled_halo import CompiledHalo
-from cluster_pdlp.kernels.burst import BurstRunner, Coupled, Half
 from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.device import WORK_PER_LINE
-from cluster_pdlp.kernels.halpern import classify_tiles
-from cluster_pdlp.kernels.packing import KeptLines, Packer
-from cluster_pdlp.kernels.sliced import multiply_tiles
-from cluster_pdlp.kernels.tiling import Packing
+from cluster_pdlp.kernels.products.packing import KeptLines, Packer
+from cluster_pdlp.kernels.products.sliced import multiply_tiles
+from cluster_pdlp.kernels.products.tiling import Packing
+from cluster_pdlp.kernels.steps.burst import BurstRunner, Coupled, Half
+from cluster_pdlp.kernels.steps.halpern import classify_tiles
 from cluster_pdlp.loading.block import Axis
 from cluster_pdlp.model.arrays import Floats
 from cluster_pdlp.model.instance import Kind

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels.metric import SlackLines, step_slacks
-from cluster_pdlp.kernels.tiling import LEFT_OUT
+from cluster_pdlp.kernels.products.tiling import LEFT_OUT
+from cluster_pdlp.kernels.steps.metric import SlackLines, step_slacks
 from cluster_pdlp.model.arrays import Floats, Numbers
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.working_axis import LEAST_WEIGHT, WorkingAxis

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels import laggards, shifting
 from cluster_pdlp.kernels.cuda.gpu import Gpu
-from cluster_pdlp.kernels.halpern import Shifted
+from cluster_pdlp.kernels.steps import laggards, shifting
+from cluster_pdlp.kernels.steps.halpern import Shifted
 from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import KINDS, Kind
 from cluster_pdlp.shard.halpern.cuda_graphs import pack_on_gpu

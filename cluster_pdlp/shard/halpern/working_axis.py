@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from cluster_pdlp.exchange.halo import Halo
-from cluster_pdlp.kernels import halpern, weights
-from cluster_pdlp.kernels.halpern import AxisMove, Shifted
+from cluster_pdlp.kernels.steps import halpern, weights
+from cluster_pdlp.kernels.steps.halpern import AxisMove, Shifted
 from cluster_pdlp.loading.block import Axis
 from cluster_pdlp.model.arrays import Floats, Numbers, Vector
 

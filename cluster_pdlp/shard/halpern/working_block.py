@@ -7,9 +7,9 @@ GPU, and the lean layout is `lean`.
 from typing import NamedTuple
 
 from cluster_pdlp.cutting.cost import step_cost
-from cluster_pdlp.kernels import weights
 from cluster_pdlp.kernels.device import WORK_PER_LINE
-from cluster_pdlp.kernels.halpern import AxisMove
+from cluster_pdlp.kernels.steps import weights
+from cluster_pdlp.kernels.steps.halpern import AxisMove
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.lag import LagMove, WorkingLag
 from cluster_pdlp.shard.halpern.working_axis import WorkingAxis

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels.sparse import SUM
-from cluster_pdlp.kernels.working_set import held_columns, likely_moves, slack_rows
+from cluster_pdlp.kernels.products.sparse import SUM
+from cluster_pdlp.kernels.steps.working_set import held_columns, likely_moves, slack_rows
 from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 from cluster_pdlp.shard.iterates import Iterates

@@ -1,0 +1,1 @@
+"""The sums and maxima by which a point or a ray is judged."""

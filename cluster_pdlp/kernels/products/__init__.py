@@ -1,0 +1,1 @@
+"""Sparse matrices: how they are assembled and laid out, and their products with vectors."""

@@ -1,0 +1,1 @@
+"""How threads share out work, and how compiled code reaches other shards."""

@@ -1,0 +1,1 @@
+"""Rays on one shard, which may prove a problem infeasible or unbounded."""

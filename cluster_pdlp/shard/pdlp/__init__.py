@@ -1,0 +1,1 @@
+"""PDLP's and cuPDLP's steps on one shard."""

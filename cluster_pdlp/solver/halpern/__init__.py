@@ -1,0 +1,1 @@
+"""The default method on the driver: its rules, each of which sees only sums and maxima."""

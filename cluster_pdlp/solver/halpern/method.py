@@ -1,0 +1,290 @@
+"""The default method's rules: its step size, checks and restarts. See docs/default-method.md."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+from cluster_pdlp.model.instance import Header, Kind
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.halpern.working_block import Move, StepLoad, StepSizes
+from cluster_pdlp.shard.iterates import Statistics
+from cluster_pdlp.shard.run import Run
+from cluster_pdlp.shard.runs import Runs
+from cluster_pdlp.shard.transfer.warm_start import adopt_learned_steps
+from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.halpern.balance import Balance
+from cluster_pdlp.solver.halpern.checks import CheckCosts, CheckSchedule
+from cluster_pdlp.solver.halpern.lag import LagRule, require_curvature
+from cluster_pdlp.solver.halpern.metric import MetricRule
+from cluster_pdlp.solver.halpern.primal_weight import MeanWeight, PrimalWeight, balancing_pull
+from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
+from cluster_pdlp.solver.preconditioning import ScaledSizes
+from cluster_pdlp.solver.restarts import Restarts
+from cluster_pdlp.solver.termination import ErrorRatios
+
+_STEP = 0.998  # the shards keep the norm of the preconditioned matrix at or below 1
+# Sooner than cuPDLPx (0.2, 0.5, 0.36), as each restart also improves the steps.
+_RESTARTS = Restarts(sufficient_decay=0.3, necessary_decay=0.6, longest_epoch=0.1)
+_METRIC_RESTARTS = _RESTARTS._replace(longest_epoch=0.03)  # as the plain steps before it count too
+
+# With a safe step the fixed-point error never grows far beyond its start, but for rounding.
+_DIVERGENT_GROWTH = 1e6
+_STEP_CUT = 0.5
+_LARGEST_SINGLE_UNIT, _SHORTEST_SINGLE_DISTANCE = 1e15, 1e-20  # well within single precision
+_CROOKED = 0.2  # a path this much longer or shorter than a straight one follows no ray
+_STEADY = 0.9  # an error that keeps this part through an epoch is that of a drift
+_LOPSIDED = 1e3  # and so is a dual residual that fails, at this many times the primal one
+_LAGGING = 0.01  # unless the soft rows' lag explains this part of it
+_ROUNDING = 5e-16  # of a scaled product, as a part of the scaled point
+_FAVOUR = 2.0  # a restart multiplies the worst line's weight by 1 + this
+
+
+@dataclass
+class Halpern:
+    """Reflected restarted Halpern PDHG, as a `Method`. Its errors are fixed-point errors."""
+
+    STORED_AS: ClassVar = {
+        "working_set": "selection",
+        "double_precision": "precise",
+        "always_double": "delicate",
+        "epoch_begun": "begun",
+        "favours_laggards": "componentwise",
+    }
+
+    step: float  # η
+    weight: PrimalWeight
+    working_set: WorkingSetRule = field(default_factory=WorkingSetRule)
+    metric: MetricRule = field(default_factory=MetricRule)
+    double_precision: bool = False  # whether this epoch's steps are taken in it
+    always_double: bool = False  # whether all later epochs' must be
+    near_ray: bool = False  # whether the last search nearly found a certificate
+    epoch_begun: bool = False  # whether this epoch's first step has been taken
+    steps: int = 0  # of this epoch, up to the last check
+    first_error: float = math.inf  # of this epoch's first step
+    previous_error: float = math.inf  # at the check before the last
+    error: float = math.inf  # at the last check
+    favours_laggards: bool = False  # whether the lines with the worst residuals get longer steps
+    balance: Balance = field(default_factory=Balance)
+    mean_weight: MeanWeight = field(default_factory=MeanWeight)
+    checks: CheckSchedule = field(default_factory=CheckSchedule)
+    lag: LagRule = field(default_factory=LagRule)
+    soft_rows: bool = False  # whether the objective has a factor
+
+    def __post_init__(self) -> None:
+        # The last measurement. It is used only within its check, so no checkpoint needs it.
+        self._move, self._statistics, self._load = Move(), Statistics(), StepLoad()
+
+    @classmethod
+    def of(cls, sizes: ScaledSizes, working_set: WorkingSetRule, componentwise: bool) -> "Halpern":
+        """The method at its start, for a scaled problem of these sizes."""
+        double = not sizes.cost_norm + sizes.bounds_norm < _LARGEST_SINGLE_UNIT
+        rules = PrimalWeight.of(sizes), working_set, MetricRule(enabled=True)
+        return cls(_STEP, *rules, double, double, favours_laggards=componentwise)
+
+    def for_objective_of(self, header: Header) -> "Halpern":
+        """This method, with the rules for any quadratic term."""
+        if not header.is_quadratic:
+            return self
+        # Favouring the laggards saved no iterations on QPs, and stalled some with few rows.
+        lag = LagRule(enabled=header.quadratic_nonzeros > 0)
+        return replace(self, favours_laggards=False, lag=lag, soft_rows=header.factor_rows > 0)
+
+    @property
+    def step_sizes(self) -> StepSizes:
+        return StepSizes(self.step / self.weight.value, self.step * self.weight.value)
+
+    @property
+    def _check_costs(self) -> CheckCosts:
+        rule = self.working_set
+        step_work = rule.step_work + self.metric.on * self.metric.work
+        return CheckCosts.of(step_work, rule.work, rule.overheads.check)
+
+    def allocate(self, shards: ShardGroup) -> None:
+        shards.active.post(Run.use_halpern_steps, self.double_precision)
+        self.lag.send(shards, self.step_sizes.dual)
+        if self.metric.on:
+            shards.halpern.call(HalpernSteps.use_metric, True)
+
+    def start_from_learned(self, shards: ShardGroup, primal_weight: float) -> None:
+        """Begin with an earlier solve's primal weight, and with its steps that the shards hold."""
+        shards.call(adopt_learned_steps)
+        self.weight.start_at(primal_weight)
+        self.lag.send(shards, self.step_sizes.dual)
+        self.mean_weight.add(self.weight)
+
+    def check_interval(self, iterations: int) -> int:
+        return self.checks.interval(self._check_costs, self.steps, iterations)
+
+    def advance(self, shards: ShardGroup, steps: int) -> None:
+        self._begin_with(shards.halpern.reduce(HalpernSteps.advance, steps, self.step_sizes))
+
+    def advance_and_record(self, shards: ShardGroup, steps: int) -> None:
+        first, self._move, self._load = shards.halpern.reduce(
+            HalpernSteps.advance_and_record, steps, self.step_sizes
+        )
+        self._begin_with(first)
+        require_curvature(self._move.lag)
+
+    def record_check(self, steps: int, iterations: int) -> bool:
+        earlier = self.error if self.steps else self.first_error
+        self.previous_error, self.error = self.error, self.fixed_point_error(self._move)
+        self.steps += steps
+        self.balance.record(self._load, steps)
+        self.checks.record(steps, self.error / earlier if earlier else 0.0)
+        restarting = self._restart_due(iterations)
+        return (
+            self.near_ray
+            or self.error_exploded()
+            or self.metric.on  # whose restarts need a new origin
+            or self.checks.full_check_due(self._check_costs, iterations, restarting)
+        )
+
+    def measure(self, shards: ShardGroup) -> Iterator[Statistics]:
+        self._statistics = shards.halpern.reduce(HalpernSteps.measure)
+        yield self._statistics
+
+    def fixed_point_error(self, move: Move) -> float:
+        """‖ẑ − z‖ in the norm in which a step does not expand, times √η."""
+        # Too long a step makes the form indefinite; the magnitude still shows the divergence.
+        interaction = move.interaction + move.lag.interaction
+        return math.sqrt(abs(self._squared_length(move) + 2.0 * self.step * interaction))
+
+    def may_follow_ray(self, kind: Kind) -> bool:
+        # Along a ray, each step adds the same move to the distance from the anchor.
+        move = self._move.rows if kind == "row" else self._move.columns
+        return abs(move.distance - self.steps * move.size) < _CROOKED * move.distance
+
+    def record_ray_search(self, near_miss: bool) -> None:
+        self.near_ray = near_miss
+
+    def error_exploded(self) -> bool:
+        return not self.error <= _DIVERGENT_GROWTH * self.first_error
+
+    def restart_if_due(
+        self, shards: ShardGroup, iterations: int, errors: ErrorRatios | None
+    ) -> bool:
+        restarting, distances = self._restart_due(iterations), self._move.mean_distances
+        if errors:
+            self.checks.record_full_check(errors.worst)
+        if errors and restarting:
+            self._restart_fully(shards, iterations, errors)
+        elif errors:
+            self._revise_working_set(shards, False, iterations)
+        elif restarting:
+            self._update_weights(shards, iterations)
+            shards.halpern.post(HalpernSteps.restart_in_place, distances)
+            self._begin_epoch()
+        return restarting
+
+    def _restart_due(self, iterations: int) -> bool:
+        return (_METRIC_RESTARTS if self.metric.on else _RESTARTS).due(self, iterations)
+
+    def _restart_fully(self, shards: ShardGroup, iterations: int, errors: ErrorRatios) -> None:
+        """Move the origin to the candidate, just measured, and review how the steps are taken."""
+        distances, drifting = self._move.mean_distances, self._drifting(errors.residuals)
+        if drifting == "row" and self.soft_rows and self._soft_rows_lag(shards):
+            drifting = None
+        if drifting and self.metric.on:  # which has magnified the drift, and nothing would undo it
+            self.metric.suspend(shards, iterations)
+            self._update_weights(shards, iterations, drifting=drifting)
+            self._begin_epoch()
+            shards.active.post(Run.discard_epoch)
+            return
+        if not self.near_ray:  # new weights would lead to another ray
+            shards.halpern.post(HalpernSteps.learn_weights, distances)
+            self._favour_laggards(shards)
+            shards.runs.post(Runs.add_weights)
+            self.mean_weight.add(self.weight)
+            if not (drifting or self.double_precision):
+                self.metric.revise(shards, iterations, self._load.max_work)
+        self._revise_working_set(shards, True, iterations)
+        self._revise_precision(shards)
+        pull = balancing_pull(errors.residuals) if self.metric.on else 0.0
+        self._update_weights(shards, iterations, pull, drifting)
+        self._begin_epoch()
+        shards.active.post(Run.restart, True)
+
+    def _update_weights(
+        self, shards: ShardGroup, iterations: int, pull: float = 0.0, drifting: Kind | None = None
+    ) -> None:
+        """Set ω, and the lagging point's step, for the next epoch."""
+        self.weight.update(self._move.mean_distances, pull, drifting)
+        self.lag.update(self._move.lag, iterations)
+        self.lag.send(shards, self.step_sizes.dual)
+
+    def back_off(self, shards: ShardGroup) -> None:
+        """Go to double precision or, if that has diverged too, to a shorter step, on all lines."""
+        self.step *= _STEP_CUT if self.double_precision else 1.0
+        self.double_precision = self.always_double = True
+        self.working_set = self.working_set.fresh_copy()
+        self.metric.switch(shards, on=False)
+        self.weight.log_weight = self.lag.log_step = 0.0
+        self._begin_epoch()
+        shards.halpern.call(HalpernSteps.reset_working_set)
+        self.allocate(shards)
+
+    def fresh_copy(self) -> "Halpern":
+        weight, working_set = replace(self.weight), self.working_set.fresh_copy()
+        double = self.always_double
+        return Halpern(self.step, weight, working_set, MetricRule(), double, double)
+
+    def _favour_laggards(self, shards: ShardGroup) -> None:
+        worst = max(axis.errors.max_relative_residual for axis in self._statistics.axes)
+        if self.favours_laggards and 1e-30 < worst < math.inf:
+            shards.halpern.post(HalpernSteps.favour_laggards, _FAVOUR / worst)
+
+    def _revise_working_set(self, shards: ShardGroup, restarting: bool, iterations: int) -> None:
+        excluded = self._squared_excluded_move()
+        missed = excluded and excluded / (excluded + self._squared_length(self._move))
+        distances = self._move.mean_distances
+        if self.working_set.revise(shards, missed, distances, restarting, iterations):
+            self.first_error = max(self.first_error, math.sqrt(excluded))
+
+    def _revise_precision(self, shards: ShardGroup) -> None:
+        shortest = min(filter(None, self._move.mean_distances.values()), default=0.0)
+        self.always_double |= shortest < _SHORTEST_SINGLE_DISTANCE
+        if self.double_precision != (self.always_double or self.near_ray):
+            self.double_precision = not self.double_precision
+            self.metric.switch(shards, on=False)
+            self.allocate(shards)
+
+    def _drifting(self, residuals: dict[Kind, float]) -> Kind | None:
+        """The axis, if any, whose residual passes and is only noise, which still moves it.
+
+        The noise is that of rounding, or else a slight inconsistency between the rows.
+        """
+        primal, dual, (columns, rows) = residuals["row"], residuals["column"], self._statistics.axes
+        if self.error > _STEADY * self.first_error and self.may_follow_ray("row"):
+            inconsistent = dual > 1 or self.metric.on
+        else:
+            inconsistent = dual > max(1, _LOPSIDED * primal)
+        noise = (_ROUNDING * self.step_sizes.dual) ** 2 * columns.size_squared
+        if primal < 1 and (inconsistent or (primal < dual and self._move.rows.squared < noise)):
+            return "row"
+        noise = (_ROUNDING * self.step_sizes.primal) ** 2 * rows.size_squared
+        return "column" if dual < min(1, primal) and self._move.columns.squared < noise else None
+
+    def _soft_rows_lag(self, shards: ShardGroup) -> bool:
+        """Whether the soft rows' multipliers are still short of −Fx, so that y is not drifting."""
+        residual = self._statistics.columns.errors.max_relative_residual
+        return max(shards.active.call(Run.lagging_residual)) > _LAGGING * residual
+
+    def _begin_with(self, first: Move) -> None:
+        """Note the error of the epoch's `first` step, if the last burst has taken that."""
+        if not self.epoch_begun:
+            self.first_error, self.epoch_begun = self.fixed_point_error(first), True
+
+    def _begin_epoch(self) -> None:
+        self.steps, self.epoch_begun = 0, False
+        self.first_error = self.previous_error = self.error = math.inf
+
+    def _squared_length(self, move: Move) -> float:
+        """ω ‖x̂ − x‖² + ‖ŷ − y‖² / ω, in the norm of the lines' steps."""
+        dual = move.rows.squared + max(0.0, move.lag.squared)
+        return self.weight.value * move.columns.squared + dual / self.weight.value
+
+    def _squared_excluded_move(self) -> float:
+        """The squared length of the move that the lines outside the working set would make."""
+        columns, rows = (axis.excluded_residual_squared for axis in self._statistics.axes)
+        return self.step**2 * (columns / self.weight.value + rows * self.weight.value)
