@@ -22,7 +22,7 @@ from benchmarks.scale import GIB, SIZES, family_flag, generated
 from cluster_pdlp import engines
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.generators import FAMILIES
-from cluster_pdlp.jobs.checkpoints import newest_iteration
+from cluster_pdlp.jobs.checkpoints.manifest import newest_iteration
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.solve import run
 from cluster_pdlp.model.in_memory import MemoryInstance

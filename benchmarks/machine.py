@@ -23,7 +23,7 @@ from cluster_pdlp.kernels.steps.burst import BurstRunner
 from cluster_pdlp.loaded.load import load
 from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.halpern.metric_block import MetricBlock
+from cluster_pdlp.shard.halpern.metric.preconditioner import MetricBlock
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.shard.run import Run

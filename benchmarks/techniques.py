@@ -19,7 +19,7 @@ from cluster_pdlp.solver.halpern.checks import CheckSchedule
 from cluster_pdlp.solver.halpern.metric import MetricRule
 from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.restarts import Restarts
-from cluster_pdlp.solver.termination import Termination
+from cluster_pdlp.solver.judging.termination import Termination
 
 WITHOUT = {
     "nothing": nullcontext(),

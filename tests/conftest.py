@@ -53,9 +53,3 @@ def s3(server):
     server.injected = 0
     yield server
     server.fault = lambda method, path: None
-
-
-@pytest.fixture
-def double_precision(monkeypatch):
-    """For comparing iterates to more digits than steps in single precision have."""
-    monkeypatch.setattr("cluster_pdlp.solver.halpern.method._LARGEST_SINGLE_UNIT", 0)

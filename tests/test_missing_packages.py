@@ -12,8 +12,7 @@ import pytest
 import scipy.sparse
 
 import cluster_pdlp as cp
-from cluster_pdlp.loaded import cuts
-from cluster_pdlp.stages import rounds
+from cluster_pdlp.model.tuning import Tuning
 from tests import lps
 from tests.conftest import ROOT
 from tests.jobs.folders import assert_verified_optimum
@@ -116,13 +115,13 @@ def test_submit_refuses_before_it_starts_a_process(hide, tmp_path):
         (["highspy", "pymetis"], {"presolve", "simplex", "interior point, cold"}),
     ],
 )
-def test_automatic_stages_are_skipped_with_a_note(hide, monkeypatch, modules, skipped):
-    monkeypatch.setattr(rounds, "FIRST_ROUND", 20)
-    complete = cp.solve(PROBLEM, tol=1e-9)
+def test_automatic_stages_are_skipped_with_a_note(hide, modules, skipped):
+    tuning = Tuning(first_round=20)
+    complete = cp.solve(PROBLEM, tol=1e-9, tuning=tuning)
     assert skipped & {stage.name for stage in complete.stages}
     assert "installed" not in complete.message
     hide(*modules)
-    result = cp.solve(PROBLEM, tol=1e-9)
+    result = cp.solve(PROBLEM, tol=1e-9, tuning=tuning)
     lps.assert_optimal(PROBLEM, result, 1e-9)
     assert not skipped & {stage.name for stage in result.stages}
     assert all(f"As {module} is not installed" in result.message for module in modules)
@@ -153,11 +152,9 @@ def test_a_presolved_checkpoint_waits_for_highs(monkeypatch, tmp_path):
 @pytest.mark.parametrize("fine", [False, True])
 def test_shards_are_cut_without_metis(hide, monkeypatch, fine):
     problem, options = lps.scattered_grid(100), {"shards": 3, "tol": 1e-4, "presolve": "off"}
-    monkeypatch.setattr(cuts, "fine_cut_due", lambda *_: 0 if fine else np.inf)
-    monkeypatch.setattr(cuts, "prefers_fine_cut", lambda *_: True)
     monkeypatch.setattr(subprocess, "run", None)  # METIS's own process would find the package
     hide("pymetis")
-    result = cp.solve(problem, **options)
+    result = cp.solve(problem, **options, tuning=Tuning(fine_cut_at=0 if fine else np.inf))
     lps.assert_optimal(problem, result, 1e-4)
     assert "METIS's cut" in result.message
 

@@ -13,7 +13,7 @@ from benchmarks.gpu.models import Model, Size
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.engines.machine import available_cpus
 from cluster_pdlp.jit import COMPILE_TIMER
-from cluster_pdlp.shard.halpern.cuda_graphs import _CapturedBlock
+from cluster_pdlp.shard.halpern.layouts.cuda_graphs import CapturedLayout
 from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.tools.gpu_benchmark import Timing, copying_bandwidth, time_problem
 
@@ -48,9 +48,9 @@ def share_of_steps(size: Size, report: Report) -> None:
     stepping: list[float] = []
     capturing: list[float] = []  # which happens within a burst, and belongs to packing
     with (
-        patch.object(_CapturedBlock, "run", _timed(_CapturedBlock.run, stepping)),
+        patch.object(CapturedLayout, "run_fused", _timed(CapturedLayout.run_fused, stepping)),
         patch.object(WorkingBlock, "recorded_step", _timed(WorkingBlock.recorded_step, stepping)),
-        patch.object(_CapturedBlock, "_graph", _timed(_CapturedBlock._graph, capturing, False)),
+        patch.object(CapturedLayout, "graph", _timed(CapturedLayout.graph, capturing, False)),
     ):
         result = cp.solve(size.long.make(), device="cuda", iteration_limit=size.iterations)
     share = (sum(stepping) - sum(capturing)) / result.solve_seconds

@@ -1,30 +1,14 @@
 """The modelled time of a step under a partition. docs/sizing.md compares it with measurements."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.model.arrays import Indices
+from cluster_pdlp.model.work import SECONDS_PER_WORK, WORK_PER_VALUE_SENT, step_work
 
-# A cut must not depend on the cluster, so it is judged for 10 Gbit/s to every 16 cores. Sending a
-# value then takes as long as this many nonzeros.
-COST_OF_A_VALUE = 50
-
-SECONDS_PER_WORK = 1e-9  # of one thread, for a nonzero
-THREADS_PER_GPU = 200  # a little under what an H100 is worth in a step
 _BITS_PER_VALUE = 32
 _EXCHANGES_PER_STEP = 4
-
-
-def step_work(sizes: Any) -> Any:
-    """The work of a step on the `nonzeros`, `rows` and `columns` that a record counts."""
-    return sizes.nonzeros + WORK_PER_LINE * (sizes.rows + sizes.columns)
-
-
-def step_cost(work: Any, values_sent: Any) -> Any:
-    """The time that a shard computes and sends for in a step, in units of one nonzero's."""
-    return work + COST_OF_A_VALUE * values_sent
 
 
 class Machines(NamedTuple):
@@ -59,5 +43,5 @@ class Loads(NamedTuple):
 
     @property
     def step_cost(self) -> int:
-        """That of the slowest shard."""
-        return int(np.max(step_cost(self.work, self.values_sent)))
+        """The work of a step on the slowest shard, with what that sends."""
+        return int(np.max(self.work + WORK_PER_VALUE_SENT * self.values_sent))

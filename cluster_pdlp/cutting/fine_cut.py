@@ -9,12 +9,12 @@ from cluster_pdlp.cutting.cost import Loads
 from cluster_pdlp.cutting.graph import Edges, Graph
 from cluster_pdlp.cutting.homes import Homes
 from cluster_pdlp.cutting.id_table import scrambled
-from cluster_pdlp.cutting.lines import LONG, graph_of_lines, weigh_for_working_set
+from cluster_pdlp.cutting.lines import LONG, graph_of_lines
 from cluster_pdlp.cutting.multilevel import partition
 from cluster_pdlp.exchange.routing import deliver
 from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.jit import inlined, kernel, span
-from cluster_pdlp.model.arrays import Indices, Mask, Numbers
+from cluster_pdlp.model.arrays import Indices, Numbers
 from cluster_pdlp.model.instance import Header, Kind, MatrixShare
 
 _GOOD_ENOUGH = 1.1  # times the cost of a step without traffic, so that no grid is tried
@@ -66,44 +66,25 @@ class Found(NamedTuple):
 
     cut: FineCut
     loads: Loads
-    step_cost: int  # on the lines that it was made for
 
 
-def find_cut(
-    transport: Transport,
-    header: Header,
-    share: MatrixShare,
-    parts: int,
-    working: Mask | None = None,
-) -> Found:
-    """Cut the matrix in `parts` by its structure, or as a grid if that makes a step faster.
-
-    Steps are taken to be on all lines, or on those that are marked `working` at their homes.
-    """
+def find_cut(transport: Transport, header: Header, share: MatrixShare, parts: int) -> Found:
+    """Cut the matrix in `parts` by its structure, or as a grid if that makes a step faster."""
     homes = Homes(transport, header)
     graph, lengths = graph_of_lines(homes, share)
-    stepping = everything = np.ones(len(graph.ids), bool)
-    if working is not None:
-        stepping = graph.with_ghosts(working) != 0
-        weigh_for_working_set(graph, lengths, stepping)
 
-    def judged(owners: Indices, clusters: Indices, width: int) -> tuple[Found, Loads]:
+    def judged(owners: Indices, clusters: Indices, width: int) -> Found:
         labels = (lengths << _OWNER_BITS | graph.with_ghosts(owners)).astype(np.uint32)
-        whole = _loads(graph, labels, everything, width, parts)
-        step = whole if working is None else _loads(graph, labels, stepping, width, parts)
-        return Found(
-            FineCut(homes, labels[: graph.owned].copy(), clusters.astype(np.uint32), width),
-            whole,
-            step.step_cost,
-        ), step
+        cut = FineCut(homes, labels[: graph.owned].copy(), clusters.astype(np.uint32), width)
+        return Found(cut, _loads(graph, labels, width, parts))
 
-    found, step = judged(*partition(graph, parts), 0)
-    if found.step_cost <= _GOOD_ENOUGH * step.work.mean():
+    found = judged(*partition(graph, parts), 0)
+    if found.loads.step_cost <= _GOOD_ENOUGH * found.loads.work.mean():
         return found
     ids = graph.ids[: graph.owned]
     dealt = (ids + scrambled(ids // parts, 0)) % parts  # evenly, but in no pattern
-    grid, _ = judged(dealt, 0 * dealt, _grid_width(header, parts))
-    return min(found, grid, key=lambda of: of.step_cost)
+    grid = judged(dealt, 0 * dealt, _grid_width(header, parts))
+    return min(found, grid, key=lambda of: of.loads.step_cost)
 
 
 def _grid_width(header: Header, parts: int) -> int:
@@ -112,9 +93,9 @@ def _grid_width(header: Header, parts: int) -> int:
     return min(widths, key=lambda width: header.rows * width + header.columns * (parts // width))
 
 
-def _loads(graph: Graph, labels: Numbers, counted: Mask, width: int, parts: int) -> Loads:
+def _loads(graph: Graph, labels: Numbers, width: int, parts: int) -> Loads:
     counts, seen = np.zeros((5, parts), np.int64), np.full(parts, -1)
-    _count_loads(graph.edges, labels, counted, graph.rows, width, seen, *counts)
+    _count_loads(graph.edges, labels, graph.rows, width, seen, *counts)
     nonzeros, owned_rows, columns, ghosts, mirrored = map(graph.transport.summed, counts)
     exact = not graph.transport.anyone(bool(np.any(labels >> _OWNER_BITS == LONG)))
     return Loads(nonzeros, owned_rows, columns, ghosts, ghosts + mirrored, exact)
@@ -139,7 +120,6 @@ def _find_holders(rows: Numbers, columns: Numbers, width: int, holders: Array) -
 def _count_loads(
     edges: Edges,
     labels: Numbers,
-    counted: Mask,
     rows: int,
     width: int,
     seen: Indices,
@@ -149,13 +129,11 @@ def _count_loads(
     ghosts: Indices,
     mirrored: Indices,
 ) -> None:
-    """Count, by part, what the `counted` owned vertices put there. The first `rows` are rows.
+    """Count, by part, what the owned vertices put there. The first `rows` are rows.
 
     `mirrored` counts the ghosts that a part's own lines have. `seen` is scratch, filled with -1.
     """
     for v in range(len(edges.starts) - 1):
-        if not counted[v]:
-            continue
         owner = labels[v] & _OWNER_MASK
         (owned_rows if v < rows else owned_columns)[owner] += 1
         seen[owner] = v
@@ -163,9 +141,7 @@ def _count_loads(
             other = labels[edges.neighbours[k]]
             row, column = (labels[v], other) if v < rows else (other, labels[v])
             holder = _holder(row, column, width)
-            nonzeros[holder] += counted[edges.neighbours[k]] & (
-                v < rows or row >> _OWNER_BITS == LONG
-            )
+            nonzeros[holder] += v < rows or row >> _OWNER_BITS == LONG
             if seen[holder] != v:
                 seen[holder] = v
                 ghosts[holder] += 1

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.exchange.routing import ask, deliver
+from cluster_pdlp.exchange.routing import ask
 from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.jit import kernel
-from cluster_pdlp.model.arrays import Indices, Mask, read_only
+from cluster_pdlp.model.arrays import Indices, read_only
 from cluster_pdlp.model.instance import Header, Kind
 
 _RUNS_PER_SHARD = 256  # of each axis, as the shorter one has as many entries as the longer
@@ -64,12 +64,6 @@ class Homes:
         positions = np.empty(len(ids), np.int64)
         _by_run(read_only(ids), self._runs, self._offsets, 1, positions)
         return positions
-
-    def marked(self, ids: Indices) -> Mask:
-        """For each line at home here, whether any shard has listed it. All shards call this."""
-        marks = np.zeros(len(self.ids()), bool)
-        marks[self.positions(*deliver(self.transport, self.ranks(ids), ids))] = True
-        return marks
 
     def look_up(self, facts: Array, ids: Indices) -> Array:
         """Fetch these lines' entries of `facts`, a vector on each home. All shards call this."""

@@ -15,17 +15,15 @@ from cluster_pdlp.cutting.homes import Homes
 from cluster_pdlp.cutting.id_table import scrambled
 from cluster_pdlp.exchange.routing import deliver, rounds
 from cluster_pdlp.jit import kernel, span
-from cluster_pdlp.kernels.device import WORK_PER_LINE
-from cluster_pdlp.model.arrays import Indices, Mask
+from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.instance import MatrixShare
+from cluster_pdlp.model.work import WORK_PER_LINE
 
 # Stands for the length of a line with about this many entries or more. Such a line has no edges of
 # its own, as they might not fit on its home, and is taken to lie on every shard. An entry of two
 # such lines counts in no weight.
 LONG = 0xFFFF
 _SAMPLING = 256  # one entry in this many is counted to find the long lines
-# Checks and memory still go by all lines, so those keep a part of the weight.
-_WORKING_TO_WHOLE = 4
 
 _NONE = np.empty(0, np.int64)
 
@@ -39,14 +37,6 @@ def graph_of_lines(homes: Homes, share: MatrixShare) -> tuple[Graph, Indices]:
     lengths = graph.with_ghosts(lengths)
     _weigh(graph.edges, lengths, graph.rows, graph.weights)
     return graph, lengths
-
-
-def weigh_for_working_set(graph: Graph, lengths: Indices, working: Mask) -> None:
-    """Make the vertices weigh mostly what they cost in a step on the `working` local lines."""
-    work = np.zeros(graph.owned, np.int64)
-    _count_work(graph.edges, lengths, working, graph.rows, work)
-    whole, kept = graph.total(int(graph.weights.sum())), graph.total(int(work.sum()))
-    graph.weights += _WORKING_TO_WHOLE * whole // max(1, kept) * work
 
 
 def _entries(homes: Homes, share: MatrixShare) -> Iterator[tuple[Indices, Indices]]:
@@ -84,14 +74,3 @@ def _weigh(edges: Edges, lengths: Indices, rows: int, weights: Indices) -> None:
             other = lengths[edges.neighbours[k]]
             weights[v] += lengths[v] < other + (v < rows)
             edges.weights[k] = np.uint32(LONG - 1) // np.uint32(max(lengths[v], other))
-
-
-@kernel
-def _count_work(edges: Edges, lengths: Indices, working: Mask, rows: int, work: Indices) -> None:
-    """Set `work` to what each `working` vertex would weigh if there were no other lines."""
-    for v in range(len(work)):
-        if working[v]:
-            work[v] = WORK_PER_LINE
-            for k in span(edges.starts[v], edges.starts[v + 1]):
-                u = edges.neighbours[k]
-                work[v] += working[u] and lengths[v] < lengths[u] + (v < rows)

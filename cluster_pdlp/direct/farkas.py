@@ -10,7 +10,7 @@ from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
 from cluster_pdlp.direct.point import Point, paired_bounds, worst_error
-from cluster_pdlp.loading.block import project_multipliers
+from cluster_pdlp.loading.data import project_multipliers
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options

@@ -15,7 +15,7 @@ from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 
-_MOST_ITERATIONS = 200
+MOST_ITERATIONS = 200
 _STALL_ITERATIONS = 40  # give up after this many in which the error has not halved
 # A QP has no simplex method to turn to, so it gets a second try, for multipliers that are huge.
 _SECOND_REGULARIZATION, _SECOND_STALL_ITERATIONS = 1e-16, 120
@@ -83,7 +83,7 @@ class Finisher:
                     best = BestIterate(point, error, iteration)
                 if error < last_halving[1] / 2:
                     last_halving = iteration, error
-                give_up = iteration >= min(_MOST_ITERATIONS, last_halving[0] + patience)
+                give_up = iteration >= min(MOST_ITERATIONS, last_halving[0] + patience)
                 if best.converged or give_up or stopped():
                     break
         return best._replace(iterations=iteration)

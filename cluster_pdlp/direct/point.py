@@ -10,7 +10,7 @@ import numpy as np
 
 from cluster_pdlp.direct.hessian import hessian_times
 from cluster_pdlp.kernels.checks.audit import ROUNDING
-from cluster_pdlp.loading.block import bound_sizes, finite_part, project_multipliers
+from cluster_pdlp.loading.data import bound_sizes, finite_part, project_multipliers
 from cluster_pdlp.loading.units import Extent, Units
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.options import Options
@@ -118,9 +118,9 @@ def worst_error(problem: Problem, options: Options, point: Point) -> float:
 
     sides = bound_sizes(problem.row_lower, problem.row_upper)
     primal_residual = relative(violations, units.bound, at.nearest, sides)
-    if options.method == "halpern":  # as in `solver.termination`
-        return min(worst(at.at_finite_bounds), worst(at.at_active_bounds))
-    return worst(at.at_finite_bounds)
+    if options.traits.papers_reduced_costs:
+        return worst(at.at_finite_bounds)
+    return min(worst(at.at_finite_bounds), worst(at.at_active_bounds))
 
 
 def is_optimal_but_for_rounding(problem: Problem, options: Options, point: Point) -> bool:
@@ -162,7 +162,7 @@ def sure_gain(problem: Problem, start: Point, end: Point) -> float:
 
 
 def is_nearer(problem: Problem, first: Point, second: Point) -> bool:
-    """Whether the first point's errors are worth less of the objective, as in `solver.ranking`."""
+    """Whether the first point's errors are worth less of the objective."""
     both = a, b = _Evaluated(problem, first), _Evaluated(problem, second)
     x_sizes, y_sizes = np.maximum(abs(a.x), abs(b.x)), np.maximum(abs(a.y), abs(b.y))
     own, others = (

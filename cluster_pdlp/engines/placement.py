@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cluster_pdlp.cutting.cost import THREADS_PER_GPU, step_work
 from cluster_pdlp.engines.machine import available_cpus
 from cluster_pdlp.kernels.cuda.installation import gpus_needed
 from cluster_pdlp.loading.choice import suggested_shards
@@ -13,6 +12,7 @@ from cluster_pdlp.loading.footprint import GIB, Footprint, cutting_bytes
 from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.work import THREADS_PER_GPU, step_work
 
 _WORK_PER_CPU, _WORK_PER_GPU = 1e7, 2e8  # a step of about 10 ms, and a part of a GPU's memory
 # Ray counts less memory than a shard may use, as it sets some aside for its object store.

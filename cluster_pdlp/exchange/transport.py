@@ -83,7 +83,7 @@ class Transport(ABC):
         """The address of the ZeroMQ socket to a peer that can share no memory."""
         raise NotImplementedError
 
-    def expect(self, peers: Iterable[int]) -> None:  # noqa: B027
+    def expect(self, peers: Iterable[int]) -> None:
         """Prepare for messages to and from these peers, whose sends may block until then."""
 
     @abstractmethod

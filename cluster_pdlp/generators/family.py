@@ -75,7 +75,7 @@ class Family(ABC):
         """Yield the matrix in batches, by row and then by column. A long row spans several."""
         return self._formulate().entries()
 
-    def _check(self) -> None:  # noqa: B027
+    def _check(self) -> None:
         """Raise `InputError` if parameters that each have a valid type and sign give no LP."""
 
     @abstractmethod

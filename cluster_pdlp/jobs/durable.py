@@ -2,20 +2,21 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.jobs import checkpoints
-from cluster_pdlp.jobs.checkpoints import CheckpointWriter, DamagedError, StoredCheckpoint
+from cluster_pdlp.jobs.checkpoints.manifest import DamagedError, committed
+from cluster_pdlp.jobs.checkpoints.reading import StoredCheckpoint
+from cluster_pdlp.jobs.checkpoints.writing import CheckpointWriter
 from cluster_pdlp.jobs.inputs import identity
 from cluster_pdlp.jobs.inputs.identity import Fingerprint
 from cluster_pdlp.jobs.inputs.names_copy import NamesCopy
 from cluster_pdlp.jobs.inputs.pinned import PinnedInput
 from cluster_pdlp.jobs.monitor import LOGGER, JobMonitor
-from cluster_pdlp.jobs.recovery import with_recovery
+from cluster_pdlp.jobs.recovery import Supervisor
 from cluster_pdlp.jobs.results import rerun
 from cluster_pdlp.jobs.results.delivery import store_result
 from cluster_pdlp.jobs.results.folder import JobFolder, ResultRecord
@@ -28,7 +29,7 @@ from cluster_pdlp.jobs.runs.records import read_runs
 from cluster_pdlp.jobs.runs.shared_folder import require_shared_folder
 from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.warm_start import given_start, stored_point
-from cluster_pdlp.loaded.cuts import Cuts
+from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.loaded.stored_cut import CUT_FOLDER
 from cluster_pdlp.loaded.warm_start import WarmStart
 from cluster_pdlp.model.errors import UnreadableError
@@ -81,11 +82,11 @@ class DurableSolve:
         if record and self._is_final(record, same_problem):
             result = self._settled(record.summary, fence)
         else:
-            if not checkpoints.committed(folder.path):
+            if not committed(folder.path):
                 self._warm_start(record)  # a mistake in it shows before a cluster is started
-            with self._holding(fence, always_record=False) as held:
-                attempt = partial(self._attempt, held)
-                result = with_recovery(attempt, self._options, header, self._monitor)
+            supervisor = Supervisor(self._options, header, self._monitor)
+            with self._holding(fence, always_record=False) as held, closing(supervisor):
+                result = supervisor.run(partial(self._attempt, held))
         return fetched(result, header) if keep_vectors else result
 
     @contextmanager
@@ -118,14 +119,11 @@ class DurableSolve:
     def _solve(self, fence: Fence, engine: Engine, names: dict[Kind, str]) -> Result | None:
         instance, options, folder = self._instance, self._options, self._folder
         newest = self._newest_checkpoint()
-        checked, rebalanced = (
-            (newest.checked_iterations, newest.label.rebalanced_at) if newest else (0, 0)
-        )
-        cuts = Cuts(
-            instance.header, folder.path / CUT_FOLDER if options.checkpoints else None, rebalanced
-        )
-        context = SolveContext(engine, instance, options, self._monitor, cuts, checked)
-        fingerprint = Fingerprint(identity.as_stored(context.fingerprint), names)
+        cut_folder = folder.path / CUT_FOLDER if options.checkpoints else None
+        checked = newest.checked_iterations if newest else 0
+        loaded = Loaded(engine, instance, options, checked, cut_folder)
+        context = SolveContext(loaded, options, self._monitor)
+        fingerprint = Fingerprint(identity.as_stored(loaded.fingerprint), names)
         self._input.require_same(fingerprint)
         same_problem = folder.check_problem(instance.header, fingerprint, self._stamp)
         record = folder.find_result()
@@ -143,7 +141,7 @@ class DurableSolve:
         except DamagedError as error:
             self._note_damage(error)
             return None
-        result = store_result(engine.shards, outcome, instance, fingerprint, options, fence)
+        result = store_result(context.run.shards, outcome, instance, fingerprint, options, fence)
         self._monitor.report(Event("result", result.message, result.to_dict()))
         return result
 
@@ -193,12 +191,12 @@ class DurableSolve:
     ) -> StoredCheckpoint | None:
         """Set up the writing of checkpoints, and return the one to resume or send a warm start."""
         interval = self._options.checkpoint_every if self._options.checkpoints else None
-        context.checkpoints = writer = CheckpointWriter(fence, interval)
+        context.ledger.checkpoints = writer = CheckpointWriter(fence, interval)
         stored = rerun.point_of(record, self._folder)
         if checkpoint:
-            writer.set_newest(checkpoint.folder, checkpoint.label, checkpoint.spent)
+            writer.set_newest(checkpoint.folder, checkpoint.spent)
         if stored and (not checkpoint or rerun.is_ahead(stored, checkpoint.spent)):
-            checkpoint, context.spent = None, Spent(stored.iterations, stored.stages)
+            checkpoint, context.ledger.spent = None, Spent(stored.iterations, stored.stages)
             self._monitor.report(Event("stage", "going on from the stored point"))
         if not checkpoint:
             context.warm_start(self._warm_start(record), announce=not stored)
@@ -207,7 +205,7 @@ class DurableSolve:
     def _newest_checkpoint(self) -> StoredCheckpoint | None:
         """The newest checkpoint that is not known to be damaged. A failure to read is an outage."""
         try:
-            for path in checkpoints.committed(self._folder.path):
+            for path in committed(self._folder.path):
                 while self._found_damaged[path] < _READINGS:
                     try:
                         return StoredCheckpoint(path)

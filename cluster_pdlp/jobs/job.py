@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.jobs import checkpoints
+from cluster_pdlp.jobs.checkpoints.manifest import newest_iteration
 from cluster_pdlp.jobs.results.folder import JobFolder
 from cluster_pdlp.jobs.results.stored_result import fetched, stored_result
 from cluster_pdlp.jobs.runs.log import Line, LogReader
@@ -142,7 +142,7 @@ class Job:
             error=error,
             host=run.process.host,
             heartbeat_seconds=max(0.0, time.time() - run.heartbeat),
-            checkpoint_iteration=checkpoints.newest_iteration(self._path),
+            checkpoint_iteration=newest_iteration(self._path),
             rows=sizes.get("rows"),
             columns=sizes.get("columns"),
             **term,

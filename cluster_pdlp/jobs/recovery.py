@@ -1,4 +1,4 @@
-"""Starting the shards again after a failure, or when lost nodes have returned."""
+"""Keeping an engine running: starting it again after a failure, or when lost nodes return."""
 
 import gc
 import time
@@ -18,56 +18,78 @@ from cluster_pdlp.model.result import Result
 from cluster_pdlp.model.storage_errors import OutageError
 from cluster_pdlp.shard.shard import Shard
 
-_LONGEST_PAUSE = 60.0
+LONGEST_PAUSE = 60.0
 
 
-def with_recovery(
-    attempt: Callable[[Engine], Result | None],
-    options: Options,
-    header: Header,
-    monitor: JobMonitor,
-) -> Result:
-    """Call `attempt` on a fresh engine until it returns a result or has failed too often.
+class Supervisor:
+    """Starts an engine for a problem of this size when needed, and keeps it until `close`."""
 
-    It may return None to ask for another engine without counting as a failure.
-    A cluster that has never worked is not tried again: that is more likely a mistake.
-    """
-    failures, expected = 0, None  # the shards to wait for, once some have worked
-    nccl_fault = None
-    with ExitStack() as connection:
+    def __init__(self, options: Options, header: Header, monitor: JobMonitor) -> None:
+        self._options, self._header, self._monitor = options, header, monitor
+        self._connection, self._running = ExitStack(), ExitStack()
+        self._engine: Engine | None = None
+        self._size = 0  # of the engine in use, or 0 while there is none
+        self._expected: int | None = None  # the shards to wait for, once some have worked
+        self._nccl_fault: str | None = None
+
+    def run(self, attempt: Callable[[Engine], Result | None]) -> Result:
+        """Call `attempt`, on a fresh engine after each failure, until it returns a result.
+
+        It may return None to ask for another engine without counting as a failure.
+        A cluster that has never worked is not tried again: that is more likely a mistake.
+        """
+        monitor, failures = self._monitor, 0
         while True:
-            checkpoints, size, monitor.abort_on_stop = monitor.checkpoints, 0, True
-            if expected:
-                gc.collect()  # an engine that has ended is in cycles, which Python seldom looks for
+            checkpoints, monitor.abort_on_stop = monitor.checkpoints, True
             if failures > 1:  # the fault may lie with the connection, or a cluster of our own
-                connection.close()
+                self._connection.close()
             try:
-                with engines.start(options, header, expected, monitor, connection) as engine:
-                    size = engine.shards.size
-                    if not expected:  # the same cut again gives the same bits
-                        options = replace(options, shards=size, threads=engine.threads)
-                    expected = size
-                    if nccl_fault:
-                        engine.shards.call(Shard.forgo_nccl, nccl_fault)
-                    if result := attempt(engine):
-                        return result
+                if result := self._try(attempt):
+                    return result
             except CanGrow as growth:
-                failures, expected = 0, growth.shards
-                message = f"nodes have returned; growing from {size} to {expected} shards"
-                monitor.report(Event("growth", message, {"shards": expected}))
-            except NcclStuckError as error:
-                nccl_fault = str(error)
-                monitor.report(
-                    Event("recovery", f"{error}; starting again without it", {"retry": failures})
+                failures, self._expected = 0, growth.shards
+                message = (
+                    f"nodes have returned; growing from {self._size} to {growth.shards} shards"
                 )
+                monitor.report(Event("growth", message, {"shards": growth.shards}))
+            except NcclStuckError as error:
+                self._nccl_fault, message = str(error), f"{error}; starting again without it"
+                monitor.report(Event("recovery", message, {"retry": failures}))
             except (EngineError, OutageError, TooLargeError, UnreadableError) as error:
-                too_large = isinstance(error, TooLargeError) and size == options.shards
+                too_large = isinstance(error, TooLargeError) and self._size == self._options.shards
                 never_read = isinstance(error, UnreadableError) and not monitor.under_way
-                if not expected or too_large or never_read:
+                if not self._expected or too_large or never_read:
                     raise
                 failures = 1 if monitor.checkpoints > checkpoints else failures + 1
-                expected = options.shards
-                _prepare_retry(error, failures, options, monitor)
+                self._expected = self._options.shards
+                _prepare_retry(error, failures, self._options, monitor)
+
+    def close(self) -> None:
+        self._engine = None
+        with self._connection:
+            self._running.close()
+
+    def _try(self, attempt: Callable[[Engine], Result | None]) -> Result | None:
+        """Make one attempt. The engine stays only if that gives a result."""
+        with self._running.pop_all() as running:
+            engine, self._engine = self._engine or self._started(running), None
+            if result := attempt(engine):
+                self._engine, self._running = engine, running.pop_all()
+            return result
+
+    def _started(self, running: ExitStack) -> Engine:
+        options, self._size = self._options, 0
+        if self._expected:
+            gc.collect()  # an engine that has ended is in cycles, which Python seldom looks for
+        engine = running.enter_context(
+            engines.start(options, self._header, self._expected, self._monitor, self._connection)
+        )
+        if not self._expected:  # the same cut again gives the same bits
+            self._options = replace(options, shards=engine.shards.size, threads=engine.threads)
+        self._size = self._expected = engine.shards.size
+        if self._nccl_fault:
+            engine.shards.call(Shard.forgo_nccl, self._nccl_fault)
+        return engine
 
 
 def _prepare_retry(error: Exception, failures: int, options: Options, monitor: JobMonitor) -> None:
@@ -82,4 +104,4 @@ def _prepare_retry(error: Exception, failures: int, options: Options, monitor: J
     message = f"{error}; starting again (retry {failures} of {options.retries})"
     monitor.report(Event("recovery", message, {"retry": failures}))
     monitor.abort_on_stop = True
-    time.sleep(min(2 ** (failures - 1) - 1, _LONGEST_PAUSE))
+    time.sleep(min(2 ** (failures - 1) - 1, LONGEST_PAUSE))

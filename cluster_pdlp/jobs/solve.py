@@ -1,12 +1,13 @@
 """One solve, from the input to the result."""
 
 import signal
+from contextlib import closing
 from typing import Any
 
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.jobs.monitor import Callback, JobMonitor
 from cluster_pdlp.jobs.timing import LoadTimer
-from cluster_pdlp.jobs.transient import TransientSolve
+from cluster_pdlp.jobs.transient import TransientSolver
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.problem import Problem
@@ -45,7 +46,8 @@ def run(
     with monitor.catching_signals():
         instance = open_instance(problem, options.reading)
         if not options.out:
-            return TransientSolve(instance, options, monitor, timer).run(keep_vectors)
+            with closing(TransientSolver(instance, options, monitor, timer)) as solver:
+                return solver.solve(keep_vectors)
         from cluster_pdlp.jobs.durable import DurableSolve  # PyArrow is slow to import
 
         return DurableSolve(instance, options, monitor, timer).run(keep_vectors=keep_vectors)

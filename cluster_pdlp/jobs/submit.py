@@ -4,7 +4,7 @@ import json
 import os
 import time
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from cluster_pdlp.engines import require_installed
@@ -61,7 +61,7 @@ def submit(
         address=chosen.address and "auto",  # ours may be of a tunnel that only we can reach
     )
     token = new_token()
-    request = json.dumps({"source": source.location, "token": token, "options": asdict(inside)})
+    request = json.dumps({"source": source.location, "token": token, "options": inside.public})
     with launch(chosen, "cluster_pdlp.jobs.submitted", request) as ended:
         deadline = time.monotonic() + chosen.startup_timeout
         while True:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from cluster_pdlp.jit import COMPILE_TIMER
-from cluster_pdlp.solver.request import Outcome
+from cluster_pdlp.solver.outcome import Outcome
 
 
 class LoadTimer:

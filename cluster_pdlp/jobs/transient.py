@@ -1,15 +1,17 @@
-"""A solve with no folder, which stores nothing."""
+"""Solves with no folder, which store nothing."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cluster_pdlp.engines.engine import Engine
 from cluster_pdlp.jobs.inputs.pinned import PinnedInput
 from cluster_pdlp.jobs.monitor import JobMonitor
-from cluster_pdlp.jobs.recovery import with_recovery
+from cluster_pdlp.jobs.recovery import Supervisor
 from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.warm_start import given_start
 from cluster_pdlp.loaded.gathering import gather
+from cluster_pdlp.loaded.problem import Loaded
+from cluster_pdlp.model.edits import Edits
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
@@ -23,8 +25,11 @@ if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance
 
 
-class TransientSolve:
-    """Solves `instance` into memory. After a failure it begins again, having no checkpoint."""
+class TransientSolver:
+    """Solves `instance` into memory as often as it is asked to, and keeps it loaded until `close`.
+
+    After a failure it loads the problem again, with all edits, and begins that solve anew.
+    """
 
     def __init__(
         self, instance: "AnyInstance", options: Options, monitor: JobMonitor, timer: LoadTimer
@@ -39,22 +44,43 @@ class TransientSolve:
         self._names: NameSource = instance.name_source
         # A mistake in the warm start shows here, before a cluster is started.
         self._warm_start = given_start(options, instance)
+        self._supervisor = Supervisor(options, instance.header, monitor)
+        self._loaded: Loaded | None = None
+        self._edits = self._unsent = Edits()
 
-    def run(self, keep_vectors: bool) -> Result:
+    def edit(self, **values: Any) -> None:
+        """Change costs, bounds or the offset for later solves, as `Edits.of` takes them."""
+        edits = Edits.of(self._instance.header, **values)
+        self._edits, self._unsent = self._edits.then(edits), self._unsent.then(edits)
+
+    def solve(self, keep_vectors: bool = True) -> Result:
         """Solve on as many engines as it takes. Without `keep_vectors` only scalars come back."""
-        if keep_vectors and not isinstance(self._instance, MemoryInstance):
+        if keep_vectors and not (self._loaded or isinstance(self._instance, MemoryInstance)):
             # Read now, as the next version of the instance may replace it while the result lives.
             self._names = {kind: self._instance.names(kind) for kind in KINDS}.get
-        attempt = partial(self.attempt, keep_vectors=keep_vectors)
-        return with_recovery(attempt, self._options, self._instance.header, self._monitor)
+        return self._supervisor.run(partial(self.attempt, keep_vectors=keep_vectors))
 
     def attempt(self, engine: Engine, keep_vectors: bool = True) -> Result:
-        """Load the problem on `engine`, run the stages and gather the result."""
-        context = SolveContext(engine, self._instance, self._options, self._monitor)
-        self._input.require_same(context.fingerprint)
+        """Run the stages on `engine`, and gather the result."""
+        context = SolveContext(self._loaded_on(engine), self._options, self._monitor)
         context.warm_start(self._warm_start)
         outcome = self._timer.add_load_seconds(partial(run_stages, context))
-        vectors = gather(engine.shards, outcome) if keep_vectors else None
-        return result_of(
-            with_caveats(outcome.summary, self._instance.caveats), vectors, self._names
-        )
+        vectors = gather(context.run.shards, outcome) if keep_vectors else None
+        context.run.close()
+        summary = with_caveats(outcome.summary, self._instance.caveats)
+        return result_of(summary, vectors, self._names)
+
+    def close(self) -> None:
+        self._loaded = None
+        self._supervisor.close()
+
+    def _loaded_on(self, engine: Engine) -> Loaded:
+        """The problem with all edits, which is read only if `engine` is a new one."""
+        if not (self._loaded and self._loaded.engine is engine):
+            self._loaded = None  # which frees a lost engine, and any whole problem
+            loaded = Loaded(engine, self._instance, self._options)
+            self._input.require_same(loaded.input_fingerprint)
+            self._loaded, self._unsent = loaded, self._edits
+        self._loaded.edit(self._unsent)
+        self._unsent = Edits()
+        return self._loaded

@@ -16,9 +16,8 @@ from cluster_pdlp.kernels.device import Device, Spans, T, Work, even_cuts, line_
 from cluster_pdlp.kernels.records import Record, merge
 from cluster_pdlp.kernels.threads.throttle import Throttle
 from cluster_pdlp.kernels.vectors import inner
-from cluster_pdlp.model.arrays import Floats, Vector
-
-_WORK_PER_WAKE_UP = 100_000  # waking a thread from Python takes as long as this many nonzeros
+from cluster_pdlp.model.arrays import Floats
+from cluster_pdlp.model.work import WORK_PER_WAKE_UP
 
 
 class Cpu(Device):
@@ -32,7 +31,7 @@ class Cpu(Device):
         self._helpers = ThreadPoolExecutor(max(1, threads - 1), "cluster-pdlp-kernel")
 
     def spans(self, start: int, stop: int, work: Work = line_work) -> Spans:
-        pieces = max(1, min(self.threads, (work(stop) - work(start)) // _WORK_PER_WAKE_UP))
+        pieces = max(1, min(self.threads, (work(stop) - work(start)) // WORK_PER_WAKE_UP))
         return list(pairwise(even_cuts(work, start, stop, pieces))) if stop > start else []
 
     def run(
@@ -66,10 +65,13 @@ class Cpu(Device):
     def fetch(self, answer: T) -> T:
         return answer
 
+    def upload(self, array: T) -> T:
+        return array
+
     def to_host(self, array: T) -> T:
         return array
 
-    def filling(self, vectors: Sequence[Vector]) -> AbstractContextManager[Sequence[Vector]]:
+    def filling(self, vectors: Sequence[Floats]) -> AbstractContextManager[Sequence[Floats]]:
         return nullcontext(vectors)
 
     def close(self) -> None:

@@ -7,14 +7,13 @@ from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 from cluster_pdlp.kernels.records import Record
-from cluster_pdlp.model.arrays import Floats, Vector
+from cluster_pdlp.model.arrays import Floats
+from cluster_pdlp.model.work import WORK_PER_LINE
 
 T = TypeVar("T")
 Spans = list[tuple[int, int]]
-# Gives the total work of the items before a given one. The unit is the work of one nonzero.
+# Gives the total work of the items before a given one.
 Work = Callable[[int], int]
-
-WORK_PER_LINE = 4  # updating one vector entry takes about as long as this many nonzeros
 
 
 def even_cuts(work: Work, start: int, stop: int, pieces: int) -> list[int]:
@@ -69,11 +68,15 @@ class Device(ABC):
         """
 
     @abstractmethod
+    def upload(self, array: T) -> T:
+        """Return a host's `array` in this device's memory, copying it only to a GPU."""
+
+    @abstractmethod
     def to_host(self, array: T) -> T:
         """Return `array` in the host's memory, copying it only if it is on a GPU."""
 
     @abstractmethod
-    def filling(self, vectors: Sequence[Vector]) -> AbstractContextManager[Sequence[Vector]]:
+    def filling(self, vectors: Sequence[Floats]) -> AbstractContextManager[Sequence[Floats]]:
         """Yield host vectors to fill, whose entries are in `vectors` once the context ends."""
 
     @abstractmethod

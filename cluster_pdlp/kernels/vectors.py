@@ -23,7 +23,7 @@ class Primal(NamedTuple):
     lower: Vector
     upper: Vector
     step_factor: Vector  # the square of the column's scale
-    anchor: Vector  # x⁰, the point of the last restart
+    origin: Vector  # x°, the point of the last restart at a full check
     candidate: Vector  # x̂
     excluded: Mask  # whether the column is outside the working set
     cost_size: Vector  # c, or for a QP max(|c|, |Hx̂|)
@@ -36,7 +36,7 @@ class Dual(NamedTuple):
     lower: Vector  # the bounds of the row
     upper: Vector
     step_factor: Vector  # the square of the row's scale
-    anchor: Vector  # y⁰, the point of the last restart
+    origin: Vector  # y°, the point of the last restart at a full check
     candidate: Vector  # ŷ
     excluded: Mask  # whether the row is outside the working set
     unit: float  # a violation is relative to this + |the violated bound|

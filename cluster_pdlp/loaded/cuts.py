@@ -1,87 +1,59 @@
-"""Choosing the cut under which an engine's shards load a problem."""
+"""Choosing the cut under which the shards load a problem."""
 
 import math
-from typing import NamedTuple
 
 from cluster_pdlp.cutting.cost import Loads
 from cluster_pdlp.formats.storage import StoragePath
-from cluster_pdlp.loaded.stored_cut import CutSummary, place_of, recall_cut, store_cut
-from cluster_pdlp.loading.choice import fine_cut_due, fits, prefers_fine_cut
+from cluster_pdlp.loaded.stored_cut import CutSummary, recall_cut, store_cut
+from cluster_pdlp.loading.choice import fine_cut_due, prefers_fine_cut
 from cluster_pdlp.loading.footprint import MemoryLimit
 from cluster_pdlp.loading.loader import Loader
 from cluster_pdlp.model.instance import Header
-from cluster_pdlp.shard.cuts import compute_cut, rebalance_cut
-from cluster_pdlp.solver.group import ShardGroup
-
-
-class Choice(NamedTuple):
-    """Whether to load under the shards' fine cut, or else from which iteration to look for one."""
-
-    fine: bool
-    due: float = math.inf
+from cluster_pdlp.shard.cuts import compute_cut
+from cluster_pdlp.solver.group import Part, ShardGroup
 
 
 class Cuts:
-    """Remembers the cuts of each problem that has been on the shards.
-
-    Only the user's problem, the `original`, is rebalanced and has its fine cuts stored in `folder`.
-    A resumed job says at which iteration its checkpoint's cut was `rebalanced_at`, if at any.
-    """
+    """Remembers the cuts of the problem with the key `problem`, and a fine one in `folder` too."""
 
     def __init__(
-        self, original: Header, folder: StoragePath | None = None, rebalanced_at: int = 0
+        self, shards: ShardGroup, problem: int, header: Header, folder: StoragePath | None
     ) -> None:
-        self.rebalanced_at = rebalanced_at
-        self._original, self._folder = original.stacked, folder
-        self._chunked: dict[Header, Loads] = {}
-        self._fine: dict[Header, CutSummary] = {}
-        self._unsaved = False
+        self.due = math.inf  # the iteration from which to load again, and look for a fine cut
+        self._shards, self._key, self._header, self._folder = shards, problem, header, folder
+        self._chunked: Loads | None = None
+        self._fine: CutSummary | None = None
+        self._unsaved: CutSummary | None = None
 
-    def choose(
-        self, shards: ShardGroup, header: Header, limit: MemoryLimit, iterations: float
-    ) -> Choice:
-        """Choose for the problem that is being loaded, once it has had so many `iterations`."""
-        if header == self._original and self.rebalanced_at:
-            if (cut := self._known(shards, header)) and fits(cut.held, limit):
-                return Choice(fine=True)
-            self.rebalanced_at = 0
-            self._fine.pop(header, None)
-        if header not in self._chunked:
-            (self._chunked[header],) = filter(None, shards.loader.call(Loader.cut_into_chunks))
-        chunked = self._chunked[header]
-        due = fine_cut_due(header, chunked, limit)
-        if due > iterations or due == math.inf:
-            return Choice(False, due)
-        cut = self._known(shards, header) or self._computed(shards, header)
-        return Choice(prefers_fine_cut(chunked, cut.step_cost, cut.held, limit))
+    def choose(self, limit: MemoryLimit, iterations: float, forced_at: float | None) -> bool:
+        """While the problem is being loaded, return whether to load it under a fine cut.
 
-    def rebalance(
-        self, shards: ShardGroup, limit: MemoryLimit, cost_to_beat: int, iteration: int
-    ) -> None:
-        """Cut the original for the working set that was set aside, and keep that if better."""
-        if found := shards.call(rebalance_cut, cost_to_beat, limit)[0]:
-            self._fine[self._original] = CutSummary.of(*found)
-            self.rebalanced_at, self._unsaved = iteration, True
+        That cut is found once the problem has had enough `iterations`, or as many as `forced_at`.
+        """
+        if not self._chunked:
+            loaders = Part.of(self._shards, "loaders", self._key)
+            (self._chunked,) = filter(None, loaders.call(Loader.cut_into_chunks))
+        chunked = self._chunked
+        self.due = fine_cut_due(self._header, chunked, limit) if forced_at is None else forced_at
+        if self.due > iterations or self.due == math.inf:
+            return False
+        self.due = math.inf
+        self._fine = fine = self._fine or self._recalled() or self._computed()
+        return forced_at is not None or prefers_fine_cut(chunked, fine.step_cost, fine.held, limit)
 
-    def save(self, shards: ShardGroup) -> bool:
-        """Store a new cut of the original in the folder, and return False if that failed."""
-        if self._unsaved and (place := self._place()):
-            self._unsaved = not store_cut(place, shards, self._original, self._fine[self._original])
-            return not self._unsaved
+    def save(self) -> bool:
+        """Store a new fine cut in the folder, and return False if that failed."""
+        if self._unsaved and self._folder:
+            if not store_cut(self._folder, self._shards, self._key, self._header, self._unsaved):
+                return False
+            self._unsaved = None
         return True
 
-    def _known(self, shards: ShardGroup, header: Header) -> CutSummary | None:
-        """The problem's fine cut, if the shards have it or can read it."""
-        place = self._place() if header == self._original and header not in self._fine else None
-        if place and (recalled := recall_cut(place, shards, header)):
-            self._fine[header] = recalled
-        return self._fine.get(header)
+    def _recalled(self) -> CutSummary | None:
+        folder = self._folder
+        return recall_cut(folder, self._shards, self._key, self._header) if folder else None
 
-    def _computed(self, shards: ShardGroup, header: Header) -> CutSummary:
-        (found,) = filter(None, shards.call(compute_cut))
-        self._fine[header] = CutSummary.of(*found)
-        self._unsaved |= header == self._original
-        return self._fine[header]
-
-    def _place(self) -> StoragePath | None:
-        return self._folder and place_of(self._folder, self.rebalanced_at)
+    def _computed(self) -> CutSummary:
+        (found,) = filter(None, self._shards.call(compute_cut, self._key))
+        self._unsaved = CutSummary.of(*found)
+        return self._unsaved

@@ -10,15 +10,15 @@ from cluster_pdlp.model.result import INFEASIBLE, LearnedSteps, Vectors
 from cluster_pdlp.shard.certificates.rays import Ray
 from cluster_pdlp.shard.transfer.solution import owned_part
 from cluster_pdlp.shard.transfer.warm_start import learned_steps
-from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.request import Outcome
+from cluster_pdlp.solver.group import RunShards
+from cluster_pdlp.solver.outcome import Outcome
 
 
-def gather(shards: ShardGroup, outcome: Outcome) -> Vectors:
+def gather(shards: RunShards, outcome: Outcome) -> Vectors:
     """The vectors of a result: its certificate, or its point and any basis."""
     if ray := outcome.certificate:
         return Vectors(certificate=whole_vectors(shards, ray.kind, ray)[0])
-    if outcome.summary.status in INFEASIBLE:
+    if outcome.status in INFEASIBLE:
         return Vectors()
     x, reduced_costs = whole_vectors(shards, "column")
     activities, y = whole_vectors(shards, "row")
@@ -30,7 +30,7 @@ def gather(shards: ShardGroup, outcome: Outcome) -> Vectors:
     return Vectors(**point, basis=outcome.basis, learned=learned)
 
 
-def whole_vectors(shards: ShardGroup, kind: Kind, ray: Ray | None = None) -> list[Vector]:
+def whole_vectors(shards: RunShards, kind: Kind, ray: Ray | None = None) -> list[Vector]:
     """In the user's numbering: `ray`, or else Ax and y, or x and the reduced costs."""
     return _joined(shards.call(owned_part, kind, ray))
 

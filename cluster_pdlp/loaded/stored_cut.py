@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import astuple, dataclass
 
@@ -46,21 +45,11 @@ class _Manifest:
     format_version: int = FORMAT_VERSION
 
 
-def place_of(cuts: StoragePath, rebalanced_at: int) -> StoragePath:
-    """Where the cut that was rebalanced at this iteration is stored, or for 0 the first one."""
-    return cuts / f"at-{rebalanced_at}" if rebalanced_at else cuts
-
-
-def remove_rebalanced_cuts(cuts: StoragePath, but_those_at: Iterable[int]) -> None:
-    kept = [place_of(cuts, iteration) for iteration in but_those_at]
-    for place in cuts.children() if cuts.is_folder() else ():
-        if re.fullmatch(r"at-\d+", place.name) and place not in kept:
-            place.delete_folder()
-
-
-def store_cut(folder: StoragePath, shards: ShardGroup, header: Header, summary: CutSummary) -> bool:
+def store_cut(
+    folder: StoragePath, shards: ShardGroup, problem: int, header: Header, summary: CutSummary
+) -> bool:
     """Have the shards write their cut of this problem, and return whether that succeeded."""
-    checksums = [*filter(None, shards.call(write_cut, header, folder))]
+    checksums = [*filter(None, shards.call(write_cut, problem, folder))]
     with suppress(Error):
         if len(checksums) == shards.size:
             manifest = _Manifest(_sizes(header), summary, checksums)
@@ -69,8 +58,24 @@ def store_cut(folder: StoragePath, shards: ShardGroup, header: Header, summary: 
     return False
 
 
-def recall_cut(folder: StoragePath, shards: ShardGroup, header: Header) -> CutSummary | None:
-    """Have the shards read the cut of the problem that they are loading, if it is there whole."""
+def recall_cut(
+    folder: StoragePath, shards: ShardGroup, problem: int, header: Header
+) -> CutSummary | None:
+    """Have the shards read the cut of a problem that they are loading, if it is there whole.
+
+    The format also allows later cuts, each in a folder `at-ITERATION`. The last one comes first.
+    """
+    later = []
+    with skipping_missing_or_bad():
+        children = folder.children() if folder.is_folder() else []
+        later = [place for place in children if re.fullmatch(r"at-\d+", place.name)]
+    places = [*sorted(later, key=lambda place: -int(place.name[3:])), folder]
+    return next(filter(None, (_recalled(at, shards, problem, header) for at in places)), None)
+
+
+def _recalled(
+    folder: StoragePath, shards: ShardGroup, problem: int, header: Header
+) -> CutSummary | None:
     manifest = None
     with suppress(TypeError), skipping_missing_or_bad():
         manifest = (folder / _MANIFEST).read_whole(_parse)
@@ -79,7 +84,7 @@ def recall_cut(folder: StoragePath, shards: ShardGroup, header: Header) -> CutSu
     found = manifest.format_version, manifest.sizes, len(manifest.checksums)
     if found != (FORMAT_VERSION, _sizes(header), shards.size):
         return None
-    arguments = ((manifest.summary.width, folder, checksum) for checksum in manifest.checksums)
+    arguments = ((problem, manifest.summary.width, folder, each) for each in manifest.checksums)
     return manifest.summary if all(shards.scatter(read_cut, arguments)) else None
 
 

@@ -13,9 +13,9 @@ from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS, Kind, Slice
 from cluster_pdlp.model.result import INFEASIBLE, Result, Status
-from cluster_pdlp.shard.transfer.matching import MatchCount
+from cluster_pdlp.shard.matching import MatchCount
 from cluster_pdlp.shard.transfer.warm_start import EarlierPart, match_names, read_earlier
-from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.group import RunShards
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance
@@ -96,7 +96,7 @@ class WarmStart:
             self._require_same_size(instance, "names are lacking")
         return self
 
-    def send(self, shards: ShardGroup, instance: "AnyInstance") -> dict[Kind, Match]:
+    def send(self, shards: RunShards, instance: "AnyInstance") -> dict[Kind, Match]:
         """Make this point the shards' candidate, moved within its bounds, and send its steps."""
         matches = {kind: self._match(shards, instance, kind) for kind in self.tables}
         if not any(match.by_name for match in matches.values()):
@@ -110,7 +110,7 @@ class WarmStart:
             shards.scatter(read_earlier, ((kind, part, by_name) for part in parts))
         return matches
 
-    def _match(self, shards: ShardGroup, instance: "AnyInstance", kind: Kind) -> Match:
+    def _match(self, shards: RunShards, instance: "AnyInstance", kind: Kind) -> Match:
         """Match by name if most lines of the smaller problem do, and otherwise by position."""
         earlier, size, count = self.tables[kind], instance.header.size(kind), MatchCount()
         if earlier.names and (names := _hashes(instance, kind)):

@@ -5,16 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cluster_pdlp.cutting.cost import COST_OF_A_VALUE, THREADS_PER_GPU, Loads, Machines, step_work
+from cluster_pdlp.cutting.cost import Loads, Machines
 from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
 from cluster_pdlp.model.instance import Header
+from cluster_pdlp.model.work import (
+    STEPS_TO_CUT,
+    STEPS_TO_LOAD,
+    THREADS_PER_GPU,
+    WORK_PER_VALUE_SENT,
+    WORK_TO_START_METIS,
+    step_work,
+)
 
-# Cutting and loading again take this many steps of one thread, and a fixed time to start METIS.
-_STEPS_TO_CUT, _COST_TO_START = 400, 500_000_000
 # This part of a step's work hides traffic. Checks hide none, so a part of it is always waited for.
 _OVERLAP, _LEAST_WAIT = 0.5, 0.1
 _LEAST_SAVING = 0.03  # of a step; a fine cut's own imbalance is as much
-_STEPS_TO_LOAD = 100  # a cut that is due sooner comes before the first load
 _LEAST_EFFICIENCY = 0.5  # of the shards' processors, as against those of a single shard
 _USUAL_TRAFFIC = 0.005  # values sent for each unit of work, as under a fine cut of real models
 
@@ -47,11 +52,11 @@ def fits(held: Sequence[Footprint], limit: MemoryLimit) -> bool:
     return not any(map(limit.shortage, held))
 
 
-def cutting_cost(header: Header, shards: int, limit: MemoryLimit) -> float:
-    """The time of a change to a fine cut, in units of one nonzero's, or inf if none can be had."""
+def _cutting_work(header: Header, shards: int, limit: MemoryLimit) -> float:
+    """The work of a change to a fine cut, or inf if none can be had."""
     if shards == 1 or cutting_bytes(header, shards) > limit.memory:
         return math.inf
-    return _speed(limit) * (_STEPS_TO_CUT * step_work(header.totals) / shards + _COST_TO_START)
+    return _speed(limit) * (STEPS_TO_CUT * step_work(header.totals) / shards + WORK_TO_START_METIS)
 
 
 def _speed(limit: MemoryLimit) -> int:
@@ -64,17 +69,18 @@ def fine_cut_due(header: Header, chunked: Loads, limit: MemoryLimit) -> float:
 
     In the model, waiting until then costs at most twice what the best choice in hindsight would.
     """
-    cost, ideal = cutting_cost(header, len(chunked.work), limit), chunked.work.mean()
+    cost, ideal = _cutting_work(header, len(chunked.work), limit), chunked.work.mean()
     if cost == math.inf:
         return math.inf
     if not fits(footprints(chunked), limit):
         return 0
     if chunked.step_cost - ideal <= _LEAST_SAVING * ideal:
         return math.inf
-    sending = COST_OF_A_VALUE * chunked.values_sent
+    sending = WORK_PER_VALUE_SENT * chunked.values_sent
     waiting = np.maximum(sending - _OVERLAP * chunked.work, _LEAST_WAIT * sending)
     due = int(cost / (np.max(chunked.work + waiting) - ideal))
-    return due if due > _STEPS_TO_LOAD * _speed(limit) else 0
+    # A cut that is due before loading again would pay comes before the first load.
+    return due if due > STEPS_TO_LOAD * _speed(limit) else 0
 
 
 def prefers_fine_cut(

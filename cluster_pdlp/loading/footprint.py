@@ -20,7 +20,7 @@ _GPU_PER_NONZERO, _GPU_PACKED_PER_NONZERO, _GPU_PER_LINE = 25, 21, 200
 _CUTTING_PER_NONZERO, _CUTTING_PER_LINE, _CUTTING_PER_GHOST = 75, 160, 40
 _LOADING_MORE_FOR_Q = 20  # for each of its nonzeros
 _PER_RUN_LINE = 80
-_PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
+BYTES_PER_BATCH_ENTRY = 500  # the reader's buffers and the batches in flight
 _IMBALANCE = 1.05
 _MOST_SHARDS = 1 << 16
 
@@ -68,7 +68,7 @@ class Footprint:
         return _LOADING_PER_NONZERO * self.nonzeros + lines + self.buffer_bytes()
 
     def buffer_bytes(self) -> int:
-        return _PER_BATCH_ENTRY * min(self.nonzeros, BATCH_SIZE)
+        return BYTES_PER_BATCH_ENTRY * min(self.nonzeros, BATCH_SIZE)
 
 
 def cutting_bytes(header: Header, shards: int) -> int:
@@ -115,17 +115,16 @@ class MemoryLimit:
             return replace(self, memory=max(1, self.memory - extra_bytes))
         return replace(self, gpu_memory=max(1, self.gpu_memory - extra_bytes))
 
-    def spare(self, footprint: Footprint) -> int:
-        """The bytes that are left while a shard solves without a packed copy of the matrix."""
-        if self.gpu_memory is None:
-            return self.memory - footprint.solving_bytes(self.threads)
-        return self.gpu_memory - footprint.gpu_lean_bytes()
+    @property
+    def on_device(self) -> int:
+        """The bytes that the shard may use where it computes."""
+        return self.memory if self.gpu_memory is None else self.gpu_memory
 
-    def has_room_to_pack(self, footprint: Footprint) -> bool:
-        """Whether a shard of this `footprint` fits in the fast layout."""
+    def held(self, footprint: Footprint) -> int:
+        """The bytes `on_device` that a shard takes to solve without a packed copy of the matrix."""
         if self.gpu_memory is None:
-            return footprint.fast_bytes(self.threads) <= self.memory
-        return footprint.gpu_fast_bytes() <= self.gpu_memory and not self.shortage(footprint)
+            return footprint.solving_bytes(self.threads)
+        return footprint.gpu_lean_bytes()
 
     def shortage(self, footprint: Footprint) -> tuple[int, int, str] | None:
         """The bytes needed, the bytes allowed and which memory they are of; or None if all fits."""

@@ -10,6 +10,7 @@ from cluster_pdlp.loading.assembled import Assembled
 from cluster_pdlp.loading.locality import has_scattered_rows
 from cluster_pdlp.model.arrays import Indices, Numbers
 from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.tuning import Tuning
 
 _FEWEST_LINES = 1 << 18  # the vectors of fewer fit the second-level cache in any order
 
@@ -38,10 +39,11 @@ class PermutedNumbering:
         return self._ids.astype(np.int64)
 
 
-def reordered(device: Device, whole: Assembled) -> Assembled:
+def reordered(device: Device, whole: Assembled, tuning: Tuning) -> Assembled:
     """The `whole` problem in a better order, or unchanged if the user's suits the cache."""
     matrix, rows, columns = whole
-    if rows.size + columns.size < _FEWEST_LINES or not has_scattered_rows(matrix):
+    large = tuning.reordering == "auto" and rows.size + columns.size >= _FEWEST_LINES
+    if not (tuning.reordering == "always" or (large and has_scattered_rows(matrix))):
         return whole
     row_order, column_order = breadth_first_orders(device, matrix, columns.size)
     of_columns = PermutedNumbering("column", column_order)

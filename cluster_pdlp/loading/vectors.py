@@ -1,7 +1,7 @@
 """Moving vectors' entries between the shard that reads or writes them and their owner."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -11,7 +11,7 @@ import numpy as np
 from cluster_pdlp.exchange.routing import ask, deliver, rounds
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.loading.numbering import Numbering
-from cluster_pdlp.model.arrays import NO_LINES, Indices, Vector
+from cluster_pdlp.model.arrays import NO_LINES, Floats, Indices, Vector
 from cluster_pdlp.model.instance import Batch, CoverageCheck, Table
 
 T = TypeVar("T")
@@ -40,7 +40,7 @@ def fill_owned(
     transport: Transport,
     numbering: Numbering,
     table: Table,
-    out: Sequence[Vector],
+    out: Sequence[Floats],
     unlisted: Indices = NO_LINES,
 ) -> None:
     """Fill the owned entries of `out`, a vector per field, from all shards' parts of a table.
@@ -51,15 +51,25 @@ def fill_owned(
     coverage.mark(unlisted)
     for vector in out:
         vector[unlisted] = 0
+    update_owned(transport, numbering, table, out, coverage.mark)
+    coverage.require_all(numbering.to_global)
+
+
+def update_owned(
+    transport: Transport,
+    numbering: Numbering,
+    table: Table,
+    out: Sequence[Floats],
+    on_arrival: Callable[[Indices], None] = lambda positions: None,
+) -> None:
+    """Overwrite those owned entries of `out` that any shard's part of a table lists."""
     nothing = Batch(NO_LINES, (np.empty(0),) * len(out))
     with prefetching(table.batches(numbering.locate)) as batches:
         for batch in rounds(transport, batches, nothing):
             ids, *fields = deliver(transport, numbering.owners(batch.ids), batch.ids, *batch.fields)
-            positions = numbering.to_local(ids)
-            coverage.mark(positions)
+            on_arrival(positions := numbering.to_local(ids))
             for vector, field in zip(out, fields, strict=True):
                 vector[positions] = field
-    coverage.require_all(numbering.to_global)
 
 
 def without(unlisted: Indices, *vectors: Any) -> list[Any]:

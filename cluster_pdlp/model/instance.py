@@ -49,6 +49,11 @@ class Header:
         return self.rows if kind == "row" else self.columns
 
     @property
+    def sense(self) -> float:
+        """The factor that makes the objective a minimisation's."""
+        return -1.0 if self.maximize else 1.0
+
+    @property
     def is_quadratic(self) -> bool:
         return bool(self.quadratic_nonzeros or self.factor_nonzeros)
 

@@ -14,7 +14,9 @@ from typing import Any, Literal
 
 from cluster_pdlp.model.config_file import read_config
 from cluster_pdlp.model.errors import InputError
+from cluster_pdlp.model.methods import TRAITS, Traits
 from cluster_pdlp.model.reading import Reading
+from cluster_pdlp.model.tuning import Tuning
 
 Location = str | os.PathLike[str]
 
@@ -131,7 +133,7 @@ class Options:
         "halpern",
         str,
         "The first-order method to solve with.",
-        choices=("halpern", "pdlp", "cupdlp"),
+        choices=tuple(TRAITS),
     )
     working_set: bool = _option(
         True,
@@ -277,6 +279,7 @@ class Options:
     checkpoint_every: float = _option(
         600.0, float, "Seconds of solving between two checkpoints.", placeholder="SECONDS"
     )
+    tuning: Tuning = dataclasses.field(default_factory=Tuning)  # internal, with no flag or key
 
     @classmethod
     def of(cls, given: Mapping[str, Any], config: Location | None = None) -> "Options":
@@ -290,19 +293,27 @@ class Options:
             implied = "dask" if address.startswith(("tcp://", "tls://")) else "ray"
             if chosen.setdefault("engine", implied) == "local":
                 raise InputError(f"address is set but engine is 'local'; set it to {implied!r}")
-        if (
-            chosen.get("online_preconditioning")
-            and chosen.setdefault("method", "pdlp") == "halpern"
-        ):
-            raise InputError(
-                "online_preconditioning cannot be combined with method 'halpern', which sets "
-                "each entry's step by a rule of its own; set method to 'pdlp' or 'cupdlp'"
-            )
+        if chosen.get("online_preconditioning"):
+            method = chosen.setdefault("method", "pdlp")
+            if not TRAITS[method].online_preconditioning:
+                raise InputError(
+                    f"online_preconditioning cannot be combined with method {method!r}, which sets "
+                    "each entry's step by a rule of its own; set method to 'pdlp' or 'cupdlp'"
+                )
         if chosen.get("shards_per_gpu", 1) > 1 and "shards" not in chosen:
             raise InputError("shards_per_gpu is set but shards is not; say how many shards to use")
         _port_range(chosen.get("ports"))
         _require_codec(chosen.get("encoding", "utf-8"))
         return cls(**chosen)
+
+    @property
+    def traits(self) -> Traits:
+        return TRAITS[self.method]
+
+    @property
+    def public(self) -> dict[str, Any]:
+        """The options that a user can give, by name."""
+        return {name: getattr(self, name) for name in SPECS}
 
     @property
     def polishes(self) -> bool:
@@ -325,18 +336,21 @@ class Options:
 
 
 SPECS: dict[str, Spec] = {
-    field.name: field.metadata["spec"] for field in dataclasses.fields(Options)
+    field.name: field.metadata["spec"] for field in dataclasses.fields(Options) if field.metadata
 }
 
 
 def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
-    for name in given:
-        if name not in SPECS:
+    checked = {}
+    for name, value in given.items():
+        if name == "tuning" and isinstance(value, Tuning):
+            checked[name] = value
+        elif name not in SPECS:
             nearest = difflib.get_close_matches(name, SPECS, n=1, cutoff=0.0)[0]
             raise InputError(f"unknown option {_shown(name)}; the nearest is {nearest!r}")
-    return {
-        name: SPECS[name].check(name, value) for name, value in given.items() if value is not None
-    }
+        elif value is not None:
+            checked[name] = SPECS[name].check(name, value)
+    return checked
 
 
 def _port_range(text: str | None) -> range | None:

@@ -1,8 +1,4 @@
-"""Dataclasses as JSON values and back, bit for bit.
-
-A field's name is its key in stored files. A class that renames a field keeps the old key in its
-`STORED_AS`, which maps names to keys.
-"""
+"""Dataclasses as JSON values and back, bit for bit. A field's name is its key."""
 
 import dataclasses
 import hashlib
@@ -18,7 +14,7 @@ T = TypeVar("T")
 def to_plain(value: Any) -> Any:
     """`value` as dicts, lists and scalars, with "inf", "-inf" and "nan" for what JSON lacks."""
     if dataclasses.is_dataclass(value):
-        value = {key: getattr(value, name) for name, key in _keys(value).items()}
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, dict):
         return {key: to_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -46,12 +42,6 @@ def matches_checksum(content: dict[str, Any]) -> bool:
     return content.get("sha256") == with_checksum(content)["sha256"]
 
 
-def _keys(record: Any) -> dict[str, str]:
-    """The stored key of each field of a dataclass."""
-    renamed = getattr(record, "STORED_AS", {})
-    return {field.name: renamed.get(field.name, field.name) for field in dataclasses.fields(record)}
-
-
 def _convert(kind: Any, plain: Any) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
     if origin is types.UnionType:
@@ -67,6 +57,6 @@ def _convert(kind: Any, plain: Any) -> Any:
         return origin(_convert(arguments[0], item) for item in plain)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         hints, given = get_type_hints(kind), dict(plain)
-        found = {name: given[key] for name, key in _keys(kind).items() if key in given}
-        return kind(**{name: _convert(hints[name], item) for name, item in found.items()})
+        found = (field.name for field in dataclasses.fields(kind) if field.name in given)
+        return kind(**{name: _convert(hints[name], given[name]) for name in found})
     return kind(plain) if isinstance(kind, type) and kind is not Any else plain

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.loading.block import Axis
+from cluster_pdlp.loading.operator import Axis
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import ACROSS, Kind
-from cluster_pdlp.shard.certificates.rays import Ray
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.certificates.rays import Ray, Rays
+from cluster_pdlp.shard.run import Run
 
 _NEGLIGIBLE = 1e-9  # of a certificate's largest scaled entry
 
@@ -28,34 +28,36 @@ class Culprits(NamedTuple):
     heaviest: list[Culprit]
 
 
-def worst_line(shard: Shard, kind: Kind) -> Culprits:
-    """The owned line with the largest relative residual, as of the main run's last measurement."""
-    iterates, axis, to_host = shard.runs.main.iterates, shard.block.axis(kind), shard.device.to_host
+def worst_line(run: Run, kind: Kind) -> Culprits:
+    """The owned line with the largest relative residual, as of the run's last measurement."""
+    iterates, axis, to_host = run.iterates, run.operator.axis(kind), run.operator.device.to_host
     products = to_host(iterates.products[kind][: axis.owned])
     if kind == "row":
-        data = products.clip(to_host(axis.lower), to_host(axis.upper))
+        data = products.clip(*run.block.data.rows.each(to_host))
         residuals = np.abs(products - data)
     else:
-        data, cost = to_host(iterates.primal.cost_size), to_host(shard.block.cost)
+        data, cost = to_host(iterates.primal.cost_size), to_host(run.block.data.cost)
         residuals = np.abs(cost - products - to_host(iterates.reduced_costs()))
     return _heaviest(axis, residuals / (iterates.vectors(kind).unit + np.abs(data)), residuals, 1)
 
 
-def carrying_lines(shard: Shard, ray: Ray, count: int) -> Culprits:
+def carrying_lines(run: Run, ray: Ray, count: int) -> Culprits:
     """The `count` owned lines with the largest scaled entries in a certificate."""
-    axis, to_host = shard.block.axis(ray.kind), shard.device.to_host
-    entries = to_host(shard.rays.vector(ray)[: axis.owned])
-    weights = np.abs(entries) / np.sqrt(to_host(shard.runs.step_factors[ray.kind]))
+    axis, to_host = run.operator.axis(ray.kind), run.operator.device.to_host
+    entries = to_host(Rays(run).vector(ray)[: axis.owned])
+    weights = np.abs(entries) / np.sqrt(to_host(run.step_factors[ray.kind]))
     return _heaviest(axis, weights * (weights > _NEGLIGIBLE), entries, count)
 
 
-def carrying_bounds(shard: Shard, ray: Ray, count: int) -> Culprits:
+def carrying_bounds(run: Run, ray: Ray, count: int) -> Culprits:
     """The `count` owned columns whose bounds take the largest scaled part of −Aᵀy, for a ray y."""
-    axis, to_host = shard.block.axis(ACROSS[ray.kind]), shard.device.to_host
-    products = shard.block.multiply(axis, shard.rays.vector(ray), shard.device.xp.empty(axis.size))
+    axis, to_host = run.operator.axis(ACROSS[ray.kind]), run.operator.device.to_host
+    products = run.operator.multiply(
+        axis, Rays(run).vector(ray), run.operator.device.xp.empty(axis.size)
+    )
     multipliers = -to_host(products)
-    bounded = np.isfinite(np.where(multipliers > 0, to_host(axis.lower), to_host(axis.upper)))
-    weights = np.abs(multipliers) * np.sqrt(to_host(shard.runs.step_factors["column"]))
+    bounded = np.isfinite(np.where(multipliers > 0, *run.block.data.columns.each(to_host)))
+    weights = np.abs(multipliers) * np.sqrt(to_host(run.step_factors["column"]))
     return _heaviest(axis, weights * (bounded & (weights > _NEGLIGIBLE)), multipliers, count)
 
 

@@ -6,34 +6,35 @@ import numpy as np
 import scipy.linalg
 
 from cluster_pdlp.kernels.products.sparse import PRODUCT
+from cluster_pdlp.loading.block import Block
 from cluster_pdlp.loading.coupling import ROUNDING_OF_DATA, Convexity, Definiteness
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.shard.shard import Shard
 
 _MOST_STEPS, _STEPS_PER_LOOK = 3000, 50
 _BREAKDOWN = 1e-3  # as a part of the margin
 _RISK = 1e-3  # of missing the least eigenvalue
 
 
-def convexity(shard: Shard) -> Convexity:
+def convexity(block: Block) -> Convexity:
     """What this shard's rows of Q showed when they were loaded."""
-    return shard.block.convexity
+    return block.operator.convexity
 
 
-def lanczos_definiteness(shard: Shard) -> Definiteness:
+def lanczos_definiteness(block: Block) -> Definiteness:
     """Judge S by Lanczos's method, with as many steps as it takes to bound its least eigenvalue."""
-    device, coupling = shard.device, shard.block.coupling
+    operator = block.operator
+    device, coupling = operator.device, operator.coupling
     if not coupling:  # so only noise on the diagonal is in doubt
         return Definiteness.WITHIN_ROUNDING_OF_DATA
 
     def inner(a: Vector, b: Vector) -> float:
-        return shard.transport.totals(device.fetch(device.inner(a, b)))[0]
+        return operator.transport.totals(device.fetch(device.inner(a, b)))[0]
 
     # With these scales, an eigenvalue below −1 is beyond the margins.
     scales = coupling.columns / np.sqrt(np.where(coupling.columns, coupling.margins, 1.0))
     vector, previous = device.xp.empty(len(scales)), device.xp.zeros(len(scales))
     with device.filling([vector]) as (start,):
-        start[:] = np.sin(np.square(shard.block.columns.numbering.owned_ids() + 1.0))
+        start[:] = np.sin(np.square(operator.columns.numbering.owned_ids() + 1.0))
     diagonal: list[float] = []
     norms = [math.sqrt(inner(vector, vector))]
     while len(diagonal) < _MOST_STEPS and norms[-1] > _BREAKDOWN:

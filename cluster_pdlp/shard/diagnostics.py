@@ -6,6 +6,7 @@ import numpy as np
 
 from cluster_pdlp.exchange.gpu.nccl import NcclTransport
 from cluster_pdlp.shard.culprits import largest_positive
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 
 
@@ -28,19 +29,19 @@ class Diagnostics(NamedTuple):
     violated_rows: list[ViolatedRow]
 
 
-def diagnostics(shard: Shard, count: int) -> Diagnostics:
-    """Report the shard's times and up to `count` rows, as of the main run's last measurement."""
+def diagnostics(shard: Shard, run: int, count: int) -> Diagnostics:
+    """Report the shard's times and up to `count` rows, as of a run's last measurement."""
     # On a GPU, a wait for NCCL cannot be told from computing.
     by_nccl = isinstance(shard.gpu_transport, NcclTransport)
     waited = None if by_nccl else shard.transport.waited
-    rows = _most_violated(shard, count) if count else []
+    rows = _most_violated(shard.runs[run], count) if count else []
     sent = None if by_nccl else shard.transport.bytes_sent
     return Diagnostics(shard.busy_seconds - (waited or 0.0), waited, sent, rows)
 
 
-def _most_violated(shard: Shard, count: int) -> list[ViolatedRow]:
-    rows, on_device = shard.block.rows, shard.runs.main.iterates.activities()
-    activities, lower, upper = map(shard.device.to_host, (on_device, rows.lower, rows.upper))
+def _most_violated(run: Run, count: int) -> list[ViolatedRow]:
+    rows, on_device = run.operator.rows, (run.iterates.activities(), *run.block.data.rows)
+    activities, lower, upper = map(rows.device.to_host, on_device)
     excess = np.abs(activities - activities.clip(lower, upper))
     worst = largest_positive(excess, count)
     bounds = (np.broadcast_to(side, rows.owned)[worst] for side in (lower, upper))

@@ -1,6 +1,6 @@
 """One shard's part of the two points that every method has.
 
-The anchor z⁰ is the point of the last restart at a full check. The candidate ẑ is the point that
+The origin z° is the point of the last restart at a full check. The candidate ẑ is the point that
 such a check measures, and at which a restart would begin. Both are in the user's units, as of a
 minimisation.
 """
@@ -15,7 +15,8 @@ from cluster_pdlp.kernels.checks.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS,
 from cluster_pdlp.kernels.products.sparse import SUM
 from cluster_pdlp.kernels.steps.working_set import kept_scales
 from cluster_pdlp.kernels.vectors import Dual, Primal
-from cluster_pdlp.loading.block import Block, project_multipliers
+from cluster_pdlp.loading.block import Block
+from cluster_pdlp.loading.data import project_multipliers
 from cluster_pdlp.model.arrays import Mask, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
 
@@ -50,38 +51,39 @@ class Audit(NamedTuple):
 
 
 class Iterates:
-    """The anchor and the candidate on a block. The candidate starts at x̂ = clip(0), ŷ = 0.
+    """The origin and the candidate on a block. The candidate starts at x̂ = clip(0), ŷ = 0.
 
     A line's step factor is the square of its scale: it multiplies that line's τ or σ.
     """
 
     def __init__(self, block: Block, step_factors: dict[Kind, Vector]) -> None:
-        self.block = block
-        rows, columns, zeros = block.rows, block.columns, block.device.xp.zeros
+        self.block, self.operator = block, block.operator
+        operator, data = block.operator, block.data
+        rows, columns, zeros = operator.rows, operator.columns, operator.device.xp.zeros
         self.primal = Primal(
-            block.cost,
-            columns.lower,
-            columns.upper,
+            data.cost,
+            data.columns.lower,
+            data.columns.upper,
             step_factors["column"],
-            anchor=zeros(columns.size),
+            origin=zeros(columns.size),
             candidate=zeros(columns.size),
             excluded=zeros(columns.owned, bool),
-            cost_size=block.cost,
-            unit=block.units.cost,
+            cost_size=data.cost,
+            unit=data.units.cost,
         )
         self.dual = Dual(
-            rows.lower,
-            rows.upper,
+            data.rows.lower,
+            data.rows.upper,
             step_factors["row"],
-            anchor=zeros(rows.size),
+            origin=zeros(rows.size),
             candidate=zeros(rows.size),
             excluded=zeros(rows.owned, bool),
-            unit=block.units.bound,
+            unit=data.units.bound,
         )
         self.x = self.primal.candidate[: columns.owned]
         self.y = self.dual.candidate[: rows.owned]
         # `measure` leaves Aᵀŷ and Ax̂ here. Between two measurements, they are scratch.
-        self.products = {kind: zeros(block.axis(kind).size) for kind in KINDS}
+        self.products = {kind: zeros(operator.axis(kind).size) for kind in KINDS}
         self.reduced_cost_rule = FINITE_BOUNDS
         self.project()
 
@@ -92,9 +94,9 @@ class Iterates:
         """The owned entries of ŷ for the rows, or of x̂ for the columns."""
         return self.y if kind == "row" else self.x
 
-    def anchor(self, kind: Kind) -> Vector:
-        """The owned entries of y⁰ for the rows, or of x⁰ for the columns."""
-        return self.vectors(kind).anchor[: self.block.axis(kind).owned]
+    def origin(self, kind: Kind) -> Vector:
+        """The owned entries of y° for the rows, or of x° for the columns."""
+        return self.vectors(kind).origin[: self.operator.axis(kind).owned]
 
     def project(self) -> None:
         """Move the candidate within the column bounds, and to the signs that the rows allow."""
@@ -108,34 +110,28 @@ class Iterates:
     def settle(self) -> None:
         """Set the candidate's multipliers of any soft rows to −Fx̂."""
 
-    def multiply_anchor(self, kind: Kind) -> None:
-        """Set an axis's products to those of the anchor, as a step there would use them."""
-        anchor = self.vectors(ACROSS[kind]).anchor
-        self.block.multiply(self.block.axis(kind), anchor, self.products[kind])
+    def multiply_origin(self, kind: Kind) -> None:
+        """Set an axis's products to those of the origin, as a step there would use them."""
+        origin = self.vectors(ACROSS[kind]).origin
+        self.operator.multiply(self.operator.axis(kind), origin, self.products[kind])
 
-    def restart(self) -> None:
-        """Make the candidate the anchor."""
+    def move_origin(self) -> None:
+        """Make the candidate the origin."""
         for side in (self.primal, self.dual):
-            np.copyto(side.anchor, side.candidate)
-
-    def reset(self) -> None:
-        """Set the anchor to zero, and count every line as in the working set."""
-        for side in (self.primal, self.dual):
-            side.anchor.fill(0.0)
-            side.excluded.fill(False)
+            np.copyto(side.origin, side.candidate)
 
     def measure(self) -> Statistics:
         """Evaluate the candidate on the whole block, in double precision."""
-        self.block.multiply(self.block.columns, self.dual.candidate, self.products["column"])
-        self.block.multiply(self.block.rows, self.primal.candidate, self.products["row"])
+        self.operator.multiply(self.operator.columns, self.dual.candidate, self.products["column"])
+        self.operator.multiply(self.operator.rows, self.primal.candidate, self.products["row"])
         return self._statistics()
 
     def _statistics(self) -> Statistics:
         """Take the candidate's sums and maxima from its products."""
-        block, reduce, empty = self.block, self.block.device.reduce, AxisStatistics()
+        operator, reduce, empty = self.operator, self.operator.device.reduce, AxisStatistics()
         products, activities = self.products["column"], self.products["row"]
-        columns = block.columns.owned_spans, self.primal, products, self.reduced_cost_rule
-        rows = block.rows.owned_spans, self.dual, activities
+        columns = operator.columns.owned_spans, self.primal, products, self.reduced_cost_rule
+        rows = operator.rows.owned_spans, self.dual, activities
         return Statistics(
             reduce(empty, statistics.column_statistics, *columns),
             reduce(empty, statistics.row_statistics, *rows),
@@ -143,41 +139,37 @@ class Iterates:
 
     def audit(self, tolerance: float) -> Audit:
         """Judge each line of the candidate that was last measured against its own sum."""
-        block, reduce, empty = self.block, self.block.device.reduce, AxisAudit()
-        columns = block.columns.owned_spans, self.primal, self.products["column"]
+        operator, reduce, empty = self.operator, self.operator.device.reduce, AxisAudit()
+        columns = operator.columns.owned_spans, self.primal, self.products["column"]
         magnitudes = self._magnitudes("column")
         by_rule = [
             reduce(empty, audit_columns, *columns, magnitudes, rule, tolerance)
             for rule in (self.reduced_cost_rule, ACTIVE_BOUNDS)
         ]
-        rows = block.rows.owned_spans, self.dual, self.products["row"], self._magnitudes("row")
-        of_rows = reduce(empty, audit_rows, *rows, tolerance, block.units.noise)
+        rows = operator.rows.owned_spans, self.dual, self.products["row"], self._magnitudes("row")
+        of_rows = reduce(empty, audit_rows, *rows, tolerance, self.block.data.units.noise)
         return Audit(by_rule[0], by_rule[1], of_rows)
 
     def _magnitudes(self, kind: Kind) -> Vector:
         """The owned entries of |A||x̂| for the rows, or of |A|ᵀ|ŷ| for the columns."""
-        axis, across = self.block.axis(kind), self.vectors(ACROSS[kind]).candidate
-        return self.block.fold(axis, SUM, np.abs(across), axis.device.xp.empty(axis.size))
+        axis, across = self.operator.axis(kind), self.vectors(ACROSS[kind]).candidate
+        return self.operator.fold(axis, SUM, np.abs(across), axis.device.xp.empty(axis.size))
 
     def activities(self) -> Vector:
         """The owned entries of Ax̂, as last measured."""
-        return self.products["row"][: self.block.rows.owned]
+        return self.products["row"][: self.operator.rows.owned]
 
     def reduced_costs(self) -> Vector:
         """The owned columns' reduced costs, from the Aᵀŷ that was last measured."""
-        columns, out = self.block.columns, np.empty_like(self.x)
+        columns, out = self.operator.columns, np.empty_like(self.x)
         arguments = self.primal, self.products["column"], self.reduced_cost_rule, out
         columns.device.run(statistics.reduced_costs, columns.owned_spans, *arguments)
         return out
 
     def kept_scales(self, kind: Kind) -> tuple[Vector, Mask]:
         """The scale of each local line, ghosts included, and whether it is in the working set."""
-        axis, side = self.block.axis(kind), self.vectors(kind)
+        axis, side = self.operator.axis(kind), self.vectors(kind)
         scales = axis.device.xp.zeros(axis.size)
         axis.device.run(kept_scales, axis.owned_spans, side.step_factor, side.excluded, scales)
         axis.halo.broadcast(scales)
         return scales, scales != 0
-
-    def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
-        """The owned entries of the step factors and of the anchor, by their stored names."""
-        return {"step_factor": self.vectors(kind).step_factor, "anchor": self.anchor(kind)}

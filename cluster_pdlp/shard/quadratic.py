@@ -18,7 +18,7 @@ _LEAST_GRADIENT = 1e-6
 
 
 class QuadraticIterates(Iterates):
-    """The anchor and the candidate on a block with curvature.
+    """The origin and the candidate on a block with curvature.
 
     A soft row's multiplier tends to −Fx. A measurement takes that limit in its place, so that a
     status depends on the user's x and y alone.
@@ -26,24 +26,24 @@ class QuadraticIterates(Iterates):
 
     def __init__(self, block: Block, step_factors: dict[Kind, Vector]) -> None:
         super().__init__(block, step_factors)
-        self.primal = self.primal._replace(cost_size=np.abs(block.cost))
-        self._diagonal = cast(Vector, block.columns.curvature)
-        self._soft = cast(Vector, block.rows.curvature)  # 1 for a soft row, and otherwise 0
+        self.primal = self.primal._replace(cost_size=np.abs(block.data.cost))
+        self._diagonal = cast(Vector, self.operator.columns.curvature)
+        self._soft = cast(Vector, self.operator.rows.curvature)  # 1 for a soft row, and otherwise 0
 
     def measure(self) -> Statistics:
-        block, inner, sizes = self.block, self.block.device.inner, self.primal.cost_size
-        activities = block.multiply(block.rows, self.primal.candidate, self.products["row"])
+        operator, inner, sizes = self.operator, self.operator.device.inner, self.primal.cost_size
+        activities = operator.multiply(operator.rows, self.primal.candidate, self.products["row"])
         gradient = self._hessian_times(PRODUCT, self.x, activities)
         activities *= 1 - self._soft
         products = self._across(PRODUCT, self.y * (1 - self._soft), self.products["column"])
         products -= gradient
-        np.maximum(np.abs(block.cost), np.abs(gradient), out=sizes)
+        np.maximum(np.abs(self.primal.cost), np.abs(gradient), out=sizes)
         sums = QuadraticSums(inner(self.x, gradient), inner(sizes, sizes))
         return self._statistics()._replace(quadratic=sums)
 
     def audit(self, tolerance: float) -> Audit:
         scales = np.sqrt(self.primal.step_factor)
-        sizes = self.primal.cost_size * (self.primal.cost_size > np.abs(self.block.cost))
+        sizes = self.primal.cost_size * (self.primal.cost_size > np.abs(self.primal.cost))
         at_point, at_unit = (
             _LEAST_GRADIENT * self._hessian_terms(x) for x in (np.abs(self.x), scales)
         )
@@ -54,9 +54,9 @@ class QuadraticIterates(Iterates):
         return super().audit(tolerance)._replace(max_gradient=gradient, max_floor=floor)
 
     def lagging_residual(self) -> float:
-        block = self.block
-        activities = block.multiply(
-            block.rows, self.primal.candidate, np.empty_like(self.dual.anchor)
+        operator = self.operator
+        activities = operator.multiply(
+            operator.rows, self.primal.candidate, np.empty_like(self.dual.origin)
         )
         errors = np.abs(self._across(PRODUCT, self._soft * (activities + self.y)))
         return (
@@ -66,16 +66,18 @@ class QuadraticIterates(Iterates):
         )
 
     def settle(self) -> None:
-        block = self.block
-        if block.has_soft_rows:
-            activities = block.multiply(block.rows, self.primal.candidate, self.products["row"])
+        operator = self.operator
+        if operator.has_soft_rows:
+            activities = operator.multiply(
+                operator.rows, self.primal.candidate, self.products["row"]
+            )
             np.copyto(self.y, -activities, where=self._soft > 0)
 
-    def multiply_anchor(self, kind: Kind) -> None:
-        super().multiply_anchor(kind)
-        anchor = self.anchor(kind)
-        products = self.products[kind][: len(anchor)]
-        products += self._soft * anchor if kind == "row" else -self._diagonal * anchor
+    def multiply_origin(self, kind: Kind) -> None:
+        super().multiply_origin(kind)
+        origin = self.origin(kind)
+        products = self.products[kind][: len(origin)]
+        products += self._soft * origin if kind == "row" else -self._diagonal * origin
 
     def _magnitudes(self, kind: Kind) -> Vector:
         if kind == "row":
@@ -85,27 +87,27 @@ class QuadraticIterates(Iterates):
 
     def _hessian_terms(self, sizes: Vector) -> Vector:
         """The owned entries of (|Q| + |F|ᵀ|F|) · `sizes`."""
-        block, empty = self.block, self.block.device.xp.empty
-        vector, of_rows = empty(block.columns.size), empty(block.rows.size)
+        operator, empty = self.operator, self.operator.device.xp.empty
+        vector, of_rows = empty(operator.columns.size), empty(operator.rows.size)
         vector[: len(sizes)] = sizes
-        if block.has_soft_rows:
-            of_rows = block.fold(block.rows, SUM, vector, of_rows)
+        if operator.has_soft_rows:
+            of_rows = operator.fold(operator.rows, SUM, vector, of_rows)
         return self._hessian_times(SUM, sizes, of_rows)
 
     def _hessian_times(self, mode: int, vector: Vector, of_rows: Vector) -> Vector:
         """Fold the owned rows of H with `vector`, given the soft rows' folds with it `of_rows`."""
         out = self._diagonal * vector
-        if coupling := self.block.coupling:
+        if coupling := self.operator.coupling:
             out += coupling.fold(mode, vector)
-        if self.block.has_soft_rows:
+        if self.operator.has_soft_rows:
             out += self._across(mode, self._soft * of_rows)
         return out
 
     def _across(self, mode: int, owned: Vector, out: Vector | None = None) -> Vector:
         """Fold the columns with a vector over the `owned` rows."""
-        block, empty = self.block, self.block.device.xp.empty
-        vector = empty(block.rows.size)
+        operator, empty = self.operator, self.operator.device.xp.empty
+        vector = empty(operator.rows.size)
         vector[: len(owned)] = owned
-        return block.fold(
-            block.columns, mode, vector, empty(block.columns.size) if out is None else out
+        return operator.fold(
+            operator.columns, mode, vector, empty(operator.columns.size) if out is None else out
         )

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.kernels.products.sparse import LARGEST, SMALLEST, SMALLEST_SIGNIFICANT, SUM
-from cluster_pdlp.loading.block import Axis, Block, finite_part
+from cluster_pdlp.loading.block import Block
+from cluster_pdlp.loading.data import finite_part
+from cluster_pdlp.loading.operator import Axis
 from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.instance import Kind
 
@@ -42,8 +44,9 @@ class Scaling:
     """The scales of one block, which start at 1 and are improved pass by pass."""
 
     def __init__(self, block: Block) -> None:
-        self._block = block
-        axes, xp = (block.rows, block.columns), block.device.xp
+        self._operator = operator = block.operator
+        self._data = block.data
+        axes, xp = (operator.rows, operator.columns), operator.device.xp
         self._scales = {axis: xp.ones(axis.size) for axis in axes}
         # Two vectors for each axis, as fresh ones would cost more than the passes over them.
         self._scratch = {axis: [xp.empty(axis.size), xp.empty(axis.size)] for axis in axes}
@@ -65,13 +68,13 @@ class Scaling:
     def write_step_factors(self, step_factors: dict[Kind, Vector]) -> None:
         """Set each line's step factor to the square of its scale."""
         for kind, factors in step_factors.items():
-            np.square(self.scale(self._block.axis(kind)), out=factors)
+            np.square(self.scale(self._operator.axis(kind)), out=factors)
 
     def size_counts(self) -> SizeCounts:
         """Count the scaled costs and row bounds by size, for the driver to find the medians."""
 
         def counts(values: Vector) -> Indices:
-            on_host = self._block.device.to_host(values)
+            on_host = self._operator.device.to_host(values)
             return np.bincount(np.frexp(on_host[on_host != 0])[1].clip(0), minlength=_EXPONENTS)
 
         cost, lower, upper = map(counts, self._scaled_data())
@@ -79,7 +82,7 @@ class Scaling:
 
     def norms(self, far_cost: float, far_bound: float) -> ScaledNorms:
         """The norms of the scaled costs below `far_cost`, and row bounds below `far_bound`."""
-        device, (cost, lower, upper) = self._block.device, self._scaled_data()
+        device, (cost, lower, upper) = self._operator.device, self._scaled_data()
         for values, far in ((cost, far_cost), (lower, far_bound), (upper, far_bound)):
             values *= np.abs(values) < far
         sizes = np.maximum(np.abs(lower), np.abs(upper))
@@ -90,22 +93,21 @@ class Scaling:
 
     def largest_entry(self) -> float:
         """The largest magnitude in the owned rows of the scaled matrix."""
-        rows = self._block.rows
+        rows = self._operator.rows
         entries = self._magnitudes(rows, LARGEST, 0) * self.scale(rows)
         return float(entries.max()) if rows.owned else 0.0
 
     def smallest_entry(self) -> float:
         """The smallest magnitude in the owned rows of the scaled matrix."""
-        rows = self._block.rows
+        rows = self._operator.rows
         entries = self._magnitudes(rows, SMALLEST, 0) * self.scale(rows)
         return float(entries.min()) if rows.owned else np.inf
 
     def _scaled_data(self) -> tuple[Vector, Vector, Vector]:
         """The scaled costs, finite lower row bounds, and finite upper ones of inequalities."""
-        rows = self._block.rows
-        cost = self._block.cost * self.scale(self._block.columns)
-        lower = finite_part(rows.lower) * self.scale(rows)
-        return cost, lower, finite_part(rows.upper) * self.scale(rows) * (rows.lower != rows.upper)
+        (lower, upper), scale = self._data.rows, self.scale(self._operator.rows)
+        cost = self._data.cost * self.scale(self._operator.columns)
+        return cost, finite_part(lower) * scale, finite_part(upper) * scale * (lower != upper)
 
     def _divide_by_geometric_mean(self, axis: Axis, mode: int) -> float:
         product, smallest = self._magnitudes(axis, LARGEST, 0), self._magnitudes(axis, mode, 1)
@@ -114,8 +116,8 @@ class Scaling:
 
     def _magnitudes(self, axis: Axis, mode: int, slot: int) -> Vector:
         """Fold the magnitudes along each line of `axis`, with only the other axis scaled."""
-        weights = self._scales[self._block.across(axis)]
-        return self._block.fold(axis, mode, weights, self._scratch[axis][slot])
+        weights = self._scales[self._operator.across(axis)]
+        return self._operator.fold(axis, mode, weights, self._scratch[axis][slot])
 
     def _set_scale(self, axis: Axis, numerator: Vector | float, denominator: Vector) -> float:
         """Set the scales to √(numerator / denominator), and return their largest change.

@@ -1,19 +1,10 @@
-"""One shard of a job, and the roles through which the driver works on its block.
-
-| role       | class           | what it does                                          |
-|------------|-----------------|-------------------------------------------------------|
-| `loader`   | `Loader`        | cuts a problem, and assembles the block               |
-| `block`    | `Block`         | holds the shard's part of the problem, and multiplies |
-| `scaling`  | `Scaling`       | finds the row and column scales                       |
-| `runs`     | `Runs`          | switches between the main run and a feasibility run   |
-| `active`   | `Run`           | restarts and measures the run that is iterating       |
-| `halpern`  | `HalpernSteps`  | takes that run's steps, for the default method        |
-| `adaptive` | `AdaptiveSteps` | takes that run's steps, for PDLP and cuPDLP           |
-| `rays`     | `Rays`          | measures candidates for a certificate                 |
-| `best`     | `BestPoint`     | keeps the best point so far                           |
+"""One shard of a job: its device, its link to its peers, and the problems and runs that it holds.
 
 All shards of a job get each operation at the same time, so it may exchange values with its peers.
+The process that calls `solve` gives every problem and every run a key, which is the same on all.
 """
+
+from collections.abc import Mapping
 
 from cluster_pdlp.cutting.fine_cut import FineCut
 from cluster_pdlp.exchange.compiled_halo import CompiledHalo
@@ -27,20 +18,13 @@ from cluster_pdlp.loading.block import Block
 from cluster_pdlp.loading.footprint import MemoryLimit
 from cluster_pdlp.loading.loader import Loader
 from cluster_pdlp.loading.to_gpu import move_to_gpu
-from cluster_pdlp.model.arrays import Mask
-from cluster_pdlp.model.instance import Header, Kind, Listing, Share
-from cluster_pdlp.shard.best_point import BestPoint
-from cluster_pdlp.shard.certificates.rays import Rays
-from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps
-from cluster_pdlp.shard.run import Run
-from cluster_pdlp.shard.runs import Runs
-from cluster_pdlp.shard.scaling import ScaledNorms, Scaling
-from cluster_pdlp.shard.transfer.matching import Matches
+from cluster_pdlp.model.instance import Header, Listing, Share
+from cluster_pdlp.model.tuning import Tuning
+from cluster_pdlp.shard.run import Exported, Run
 
 
 class Shard:
-    """Owns a device and a transport, and the roles of the problem that it has loaded.
+    """Holds a block of each loaded problem, and each run on those blocks.
 
     With `gpu`, the index of a device, the shard computes there and its threads only load.
     """
@@ -52,45 +36,65 @@ class Shard:
         self.device: Device = self._gpu or self._cpu
         self._connector = GpuConnector(self._gpu, transport) if self._gpu else None
         self.busy_seconds = 0.0  # spent on operations, waiting for peers included
-        self.cuts: dict[Header, FineCut] = {}  # of each problem that has needed one
-        self.state_aside: dict[Kind, Listing] = {}  # while the problem is loaded under another cut
-        self.working_set_aside: Mask | None = None  # of the lines at home here, for rebalancing
-        self.matches: dict[Kind, Matches] = {}  # while a warm start is being read
-        self.learned_steps: dict[Kind, Listing] = {}  # of a warm start, or for the result
-        self._loader: Loader | None = None
-        self._runs: Runs | None = None
-        self._scaling: Scaling | None = None
+        self.loaders: dict[int, Loader] = {}  # of the problems that are being loaded
+        self.cuts: dict[int, FineCut] = {}  # of the problems that have needed a fine one
+        self.blocks: dict[int, Block] = {}
+        self.runs: dict[int, Run] = {}
+        self._aside: dict[int, Exported] = {}  # the runs whose problem is being loaded again
 
-    def begin_loading(self, header: Header, share: Share) -> None:
-        """Drop the loaded problem, and make the `loader` role for a new one."""
-        self._runs = self._scaling = None  # first, so that two blocks never take memory together
-        self._loader = Loader(self.transport, header, share)
+    # Problems
 
-    def finish_loading(self, limit: MemoryLimit, fine: bool) -> int:
+    def begin_loading(self, problem: int, header: Header, share: Share, tuning: Tuning) -> None:
+        """Make the loader of a problem. A block that the problem had is freed first."""
+        self.blocks.pop(problem, None)
+        self.loaders[problem] = Loader(self.transport, header, share, tuning)
+
+    def finish_loading(self, problem: int, limit: MemoryLimit, fine: bool) -> int:
         """Load under the `fine` cut or the chunks, and return this shard's fingerprint term."""
-        loader, self._loader = self.loader, None
-        cut = self.cuts[loader.header] if fine else None
-        loaded = loader.load(self._cpu, limit, cut)
-        loaded = loaded._replace(block=loaded.block.with_units())
+        loader = self.loaders.pop(problem)
+        loaded = loader.load_operator(self._cpu, limit, self.cuts[problem] if fine else None)
         if self._gpu and self._connector:
             loaded = move_to_gpu(loaded, self._gpu, self._connector)
         else:
-            for axis in (loaded.block.rows, loaded.block.columns):
-                axis.halo = CompiledHalo(axis.halo)
-            if coupling := loaded.block.coupling:
-                coupling.halo = CompiledHalo(coupling.halo)
-        self._runs = Runs(loaded.block, loaded.spare_bytes)
-        return loaded.fingerprint
+            for part in (loaded.operator.rows, loaded.operator.columns, loaded.operator.coupling):
+                if part:
+                    part.halo = CompiledHalo(part.halo)
+        data = loader.load_data(loaded.operator)
+        held = loaded.held_bytes + sum(other.held_bytes for other in self.blocks.values())
+        block = Block(loaded.operator, data, loaded.held_bytes, limit.on_device - held)
+        self.blocks[problem] = block
+        return loaded.fingerprint + data.fingerprint
 
-    def start_scaling(self) -> None:
-        """Make the `scaling` role, with every scale at 1."""
-        self._scaling = Scaling(self.block)
+    def edit(self, problem: int, values: Mapping[str, Listing]) -> int:
+        """Give later runs these costs and bounds, and return the change in the fingerprint term."""
+        before = self.blocks[problem]
+        self.blocks[problem] = after = before.edited(values)
+        return after.data.fingerprint - before.data.fingerprint
 
-    def finish_scaling(self, far_cost: float, far_bound: float) -> ScaledNorms:
-        """Turn the scales into the runs' step factors, free the role and return its norms."""
-        scaling, self._scaling = self.scaling, None
-        scaling.write_step_factors(self.runs.step_factors)
-        return scaling.norms(far_cost, far_bound)
+    def unload(self, problem: int) -> None:
+        del self.blocks[problem]
+        self.cuts.pop(problem, None)
+
+    # Runs
+
+    def begin_run(self, run: int, problem: int) -> None:
+        self.runs[run] = Run(self.blocks[problem])
+
+    def end_run(self, run: int, heir: int | None = None) -> None:
+        """Free a run. Its learned steps pass to the run `heir`, if one is given."""
+        ended = self.runs.pop(run)
+        if heir is not None:
+            self.runs[heir].learned_steps = ended.learned_steps
+
+    def set_aside(self, run: int) -> None:
+        """Replace a run by a copy of its state on the host, so that its block can be freed."""
+        self._aside[run] = self.runs.pop(run).export()
+
+    def take_back(self, run: int) -> None:
+        """Fill a run that has been begun again from what `set_aside` has kept."""
+        self.runs[run].restore(self._aside.pop(run))
+
+    # The device
 
     def prepare_gpu(self, nccl: bool, graphs: bool) -> int:
         """Say whether the GPU may use NCCL and graphs, and return its usable bytes."""
@@ -104,61 +108,24 @@ class Shard:
         assert self._connector
         self._connector.forgo_nccl(cause)
 
-    def gpu_warnings(self) -> dict[str, str]:
-        """What this shard's GPU has had to do without, each with a sentence for the user."""
-        return dict(self._gpu.warnings) if self._gpu else {}
+    @property
+    def gpu_transport(self) -> GpuTransport | None:
+        """How the GPU reaches its peers, once a problem has been loaded on it."""
+        return self._connector.connection if self._connector else None
+
+    def warnings(self) -> dict[str, str]:
+        """What this shard has had to do without, by topic, each with a sentence for the user."""
+        found = dict(self._gpu.warnings) if self._gpu else {}
+        for run in self.runs.values():
+            found |= run.steps.warnings() if run.steps else {}
+        return found
 
     def close(self) -> None:
-        self._runs = self._scaling = None
+        self.runs.clear()
+        self.blocks.clear()
         if self._connector:
             self._connector.close()
         if self._gpu:
             self._gpu.close()
         self._cpu.close()
         self.transport.close()
-
-    @property
-    def gpu_transport(self) -> GpuTransport | None:
-        """How the GPU reaches its peers, once a problem has been loaded on it."""
-        return self._connector.connection if self._connector else None
-
-    @property
-    def loader(self) -> Loader:
-        assert self._loader, "no problem is being loaded"
-        return self._loader
-
-    @property
-    def runs(self) -> Runs:
-        assert self._runs, "no problem is loaded"
-        return self._runs
-
-    @property
-    def scaling(self) -> Scaling:
-        assert self._scaling, "scaling has not been started"
-        return self._scaling
-
-    @property
-    def block(self) -> Block:
-        return self.runs.block
-
-    @property
-    def active(self) -> Run:
-        return self.runs.active
-
-    @property
-    def best(self) -> BestPoint:
-        return self.runs.best
-
-    @property
-    def halpern(self) -> HalpernSteps:
-        assert isinstance(self.active.steps, HalpernSteps)
-        return self.active.steps
-
-    @property
-    def adaptive(self) -> AdaptiveSteps:
-        assert isinstance(self.active.steps, AdaptiveSteps)
-        return self.active.steps
-
-    @property
-    def rays(self) -> Rays:
-        return Rays(self.block, self.active)

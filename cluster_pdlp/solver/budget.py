@@ -7,19 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 
-from cluster_pdlp.cutting.cost import SECONDS_PER_WORK, step_work
 from cluster_pdlp.jit import COMPILE_TIMER
-from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Stage, Status
 
 _BURST_SECONDS = 0.25
-_SECONDS_PER_STEP = 2e-6
-
-
-def step_seconds(header: Header) -> float:
-    """The modelled time of a step on one core, for decisions that must be repeatable."""
-    return _SECONDS_PER_STEP + SECONDS_PER_WORK * step_work(header.totals)
 
 
 class StageName(StrEnum):
@@ -79,7 +71,7 @@ class Budget:
         self._time_limit = math.inf if options.time_limit is None else options.time_limit
         self._iteration_limit = options.iteration_limit
         self._interrupted = interrupted
-        self._longest_burst = 1
+        self._fixed_burst, self._longest_burst = options.tuning.longest_burst, 1
 
     def _now(self) -> float:
         return time.perf_counter() - self._compile_seconds()
@@ -134,7 +126,7 @@ class Budget:
     @property
     def longest_burst(self) -> int:
         """The most steps after which a time limit or an interrupt is still noticed promptly."""
-        return self._longest_burst
+        return self._fixed_burst or self._longest_burst
 
     @contextmanager
     def burst(self, steps: int) -> Iterator[None]:

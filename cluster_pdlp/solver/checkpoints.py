@@ -1,13 +1,11 @@
 """What the control loop knows of checkpoints: when one is due, and what it is labelled with."""
 
-import math
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import ClassVar
 
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.solver.budget import Spent
-from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.state import State
 
 
@@ -21,30 +19,12 @@ class Phase(StrEnum):
 
 
 @dataclass(frozen=True)
-class Pace:
-    """How the iterations on the user's problem were doing when presolve took over."""
-
-    iterations: int
-    error: float  # relative, to be compared with `tol`
-    decay: float  # of the error, for each doubling of the iterations
-
-    def error_at(self, iterations: int) -> float:
-        """The error that they might have had by then, with one doubling's grace for a new start."""
-        doublings = math.log2(iterations / self.iterations) - 1 if self.iterations else 0.0
-        return self.error * self.decay ** max(0.0, doublings)
-
-
-@dataclass(frozen=True)
 class Label:
     """Where in a solve a checkpoint was taken."""
-
-    STORED_AS: ClassVar = {"phase": "stage"}
 
     phase: Phase
     fingerprint: int  # of the problem that this phase works on
     tightening: float = 1.0  # the factor on the tolerances, for that problem
-    pace: Pace | None = None  # which the presolved problem must keep up with
-    rebalanced_at: int = 0  # the iteration that names the cut of the user's problem, if any
 
 
 class Checkpoints:
@@ -55,6 +35,6 @@ class Checkpoints:
         return False
 
     def save(
-        self, label: Label, state: State, spent: Spent, shards: ShardGroup, monitor: Monitor
+        self, label: Label, state: State, spent: Spent, shards: RunShards, monitor: Monitor
     ) -> None:
         """Store the driver's scalars together with the shards' vectors."""

@@ -30,15 +30,10 @@ class Convergence:
         """Whether a long run's iterations have grown by `growth` since the error last halved."""
         return iteration >= max(_EARLIEST_STALL, growth * self.last_progress)
 
-    def decay(self, iteration: int) -> float:
-        """The factor by which the error has fallen in the second half of `iteration` steps."""
-        earlier = self._error_at(iteration // 2)
-        return self._error_at(iteration) / earlier if earlier < math.inf else 1.0
-
     def nearly_done(self, iteration: int, tol: float) -> bool:
         """Whether the error would reach `tol` in as many steps again, at its recent rate."""
-        decay = self.decay(iteration)
-        return decay < 1.0 and self._error_at(iteration) * decay**2 <= tol
+        halfway, error = self._error_at(iteration // 2), self._error_at(iteration)
+        return error < halfway < math.inf and error * (error / halfway) ** 2 <= tol
 
     def _error_at(self, iteration: int) -> float:
         reached = zip(self.iterations, self.errors, strict=True)

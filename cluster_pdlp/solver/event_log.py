@@ -3,25 +3,29 @@
 from itertools import chain
 
 from cluster_pdlp.model.events import Event, Monitor
+from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.plain import to_plain
 from cluster_pdlp.shard.diagnostics import diagnostics
 from cluster_pdlp.solver.budget import Budget, StageName
-from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.group import RunShards
 
 _VIOLATED_ROWS = 10
-# The seconds between two diagnoses are a part of those so far, within these limits.
-_SHORTEST_INTERVAL, _LONGEST_INTERVAL, _INTERVAL_SHARE = 5.0, 1800.0, 0.2
+# The seconds between two diagnoses are a part of those so far, up to a limit.
+_LONGEST_INTERVAL, _INTERVAL_SHARE = 1800.0, 0.2
 
 
 class EventLog:
-    """Reports restarts, changes of stage and the shards' diagnostics, if it is `enabled`."""
+    """Reports restarts, changes of stage and the shards' diagnostics, if the solve has a folder."""
 
-    def __init__(self, shards: ShardGroup, budget: Budget, monitor: Monitor, enabled: bool) -> None:
+    def __init__(
+        self, shards: RunShards, budget: Budget, monitor: Monitor, options: Options
+    ) -> None:
         self._shards = shards
         self._budget = budget
         self._monitor = monitor
-        self._enabled = enabled
-        self._due = budget.seconds + _SHORTEST_INTERVAL
+        self._enabled = bool(options.out)
+        self._least_interval = options.tuning.least_survey_seconds
+        self._due = budget.seconds + self._least_interval
         self._stage: StageName | None = None
 
     def entered(self, stage: StageName) -> None:
@@ -42,7 +46,9 @@ class EventLog:
         """Log a `survey` event: each shard's times, and the worst rows if there is a point."""
         if not self._enabled:
             return
-        by_shard = self._shards.call(diagnostics, _VIOLATED_ROWS * has_point)
+        by_shard = self._shards.group.call(
+            diagnostics, self._shards.key, _VIOLATED_ROWS * has_point
+        )
         rows = chain.from_iterable(shard.violated_rows for shard in by_shard)
         worst = sorted(rows, reverse=True)[:_VIOLATED_ROWS]
         self._add(
@@ -56,7 +62,7 @@ class EventLog:
         )
         seconds = self._budget.seconds
         self._due = seconds + min(
-            max(_SHORTEST_INTERVAL, _INTERVAL_SHARE * seconds), _LONGEST_INTERVAL
+            max(self._least_interval, _INTERVAL_SHARE * seconds), _LONGEST_INTERVAL
         )
 
     def _add(self, kind: str, message: str, **details: object) -> None:

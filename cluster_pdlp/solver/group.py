@@ -1,40 +1,35 @@
-"""The shards of a job, as the driver sees them."""
+"""The shards of a job, and the parts of them on which the driver has operations run."""
 
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
 from cluster_pdlp.kernels.records import Record, merge
 from cluster_pdlp.loading.block import Block
-from cluster_pdlp.loading.loader import Loader
-from cluster_pdlp.loading.units import Units
-from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.certificates.rays import Rays
-from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.shard.scaling import Scaling
 from cluster_pdlp.shard.shard import Shard
 
 P = ParamSpec("P")
 R = TypeVar("R")
 T = TypeVar("T")
+Path = tuple[Callable[[Any], Any], ...]  # the functions that lead from a shard to a part of it
 
 
-class ShardGroup(ABC):
-    """Runs an operation on all shards at once, in threads or in actors.
+class Role(ABC, Generic[R]):
+    """Runs an operation on the same part of every shard at once, in threads or in actors.
 
-    An operation is a function of a `Shard`, or a method of one of its roles:
+    An operation is a method of that part, or a function that takes the part first:
 
         shards.call(write_state, "row", folder)
-        shards.halpern.call(HalpernSteps.advance, 40, step_sizes)
+        shards.steps.reduce(HalpernSteps.advance, 40, step_sizes)
 
-    The first failure is raised, and the group is of no further use after it.
+    The first failure is raised, and the shards are of no further use after it.
     """
 
     size: int
@@ -43,94 +38,76 @@ class ShardGroup(ABC):
     def scatter(self, operation: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
         """Run `operation` with other arguments on each shard, and return the answers by rank."""
 
-    @abstractmethod
-    def compile_seconds(self) -> float:
-        """A running total of the wall time during which some shard was compiling a kernel."""
-
-    def units(self) -> Units:
-        """The units of the loaded problem."""
-        return self.block.call(attrgetter("units"))[0]
-
     def call(
-        self, operation: Callable[Concatenate[Shard, P], T], *args: P.args, **kwargs: P.kwargs
+        self, operation: Callable[Concatenate[R, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> list[T]:
         """Run `operation` with the same arguments on each shard, and return the answers by rank."""
         assert not kwargs, "operations take positional arguments"
         return self.scatter(operation, [args] * self.size)
 
+    def reduce(
+        self, operation: Callable[Concatenate[R, P], Record], *args: P.args, **kwargs: P.kwargs
+    ) -> Record:
+        """Run `operation` on each shard, and merge the records into sums and maxima."""
+        return merge(self.call(operation, *args, **kwargs))
+
     def post(
-        self, operation: Callable[Concatenate[Shard, P], object], *args: P.args, **kwargs: P.kwargs
+        self, operation: Callable[Concatenate[R, P], object], *args: P.args, **kwargs: P.kwargs
     ) -> None:
         """Have `operation` run before any later one. It may wait for that, to save a round trip."""
         self.call(operation, *args, **kwargs)
 
-    @property
-    def loader(self) -> "Role[Loader]":
-        return Role(self, "loader")
+
+class ShardGroup(Role[Shard]):
+    """The whole shards, as an engine provides them."""
+
+    @abstractmethod
+    def compile_seconds(self) -> float:
+        """A running total of the wall time during which some shard was compiling a kernel."""
+
+
+class Part(Role[R]):
+    """What `path` leads to on each shard of `group`."""
+
+    def __init__(self, group: ShardGroup, path: Path) -> None:
+        self.group, self.size, self._path = group, group.size, path
+
+    @classmethod
+    def of(cls, group: ShardGroup, table: str, key: int) -> "Part[Any]":
+        """The entry `key` of each shard's `table`, such as its blocks."""
+        return cls(group, (attrgetter(table), itemgetter(key)))
+
+    def scatter(self, operation: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
+        return self.group.scatter(_on_part, ((self._path, operation, *args) for args in arguments))
+
+    def post(self, operation: Callable[..., object], *args: Any, **kwargs: Any) -> None:
+        self.group.post(_on_part, self._path, operation, *args, **kwargs)
+
+    def _within(self, view: Callable[[Any], Any]) -> "Part[Any]":
+        return Part(self.group, (*self._path, view))
+
+
+class RunShards(Part[Run]):
+    """The run `key` on every shard, or else its `side` run."""
+
+    def __init__(self, group: ShardGroup, key: int, side: bool = False) -> None:
+        super().__init__(group, (attrgetter("runs"), itemgetter(key), *[attrgetter("side")] * side))
+        self.key = key
+        self.block: Part[Block] = self._within(attrgetter("block"))
+        self.scaling: Part[Scaling] = self._within(attrgetter("scaling"))
+        self.steps: Part[Any] = self._within(attrgetter("steps"))  # of the method's own class
+        self.rays: Part[Rays] = self._within(Rays)
 
     @property
-    def block(self) -> "Role[Block]":
-        return Role(self, "block")
-
-    @property
-    def scaling(self) -> "Role[Scaling]":
-        return Role(self, "scaling")
-
-    @property
-    def runs(self) -> "Role[Runs]":
-        return Role(self, "runs")
-
-    @property
-    def active(self) -> "Role[Run]":
-        return Role(self, "active")
-
-    @property
-    def halpern(self) -> "Role[HalpernSteps]":
-        return Role(self, "halpern")
-
-    @property
-    def adaptive(self) -> "Role[AdaptiveSteps]":
-        return Role(self, "adaptive")
-
-    @property
-    def rays(self) -> "Role[Rays]":
-        return Role(self, "rays")
-
-    @property
-    def best(self) -> "Role[BestPoint]":
-        return Role(self, "best")
+    def side(self) -> "RunShards":
+        return RunShards(self.group, self.key, side=True)
 
 
-class Role(Generic[R]):
-    """The attribute `name` of every `Shard` in a group, whose methods it calls on all at once."""
-
-    def __init__(self, shards: ShardGroup, name: str) -> None:
-        self._shards = shards
-        self._name = name
-
-    def call(
-        self, method: Callable[Concatenate[R, P], T], *args: P.args, **kwargs: P.kwargs
-    ) -> list[T]:
-        """Call `method` on each shard's role, and return the answers by rank."""
-        assert not kwargs, "operations take positional arguments"
-        return self._shards.call(_call_on_role, self._name, method, *args)
-
-    def post(
-        self, method: Callable[Concatenate[R, P], object], *args: P.args, **kwargs: P.kwargs
-    ) -> None:
-        """Have `method` called on each shard's role before any later operation."""
-        assert not kwargs, "operations take positional arguments"
-        self._shards.post(_call_on_role, self._name, method, *args)
-
-    def reduce(
-        self, method: Callable[Concatenate[R, P], Record], *args: P.args, **kwargs: P.kwargs
-    ) -> Record:
-        """Call `method` on each shard's role, and merge the records into sums and maxima."""
-        return merge(self.call(method, *args, **kwargs))
-
-
-def _call_on_role(shard: Shard, name: str, method: Callable[..., T], *arguments: Any) -> T:
-    return method(getattr(shard, name), *arguments)
+def _on_part(shard: Shard, path: Path, operation: Callable[..., T], *arguments: Any) -> T:
+    part: Any = shard
+    for step in path:
+        part = step(part)
+    return operation(part, *arguments)
 
 
 def execute(shard: Shard, operation: Callable[..., T], arguments: tuple[Any, ...]) -> T:

@@ -1,54 +1,105 @@
-"""What the control loop asks of a first-order method."""
+"""What the rest of the solver asks of a first-order method."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Protocol, Self
+from typing import ClassVar, NamedTuple, Self
 
-from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.instance import Header, Kind
+from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.iterates import Statistics
-from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.termination import ErrorRatios
+from cluster_pdlp.solver.group import RunShards
+from cluster_pdlp.solver.judging.termination import ErrorRatios
+from cluster_pdlp.solver.preconditioning import ScaledSizes
 
 
-class Method(Protocol):
+class Learned(NamedTuple):
+    """The primal weight that goes with a run's learned steps, and how many restarts those cover."""
+
+    primal_weight: float | None = None  # None if the run holds no learned steps
+    restarts: int = 0  # zero for those of a warm start
+
+
+class Method(ABC):
     """The scalars and rules of a method. Each is a dataclass, so that a checkpoint can store it."""
 
-    def allocate(self, shards: ShardGroup) -> None:
-        """Give the shards' active run the vectors that this method needs."""
+    scales_as_pdlp: ClassVar[bool]  # by Ruiz's passes, and not by geometric means
 
+    # The life of a run
+
+    @classmethod
+    @abstractmethod
+    def of(cls, options: Options, header: Header, sizes: ScaledSizes) -> Self:
+        """The method at its start, for a scaled problem of these sizes."""
+
+    @abstractmethod
+    def fresh_copy(self) -> Self:
+        """The method for a side run, with this one's step and primal weight."""
+
+    @abstractmethod
+    def suits(self, options: Options) -> bool:
+        """Whether a solve with `options` can go on with this method's state."""
+
+    @abstractmethod
+    def allocate(self, shards: RunShards, options: Options) -> None:
+        """Give a run this method's `Steps`, and fit the rules to its device and its tuning."""
+
+    def begin(self, shards: RunShards, learned: Learned) -> None:
+        """Prepare the first epoch of a main run, which may hold a warm start's `learned` steps."""
+
+    def resume(self, shards: RunShards, steps_since_check: int) -> None:
+        """Go on from vectors that have just been restored."""
+
+    def keep_steps(self, shards: RunShards, held: Learned) -> Learned:
+        """Replace the learned steps that the run has `held`, if its own cover more restarts."""
+        return held
+
+    @property
+    def work_share(self) -> float:
+        """The part of the whole problem's work that a step does at present."""
+        return 1.0
+
+    # The control loop
+
+    @abstractmethod
     def check_interval(self, iterations: int) -> int:
         """The steps from the last check, which came after `iterations`, to the next."""
 
-    def advance(self, shards: ShardGroup, steps: int) -> None:
+    @abstractmethod
+    def advance(self, shards: RunShards, steps: int) -> None:
         """Take steps without measuring anything."""
 
-    def advance_and_record(self, shards: ShardGroup, steps: int) -> None:
+    def advance_and_record(self, shards: RunShards, steps: int) -> None:
         """Take steps, and keep what a check or a measurement needs of the last."""
+        self.advance(shards, steps)
 
+    @abstractmethod
     def record_check(self, steps: int, iterations: int) -> bool:
         """Count a check, `steps` after the one before, and return whether it must be a full one."""
 
-    def measure(self, shards: ShardGroup) -> Iterator[Statistics]:
+    @abstractmethod
+    def measure(self, shards: RunShards) -> Iterator[Statistics]:
         """Yield the statistics of each candidate on the whole problem, while the shards hold it."""
 
-    def may_follow_ray(self, kind: Kind) -> bool:
-        """Whether y or x may be moving in a straight line, so that a ray is worth measuring."""
-
-    def record_ray_search(self, near_miss: bool) -> None:
-        """Learn whether the last search for a certificate came close to one."""
-
-    def error_exploded(self) -> bool:
-        """Whether the method's own error has grown as only divergence makes it."""
-
+    @abstractmethod
     def restart_if_due(
-        self, shards: ShardGroup, iterations: int, errors: ErrorRatios | None
+        self, shards: RunShards, iterations: int, errors: ErrorRatios | None
     ) -> bool:
         """Restart if the method's rule says so, and return whether it did.
 
         `errors` are those that a full check has found, and None at any other.
         """
 
-    def back_off(self, shards: ShardGroup) -> None:
-        """Choose safer settings after divergence. The driver then restarts at the best point."""
+    def may_follow_ray(self, kind: Kind) -> bool:
+        """Whether y or x may be moving in a straight line, so that a ray is worth measuring."""
+        return True
 
-    def fresh_copy(self) -> Self:
-        """The method for a new run, with this one's step and primal weight."""
+    def record_ray_search(self, near_miss: bool) -> None:
+        """Learn whether the last search for a certificate came close to one."""
+
+    def error_exploded(self) -> bool:
+        """Whether the method's own error has grown as only divergence makes it."""
+        return False
+
+    @abstractmethod
+    def back_off(self, shards: RunShards) -> None:
+        """Choose safer settings after divergence. The driver then restarts at the best point."""

@@ -9,16 +9,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
-from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.shard.pdlp.online import OnlineSettings
 from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps, AdaptiveStepSize
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.group import RunShards
+from cluster_pdlp.solver.judging.termination import ErrorRatios
+from cluster_pdlp.solver.method import Method
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.restarts import Restarts
-from cluster_pdlp.solver.termination import ErrorRatios
 
 _RESTARTS = {"pdlp": Restarts(0.1, 0.9, 0.5), "cupdlp": Restarts(0.2, 0.8, 0.36)}
 _INTERVAL = 64
@@ -52,10 +53,10 @@ def smoothed_weight(weight: float, statistics: Statistics) -> float:
 
 
 @dataclass
-class Pdlp:
-    """PDLP or cuPDLP, as a `Method`. Its errors are normalised duality gaps or KKT errors."""
+class Pdlp(Method):
+    """PDLP or cuPDLP. Its errors are normalised duality gaps or KKT errors."""
 
-    STORED_AS: ClassVar = {"step_size": "pace", "online": "learning"}
+    scales_as_pdlp: ClassVar = True
 
     variant: str  # "pdlp" or "cupdlp"
     step_size: AdaptiveStepSize
@@ -71,70 +72,60 @@ class Pdlp:
         self._candidates: list[_Candidate] = []
 
     @classmethod
-    def of(cls, options: Options, sizes: ScaledSizes) -> "Pdlp":
-        """The method at its start, for a scaled problem of these sizes."""
+    def of(cls, options: Options, header: Header, sizes: ScaledSizes) -> "Pdlp":
         known = 0 < sizes.cost_norm < math.inf and 0 < sizes.bound_sizes_norm < math.inf
         weight = sizes.cost_norm / sizes.bound_sizes_norm if known else 1.0
         return cls(
             options.method,
             AdaptiveStepSize(1 / sizes.largest_entry),
             weight,
-            online_settings(options),
+            _online_settings(options),
         )
 
-    def allocate(self, shards: ShardGroup) -> None:
-        shards.active.call(Run.use_adaptive_steps, self.online)
+    def suits(self, options: Options) -> bool:
+        return (self.variant, self.online) == (options.method, _online_settings(options))
+
+    def allocate(self, shards: RunShards, options: Options) -> None:
+        shards.call(Run.use_steps, AdaptiveSteps, self.online)
 
     def check_interval(self, iterations: int) -> int:
         longest = _RESTARTS[self.variant].longest_epoch
         to_longest = math.ceil((longest * iterations - self.steps) / (1 - longest))
         return max(1, min(_INTERVAL, to_longest))
 
-    def advance(self, shards: ShardGroup, steps: int) -> None:
-        self.step_size = shards.adaptive.call(
+    def advance(self, shards: RunShards, steps: int) -> None:
+        self.step_size = shards.steps.call(
             AdaptiveSteps.advance, steps, self.step_size, self.weight
         )[0]
-
-    def advance_and_record(self, shards: ShardGroup, steps: int) -> None:
-        self.advance(shards, steps)
 
     def record_check(self, steps: int, iterations: int) -> bool:
         self.steps += steps
         return True
 
-    def measure(self, shards: ShardGroup) -> Iterator[Statistics]:
+    def measure(self, shards: RunShards) -> Iterator[Statistics]:
         self._candidates = []
         for average in (True, False):
-            statistics = shards.adaptive.reduce(AdaptiveSteps.load_candidate, average)
+            statistics = shards.steps.reduce(AdaptiveSteps.load_candidate, average)
             self._candidates.append(
                 _Candidate(self._error(shards, statistics), not average, statistics)
             )
             yield statistics
 
-    def may_follow_ray(self, kind: Kind) -> bool:
-        return True
-
-    def record_ray_search(self, near_miss: bool) -> None:
-        pass
-
-    def error_exploded(self) -> bool:
-        return False  # a step that is too long is rejected
-
     def restart_if_due(
-        self, shards: ShardGroup, iterations: int, errors: ErrorRatios | None
+        self, shards: RunShards, iterations: int, errors: ErrorRatios | None
     ) -> bool:
         self.previous_error, self.error = self.error, min(self._candidates).error
         if not _RESTARTS[self.variant].due(self, iterations):
             return False
         _, is_current, statistics = min(self._candidates)
         if not is_current:
-            shards.adaptive.post(AdaptiveSteps.load_candidate, True)
+            shards.steps.post(AdaptiveSteps.load_candidate, True)
         self.weight = smoothed_weight(self.weight, statistics)
         self._begin_epoch(self._error(shards, statistics))
-        shards.active.post(Run.restart)
+        shards.post(Run.restart)
         return True
 
-    def back_off(self, shards: ShardGroup) -> None:
+    def back_off(self, shards: RunShards) -> None:
         step = self.step_size.step
         self.step_size = replace(
             self.step_size, step=_STEP_CUT * step if 0 < step < 1 else _STEP_CUT
@@ -144,7 +135,7 @@ class Pdlp:
     def fresh_copy(self) -> "Pdlp":
         return Pdlp(self.variant, AdaptiveStepSize(self.step_size.step), self.weight)
 
-    def _error(self, shards: ShardGroup, statistics: Statistics) -> float:
+    def _error(self, shards: RunShards, statistics: Statistics) -> float:
         """The error that this variant restarts on, of the candidate that the shards hold."""
         if self.variant == "cupdlp":
             return kkt_error(statistics, self.weight)
@@ -153,14 +144,14 @@ class Pdlp:
             self.weight * columns.distance_squared + rows.distance_squared / self.weight
         )
         radius = math.sqrt(radius_squared)
-        return shards.adaptive.call(AdaptiveSteps.normalized_gap, radius, self.weight)[0]
+        return shards.steps.call(AdaptiveSteps.normalized_gap, radius, self.weight)[0]
 
     def _begin_epoch(self, error: float) -> None:
         self.step_size = replace(self.step_size, averaged=0.0)
         self.steps, self.first_error, self.error = 0, error, math.inf
 
 
-def online_settings(options: Options) -> OnlineSettings | None:
+def _online_settings(options: Options) -> OnlineSettings | None:
     """The settings of online preconditioning, or None if it is off."""
     if not options.online_preconditioning:
         return None

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cluster_pdlp.kernels.products.sparse import NEGLIGIBLE
-from cluster_pdlp.kernels.records import merge
+from cluster_pdlp.loading.block import Block
 from cluster_pdlp.loading.units import Units
 from cluster_pdlp.model.arrays import Indices
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.scaling import Pass, Scaling
-from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget
-from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.group import RunShards
 
 # Halpern's steps adapt to each line, so a rough scaling would do for them. But a poor one weakens
 # the tests that are made in the scaled space, so the passes go on until the scales settle.
@@ -34,24 +34,25 @@ class ScaledSizes:
     bound_sizes_norm: float
 
 
-def precondition(shards: ShardGroup, budget: Budget, adaptive: bool) -> ScaledSizes:
-    """Find the scales for an `adaptive` method or for Halpern's, and set the step factors.
+def precondition(shards: RunShards, budget: Budget, as_pdlp: bool) -> ScaledSizes:
+    """Find the scales as PDLP does or else by geometric means, and set the step factors.
 
     If the time runs out the passes end early, and no step may be taken with their scales.
     """
-    shards.call(Shard.start_scaling)
-    if adaptive:
+    shards.call(Run.start_scaling)
+    if as_pdlp:
         _make_passes(shards, budget, Pass.RUIZ)
     else:
         _balance_geometrically(shards, budget)
     shards.scaling.call(Scaling.apply, Pass.POCK_CHAMBOLLE)
-    largest = max(shards.scaling.call(Scaling.largest_entry)) if adaptive else 1.0
+    largest = max(shards.scaling.call(Scaling.largest_entry)) if as_pdlp else 1.0
     costs, bounds = shards.scaling.reduce(Scaling.size_counts)
-    squared_norms = merge(shards.call(Shard.finish_scaling, _far(costs), _far(bounds)))
-    return ScaledSizes(shards.units(), largest or 1.0, *map(math.sqrt, squared_norms))
+    squared_norms = shards.reduce(Run.finish_scaling, _far(costs), _far(bounds))
+    units = shards.block.call(Block.units)[0]
+    return ScaledSizes(units, largest or 1.0, *map(math.sqrt, squared_norms))
 
 
-def _balance_geometrically(shards: ShardGroup, budget: Budget) -> None:
+def _balance_geometrically(shards: RunShards, budget: Budget) -> None:
     """Scale by geometric means, and again without the tiny entries if those stay tiny.
 
     An entry that is tiny only for its units comes out near 1. One that is noise cannot, and only
@@ -60,11 +61,11 @@ def _balance_geometrically(shards: ShardGroup, budget: Budget) -> None:
     has_tiny = min(shards.scaling.call(Scaling.smallest_entry)) < NEGLIGIBLE
     _make_passes(shards, budget, Pass.GEOMETRIC_MEAN)
     if has_tiny and min(shards.scaling.call(Scaling.smallest_entry)) < _UNBALANCED:
-        shards.call(Shard.start_scaling)
+        shards.call(Run.start_scaling)
         _make_passes(shards, budget, Pass.SIGNIFICANT_MEAN)
 
 
-def _make_passes(shards: ShardGroup, budget: Budget, kind: Pass) -> None:
+def _make_passes(shards: RunShards, budget: Budget, kind: Pass) -> None:
     for _ in range(_RUIZ_PASSES if kind is Pass.RUIZ else _GEOMETRIC_PASSES):
         if budget.out_of_time():
             break

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.result import Progress
-from cluster_pdlp.shard.best_point import BestPoint
 from cluster_pdlp.shard.iterates import Audit, Statistics
-from cluster_pdlp.shard.runs import Runs
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.budget import Budget
-from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.termination import Accuracy, Termination
+from cluster_pdlp.solver.event_log import EventLog
+from cluster_pdlp.solver.group import RunShards
+from cluster_pdlp.solver.judging.termination import Accuracy, Termination, Verdict
 
 _FAR_FROM_BEST = 1e3
 
@@ -23,51 +23,53 @@ class ProgressTracker:
     """Keeps the best of the main run's candidates, and reports each to the user."""
 
     def __init__(
-        self, shards: ShardGroup, termination: Termination, budget: Budget, monitor: Monitor
+        self,
+        shards: RunShards,
+        termination: Termination,
+        budget: Budget,
+        log: EventLog,
+        monitor: Monitor,
     ) -> None:
-        self._shards = shards
-        self._termination = termination
-        self._budget = budget
+        self.shards = shards
+        self.termination = termination
+        self.budget = budget
+        self.log = log
         self._monitor = monitor
         self._best: _Measured | None = None
         self._reported: Accuracy | None = None
 
     def audit(self) -> Audit | None:
         """Audit the main run's candidate, just measured, if the test is one that needs it."""
-        if not self._termination.componentwise:
+        if not self.termination.componentwise:
             return None
-        return self._shards.runs.reduce(Runs.audit, self._termination.unmet_tolerance)
+        return self.shards.reduce(Run.audit, self.termination.unmet_tolerance)
 
-    def record(self, statistics: Statistics, audited: bool = False) -> Accuracy:
-        """Return the accuracy of the main run's candidate, and save it if it is the best so far.
+    def record(self, statistics: Statistics, audited: bool = False) -> Verdict:
+        """Judge the main run's candidate, and save it if it is the best so far.
 
         The candidate is `audited` on request, and whenever it may be optimal.
         """
-        termination = self._termination
+        termination, best = self.termination, self._best
         audit = self.audit() if audited or termination.needs_audit(statistics) else None
-        accuracy = termination.accuracy(statistics, audit)
-        if (
-            not self._best
-            or termination.is_optimal(accuracy)
-            or termination.is_better(statistics, self._best.statistics)
-        ):
-            self._best = _Measured(statistics, termination.worst_error(accuracy))
-            self._shards.best.post(BestPoint.save)
-        return accuracy
+        verdict = termination.judge(statistics, audit)
+        if not best or verdict.optimal or termination.is_better(statistics, best.statistics):
+            self._best = _Measured(statistics, verdict.worst_error)
+            self.shards.post(Run.save_best)
+        return verdict
 
-    def record_start(self, statistics: Statistics) -> Accuracy:
+    def record_start(self) -> Verdict:
         """Audit the starting point, and make it the best. This is repeated once it has scales."""
         self._best = None
-        return self.record(statistics, audited=True)
+        return self.record(self.shards.reduce(Run.measure), audited=True)
 
     def report(self, accuracy: Accuracy | None) -> None:
-        """Send the user a `Progress`. None repeats the last figures, for a feasibility run."""
+        """Send the user a `Progress`. None repeats the last figures, for a side run."""
         self._reported = accuracy = accuracy or self._reported
         assert accuracy
         self._monitor.report(
             Progress(
-                iteration=self._budget.iterations,
-                seconds=self._budget.seconds,
+                iteration=self.budget.iterations,
+                seconds=self.budget.seconds,
                 objective=accuracy.objective,
                 dual_objective=accuracy.dual_objective,
                 primal_residual=accuracy.primal_residual,
@@ -79,4 +81,4 @@ class ProgressTracker:
     def far_from_best(self, accuracy: Accuracy) -> bool:
         """Whether a point is worse than the best one by orders of magnitude."""
         assert self._best
-        return self._termination.worst_error(accuracy) > _FAR_FROM_BEST * self._best.error
+        return self.termination.worst_error(accuracy) > _FAR_FROM_BEST * self._best.error

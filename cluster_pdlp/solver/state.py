@@ -1,113 +1,95 @@
-"""The scalars that the control loop remembers between bursts.
+"""The driver's side of a run: the scalars with which it takes the same steps after a pause.
 
-A checkpoint stores these fields, and those of the rules within them, by name. So a new field needs
-a default, and a renamed one an entry in its class's `STORED_AS`.
+A checkpoint stores these fields by name, and those of the rules within them. A field that it lacks
+takes its default, and one that is gone is ignored, so a rule may change from release to release.
 """
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.runs import Runs
+from cluster_pdlp.shard.feasibility import begin_side_run
+from cluster_pdlp.solver.certificates import CertificateSearch
 from cluster_pdlp.solver.convergence import Convergence
-from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.halpern.method import Halpern
-from cluster_pdlp.solver.infeasibility import CertificateSearch
-from cluster_pdlp.solver.pdlp import Pdlp, online_settings
+from cluster_pdlp.solver.pdlp import Pdlp
+
+AnyMethod = Halpern | Pdlp
+METHODS: dict[str, type[AnyMethod]] = {"halpern": Halpern, "pdlp": Pdlp, "cupdlp": Pdlp}
 
 
 @dataclass
 class RunState:
-    """The driver's side of a `Run` on the shards: its method, and how far it has come."""
+    """A run's method, and how far it has come."""
 
-    STORED_AS: ClassVar = {"last_check": "checked"}
-
-    method: Halpern | Pdlp
+    method: AnyMethod
     search: CertificateSearch = field(default_factory=CertificateSearch)
     iterations: int = 0
-    last_check: int = 0  # the value of `iterations` then
+    last_check: int = 0  # the value of `iterations` at the last check
 
     @property
-    def at_check(self) -> bool:
-        """Whether no step has been taken since the last check."""
-        return self.last_check == self.iterations
+    def steps_since_check(self) -> int:
+        return self.iterations - self.last_check
 
 
 @dataclass
-class FeasibilityRun:
+class SideRun:
     """A run that only drives one residual to zero, while the main run waits."""
-
-    STORED_AS: ClassVar = {"iteration_limit": "allowance"}
 
     run: RunState
     residual: Kind
     iteration_limit: int
     polishing: bool  # or else it is a probe, which looks for a certificate
 
+    def allocate(self, shards: RunShards, options: Options) -> None:
+        """Make this run beside the main one on the `shards`."""
+        shards.call(begin_side_run, self.residual)
+        self.run.method.allocate(shards.side, options)
+
+
+@dataclass
+class Feasibility:
+    """What is known of the problem's feasibility, and when a side run is next considered."""
+
+    next_side_run: int = 100  # an iteration of the main run
+    least_residual: float = math.inf  # the least primal residual so far
+    earlier_residual: float = math.inf  # the least when a side run was last considered
+    feasible: bool = False  # whether a point has met the tolerance on the primal residual
+    probe_failed: bool = False  # whether a probe has just found neither such a point nor a ray
+    tested: bool = False  # whether the interior-point method has followed up a failed probe
+
 
 @dataclass
 class State:
-    """The scalars with which the driver takes the same steps after a pause or a checkpoint."""
-
-    STORED_AS: ClassVar = {
-        "feasibility": "detour",
-        "divergences": "retreats",
-        "next_feasibility_run": "next_detour",
-        "probe_failed": "doubtful",
-        "feasibility_tested": "examined",
-    }
+    """The main run, any side run, and what the driver has seen of them."""
 
     main: RunState
-    feasibility: FeasibilityRun | None = None
+    side: SideRun | None = None
     divergences: int = 0
-    next_feasibility_run: int = 100  # the iteration of the main run at which one is considered
-    least_residual: float = math.inf  # the least primal residual so far
-    earlier_residual: float = math.inf  # its value when a feasibility run was last considered
-    feasible: bool = False  # whether a point has met the tolerance on the primal residual
-    probe_failed: bool = False  # whether a probe has just found neither such a point nor a ray
-    feasibility_tested: bool = False  # whether the interior-point method has looked into that
+    feasibility: Feasibility = field(default_factory=Feasibility)
     convergence: Convergence = field(default_factory=Convergence)  # of the main run
 
     @property
-    def active(self) -> RunState:
-        return self.feasibility.run if self.feasibility else self.main
-
-    @property
     def steps_since_check(self) -> int:
-        return self.active.iterations - self.active.last_check
+        """Those of the run that is iterating."""
+        return (self.side.run if self.side else self.main).steps_since_check
 
     @property
     def stalled(self) -> bool:
         """Whether the main run is long, and has doubled its iterations without progress."""
         return self.convergence.stalled(self.main.iterations)
 
-    def needs_rebalancing(self, cutting_cost: float) -> bool:
-        """Whether the main run is at a check, with shards uneven enough to pay for a new cut."""
-        method, between_steps = self.main.method, self.main.at_check and not self.feasibility
-        return between_steps and isinstance(method, Halpern) and method.balance.due(cutting_cost)
-
-    def suits(self, options: Options) -> bool:
-        """Whether a solve with `options` uses the method that this state belongs to."""
-        if isinstance(method := self.main.method, Halpern):
-            return options.method == "halpern" and options.working_set == method.working_set.enabled
-        return (method.variant, method.online) == (options.method, online_settings(options))
-
     @contextmanager
-    def restoring(self, shards: ShardGroup) -> Iterator[None]:
-        """Make this state's vectors on freshly loaded shards, for the context to fill."""
-        self.main.method.allocate(shards)
-        runs = [self.main]
-        if self.feasibility:
-            shards.runs.call(Runs.begin_feasibility_run, self.feasibility.residual)
-            self.feasibility.run.method.allocate(shards)
-            runs.append(self.feasibility.run)
+    def restoring(self, shards: RunShards, options: Options) -> Iterator[None]:
+        """Give a new run on the shards this state's vectors, for the context to fill."""
+        self.main.method.allocate(shards, options)
+        if self.side:
+            self.side.allocate(shards, options)
         yield
-        steps = [run.method.steps + run.iterations - run.last_check for run in runs]
-        shards.runs.call(Runs.resume_epochs, steps)
-        if isinstance(method := self.active.method, Halpern) and method.metric.on:
-            shards.halpern.call(HalpernSteps.prepare_metric)  # now, while no peer waits for this
+        self.main.method.resume(shards, self.main.steps_since_check)
+        if self.side:
+            self.side.run.method.resume(shards.side, self.side.run.steps_since_check)

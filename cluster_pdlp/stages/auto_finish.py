@@ -12,10 +12,17 @@ from cluster_pdlp.direct.finish import Finisher
 from cluster_pdlp.direct.hessian import recession_problem
 from cluster_pdlp.direct.newton import FACTORIZING_PACKAGES
 from cluster_pdlp.direct.point import Point, is_optimal_but_for_rounding
+from cluster_pdlp.loaded.run import LoadedRun
 from cluster_pdlp.model.errors import DeclinedError, HelperFailedError
 from cluster_pdlp.model.packages import missing
+from cluster_pdlp.model.work import (
+    STEPS_PER_NEWTON_STEP,
+    STEPS_PER_PIVOT,
+    STEPS_TO_ORDER,
+    step_seconds,
+)
 from cluster_pdlp.solver.budget import StageName
-from cluster_pdlp.solver.request import Outcome
+from cluster_pdlp.solver.outcome import Outcome
 from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.direct_answers import (
     TOO_PARALLEL,
@@ -24,16 +31,12 @@ from cluster_pdlp.stages.direct_answers import (
     simplex_answers,
 )
 
-# What the direct methods cost, in steps, as measured on Netlib and medium LPs.
-_STEPS_PER_PIVOT = 5
-_PIVOTS_PER_ROW = 0.3  # the fewest with which a try is worth its set-up
-_STEPS_TO_ORDER = 3000  # for METIS, which tells what a factorisation would cost
-_STEPS_PER_NEWTON_STEP = 600  # beside its factorisation
-_NEWTON_STEPS = 40
+_PIVOTS_PER_ROW = 0.3  # the fewest with which a simplex try is worth its set-up
+_NEWTON_STEPS = 40  # in a usual run of the interior-point method
 
 # A simplex try that fails is lost, so it gets only a part of what the iterations have cost.
 _SIMPLEX_SHARE, _SIMPLEX_SHARE_ON_STALL = 0.25, 0.5
-# Any try may take this long, which grows with the root of the iterations from this many on.
+# A try is free up to `_FREE_SECONDS`. After `_FREE_ITERATIONS`, that time grows with their root.
 _FREE_SECONDS, _FREE_ITERATIONS = 0.8, 10_000
 
 
@@ -45,6 +48,7 @@ class AutoFinish:
 
     def __init__(self, context: SolveContext) -> None:
         self._context = context
+        self._step_seconds = step_seconds(context.header.totals)
         self._simplex_spent = bool(missing("highspy"))
         self._interior_point_spent = bool(missing(*FACTORIZING_PACKAGES))
         self._finisher: Finisher | None = None
@@ -53,18 +57,21 @@ class AutoFinish:
     @property
     def exhausted(self) -> bool:
         """Whether the most exact of the methods that apply has failed, or cannot be run."""
-        quadratic = self._context.original.header.is_quadratic
+        quadratic = self._context.header.is_quadratic
         return self._interior_point_spent if quadratic else self._simplex_spent
 
-    def attempt(self, stalled: bool) -> Outcome | None:
+    def attempt(self, run: LoadedRun, stalled: bool) -> Outcome | None:
         """Run what the iterations have paid for, and return any outcome that the shards confirm."""
         context = self._context
-        steps = context.steps_so_far
+        steps = context.steps_so_far(run)
         share = _SIMPLEX_SHARE_ON_STALL if stalled else _SIMPLEX_SHARE
-        growth = max(1.0, context.spent.iterations / context.gpu_speedup / _FREE_ITERATIONS) ** 0.5
-        free = _FREE_SECONDS * growth / context.seconds_per_step
+        growth = (
+            max(1.0, context.ledger.spent.iterations / context.gpu_speedup / _FREE_ITERATIONS)
+            ** 0.5
+        )
+        free = _FREE_SECONDS * growth / self._step_seconds
         with np.errstate(all="ignore"), suppress(MemoryError):
-            if not context.original.header.is_quadratic:
+            if not context.header.is_quadratic:
                 settled = self._simplex(free + share * steps)
                 return settled or self._interior_point(free + steps)
             settled = self._interior_point(free + steps)
@@ -77,18 +84,18 @@ class AutoFinish:
 
     def _simplex(self, steps: float) -> Outcome | None:
         """Solve the user's LP, or the LP of its QP's rays, for a point or a ray that passes."""
-        context, pivots = self._context, int(steps / _STEPS_PER_PIVOT)
-        header = context.original.header
+        context, pivots = self._context, int(steps / STEPS_PER_PIVOT)
+        header = context.header
         if pivots < _PIVOTS_PER_ROW * header.rows:
             return None
-        problem = context.whole_problem
+        problem = context.whole.problem
         problem = recession_problem(problem) if header.is_quadratic else problem
         for found in simplex_answers(context, problem, context.options.tol, pivots):
             if found.cut_short:
                 return None
             point = None if header.is_quadratic else found.point
             if settled := (point and context.check(point)) or (
-                found.ray and context.certify(*found.ray)
+                found.ray and context.run.certify(*found.ray)
             ):
                 return settled
         self._simplex_spent = True
@@ -96,23 +103,23 @@ class AutoFinish:
 
     def _interior_point(self, steps: float) -> Outcome | None:
         context = self._context
-        beside_factors = _STEPS_TO_ORDER + _NEWTON_STEPS * _STEPS_PER_NEWTON_STEP
-        if self._interior_point_spent or steps < beside_factors or context.out_of_time():
+        beside_factors = STEPS_TO_ORDER + _NEWTON_STEPS * STEPS_PER_NEWTON_STEP
+        if self._interior_point_spent or steps < beside_factors or context.ledger.out_of_time():
             return None
-        with context.timed(StageName.COLD_INTERIOR_POINT) as budget:
+        with context.ledger.timed(StageName.COLD_INTERIOR_POINT) as budget:
             try:
                 self._finisher = finisher = self._finisher or Finisher(
-                    context.whole_problem,
+                    context.whole.problem,
                     context.options,
-                    context.spare_memory,
+                    context.whole.spare_memory,
                     budget.seconds_left,
                 )
             except DeclinedError as error:
                 if isinstance(error, HelperFailedError):
-                    context.warn(f"The interior-point method was not tried: {error}.")
+                    context.ledger.warn(f"The interior-point method was not tried: {error}.")
                 self._interior_point_spent = True
                 return None
-            if steps < beside_factors + _NEWTON_STEPS * finisher.seconds / context.seconds_per_step:
+            if steps < beside_factors + _NEWTON_STEPS * finisher.seconds / self._step_seconds:
                 return None
             deadline = time.monotonic() + seconds_for_a_try(budget)
             found = finisher.run(None, lambda: budget.out_of_time() or time.monotonic() > deadline)
@@ -123,11 +130,11 @@ class AutoFinish:
     def _active_set(self, start: Point) -> Outcome | None:
         """Go on from where the interior-point method has stopped short on a small QP."""
         context = self._context
-        if not (context.is_small and context.original.header.is_quadratic):
+        if not (context.whole.is_small and context.header.is_quadratic):
             return None
         for point in active_set_points(context, start):
             if settled := context.check(point):
                 return settled
-            if is_optimal_but_for_rounding(context.whole_problem, context.options, point):
+            if is_optimal_but_for_rounding(context.whole.problem, context.options, point):
                 self._unprovable = point
         return None

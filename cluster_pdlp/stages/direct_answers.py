@@ -35,7 +35,7 @@ def simplex_answers(
 
     remaining = restatements(problem)
     while True:
-        with context.timed(StageName.SIMPLEX) as budget:
+        with context.ledger.timed(StageName.SIMPLEX) as budget:
             if not (restated := next(remaining, None)):
                 return
             seconds = seconds_for_a_try(budget)
@@ -53,9 +53,9 @@ def active_set_points(context: SolveContext, start: Point) -> Iterator[Point]:
     """The points that the active-set method visits on the user's QP."""
     from cluster_pdlp.direct.active_set import face_optima  # SciPy's factors are slow to import
 
-    remaining = face_optima(context.whole_problem, start)
-    while not context.out_of_time():
-        with context.timed(StageName.ACTIVE_SET) as budget:
+    remaining = face_optima(context.whole.problem, start)
+    while not context.ledger.out_of_time():
+        with context.ledger.timed(StageName.ACTIVE_SET) as budget:
             if not (point := next(remaining, None)):
                 return
             budget.charge(1)

@@ -10,9 +10,8 @@ from cluster_pdlp.direct.point import Point, objective_at, sure_gain, unmet_data
 from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.result import Basis
 from cluster_pdlp.solver.budget import StageName
-from cluster_pdlp.solver.checkpoints import Phase
-from cluster_pdlp.solver.request import Outcome
-from cluster_pdlp.stages.context import SolveContext, Target
+from cluster_pdlp.solver.outcome import Outcome
+from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.direct_answers import TOO_PARALLEL, active_set_points, simplex_answers
 
 _PIVOTS_PER_LINE = 5
@@ -29,11 +28,14 @@ class _Candidate(NamedTuple):
 
 def finish_exactly(context: SolveContext, optimal: Outcome) -> Outcome:
     """Replace a small problem's `optimal` point by a more exact one, if the shards accept that."""
-    if not (context.is_small and context.finishes_automatically) or context.out_of_time():
+    if (
+        not (context.whole.is_small and context.finishes_automatically)
+        or context.ledger.out_of_time()
+    ):
         return optimal
     with np.errstate(all="ignore"):
-        start = _candidate(context, context.point())
-        quadratic = context.original.header.is_quadratic
+        start = _candidate(context, context.run.point())
+        quadratic = context.header.is_quadratic
         others = _face_optima(context, start) if quadratic else _until_flawless(_vertices(context))
         found = [*others, start]
         ranked = sorted(found, key=lambda each: each.flaws)
@@ -44,13 +46,11 @@ def finish_exactly(context: SolveContext, optimal: Outcome) -> Outcome:
         kept, accepted = next(checked, (start.point, None))
         if deeper := _far_better(context, kept, rivals):
             return context.check(deeper) or context.give_up_at(deeper, TOO_PARALLEL)
-    if better and not accepted:  # so the shards are back at the start, which they must measure
-        return context.iterate(Phase.FINAL, Target(context.options))
     return accepted or optimal
 
 
 def _candidate(context: SolveContext, point: Point, basis: Basis | None = None) -> _Candidate:
-    problem = context.whole_problem
+    problem = context.whole.problem
     exact = replace(context.options, tol=_EXACT, gap_tol=_EXACT, norm="componentwise")
     flaws = unmet_data(problem, point), max(1.0, worst_error(problem, exact, point))
     return _Candidate(flaws, point, basis)
@@ -66,7 +66,7 @@ def _until_flawless(candidates: Iterator[_Candidate]) -> Iterator[_Candidate]:
 def _vertices(context: SolveContext) -> Iterator[_Candidate]:
     from cluster_pdlp.direct.descent import refined  # SciPy's factors are slow to import
 
-    problem = context.whole_problem
+    problem = context.whole.problem
     for found in simplex_answers(context, problem, _EXACT, _PIVOTS_PER_LINE * sum(problem.A.shape)):
         if found.point and found.basis:
             yield _candidate(context, found.point, found.basis)
@@ -81,16 +81,18 @@ def _pivoted(context: SolveContext, best: _Candidate) -> list[Point]:
     """The point, if any, to which careful pivots lead from an LP's `best` one."""
     from cluster_pdlp.direct.descent import descend  # SciPy's factors are slow to import
 
-    problem, gain = context.whole_problem, _tolerated_gap(context, best.point)
+    problem, gain = context.whole.problem, _tolerated_gap(context, best.point)
     # Without HiGHS the result says that the simplex method was skipped, and its stages must agree.
-    with context.timed(StageName.ACTIVE_SET if missing("highspy") else StageName.SIMPLEX) as budget:
+    with context.ledger.timed(
+        StageName.ACTIVE_SET if missing("highspy") else StageName.SIMPLEX
+    ) as budget:
         deeper = descend(problem, best.point.x, best.basis, gain, budget.out_of_time)
     return [deeper] if deeper else []
 
 
 def _far_better(context: SolveContext, best: Point, rivals: list[Point]) -> Point | None:
     """The one of the `rivals` that gains the most on `best`, if it shows that to be no optimum."""
-    gains = [sure_gain(context.whole_problem, best, rival) for rival in rivals]
+    gains = [sure_gain(context.whole.problem, best, rival) for rival in rivals]
     if max(gains, default=0.0) <= _DISPROOF * _tolerated_gap(context, best):
         return None
     return rivals[int(np.argmax(gains))]
@@ -98,7 +100,7 @@ def _far_better(context: SolveContext, best: Point, rivals: list[Point]) -> Poin
 
 def _tolerated_gap(context: SolveContext, point: Point) -> float:
     """The error that the objective may have at `point`, which its constant never enlarges."""
-    problem = context.whole_problem
+    problem = context.whole.problem
     objective = objective_at(problem, point)
-    size = context.shards.units().objective + min(abs(objective), abs(objective - problem.offset))
+    size = context.loaded.units().objective + min(abs(objective), abs(objective - problem.offset))
     return context.options.tolerances["gap_tol"] * size

@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from itertools import chain
 
+from cluster_pdlp.loaded.run import LoadedRun
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.instance import Kind
@@ -18,7 +19,7 @@ from cluster_pdlp.shard.culprits import (
     worst_line,
 )
 from cluster_pdlp.solver.budget import StageName
-from cluster_pdlp.solver.request import Outcome
+from cluster_pdlp.solver.outcome import Outcome
 from cluster_pdlp.stages.context import SolveContext
 
 _NAMED = 6  # the most lines of a certificate, and the most bounds
@@ -29,35 +30,37 @@ def explanation(context: SolveContext, outcome: Outcome) -> list[str]:
     """The sentences about the point or the certificate that the shards hold at the end."""
     if ray := outcome.certificate:
         return [_radius(ray), _support(context, ray)]
-    if outcome.summary.status in INFEASIBLE:
+    if outcome.status in INFEASIBLE:
         return []
-    if outcome.summary.status is Status.OPTIMAL:
+    if outcome.status is Status.OPTIMAL:
         return _worst(context, "row")
-    stall = stall_report(context)
+    stall = stall_report(context, context.run)
     sentences = [stall] if stall else [context.suspicion, *_worst(context, "row")]
     return list(filter(None, [*sentences, _lack_of_metric(context)]))
 
 
 def _lack_of_metric(context: SolveContext) -> str | None:
     """Say so if the iterations have ended unfinished without a technique that only a CPU has."""
-    on_gpu = context.options.device == "cuda" and context.options.method == "halpern"
-    if on_gpu and context.state and any(context.shards.block.call(Block.has_equalities)):
+    on_gpu = context.options.device == "cuda" and context.options.traits.metric
+    if on_gpu and context.run.state and any(context.loaded.blocks.call(Block.has_equalities)):
         return "A GPU has no metric on the equalities, with which a CPU may need far fewer steps."
     return None
 
 
-def stall_report(context: SolveContext) -> str | None:
-    """If the iterations have long stalled, say so, with the worst lines and what to try."""
-    state = context.state
+def stall_report(context: SolveContext, run: LoadedRun) -> str | None:
+    """If a run has long stalled, say so, with the worst lines and what to try."""
+    state = run.state
     if not (state and state.convergence.stalled(state.main.iterations, _LASTING_STALL)):
         return None
     idle = state.main.iterations - state.convergence.last_progress
     remedies = ["a looser tol", "rescaling or removing the worst lines"]
-    if not context.original.header.is_quadratic:
+    if not context.header.is_quadratic:
         remedies.append("another method")
-    if context.spare_memory > 0 and not context.spent.includes(StageName.COLD_INTERIOR_POINT):
+    if context.whole.spare_memory > 0 and not context.ledger.spent.includes(
+        StageName.COLD_INTERIOR_POINT
+    ):
         remedies.append("finish='ipm'")
-    named = context.loaded is context.original
+    named = run is context.run
     return " ".join(
         [
             f"The iterations have stalled: the last {idle:,} have not halved the error.",
@@ -70,7 +73,7 @@ def stall_report(context: SolveContext) -> str | None:
 
 def _worst(context: SolveContext, kind: Kind) -> list[str]:
     """A sentence about the line with the largest relative residual, if any line has a residual."""
-    lines = _merged(context.shards.call(worst_line, kind), 1).heaviest
+    lines = _merged(context.run.shards.call(worst_line, kind), 1).heaviest
     fault = "misses its bound by" if kind == "row" else "has a dual residual of"
     return [
         f"The worst {kind} is {label}, which {fault} {line.value:.2g}."
@@ -87,11 +90,11 @@ def _radius(ray: Ray) -> str:
 
 def _support(context: SolveContext, ray: Ray) -> str:
     """A sentence that names the rows and bounds of a ray y, or the columns of a ray x."""
-    lines = _merged(context.shards.call(carrying_lines, ray, _NAMED), _NAMED)
+    lines = _merged(context.run.shards.call(carrying_lines, ray, _NAMED), _NAMED)
     listed = _listed(_labels(context, ray.kind, lines.heaviest), lines.total, ray.kind)
     if ray.kind == "column":
         return f"The ray moves {listed}."
-    bounds = _merged(context.shards.call(carrying_bounds, ray, _NAMED), _NAMED)
+    bounds = _merged(context.run.shards.call(carrying_bounds, ray, _NAMED), _NAMED)
     labels = _labels(context, "column", bounds.heaviest)
     sides = [
         f"the {'lower' if bound.value > 0 else 'upper'} bound of {label}"
@@ -111,7 +114,7 @@ def _labels(context: SolveContext, kind: Kind, lines: list[Culprit]) -> list[str
     """Describe each line by its number and name. Reading the names is worth no failure."""
     numbers, names = [line.number for line in lines], {}
     with suppress(Error):
-        names = context.original.some_names(kind, numbers) if numbers else {}
+        names = context.loaded.instance.some_names(kind, numbers) if numbers else {}
     return [named_label(kind, number, names.get(number) or None) for number in numbers]
 
 

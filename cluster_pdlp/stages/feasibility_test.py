@@ -2,14 +2,16 @@
 
 from cluster_pdlp.direct.farkas import FeasibilityTest
 from cluster_pdlp.direct.newton import FACTORIZING_PACKAGES
+from cluster_pdlp.loaded.run import LoadedRun
 from cluster_pdlp.model.packages import missing
+from cluster_pdlp.model.work import step_seconds
 from cluster_pdlp.solver.budget import StageName
-from cluster_pdlp.solver.request import Outcome
+from cluster_pdlp.solver.outcome import Outcome
 from cluster_pdlp.stages.context import SolveContext
 
 # The test may take as long as the iterations so far. Their time is modelled, to keep reruns equal.
 _LEAST_SECONDS = 0.5
-_SECONDS_AFTER_A_VERDICT = 60.0
+SECONDS_AFTER_A_VERDICT = 60.0
 
 
 class FeasibilityTester:
@@ -26,37 +28,38 @@ class FeasibilityTester:
         self.pending = enabled and self._installed  # whether a failed probe still calls for it
         self._test: FeasibilityTest | None = None  # set up at its first use, which takes time
 
-    def after_failed_probe(self) -> Outcome | None:
+    def after_failed_probe(self, run: LoadedRun) -> Outcome | None:
         """Run the test if the iterations have paid for it, and return any proof that it finds."""
-        context, state = self._context, self._context.state
+        context, state = self._context, run.state
         assert state
-        state.probe_failed = False
-        seconds = _LEAST_SECONDS + context.steps_so_far * context.seconds_per_step
+        state.feasibility.probe_failed = False
+        seconds = _LEAST_SECONDS + context.steps_so_far(run) * step_seconds(context.header.totals)
         if not (test := self._test_within(seconds)):
             return None
-        state.feasibility_tested = True
+        state.feasibility.tested = True
         certified = self._certify(test)
-        if context.state:  # which may be a restored copy by now
-            context.state.feasible |= test.feasible
+        state.feasibility.feasible |= test.feasible
         return certified
 
     def certify_verdict(self) -> Outcome | None:
         """Try to prove infeasible a problem that presolve, or its reduced problem, says is so."""
-        test = self._test_within(_SECONDS_AFTER_A_VERDICT) if self._installed else None
+        test = self._test_within(SECONDS_AFTER_A_VERDICT) if self._installed else None
         return self._certify(test) if test else None
 
     def _test_within(self, seconds: float) -> FeasibilityTest | None:
         """The test, if it is expected to end within `seconds` and the time limit."""
         context = self._context
-        with context.timed(StageName.FEASIBILITY_TEST) as budget:
-            self._test = self._test or FeasibilityTest(context.whole_problem, context.spare_memory)
+        with context.ledger.timed(StageName.FEASIBILITY_TEST) as budget:
+            self._test = self._test or FeasibilityTest(
+                context.whole.problem, context.whole.spare_memory
+            )
             return self._test if self._test.seconds <= min(seconds, budget.seconds_left) else None
 
     def _certify(self, test: FeasibilityTest) -> Outcome | None:
         """Run the test, and return an outcome if the shards accept one of its rays."""
         context, self.pending = self._context, False
-        with context.timed(StageName.FEASIBILITY_TEST) as budget:
+        with context.ledger.timed(StageName.FEASIBILITY_TEST) as budget:
             for ray in test.rays(context.options, budget.out_of_time):
-                if certified := context.certify("row", ray, self._tol):
+                if certified := context.run.certify("row", ray, self._tol):
                     return certified
         return None

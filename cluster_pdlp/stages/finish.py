@@ -5,13 +5,15 @@ from dataclasses import replace
 
 from cluster_pdlp.direct.finish import Finisher
 from cluster_pdlp.direct.point import Point, worst_error
+from cluster_pdlp.loaded.run import Target
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Basis, Status
 from cluster_pdlp.solver.budget import StageName
 from cluster_pdlp.solver.checkpoints import Phase
-from cluster_pdlp.solver.request import Outcome, Pauses
-from cluster_pdlp.stages.context import SolveContext, Target
+from cluster_pdlp.solver.outcome import Outcome, Paused
+from cluster_pdlp.solver.request import Pauses
+from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.rounds import Rounds
 
 FINISH_STAGES = {"ipm": StageName.INTERIOR_POINT, "crossover": StageName.CROSSOVER}
@@ -31,23 +33,27 @@ def target_before_finish(options: Options) -> Target:
     return Target(replace(options, tol=tol, gap_tol=gap_tol, norm="l2"), pauses)
 
 
-def run_finish(context: SolveContext, rounds: Rounds, loose: Outcome) -> Outcome:
+def run_finish(context: SolveContext, rounds: Rounds, loose: Outcome | Paused) -> Outcome:
     """Improve the `loose` point with the chosen finish, and iterate to the user's tolerances.
 
     After a good finish those iterations end at their first check.
     """
-    status = loose.summary.status
-    within_limits = loose.paused or status in (Status.OPTIMAL, Status.NUMERICAL_ERROR)
+    within_limits = isinstance(loose, Paused) or loose.status in (
+        Status.OPTIMAL,
+        Status.NUMERICAL_ERROR,
+    )
     basis = _improve(context) if within_limits else None
-    before = context.spent.iterations
+    before = context.ledger.spent.iterations
     # A finish that may only have lacked time is tried again when the job is resumed.
     retry_on_resume = (
-        context.options.time_limit is not None or context.monitor.interrupted() or not within_limits
+        context.options.time_limit is not None
+        or context.ledger.monitor.interrupted()
+        or not within_limits
     )
     phase = Phase.ORIGINAL if retry_on_resume else Phase.FINAL
-    outcome = rounds.iterate(phase, Target(context.options))
-    if basis and (outcome.summary.status != "optimal" or context.spent.iterations > before):
-        context.warn("The vertex missed the tolerances, so this point has no basis.")
+    outcome = rounds.finish(phase, Target(context.options))
+    if basis and (outcome.status != "optimal" or context.ledger.spent.iterations > before):
+        context.ledger.warn("The vertex missed the tolerances, so this point has no basis.")
         return outcome
     return replace(outcome, basis=basis)
 
@@ -55,23 +61,23 @@ def run_finish(context: SolveContext, rounds: Rounds, loose: Outcome) -> Outcome
 def _improve(context: SolveContext) -> Basis | None:
     """Give the shards the finish's point, and return any basis. A failure is only a warning."""
     try:
-        if context.spare_memory <= 0:
+        if context.whole.spare_memory <= 0:
             raise DeclinedError("the problem does not fit in one process")
         if context.options.finish == "crossover":
-            return _crossover(context, context.point())
-        _interior_point(context, context.point())
+            return _crossover(context, context.run.point())
+        _interior_point(context, context.run.point())
     except (DeclinedError, MemoryError) as error:
         title = _TITLES[context.options.finish]
         cause = str(error) if isinstance(error, DeclinedError) else "it ran out of memory"
-        context.warn(f"{title} gave way to first-order iterations: {cause}.")
+        context.ledger.warn(f"{title} gave way to first-order iterations: {cause}.")
     return None
 
 
 def _crossover(context: SolveContext, start: Point) -> Basis:
     from cluster_pdlp.direct.crossover import crossover  # HiGHS is slow to import
 
-    with context.timed(StageName.CROSSOVER) as budget:
-        problem = context.whole_problem
+    with context.ledger.timed(StageName.CROSSOVER) as budget:
+        problem = context.whole.problem
         vertex, basis, pivots = crossover(problem, start, budget.seconds_left, budget.out_of_time)
         budget.charge(pivots)
     after, before = (worst_error(problem, context.options, point) for point in (vertex, start))
@@ -82,15 +88,17 @@ def _crossover(context: SolveContext, start: Point) -> Basis:
 
 
 def _interior_point(context: SolveContext, start: Point) -> None:
-    problem, options = context.whole_problem, context.options
+    problem, options = context.whole.problem, context.options
     if (before := worst_error(problem, options, start)) < 1:
         return
-    with context.timed(StageName.INTERIOR_POINT) as budget:
-        finisher = Finisher(problem, options, context.spare_memory, budget.seconds_left)
+    with context.ledger.timed(StageName.INTERIOR_POINT) as budget:
+        finisher = Finisher(problem, options, context.whole.spare_memory, budget.seconds_left)
         found = [finisher.run(start, budget.out_of_time)]
         budget.charge(found[0].iterations)
         if not (found[0].converged or budget.out_of_time()):
-            context.log("the interior-point method failed from its warm start, and starts cold")
+            context.ledger.log(
+                "the interior-point method failed from its warm start, and starts cold"
+            )
             budget.enter(StageName.COLD_INTERIOR_POINT)
             found.append(finisher.run(None, budget.out_of_time))
             budget.charge(found[1].iterations)

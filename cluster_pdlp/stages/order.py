@@ -1,19 +1,20 @@
 """The order of a solve's stages.
 
-Each stage leaves a point of the user's own problem on the shards. The status of a point always
-comes from the control loop's check of it there, whichever stage found it. The iterations go in
+Each stage leaves its point in the context's run on the user's own problem. The status of a point
+always comes from the driver's test of it there, whichever stage found it. The iterations go in
 `Rounds`, between which the automatic finish may settle the problem.
 """
 
 from dataclasses import replace
 from itertools import chain
 
+from cluster_pdlp.loaded.run import Target
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.result import INFEASIBLE, Status, Summary
 from cluster_pdlp.solver.checkpoints import Phase
-from cluster_pdlp.solver.request import Outcome
-from cluster_pdlp.stages.context import SolveContext, Target
+from cluster_pdlp.solver.outcome import Outcome, Paused
+from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.exact_finish import finish_exactly
 from cluster_pdlp.stages.explanation import explanation
 from cluster_pdlp.stages.finish import FINISH_STAGES, run_finish, target_before_finish
@@ -32,15 +33,13 @@ def run_stages(context: SolveContext, checkpoint: Checkpoint | None = None) -> O
         return outcome
     start = resume(context, checkpoint) if checkpoint else Phase.TRIAL
     if start is Phase.FINAL:
-        outcome = Rounds(context, False).iterate(Phase.FINAL, Target(context.options))
+        outcome = Rounds(context, False).finish(Phase.FINAL, Target(context.options))
         return _concluded(context, outcome)
 
     target = target_before_finish(context.options)
     presolve_allowed = start is Phase.PRESOLVED or may_presolve(context)
     rounds = Rounds(context, presolve_allowed)
-    presolving = presolve_allowed and not (
-        context.original.header.is_quadratic or missing("highspy")
-    )
+    presolving = presolve_allowed and not (context.header.is_quadratic or missing("highspy"))
 
     # 1. Iterate for a while, as an easy problem is solved sooner than it is presolved.
     if presolving and start is Phase.TRIAL:
@@ -52,30 +51,30 @@ def run_stages(context: SolveContext, checkpoint: Checkpoint | None = None) -> O
         outcome = run_presolved(context, target, rounds, unfinished)
 
     # 3. Iterate on the user's problem. A good postsolved point needs only the first check.
-    if not outcome:
-        outcome = rounds.iterate(Phase.ORIGINAL, target)
+    reached = outcome or rounds.iterate(context.run, Phase.ORIGINAL, target)
 
     # 4. If asked to, finish with the interior-point method or crossover, and check that point.
-    if context.options.finish in FINISH_STAGES and outcome.summary.status not in INFEASIBLE:
-        outcome = run_finish(context, rounds, outcome)
+    finishing = context.options.finish in FINISH_STAGES
+    if isinstance(reached, Paused) or (finishing and reached.status not in INFEASIBLE):
+        reached = run_finish(context, rounds, reached)
 
-    return _concluded(context, outcome)
+    return _concluded(context, reached)
 
 
 def _concluded(context: SolveContext, outcome: Outcome) -> Outcome:
     """Take a last look at an optimal point, and add the totals of all stages."""
     for stage in (finish_exactly, rule_out_saddle):
-        if outcome.summary.status is Status.OPTIMAL:
+        if outcome.status is Status.OPTIMAL:
             outcome = stage(context, outcome)
     return _with_totals(context, outcome)
 
 
 def _crossed_bounds(context: SolveContext) -> Outcome | None:
     """The outcome `primal_infeasible` if some lower bound exceeds its upper one."""
-    by_shard = context.shards.block.call(Block.crossed_bounds)
+    by_shard = context.loaded.blocks.call(Block.crossed_bounds)
     if (crossed := min(chain.from_iterable(by_shard), default=None)) is None:
         return None
-    line = context.original.label(crossed.kind, crossed.number)
+    line = context.loaded.instance.label(crossed.kind, crossed.number)
     message = (
         f"The lower bound {crossed.lower!r} of {line} exceeds its upper bound {crossed.upper!r}."
     )
@@ -90,14 +89,14 @@ def _with_totals(context: SolveContext, outcome: Outcome) -> Outcome:
             [
                 outcome.summary.message,
                 *explanation(context, outcome),
-                *context.notes,
-                *context.warnings,
+                *context.ledger.notes,
+                *context.ledger.warnings,
             ]
         ),
-        iterations=context.spent.iterations,
-        solve_seconds=context.spent.seconds,
-        stages=context.spent.stages,
+        iterations=context.ledger.spent.iterations,
+        solve_seconds=context.ledger.spent.seconds,
+        stages=context.ledger.spent.stages,
     )
     has_point = summary.status not in INFEASIBLE
-    primal_weight = context.keep_learned_steps() if has_point else None
+    primal_weight = context.run.keep_learned_steps() if has_point else None
     return replace(outcome, summary=summary, primal_weight=primal_weight)

@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cluster_pdlp.direct.point import Point, is_nearer, worst_error
+from cluster_pdlp.loaded.problem import Loaded
+from cluster_pdlp.loaded.run import LoadedRun, Target
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import INFEASIBLE, Status
 from cluster_pdlp.solver.budget import StageName
-from cluster_pdlp.solver.checkpoints import Pace, Phase
-from cluster_pdlp.solver.request import Outcome, Pauses
-from cluster_pdlp.stages.context import Snapshot, SolveContext, Target
+from cluster_pdlp.solver.checkpoints import Phase
+from cluster_pdlp.solver.outcome import Outcome, Paused
+from cluster_pdlp.solver.request import Pauses
+from cluster_pdlp.stages.context import SolveContext
 from cluster_pdlp.stages.resume import Checkpoint
 from cluster_pdlp.stages.rounds import Rounds
 
@@ -35,10 +38,10 @@ _VERDICTS = {
 def may_presolve(context: SolveContext) -> bool:
     """Whether the options and the problem's size allow presolve. Warns if they conflict."""
     if context.options.presolve == "auto":
-        small = context.original.header.totals.nonzeros <= _MOST_AUTO_NONZEROS
-        return small and context.spare_memory > 0
-    if context.options.presolve == "on" and context.spare_memory <= 0:
-        context.warn("Presolve was skipped, as the problem does not fit in one process.")
+        small = context.header.totals.nonzeros <= _MOST_AUTO_NONZEROS
+        return small and context.whole.spare_memory > 0
+    if context.options.presolve == "on" and context.whole.spare_memory <= 0:
+        context.ledger.warn("Presolve was skipped, as the problem does not fit in one process.")
         return False
     return context.options.presolve == "on"
 
@@ -50,8 +53,8 @@ def run_trial(context: SolveContext, target: Target, rounds: Rounds) -> Outcome 
     so the trial only checks the starting point.
     """
     pauses = Pauses(at_iteration=0) if context.options.presolve == "on" else Pauses()
-    outcome = rounds.iterate(Phase.TRIAL, Target(target.options, pauses), leave=lambda: True)
-    return None if outcome.paused else outcome
+    outcome = rounds.iterate(context.run, Phase.TRIAL, Target(target.options, pauses), lambda: True)
+    return None if isinstance(outcome, Paused) else outcome
 
 
 def run_presolved(
@@ -59,31 +62,27 @@ def run_presolved(
 ) -> Outcome | None:
     """Presolve, and iterate on the reduced problem from the trial's point or from `checkpoint`.
 
-    The shards end on the user's problem. None means that the iterations should go on there.
+    None means that the iterations should go on, on the user's problem.
     """
     from cluster_pdlp.direct.presolve import Presolve  # HiGHS is slow to import
 
     if checkpoint and context.options.presolve == "off":
-        context.warn("Presolve was used after all, as the checkpoint is of the presolved problem.")
-    required, trial = checkpoint or context.options.presolve == "on", None
+        context.ledger.warn(
+            "Presolve was used after all, as the checkpoint is of the presolved problem."
+        )
+    required = checkpoint or context.options.presolve == "on"
     try:
-        with context.timed(StageName.PRESOLVE) as budget:
+        with context.ledger.timed(StageName.PRESOLVE) as budget:
             allowed = np.inf if required else _GRACE_SECONDS + _SHARE_OF_TIME * budget.seconds
             seconds = np.inf if checkpoint else min(allowed, budget.seconds_left)
-            presolve = Presolve(context.whole_problem, seconds)
+            presolve = Presolve(context.whole.problem, seconds)
         if presolve.verdict:
             return _prove(context, rounds, presolve.verdict)
-        if presolve.reduced and (required or _pays(context.whole_problem, presolve.reduced)):
-            trial = context.snapshot()
-            reduced = _ReducedSolve(context, target, rounds, presolve, trial)
-            return reduced.run(checkpoint)
+        if presolve.reduced and (required or _pays(context.whole.problem, presolve.reduced)):
+            return _ReducedSolve(context, target, rounds, presolve).run(checkpoint)
     except DeclinedError as error:
         if required:
-            context.warn(f"Presolve was not used: {error}.")
-        if trial:
-            context.restore(trial)
-    finally:
-        context.pace = None
+            context.ledger.warn(f"Presolve was not used: {error}.")
     return None
 
 
@@ -95,98 +94,99 @@ def _pays(problem: Problem, reduced: Problem) -> bool:
 def _prove(context: SolveContext, rounds: Rounds, verdict: Status) -> Outcome | None:
     """Look for a certificate of a `verdict` that came without one, and so is no status yet."""
     certified = rounds.tester.certify_verdict() if verdict is Status.PRIMAL_INFEASIBLE else None
-    if not (outcome := certified or rounds.try_finish(stalled=True)):
+    if not (outcome := certified or rounds.try_finish(context.run, stalled=True)):
         context.suspicion = f"Presolve finds the problem {_VERDICTS[verdict]}, but has no proof."
-        context.log(f"presolve says {verdict}; looking for a certificate")
+        context.ledger.log(f"presolve says {verdict}; looking for a certificate")
     return outcome
 
 
 class _ReducedSolve:
-    """Iterates on the presolved problem, for as long as that does better than the `trial` did."""
+    """Iterates on the presolved problem, which is loaded beside the user's own."""
 
     def __init__(
-        self,
-        context: SolveContext,
-        target: Target,
-        rounds: Rounds,
-        presolve: "Presolve",
-        trial: Snapshot,
+        self, context: SolveContext, target: Target, rounds: Rounds, presolve: "Presolve"
     ) -> None:
-        self._context = context
+        self._context, self._ledger = context, context.ledger
         self._target = target
         self._rounds = rounds
         self._presolve = presolve
-        self._trial = trial
-        self._error_of = partial(worst_error, context.whole_problem, target.options)
+        self._trial_point = context.run.point()
 
     def run(self, checkpoint: Checkpoint | None) -> Outcome | None:
-        """Solve and postsolve, with ten times tighter tolerances while the point misses the user's.
+        """Solve and postsolve. The solve then goes on from the better of two points.
 
-        The shards end on the user's problem, with the better of that point and the trial's.
+        If that is the trial's and not the postsolved one, the trial goes on where it stopped.
         """
-        context, trial_error = self._context, self._error_of(self._trial.point)
-        self._load(checkpoint, trial_error)
-        tightening, previous = checkpoint.label.tightening if checkpoint else 1.0, np.inf
-        while True:
-            outcome = self._rounds.iterate(Phase.PRESOLVED, self._target, tightening, self._lags)
-            if context.loaded is context.original:  # a direct method has settled it there
-                return outcome
-            if (status := outcome.summary.status) in INFEASIBLE:
-                self._return_to(None)  # a ray of the reduced problem cannot be postsolved
-                return _prove(context, self._rounds, status)
-            point = self._postsolved()
-            error = self._error_of(point)
-            improving, previous = error < min(previous, trial_error), error
-            if (
-                status is not Status.OPTIMAL
-                or error < 1
-                or not improving
-                or tightening < 2 * _TIGHTEST
-            ):
-                break
-            tightening *= _TIGHTENING
+        context, problem = self._context, self._context.whole.problem
+        run = self._begin_run(checkpoint)
+        try:
+            found = self._solve(run, checkpoint.label.tightening if checkpoint else 1.0)
+        except DeclinedError:
+            _unload(run)
+            raise
+        _unload(run)
+        if isinstance(found, Outcome):
+            # A ray of the presolved problem cannot be postsolved, so it is only a verdict.
+            settled = found is self._rounds.settled
+            return found if settled else _prove(context, self._rounds, found.status)
         # The target may be a finish's, and its test blind to what the user's allows.
-        passes = worst_error(context.whole_problem, context.options, point) < 1
-        better = passes or is_nearer(context.whole_problem, point, self._trial.point)
-        self._return_to(point if better else None)
-        if not passes:
+        passes = worst_error(problem, context.options, found) < 1
+        if not (passes or is_nearer(problem, found, self._trial_point)):
+            self._ledger.log("presolve did not help, so the iterations go on with the original")
             return None
-        checked = context.iterate(Phase.ORIGINAL, Target(context.options, Pauses(at_iteration=0)))
-        return None if checked.paused else checked
+        context.start_from(found)
+        checked = context.test(context.run, Phase.ORIGINAL) if passes else None
+        return checked if isinstance(checked, Outcome) else None
 
-    def _load(self, checkpoint: Checkpoint | None, trial_error: float) -> None:
-        context, reduced, state = self._context, self._presolve.reduced, self._trial.state
+    def _begin_run(self, checkpoint: Checkpoint | None) -> LoadedRun:
+        context, reduced = self._context, self._presolve.reduced
         assert reduced
-        (rows, columns), nonzeros = reduced.A.shape, reduced.A.nnz
-        context.log(f"presolve left {rows:,} rows, {columns:,} columns and {nonzeros:,} nonzeros")
-        with context.timed(StageName.PRESOLVE):
-            checked = checkpoint.checked_iterations if checkpoint else None
-            context.load(MemoryInstance(reduced, "the presolved problem"), checked)
+        instance = MemoryInstance(reduced, "the presolved problem")
+        # A checkpoint must not be lost, and its job has had the room before.
+        if not (checkpoint or context.loaded.has_room_beside(instance.header)):
+            raise DeclinedError("the shards have no room for a second problem")
+        nonzeros, rows, columns = instance.header.totals
+        sizes = f"{rows:,} rows, {columns:,} columns and {nonzeros:,} nonzeros"
+        self._ledger.log(f"presolve left {sizes}")
+        with self._ledger.timed(StageName.PRESOLVE):
+            checked = (checkpoint or context.run).checked_iterations
+            loaded = Loaded(context.loaded.engine, instance, context.options, checked)
+            run = LoadedRun(loaded, self._ledger)
             if not checkpoint:
-                context.start_from(self._presolve.restrict(self._trial.point))
-                decay = state.convergence.decay(state.main.iterations) if state else 1.0
-                error = trial_error * self._target.options.tol
-                context.pace = Pace(context.spent.iterations, error, decay)
+                run.start_at(self._presolve.restrict(self._trial_point))
         if checkpoint:
-            checkpoint.restore(context)
+            checkpoint.restore(run)
+        return run
 
-    def _lags(self) -> bool:
-        """Whether the user's problem would by now have a better point than this one gives."""
-        context, tol = self._context, self._target.options.tol
-        error = self._error_of(self._postsolved()) * tol
-        return bool(context.pace and error >= context.pace.error_at(context.spent.iterations))
+    def _solve(self, run: LoadedRun, tightening: float) -> Point | Outcome:
+        """Return a postsolved point, or else a direct method's outcome or a certificate.
 
-    def _postsolved(self) -> Point:
-        with self._context.timed(StageName.POSTSOLVE):
-            return self._presolve.postsolve(self._context.point())
+        The tolerances are tightened tenfold while the point misses the user's and improves.
+        """
+        problem = self._context.whole.problem
+        error_of = partial(worst_error, problem, self._target.options)
 
-    def _return_to(self, point: Point | None) -> None:
-        """Load the user's problem with `point`, or with None go on where the trial stopped."""
-        context = self._context
-        with context.timed(StageName.POSTSOLVE):
-            if point:
-                context.load(context.original)
-                context.start_from(point)
-            else:
-                context.log("presolve did not help, so the iterations go on with the original")
-                context.restore(self._trial)
+        def lags() -> bool:
+            return not is_nearer(problem, self._postsolved(run), self._trial_point)
+
+        least_error = error_of(self._trial_point)
+        while True:
+            target = self._target._replace(tightening=tightening)
+            outcome = self._rounds.iterate(run, Phase.PRESOLVED, target, leave=lags)
+            ended = outcome if isinstance(outcome, Outcome) else None
+            if ended and (ended is self._rounds.settled or ended.status in INFEASIBLE):
+                return ended
+            error = error_of(point := self._postsolved(run))
+            optimal = ended and ended.status is Status.OPTIMAL
+            if not (optimal and 1 <= error < least_error and tightening >= 2 * _TIGHTEST):
+                return point
+            least_error, tightening = error, tightening * _TIGHTENING
+
+    def _postsolved(self, run: LoadedRun) -> Point:
+        with self._ledger.timed(StageName.POSTSOLVE):
+            return self._presolve.postsolve(run.point())
+
+
+def _unload(run: LoadedRun) -> None:
+    run.close()
+    run.loaded.close()

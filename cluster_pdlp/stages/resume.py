@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from cluster_pdlp.loaded.run import LoadedRun
 from cluster_pdlp.model.packages import require
 from cluster_pdlp.solver.budget import Spent, StageName
 from cluster_pdlp.solver.checkpoints import Label, Phase
@@ -22,8 +23,8 @@ class Checkpoint(Protocol):
     def checked_iterations(self) -> int:
         """The job's iterations as of the last check before it."""
 
-    def restore(self, context: SolveContext) -> None:
-        """Put the vectors on shards that have loaded the label's problem, and set the state."""
+    def restore(self, run: LoadedRun) -> None:
+        """Make a new `run` on the label's problem go on from this checkpoint."""
 
 
 def resume(context: SolveContext, checkpoint: Checkpoint) -> Phase:
@@ -32,15 +33,14 @@ def resume(context: SolveContext, checkpoint: Checkpoint) -> Phase:
     That is an earlier phase if the options now ask for a stage that the job has not run. A
     checkpoint of the presolved problem is left to the presolve stage, which loads that problem.
     """
-    context.spent, phase = checkpoint.spent, checkpoint.label.phase
-    context.pace = checkpoint.label.pace
+    context.ledger.spent, phase = checkpoint.spent, checkpoint.label.phase
     if phase is Phase.PRESOLVED:
         require("the job's checkpoint of the presolved problem", "highspy")
     else:
-        checkpoint.restore(context)
-    if phase is Phase.ORIGINAL and not context.spent.includes(StageName.PRESOLVE):
+        checkpoint.restore(context.run)
+    if phase is Phase.ORIGINAL and not context.ledger.spent.includes(StageName.PRESOLVE):
         return Phase.TRIAL
     finish = FINISH_STAGES.get(context.options.finish)
-    if phase is Phase.FINAL and finish and not context.spent.includes(finish):
+    if phase is Phase.FINAL and finish and not context.ledger.spent.includes(finish):
         return Phase.ORIGINAL
     return phase

@@ -4,7 +4,7 @@ import numpy as np
 
 from cluster_pdlp.loading.coupling import Definiteness
 from cluster_pdlp.solver.budget import StageName
-from cluster_pdlp.solver.request import Outcome
+from cluster_pdlp.solver.outcome import Outcome
 from cluster_pdlp.stages.context import SolveContext
 
 _LEAST_FALL = 1e-4  # of the objective's terms, which is ten times the rounding that Q may have
@@ -16,14 +16,17 @@ _SADDLE = (
 
 def rule_out_saddle(context: SolveContext, optimal: Outcome) -> Outcome:
     """Keep the status `optimal` unless the rounding in Q makes a difference at this point."""
-    if context.definiteness is Definiteness.SEMIDEFINITE:
+    if context.loaded.definiteness is Definiteness.SEMIDEFINITE:
         return optimal
-    context.warn("Q is known to be semidefinite only to about five digits.")
-    if not (context.is_small or (context.options.presolve != "off" and context.spare_memory > 0)):
+    context.ledger.warn("Q is known to be semidefinite only to about five digits.")
+    if not (
+        context.whole.is_small
+        or (context.options.presolve != "off" and context.whole.spare_memory > 0)
+    ):
         return optimal
     from cluster_pdlp.direct.saddle import falls_from  # SciPy's factors are slow to import
 
-    point, share = context.point(), max(_LEAST_FALL, context.options.tolerances["gap_tol"])
-    with context.timed(StageName.ACTIVE_SET), np.errstate(all="ignore"):
-        falls = falls_from(context.whole_problem, point, share)
+    point, share = context.run.point(), max(_LEAST_FALL, context.options.tolerances["gap_tol"])
+    with context.ledger.timed(StageName.ACTIVE_SET), np.errstate(all="ignore"):
+        falls = falls_from(context.whole.problem, point, share)
     return context.give_up_at(point, _SADDLE) if falls else optimal

@@ -21,10 +21,9 @@ from cluster_pdlp.exchange.gpu.connection import NcclStuckError
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.timing import LoadTimer
-from cluster_pdlp.jobs.transient import TransientSolve
+from cluster_pdlp.jobs.transient import TransientSolver
 from cluster_pdlp.kernels.cuda.installation import cuda_versions, gpu_names, require_gpus
 from cluster_pdlp.loaded.gathering import whole_vectors
-from cluster_pdlp.loaded.load import load
 from cluster_pdlp.loading.footprint import GIB
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import Error, InputError
@@ -33,10 +32,10 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.version import __version__
+from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.halpern.working_block import StepSizes
-from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.tools.bare_steps import bare_run
 from cluster_pdlp.tools.gpu_benchmark import GpuBenchmark, benchmark_gpu
 from cluster_pdlp.tools.reach import Access, Link, measure_links, try_input, try_output
 from cluster_pdlp.tools.verify import Check, judge
@@ -44,7 +43,7 @@ from cluster_pdlp.tools.verify import Check, judge
 _PACKAGES = """numpy scipy numba pyarrow duckdb highspy qdldl pymetis pyzmq ray
 distributed""".split()  # noqa: SIM905
 _STEPS, _ROUNDING, _SINGLE_ROUNDING = 40, 1e-9, 1e-3
-_METHODS: tuple[Literal["halpern", "pdlp"], ...] = "halpern", "pdlp"
+METHODS: tuple[Literal["halpern", "pdlp"], ...] = "halpern", "pdlp"
 
 Start = Callable[[], AbstractContextManager[Engine]]
 
@@ -174,11 +173,11 @@ def _examine(
             if first:
                 first(engine)
             device.checks += _check_steps(engine, options)
-            for method in _METHODS:
+            for method in METHODS:
                 device.checks.append(_check_solve(engine, replace(options, method=method)))
             if engine.shards.size > 1:
                 device.exchange = engine.shards.call(_exchange)[0]
-            device.warnings += ChainMap(*engine.shards.call(Shard.gpu_warnings)).values()
+            device.warnings += ChainMap(*engine.shards.call(Shard.warnings)).values()
     except NcclStuckError as error:
         cause = str(error)
         return _examine(name, kind, start, lambda new: new.shards.call(Shard.forgo_nccl, cause))
@@ -202,15 +201,13 @@ def _sample(rows: int, columns: int) -> Problem:
 
 def _check_steps(engine: Engine, options: Options) -> list[Check]:
     """Compare a product and unscaled Halpern steps, in both precisions, with SciPy's."""
-    problem, shards = _sample(40, 3000), engine.shards
+    problem = _sample(40, 3000)
 
     def stepped(double: bool) -> tuple[Vector, Vector, Vector]:
-        load(engine, MemoryInstance(problem), options)
-        shards.active.call(Run.use_halpern_steps, double)
-        shards.active.call(Run.restart)
-        shards.halpern.call(HalpernSteps.advance_and_record, _STEPS, StepSizes(1.0, 1.0))
-        shards.halpern.call(HalpernSteps.measure)
-        (x, _), (activities, y) = whole_vectors(shards, "column"), whole_vectors(shards, "row")
+        with bare_run(engine, problem, options, double) as shards:
+            shards.steps.call(HalpernSteps.advance_and_record, _STEPS, StepSizes(1.0, 1.0))
+            shards.steps.call(HalpernSteps.measure)
+            (x, _), (activities, y) = whole_vectors(shards, "column"), whole_vectors(shards, "row")
         return activities, x, y
 
     (activities, x, y), (_, *single), expected = stepped(True), stepped(False), _halpern(problem)
@@ -239,7 +236,7 @@ def _halpern(problem: Problem) -> tuple[Vector, Vector]:
 
 def _check_solve(engine: Engine, options: Options) -> Check:
     instance = MemoryInstance(_sample(8, 20))
-    result = TransientSolve(instance, options, JobMonitor(), LoadTimer()).attempt(engine)
+    result = TransientSolver(instance, options, JobMonitor(), LoadTimer()).attempt(engine)
     faults = [
         not check.passed for check in judge(instance, result, result._vectors, options).checks
     ]

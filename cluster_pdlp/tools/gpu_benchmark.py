@@ -16,13 +16,14 @@ from cluster_pdlp.engines.machine import available_cpus
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.kernels.cuda.gpu import Gpu
-from cluster_pdlp.loaded.load import load
 from cluster_pdlp.model.errors import Error
-from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.shard.halpern.working_block import StepSizes
+from cluster_pdlp.shard.halpern.move import StepSizes
+from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.tools.bare_steps import bare_run
 
 # Ten million nonzeros each, so that a step's arrays exceed any GPU's cache.
 SAMPLES: dict[str, dict[str, Any]] = {
@@ -32,8 +33,8 @@ SAMPLES: dict[str, dict[str, Any]] = {
     "qap": {"facilities": 48},
     "supply-chain": {"preset": "medium", "commodities": 50},
 }
-_REPEATS, _ROUNDS = 128, 3
-_COPIED_BYTES = 1 << 28
+REPEATS, _ROUNDS = 128, 3
+COPIED_BYTES = 1 << 28
 _SIZES = StepSizes(1.0, 1.0)
 _STEP_BYTES_PER_NONZERO, _STEP_BYTES_PER_LINE = 16, 28  # in single precision, with no narrow slice
 
@@ -69,13 +70,13 @@ def benchmark_gpu() -> GpuBenchmark:
     found = GpuBenchmark()
     try:
         with closing(LocalEngine(1, available_cpus(), [0])) as engine:
-            found.bandwidth = copying_bandwidth(engine, _COPIED_BYTES, _REPEATS)
+            found.bandwidth = copying_bandwidth(engine, COPIED_BYTES, REPEATS)
             for name, parameters in SAMPLES.items():
                 problem = as_problem(FAMILIES[name].of(**parameters))
-                timing, note = time_problem(engine, name, problem, _REPEATS)
+                timing, note = time_problem(engine, name, problem, REPEATS)
                 found.timings.append(timing)
                 found.notes += filter(None, [note])
-            found.notes += engine.call(Shard.gpu_warnings)[0].values()
+            found.notes += engine.call(Shard.warnings)[0].values()
     except (Error, MemoryError) as error:
         found.notes.append(f"FAILED: {error}")
         found.failed = True
@@ -92,8 +93,8 @@ def time_problem(
     engine: LocalEngine, name: str, problem: Problem, repeats: int
 ) -> tuple[Timing, str | None]:
     """Load `problem` on one shard's GPU and time it there. A note says why cuSPARSE did not run."""
-    load(engine, MemoryInstance(problem), Options(device="cuda"))
-    (timing,) = engine.call(_time_steps, name, repeats)
+    with bare_run(engine, problem, Options(device="cuda")) as shards:
+        (timing,) = shards.call(_time_steps, name, repeats)
     return timing, engine.call(_add_cusparse, problem, timing, repeats)[0]
 
 
@@ -116,17 +117,16 @@ def _copying_bandwidth(shard: Shard, size: int, repeats: int) -> float:
     return 2e-3 * size / _microseconds(gpu, lambda: np.copyto(target, source), repeats)
 
 
-def _time_steps(shard: Shard, name: str, repeats: int) -> Timing:
-    gpu, block = cast(Gpu, shard.device), shard.block
-    run = shard.active
+def _time_steps(run: Run, name: str, repeats: int) -> Timing:
+    operator, steps = run.operator, cast(HalpernSteps, run.steps)
+    gpu = cast(Gpu, operator.device)
 
     def step(double: bool) -> float:
-        run.use_halpern_steps(double)
+        steps.set_precision(double)
         run.restart()
-        return _microseconds(gpu, lambda: shard.halpern.advance(repeats, _SIZES)) / repeats
+        return _microseconds(gpu, lambda: steps.advance(repeats, _SIZES)) / repeats
 
     in_double, in_single = step(True), step(False)
-    steps = shard.halpern
     check = _microseconds(gpu, lambda: gpu.fetch(steps.advance_and_record(1, _SIZES)))
 
     def repack() -> None:
@@ -134,10 +134,10 @@ def _time_steps(shard: Shard, name: str, repeats: int) -> Timing:
         steps.advance(repeats - 1, _SIZES)  # which takes graphs of every length
 
     packing = _microseconds(gpu, repack) - (repeats - 1) * in_single
-    lines = block.rows.size + block.columns.size
-    read = _STEP_BYTES_PER_NONZERO * block.nonzeros + _STEP_BYTES_PER_LINE * lines
+    lines = operator.rows.size + operator.columns.size
+    read = _STEP_BYTES_PER_NONZERO * operator.nonzeros + _STEP_BYTES_PER_LINE * lines
     return Timing(
-        name, block.nonzeros, in_single, in_double, read / in_single / 1e3, check, packing
+        name, operator.nonzeros, in_single, in_double, read / in_single / 1e3, check, packing
     )
 
 

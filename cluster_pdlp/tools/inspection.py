@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cluster_pdlp.cutting.cost import Loads, Machines, step_work
+from cluster_pdlp.cutting.cost import Loads, Machines
 from cluster_pdlp.cutting.fine_cut import find_cut
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.exchange.queues import QueueTransport
@@ -19,6 +19,7 @@ from cluster_pdlp.loading.footprint import Footprint, MemoryLimit, cutting_bytes
 from cluster_pdlp.loading.quadratic import stacked
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import CoverageCheck, Header, Instance, Share
+from cluster_pdlp.model.work import step_work
 from cluster_pdlp.tools.curvature import Curvature
 
 # Beyond these, scaling seldom repairs a model, and a first-order method converges slowly.

@@ -19,18 +19,16 @@ from cluster_pdlp.formats.lp.lexer import lex
 from cluster_pdlp.formats.parquet.writer import InstanceWriter
 from cluster_pdlp.jobs.solve import solve
 from cluster_pdlp.kernels.products.sparse import fold_lines
-from cluster_pdlp.loaded.load import begin_loading, load
+from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.loading.footprint import GIB, Footprint, quadratic_bytes
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.in_memory import MemoryInstance
-from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import SPECS, Options
 from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.shard.cuts import rebalance_cut, set_working_set_aside
+from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.halpern.working_block import StepSizes
-from cluster_pdlp.shard.run import Run
+from cluster_pdlp.tools.bare_steps import bare_run
 from cluster_pdlp.tools.convert import convert
 
 _LP_FILE = "Maximize\n gain: x + 2 y\nSubject To\n limit: x + y <= 4\nBounds\n y <= 3\nEnd\n"
@@ -102,15 +100,13 @@ def _step_in_every_layout(folder: Path) -> None:
 def _step_with_the_metric(problem: Problem) -> None:
     """Also restart in place, which no small problem does by itself."""
     options, sizes = Options(), StepSizes(0.1, 0.1)
-    with start_local(options) as engine:
-        shards = engine.shards
-        load(engine, MemoryInstance(problem), options)
+    with start_local(options) as engine, bare_run(engine, problem, options) as shards:
         for double_precision in (True, False):
-            shards.active.call(Run.use_halpern_steps, double_precision)
-            shards.halpern.call(HalpernSteps.advance_and_record, 3, sizes)
-            shards.halpern.call(HalpernSteps.restart_in_place, dict.fromkeys(KINDS, 1.0))
-        shards.halpern.call(HalpernSteps.use_metric, True)
-        shards.halpern.call(HalpernSteps.advance_and_record, 3, sizes)
+            shards.steps.call(HalpernSteps.set_precision, double_precision)
+            shards.steps.call(HalpernSteps.advance_and_record, 3, sizes)
+            shards.steps.call(HalpernSteps.restart_in_place)
+        shards.steps.call(HalpernSteps.use_metric, True)
+        shards.steps.call(HalpernSteps.advance_and_record, 3, sizes)
 
 
 def _solve_quadratic_programs() -> None:
@@ -133,10 +129,7 @@ def _cut_finely() -> None:
     matrix = scipy.sparse.random_array((lines, lines), density=3 / lines, rng=0)
     instance, options = MemoryInstance(Problem(np.ones(lines), matrix, 0, 1)), Options(shards=2)
     with start_local(options) as engine:
-        load(engine, instance, options, iterations=math.inf)
-        engine.shards.active.call(Run.use_halpern_steps, False)
-        engine.shards.call(set_working_set_aside, instance.header)
-        engine.shards.call(rebalance_cut, 0, begin_loading(engine, instance, options))
+        Loaded(engine, instance, options, iterations=math.inf)
 
 
 def _run_every_method() -> None:

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import cluster_pdlp as cp
 from cluster_pdlp.cli.commands import main
-from cluster_pdlp.solver import event_log
+from cluster_pdlp.model.tuning import Tuning
 from tests import lps
 from tests.conftest import ROOT
 from tests.jobs.folders import events, until
@@ -59,8 +59,7 @@ def test_a_finished_job(tmp_path):
     assert min(survey["waiting_seconds"] + survey["compute_seconds"]) > 0
 
 
-def test_a_running_job(tmp_path, monkeypatch):
-    monkeypatch.setattr(event_log, "_SHORTEST_INTERVAL", 0)
+def test_a_running_job(tmp_path):
     pages = []
 
     def look(progress):
@@ -68,7 +67,13 @@ def test_a_running_job(tmp_path, monkeypatch):
             until(lambda: events(tmp_path / "job", "survey"))
             pages.append(Page(tmp_path / "job", "--out", str(tmp_path / "now.html")))
 
-    cp.solve(PROBLEM, out=tmp_path / "job", tol=1e-9, progress=look)
+    cp.solve(
+        PROBLEM,
+        out=tmp_path / "job",
+        tol=1e-9,
+        progress=look,
+        tuning=Tuning(least_survey_seconds=0),
+    )
     assert re.search(r"running .* heard from .* Stages .* Most violated rows", pages[0].text)
 
 
@@ -86,7 +91,7 @@ def test_jobs_with_little_to_show(tmp_path, problem, status):
 
 
 def test_a_job_of_an_earlier_format(tmp_path):
-    job = next((ROOT / "tests/fixtures/format-1").rglob("job.json")).parent
+    job = ROOT / "tests/fixtures/82a0c24/jobs/two-shards"
     assert "svg" in Page(shutil.copytree(job, tmp_path / "job")).tags
 
 

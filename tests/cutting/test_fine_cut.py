@@ -12,12 +12,10 @@ from cluster_pdlp.cutting.homes import Homes
 from cluster_pdlp.cutting.id_table import IdTable
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.exchange.queues import QueueTransport
-from cluster_pdlp.loading.footprint import GIB, MemoryLimit
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import Header
-from cluster_pdlp.shard.cuts import compute_cut
-from cluster_pdlp.shard.shard import Shard
 from tests import lps
+from tests.loading.test_loader import loaded
 
 SIDE = 150
 GRID = lps.scattered_grid(SIDE).A
@@ -91,16 +89,14 @@ def test_separate_blocks_and_empty_lines_are_dealt_evenly():
 def test_the_loads_are_those_of_the_loaded_blocks(A):
     instance = instance_of(A)
 
-    def counts(shard):
-        rows, columns = shard.block.rows, shard.block.columns
+    def counts(operator):
+        rows, columns = operator.rows, operator.columns
         sent = rows.halo.traffic + columns.halo.traffic
-        return shard.block.matrix.nonzeros, rows.owned, columns.owned, sent
+        return operator.matrix.nonzeros, rows.owned, columns.owned, sent
 
     with closing(LocalEngine(4, 1)) as shards:
-        shards.scatter(Shard.begin_loading, [(instance.header, s) for s in instance.shares(4)])
-        _, loads = shards.call(compute_cut)[0]
-        shards.call(Shard.finish_loading, MemoryLimit(GIB), True)
-        found = np.transpose(shards.call(counts))
+        found = np.transpose(loaded(shards, instance.header, instance.shares(4), True).call(counts))
+    *_, loads = cut(A, 4, shards=4)
     assert np.array_equal(found, [*loads[:3], loads.values_sent])
 
 
@@ -123,10 +119,8 @@ def test_the_lines_of_a_block_in_no_order_come_to_lie_close_together():
     blocks = scipy.sparse.kron(scipy.sparse.eye_array(size // 4), np.ones((4, 4)), "csr")
     instance = instance_of(blocks[rng.permutation(size)][:, rng.permutation(size)])
     with closing(LocalEngine(2, 1)) as shards:
-        shards.scatter(Shard.begin_loading, [(instance.header, s) for s in instance.shares(2)])
-        shards.call(compute_cut)
-        shards.call(Shard.finish_loading, MemoryLimit(GIB), True)
-        for starts, columns, *_ in shards.call(lambda shard: shard.block.matrix):
+        operators = loaded(shards, instance.header, instance.shares(2), fine=True)
+        for starts, columns, *_ in operators.call(lambda operator: operator.matrix):
             rows = np.arange(len(starts) - 1).repeat(np.diff(starts))
             assert np.median(np.abs(rows - columns)) < size / 100
 

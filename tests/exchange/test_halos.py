@@ -14,12 +14,10 @@ from cluster_pdlp.exchange.compiled_halo import CompiledHalo
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.sockets import SocketTransport
 from cluster_pdlp.exchange.transport import CancelledError
-from cluster_pdlp.loaded.load import load
-from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.halpern.working_block import StepSizes
-from cluster_pdlp.shard.run import Run
+from cluster_pdlp.tools.bare_steps import bare_run
 from tests import lps
 
 # Shards share memory only if they have the same address.
@@ -103,19 +101,18 @@ def test_a_wait_ends_on_cancel_or_at_the_deadline(group, hosts):
 
 
 def test_a_burst_on_many_threads_ends_when_a_peer_stops():
-    def stop_one(shard):
-        if shard.transport.rank:
+    def stop_one(run):
+        transport = run.operator.transport
+        if transport.rank:
             return None
-        threading.Timer(0.1, shard.transport.cancel).start()
-        return shard.halpern.advance(10**9, StepSizes(1.0, 1.0))
+        threading.Timer(0.1, transport.cancel).start()
+        return run.steps.advance(10**9, StepSizes(1.0, 1.0))
 
-    options = Options(shards=2, threads=3)
-    with local.start_local(options) as engine:
-        load(engine, MemoryInstance(lps.scattered_grid(150)), options)
-        engine.shards.active.call(Run.use_halpern_steps, False)
-        engine.shards.halpern.call(HalpernSteps.advance, 2, StepSizes(1.0, 1.0))
+    problem, options = lps.scattered_grid(150), Options(shards=2, threads=3)
+    with local.start_local(options) as engine, bare_run(engine, problem, options) as shards:
+        shards.steps.call(HalpernSteps.advance, 2, StepSizes(1.0, 1.0))
         with pytest.raises(CancelledError):
-            engine.shards.call(stop_one)
+            shards.call(stop_one)
 
 
 def test_a_ticket_opens_only_the_memory_that_it_names():

@@ -30,9 +30,9 @@ def test_each_gpu_alone_and_all_together(gpus, monkeypatch, request):
 @pytest.fixture
 def one_small_gpu(machine, monkeypatch):
     monkeypatch.setattr(machine, "gpus", 1)
-    monkeypatch.setattr(doctor, "_METHODS", ())
+    monkeypatch.setattr(doctor, "METHODS", ())
     tiny = {name: {"preset": "tiny"} for name in gpu_benchmark.SAMPLES}
-    for name, value in {"SAMPLES": tiny, "_REPEATS": 4, "_COPIED_BYTES": 1 << 12}.items():
+    for name, value in {"SAMPLES": tiny, "REPEATS": 4, "COPIED_BYTES": 1 << 12}.items():
         monkeypatch.setattr(gpu_benchmark, name, value)
     return machine
 
@@ -69,7 +69,7 @@ def test_the_block_for_a_bug_report_does_without_cusparse(one_small_gpu, monkeyp
 
 
 def test_a_benchmark_needs_a_gpu_with_room(one_small_gpu, monkeypatch):
-    monkeypatch.setattr(gpu_benchmark, "_COPIED_BYTES", 1 << 26)
+    monkeypatch.setattr(gpu_benchmark, "COPIED_BYTES", 1 << 26)
     monkeypatch.setattr(one_small_gpu, "fragmented", one_small_gpu.memory - (1 << 25))
     run = CliRunner().invoke(main, ["doctor", "--benchmark"])
     assert (run.exit_code, "FAILED: GPU 0 is full" in run.stdout) == (1, True)

@@ -15,16 +15,18 @@ from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.exchange.gpu import connection
 from cluster_pdlp.exchange.gpu.interface import choose_interface
 from cluster_pdlp.exchange.transport import Transport
-from cluster_pdlp.loaded import cuts
 from cluster_pdlp.loaded.gathering import whole_vectors
-from cluster_pdlp.loaded.load import load
+from cluster_pdlp.loaded.problem import Loaded
+from cluster_pdlp.loaded.run import begin_run
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.tuning import Tuning
+from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.halpern.working_block import StepSizes
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.tools import doctor
+from cluster_pdlp.tools.bare_steps import bare_run
 from tests import lps
 from tests.gpu import standin
 from tests.jobs.folders import events, until
@@ -54,7 +56,7 @@ def test_every_way_of_exchanging_and_launching_gives_the_same_bits(machine):
 def test_gpus_in_one_process_do_without_nccl(one_process, monkeypatch):
     assert "engine='ray'" in short_solve().message
     assert not one_process.counts["nccl"]
-    monkeypatch.setattr(connection, "_share_a_process", lambda _: False)
+    monkeypatch.setattr(connection, "share_a_process", lambda _: False)
     with pytest.raises(AssertionError, match="can deadlock"):
         short_solve()
 
@@ -107,8 +109,8 @@ def hanging_nccl(request, machine, monkeypatch):
 
     monkeypatch.setattr(owner, name, blocking)
     monkeypatch.setattr(nccl.NcclCommunicator, "abort", noted_abort)
-    monkeypatch.setattr(connection, "_TRIAL_SECONDS", 2.0)
-    monkeypatch.setattr("cluster_pdlp.exchange.gpu.nccl._ABORT_SECONDS", 0.2)
+    monkeypatch.setattr(connection, "TRIAL_SECONDS", 2.0)
+    monkeypatch.setattr("cluster_pdlp.exchange.gpu.nccl.ABORT_SECONDS", 0.2)
     yield hang
     hang.ended.set()
 
@@ -133,8 +135,8 @@ def test_an_nccl_that_refuses_one_shard_strands_no_other(machine, monkeypatch, t
         join(*arguments)
 
     monkeypatch.setattr(standin.nccl.NcclCommunicator, "__init__", join_unless_second)
-    monkeypatch.setattr(connection, "_TRIAL_SECONDS", 0.3)
-    monkeypatch.setattr("cluster_pdlp.exchange.gpu.nccl._ABORT_SECONDS", 0.2)
+    monkeypatch.setattr(connection, "TRIAL_SECONDS", 0.3)
+    monkeypatch.setattr("cluster_pdlp.exchange.gpu.nccl.ABORT_SECONDS", 0.2)
     result = short_solve(out=tmp_path)
     assert lps.bits(result) == lps.bits(expected)
     (warning,) = events(tmp_path, "warning")
@@ -143,7 +145,7 @@ def test_an_nccl_that_refuses_one_shard_strands_no_other(machine, monkeypatch, t
 
 
 def test_doctor_shows_that_nccl_hangs_as_a_fallback(hanging_nccl, monkeypatch):
-    monkeypatch.setattr(doctor, "_METHODS", ())
+    monkeypatch.setattr(doctor, "METHODS", ())
     monkeypatch.setitem(sys.modules, "ray", None)
     together = doctor.diagnose(Options()).devices[-1]
     assert (together.passed, together.exchange) == (True, "host memory")
@@ -163,17 +165,14 @@ def connected_peers(shard):
 def test_nccl_connects_only_the_peers_of_a_halo_and_more_for_a_new_cut(machine, monkeypatch):
     monkeypatch.setattr(machine, "gpus", 6)
     with closing(LocalEngine(6, 1, range(6))) as shards:
-        load(shards, chain(), Options(device="cuda"))
+        Loaded(shards, chain(), Options(device="cuda"))
         few = shards.call(connected_peers)
         assert sorted(map(len, few)) == [1, 1, 2, 2, 2, 2]
-        load(shards, MemoryInstance(lps.solvable(0, 40, 60)), Options(device="cuda"))
-        assert all(
-            before < now for before, now in zip(few, shards.call(connected_peers), strict=True)
-        )
-        shards.active.call(Run.use_halpern_steps, True)
-        shards.active.call(Run.restart)
-        machine.counts.clear()
-        shards.halpern.call(HalpernSteps.advance, 4, StepSizes(1.0, 1.0))
+        with bare_run(shards, lps.solvable(0, 40, 60), Options(device="cuda"), True) as run:
+            peers = zip(few, shards.call(connected_peers), strict=True)
+            assert all(before < now for before, now in peers)
+            machine.counts.clear()
+            run.steps.call(HalpernSteps.advance, 4, StepSizes(1.0, 1.0))
     assert (machine.counts["graph"] > 0, machine.counts["nccl"] > 0) == (True, True)
 
 
@@ -183,11 +182,13 @@ def test_a_link_that_fails_only_under_a_new_cut_gives_way_to_the_hosts(machine, 
 
     monkeypatch.setattr(machine, "gpus", 4)
     with closing(LocalEngine(4, 1, range(4))) as shards:
-        load(shards, chain(), Options(device="cuda"))
+        first = begin_run(Loaded(shards, chain(), Options(device="cuda")))
+        measured = first.reduce(Run.measure)
         monkeypatch.setattr(standin.nccl.NcclCommunicator, "send", fail)
-        load(shards, MemoryInstance(lps.solvable(0, 40, 60)), Options(device="cuda"))
+        Loaded(shards, MemoryInstance(lps.solvable(0, 40, 60)), Options(device="cuda"))
         assert shards.call(lambda shard: shard.gpu_transport.name) == ["host memory"] * 4
-        assert "no route to host" in shards.call(Shard.gpu_warnings)[0]["NCCL"]
+        assert "no route to host" in shards.call(Shard.warnings)[0]["NCCL"]
+        assert first.reduce(Run.measure) == measured
 
 
 @pytest.mark.parametrize("shards", [1, 2])
@@ -211,7 +212,7 @@ def test_graphs_that_fail_their_self_check_give_way_to_launches(
         monkeypatch.setattr(device.Stream, "end_capture", failing_capture)
     else:  # which leaves any peer waiting
         monkeypatch.setattr(device.Graph, "launch", lambda graph: on_last_gpu() or launch(graph))
-        monkeypatch.setattr(connection, "_TRIAL_SECONDS", 2.0)
+        monkeypatch.setattr(connection, "TRIAL_SECONDS", 2.0)
     machine.counts.clear()
     result = short_solve(shards)
     assert lps.bits(result) == lps.bits(expected)
@@ -240,25 +241,21 @@ def linked_on_both_axes(size=6000):
 
 def test_a_step_on_eight_linked_shards_is_twelve_nodes_and_overlaps(machine, monkeypatch):
     def stepped(device):
-        with closing(LocalEngine(8, 1, range(8 * (device == "cuda")))) as shards:
-            load(shards, MemoryInstance(problem), Options(device=device))
-            shards.active.call(Run.use_halpern_steps, True)
-            shards.active.call(Run.restart)
-            shards.halpern.call(HalpernSteps.advance_and_record, 3, StepSizes(1.0, 1.0))
-            shards.halpern.call(HalpernSteps.measure)
+        options = Options(device=device, tuning=Tuning(fine_cut_at=0))
+        engine = LocalEngine(8, 1, range(8 * (device == "cuda")))
+        with closing(engine), bare_run(engine, problem, options, double=True) as shards:
+            shards.steps.call(HalpernSteps.advance_and_record, 3, StepSizes(1.0, 1.0))
+            shards.steps.call(HalpernSteps.measure)
             graphs = shards.call(graph_and_peers) if device == "cuda" else []
-            return np.hstack(
-                [*whole_vectors(shards, "column"), *whole_vectors(shards, "row")]
-            ), graphs
+            vectors = *whole_vectors(shards, "column"), *whole_vectors(shards, "row")
+            return np.hstack(vectors), graphs
 
-    def graph_and_peers(shard):
-        halos = [axis.halo for axis in (shard.block.rows, shard.block.columns)]
+    def graph_and_peers(run):
+        halos = [axis.halo for axis in (run.operator.rows, run.operator.columns)]
         peers = [len(halo._from_owners | halo._to_ghosts) for halo in halos]
-        return shard.halpern._ready()._graphs[1]._nodes, min(peers)
+        return run.steps._ready().layout._graphs[1]._nodes, min(peers)
 
     monkeypatch.setattr(machine, "gpus", 8)
-    monkeypatch.setattr(cuts, "fine_cut_due", lambda *_: 0)
-    monkeypatch.setattr(cuts, "prefers_fine_cut", lambda *_: True)
     problem = linked_on_both_axes()
     (found, graphs), (expected, _) = stepped("cuda"), stepped("cpu")
     assert found == pytest.approx(expected, rel=1e-9, abs=1e-12)
@@ -277,10 +274,10 @@ def test_a_lost_peer_aborts_the_exchange(machine, monkeypatch, ending):
             monkeypatch.setattr(shard.transport, "_deadline", 0.2 if ending == "deadline" else 60)
             if ending == "cancellation":
                 threading.Timer(0.1, shard.transport.cancel).start()
-            shard.active.measure()
+            shard.runs[run.key].measure()
 
     with closing(LocalEngine(2, 1, range(2))) as shards:
-        load(shards, MemoryInstance(PROBLEM), Options(device="cuda"))
+        run = begin_run(Loaded(shards, MemoryInstance(PROBLEM), Options(device="cuda")))
         if ending == "error":
             monkeypatch.setattr(standin.nccl.NcclCommunicator, "check_async_error", fail)
         monkeypatch.setattr(machine, "fault", 700 * (ending == "fault"))

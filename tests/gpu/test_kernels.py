@@ -26,20 +26,23 @@ from cluster_pdlp.kernels.products.sparse import (
 from cluster_pdlp.kernels.steps import halpern as halpern_kernels
 from cluster_pdlp.kernels.steps import laggards, shifting, weights
 from cluster_pdlp.loaded.gathering import whole_vectors
-from cluster_pdlp.loaded.load import load
+from cluster_pdlp.loaded.problem import Loaded
+from cluster_pdlp.loaded.run import begin_run
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.certificates.rays import FROM_ITERATES, Ray, Rays
-from cluster_pdlp.shard.halpern import cuda_graphs, steps
+from cluster_pdlp.shard.halpern.layouts import cuda_graphs
+from cluster_pdlp.shard.halpern.layouts.layout import Layout
+from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.halpern.working_block import StepSizes, WorkingBlock
 from cluster_pdlp.shard.pdlp.online import OnlineSettings
 from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps, AdaptiveStepSize
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.shard.runs import Runs
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.tools.bare_steps import bare_run
 from tests import lps, qps
 
 # Both sides of each change in a line's lanes or pieces.
@@ -106,7 +109,7 @@ def test_entries_beyond_32_bits(gpus):
 
 def rays(shards):
     for kind in KINDS:
-        candidates = [Ray(kind, origin) for origin in FROM_ITERATES]
+        candidates = [Ray(kind, source) for source in FROM_ITERATES]
         sizes = np.max(shards.rays.call(Rays.scaled_sizes, candidates), axis=0).tolist()
         sized = [
             ray._replace(scaled_size=size) for ray, size in zip(candidates, sizes, strict=True)
@@ -114,51 +117,53 @@ def rays(shards):
         yield sizes, [shards.rays.call(Rays.measure, ray, True) for ray in sized if ray.scaled_size]
 
 
-def sum_weights_in_double(shard):
+def sum_weights_in_double(steps):
     """These sums are kept in single precision, which rounds more than the twins may differ."""
-    sums = shard.runs.weight_sums
+    sums = steps.weight_sums
     sums.update({kind: vector.astype(float) for kind, vector in sums.items()})
 
 
-def halpern(shards, double=True):
+def halpern(shards, double=True, packed=True):
+    shards.call(Run.use_steps, HalpernSteps, Tuning(packed=packed), True)
+    shards.steps.call(HalpernSteps.set_precision, double)
     if double:
-        shards.call(sum_weights_in_double)
-    shards.active.call(Run.use_halpern_steps, double)
+        shards.steps.call(sum_weights_in_double)
     for epoch in range(3):
-        shards.active.call(Run.restart, epoch > 0)
-        shards.halpern.call(HalpernSteps.advance, 3, StepSizes(0.5, 1.5))
-        shards.active.call(Run.free_working_block)
-        check = shards.halpern.reduce(HalpernSteps.advance_and_record, 4, StepSizes(0.5, 1.5))
-        shards.halpern.call(HalpernSteps.restart_in_place, check.move.mean_distances)
-        check = shards.halpern.reduce(HalpernSteps.advance_and_record, 36, StepSizes(0.5, 1.5))
-        yield check.first, check.move  # its load depends on the layout
-        yield shards.halpern.reduce(HalpernSteps.measure)
+        shards.call(Run.restart, epoch > 0)
+        shards.steps.call(HalpernSteps.advance, 3, StepSizes(0.5, 1.5))
+        shards.call(Run.park)
+        check = shards.steps.reduce(HalpernSteps.advance_and_record, 4, StepSizes(0.5, 1.5))
+        shards.steps.call(HalpernSteps.learn_weights, check.move.mean_distances)
+        shards.steps.call(HalpernSteps.restart_in_place)
+        check = shards.steps.reduce(HalpernSteps.advance_and_record, 36, StepSizes(0.5, 1.5))
+        yield check.first, check.move  # its work depends on the layout
+        yield shards.steps.reduce(HalpernSteps.measure)
         if not epoch:
-            yield shards.runs.reduce(Runs.audit, 1e-2)
+            yield shards.reduce(Run.audit, 1e-2)
             yield list(rays(shards))
-        shards.halpern.call(HalpernSteps.learn_weights, check.move.mean_distances)
-        shards.halpern.call(HalpernSteps.favour_laggards, 0.5)
-        shards.runs.call(Runs.add_weights)
+        shards.steps.call(HalpernSteps.learn_weights, check.move.mean_distances)
+        shards.steps.call(HalpernSteps.favour_laggards, 0.5)
+        shards.steps.call(HalpernSteps.add_weights)
         yield shards.call(
-            lambda s: [s.device.to_host(v).sum() for v in s.runs.weight_sums.values()]
+            lambda s: [s.operator.device.to_host(v).sum() for v in s.steps.weight_sums.values()]
         )
-        members = shards.halpern.reduce(
+        members = shards.steps.reduce(
             HalpernSteps.propose_working_set, 0.1, dict.fromkeys(KINDS, 0.01), True
         )
         assert members.kept_rows + members.kept_columns < members.rows + members.columns
         yield members
-        shards.halpern.call(HalpernSteps.adopt_working_set)
+        shards.steps.call(HalpernSteps.adopt_working_set)
 
 
 def adaptive(shards):
-    shards.active.call(Run.use_adaptive_steps, OnlineSettings(0.1, 2, True))
-    shards.active.call(Run.restart)
-    pace = shards.adaptive.call(AdaptiveSteps.advance, 6, AdaptiveStepSize(0.5), 2.0)[0]
+    shards.call(Run.use_steps, AdaptiveSteps, OnlineSettings(0.1, 2, True))
+    shards.call(Run.restart)
+    pace = shards.steps.call(AdaptiveSteps.advance, 6, AdaptiveStepSize(0.5), 2.0)[0]
     yield pace.step, pace.averaged
     for bounds, average in enumerate([True, False, True]):
-        shards.runs.call(Runs.set_reduced_cost_rule, bounds)
-        yield shards.adaptive.reduce(AdaptiveSteps.load_candidate, average)
-    yield shards.adaptive.call(AdaptiveSteps.normalized_gap, 1.0, 2.0)
+        shards.call(Run.set_reduced_cost_rule, bounds)
+        yield shards.steps.reduce(AdaptiveSteps.load_candidate, average)
+    yield shards.steps.call(AdaptiveSteps.normalized_gap, 1.0, 2.0)
     yield list(rays(shards))
 
 
@@ -170,10 +175,10 @@ def numbers(value):
 
 def trace(method, problem, size, gpus=()):
     options = Options(device="cuda" if gpus else "cpu")
-    with closing(LocalEngine(size, 1, gpus)) as shards:
-        load(shards, MemoryInstance(problem), options)
+    with closing(LocalEngine(size, 1, gpus)) as engine:
+        shards = begin_run(Loaded(engine, MemoryInstance(problem), options))
         budget = Budget(options, lambda: False, Spent())
-        precondition(shards, budget, adaptive=method is adaptive)
+        precondition(shards, budget, as_pdlp=method is adaptive)
         answers = [*method(shards), *(whole_vectors(shards, kind) for kind in KINDS)]
     return list(map(numbers, answers))
 
@@ -187,7 +192,7 @@ def assert_twins(method, problem, gpus):
 @pytest.mark.parametrize("method", [halpern, adaptive])
 @pytest.mark.parametrize(("seed", "size"), [(0, 1), (1, 2), (2, 2), (3, 1)])
 def test_orders_give_what_the_cpu_gives(gpus, monkeypatch, method, seed, size):
-    monkeypatch.setattr(gpu_module, "_MOST_BLOCKS", 3)  # so that threads take several items
+    monkeypatch.setattr(gpu_module, "MOST_BLOCKS", 3)  # so that threads take several items
     assert_twins(method, problem_of(seed), gpus(size))
 
 
@@ -204,13 +209,13 @@ def test_each_kernel_is_compared(gpus, monkeypatch):
         launch(gpu, name, blocks, *arguments)
 
     monkeypatch.setattr(Gpu, "launch", noted_launch)
-    monkeypatch.setattr(gpu_module, "_MOST_BLOCKS", 2)
+    monkeypatch.setattr(gpu_module, "MOST_BLOCKS", 2)
     for method in (halpern, adaptive):
         assert_twins(method, problem_of(0), gpus(2))
     problem = lps.solvable(0, 40, 600, 0.1)
-    monkeypatch.setattr(steps, "pack_on_gpu", lambda *_: None)
-    assert_twins(halpern, problem, gpus(2))
-    assert_twins(halpern, qps.solvable(0, "all", 40, 300, 0.05)[0], gpus(2))
+    lean = partial(halpern, packed=False)
+    assert_twins(lean, problem, gpus(2))
+    assert_twins(lean, qps.solvable(0, "all", 40, 300, 0.05)[0], gpus(2))
     assert launched == set(kernel_names())
 
 
@@ -244,9 +249,12 @@ def test_each_call_in_single_precision_gives_what_its_twin_gives(gpus, monkeypat
 
     monkeypatch.setattr(Gpu, "run", compared_run)
     monkeypatch.setattr(Gpu, "reduce", compared_reduce)
-    if lean:
-        monkeypatch.setattr(steps, "pack_on_gpu", lambda *_: None)
-    trace(partial(halpern, double=False), lps.solvable(seed, 40, 600, 0.1), 1, gpus(1))
+    trace(
+        partial(halpern, double=False, packed=not lean),
+        lps.solvable(seed, 40, 600, 0.1),
+        1,
+        gpus(1),
+    )
     modules = halpern_kernels, laggards, shifting, weights
     with_floats = set(re.findall(r"KERNEL (\w+)\([^{]*(?:Floats|Shifted)", source(True)))
     twins = {name for module in modules for name in with_floats if hasattr(module, name)}
@@ -257,24 +265,23 @@ def test_each_call_in_single_precision_gives_what_its_twin_gives(gpus, monkeypat
 @pytest.mark.parametrize(("seed", "size"), [(0, 2), (1, 2), (3, 1)])
 def test_a_burst_gives_the_bits_of_products_and_half_steps(gpus, monkeypatch, seed, size, double):
     def burst(shards):
-        shards.active.call(Run.use_halpern_steps, double)
-        shards.active.call(Run.restart)
-        yield shards.halpern.reduce(HalpernSteps.advance_and_record, 7, StepSizes(0.5, 1.5))
-        yield shards.halpern.reduce(HalpernSteps.measure)
+        shards.call(Run.use_steps, HalpernSteps, Tuning())
+        shards.steps.call(HalpernSteps.set_precision, double)
+        shards.call(Run.restart)
+        yield shards.steps.reduce(HalpernSteps.advance_and_record, 7, StepSizes(0.5, 1.5))
+        yield shards.steps.reduce(HalpernSteps.measure)
 
     fused = trace(burst, problem_of(seed), size, gpus(size))
-    monkeypatch.setattr(cuda_graphs._CapturedBlock, "run", WorkingBlock.run)
+    monkeypatch.setattr(cuda_graphs.CapturedLayout, "run_fused", Layout.run_fused)
     assert np.array_equal(numbers(fused), numbers(trace(burst, problem_of(seed), size, gpus(size))))
 
 
 def test_a_check_is_one_copy_to_the_host_and_its_steps_are_graphs(machine):
-    with closing(LocalEngine(2, 1, range(2))) as shards:
-        load(shards, MemoryInstance(lps.solvable(0, 40, 60)), Options(device="cuda"))
-        shards.active.call(Run.use_halpern_steps, False)
-        shards.active.call(Run.restart)
-        shards.halpern.call(HalpernSteps.advance, 1, StepSizes(1.0, 1.0))  # which is recorded too
+    engine, options = LocalEngine(2, 1, range(2)), Options(device="cuda")
+    with closing(engine), bare_run(engine, lps.solvable(0, 40, 60), options) as shards:
+        shards.steps.call(HalpernSteps.advance, 1, StepSizes(1.0, 1.0))  # which is recorded too
         machine.counts.clear()
-        shards.halpern.call(HalpernSteps.advance_and_record, 68, StepSizes(1.0, 1.0))
+        shards.steps.call(HalpernSteps.advance_and_record, 68, StepSizes(1.0, 1.0))
     assert machine.counts["copies to the host"] == 2
     assert machine.counts["bytes to the host"] < 2 * 400
     assert machine.counts["graph"] == 2 * len([32, 32, 2, 1])

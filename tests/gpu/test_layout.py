@@ -27,7 +27,7 @@ def product(gpu, lines, vector):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_matrix_its_transpose_and_any_part_multiply_as_dense_ones(gpus, monkeypatch, seed):
-    monkeypatch.setattr(layout, "_WINDOW", 200)
+    monkeypatch.setattr(layout, "WINDOW", 200)
     rng, gpu, dtype = np.random.default_rng(seed), Gpu(0), [np.float32, np.float64][seed % 2]
     A = skewed(rng, *rng.permutation([1500, [1, 40, 1200][seed % 3]]))
     matrix = Sparse.of(scipy.sparse.csr_array(A))

@@ -1,5 +1,7 @@
 """Whole solves with `device="cuda"`."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -8,11 +10,9 @@ from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.packing import KeptLines
-from cluster_pdlp.loaded import cuts
 from cluster_pdlp.loading.footprint import GIB, Footprint, run_bytes
 from cluster_pdlp.model.packages import missing
-from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.solver.halpern.metric import MetricRule
+from cluster_pdlp.model.tuning import Tuning
 from tests import lps, qps
 from tests.gpu import standin
 from tests.jobs.folders import assert_verified_optimum, events
@@ -98,7 +98,7 @@ def test_certificates_of_quadratic_programs(on_gpus):
 
 
 def test_the_search_for_negative_curvature(on_gpus, monkeypatch):
-    monkeypatch.setattr("cluster_pdlp.stages.quadratic._MOST_CHECKED_NONZEROS", 0)
+    monkeypatch.setattr("cluster_pdlp.loaded.convexity.MOST_CHECKED_NONZEROS", 0)
     problem = cp.Problem([0, 0, 0], None, None, None, Q=1.6 * np.eye(3) - 0.6)
     with pytest.raises(cp.InputError, match="eigenvalues of both signs"):
         cp.solve(problem, **on_gpus(2))
@@ -229,27 +229,19 @@ def test_values_with_codes_take_a_third_less_and_leave_room_to_pack(machine):
     assert machine.peak - before < lean + 12 * A.size
 
 
-def test_a_new_cut_in_the_middle_of_a_solve(on_gpus, monkeypatch, tmp_path):
-    monkeypatch.setattr(cuts, "fine_cut_due", lambda *_: 50)
-    monkeypatch.setattr(cuts, "prefers_fine_cut", lambda *_: True)
-    result = cp.solve(PROBLEM, out=tmp_path, **on_gpus(2))
+def test_a_new_cut_in_the_middle_of_a_solve(on_gpus, tmp_path):
+    result = cp.solve(PROBLEM, out=tmp_path, tuning=Tuning(fine_cut_at=50), **on_gpus(2))
     assert "cutting" in [stage.name for stage in result.stages]
     assert_verified_optimum(PROBLEM, tmp_path)
 
 
 @needs("pymetis")  # for the metric on the CPU
-def test_a_gpu_goes_on_without_the_metric_and_says_so(gpus, monkeypatch, tmp_path):
-    def at_once(rule, shards, *_):
-        if rule.enabled and not rule.prepared and options["device"] == "cpu":
-            rule._record(shards.halpern.reduce(HalpernSteps.prepare_metric))
-            rule.switch(shards, on=True)
-            switched.append(rule.enabled)
-
-    switched, problem = [], lps.solvable(2, 30, 60)
-    monkeypatch.setattr(MetricRule, "revise", at_once)
+def test_a_gpu_goes_on_without_the_metric_and_says_so(gpus, tmp_path):
+    problem, tuning = lps.solvable(2, 30, 60), Tuning(metric="always", metric_first_review=0)
     for device, limit in [("cpu", 130), ("cuda", 140), ("cpu", None)]:
         options = {"device": device, "iteration_limit": limit, "presolve": "off", "tol": 1e-9}
-        message = cp.solve(problem, out=tmp_path, **options).message
+        message = cp.solve(problem, out=tmp_path, tuning=tuning, **options).message
         assert ("no metric on the equalities" in message) == (device == "cuda")
-    assert switched == [True, True]
+        state = json.loads(max(tmp_path.glob("checkpoints/*/manifest.json")).read_text())["state"]
+        assert state["main"]["method"]["metric"]["on"] == (device == "cpu")
     assert_verified_optimum(problem, tmp_path)

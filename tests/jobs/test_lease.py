@@ -64,7 +64,7 @@ def test_a_folder_can_be_listed_while_another_run_makes_it(tmp_path):
 @pytest.mark.parametrize(("silence", "state"), [(30, "running"), (61, "dead")])
 def test_a_run_on_another_machine_is_judged_by_its_heartbeat(tmp_path, silence, state):
     run = Lease(StoragePath.of(tmp_path), "0" * 8).run
-    elsewhere = replace(run.process, host="elsewhere", pid_namespace="another boot", pid=2**22 + 1)
+    elsewhere = replace(run.process, host="elsewhere", space="another boot", pid=2**22 + 1)
     replace(run, process=elsewhere, heartbeat=run.heartbeat - silence).write(
         StoragePath.of(tmp_path)
     )

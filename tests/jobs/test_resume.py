@@ -17,10 +17,10 @@ from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.inputs import identity
 from cluster_pdlp.jobs.runs.lease import Lease
 from cluster_pdlp.jobs.runs.records import LIVE_HERE
-from cluster_pdlp.solver import budget
 from tests import instances, lps, qps
 from tests.cli.test_commands import EXAMPLE, run
 from tests.jobs.folders import assert_verified_optimum, events, script
+from tests.tunings import SHORT_BURSTS
 
 PROBLEM = lps.solvable(1, 40, 60)
 
@@ -43,12 +43,13 @@ def job(tmp_path):
 def test_sigkill_changes_no_bit(source, job, shards):
     killed = script(
         f"""
-        from cluster_pdlp.solver import budget
-        budget.Budget.longest_burst = 17  # so that checkpoints fall between checks too
+        from cluster_pdlp.model.tuning import Tuning
+        tuning = Tuning(longest_burst=17)  # so that checkpoints fall between checks too
         def kill(progress):
             if progress.iteration > 150:
                 os.kill(os.getpid(), signal.SIGKILL)
-        cp.solve(sys.argv[2], out=job, shards={shards}, checkpoint_every=0, progress=kill)
+        cp.solve(sys.argv[2], out=job, shards={shards}, checkpoint_every=0, progress=kill,
+                 tuning=tuning)
         """,
         job,
         source,
@@ -61,11 +62,11 @@ def test_sigkill_changes_no_bit(source, job, shards):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_raising_the_limit_step_by_step_changes_no_bit(job, seed, monkeypatch):
-    monkeypatch.setattr(budget.Budget, "longest_burst", 9)
+def test_raising_the_limit_step_by_step_changes_no_bit(job, seed):
     problem = lps.solvable(seed, 30, 40)
     for limit in (1, 2, 41, 57, 130):
-        assert cp.solve(problem, out=job, shards=2, iteration_limit=limit).iterations == limit
+        stopped = cp.solve(problem, out=job, shards=2, iteration_limit=limit, tuning=SHORT_BURSTS)
+        assert stopped.iterations == limit
     assert lps.bits(cp.solve(problem, out=job, shards=2)) == lps.bits(cp.solve(problem, shards=2))
     assert len(checkpoints(job)) == 2
 

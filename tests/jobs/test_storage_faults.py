@@ -21,12 +21,12 @@ from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs import recovery
 from cluster_pdlp.jobs.monitor import LOGGER
 from cluster_pdlp.jobs.runs.lease import Lease
-from cluster_pdlp.loaded import cuts
 from cluster_pdlp.model.errors import UnreadableError
 from tests import lps
 from tests.cli.test_commands import run
 from tests.jobs.folders import events, until
 from tests.s3 import BUCKET, MISHAPS, REFUSALS, serving, uri
+from tests.tunings import FINE_CUT
 
 PROBLEM = lps.solvable(1, 40, 60)
 DENIALS = [name for name, status in REFUSALS.items() if status < 500]
@@ -36,7 +36,7 @@ DENIALS = [name for name, status in REFUSALS.items() if status < 500]
 def server():
     with pytest.MonkeyPatch.context() as patch, serving(patch) as s3:
         patch.setattr(retries, "PAUSES", (0.01,))
-        patch.setattr(recovery, "_LONGEST_PAUSE", 0.0)
+        patch.setattr(recovery, "LONGEST_PAUSE", 0.0)
         yield s3
 
 
@@ -94,13 +94,12 @@ def test_a_token_that_expires_in_mid_solve_only_puts_checkpoints_off(s3, job, no
     assert committed(job)[-1] == 200
 
 
-def test_a_cut_that_cannot_be_read_is_not_replaced(s3, job, monkeypatch):
-    monkeypatch.setattr(cuts, "fine_cut_due", lambda *_: 0)
-    cp.solve(PROBLEM, out=job, shards=2, iteration_limit=50)
+def test_a_cut_that_cannot_be_read_is_not_replaced(s3, job):
+    cp.solve(PROBLEM, out=job, shards=2, tuning=FINE_CUT, iteration_limit=50)
     for part in ("manifest", "labels"):
         s3.fault = failing("ExpiredToken", f"/cut/{part}")
         with pytest.raises(cp.Error, match=f"cut/{part}"):
-            cp.solve(PROBLEM, out=job, shards=2, retries=0)
+            cp.solve(PROBLEM, out=job, shards=2, tuning=FINE_CUT, retries=0)
 
 
 def test_shards_that_may_not_write_are_found_out_before_the_first_iteration(s3, job):

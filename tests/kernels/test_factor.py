@@ -34,8 +34,8 @@ def graph_of(B):
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize(("side", "copies"), [(2, 1), (9, 30), (70, 1)])
 def test_it_solves_for_one_diagonal_after_another(monkeypatch, side, copies, threads):
-    monkeypatch.setattr(factor, "_LEAST_PART_WORK", 100)
-    monkeypatch.setattr(factor, "_MOST_PART_WORK", 20_000)
+    monkeypatch.setattr(factor, "LEAST_PART_WORK", 100)
+    monkeypatch.setattr(factor, "MOST_PART_WORK", 20_000)
     rng = np.random.default_rng(side)
     B = grids(rng, side, copies)
     graph = graph_of(B)

@@ -20,7 +20,7 @@ from cluster_pdlp.kernels.products.sparse import LARGEST, PRODUCT, SMALLEST, SUM
     [(0.5, 3, SearchedLines), (0.03, 2, ScatteredLines), (0.03, 8, StoredLines)],
 )
 def test_folds_of_the_columns(monkeypatch, density, threads, kind, coded):
-    monkeypatch.setattr(cpu, "_WORK_PER_WAKE_UP", 1)
+    monkeypatch.setattr(cpu, "WORK_PER_WAKE_UP", 1)
     rng = np.random.default_rng(0)
     dense = rng.choice([-2, 0.5, 3], (40, 600)) * (rng.random((40, 600)) < density)
     dense[3] = dense[4, 100:] = dense[5, :500] = dense[:, 7] = 0

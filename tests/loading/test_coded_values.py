@@ -9,11 +9,10 @@ import scipy.sparse
 import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.loading.by_chunks import values as entry_values
-from cluster_pdlp.loading.footprint import GIB, MemoryLimit
 from cluster_pdlp.model.instance import Header
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.model.tuning import Tuning
 from tests import lps
-from tests.loading.test_loader import shares, values_of
+from tests.loading.test_loader import loaded, shares, values_of
 
 SHAPE, COUNT = (70, 300), 3000
 
@@ -46,9 +45,8 @@ def test_the_block_has_the_exact_values(monkeypatch, change):
         change(*entries)
     np.add.at(dense, entries[:2], entries[2])
     with closing(LocalEngine(1, 1)) as shards:
-        shards.call(Shard.begin_loading, Header("", *SHAPE, COUNT), *shares(entries, SHAPE, 1))
-        shards.call(Shard.finish_loading, MemoryLimit(GIB), False)
-        (matrix,) = shards.call(lambda shard: shard.block.matrix)
+        operators = loaded(shards, Header("", *SHAPE, COUNT), shares(entries, SHAPE, 1))
+        (matrix,) = operators.call(lambda operator: operator.matrix)
     assert len(matrix.values) == (np.count_nonzero(dense) if change else 5)
     starts, indices, values = matrix.starts, matrix.indices, values_of(matrix)
     assert np.array_equal(scipy.sparse.csr_array((values, indices, starts), SHAPE).toarray(), dense)
@@ -56,12 +54,13 @@ def test_the_block_has_the_exact_values(monkeypatch, change):
 
 @pytest.mark.parametrize("shards", [1, 3])
 @pytest.mark.parametrize("method", ["halpern", "pdlp"])
-def test_a_solve_has_the_same_bits_without_codes(monkeypatch, shards, method):
+def test_a_solve_has_the_same_bits_without_codes(shards, method):
     rng = np.random.default_rng(1)
     A = rng.choice([0, 0, 0, -1, 1, 0.3], (80, 200))
     sides = A @ rng.random(200)
     problem = cp.Problem(rng.normal(size=200), A, sides, sides, 0, 1)
     options = {"shards": shards, "method": method, "presolve": "off", "iteration_limit": 500}
     coded = cp.solve(problem, **options)
-    monkeypatch.setattr(entry_values, "_MOST_DISTINCT", 0)
-    assert lps.bits(cp.solve(problem, **options)) == lps.bits(coded)
+    assert lps.bits(cp.solve(problem, **options, tuning=Tuning(value_codes=False))) == lps.bits(
+        coded
+    )

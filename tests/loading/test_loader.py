@@ -10,8 +10,10 @@ import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.loading.footprint import GIB, MemoryLimit
 from cluster_pdlp.model.instance import Entries, Header, Slice
+from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.cuts import compute_cut
 from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.solver.group import Part
 
 
 def values_of(matrix):
@@ -30,12 +32,21 @@ def shares(entries, shape, count):
         )
 
 
-def product(shard, kind, vector):
-    axis = shard.block.axis(kind)
-    across = shard.block.across(axis)
+def loaded(shards, header, parts, fine=False):
+    """Load the shares `parts` as problem 0, and return its operator on the shards."""
+    shards.scatter(Shard.begin_loading, [(0, header, share, Tuning()) for share in parts])
+    if fine:
+        shards.call(compute_cut, 0)
+    shards.call(Shard.finish_loading, 0, MemoryLimit(GIB), fine)
+    return Part(shards, (lambda shard: shard.blocks[0].operator,))
+
+
+def product(operator, kind, vector):
+    axis = operator.axis(kind)
+    across = operator.across(axis)
     operand = np.full(across.size, np.nan)
     operand[: across.owned] = vector[across.numbering.owned_ids()]
-    return axis.numbering.owned_ids(), shard.block.multiply(axis, operand, np.empty(axis.size))
+    return axis.numbering.owned_ids(), operator.multiply(axis, operand, np.empty(axis.size))
 
 
 @pytest.mark.parametrize(
@@ -52,17 +63,12 @@ def test_shuffled_and_repeated_entries(seed, count, fine):
     np.add.at(dense, entries[:2], entries[2])
     header = Header("test", *shape, 3000)
     with closing(LocalEngine(count, 1)) as shards:
-        shards.scatter(
-            Shard.begin_loading, [(header, share) for share in shares(entries, shape, count)]
-        )
-        if fine:
-            shards.call(compute_cut)
-        shards.call(Shard.finish_loading, MemoryLimit(GIB), fine)
-        stored = sum(shards.call(lambda shard: np.count_nonzero(values_of(shard.block.matrix))))
+        operators = loaded(shards, header, shares(entries, shape, count), fine)
+        stored = sum(operators.call(lambda each: np.count_nonzero(values_of(each.matrix))))
         assert stored == np.count_nonzero(dense)
         for kind, matrix in [("row", dense), ("column", dense.T)]:
             vector = rng.normal(size=matrix.shape[1])
-            parts = shards.call(product, kind, vector)
+            parts = operators.call(product, kind, vector)
             ids, values = map(np.concatenate, zip(*parts, strict=True))
             assert sorted(ids) == list(range(len(matrix)))
             assert values == pytest.approx((matrix @ vector)[ids], abs=1e-9)
@@ -78,7 +84,5 @@ def test_an_input_that_changes_between_the_passes_is_refused(second_pass):
 
     (share,) = shares([], (2, 2), 1)
     share.entries = entries
-    with closing(LocalEngine(1, 1)) as shards:
-        shards.call(Shard.begin_loading, Header("test", 2, 2, 2), share)
-        with pytest.raises(cp.InputError, match="changed while"):
-            shards.call(Shard.finish_loading, MemoryLimit(GIB), False)
+    with closing(LocalEngine(1, 1)) as shards, pytest.raises(cp.InputError, match="changed while"):
+        loaded(shards, Header("test", 2, 2, 2), [share])

@@ -5,26 +5,26 @@ import re
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.cutting.cost import THREADS_PER_GPU
 from cluster_pdlp.kernels.products.packing import Packer
 from cluster_pdlp.loading import footprint, loader
 from cluster_pdlp.loading.choice import suggested_shards
 from cluster_pdlp.loading.footprint import GIB, cutting_bytes
 from cluster_pdlp.model.instance import Header
+from cluster_pdlp.model.work import THREADS_PER_GPU
 from tests import instances, lps
+from tests.tunings import DOUBLE, LEAN
 
 PROBLEM = lps.solvable(4, 500, 900, density=0.9)
 
 
 @pytest.fixture(autouse=True)
 def small_buffers(monkeypatch):
-    monkeypatch.setattr(footprint, "_PER_BATCH_ENTRY", 0)
+    monkeypatch.setattr(footprint, "BYTES_PER_BATCH_ENTRY", 0)
 
 
 @pytest.mark.parametrize(("shards", "threads"), [(1, 1), (1, 3), (2, 2)])
-@pytest.mark.usefixtures("double_precision")
 def test_short_memory_takes_one_copy_and_the_same_steps(monkeypatch, shards, threads):
-    settings = {"shards": shards, "threads": threads, "iteration_limit": 60}
+    settings = {"shards": shards, "threads": threads, "iteration_limit": 60, "tuning": DOUBLE}
     roomy = cp.solve(PROBLEM, **settings)
     monkeypatch.setattr(Packer, "pack", None)
     limit = 22 * PROBLEM.A.nnz / shards / GIB
@@ -35,10 +35,9 @@ def test_short_memory_takes_one_copy_and_the_same_steps(monkeypatch, shards, thr
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_statuses_in_the_lean_layout(monkeypatch, seed):
-    monkeypatch.setattr(Packer, "bytes", lambda *_: 1 << 50)
+def test_statuses_in_the_lean_layout(seed):
     problem = lps.arbitrary(seed)
-    result = cp.solve(problem, shards=1 + seed % 2)
+    result = cp.solve(problem, shards=1 + seed % 2, tuning=LEAN)
     if lps.highs(problem).status == "Optimal":
         lps.assert_optimal(problem, result, 1e-6)
     else:
@@ -46,9 +45,11 @@ def test_statuses_in_the_lean_layout(monkeypatch, seed):
 
 
 @pytest.mark.parametrize("shards", [1, 2])
-def test_checkpoints_change_no_bit_in_the_lean_layout(monkeypatch, tmp_path, shards):
-    monkeypatch.setattr(Packer, "bytes", lambda *_: 1 << 50)
-    problem, options = lps.solvable(0, 40, 60), {"shards": shards, "presolve": "off"}
+def test_checkpoints_change_no_bit_in_the_lean_layout(tmp_path, shards):
+    problem, options = (
+        lps.solvable(0, 40, 60),
+        {"shards": shards, "presolve": "off", "tuning": LEAN},
+    )
     saving = cp.solve(problem, out=tmp_path, checkpoint_every=1e-6, iteration_limit=300, **options)
     assert lps.bits(saving) == lps.bits(cp.solve(problem, iteration_limit=300, **options))
 

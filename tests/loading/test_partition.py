@@ -11,7 +11,7 @@ import cluster_pdlp as cp
 from cluster_pdlp.engines.local import start_local
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.generators.in_memory import as_problem
-from cluster_pdlp.loaded.load import load
+from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.tools.inspection import estimate_shards
@@ -30,10 +30,8 @@ def test_nonzeros_are_even_and_few_values_travel(name, most_sent):
     problem = as_problem(STRUCTURED[name])
     instance, options = MemoryInstance(problem), Options(shards=4)
     with start_local(options) as engine:
-        load(engine, instance, options, iterations=math.inf)
-        sent = engine.shards.call(
-            lambda s: s.block.rows.halo.traffic + s.block.columns.halo.traffic
-        )
+        blocks = Loaded(engine, instance, options, iterations=math.inf).blocks
+        sent = blocks.call(lambda b: b.operator.rows.halo.traffic + b.operator.columns.halo.traffic)
     estimates = estimate_shards(instance, 4)
     assert max(sent) <= most_sent * sum(problem.A.shape)
     assert all(found <= shard.values_sent for found, shard in zip(sent, estimates, strict=True))

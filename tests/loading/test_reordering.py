@@ -9,7 +9,10 @@ from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.loading import reordering
 from cluster_pdlp.loading.assembled import Assembled, Side
+from cluster_pdlp.model.tuning import Tuning
 from tests import lps
+
+ALWAYS = Tuning(reordering="always")
 
 
 def whole(A):
@@ -24,7 +27,7 @@ def test_a_shuffled_band_is_found_again_despite_a_long_row_and_a_long_column():
     size, rng = 140_000, np.random.default_rng(0)
     A = scipy.sparse.block_array([[band(size), np.ones((size, 1))], [np.ones((1, size)), None]])
     A = A.tocsr()[rng.permutation(size + 1)][:, rng.permutation(size + 1)]
-    (starts, indices, values, _), rows, columns = reordering.reordered(Cpu(2), whole(A))
+    (starts, indices, values, _), rows, columns = reordering.reordered(Cpu(2), whole(A), Tuning())
     found = scipy.sparse.csr_array((values, indices, starts))
     assert found.has_sorted_indices
     assert (found != A[rows.numbering.owned_ids()][:, columns.numbering.owned_ids()]).nnz == 0
@@ -33,29 +36,21 @@ def test_a_shuffled_band_is_found_again_despite_a_long_row_and_a_long_column():
 
 def test_an_order_that_suits_the_cache_is_kept():
     given = whole(band(140_000))
-    assert reordering.reordered(Cpu(1), given) is given
+    assert reordering.reordered(Cpu(1), given, Tuning()) is given
 
 
-@pytest.fixture
-def always(monkeypatch):
-    monkeypatch.setattr(reordering, "_FEWEST_LINES", 0)
-    monkeypatch.setattr(reordering, "has_scattered_rows", lambda _: True)
-
-
-@pytest.mark.usefixtures("always")
 @pytest.mark.parametrize("seed", range(12))
 def test_answers_are_in_the_users_order(seed):
     problem = lps.arbitrary(seed)
-    result = cp.solve(problem, presolve="off")
+    result = cp.solve(problem, presolve="off", tuning=ALWAYS)
     if lps.highs(problem).status == "Optimal":
         lps.assert_optimal(problem, result, 1e-6)
     else:
         lps.assert_certificate(problem, result)
 
 
-@pytest.mark.usefixtures("always")
 def test_checkpoints_and_warm_starts_cross_between_the_orders(tmp_path):
-    problem, options = lps.solvable(0, 60, 90, density=0.05), {"presolve": "off"}
+    problem, options = lps.solvable(0, 60, 90, density=0.05), {"presolve": "off", "tuning": ALWAYS}
     expected = cp.solve(problem, **options)
     for folder, shards in (("same", 1), ("other", 2)):
         cp.solve(problem, out=tmp_path / folder, iteration_limit=100, **options)

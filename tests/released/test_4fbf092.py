@@ -6,13 +6,13 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.jobs.results.folder import JobFolder
-from cluster_pdlp.loaded import cuts
 from cluster_pdlp.loading import loader
 from tests import lps, qps
 from tests.cli.test_commands import run
 from tests.conftest import ROOT
 from tests.jobs.folders import events
 from tests.released.stored import copied, resumed
+from tests.tunings import FINE_CUT
 
 RELEASE = ROOT / "tests/fixtures/4fbf092"
 INSTANCES = RELEASE / "instances"
@@ -112,10 +112,12 @@ def test_a_job_loads_under_its_stored_cut(tmp_path, monkeypatch, name, instance)
     assemble, used = loader.assemble_by_lines, []
     monkeypatch.setattr(loader, "assemble_by_lines", spying)
     monkeypatch.setattr(loader, "find_cut", None)
-    monkeypatch.setattr(cuts, "fine_cut_due", lambda *_: 0)
-    monkeypatch.setattr(cuts, "prefers_fine_cut", lambda *_: True)
     job, options = copied(RELEASE / "jobs" / name, tmp_path)
-    cp.solve(INSTANCES / instance, **options | {"iteration_limit": options["iteration_limit"] + 10})
+    cp.solve(
+        INSTANCES / instance,
+        **options | {"iteration_limit": options["iteration_limit"] + 10},
+        tuning=FINE_CUT,
+    )
     assert len(used) == options["shards"]
     assert events(job, "resume")
 

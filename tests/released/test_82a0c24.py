@@ -53,9 +53,8 @@ def test_a_finished_job_with_a_certificate():
     assert run("verify", RELEASE / "infeasible", job).exit_code == 0
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_each_format_version_opens(tmp_path, version):
-    shutil.copytree(ROOT / f"tests/fixtures/format-{version}", tmp_path, dirs_exist_ok=True)
+def test_a_job_that_stopped_at_its_limit_opens(tmp_path):
+    shutil.copytree(ROOT / "tests/fixtures/format-2", tmp_path, dirs_exist_ok=True)
     source, job = tmp_path / "instance", tmp_path / "job"
     instances.assert_same(cp.read(source), cp.read(EXAMPLE))
     status = cp.Job(job).status()

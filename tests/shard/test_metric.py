@@ -1,27 +1,28 @@
 """The metric on the equalities: its steps, when it is used, and that it survives a checkpoint."""
 
 import sys
-from functools import partial
 
 import numpy as np
 import pytest
 import scipy.sparse
 
 import cluster_pdlp as cp
-from cluster_pdlp.kernels.products.packing import Packer
-from cluster_pdlp.shard.halpern import metric as shard_metric
+from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.tuning import Tuning
+from cluster_pdlp.shard.halpern.metric import choice as shard_metric
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.solver import budget
-from cluster_pdlp.solver.halpern import method as halpern
 from cluster_pdlp.solver.halpern import metric
 from cluster_pdlp.solver.halpern.method import Halpern
-from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from tests import lps
 from tests.jobs.folders import events
 from tests.solver.test_method import Dense, scaled, scales, whole
+from tests.tunings import WITH_METRIC
 
 OPTIONS = {"norm": "l2", "presolve": "off", "finish": "none", "iteration_limit": 60_000}
+EAGER = Tuning(metric="eager")
+ALWAYS = OPTIONS | {"tuning": WITH_METRIC}
 
 
 def power_flow(buses=300, hours=4, seed=0):
@@ -57,14 +58,6 @@ def switches(monkeypatch):
     return seen
 
 
-@pytest.fixture
-def eager(monkeypatch):
-    """Turn the metric on at the first review, and keep it on."""
-    for name in ("_SURE_GAIN", "_OPTIMISM_WHILE_OFF", "_OPTIMISM_WHILE_ON"):
-        monkeypatch.setattr(metric, name, 0)
-    monkeypatch.setattr(metric, "_LEAST_GAIN", 1)
-
-
 def assert_solves(problem, **options):
     result = cp.solve(problem, **OPTIONS | options)
     lps.assert_optimal(problem, result, 1e-6)
@@ -78,15 +71,15 @@ def test_epochs_follow_the_formulas():
         p, maximize=False, row_lower=np.where(np.isinf(p.row_upper), p.row_lower, p.row_upper)
     )
     with scaled(p, 1) as (shards, sizes):
-        method = Halpern.of(sizes, WorkingSetRule(), False)
+        method = Halpern.of(Options(), MemoryInstance(p).header, sizes)
         left, right = scales(shards)
         d, gamma = Dense(p, left, right), np.ones(len(right))
         columns = p.col_lower < p.col_upper
         rows = (p.row_lower == p.row_upper) & d.A[:, columns].any(axis=1)
         B, (primal, dual) = d.A * rows[:, None] * columns, method.step_sizes
-        method.allocate(shards)
-        shards.halpern.call(HalpernSteps.use_metric, True)
-        shards.active.call(Run.restart)
+        method.allocate(shards, Options())
+        shards.steps.call(HalpernSteps.use_metric, True)
+        shards.call(Run.restart)
         for _ in range(3):
             coupled = gamma * (abs(B).T @ d.q)
             tau = primal * d.p / np.maximum(coupled + abs(d.A - B).T @ d.q, 0.01 * gamma)
@@ -107,11 +100,9 @@ def test_epochs_follow_the_formulas():
                 dx, dy = d.x - x, d.y - y
                 x = (k + 1) / (k + 2) * (2 * d.x - x) + anchor_x / (k + 2)
                 y = (k + 1) / (k + 2) * (2 * d.y - y) + anchor_y / (k + 2)
-            move = shards.halpern.reduce(
-                HalpernSteps.advance_and_record, 12, method.step_sizes
-            ).move
-            shards.halpern.call(HalpernSteps.measure)
-            found = whole(shards, "row", lambda shard: shard.active.iterates.y) / left
+            move = shards.steps.reduce(HalpernSteps.advance_and_record, 12, method.step_sizes).move
+            shards.steps.call(HalpernSteps.measure)
+            found = whole(shards, "row", lambda run: run.iterates.y) / left
             assert found == pytest.approx(d.y, abs=1e-3 * abs(d.y).max())
             squared = dx @ (dx / tau) + dy @ np.linalg.solve(sigma, dy) + 2 * dy @ d.A @ dx
             assert method.fixed_point_error(move) ** 2 == pytest.approx(0.998 * squared, rel=0.02)
@@ -122,15 +113,18 @@ def test_epochs_follow_the_formulas():
             gamma = np.where(gross > 0, np.sqrt(gamma * left_over), 1)
             for weights, far in ((d.p, far_x), (d.q, far_y)):
                 weights[:] = (weights + 0.05 + 0.95 * far / far.mean()) / 2
-            shards.halpern.call(HalpernSteps.learn_weights, move.mean_distances)
-            shards.active.call(Run.restart, True)
+            shards.steps.call(HalpernSteps.learn_weights, move.mean_distances)
+            shards.call(Run.restart, True)
 
 
-def test_it_turns_itself_on_for_power_flow_and_saves_iterations(switches, monkeypatch):
+def test_it_turns_itself_on_for_power_flow_and_saves_iterations(switches):
     iterations = assert_solves(power_flow(2000, 1)).iterations
     assert switches[0]
-    monkeypatch.setattr(metric, "_LEAST_GAIN", np.inf)
-    plain = cp.solve(power_flow(2000, 1), **OPTIONS | {"iteration_limit": 3 * iterations})
+    plain = cp.solve(
+        power_flow(2000, 1),
+        **OPTIONS | {"iteration_limit": 3 * iterations},
+        tuning=Tuning(metric="off"),
+    )
     assert plain.status == "iteration_limit"
 
 
@@ -146,29 +140,26 @@ def test_it_outlives_metis(switches, monkeypatch, caplog, tmp_path, deaths, warn
     )
     python.chmod(0o700)
     monkeypatch.setattr(sys, "executable", str(python))
-    monkeypatch.setattr(metric, "_SURE_GAIN", 0)
-    result = assert_solves(power_flow(), out=tmp_path / "job")
+    result = assert_solves(power_flow(), out=tmp_path / "job", tuning=EAGER)
     assert switches[:1] == [True]
     assert "METIS's process ended with code -9; trying again" in caplog.text
     assert result.message.count("METIS's process ended with code -9") == warnings
     assert len(events(tmp_path / "job", "warning")) == warnings
 
 
-def test_it_stays_off_where_the_equalities_are_benign(switches, monkeypatch):
-    monkeypatch.setattr(metric, "_SURE_GAIN", 0)
-    assert assert_solves(lps.solvable(1, 300, 400, 0.02), tol=1e-9).iterations > 500
+def test_it_stays_off_where_the_equalities_are_benign(switches):
+    assert assert_solves(lps.solvable(1, 300, 400, 0.02), tol=1e-9, tuning=EAGER).iterations > 500
     assert not switches
 
 
 def test_it_turns_itself_off_when_the_evidence_does(switches, monkeypatch):
     evidence = shard_metric.Metric.evidence
 
-    def none_while_on(self, block):
-        return evidence(self, block) if self.cancellation is None else shard_metric.Evidence()
+    def none_while_on(self, layout):
+        return evidence(self, layout) if self.cancellation is None else shard_metric.Evidence()
 
     monkeypatch.setattr(shard_metric.Metric, "evidence", none_while_on)
-    monkeypatch.setattr(metric, "_MEMORY", 0)
-    assert_solves(power_flow())
+    assert_solves(power_flow(), tuning=Tuning(metric_memory=0))
     assert switches[:2] == [True, False]
 
 
@@ -185,48 +176,53 @@ def test_it_gives_way_where_the_equalities_are_slightly_inconsistent(switches, s
 
 
 @pytest.mark.parametrize("shards", [2, 3])
-def test_each_shard_factors_its_own_equalities(eager, switches, shards):
-    assert_solves(power_flow(60, 7), shards=shards)
+def test_each_shard_factors_its_own_equalities(switches, shards):
+    assert_solves(power_flow(60, 7), shards=shards, tuning=WITH_METRIC)
     assert switches == [True]
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_it_changes_no_status(eager, monkeypatch, seed):
-    monkeypatch.setattr(halpern, "MetricRule", partial(metric.MetricRule, next_review=0))
+def test_it_changes_no_status(seed):
     problem = lps.arbitrary(seed) if seed % 2 else lps.solvable(seed)
-    result = cp.solve(problem, **OPTIONS, shards=1 + seed % 3)
+    at_once = Tuning(metric="always", metric_first_review=0)
+    result = cp.solve(problem, **OPTIONS, shards=1 + seed % 3, tuning=at_once)
     if lps.highs(problem).status == "Optimal":
         lps.assert_optimal(problem, result, 1e-6)
     else:
         lps.assert_certificate(problem, result)
 
 
-def test_a_factor_that_does_not_fit_is_not_made(eager, switches, monkeypatch):
-    monkeypatch.setattr(shard_metric, "_MOST_FILL", 1)
-    assert assert_solves(power_flow(40, 2)).iterations > 500
+def test_a_factor_that_does_not_fit_is_not_made(switches):
+    assert (
+        assert_solves(power_flow(40, 2), tuning=Tuning(metric="always", metric_fill=1)).iterations
+        > 500
+    )
     assert not switches
 
 
-def test_reviews_leave_the_lean_layout_alone(eager, switches, monkeypatch):
-    monkeypatch.setattr(Packer, "bytes", lambda *_: 1 << 50)
-    reviewed = assert_solves(power_flow(40, 2))
-    monkeypatch.setattr(metric.MetricRule, "revise", lambda *_: None)
-    assert lps.bits(reviewed) == lps.bits(assert_solves(power_flow(40, 2)))
+def test_reviews_leave_the_lean_layout_alone(switches):
+    reviewed = assert_solves(power_flow(40, 2), tuning=Tuning(metric="always", packed=False))
+    never = assert_solves(power_flow(40, 2), tuning=Tuning(metric="off", packed=False))
+    assert lps.bits(reviewed) == lps.bits(never)
     assert not switches
 
 
 @pytest.mark.parametrize("shards", [1, 2])
-def test_it_survives_checkpoints_bit_for_bit(eager, switches, monkeypatch, tmp_path, shards):
+def test_it_survives_checkpoints_bit_for_bit(switches, tmp_path, shards):
     problem = power_flow(60)
-    expected = assert_solves(problem, shards=shards)
+    expected = assert_solves(problem, shards=shards, tuning=WITH_METRIC)
     assert switches == [True]
-    monkeypatch.setattr(budget.Budget, "longest_burst", 13)
+    options = {
+        "out": tmp_path,
+        "shards": shards,
+        "tuning": Tuning(metric="always", longest_burst=13),
+    }
     for limit in np.linspace(0.5, 0.9, 4) * expected.iterations:
-        cp.solve(problem, **OPTIONS | {"iteration_limit": int(limit)}, out=tmp_path, shards=shards)
-    assert lps.bits(assert_solves(problem, out=tmp_path, shards=shards)) == lps.bits(expected)
+        cp.solve(problem, **OPTIONS | {"iteration_limit": int(limit)}, **options)
+    assert lps.bits(assert_solves(problem, **options)) == lps.bits(expected)
 
 
-def test_a_checkpoint_with_the_metric_resumes_on_other_shards(eager, switches, tmp_path):
-    cp.solve(power_flow(60), **OPTIONS | {"iteration_limit": 550}, out=tmp_path)
+def test_a_checkpoint_with_the_metric_resumes_on_other_shards(switches, tmp_path):
+    cp.solve(power_flow(60), **ALWAYS | {"iteration_limit": 550}, out=tmp_path)
     assert switches == [True]
-    assert_solves(power_flow(60), out=tmp_path, shards=3)
+    assert_solves(power_flow(60), out=tmp_path, shards=3, tuning=WITH_METRIC)

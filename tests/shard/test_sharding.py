@@ -8,6 +8,7 @@ import scipy.sparse
 import cluster_pdlp as cp
 from cluster_pdlp.model import in_memory, instance
 from tests import lps
+from tests.tunings import DOUBLE
 
 SHAPES = {"square": (40, 40), "wide": (4, 300), "tall": (200, 5), "fewer rows": (2, 6)}
 
@@ -22,10 +23,12 @@ def large(seed=0, rows=30_000, columns=40_000):
 
 @pytest.mark.parametrize("shards", [2, 3, 5])
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.usefixtures("double_precision")
 def test_shard_counts_agree(shape, shards):
     problem = lps.solvable(7, *SHAPES[shape])
-    one, many = (cp.solve(problem, tol=1e-300, iteration_limit=60, shards=n) for n in (1, shards))
+    one, many = (
+        cp.solve(problem, tol=1e-300, iteration_limit=60, shards=n, tuning=DOUBLE)
+        for n in (1, shards)
+    )
     assert many.x == pytest.approx(one.x, rel=1e-7, abs=1e-9)
     assert many.y == pytest.approx(one.y, rel=1e-7, abs=1e-9)
 
@@ -59,9 +62,8 @@ def test_a_rerun_gives_the_same_bits(shards, threads):
     assert first.primal_residual == pytest.approx(lps.errors(problem, first, "componentwise")[0])
 
 
-@pytest.mark.usefixtures("double_precision")
 def test_thread_counts_agree():
-    one, many = (cp.solve(large(), threads=n, iteration_limit=60) for n in (1, 4))
+    one, many = (cp.solve(large(), threads=n, iteration_limit=60, tuning=DOUBLE) for n in (1, 4))
     assert many.x == pytest.approx(one.x, rel=1e-7, abs=1e-9)
 
 

@@ -1,14 +1,14 @@
 """Lines leave the working set and come back, and neither changes what a status means."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse
 
 import cluster_pdlp as cp
-from cluster_pdlp.kernels.products.packing import Packer
+from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.solver import budget
-from cluster_pdlp.solver.halpern import working_set
 from tests import lps
 
 
@@ -61,10 +61,8 @@ def assert_solves(problem, **options):
 @pytest.mark.parametrize("lean", [False, True])
 @pytest.mark.parametrize("shards", [1, 3])
 @pytest.mark.parametrize("shape", [wide, tall])
-def test_most_lines_leave(sets, monkeypatch, shape, shards, lean):
-    if lean:
-        monkeypatch.setattr(Packer, "bytes", lambda *_: 1 << 50)
-    assert_solves(shape(), shards=shards)
+def test_most_lines_leave(sets, shape, shards, lean):
+    assert_solves(shape(), shards=shards, tuning=Tuning(packed=not lean))
     assert max(left for left, _ in sets) > 0.8
 
 
@@ -76,7 +74,7 @@ def test_columns_that_cannot_move_are_out_from_the_first_step(monkeypatch, shard
     excluded, advance = {}, HalpernSteps.advance
 
     def recording(self, *arguments):
-        ids = self._iterates.block.columns.numbering.owned_ids()
+        ids = self._iterates.operator.columns.numbering.owned_ids()
         for column, out in zip(ids, self._iterates.primal.excluded, strict=True):
             excluded.setdefault(column, out)
         return advance(self, *arguments)
@@ -101,20 +99,17 @@ def test_lines_that_left_far_too_soon_come_back(sets, monkeypatch, seed, shape, 
         return propose(self, margin if sets else 0.0, floors, restarting)
 
     monkeypatch.setattr(HalpernSteps, "propose_working_set", rashly)
-    monkeypatch.setattr(working_set, "_HORIZON", 1e6)
-    assert_solves(shape(seed), shards=shards, norm="l2")
+    assert_solves(shape(seed), shards=shards, norm="l2", tuning=Tuning(working_set_horizon=1e6))
     assert sum(returned for _, returned in sets) > 0
 
 
 @pytest.mark.parametrize("shards", [1, 2])
 @pytest.mark.parametrize("precision", ["single", "double"])
-def test_it_survives_checkpoints_bit_for_bit(sets, request, tmp_path, shards, precision):
-    if precision == "double":
-        request.getfixturevalue("double_precision")
-    expected = assert_solves(wide(), shards=shards)
+def test_it_survives_checkpoints_bit_for_bit(sets, tmp_path, shards, precision):
+    tuning = Tuning(single_precision=precision == "single")
+    expected = assert_solves(wide(), shards=shards, tuning=tuning)
     assert sets
-    request.getfixturevalue("monkeypatch").setattr(budget.Budget, "longest_burst", 37)
-    options = {"out": tmp_path, "shards": shards}
+    options = {"out": tmp_path, "shards": shards, "tuning": replace(tuning, longest_burst=37)}
     for limit in np.linspace(100, 0.7 * expected.iterations, 6, dtype=int):
         cp.solve(wide(), tol=1e-9, presolve="off", iteration_limit=limit, **options)
     assert lps.bits(assert_solves(wide(), **options)) == lps.bits(expected)

@@ -14,6 +14,7 @@ from cluster_pdlp import jit
 from cluster_pdlp.cli.commands import main
 from cluster_pdlp.direct.presolve import Presolve
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.budget import Budget, Spent
 from tests import lps
@@ -51,7 +52,7 @@ def test_compiling_counts_as_loading(quiet, compile_for_an_hour, monkeypatch):
     for owner, name in (
         (Shard, "finish_loading"),
         (Presolve, "__init__"),
-        (Shard, "start_scaling"),
+        (Run, "start_scaling"),
     ):
         monkeypatch.setattr(owner, name, compiling_first(getattr(owner, name)))
     flags = ["--time-limit", "1000", "--presolve", "on", "--json", *["--quiet"] * quiet]
@@ -67,15 +68,15 @@ def test_cupys_compiling_counts_as_loading(clock, monkeypatch):
     def nvrtc():
         clock.ahead += HOUR
 
-    def compiling_first(shard):
+    def compiling_first(run):
         compiler._compile_using_nvrtc_no_warning()
-        start_scaling(shard)
+        start_scaling(run)
 
     for name, module in standin.modules().items():
         monkeypatch.setitem(sys.modules, name, module)
-    compiler, start_scaling = sys.modules["cupy"].cuda.compiler, Shard.start_scaling
+    compiler, start_scaling = sys.modules["cupy"].cuda.compiler, Run.start_scaling
     compiler._compile_using_nvrtc_no_warning = nvrtc
-    monkeypatch.setattr(Shard, "start_scaling", compiling_first)
+    monkeypatch.setattr(Run, "start_scaling", compiling_first)
     result = cp.solve(lps.solvable(1, 14, 20), device="cuda", time_limit=1000)
     assert result.status == "optimal"
     assert result.solve_seconds < HOUR < result.load_seconds

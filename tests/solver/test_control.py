@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.solver import budget
-from cluster_pdlp.solver.halpern import method as halpern
+from cluster_pdlp.model.tuning import Tuning
 from tests import lps
 
 PROBLEM = lps.solvable(1, 40, 60)
@@ -62,10 +61,9 @@ def test_a_second_ctrl_c_aborts():
         cp.solve(PROBLEM, progress=interrupt, shards=2)
 
 
-def test_the_length_of_bursts_changes_no_bit(monkeypatch):
+def test_the_length_of_bursts_changes_no_bit():
     whole = cp.solve(PROBLEM)
-    monkeypatch.setattr(budget, "_BURST_SECONDS", 1e-9)
-    assert lps.bits(cp.solve(PROBLEM)) == lps.bits(whole)
+    assert lps.bits(cp.solve(PROBLEM, tuning=Tuning(longest_burst=1))) == lps.bits(whole)
 
 
 def test_gap_tolerance_is_separate():
@@ -112,15 +110,16 @@ def test_bad_warm_start(start, message):
 
 
 @pytest.mark.parametrize("factor", [3, 50])
-def test_too_long_a_step_is_cut_back(monkeypatch, factor):
-    monkeypatch.setattr(halpern, "_STEP", factor)
-    lps.assert_optimal(PROBLEM, cp.solve(PROBLEM, iteration_limit=100_000), 1e-6)
+def test_too_long_a_step_is_cut_back(factor):
+    lps.assert_optimal(
+        PROBLEM, cp.solve(PROBLEM, iteration_limit=100_000, tuning=Tuning(step=factor)), 1e-6
+    )
 
 
-def test_hopeless_divergence_ends_with_a_finite_point(monkeypatch):
-    monkeypatch.setattr(halpern, "_STEP", 1e30)
-    lps.assert_optimal(PROBLEM, cp.solve(PROBLEM), 1e-6)  # by the automatic finish
-    result = cp.solve(PROBLEM, iteration_limit=100_000, finish="none")
+def test_hopeless_divergence_ends_with_a_finite_point():
+    tuning = Tuning(step=1e30)
+    lps.assert_optimal(PROBLEM, cp.solve(PROBLEM, tuning=tuning), 1e-6)  # by the automatic finish
+    result = cp.solve(PROBLEM, iteration_limit=100_000, finish="none", tuning=tuning)
     assert result.status == "numerical_error"
     assert math.isfinite(result.objective)
     assert np.isfinite(lps.errors(PROBLEM, result)).all()

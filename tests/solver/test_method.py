@@ -1,20 +1,20 @@
 """The scaling and the step against dense statements of their formulas."""
 
 from contextlib import closing, contextmanager
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from cluster_pdlp.engines.local import LocalEngine
-from cluster_pdlp.loaded.load import load
+from cluster_pdlp.loaded.problem import Loaded
+from cluster_pdlp.loaded.run import begin_run
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.halpern.method import Halpern
-from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.preconditioning import precondition
 from tests import lps
 
@@ -22,20 +22,20 @@ from tests import lps
 @contextmanager
 def scaled(problem, size, adaptive=False):
     instance = MemoryInstance(problem)
-    with closing(LocalEngine(size, 1)) as shards:
-        load(shards, instance, Options())
+    with closing(LocalEngine(size, 1)) as engine:
+        shards = begin_run(Loaded(engine, instance, Options()))
         yield shards, precondition(shards, Budget(Options(), lambda: False, Spent()), adaptive)
 
 
 def whole(shards, kind, pick):
-    parts = shards.call(lambda shard: (shard.block.axis(kind).numbering.owned_ids(), pick(shard)))
+    parts = shards.call(lambda run: (run.operator.axis(kind).numbering.owned_ids(), pick(run)))
     ids, values = map(np.concatenate, zip(*parts, strict=True))
     return values[np.argsort(ids)]
 
 
 def scales(shards):
-    rows = whole(shards, "row", lambda shard: shard.active.iterates.dual.step_factor)
-    columns = whole(shards, "column", lambda shard: shard.active.iterates.primal.step_factor)
+    rows = whole(shards, "row", lambda run: run.iterates.dual.step_factor)
+    columns = whole(shards, "column", lambda run: run.iterates.primal.step_factor)
     return np.sqrt(rows), np.sqrt(columns)
 
 
@@ -109,23 +109,24 @@ class Dense:
 def test_epochs_follow_the_formulas_in_scaled_space(shape, size, precise, digits):
     p = lps.changed(lps.solvable(size, *shape), maximize=False)
     with scaled(p, size) as (shards, sizes):
-        method = replace(Halpern.of(sizes, WorkingSetRule(), False), double_precision=precise)
+        options = Options(tuning=Tuning(single_precision=not precise))
+        method = Halpern.of(options, MemoryInstance(p).header, sizes)
         left, right = scales(shards)
         dense = Dense(p, left, right)
-        method.allocate(shards)
-        shards.active.call(Run.restart)
+        method.allocate(shards, options)
+        shards.call(Run.restart)
         for in_place in (False, True, True, False, False):
             check = HalpernSteps.advance_and_record
-            move = shards.halpern.reduce(check, 12, method.step_sizes).move
-            shards.halpern.call(HalpernSteps.measure)
+            move = shards.steps.reduce(check, 12, method.step_sizes).move
+            shards.steps.call(HalpernSteps.measure)
+            shards.steps.call(HalpernSteps.learn_weights, move.mean_distances)
             if in_place:
-                shards.halpern.call(HalpernSteps.restart_in_place, move.mean_distances)
+                shards.steps.call(HalpernSteps.restart_in_place)
             else:
-                shards.halpern.call(HalpernSteps.learn_weights, move.mean_distances)
-                shards.active.call(Run.restart, True)
+                shards.call(Run.restart, True)
             error = dense.epoch(12, *method.step_sizes)
-            x = whole(shards, "column", lambda shard: shard.active.iterates.x) / right
-            y = whole(shards, "row", lambda shard: shard.active.iterates.y) / left
+            x = whole(shards, "column", lambda run: run.iterates.x) / right
+            y = whole(shards, "row", lambda run: run.iterates.y) / left
             for found, expected in [(x, dense.x), (y, dense.y)]:
                 assert found == pytest.approx(expected, abs=digits / 10 * abs(expected).max())
             assert method.fixed_point_error(move) == pytest.approx(error, rel=10 * digits)

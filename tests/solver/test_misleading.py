@@ -9,7 +9,7 @@ import scipy.sparse
 import cluster_pdlp as cp
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.solver import infeasibility
+from cluster_pdlp.solver import certificates as infeasibility
 from cluster_pdlp.solver.halpern.method import Halpern
 from cluster_pdlp.tools.verify import judge
 from tests import lps
@@ -160,7 +160,7 @@ def test_verify_repeats_the_test_that_a_result_states(tmp_path):
 
 
 def test_a_tiny_cost_is_doubted_however_long_the_iterations_have_taken(host, monkeypatch):
-    monkeypatch.setattr("cluster_pdlp.solver.budget._SECONDS_PER_STEP", 10.0)
+    monkeypatch.setattr("cluster_pdlp.model.work.LEAST_STEP_SECONDS", 10.0)
     growing = chain(100, 1.3, maximize=True, equalities=False)
     problem = joined(host[0], lps.changed(growing, c=growing.c / 1.3**99))
     assert cp.solve(problem, presolve="off", iteration_limit=3000).status == "iteration_limit"

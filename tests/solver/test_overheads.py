@@ -10,7 +10,7 @@ from cluster_pdlp.shard.halpern.working_set import WorkingSetSize
 from cluster_pdlp.solver.halpern.checks import CheckCosts
 from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.overheads import Overheads, gpu_speedup
-from cluster_pdlp.stages.rounds import Rounds
+from cluster_pdlp.stages.rounds import first_round
 
 MILLION = Header("", 100_000, 200_000, 1_000_000)
 
@@ -33,7 +33,7 @@ def test_a_check_and_a_packing_cost_a_gpu_many_steps():
 )
 def test_a_gpu_halves_its_working_set_only_once_that_pays(device, iterations, adopted):
     half = WorkingSetSize(100_000, 200_000, 100_000, 100_000)
-    shards = SimpleNamespace(halpern=SimpleNamespace(reduce=lambda *_: half, post=lambda _: None))
+    shards = SimpleNamespace(steps=SimpleNamespace(reduce=lambda *_: half, post=lambda _: None))
     assert rule_on(device).revise(shards, 0.0, {}, True, iterations) == adopted
 
 
@@ -46,9 +46,5 @@ def test_a_gpu_halves_its_working_set_only_once_that_pays(device, iterations, ad
     ],
 )
 def test_presolve_waits_for_as_long_as_it_would_take(device, header, least, most):
-    options = Options(device=device, finish="none")
-    speedup = gpu_speedup(options, header, 1)
-    context = SimpleNamespace(
-        options=options, finishes_automatically=False, gpu_speedup=speedup, checked_iterations=0
-    )
-    assert least <= Rounds(context, False)._next_review() <= most
+    options = Options(device=device)
+    assert least <= first_round(options.tuning.first_round, gpu_speedup(options, header, 1)) <= most

@@ -8,6 +8,7 @@ import pytest
 import scipy.optimize
 
 import cluster_pdlp as cp
+from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps
 from cluster_pdlp.shard.run import Run
@@ -64,14 +65,15 @@ def measured_after(ours, steps):
 def both(problem, size, **options):
     problem = lps.changed(problem, maximize=False)
     with scaled(problem, size, adaptive=True) as (shards, sizes):
-        method = Pdlp.of(Options.of({"method": "pdlp", **options}), sizes)
+        chosen = Options.of({"method": "pdlp", **options})
+        method = Pdlp.of(chosen, MemoryInstance(problem).header, sizes)
         left, right = scales(shards)
-        method.allocate(shards)
-        shards.active.call(Run.restart)
+        method.allocate(shards, chosen)
+        shards.call(Run.restart)
 
         def candidate():
-            x = whole(shards, "column", lambda shard: shard.active.iterates.x) / right
-            return x, whole(shards, "row", lambda shard: shard.active.iterates.y) / left
+            x = whole(shards, "column", lambda run: run.iterates.x) / right
+            return x, whole(shards, "row", lambda run: run.iterates.y) / left
 
         dense = Dense(problem, left, right)
         yield SimpleNamespace(shards=shards, method=method, candidate=candidate), dense
@@ -114,7 +116,7 @@ def test_the_normalised_duality_gap_and_the_kkt_error(seed, size):
         *_, statistics = measured_after(ours, 4)
         (x, y), omega = ours.candidate(), d.omega
         radius = np.hypot(*(np.multiply(d.distances(x, y), [omega**0.5, omega**-0.5])))
-        found = ours.shards.adaptive.call(AdaptiveSteps.normalized_gap, radius, omega)
+        found = ours.shards.steps.call(AdaptiveSteps.normalized_gap, radius, omega)
 
     # With ŷ as its positive minus its negative part, the objective is linear.
     lower, upper = (np.nan_to_num(side, posinf=0, neginf=0) for side in d.sides)

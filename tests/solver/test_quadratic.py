@@ -8,11 +8,12 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.kernels.steps import burst
-from cluster_pdlp.shard.halpern import steps
+from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.solver.halpern import metric
 from tests import lps, qps
-from tests.shard.test_metric import eager, power_flow, switches  # noqa: F401
+from tests.shard.test_metric import power_flow, switches  # noqa: F401
+from tests.tunings import LEAN, WITH_METRIC
 
 ALONE = {"finish": "none", "iteration_limit": 100_000, "threads": 1}
 every_form = pytest.mark.parametrize("form", qps.FORMS)
@@ -116,26 +117,24 @@ def test_the_working_set_shrinks_and_changes_no_answer(monkeypatch):
 
 
 @every_form
-def test_the_lean_layout(form, monkeypatch):
-    monkeypatch.setattr(steps, "pack", lambda *_: None)
+def test_the_lean_layout(form):
     problem, _ = qps.solvable(0, form, 20, 30)
-    qps.assert_optimal(problem, cp.solve(problem, shards=2, **ALONE), 1e-6)
+    qps.assert_optimal(problem, cp.solve(problem, shards=2, tuning=LEAN, **ALONE), 1e-6)
 
 
 @pytest.mark.parametrize("shards", [1, 2])
 def test_threads_within_a_burst_change_no_bit(shards, monkeypatch):
     problem, _ = qps.solvable(0, "all", 60, 90, 0.1)
     alone = cp.solve(problem, shards=shards, **ALONE)
-    monkeypatch.setattr(burst, "_WORK_PER_LANE", 1)
+    monkeypatch.setattr(burst, "WORK_PER_LANE", 1)
     assert lps.bits(cp.solve(problem, shards=shards, **ALONE | {"threads": 3})) == lps.bits(alone)
 
 
-@pytest.mark.usefixtures("eager")
 def test_the_metric_on_the_equalities(switches):  # noqa: F811
     lp = power_flow(buses=100, hours=2)
     chain = scipy.sparse.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=[len(lp.c)] * 2)
     problem = lps.changed(lp, Q=chain / 100, F=scipy.sparse.eye_array(len(lp.c)).tocsr()[::7])
-    qps.assert_optimal(problem, cp.solve(problem, **ALONE), 1e-6)
+    qps.assert_optimal(problem, cp.solve(problem, tuning=WITH_METRIC, **ALONE), 1e-6)
     assert True in switches
 
 
@@ -146,20 +145,16 @@ def convex_fit(points):
     return cp.Problem(-data, bends, 0, None, None, Q=1)
 
 
-@pytest.mark.usefixtures("eager")
-def test_inequalities_join_the_metric_and_save_most_iterations(switches, monkeypatch):  # noqa: F811
+def test_inequalities_join_the_metric_and_save_most_iterations(switches):  # noqa: F811
     problem = convex_fit(300)
-    result = cp.solve(problem, **ALONE)
+    result = cp.solve(problem, tuning=WITH_METRIC, **ALONE)
     qps.assert_optimal(problem, result, 1e-6)
     assert result.objective == pytest.approx(qps.reference(problem).objective, rel=1e-5)
     assert True in switches
-    monkeypatch.setattr(metric.MetricRule, "revise", lambda *_: None)
-    assert (
-        cp.solve(problem, **ALONE | {"iteration_limit": 3 * result.iterations}).status != "optimal"
-    )
+    without = {"iteration_limit": 3 * result.iterations, "tuning": Tuning(metric="off")}
+    assert cp.solve(problem, **ALONE | without).status != "optimal"
 
 
-@pytest.mark.usefixtures("eager")
 @every_form
 @pytest.mark.parametrize("shards", [1, 2])
 def test_every_kind_of_row_in_the_metric_through_checkpoints(form, shards, monkeypatch, tmp_path):

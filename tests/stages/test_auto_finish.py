@@ -12,19 +12,17 @@ import cluster_pdlp as cp
 from cluster_pdlp.direct import simplex
 from cluster_pdlp.direct.point import Point
 from cluster_pdlp.direct.presolve import Presolve
-from cluster_pdlp.stages import auto_finish, context, rounds
+from cluster_pdlp.loaded.whole import WholeProblem
+from cluster_pdlp.model.tuning import Tuning
+from cluster_pdlp.stages import auto_finish, context
 from tests import lps
 from tests.cases import MISLEADING, spline
 from tests.disguises import chain
 from tests.jobs.folders import assert_verified_optimum, events
 from tests.stages.test_stages import SPARSE, stage_names
+from tests.tunings import SHORT_ROUNDS
 
 STALLING, OPTIMUM = MISLEADING["growth"]
-
-
-@pytest.fixture
-def short_rounds(monkeypatch):
-    monkeypatch.setattr(rounds, "FIRST_ROUND", 50)
 
 
 @pytest.mark.parametrize("shards", [1, 2])
@@ -41,7 +39,7 @@ def test_it_can_be_turned_off(options):
 
 
 def test_it_leaves_alone_a_problem_that_does_not_fit(monkeypatch):
-    monkeypatch.setattr(context.SolveContext, "spare_memory", 0)
+    monkeypatch.setattr(WholeProblem, "spare_memory", 0)
     assert "simplex" not in stage_names(cp.solve(STALLING, iteration_limit=25_000))
 
 
@@ -63,7 +61,6 @@ def test_its_rays_are_certificates(maximize):
     lps.assert_certificate(problem, cp.solve(problem, iteration_limit=15_000))
 
 
-@pytest.mark.usefixtures("short_rounds")
 @pytest.mark.parametrize("shards", [1, 2])
 @pytest.mark.parametrize("method", ["halpern", "pdlp"])
 def test_answers_that_the_shards_refuse_leave_no_trace(monkeypatch, method, shards):
@@ -73,12 +70,11 @@ def test_answers_that_the_shards_refuse_leave_no_trace(monkeypatch, method, shar
     )
     monkeypatch.setattr(simplex, "simplex", lambda *_: wrong)
     monkeypatch.setattr(context, "worst_error", lambda *_: 0.0)
-    monkeypatch.setattr(auto_finish, "_STEPS_TO_ORDER", np.inf)
-    monkeypatch.setattr("cluster_pdlp.stages.presolve._WORTHWHILE", 0.0)
+    monkeypatch.setattr(auto_finish, "STEPS_TO_ORDER", np.inf)
+    monkeypatch.setattr("cluster_pdlp.stages.order.run_presolved", lambda *_: None)
     options = {"shards": shards, "method": method, "tol": 1e-12, "iteration_limit": 300}
-    result = cp.solve(SPARSE, **options)
+    result = cp.solve(SPARSE, tuning=SHORT_ROUNDS, **options)
     assert "simplex" in stage_names(result)
-    monkeypatch.setattr(rounds, "FIRST_ROUND", 10**9)
     assert lps.bits(result) == lps.bits(cp.solve(SPARSE, **options))
 
 
@@ -104,9 +100,8 @@ def test_a_job_that_is_interrupted_in_the_finish_resumes(monkeypatch, tmp_path):
     assert_verified_optimum(STALLING, tmp_path)
 
 
-def test_a_small_problem_ends_even_if_no_method_reaches_the_tolerance(monkeypatch):
-    monkeypatch.setattr(rounds, "_HOPELESS_ITERATIONS", 40_000)
-    result = cp.solve(lps.solvable(1, 40, 60), tol=1e-300)
+def test_a_small_problem_ends_even_if_no_method_reaches_the_tolerance():
+    result = cp.solve(lps.solvable(1, 40, 60), tol=1e-300, tuning=Tuning(earliest_surrender=40_000))
     assert result.status == "numerical_error"
     assert "No method reached the tolerances" in result.message
     assert result.primal_residual < 1e-12
@@ -124,13 +119,12 @@ def test_presolve_may_not_spoil_well_conditioned_equations(size):
     lps.assert_optimal(spline(size), result, 1e-6, "componentwise")
 
 
-@pytest.mark.usefixtures("short_rounds")
 def test_after_a_worse_postsolved_point_the_trial_goes_on_exactly(monkeypatch, tmp_path):
     postsolve = Presolve.postsolve
     monkeypatch.setattr(
         Presolve, "postsolve", lambda *given: Point(*(v + 1e3 for v in postsolve(*given)))
     )
-    result = cp.solve(SPARSE, finish="none", out=tmp_path)
+    result = cp.solve(SPARSE, finish="none", out=tmp_path, tuning=SHORT_ROUNDS)
     assert any("presolve did not help" in event["message"] for event in events(tmp_path, "stage"))
     assert result.x.tobytes() == cp.solve(SPARSE, presolve="off").x.tobytes()
 
@@ -143,10 +137,9 @@ def test_presolve_does_not_hold_up_maros(data, finish):
     lps.assert_optimal(problem, result, 1e-6, "componentwise")
 
 
-@pytest.mark.usefixtures("short_rounds")
 def test_a_warm_start_keeps_its_learned_steps_through_the_finish():
-    first = cp.solve(SPARSE, iteration_limit=60)
-    result = cp.solve(SPARSE, warm_start=first, tol=1e-11)
+    first = cp.solve(SPARSE, iteration_limit=60, tuning=SHORT_ROUNDS)
+    result = cp.solve(SPARSE, warm_start=first, tol=1e-11, tuning=SHORT_ROUNDS)
     assert (result.status, "simplex" in stage_names(result)) == ("optimal", True)
     assert result._vectors.learned_steps()
 

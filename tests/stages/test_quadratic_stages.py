@@ -9,14 +9,14 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.direct import convexity
+from cluster_pdlp.loaded import convexity as convexity_test
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Summary, Vectors
-from cluster_pdlp.stages import quadratic
 from cluster_pdlp.tools.verify import judge
 from tests import lps, qps
 from tests.jobs.folders import assert_verified_optimum, events
-from tests.stages.test_recut import due_at  # noqa: F401
+from tests.stages.test_recut import due_at
 
 PROBLEM, _ = qps.solvable(1, "all", 30, 40, 0.15)
 # Each 2 × 2 minor is positive, and one eigenvalue is −0.2.
@@ -82,8 +82,8 @@ def test_a_refused_problem_leaves_its_folder_free(tmp_path):
 @pytest.mark.parametrize("small", [0, 1000])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_factorisations_agree_with_the_eigenvalues(seed, small, monkeypatch):
-    monkeypatch.setattr(convexity, "_SMALL", small)
-    monkeypatch.setattr(convexity, "_DENSE", 2)
+    monkeypatch.setattr(convexity, "SMALL", small)
+    monkeypatch.setattr(convexity, "DENSE", 2)
     rng = np.random.default_rng(seed)
     root, units = lps.random_matrix(rng, 30, 40, 0.2), np.diag(10 ** rng.uniform(-5, 5, 40))
     singular = root.T @ root
@@ -100,7 +100,7 @@ def test_a_singular_term_with_rounded_entries_is_solved_with_a_warning():
 
 @pytest.mark.parametrize("shards", [1, 2])
 def test_a_term_that_no_process_may_hold_is_searched_on_the_shards(shards, tmp_path, monkeypatch):
-    monkeypatch.setattr(quadratic, "BATCH_SIZE", 0)
+    monkeypatch.setattr(convexity_test, "BATCH_SIZE", 0)
     options = {"presolve": "off", "shards": shards}
     result = cp.solve(qps.save(boxed(np.ones((3, 3))), tmp_path / "convex"), **options)
     assert result.status == "optimal"
@@ -114,7 +114,7 @@ def test_a_term_that_no_process_may_hold_is_searched_on_the_shards(shards, tmp_p
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_search_agrees_with_the_eigenvalues(seed, monkeypatch):
-    monkeypatch.setattr(quadratic, "_MOST_CHECKED_NONZEROS", 0)
+    monkeypatch.setattr(convexity_test, "MOST_CHECKED_NONZEROS", 0)
     rng = np.random.default_rng(seed)
     root, units = lps.random_matrix(rng, 100, 300, 0.2), np.diag(10 ** rng.uniform(-4, 4, 300))
     singular = units @ root.T @ root @ units
@@ -125,7 +125,7 @@ def test_the_search_agrees_with_the_eigenvalues(seed, monkeypatch):
 
 @pytest.mark.parametrize("shards", [1, 2])
 def test_the_iterations_stop_at_negative_curvature_that_was_missed(shards, monkeypatch):
-    monkeypatch.setattr("cluster_pdlp.stages.context.require_convex", lambda *_: None)
+    monkeypatch.setattr("cluster_pdlp.loaded.problem.require_convex", lambda *_: None)
     with pytest.raises(cp.InputError, match="have met negative curvature"):
         cp.solve(boxed(INDEFINITE), shards=shards)
 
@@ -161,11 +161,10 @@ def test_another_term_is_another_problem(name, tmp_path):
 
 
 @pytest.mark.parametrize("iteration", [0, 90])
-def test_a_fine_cut(iteration, due_at, tmp_path):  # noqa: F811
-    due_at(iteration)
-    cp.solve(PROBLEM, shards=3, out=tmp_path, iteration_limit=130)
+def test_a_fine_cut(iteration, tmp_path):
+    cp.solve(PROBLEM, out=tmp_path, iteration_limit=130, **due_at(iteration))
     assert (tmp_path / "cut").exists()
-    qps.assert_optimal(PROBLEM, cp.solve(PROBLEM, shards=3, out=tmp_path), 1e-6)
+    qps.assert_optimal(PROBLEM, cp.solve(PROBLEM, out=tmp_path, **due_at(iteration)), 1e-6)
 
 
 @pytest.mark.parametrize("stored", [False, True])

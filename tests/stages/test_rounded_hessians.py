@@ -79,7 +79,7 @@ def test_a_narrow_box_makes_the_same_rounding_harmless():
 
 def test_a_q_too_large_to_factorise_is_searched_until_its_least_eigenvalue_shows(monkeypatch):
     """Its one negative eigenvalue is so close to the others that a hundred steps miss it."""
-    monkeypatch.setattr("cluster_pdlp.stages.quadratic._MOST_CHECKED_NONZEROS", 0)
+    monkeypatch.setattr("cluster_pdlp.loaded.convexity.MOST_CHECKED_NONZEROS", 0)
     size = 3000
     path = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
     Q = path - 1e-4 * scipy.sparse.eye_array(size)

@@ -11,12 +11,17 @@ import cluster_pdlp as cp
 from cluster_pdlp.direct import crossover, finish, interior
 from cluster_pdlp.direct.point import Point
 from cluster_pdlp.direct.presolve import Presolve
+from cluster_pdlp.loaded.whole import WholeProblem
 from cluster_pdlp.model.errors import DeclinedError
-from cluster_pdlp.solver import budget, convergence, feasibility
-from cluster_pdlp.stages import context, feasibility_test, rounds
+from cluster_pdlp.model.tuning import Tuning
+from cluster_pdlp.solver.side_runs import SideRuns
+from cluster_pdlp.solver.state import SideRun
+from cluster_pdlp.stages import feasibility_test
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
+from tests.disguises import chain
 from tests.jobs.folders import assert_verified_optimum, events
+from tests.tunings import SHORT_ROUNDS
 
 PROBLEM = lps.solvable(1, 40, 60)
 SPARSE = lps.solvable(2, 60, 80, 0.06)  # which presolve reduces, but not to nothing
@@ -80,8 +85,8 @@ def test_nothing_to_factorise_or_reduce(problem, way):
     ],
     ids=str,
 )
-def test_resuming_anywhere_changes_no_bit(tmp_path, monkeypatch, options):
-    monkeypatch.setattr(budget.Budget, "longest_burst", 11)
+def test_resuming_anywhere_changes_no_bit(tmp_path, options):
+    options = options | {"tuning": Tuning(longest_burst=11)}
     whole = cp.solve(SPARSE, shards=2, **options)
     for limit in np.linspace(1, 0.6 * whole.iterations, 8, dtype=int):  # a last look may be optimal
         cp.solve(SPARSE, shards=2, out=tmp_path, iteration_limit=limit, **options)
@@ -98,7 +103,7 @@ def test_a_checkpoint_inside_polishing_moves_to_other_shards(tmp_path, method):
     paused = next(b.iteration for a, b in pairwise(seen) if a.gap == b.gap) - 1
     cp.solve(PROBLEM, out=tmp_path, iteration_limit=paused, **options)
     manifest = json.loads(max(tmp_path.glob("checkpoints/*/manifest.json")).read_text())
-    assert manifest["state"]["detour"]["polishing"]
+    assert manifest["state"]["side"]["polishing"]
     lps.assert_optimal(PROBLEM, cp.solve(PROBLEM, out=tmp_path, shards=3, **options), 1e-2)
 
 
@@ -117,13 +122,14 @@ def test_online_preconditioning_says_what_it_cannot_be_combined_with():
 
 @pytest.mark.parametrize("method", ["halpern", "pdlp", "cupdlp"])
 def test_polishing_keeps_to_its_schedule_and_leaves_the_main_run_alone(method, monkeypatch):
-    begin, begun = feasibility.FeasibilitySchedule._begin, []
+    allocate, begun = SideRun.allocate, []
 
-    def spying(self, state, residual, allowance, polishing):
-        begun.append((state.main.iterations, residual, allowance))
-        begin(self, state, residual, allowance, polishing)
+    def spying(side, shards, options):
+        at = polished[-1].iteration - sum(allowance for *_, allowance in begun)
+        begun.append((at, side.residual, side.iteration_limit))
+        allocate(side, shards, options)
 
-    monkeypatch.setattr(feasibility.FeasibilitySchedule, "_begin", spying)
+    monkeypatch.setattr(SideRun, "allocate", spying)
     options = {"method": method, "tol": 1e-300, "gap_tol": 1.0, "polish": True, "norm": "l2"}
     polished, plain = [], []
     cp.solve(PROBLEM, iteration_limit=1100, progress=polished.append, **options)
@@ -131,7 +137,7 @@ def test_polishing_keeps_to_its_schedule_and_leaves_the_main_run_alone(method, m
     for k, (at, residual, allowance) in zip((100, 200, 400, 800), begun, strict=True):
         assert k <= at < k + max(64, 0.3 * k)  # at the next check
         assert (residual, allowance) == ("row", at // 8)
-    monkeypatch.setattr(feasibility.FeasibilitySchedule, "begin_if_due", lambda *_: None)
+    monkeypatch.setattr(SideRuns, "begin_if_due", lambda *_: None)
     cp.solve(PROBLEM, iteration_limit=1100, progress=plain.append, **options)
     assert {point.objective for point in polished[:-1]} <= {point.objective for point in plain}
 
@@ -167,12 +173,11 @@ def test_the_maximum_violation_and_the_stages():
     }
 
 
-def test_auto_presolves_only_after_a_trial(monkeypatch, tmp_path):
+def test_auto_presolves_only_after_a_trial(tmp_path):
     assert "presolve" not in stage_names(cp.solve(EXAMPLE, tol=1e-3))
-    monkeypatch.setattr(rounds, "FIRST_ROUND", 50)
     source = instances.save(SPARSE, tmp_path / "lp")
     assert "postsolve" in stage_names(
-        cp.solve(source, out=tmp_path / "job", shards=2, finish="none")
+        cp.solve(source, out=tmp_path / "job", shards=2, finish="none", tuning=SHORT_ROUNDS)
     )
     assert_verified_optimum(source, tmp_path / "job")
 
@@ -183,9 +188,10 @@ def test_a_stop_during_presolve_keeps_the_trials_point(monkeypatch, tmp_path):
         return Presolve(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(rounds, "FIRST_ROUND", 200)
         patch.setattr("cluster_pdlp.direct.presolve.Presolve", interrupted)
-        stopped = cp.solve(SPARSE, tol=1e-9, out=tmp_path, finish="none")
+        stopped = cp.solve(
+            SPARSE, tol=1e-9, out=tmp_path, finish="none", tuning=Tuning(first_round=200)
+        )
     assert (stopped.status, stopped.iterations >= 200) == ("interrupted", True)
     seen = []
     cp.solve(SPARSE, tol=1e-9, out=tmp_path, progress=seen.append)
@@ -226,7 +232,7 @@ def test_postsolve_keeps_the_duals_of_an_inexact_point(data, name):
 
 
 def test_a_verdict_without_a_certificate_is_no_status(monkeypatch, tmp_path):
-    monkeypatch.setattr(feasibility_test, "_SECONDS_AFTER_A_VERDICT", -1)
+    monkeypatch.setattr(feasibility_test, "SECONDS_AFTER_A_VERDICT", -1)
     problem = cp.Problem([2, -1], [[1, -1], [1, -1]], [None, 2], [1, None])
     options = {"presolve": "on", "finish": "none", "out": tmp_path}
     result = cp.solve(problem, iteration_limit=1, **options)
@@ -237,7 +243,7 @@ def test_a_verdict_without_a_certificate_is_no_status(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("seconds", [60, -1])
 def test_a_verdict_that_rests_on_rounding_is_not_believed(monkeypatch, seconds):
-    monkeypatch.setattr(feasibility_test, "_SECONDS_AFTER_A_VERDICT", seconds)
+    monkeypatch.setattr(feasibility_test, "SECONDS_AFTER_A_VERDICT", seconds)
     fixed, total = [3e9 + 0.3, 6e9 + 0.6], 9e9 + 0.9
     A = [[1, 1, 0], [0, 0, 1]]
     problem = cp.Problem([0, 0, 1], A, [total, 1e9], [total, None], [*fixed, 0], [*fixed, None])
@@ -252,7 +258,7 @@ def test_presolve_with_rows_and_no_columns():
 
 def test_a_ray_that_the_shards_refuse_is_not_tried_again(data, monkeypatch):
     refusals = []
-    monkeypatch.setattr(context, "certified", lambda *_: refusals.append(1))
+    monkeypatch.setattr("cluster_pdlp.loaded.run.certified", lambda *_: refusals.append(1))
     problem, counts = cp.read(data / "infeasible/klein1.mps.gz"), []
     for limit in (6000, 9000):  # the second has one more probe
         assert cp.solve(problem, iteration_limit=limit).status == "iteration_limit"
@@ -298,9 +304,9 @@ def test_a_failed_warm_start_is_followed_by_a_cold_one(monkeypatch):
 @pytest.mark.parametrize(
     ("how", "target", "value", "reason"),
     [
-        ("ipm", (finish, "_MOST_ITERATIONS"), 1, "did not converge"),
-        ("ipm", (context.SolveContext, "spare_memory"), 1000, "factors would need"),
-        ("crossover", (context.SolveContext, "spare_memory"), 0, "does not fit in one process"),
+        ("ipm", (finish, "MOST_ITERATIONS"), 1, "did not converge"),
+        ("ipm", (WholeProblem, "spare_memory"), 1000, "factors would need"),
+        ("crossover", (WholeProblem, "spare_memory"), 0, "does not fit in one process"),
         ("crossover", (crossover, "crossover"), None, "broken"),
     ],
 )
@@ -317,12 +323,15 @@ def test_a_failed_finish_leaves_the_answer_to_the_iterations(
     lps.assert_optimal(PROBLEM, result, 1e-10)
 
 
-def test_a_stalled_run_is_handed_over(monkeypatch):
-    monkeypatch.setattr(convergence, "_EARLIEST_STALL", 10)
-    monkeypatch.setattr(convergence, "_PROGRESS", 0.0)
-    result = cp.solve(PROBLEM, finish="ipm", tol=1e-9, presolve="off")
-    assert result.iterations < 50
-    lps.assert_optimal(PROBLEM, result, 1e-9)
+def test_a_stalled_run_is_handed_over():
+    problem, options = chain(200, 1.1, False, equalities=False), {"presolve": "off"}
+    assert (
+        cp.solve(problem, tol=1e-4, norm="l2", iteration_limit=25_000, **options).status
+        != "optimal"
+    )
+    result = cp.solve(problem, finish="ipm", iteration_limit=25_000, **options)
+    assert 10_000 <= result.iterations < 25_000
+    lps.assert_optimal(problem, result, 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -9,10 +9,10 @@ import pytest
 
 import cluster_pdlp as cp
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.solver import budget
 from tests import instances, lps
 from tests.cli.test_commands import run
 from tests.jobs.folders import events
+from tests.tunings import SHORT_BURSTS
 
 PROBLEM = lps.named(lps.solvable(1, 40, 60))
 FREE = lps.changed(PROBLEM, col_lower=None, col_upper=None, row_lower=0, row_upper=0)  # no clipping
@@ -105,7 +105,7 @@ def test_the_command_says_how_many_matched(first, tmp_path):
 
 def test_the_first_step_has_the_learned_weights_and_primal_weight(first, monkeypatch):
     def spy(steps, count, sizes):
-        vectors = (steps.checkpoint_vectors(kind)["weight"] for kind in ("column", "row"))
+        vectors = (steps.vectors(kind)["weight"] for kind in ("column", "row"))
         scales = (np.sqrt(steps._iterates.vectors(kind).step_factor) for kind in ("column", "row"))
         seen.append((list(map(np.multiply, vectors, scales)), np.sqrt(sizes.dual / sizes.primal)))
         return advance(steps, count, sizes)
@@ -133,10 +133,9 @@ def test_a_result_and_its_folder_give_the_same_bits(tmp_path):
     lps.assert_optimal(PROBLEM, cp.solve(PROBLEM, warm_start=tmp_path), 1e-6)
 
 
-def test_a_resumed_job_keeps_the_steps_of_an_uninterrupted_one(first, tmp_path, monkeypatch):
-    monkeypatch.setattr(budget.Budget, "longest_burst", 9)
+def test_a_resumed_job_keeps_the_steps_of_an_uninterrupted_one(first, tmp_path):
     for limit in (57, 130, None):
-        cp.solve(PROBLEM, out=tmp_path, shards=2, iteration_limit=limit)
+        cp.solve(PROBLEM, out=tmp_path, shards=2, iteration_limit=limit, tuning=SHORT_BURSTS)
     assert steps_of(tmp_path) == steps_of(first[1])
 
 

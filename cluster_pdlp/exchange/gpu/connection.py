@@ -15,7 +15,7 @@ from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.installation import load_nccl
 from cluster_pdlp.model.errors import EngineError
 
-_TRIAL_SECONDS = 120.0  # NCCL takes some tens of seconds to join a large cluster
+TRIAL_SECONDS = 120.0  # NCCL takes some tens of seconds to join a large cluster
 _TOKEN = secrets.randbits(63)  # tells apart processes with equal ids on different hosts
 
 _WARNINGS = {
@@ -55,13 +55,12 @@ class GpuConnector:
         """Rule NCCL out with a warning, because it got stuck on this job's earlier shards."""
         self._nccl, self._gpu.warnings["NCCL"] = False, _WARNINGS["NCCL"].format(cause)
 
-    def connect(self, peers: Set[int]) -> GpuTransport:
-        """Return a connection that reaches `peers`. The trials run when any shard has new ones."""
+    def connect(self, peers: Set[int]) -> None:
+        """Make `connection` reach `peers` too. The trials run when any shard has new ones."""
         has_new_peers = self._transport.anyone(not peers <= set(self._peers))
         if has_new_peers or not self.connection:
             self._peers = sorted({*self._peers, *peers})
             self.connection = self._through_nccl() or self._through_hosts()
-        return self.connection
 
     def close(self) -> None:
         if self._joined:
@@ -74,7 +73,7 @@ class GpuConnector:
         return staged
 
     def _through_nccl(self) -> GpuTransport | None:
-        if self._nccl and _share_a_process(self._transport):
+        if self._nccl and share_a_process(self._transport):
             self._nccl, self._gpu.warnings["NCCL"] = False, _ONE_PROCESS
         while self._nccl and (joined := self._greeted_by_nccl()):
             if not self._graphs or self._graphs_work(joined):
@@ -91,11 +90,11 @@ class GpuConnector:
         if not self._joined:
             if not self._passes("NCCL", load_nccl):
                 return None
-            self._joined = NcclTransport(self._gpu, self._transport, _TRIAL_SECONDS)
+            self._joined = NcclTransport(self._gpu, self._transport, TRIAL_SECONDS)
             if not self._passes("NCCL", self._joined.join):
                 return None
         joined, greeting = self._joined, _Greeting(self._gpu, self._transport.rank, self._peers)
-        joined.deadline = _TRIAL_SECONDS
+        joined.deadline = TRIAL_SECONDS
 
         def greet() -> None:
             greeting.launch(joined)
@@ -136,14 +135,14 @@ class GpuConnector:
             joined.close()
             self._joined = None
             if self._transport.anyone(joined.stuck):
-                raise NcclStuckError(f"NCCL was still blocked after {_TRIAL_SECONDS:g} s")
+                raise NcclStuckError(f"NCCL was still blocked after {TRIAL_SECONDS:g} s")
 
 
 def process_identity() -> tuple[int, int]:
     return _TOKEN, os.getpid()
 
 
-def _share_a_process(transport: Transport) -> bool:
+def share_a_process(transport: Transport) -> bool:
     """Whether any two shards do.
 
     NCCL's guide warns of deadlocks with graphs then. Even without them, one thread can block in

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from cluster_pdlp.exchange.gpu.connection import GpuConnector
 from cluster_pdlp.exchange.gpu.transport import GpuTransport, Messages, nothing
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.kernels.cuda.gpu import Gpu, blocks_for
@@ -38,16 +39,22 @@ class GpuHalo(Halo):
     """
 
     def __init__(
-        self, gpu: Gpu, gpu_transport: GpuTransport, on_host: Halo, private: int, owned: int
+        self, gpu: Gpu, connector: GpuConnector, on_host: Halo, private: int, owned: int
     ) -> None:
         super().__init__(on_host.transport, {}, {})
-        self._gpu, self.gpu_transport = gpu, gpu_transport
+        self._gpu, self._connector = gpu, connector
         self.private, self.owned = private, owned
         self._from_owners, self._to_ghosts = (
             {peer: len(at) for peer, at, _ in links} for links in on_host.links
         )
         positions = [np.empty(0, np.uint32), *(at for _, at, _ in on_host.links[1])]
         self._share(gpu.upload(np.concatenate(positions).astype(np.uint32)), np.float64)
+
+    @property
+    def gpu_transport(self) -> GpuTransport:
+        """The present connection, which the loading of another problem may have replaced."""
+        assert self._connector.connection
+        return self._connector.connection
 
     def restricted(self, kept: Mask, places: Indices, dtype: DTypeLike) -> "GpuHalo":
         halo, still_shared = copy.copy(self), kept[self._positions]

@@ -15,7 +15,7 @@ from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.installation import load_nccl
 from cluster_pdlp.model.errors import EngineError
 
-_BUSY_SECONDS, _NAP_SECONDS, _ABORT_SECONDS = 0.01, 0.0005, 5.0
+_BUSY_SECONDS, _NAP_SECONDS, ABORT_SECONDS = 0.01, 0.0005, 5.0
 _NOT_READY = 600  # cudaErrorNotReady
 
 
@@ -92,7 +92,7 @@ class NcclTransport(GpuTransport):
         """Release the connections. Call this only once every CUDA graph that uses them is freed."""
         self.abort()
         if self._aborting:
-            wait([self._aborting], _ABORT_SECONDS)
+            wait([self._aborting], ABORT_SECONDS)
 
     def _result_of(self, blocking_call: Future[T]) -> T:
         """Wait, until the deadline, for a call that blocks until the peers take part."""

@@ -41,7 +41,7 @@ class GpuTransport(ABC):
     ) -> None:
         """Send the `outgoing` messages, call `meanwhile`, and fill the `incoming` ones."""
 
-    def wait(self) -> None:  # noqa: B027
+    def wait(self) -> None:
         """Wait until the exchanges in a launched CUDA graph have ended."""
 
 

@@ -17,15 +17,15 @@ from cluster_pdlp.model.result import INFEASIBLE, Result, result_of, with_caveat
 from cluster_pdlp.model.storage_errors import OutageError, StorageError
 from cluster_pdlp.shard.transfer.solution import write_part
 from cluster_pdlp.shard.transfer.warm_start import write_learned_steps
-from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.request import Outcome
+from cluster_pdlp.solver.group import RunShards
+from cluster_pdlp.solver.outcome import Outcome
 
 if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance
 
 
 def store_result(
-    shards: ShardGroup,
+    shards: RunShards,
     outcome: Outcome,
     instance: "AnyInstance",
     fingerprint: Fingerprint,
@@ -69,9 +69,9 @@ def _replace_from_memory(folder: JobFolder, instance: MemoryInstance, result: Re
 
 
 def _replace_from_shards(
-    folder: JobFolder, shards: ShardGroup, outcome: Outcome, names: NamesCopy
+    folder: JobFolder, shards: RunShards, outcome: Outcome, names: NamesCopy
 ) -> None:
-    status, ray = outcome.summary.status, outcome.certificate
+    status, ray = outcome.status, outcome.certificate
     tables = named_tables(status) if ray or status not in INFEASIBLE else []
     listings = {table: names.open(table.kind) for table in tables}
     folder.discard_result()

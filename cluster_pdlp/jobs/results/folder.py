@@ -110,7 +110,7 @@ class JobFolder:
     ) -> None:
         """Write job.json: which problem this job is of, and its latest options."""
         named = isinstance(options.warm_start, str)
-        stored = asdict(options if named else replace(options, warm_start=None))
+        stored = (options if named else replace(options, warm_start=None)).public
         content = _identity(instance.header, fingerprint) | asdict(instance.caveats)
         self._description.write_json(content | {"stamp": stamp, "options": stored})
 

@@ -5,7 +5,7 @@ import re
 import socket
 import time
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Literal
 
 from cluster_pdlp.formats.storage import StoragePath, require_known_version, skipping_missing_or_bad
 from cluster_pdlp.model.plain import from_plain, to_plain
@@ -25,11 +25,9 @@ LIVE_HERE: set[str] = set()
 class Process:
     """Identifies a process well enough to tell, on its own machine, that it has died."""
 
-    STORED_AS: ClassVar = {"pid_namespace": "space"}
-
     host: str
     pid: int
-    pid_namespace: str  # the boot id and the namespace's inode, or empty if they are unknown
+    space: str  # its `pid_namespace`, which is empty if that is unknown
     started: float  # seconds after boot, which tell a process from a later one with its number
 
     @classmethod
@@ -39,7 +37,7 @@ class Process:
 
     def known_dead(self) -> bool:
         """Whether the process is certainly gone. Of another machine's, that is never known."""
-        is_here = self.pid_namespace and self.pid_namespace == pid_namespace()
+        is_here = self.space and self.space == pid_namespace()
         return bool(is_here and has_ended(self.pid, self.started))
 
 

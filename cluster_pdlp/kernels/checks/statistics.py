@@ -127,7 +127,7 @@ def column_statistics(
             excluded = plus(excluded, primal.excluded[j] * factor * (gradient - reduced) ** 2)
             objective = plus(objective, cost * x)
             norm = plus(norm, x * x * inverse)
-            distance = plus(distance, (x - primal.anchor[j]) ** 2 * inverse)
+            distance = plus(distance, (x - primal.origin[j]) ** 2 * inverse)
     return AxisStatistics(errors, active, objective, norm, distance, excluded)
 
 
@@ -149,5 +149,5 @@ def row_statistics(start: int, stop: int, dual: Dual, activities: Vector) -> Axi
             errors = _with_line(errors, residual, size, y, y, bound, activity, factor)
             excluded = plus(excluded, dual.excluded[i] * factor * residual * residual)
             norm = plus(norm, y * y * inverse)
-            distance = plus(distance, (y - dual.anchor[i]) ** 2 * inverse)
+            distance = plus(distance, (y - dual.origin[i]) ** 2 * inverse)
     return AxisStatistics(errors, errors, 0.0, norm, distance, excluded)

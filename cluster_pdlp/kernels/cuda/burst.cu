@@ -1,4 +1,4 @@
-// The kernels of a half step within a burst. `shard/halpern/cuda_graphs.py` launches them.
+// The kernels of a half step within a burst. `shard/halpern/layouts/cuda_graphs.py` launches them.
 
 // A captured graph cannot change its arguments, so its steps read their scalars from `words`: the
 // primal and the dual step size, and then the primal half's weight for each step and one more.

@@ -24,7 +24,7 @@ from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.model.errors import EngineError, InputError, TooLargeError
 
 _USABLE_MEMORY = 0.9  # the rest is for CUDA's context, its graphs and NCCL
-_MOST_BLOCKS = 2048  # fills the largest devices twice; threads then take several items
+MOST_BLOCKS = 2048  # fills the largest devices twice; threads then take several items
 
 
 class _Total(NamedTuple):
@@ -211,7 +211,7 @@ class Gpu(Device):
         return array.get()
 
     @contextmanager
-    def filling(self, vectors: Sequence[Vector]) -> Iterator[Sequence[Vector]]:
+    def filling(self, vectors: Sequence[Floats]) -> Iterator[Sequence[Floats]]:
         on_host = [np.empty(len(vector), vector.dtype) for vector in vectors]
         yield on_host
         for vector, values in zip(vectors, on_host, strict=True):
@@ -221,7 +221,7 @@ class Gpu(Device):
 
 def blocks_for(threads: int) -> int:
     """How many blocks of threads to launch for `threads` threads, up to the grid's limit."""
-    return min(_MOST_BLOCKS, -(-threads // THREADS))
+    return min(MOST_BLOCKS, -(-threads // THREADS))
 
 
 def _mapped(answer: Any, change: Callable[[_Pending], Any]) -> Any:

@@ -28,7 +28,7 @@ from cluster_pdlp.model.arrays import Bytes, Indices, Numbers
 
 _MOST_TRIPS = 16
 _LONGEST = _MOST_TRIPS * WARP
-_WINDOW = 1 << 16  # lines
+WINDOW = 1 << 16  # lines
 _LONG, _BORDER, _INTERIOR = range(3)
 # Blocks of threads get equal work, in trips. Updating a slice's lines takes the loads of three.
 _WORK_OF_BLOCK, _WORK_OF_SLICE = 48, 3
@@ -96,7 +96,7 @@ def _sorted(
     """The `lines` by slot, their windows, and the first slots of the border and the interior."""
     lengths = lengths[lines]
     parts = xp.where(lengths > _LONGEST, _LONG, _BORDER + (lines < private).astype(np.int64))
-    windows = parts << 32 | xp.arange(len(lines)) // _WINDOW
+    windows = parts << 32 | xp.arange(len(lines)) // WINDOW
     del parts
     order = xp.argsort(windows * 2 * _LONGEST - np.minimum(lengths, _LONGEST))
     windows = windows[order]

@@ -5,8 +5,8 @@ KERNEL shift_columns(Int start, Int stop, Numbers lines, Primal primal, Vector p
     for (Int place : span(start, stop)) {
         Int j = lines[place];
         double scale = sqrt(primal.step_factor[j]), inverse = 1.0 / scale;
-        out.lower[place] = inverse * (primal.bounds.lower(j) - primal.anchor[j]);
-        out.upper[place] = inverse * (primal.bounds.upper(j) - primal.anchor[j]);
+        out.lower[place] = inverse * (primal.bounds.lower(j) - primal.origin[j]);
+        out.upper[place] = inverse * (primal.bounds.upper(j) - primal.origin[j]);
         out.cost_or_kink[place] = scale * (primal.cost[j] - products[j]);
     }
 }
@@ -17,7 +17,7 @@ KERNEL shift_rows(Int start, Int stop, Numbers lines, Dual dual, Vector activiti
         double scale = sqrt(dual.step_factor[i]);
         out.lower[place] = scale * (dual.bounds.lower(i) - activities[i]);
         out.upper[place] = scale * (dual.bounds.upper(i) - activities[i]);
-        out.cost_or_kink[place] = -dual.anchor[i] / scale;
+        out.cost_or_kink[place] = -dual.origin[i] / scale;
     }
 }
 
@@ -26,7 +26,7 @@ KERNEL unshift_columns(Int start, Int stop, Numbers lines, Floats candidates, Sh
     for (Int place : span(start, stop)) {
         Int j = lines[place];
         double offset = candidates[place];
-        double x = primal.anchor[j] + sqrt(primal.step_factor[j]) * offset;
+        double x = primal.origin[j] + sqrt(primal.step_factor[j]) * offset;
         if (offset == shifted.upper[place]) x = infinity();
         if (offset == shifted.lower[place]) x = -infinity();
         primal.candidate[j] = clip(x, primal.bounds.lower(j), primal.bounds.upper(j));
@@ -38,7 +38,7 @@ KERNEL unshift_rows(Int start, Int stop, Numbers lines, Floats candidates, Shift
     for (Int place : span(start, stop)) {
         Int i = lines[place];
         double offset = candidates[place], kink = shifted.cost_or_kink[place];
-        double y = dual.anchor[i] + sqrt(dual.step_factor[i]) * offset;
+        double y = dual.origin[i] + sqrt(dual.step_factor[i]) * offset;
         double least = offset < kink ? -infinity() : 0.0, most = offset > kink ? infinity() : 0.0;
         dual.candidate[i] = clip(y, least, most);
     }

@@ -56,7 +56,7 @@ KERNEL column_statistics(Int start, Int stop, Primal primal, Vector products, In
             primal.excluded[j] * factor * squared(gradient - reduced);
         total.primal_objective += cost * x;
         total.size_squared += squared(x) / factor;
-        total.distance_squared += squared(x - primal.anchor[j]) / factor;
+        total.distance_squared += squared(x - primal.origin[j]) / factor;
     }
     tally.add(total);
 }
@@ -71,7 +71,7 @@ KERNEL row_statistics(Int start, Int stop, Dual dual, Vector activities, Tally t
         total.errors.add(residual, size, y, y, y > 0.0 ? lower : upper, activity, factor);
         total.excluded_residual_squared += dual.excluded[i] * factor * squared(residual);
         total.size_squared += squared(y) / factor;
-        total.distance_squared += squared(y - dual.anchor[i]) / factor;
+        total.distance_squared += squared(y - dual.origin[i]) / factor;
     }
     total.active_errors = total.errors;
     tally.add(total);

@@ -9,7 +9,7 @@ struct Bounds {
 struct Primal {
     Vector cost;
     Bounds bounds;
-    Vector step_factor, anchor, candidate;
+    Vector step_factor, origin, candidate;
     Mask excluded;
     Vector cost_size;
     double unit;
@@ -17,7 +17,7 @@ struct Primal {
 
 struct Dual {
     Bounds bounds;
-    Vector step_factor, anchor, candidate;
+    Vector step_factor, origin, candidate;
     Mask excluded;
     double unit;
 };

@@ -4,10 +4,10 @@ KERNEL kept_scales(Int start, Int stop, Vector step_factor, Mask excluded, Vecto
     for (Int line : span(start, stop)) out[line] = excluded[line] ? 0.0 : sqrt(step_factor[line]);
 }
 
-KERNEL likely_moves(Int start, Int stop, Vector candidate, Vector anchor, Vector step_factor,
+KERNEL likely_moves(Int start, Int stop, Vector candidate, Vector origin, Vector step_factor,
                     double least, double margin, Vector out) {
     for (Int line : span(start, stop)) {
-        double distance = fabs(candidate[line] - anchor[line]);
+        double distance = fabs(candidate[line] - origin[line]);
         out[line] = margin * (distance + least * sqrt(step_factor[line]));
     }
 }

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from cluster_pdlp.kernels.cpu import Cpu
-from cluster_pdlp.kernels.device import WORK_PER_LINE, Spans
+from cluster_pdlp.kernels.device import Spans
 from cluster_pdlp.kernels.factorization.cholesky import (
     Triangle,
     factorize,
@@ -19,11 +19,12 @@ from cluster_pdlp.kernels.products.packing import KeptLines, Packer
 from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.kernels.products.tiling import Packing
 from cluster_pdlp.model.arrays import Floats, Indices, Vector
+from cluster_pdlp.model.work import WORK_PER_LINE
 
 BYTES_PER_ENTRY = 80  # of L, at the peak
 
 # The unknowns of a part should fit the second-level cache, and a thread should be worth waking.
-_MOST_PART_WORK, _LEAST_PART_WORK = 1_500_000, 100_000
+MOST_PART_WORK, LEAST_PART_WORK = 1_500_000, 100_000
 _TOP = 1 << 30  # the part of the nodes above all subtrees
 
 
@@ -137,8 +138,8 @@ def _parts_and_levels(tree: Tree, threads: int) -> tuple[Indices, Indices]:
     """Each node's part, of which there are equally many for each thread, and its height."""
     work = tree.counts + 2 * WORK_PER_LINE
     total, (levels, parts) = int(work.sum()), np.zeros((2, len(work)), np.int64)
-    count = threads * (1 + total // (threads * _MOST_PART_WORK))
-    share_subtrees(tree.parents, work, max(_LEAST_PART_WORK, total // count + 1), levels, parts)
+    count = threads * (1 + total // (threads * MOST_PART_WORK))
+    share_subtrees(tree.parents, work, max(LEAST_PART_WORK, total // count + 1), levels, parts)
     return np.where(parts < 0, _TOP, parts), levels
 
 

@@ -12,9 +12,9 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel, span
-from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.kernels.simd import LANES, multiply_slice, prefetch, stack_vector
 from cluster_pdlp.model.arrays import Floats, Indices
+from cluster_pdlp.model.work import WORK_PER_LINE
 
 TILE_LINES = 512
 TILE_BUFFER = TILE_LINES + LANES  # a slice writes all its lanes, even if it has fewer lines

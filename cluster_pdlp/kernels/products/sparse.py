@@ -8,8 +8,9 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel, span
-from cluster_pdlp.kernels.device import WORK_PER_LINE, Device
+from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.model.arrays import Mask, Numbers, Vector
+from cluster_pdlp.model.work import WORK_PER_LINE
 
 # The modes of a fold, which reduces a line and a vector to one number. PRODUCT is the sum of
 # entry × element. The others are the sum, the largest and the smallest of |entry| × element.

@@ -26,10 +26,8 @@ from cluster_pdlp.kernels.threads.work_stealing import (
     wait_for,
 )
 from cluster_pdlp.model.arrays import Bytes, Floats, Indices
+from cluster_pdlp.model.work import WORK_PER_CHUNK, WORK_PER_LANE
 
-# Inside a burst a hand-over between threads takes about a microsecond, so little work pays for it.
-_WORK_PER_LANE = 15_000
-_WORK_PER_CHUNK = 20_000
 _MOST_CHUNKS_PER_LANE = 32
 
 
@@ -40,7 +38,7 @@ class Half(NamedTuple):
     forms: Bytes  # of its tiles, from `classify_tiles`
     shifted: Shifted
     products: Floats  # scratch
-    private: int  # the lines before this are, and a tile ends here
+    private: int  # the number of private lines, which come first and fill whole tiles
     owned: int
     ghosts: Links
     shared: Links
@@ -72,8 +70,8 @@ class BurstRunner:
         self._cpu, self._watch, self._halves, self._coupled = cpu, watch, (columns, rows), coupled
         work = sum(half.matrix.work(half.matrix.tiles) for half in self._halves) // 2
         work += int(coupled.work[-1]) // 2 if coupled else 0
-        self._lanes = lanes = max(1, min(cpu.threads, work // _WORK_PER_LANE))
-        chunks = lanes * max(2, min(_MOST_CHUNKS_PER_LANE, work // lanes // _WORK_PER_CHUNK))
+        self._lanes = lanes = max(1, min(cpu.threads, work // WORK_PER_LANE))
+        chunks = lanes * max(2, min(_MOST_CHUNKS_PER_LANE, work // lanes // WORK_PER_CHUNK))
 
         def cuts(half: Half) -> _Cuts:
             matrix, border = half.matrix, int(np.searchsorted(half.matrix.tile_lines, half.private))

@@ -1,7 +1,7 @@
 """Converting between the user's problem and the shifted one on which Halpern's steps work.
 
-The shifted problem's variables are the scaled offsets δ = D⁻¹(z − z⁰). Here z⁰ is the origin, which
-is the iterates' anchor, and the diagonal matrix D has each line's scale, √step_factor.
+The shifted problem's variables are the scaled offsets δ = D⁻¹(z − z°). Here z° is the iterates'
+origin, and the diagonal matrix D has each line's scale, √step_factor.
 
 Moving the origin changes the costs and the bounds, which are found in double precision. The steps'
 rounding errors are then relative to the distance from the origin, and shrink with it, as in
@@ -24,13 +24,13 @@ from cluster_pdlp.model.arrays import Floats, Numbers, Vector
 def shift_columns(
     start: int, stop: int, lines: Numbers, primal: Primal, products: Vector, out: Shifted
 ) -> None:
-    """Set the columns' shifted bounds and costs in `out`, given `products` = Aᵀy⁰."""
+    """Set the columns' shifted bounds and costs in `out`, given `products` = Aᵀy°."""
     for place in span(start, stop):
         j = lines[place]
-        scale, anchor = np.sqrt(primal.step_factor[j]), primal.anchor[j]
+        scale, origin = np.sqrt(primal.step_factor[j]), primal.origin[j]
         inverse, (lower, upper) = 1.0 / scale, bounds_of(primal, j)
-        out.lower[place] = inverse * (lower - anchor)
-        out.upper[place] = inverse * (upper - anchor)
+        out.lower[place] = inverse * (lower - origin)
+        out.upper[place] = inverse * (upper - origin)
         out.cost_or_kink[place] = scale * (primal.cost[j] - products[j])
 
 
@@ -38,26 +38,26 @@ def shift_columns(
 def shift_rows(
     start: int, stop: int, lines: Numbers, dual: Dual, activities: Vector, out: Shifted
 ) -> None:
-    """Set the rows' shifted bounds and kinks in `out`, given `activities` = Ax⁰."""
+    """Set the rows' shifted bounds and kinks in `out`, given `activities` = Ax°."""
     for place in span(start, stop):
         i = lines[place]
         scale, (lower, upper) = np.sqrt(dual.step_factor[i]), bounds_of(dual, i)
         out.lower[place] = scale * (lower - activities[i])
         out.upper[place] = scale * (upper - activities[i])
-        out.cost_or_kink[place] = -dual.anchor[i] / scale
+        out.cost_or_kink[place] = -dual.origin[i] / scale
 
 
 @kernel
 def unshift_columns(
     start: int, stop: int, lines: Numbers, candidates: Floats, shifted: Shifted, primal: Primal
 ) -> None:
-    """Set the candidate x̂ = x⁰ + D δ in the user's units, from the offsets δ in `candidates`.
+    """Set the candidate x̂ = x° + D δ in the user's units, from the offsets δ in `candidates`.
 
     An offset at its rounded bound gives the user's bound exactly.
     """
     for place in span(start, stop):
         j, offset = lines[place], candidates[place]
-        x = primal.anchor[j] + np.sqrt(primal.step_factor[j]) * offset
+        x = primal.origin[j] + np.sqrt(primal.step_factor[j]) * offset
         x = np.inf if offset == shifted.upper[place] else x
         x = -np.inf if offset == shifted.lower[place] else x
         lower, upper = bounds_of(primal, j)
@@ -68,13 +68,13 @@ def unshift_columns(
 def unshift_rows(
     start: int, stop: int, lines: Numbers, candidates: Floats, shifted: Shifted, dual: Dual
 ) -> None:
-    """Set the candidate ŷ = y⁰ + D δ in the user's units, from the offsets δ in `candidates`.
+    """Set the candidate ŷ = y° + D δ in the user's units, from the offsets δ in `candidates`.
 
     An offset at its kink gives exactly zero, and rounding cannot give any other the wrong sign.
     """
     for place in span(start, stop):
         i, offset, kink = lines[place], candidates[place], shifted.cost_or_kink[place]
-        y = dual.anchor[i] + np.sqrt(dual.step_factor[i]) * offset
+        y = dual.origin[i] + np.sqrt(dual.step_factor[i]) * offset
         least, most = (-np.inf if offset < kink else 0.0), (np.inf if offset > kink else 0.0)
         dual.candidate[i] = clip(y, least, most)
 

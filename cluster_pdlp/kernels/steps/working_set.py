@@ -23,7 +23,7 @@ def likely_moves(
     start: int,
     stop: int,
     candidate: Vector,
-    anchor: Vector,
+    origin: Vector,
     step_factor: Vector,
     floor: float,
     margin: float,
@@ -34,7 +34,7 @@ def likely_moves(
     `floor` is in the scaled space, and allows for a move of a line that has been at rest.
     """
     for line in span(start, stop):
-        distance = abs(candidate[line] - anchor[line])
+        distance = abs(candidate[line] - origin[line])
         out[line] = margin * (distance + floor * np.sqrt(step_factor[line]))
 
 

@@ -18,13 +18,13 @@ from cluster_pdlp.model.instance import Entries, Header
 
 
 def assemble_by_chunks(
-    transport: Transport, header: Header, plan: Plan, batches: Iterator[Entries]
+    transport: Transport, header: Header, plan: Plan, batches: Iterator[Entries], coded: bool
 ) -> Assembled:
     """Send the entries in `batches` to their holders, and build this shard's matrix of its own."""
     rows = ChunkNumbering("row", plan.grid.rows, plan.rows, transport.rank)
     columns = ChunkNumbering("column", plan.grid.columns, plan.columns, transport.rank)
     held = arrivals(transport, plan.holders, batches)
-    matrix = _assemble(header, held, plan.rows.entries, rows, columns)
+    matrix = _assemble(header, held, plan.rows.entries, rows, columns, coded)
     matrix, ghost_rows = _keep_used_rows(matrix, rows)
     ghost_columns = _keep_used_columns(matrix, columns)
     sides = _connect(transport, rows, ghost_rows), _connect(transport, columns, ghost_columns)
@@ -37,12 +37,13 @@ def _assemble(
     counts: Indices,
     rows: ChunkNumbering,
     columns: ChunkNumbering,
+    coded: bool,
 ) -> Sparse:
     """Build the matrix by rows. `counts` by row chunk let each entry go straight to its place."""
     stops = np.zeros_like(counts)
     stops[rows.order] = np.cumsum(counts[rows.order])
     firsts, total = stops - counts, counts.sum()
-    values = EntryValues(total)
+    values = EntryValues(total, coded)
     regions = assembly.Regions(
         cursors=firsts.copy(),
         stops=stops,

@@ -8,9 +8,9 @@ import scipy.sparse
 
 from cluster_pdlp import metis
 from cluster_pdlp.cutting.cost import Loads
-from cluster_pdlp.kernels.device import WORK_PER_LINE
 from cluster_pdlp.loading.by_chunks.chunks import Cells, Chunks, Grid
 from cluster_pdlp.model.arrays import Indices, Mask
+from cluster_pdlp.model.work import WORK_PER_LINE
 
 # A whole row can make each of its columns shared; a split one costs a value for each shard.
 _LONG_ROW_PER_SHARD = 8

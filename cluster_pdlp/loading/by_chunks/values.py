@@ -22,10 +22,10 @@ class EntryValues:
     the values do. Until then the other half is never touched, and takes none.
     """
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, coded: bool) -> None:
         self._values = np.zeros(count)
         self.stored: NDArray[Any] = self._values.view(np.uint32)[:count]
-        self._most_distinct = min(count // _LEAST_USES, _MOST_DISTINCT)
+        self._most_distinct = min(count // _LEAST_USES, _MOST_DISTINCT) if coded else 0
         self._table: IdTable | None = IdTable(np.empty(0, np.int64))
 
     def encoded(self, values: Vector) -> NDArray[Any]:

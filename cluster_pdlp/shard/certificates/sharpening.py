@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.kernels.products.sparse import PRODUCT, SUM
-from cluster_pdlp.loading.block import Axis, Block
+from cluster_pdlp.loading.block import Block
+from cluster_pdlp.loading.operator import Axis
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.shard.certificates.rays import Ray
-from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.certificates.rays import Ray, Rays
+from cluster_pdlp.shard.run import Run
 
 _CANCELLED = 1e-9  # a product below this part of its terms is meant to be zero
 _SHARP = 2e-16  # the root mean square of those parts that rounding leaves
@@ -28,18 +29,20 @@ class _Equations(NamedTuple):
     weights: Vector
 
 
-def sharpen(shard: Shard, ray: Ray) -> None:
+def sharpen(run: Run, ray: Ray) -> None:
     """Make the run's given ray the one nearest to `ray` whose cancelled products are zero.
 
     This is the conjugate gradient method on least squares, for the relative change of each entry.
     """
 
     def squared(vectors: list[Vector]) -> float:
-        device = shard.device
-        return shard.transport.totals(sum(device.fetch([device.inner(v, v) for v in vectors])))[0]
+        device = run.operator.device
+        return run.operator.transport.totals(
+            sum(device.fetch([device.inner(v, v) for v in vectors]))
+        )[0]
 
-    vector = shard.rays.vector(ray)[: shard.block.axis(ray.kind).owned]
-    systems, sizes = _equations(shard.block, ray, vector), np.abs(vector)
+    vector = Rays(run).vector(ray)[: run.operator.axis(ray.kind).owned]
+    systems, sizes = _equations(run.block, ray, vector), np.abs(vector)
     residuals = [each.weights * each.product(vector) for each in systems]
     sharp = _SHARP**2 * squared([(each.weights > 0).astype(float) for each in systems])
     change, direction, former = 0 * vector, 0 * vector, np.inf
@@ -54,27 +57,28 @@ def sharpen(shard: Shard, ray: Ray) -> None:
         change += length * direction
         for residual, image in zip(residuals, images, strict=True):
             residual += length * image
-    shard.active.given_ray = vector + sizes * change
+    run.given_ray = vector + sizes * change
 
 
 def _equations(block: Block, ray: Ray, vector: Vector) -> list[_Equations]:
-    axis = block.axis(ray.kind)
-    across, sizes = block.across(axis), np.abs(vector)
+    operator = block.operator
+    axis = operator.axis(ray.kind)
+    across, sizes = operator.across(axis), np.abs(vector)
 
     def fold(onto: Axis, owned: Vector, mode: int = PRODUCT) -> Vector:
-        whole = block.device.xp.zeros(block.across(onto).size)
+        whole = operator.device.xp.zeros(operator.across(onto).size)
         whole[: len(owned)] = owned
-        return block.fold(onto, mode, whole, block.device.xp.empty(onto.size))
+        return operator.fold(onto, mode, whole, operator.device.xp.empty(onto.size))
 
     def weights(products: Vector, terms: Vector) -> Vector:
         return (np.abs(products) < _CANCELLED * terms) / np.where(terms > 0, terms, 1.0)
 
     # A product may have either sign at a boxed column for a ray y, and at a free row for a ray x.
-    lower, upper = np.isfinite(across.lower), np.isfinite(across.upper)
+    lower, upper = map(np.isfinite, block.data.bounds(across.kind))
     restricted = ~(lower & upper) if ray.kind == "row" else lower | upper
     of_lines = restricted * weights(fold(across, vector), fold(across, sizes, SUM))
     systems = [_Equations(partial(fold, across), partial(fold, axis), of_lines)]
-    if ray.kind == "column" and (coupling := block.coupling):
+    if ray.kind == "column" and (coupling := operator.coupling):
         bend = partial(coupling.fold, PRODUCT)
         systems.append(_Equations(bend, bend, weights(bend(vector), coupling.fold(SUM, sizes))))
     return systems

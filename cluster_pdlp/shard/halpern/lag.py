@@ -1,7 +1,5 @@
 """The lagging point u of a problem whose Q couples columns. `kernels.steps.lag` has its step."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cluster_pdlp.kernels.products.sparse import PRODUCT, SUM
@@ -9,18 +7,9 @@ from cluster_pdlp.kernels.steps import lag
 from cluster_pdlp.kernels.steps.shifting import collect, spread
 from cluster_pdlp.loading.coupling import Coupling
 from cluster_pdlp.model.arrays import Floats, Vector
+from cluster_pdlp.shard.halpern.move import LagMove, Move, StepSizes
 from cluster_pdlp.shard.halpern.working_axis import WorkingAxis
 from cluster_pdlp.shard.iterates import Iterates
-
-
-class LagMove(NamedTuple):
-    """The sums that measure one step from u to û, and the epoch up to it."""
-
-    squared: float = 0.0  # ‖û − u‖², in the norm of the steps
-    interaction: float = 0.0  # −(û − u)ᵀS(x̂ − x)
-    distance_squared: float = 0.0  # (û − u⁰)ᵀS(û − u⁰)
-    margin: float = 0.0  # how negative the rounding of the data can make that
-    bound_squared: float = 0.0  # Σ (|S|p / p) (x̂ − x⁰)², for the columns' weights p
 
 
 class LaggingPoint:
@@ -37,18 +26,18 @@ class LaggingPoint:
         self._with_ghosts = zeros(coupling.size)
         self._point = self._with_ghosts[:owned]
 
-    def checkpoint_vectors(self) -> dict[str, Vector]:
+    def vectors(self) -> dict[str, Vector]:
         return {"lag": self._point, "lag_anchor": self._anchor}
 
     def restart(self, at_origin: bool = False) -> None:
         """Begin an epoch at the recorded û, or else `at_origin` with no lag."""
         if at_origin:
-            self._candidate[:] = self._iterates.anchor("column")
+            self._candidate[:] = self._iterates.origin("column")
         self._anchor[:] = self._point[:] = self._candidate
 
     def beside(self, columns: WorkingAxis) -> "WorkingLag":
         """The steps of u on a new working set. An excluded column has no lag."""
-        primal, origin = self._iterates.primal, self._iterates.anchor("column")
+        primal, origin = self._iterates.primal, self._iterates.origin("column")
         vectors = self._anchor, self._candidate, self._point
         for vector in vectors:
             np.copyto(vector, origin, where=primal.excluded)
@@ -76,6 +65,7 @@ class WorkingLag:
         self._spans = device.spans(0, len(data.lines))
         self._products = device.xp.empty(len(data.origin))
         self._bounds = np.empty_like(columns.owned(columns.weights))  # |S|p / p
+        self._before: Vector | None = None  # u, before a recorded step
 
     def step_size(self, dual_size: float) -> float:
         """ρ, given σ."""
@@ -94,27 +84,29 @@ class WorkingLag:
         columns.owned(norms)[:] += self._whole.weight * sums
         sums /= columns.owned(columns.weights)
 
-    def step(self, dual_size: float, k: int) -> None:
+    def apply(self, sizes: StepSizes, k: int, recording: bool) -> None:
         """Take step `k` of the epoch, after the columns have taken theirs."""
-        step = self.data, self._columns.shifted.offset, self.step_size(dual_size), k
+        data = self.data
+        self._before = data.point[: len(data.origin)].copy() if recording else None
+        step = data, self._columns.shifted.offset, self.step_size(sizes.dual), k
         self._device.run(lag.follow, self._spans, *step)
         self.set_costs()
 
-    def recorded_step(self, dual_size: float, k: int) -> LagMove:
-        """Step exactly as `step` does, after a recorded step of the columns, and measure that."""
-        columns, data, coupling = self._columns, self.data, self.coupling
-        before = data.point[: len(data.origin)].copy()
-        self.step(dual_size, k)
+    def measure(self, of_axes: Move) -> Move:
+        """Add the lagging point's sums to the move of a recorded step."""
+        columns, data, coupling, before = self._columns, self.data, self.coupling, self._before
+        assert before is not None
         move, distance = data.candidate - before, data.candidate - data.anchor
         inner, change = self._device.inner, coupling.fold(PRODUCT, move)
         travel = columns.owned(columns.candidates) - columns.owned(columns.shifted.epoch_anchor)
-        return LagMove(
+        sums = LagMove(
             inner(change, move / self._whole.weight),
             inner(change, -self._spread(columns.moves)),
             inner(distance, coupling.fold(PRODUCT, distance)),
             inner(distance, coupling.margins * distance),
             inner(travel, self._bounds * travel),
         )
+        return of_axes._replace(lag=sums)
 
     def set_costs(self) -> None:
         """Put the gradient at the present u into the shifted costs."""

@@ -1,8 +1,7 @@
 """Halpern's steps as the driver asks for them. docs/default-method.md has the formulas.
 
 The steps run in a working block: the working set's lines, scaled and shifted to the origin. This
-file moves the state between that block and the iterates, which are in the user's units and whose
-anchor is that origin.
+file moves the state between that block and the iterates, which are in the user's units.
 """
 
 from collections.abc import Callable
@@ -15,15 +14,20 @@ from cluster_pdlp.kernels.steps import laggards, shifting
 from cluster_pdlp.kernels.steps.halpern import Shifted
 from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import KINDS, Kind
-from cluster_pdlp.shard.halpern.cuda_graphs import pack_on_gpu
+from cluster_pdlp.model.tuning import Tuning
+from cluster_pdlp.model.work import WORK_PER_LINE
 from cluster_pdlp.shard.halpern.lag import LaggingPoint
-from cluster_pdlp.shard.halpern.lean import LeanBlock, lean_block
-from cluster_pdlp.shard.halpern.metric import Evidence, FactorSize, Metric
-from cluster_pdlp.shard.halpern.packed import pack
+from cluster_pdlp.shard.halpern.layouts.cuda_graphs import pack_on_gpu
+from cluster_pdlp.shard.halpern.layouts.layout import Layout
+from cluster_pdlp.shard.halpern.layouts.lean import LeanLayout
+from cluster_pdlp.shard.halpern.layouts.packed import pack
+from cluster_pdlp.shard.halpern.metric.choice import Evidence, FactorSize, Metric
+from cluster_pdlp.shard.halpern.move import Move, StepSizes
 from cluster_pdlp.shard.halpern.working_axis import LEAST_WEIGHT, WorkingAxis
-from cluster_pdlp.shard.halpern.working_block import Move, StepLoad, StepSizes, WorkingBlock
+from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.shard.halpern.working_set import WorkingSetSize, idle_columns, lines_to_exclude
 from cluster_pdlp.shard.iterates import Iterates, Statistics
+from cluster_pdlp.shard.steps import Steps
 
 _RETURNING_WEIGHT = 0.3  # of a line that comes back into the working set
 
@@ -38,7 +42,7 @@ class Check(NamedTuple):
 
     first: Move  # of the epoch's first step, if the burst took that
     move: Move
-    load: StepLoad
+    max_work: int  # of a step on the fullest shard
 
 
 class _Parked(NamedTuple):
@@ -49,24 +53,30 @@ class _Parked(NamedTuple):
     weight: Floats  # zero for an excluded line
 
 
-class HalpernSteps:
+class HalpernSteps(Steps):
     """Takes reflected Halpern PDHG steps from the point in `iterates`, on a working set.
 
     The state is either in a working block or parked in plain vectors, and moves between the two
-    without changing a bit. A packed copy of the matrix is made if it fits in `spare_bytes`.
+    without changing a bit. A packed copy of the matrix is made if it fits.
+
+    If it `keeps_mean`, it adds up the lines' weights over its restarts, for a later warm start.
     """
 
-    def __init__(self, iterates: Iterates, spare_bytes: int) -> None:
-        self.taken = 0  # steps since the last restart
+    def __init__(self, iterates: Iterates, tuning: Tuning, keeps_mean: bool = False) -> None:
+        self._taken = 0  # steps since the last restart
         self._iterates = iterates
-        self._spare_bytes = spare_bytes
-        self._device = iterates.block.device
+        self._may_pack = tuning.packed
+        self._device = iterates.operator.device
+        self.weight_sums: dict[Kind, Floats] = {
+            kind: self._device.xp.zeros(iterates.operator.axis(kind).owned, np.float32)
+            for kind in (KINDS if keeps_mean else ())
+        }
         self._dtype: Any = np.float32
         self._block: WorkingBlock | None = None
         self._parked: dict[Kind, _Parked] = {}
         self._proposal: dict[Kind, Mask] = {}
-        self._metric = Metric(iterates, spare_bytes)
-        coupling = iterates.block.coupling
+        self._metric = Metric(iterates, tuning.metric_fill)
+        coupling = iterates.operator.coupling
         self._lag = LaggingPoint(iterates, coupling) if coupling else None
         self.reset_working_set()
 
@@ -74,37 +84,42 @@ class HalpernSteps:
 
     def advance(self, steps: int, sizes: StepSizes) -> Move:
         """Take steps at full speed. If they begin an epoch, return the move of the first."""
-        first, stop = Move(), self.taken + steps
-        if steps and not self.taken:
+        first, stop = Move(), self._taken + steps
+        if steps and not self._taken:
             first = self._recorded_step(sizes)
-        if self.taken < stop:
-            self._ready_for(sizes).run(sizes, range(self.taken, stop))
-        self.taken = stop
+        if self._taken < stop:
+            self._ready_for(sizes).run(sizes, range(self._taken, stop))
+        self._taken = stop
         return first
 
     def advance_and_record(self, steps: int, sizes: StepSizes) -> Check:
         """Take at least one step, and keep the last one's candidate in the working block."""
         first = self.advance(steps - 1, sizes)
         move = self._recorded_step(sizes)
-        return Check(first if self.taken > 1 else move, move, self._ready().load())
+        axes = self._ready().axes.values()
+        work = sum(axis.entries // 2 + WORK_PER_LINE * len(axis.lines) for axis in axes)
+        return Check(first if self._taken > 1 else move, move, work)
+
+    def resume(self, taken: int) -> None:
+        """Go on from vectors that were restored, `taken` steps into their epoch."""
+        self._taken = taken
 
     def measure(self) -> Statistics:
         """Make the last recorded step's candidate that of the iterates, and measure it."""
         for kind, axis in self._ready().axes.items():
             side = self._iterates.vectors(kind)
             if len(axis.lines) < len(side.excluded):
-                np.copyto(side.candidate, side.anchor)
+                np.copyto(side.candidate, side.origin)
             vectors = axis.candidates, axis.shifted, side
             self._device.run(_UNSHIFT[kind], axis.spans, axis.lines, *vectors)
         return self._iterates.measure()
 
     def _recorded_step(self, sizes: StepSizes) -> Move:
         """Take one step, keep its candidate in the working block, and return its move."""
-        self.taken += 1
-        return self._ready_for(sizes).recorded_step(sizes, self.taken - 1)
+        self._taken += 1
+        return self._ready_for(sizes).recorded_step(sizes, self._taken - 1)
 
     def last_move(self, kind: Kind, out: Vector) -> None:
-        """Write the last recorded step's move, in the user's units, into a vector of zeros."""
         axis, factors = self._ready().axes[kind], self._iterates.vectors(kind).step_factor
         self._device.run(shifting.spread, axis.spans, axis.lines, axis.moves, factors, out)
 
@@ -112,7 +127,7 @@ class HalpernSteps:
 
     def learn_weights(self, mean_distances: dict[Kind, float]) -> None:
         """Update each line's weight from its distance between the anchor and the candidate."""
-        self._ready().learn_weights(mean_distances)
+        self._ready().preconditioner.learn(mean_distances)
 
     def favour_laggards(self, gain: float) -> None:
         """Multiply each weight by 1 + `gain` times its line's relative residual, just measured."""
@@ -121,11 +136,11 @@ class HalpernSteps:
             arguments = axis.lines, side, products, gain, axis.weights
             self._device.run(_FAVOUR[kind], axis.spans, *arguments)
 
-    def add_weights(self, sums: dict[Kind, Floats]) -> None:
-        """Add to `sums` what each line's weight has above that of a line at rest."""
-        for kind, axis in self._ready().axes.items():
-            weights = axis.weights.astype(sums[kind].dtype, copy=False)
-            arguments = axis.lines, weights, LEAST_WEIGHT, sums[kind]
+    def add_weights(self) -> None:
+        """Add to any `weight_sums` what each line's weight has above that of a line at rest."""
+        for kind, sums in self.weight_sums.items():
+            axis = self._ready().axes[kind]
+            arguments = axis.lines, axis.weights.astype(sums.dtype, copy=False), LEAST_WEIGHT, sums
             self._device.run(shifting.add_parked, axis.spans, *arguments)
 
     def set_precision(self, double: bool) -> None:
@@ -142,8 +157,7 @@ class HalpernSteps:
             self._lag.weight = weight
 
     def restart(self, measured: bool) -> None:
-        """Shift to the iterates' new anchor, reusing their products if it was just `measured`."""
-        self.taken = 0
+        self._taken = 0
         states: list[_Parked | Shifted] = [*self._parked.values()]
         states += [axis.shifted for axis in self._block.axes.values()] if self._block else []
         for state in states:
@@ -152,19 +166,18 @@ class HalpernSteps:
         if self._lag:
             self._lag.restart(at_origin=not measured)
         # A measurement has the true gradient of a quadratic term, and steps have a lagging one.
-        reusable = measured and not self._iterates.block.is_quadratic
+        reusable = measured and not self._iterates.operator.is_quadratic
         self._shift(self._block or self._unpark(), reusable)
 
-    def restart_in_place(self, mean_distances: dict[Kind, float]) -> None:
-        """Learn the weights, and begin an epoch at the recorded candidate. The origin stays."""
-        self.taken, block = 0, self._ready()
-        block.learn_weights(mean_distances)
+    def restart_in_place(self) -> None:
+        """Begin an epoch at the recorded candidate. The origin stays."""
+        self._taken, block = 0, self._ready()
         for axis in block.axes.values():
             axis.move_anchor()
         if self._lag and block.lag:
             self._lag.restart()
             block.lag.set_costs()
-        block.set_steps()
+        block.set_up()
 
     # The working set
 
@@ -194,7 +207,7 @@ class HalpernSteps:
         """Put all lines in the working set, with equal weights. A restart must follow."""
         self._block, xp = None, self._device.xp
         for kind in KINDS:
-            lines = self._iterates.block.axis(kind).owned
+            lines = self._iterates.operator.axis(kind).owned
             makers = xp.zeros, xp.zeros, xp.ones
             self._parked[kind] = _Parked(*(make(lines, self._dtype) for make in makers))
 
@@ -202,15 +215,14 @@ class HalpernSteps:
 
     def metric_evidence(self) -> Evidence:
         """Measure what the metric could have saved since the origin."""
-        return self._metric.evidence(self._ready())
+        return self._metric.evidence(self._ready().layout)
 
     def prepare_metric(self) -> FactorSize:
         """Find the pattern of the metric's factor, and return its size."""
         return self._metric.prepare()
 
-    def metric_warning(self) -> str | None:
-        """Say what went wrong in preparing the metric, if anything did."""
-        return self._metric.warning
+    def warnings(self) -> dict[str, str]:
+        return {"metric": self._metric.warning} if self._metric.warning else {}
 
     def use_metric(self, on: bool) -> None:
         """Take later steps with the metric, which needs single precision, or without it."""
@@ -226,21 +238,20 @@ class HalpernSteps:
             self._block = None  # first, so that the two never take memory together
             self._parked = {kind: self._as_parked(kind, *state) for kind, state in states.items()}
 
-    def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
-        """The state's vectors by their stored names. While parked, they can be written to."""
-        if isinstance(self._block, LeanBlock):  # memory is short, and it is quickly built again
-            self.park()
+    def vectors(self, kind: Kind) -> dict[str, Floats]:
+        if self._block and not self._block.layout.has_own_matrix:
+            self.park()  # memory is short, and the lean layout is quickly built again
         if self._block:
             vectors = self._as_parked(kind, *_state_of(self._block.axes[kind]))._asdict()
         else:
             vectors = self._parked[kind]._asdict()
-        vectors |= self._metric.checkpoint_vectors(kind)
+        vectors |= self._metric.vectors(kind)
         if kind == "column" and self._lag:
-            vectors |= self._lag.checkpoint_vectors()
-        return vectors
+            vectors |= self._lag.vectors()
+        return vectors | ({"weight_sum": self.weight_sums[kind]} if self.weight_sums else {})
 
     def _as_parked(self, kind: Kind, lines: Numbers, *state: Floats) -> _Parked:
-        device, owned = self._device, self._iterates.block.axis(kind).owned
+        device, owned = self._device, self._iterates.operator.axis(kind).owned
         parked = _Parked(*(device.xp.zeros(owned, self._dtype) for _ in _Parked._fields))
         for packed, whole in zip(state, parked, strict=True):
             device.run(shifting.park, device.spans(0, len(lines)), lines, packed, whole)
@@ -260,22 +271,21 @@ class HalpernSteps:
         iterates = self._iterates
         for kind, parked in self._parked.items():
             np.equal(parked.weight, 0, out=iterates.vectors(kind).excluded)
-        fast = self._packed()
-        block = self._metric.applied_to(fast) if fast else lean_block(iterates, self._dtype)
-        for kind, axis in block.axes.items():
+        layout = (self._may_pack and self._packed()) or LeanLayout(iterates, self._dtype)
+        for kind, axis in layout.axes.items():
             _, *targets = _state_of(axis)
             for whole, packed in zip(self._parked.pop(kind), targets, strict=True):
                 self._device.run(shifting.unpark, axis.spans, axis.lines, whole, packed)
             axis.halo.broadcast(axis.shifted.offset)
-            axis.set_curvature(iterates.block.axis(kind), iterates.vectors(kind).step_factor)
-        block.lag = self._lag.beside(block.columns) if self._lag else None
-        self._block = block
-        return block
+            axis.set_curvature(iterates.operator.axis(kind), iterates.vectors(kind).step_factor)
+        lag = self._lag.beside(layout.columns) if self._lag else None
+        self._block = WorkingBlock(layout, self._metric.preconditioner(layout, lag), lag)
+        return self._block
 
-    def _packed(self) -> WorkingBlock | None:
+    def _packed(self) -> Layout | None:
         if isinstance(self._device, Gpu):
-            return pack_on_gpu(self._device, self._iterates, self._dtype, self._spare_bytes)
-        return pack(self._iterates, self._dtype, self._spare_bytes)
+            return pack_on_gpu(self._device, self._iterates, self._dtype)
+        return pack(self._iterates, self._dtype)
 
     def _shift(self, block: WorkingBlock, measured: bool) -> WorkingBlock:
         """Set the block's costs and bounds for the origin, and each line's step."""
@@ -283,11 +293,11 @@ class HalpernSteps:
         for kind, axis in block.axes.items():
             side, products = iterates.vectors(kind), iterates.products[kind]
             if not measured:
-                iterates.multiply_anchor(kind)
+                iterates.multiply_origin(kind)
             self._device.run(_SHIFT[kind], axis.spans, axis.lines, side, products, axis.shifted)
         if block.lag:
             block.lag.shift(iterates.primal.cost, iterates.products["column"])
-        block.set_steps()
+        block.set_up()
         return block
 
 

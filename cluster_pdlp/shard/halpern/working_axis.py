@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.kernels.steps import halpern, weights
 from cluster_pdlp.kernels.steps.halpern import AxisMove, Shifted
-from cluster_pdlp.loading.block import Axis
+from cluster_pdlp.loading.operator import Axis
 from cluster_pdlp.model.arrays import Floats, Numbers, Vector
 
 LEAST_WEIGHT = 0.05  # to which the weight of a line that does not move tends
@@ -22,7 +22,7 @@ class WorkingAxis(ABC):
 
     def __init__(self, axis: Axis, lines: Numbers, size: int, halo: Halo, dtype: DTypeLike) -> None:
         self.device, self.halo, self.lines = axis.device, halo, lines
-        self.dual = axis.numbering.kind == "row"
+        self.dual = axis.kind == "row"
         self.spans = axis.device.spans(0, len(lines))
         empty = axis.device.xp.empty
         damping = None if axis.curvature is None else empty(size, dtype)
@@ -41,21 +41,17 @@ class WorkingAxis(ABC):
         self.multiply(across, out := np.empty_like(self.weights), magnitudes)
         return out
 
-    def half_step(self, across: Floats, size: float, k: int) -> None:
-        """Update this axis in step `k` of the epoch, given the other axis's offsets."""
-        self.multiply(across, self.candidates)
-        self.update(size, k)
+    def update(self, size: float, k: int, recording: bool) -> AxisMove:
+        """Take this axis's half of step `k`, given its products in `candidates`.
 
-    def update(self, size: float, k: int) -> None:
-        """Update this axis in step `k` of the epoch, given its products in `candidates`."""
-        step = self.dual, self.candidates, self.shifted, size, k
-        self.device.run(halpern.half_step, self.spans, *step)
-        self.halo.broadcast(self.shifted.offset)
-
-    def recorded_update(self, size: float, k: int) -> AxisMove:
-        """Update this axis exactly as `update` does, and also fill `candidates` and `moves`."""
-        step = self.dual, self.candidates, self.shifted, size, k, self.moves
-        move = self.device.reduce(AxisMove(), halpern.recorded_half_step, self.spans, *step)
+        If `recording`, fill `candidates` and `moves`, and return the move's sums.
+        """
+        step, move = (self.dual, self.candidates, self.shifted, size, k), AxisMove()
+        if recording:
+            kernel = halpern.recorded_half_step
+            move = self.device.reduce(move, kernel, self.spans, *step, self.moves)
+        else:
+            self.device.run(halpern.half_step, self.spans, *step)
         self.halo.broadcast(self.shifted.offset)
         return move
 

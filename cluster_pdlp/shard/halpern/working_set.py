@@ -38,13 +38,13 @@ def idle_columns(iterates: Iterates) -> Mask:
 
     This overwrites the iterates' products.
     """
-    block, products, primal = iterates.block, iterates.products, iterates.primal
+    operator, products, primal = iterates.operator, iterates.products, iterates.primal
     products["row"].fill(1.0)
-    empty = block.fold(block.columns, SUM, products["row"], products["column"]) == 0
-    if block.columns.curvature is not None:
-        empty &= block.columns.curvature == 0
-    if block.coupling:
-        empty &= ~block.coupling.columns
+    empty = operator.fold(operator.columns, SUM, products["row"], products["column"]) == 0
+    if operator.columns.curvature is not None:
+        empty &= operator.columns.curvature == 0
+    if operator.coupling:
+        empty &= ~operator.coupling.columns
     best_bounds = np.where(primal.cost > 0, primal.lower, primal.upper)
     at_rest = (primal.cost == 0) | (iterates.x == best_bounds)
     return (primal.lower == primal.upper) | (empty & at_rest)
@@ -58,21 +58,21 @@ def lines_to_exclude(
     A line's likely move is `margin` × (its distance from the origin + its axis's least move).
     An excluded line stays at the origin, so new ones are marked only when `restarting`.
     """
-    block, device, excluded = iterates.block, iterates.block.device, {}
-    scratch = {kind: device.xp.empty(block.axis(kind).size) for kind in KINDS}
+    operator, device, excluded = iterates.operator, iterates.operator.device, {}
+    scratch = {kind: device.xp.empty(operator.axis(kind).size) for kind in KINDS}
 
     def likely(kind: Kind, out: Vector) -> Vector:
         side = iterates.vectors(kind)
-        points = side.candidate, side.anchor, side.step_factor
+        points = side.candidate, side.origin, side.step_factor
         moves = float(least_moves[kind]), float(margin), out
-        device.run(likely_moves, block.axis(kind).owned_spans, *points, *moves)
+        device.run(likely_moves, operator.axis(kind).owned_spans, *points, *moves)
         return out
 
     for kind, across in ACROSS.items():
-        axis, side = block.axis(kind), iterates.vectors(kind)
-        max_change = block.fold(axis, SUM, likely(across, scratch[across]), scratch[kind])
-        if kind == "column" and block.coupling:
-            max_change += block.coupling.fold(SUM, likely(kind, np.empty_like(max_change)))
+        axis, side = operator.axis(kind), iterates.vectors(kind)
+        max_change = operator.fold(axis, SUM, likely(across, scratch[across]), scratch[kind])
+        if kind == "column" and operator.coupling:
+            max_change += operator.coupling.fold(SUM, likely(kind, np.empty_like(max_change)))
         mask = excluded[kind] = np.empty_like(side.excluded)
         device.run(
             _AT_REST[kind], axis.owned_spans, side, iterates.products[kind], max_change, mask

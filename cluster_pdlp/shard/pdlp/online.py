@@ -28,7 +28,7 @@ class OnlinePreconditioner:
     """Learns a gain for each line, which multiplies the step factor that scaling gave it."""
 
     def __init__(self, iterates: Iterates, settings: OnlineSettings) -> None:
-        self._transport = iterates.block.transport
+        self._transport = iterates.operator.transport
         self._iterates = iterates
         self._settings = settings
         self._factors: dict[Kind, Vector] = {
@@ -38,8 +38,8 @@ class OnlinePreconditioner:
         self._gains = {kind: np.ones_like(factor) for kind, factor in self._factors.items()}
         self._squares = {kind: np.zeros_like(factor) for kind, factor in self._factors.items()}
 
-    def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
-        """The gains and AdaGrad's sums of squares, by their stored names."""
+    def vectors(self, kind: Kind) -> dict[str, Vector]:
+        """The gains and AdaGrad's sums of squares, by name."""
         return {"gain": self._gains[kind], "squared_gradients": self._squares[kind]}
 
     def learn(self, taken: int, products: Vector, activities: Vector, reflected: Vector) -> None:
@@ -61,7 +61,7 @@ class OnlinePreconditioner:
         scaled = factor * residual
         descent = scaled * response
         if self._settings.normalize:
-            device = self._iterates.block.device
+            device = self._iterates.operator.device
             descent /= (
                 self._transport.totals(device.fetch(device.inner(scaled, residual)))[0] or 1.0
             )

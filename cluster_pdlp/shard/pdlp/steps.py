@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 
 from cluster_pdlp.kernels.steps import adaptive
 from cluster_pdlp.kernels.steps.adaptive import AdaptiveMove
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.iterates import Iterates, Statistics
 from cluster_pdlp.shard.pdlp.online import OnlinePreconditioner, OnlineSettings
+from cluster_pdlp.shard.steps import Steps
 
 # PDLP's Algorithm 2.
 _SHRINK_EXPONENT, _GROWTH_EXPONENT = 0.3, 0.6
@@ -38,42 +39,44 @@ class AdaptiveStepSize:
         return replace(self, step=min(grown, shrunk, _LONGEST_STEP))
 
 
-class AdaptiveSteps:
+class AdaptiveSteps(Steps):
     """Takes PDLP's adaptive steps on the whole block, and averages them since the last restart."""
 
     def __init__(self, iterates: Iterates, online: OnlineSettings | None) -> None:
-        self._transport = iterates.block.transport
+        self._transport = iterates.operator.transport
         self._iterates = iterates
-        self._block = block = iterates.block
-        zeros = block.device.xp.zeros
-        self._x = zeros(block.columns.owned)
-        self._y = zeros(block.rows.size)
-        self._reflected_x = zeros(block.columns.size)
-        self._y_move = zeros(block.rows.owned)
-        self._activities = zeros(block.rows.size)  # Ax
-        self._reflected_activities = zeros(block.rows.size)  # Ax̄
-        self._products = zeros(block.columns.size)  # Aᵀy
-        self.average: dict[Kind, Vector] = {
-            "column": zeros(block.columns.owned),
-            "row": zeros(block.rows.owned),
+        self._operator = operator = iterates.operator
+        zeros = operator.device.xp.zeros
+        self._x = zeros(operator.columns.owned)
+        self._y = zeros(operator.rows.size)
+        self._reflected_x = zeros(operator.columns.size)
+        self._y_move = zeros(operator.rows.owned)
+        self._activities = zeros(operator.rows.size)  # Ax
+        self._reflected_activities = zeros(operator.rows.size)  # Ax̄
+        self._products = zeros(operator.columns.size)  # Aᵀy
+        self._average: dict[Kind, Vector] = {
+            "column": zeros(operator.columns.owned),
+            "row": zeros(operator.rows.owned),
         }
         self._online = online and OnlinePreconditioner(iterates, online)
 
-    def checkpoint_vectors(self, kind: Kind) -> dict[str, Vector]:
-        """The owned entries of the current point, the average and the gains, by stored name."""
-        rows = self._block.rows.owned
+    def vectors(self, kind: Kind) -> dict[str, Floats]:
+        rows = self._operator.rows.owned
         current = {"current": self._x}
         if kind == "row":
             current = {"current": self._y[:rows], "activity": self._activities[:rows]}
-        learnt = self._online.checkpoint_vectors(kind) if self._online else {}
-        return {**current, "average": self.average[kind], **learnt}
+        learnt = self._online.vectors(kind) if self._online else {}
+        return {**current, "average": self._average[kind], **learnt}
 
-    def restart(self) -> None:
+    def average(self, kind: Kind) -> Vector:
+        return self._average[kind]
+
+    def restart(self, measured: bool) -> None:
         """Set the current point and the average to the candidate."""
         iterates = self._iterates
-        self._x[:] = self.average["column"][:] = iterates.x
-        self._y[: len(iterates.y)] = self.average["row"][:] = iterates.y
-        self._block.multiply(self._block.rows, iterates.primal.candidate, self._activities)
+        self._x[:] = self._average["column"][:] = iterates.x
+        self._y[: len(iterates.y)] = self._average["row"][:] = iterates.y
+        self._operator.multiply(self._operator.rows, iterates.primal.candidate, self._activities)
 
     def advance(self, steps: int, size: AdaptiveStepSize, weight: float) -> AdaptiveStepSize:
         """Take `steps` accepted steps at this primal `weight`, and return the next step size."""
@@ -84,41 +87,46 @@ class AdaptiveSteps:
     def load_candidate(self, average: bool) -> Statistics:
         """Make the average, or else the current point, the candidate, and measure it."""
         iterates = self._iterates
-        iterates.x[:] = self.average["column"] if average else self._x
-        iterates.y[:] = self.average["row"] if average else self._y[: len(iterates.y)]
+        iterates.x[:] = self._average["column"] if average else self._x
+        iterates.y[:] = self._average["row"] if average else self._y[: len(iterates.y)]
         if average:
             iterates.project()  # against rounding
         return iterates.measure()
 
     def last_move(self, kind: Kind, out: Vector) -> None:
-        """Write the direction of the last step's move in y or in x to `out`."""
         out[:] = self._y_move if kind == "row" else self._reflected_x[: len(self._x)] - self._x
 
     def normalized_gap(self, radius: float, weight: float) -> float:
         """The normalised duality gap within `radius` of the candidate, as last measured."""
-        iterates, block, reduce = self._iterates, self._block, self._block.device.reduce
-        block.multiply(block.columns, iterates.dual.candidate, self._products)
+        iterates, operator, reduce = self._iterates, self._operator, self._operator.device.reduce
+        operator.multiply(operator.columns, iterates.dual.candidate, self._products)
 
         def move_at(t: float) -> AdaptiveMove:
             primal = iterates.primal, self._products, t / weight
             dual = iterates.dual, iterates.products["row"], t * weight
             return self._total(
-                reduce(AdaptiveMove(), adaptive.reach_primal, block.columns.owned_spans, *primal),
-                reduce(AdaptiveMove(), adaptive.reach_dual, block.rows.owned_spans, *dual),
+                reduce(
+                    AdaptiveMove(), adaptive.reach_primal, operator.columns.owned_spans, *primal
+                ),
+                reduce(AdaptiveMove(), adaptive.reach_dual, operator.rows.owned_spans, *dual),
                 weight,
             )
 
         return _improvement_within(move_at, radius) / radius if radius > 0 else 0.0
 
     def _step(self, size: AdaptiveStepSize, weight: float) -> AdaptiveStepSize:
-        block, primal, dual = self._block, self._iterates.primal, self._iterates.dual
-        device, columns, rows = block.device, block.columns.owned_spans, block.rows.owned_spans
-        block.multiply(block.columns, self._y, self._products)
+        operator, primal, dual = self._operator, self._iterates.primal, self._iterates.dual
+        device, columns, rows = (
+            operator.device,
+            operator.columns.owned_spans,
+            operator.rows.owned_spans,
+        )
+        operator.multiply(operator.columns, self._y, self._products)
         while True:
             step = size.step
             x_half = primal, self._x, self._products, step / weight, self._reflected_x
             dx = device.reduce(AdaptiveMove(), adaptive.try_primal, columns, *x_half)
-            block.multiply(block.rows, self._reflected_x, self._reflected_activities)
+            operator.multiply(operator.rows, self._reflected_x, self._reflected_activities)
             y_half = (
                 dual,
                 self._y,
@@ -140,15 +148,15 @@ class AdaptiveSteps:
             )
         share = step / size.averaged if step else 0.0
         device.run(
-            adaptive.accept, columns, primal.candidate, self._x, self.average["column"], share
+            adaptive.accept, columns, primal.candidate, self._x, self._average["column"], share
         )
-        device.run(adaptive.accept, rows, dual.candidate, self._y, self.average["row"], share)
+        device.run(adaptive.accept, rows, dual.candidate, self._y, self._average["row"], share)
         self._activities += self._reflected_activities
         self._activities *= 0.5
         return size
 
     def _total(self, columns: AdaptiveMove, rows: AdaptiveMove, weight: float) -> AdaptiveMove:
-        primal, dual = self._block.device.fetch((columns, rows))
+        primal, dual = self._operator.device.fetch((columns, rows))
         length = weight * primal.length_squared + dual.length_squared / weight
         return AdaptiveMove(*self._transport.totals(length, primal.value + dual.value))
 

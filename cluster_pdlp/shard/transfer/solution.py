@@ -8,7 +8,8 @@ from cluster_pdlp.loading.name_hashes import hashes_of
 from cluster_pdlp.loading.vectors import fetch_owned, fill_owned, without
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Batch, Kind, Table
-from cluster_pdlp.shard.certificates.rays import Ray
+from cluster_pdlp.shard.certificates.rays import Ray, Rays
+from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 
 if TYPE_CHECKING:
@@ -16,33 +17,33 @@ if TYPE_CHECKING:
     from cluster_pdlp.formats.parquet.vectors import VectorTable
 
 
-def read_start(shard: Shard, kind: Kind, table: Table) -> None:
+def read_start(run: Run, kind: Kind, table: Table) -> None:
     """Set the candidate's y or x from a table with that one field, and project it."""
-    iterates = shard.active.iterates
+    iterates = run.iterates
     vector = iterates.point(kind)
-    _fill(shard, kind, table, vector)
+    _fill(run, kind, table, vector)
     if kind == "row":
-        vector *= shard.block.sense
+        vector *= run.block.data.sense
     iterates.project()
 
 
-def read_ray(shard: Shard, kind: Kind, table: Table) -> None:
-    """Set the active run's given ray, over the rows or the columns, from a table of one field."""
-    shard.active.given_ray = vector = shard.device.xp.zeros(shard.block.axis(kind).owned)
-    _fill(shard, kind, table, vector)
+def read_ray(run: Run, kind: Kind, table: Table) -> None:
+    """Set the run's given ray, over the rows or the columns, from a table of one field."""
+    run.given_ray = vector = run.operator.device.xp.zeros(run.operator.axis(kind).owned)
+    _fill(run, kind, table, vector)
 
 
-def _fill(shard: Shard, kind: Kind, table: Table, vector: Vector) -> None:
-    axis = shard.block.axis(kind)
-    with shard.device.filling([vector]) as on_host:
-        fill_owned(shard.transport, axis.numbering, table, on_host, axis.soft)
+def _fill(run: Run, kind: Kind, table: Table, vector: Vector) -> None:
+    axis = run.operator.axis(kind)
+    with run.operator.device.filling([vector]) as on_host:
+        fill_owned(run.operator.transport, axis.numbering, table, on_host, axis.soft)
 
 
-def owned_part(shard: Shard, kind: Kind, ray: Ray | None) -> Batch:
+def owned_part(run: Run, kind: Kind, ray: Ray | None) -> Batch:
     """The shard's entries of `ray`, or else of Ax and y, or of x and the reduced costs."""
-    axis = shard.block.axis(kind)
-    ids, *vectors = without(axis.soft, axis.numbering.owned_ids(), *_vectors(shard, kind, ray))
-    return Batch(ids, tuple(vectors) if ray else _in_users_signs(shard, *vectors))
+    axis = run.operator.axis(kind)
+    ids, *vectors = without(axis.soft, axis.numbering.owned_ids(), *_vectors(run, kind, ray))
+    return Batch(ids, tuple(vectors) if ray else _in_users_signs(run, *vectors))
 
 
 def copy_names(
@@ -58,27 +59,27 @@ def copy_names(
 
 
 def write_part(
-    shard: Shard, job: StoragePath, table: "VectorTable", listing: "ParquetTable", ray: Ray | None
+    run: Run, job: StoragePath, table: "VectorTable", listing: "ParquetTable", ray: Ray | None
 ) -> None:
     """Write a part of a result's `table`: a share of the names in `listing`, with their values."""
-    transport, numbering = shard.transport, shard.block.axis(table.kind).numbering
+    transport, numbering = run.operator.transport, run.operator.axis(table.kind).numbering
     batches = listing.share(transport.rank, transport.size).names(numbering.locate)
-    vectors = _vectors(shard, table.kind, ray)
+    vectors = _vectors(run, table.kind, ray)
     with table.writer(job, transport.rank) as writer:
         for ids, names, fields in fetch_owned(transport, numbering, batches, vectors):
-            writer.write(ids, names, *(fields if ray else _in_users_signs(shard, *fields)))
+            writer.write(ids, names, *(fields if ray else _in_users_signs(run, *fields)))
 
 
-def _vectors(shard: Shard, kind: Kind, ray: Ray | None) -> tuple[Vector, ...]:
-    """The owned entries, on the host, of a ray or of the main candidate as last measured."""
-    iterates, to_host = shard.runs.main.iterates, shard.device.to_host
+def _vectors(run: Run, kind: Kind, ray: Ray | None) -> tuple[Vector, ...]:
+    """The owned entries, on the host, of a ray or of the candidate as last measured."""
+    iterates, to_host = run.iterates, run.operator.device.to_host
     if ray:
-        return (to_host(shard.rays.vector(ray)[: shard.block.axis(ray.kind).owned]),)
+        return (to_host(Rays(run).vector(ray)[: run.operator.axis(ray.kind).owned]),)
     if kind == "row":
         return to_host(iterates.activities()), to_host(iterates.y)
     return to_host(iterates.x), to_host(iterates.reduced_costs())
 
 
-def _in_users_signs(shard: Shard, values: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
+def _in_users_signs(run: Run, values: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
     """Copies of a point's two fields, as of the user's problem. Adding zero turns −0 into 0."""
-    return values + 0.0, shard.block.sense * multipliers + 0.0
+    return values + 0.0, run.block.data.sense * multipliers + 0.0

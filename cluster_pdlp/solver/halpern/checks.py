@@ -8,15 +8,13 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from cluster_pdlp.model.work import STEPS_PER_CHECK, STEPS_PER_FULL_CHECK
+
 _SHORTEST_INTERVAL, _SHORTEST_FULL_INTERVAL = 16, 40  # in steps
 _LONGEST_INTERVAL = 0.3  # as a part of the iterations so far
 _NEARLY_FREE = 1.5  # a full check that costs less than this many others replaces them
 _OVERDUE = 1.5  # times the interval, for which a full check waits for a restart
 _LEAST_DECAY = 1e-3  # beyond which steps in single precision need a new origin
-
-# Time is modelled and not measured, so that a rerun gives the same bits.
-_STEPS_PER_CHECK = 2  # on the working set
-_STEPS_PER_FULL_CHECK = 8  # on the whole block
 
 
 class CheckCosts(NamedTuple):
@@ -30,7 +28,7 @@ class CheckCosts(NamedTuple):
         """The costs, from the work of a present step, of a whole one, and of a check's overhead."""
         overhead = overhead_work / step_work
         return cls(
-            _STEPS_PER_CHECK + overhead, _STEPS_PER_FULL_CHECK * whole_work / step_work + overhead
+            STEPS_PER_CHECK + overhead, STEPS_PER_FULL_CHECK * whole_work / step_work + overhead
         )
 
 

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from cluster_pdlp.model.errors import NotConvexError
-from cluster_pdlp.shard.halpern.lag import LagMove
+from cluster_pdlp.shard.halpern.move import LagMove
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.group import RunShards
 
 _UNDERFLOW = 1e-300
 _GAIN = 0.7  # as for the primal weight
@@ -29,10 +29,10 @@ class LagRule:
             target = min(1.0, max(ratio, _LEAST_DECAYS / iterations))
             self.log_step += _GAIN * (math.log(target) - self.log_step)
 
-    def send(self, shards: ShardGroup, dual_size: float) -> None:
+    def send(self, shards: RunShards, dual_size: float) -> None:
         """Have the next epoch take the step ρ, given its σ."""
         if self.enabled:
-            shards.halpern.post(HalpernSteps.set_lag_weight, math.exp(self.log_step) / dual_size)
+            shards.steps.post(HalpernSteps.set_lag_weight, math.exp(self.log_step) / dual_size)
 
 
 def require_curvature(move: LagMove) -> None:

@@ -6,51 +6,50 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 from cluster_pdlp.model.instance import Header, Kind
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.tuning import Tuning
+from cluster_pdlp.shard.halpern.move import Move, StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.halpern.working_block import Move, StepLoad, StepSizes
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.shard.runs import Runs
-from cluster_pdlp.shard.transfer.warm_start import adopt_learned_steps
-from cluster_pdlp.solver.group import ShardGroup
-from cluster_pdlp.solver.halpern.balance import Balance
+from cluster_pdlp.shard.transfer.warm_start import adopt_learned_steps, keep_learned_steps
+from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.halpern.checks import CheckCosts, CheckSchedule
 from cluster_pdlp.solver.halpern.lag import LagRule, require_curvature
 from cluster_pdlp.solver.halpern.metric import MetricRule
 from cluster_pdlp.solver.halpern.primal_weight import MeanWeight, PrimalWeight, balancing_pull
 from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
+from cluster_pdlp.solver.judging.termination import ErrorRatios
+from cluster_pdlp.solver.method import Learned, Method
+from cluster_pdlp.solver.overheads import Overheads
 from cluster_pdlp.solver.preconditioning import ScaledSizes
 from cluster_pdlp.solver.restarts import Restarts
-from cluster_pdlp.solver.termination import ErrorRatios
 
-_STEP = 0.998  # the shards keep the norm of the preconditioned matrix at or below 1
-# Sooner than cuPDLPx (0.2, 0.5, 0.36), as each restart also improves the steps.
+_CUPDLPX_RESTARTS = Restarts(sufficient_decay=0.2, necessary_decay=0.5, longest_epoch=0.36)
+# Restarts come sooner than cuPDLPx's, as each of them also improves the steps.
 _RESTARTS = Restarts(sufficient_decay=0.3, necessary_decay=0.6, longest_epoch=0.1)
-_METRIC_RESTARTS = _RESTARTS._replace(longest_epoch=0.03)  # as the plain steps before it count too
+# Epochs under the metric are shorter still, as the plain steps before it count in the total.
+_METRIC_RESTARTS = _RESTARTS._replace(longest_epoch=0.03)
 
 # With a safe step the fixed-point error never grows far beyond its start, but for rounding.
 _DIVERGENT_GROWTH = 1e6
 _STEP_CUT = 0.5
 _LARGEST_SINGLE_UNIT, _SHORTEST_SINGLE_DISTANCE = 1e15, 1e-20  # well within single precision
 _CROOKED = 0.2  # a path this much longer or shorter than a straight one follows no ray
-_STEADY = 0.9  # an error that keeps this part through an epoch is that of a drift
-_LOPSIDED = 1e3  # and so is a dual residual that fails, at this many times the primal one
-_LAGGING = 0.01  # unless the soft rows' lag explains this part of it
-_ROUNDING = 5e-16  # of a scaled product, as a part of the scaled point
 _FAVOUR = 2.0  # a restart multiplies the worst line's weight by 1 + this
+
+# The signs that y or x drifts on noise, and makes no progress.
+_STEADY = 0.9  # the error keeps this part of its size through an epoch
+_LOPSIDED = 1e3  # the dual residual fails, at this many times the primal one
+_ROUNDING = 5e-16  # the move is within this part of the scaled point
+_LAGGING = 0.01  # y is not drifting if the soft rows' lag explains this part of the dual residual
 
 
 @dataclass
-class Halpern:
-    """Reflected restarted Halpern PDHG, as a `Method`. Its errors are fixed-point errors."""
+class Halpern(Method):
+    """Reflected restarted Halpern PDHG. Its errors are fixed-point errors."""
 
-    STORED_AS: ClassVar = {
-        "working_set": "selection",
-        "double_precision": "precise",
-        "always_double": "delicate",
-        "epoch_begun": "begun",
-        "favours_laggards": "componentwise",
-    }
+    scales_as_pdlp: ClassVar = False
 
     step: float  # η
     weight: PrimalWeight
@@ -65,30 +64,35 @@ class Halpern:
     previous_error: float = math.inf  # at the check before the last
     error: float = math.inf  # at the last check
     favours_laggards: bool = False  # whether the lines with the worst residuals get longer steps
-    balance: Balance = field(default_factory=Balance)
-    mean_weight: MeanWeight = field(default_factory=MeanWeight)
+    mean_weight: MeanWeight | None = None  # which only a main run keeps
     checks: CheckSchedule = field(default_factory=CheckSchedule)
     lag: LagRule = field(default_factory=LagRule)
     soft_rows: bool = False  # whether the objective has a factor
 
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
-        self._move, self._statistics, self._load = Move(), Statistics(), StepLoad()
+        self._move, self._statistics, self._step_work = Move(), Statistics(), 0
+        self._tuning = Tuning()
 
     @classmethod
-    def of(cls, sizes: ScaledSizes, working_set: WorkingSetRule, componentwise: bool) -> "Halpern":
-        """The method at its start, for a scaled problem of these sizes."""
-        double = not sizes.cost_norm + sizes.bounds_norm < _LARGEST_SINGLE_UNIT
-        rules = PrimalWeight.of(sizes), working_set, MetricRule(enabled=True)
-        return cls(_STEP, *rules, double, double, favours_laggards=componentwise)
-
-    def for_objective_of(self, header: Header) -> "Halpern":
-        """This method, with the rules for any quadratic term."""
-        if not header.is_quadratic:
-            return self
+    def of(cls, options: Options, header: Header, sizes: ScaledSizes) -> "Halpern":
+        tuning = options.tuning
+        fits_single = sizes.cost_norm + sizes.bounds_norm < _LARGEST_SINGLE_UNIT
+        double = not (tuning.single_precision and fits_single)
         # Favouring the laggards saved no iterations on QPs, and stalled some with few rows.
-        lag = LagRule(enabled=header.quadratic_nonzeros > 0)
-        return replace(self, favours_laggards=False, lag=lag, soft_rows=header.factor_rows > 0)
+        has_laggards = options.norm == "componentwise" and not header.is_quadratic
+        return cls(
+            tuning.step,
+            PrimalWeight.of(sizes),
+            WorkingSetRule.of(options, header),
+            MetricRule.of(tuning),
+            double_precision=double,
+            always_double=double,
+            favours_laggards=has_laggards and tuning.favour_laggards,
+            mean_weight=MeanWeight(),
+            lag=LagRule(enabled=header.quadratic_nonzeros > 0),
+            soft_rows=header.factor_rows > 0,
+        )
 
     @property
     def step_sizes(self) -> StepSizes:
@@ -100,27 +104,53 @@ class Halpern:
         step_work = rule.step_work + self.metric.on * self.metric.work
         return CheckCosts.of(step_work, rule.work, rule.overheads.check)
 
-    def allocate(self, shards: ShardGroup) -> None:
-        shards.active.post(Run.use_halpern_steps, self.double_precision)
-        self.lag.send(shards, self.step_sizes.dual)
-        if self.metric.on:
-            shards.halpern.call(HalpernSteps.use_metric, True)
+    @property
+    def work_share(self) -> float:
+        return self.working_set.share
 
-    def start_from_learned(self, shards: ShardGroup, primal_weight: float) -> None:
-        """Begin with an earlier solve's primal weight, and with its steps that the shards hold."""
-        shards.call(adopt_learned_steps)
-        self.weight.start_at(primal_weight)
-        self.lag.send(shards, self.step_sizes.dual)
-        self.mean_weight.add(self.weight)
+    def suits(self, options: Options) -> bool:
+        return options.method == "halpern" and options.working_set == self.working_set.enabled
+
+    def allocate(self, shards: RunShards, options: Options) -> None:
+        # A checkpoint may be from another kind of device.
+        self._tuning, self.working_set.overheads = (
+            options.tuning,
+            Overheads.of(options, shards.size),
+        )
+        if options.device == "cuda" and self.metric.prepared:
+            self.metric = MetricRule(enabled=self.metric.enabled)
+        shards.post(Run.use_steps, HalpernSteps, options.tuning, self.mean_weight is not None)
+        self._send_settings(shards)
+        if self.metric.on:
+            shards.steps.post(HalpernSteps.use_metric, True)
+
+    def begin(self, shards: RunShards, learned: Learned) -> None:
+        if learned.primal_weight and self.mean_weight:
+            shards.call(adopt_learned_steps)
+            self.weight.start_at(learned.primal_weight)
+            self.mean_weight.add(self.weight)
+            self._send_settings(shards)
+        self.working_set.begin(shards)
+
+    def resume(self, shards: RunShards, steps_since_check: int) -> None:
+        shards.steps.call(HalpernSteps.resume, self.steps + steps_since_check)
+        if self.metric.on:
+            shards.steps.call(HalpernSteps.prepare_metric)  # now, while no peer waits for it
+
+    def keep_steps(self, shards: RunShards, held: Learned) -> Learned:
+        if not (self.mean_weight and self.mean_weight.restarts > held.restarts):
+            return held
+        shards.call(keep_learned_steps, self.mean_weight.restarts)
+        return Learned(self.mean_weight.value, self.mean_weight.restarts)
 
     def check_interval(self, iterations: int) -> int:
         return self.checks.interval(self._check_costs, self.steps, iterations)
 
-    def advance(self, shards: ShardGroup, steps: int) -> None:
-        self._begin_with(shards.halpern.reduce(HalpernSteps.advance, steps, self.step_sizes))
+    def advance(self, shards: RunShards, steps: int) -> None:
+        self._begin_with(shards.steps.reduce(HalpernSteps.advance, steps, self.step_sizes))
 
-    def advance_and_record(self, shards: ShardGroup, steps: int) -> None:
-        first, self._move, self._load = shards.halpern.reduce(
+    def advance_and_record(self, shards: RunShards, steps: int) -> None:
+        first, self._move, self._step_work = shards.steps.reduce(
             HalpernSteps.advance_and_record, steps, self.step_sizes
         )
         self._begin_with(first)
@@ -130,18 +160,18 @@ class Halpern:
         earlier = self.error if self.steps else self.first_error
         self.previous_error, self.error = self.error, self.fixed_point_error(self._move)
         self.steps += steps
-        self.balance.record(self._load, steps)
         self.checks.record(steps, self.error / earlier if earlier else 0.0)
         restarting = self._restart_due(iterations)
         return (
             self.near_ray
             or self.error_exploded()
             or self.metric.on  # whose restarts need a new origin
+            or not self._tuning.partial_checks
             or self.checks.full_check_due(self._check_costs, iterations, restarting)
         )
 
-    def measure(self, shards: ShardGroup) -> Iterator[Statistics]:
-        self._statistics = shards.halpern.reduce(HalpernSteps.measure)
+    def measure(self, shards: RunShards) -> Iterator[Statistics]:
+        self._statistics = shards.steps.reduce(HalpernSteps.measure)
         yield self._statistics
 
     def fixed_point_error(self, move: Move) -> float:
@@ -162,9 +192,9 @@ class Halpern:
         return not self.error <= _DIVERGENT_GROWTH * self.first_error
 
     def restart_if_due(
-        self, shards: ShardGroup, iterations: int, errors: ErrorRatios | None
+        self, shards: RunShards, iterations: int, errors: ErrorRatios | None
     ) -> bool:
-        restarting, distances = self._restart_due(iterations), self._move.mean_distances
+        restarting = self._restart_due(iterations)
         if errors:
             self.checks.record_full_check(errors.worst)
         if errors and restarting:
@@ -172,48 +202,51 @@ class Halpern:
         elif errors:
             self._revise_working_set(shards, False, iterations)
         elif restarting:
-            self._update_weights(shards, iterations)
-            shards.halpern.post(HalpernSteps.restart_in_place, distances)
+            self._update_step_sizes(shards, iterations)
+            self._learn_weights(shards)
+            shards.steps.post(HalpernSteps.restart_in_place)
             self._begin_epoch()
         return restarting
 
     def _restart_due(self, iterations: int) -> bool:
-        return (_METRIC_RESTARTS if self.metric.on else _RESTARTS).due(self, iterations)
+        early = _METRIC_RESTARTS if self.metric.on else _RESTARTS
+        return (early if self._tuning.early_restarts else _CUPDLPX_RESTARTS).due(self, iterations)
 
-    def _restart_fully(self, shards: ShardGroup, iterations: int, errors: ErrorRatios) -> None:
+    def _restart_fully(self, shards: RunShards, iterations: int, errors: ErrorRatios) -> None:
         """Move the origin to the candidate, just measured, and review how the steps are taken."""
-        distances, drifting = self._move.mean_distances, self._drifting(errors.residuals)
+        drifting = self._drifting(errors.residuals)
         if drifting == "row" and self.soft_rows and self._soft_rows_lag(shards):
             drifting = None
         if drifting and self.metric.on:  # which has magnified the drift, and nothing would undo it
             self.metric.suspend(shards, iterations)
-            self._update_weights(shards, iterations, drifting=drifting)
+            self._update_step_sizes(shards, iterations, drifting=drifting)
             self._begin_epoch()
-            shards.active.post(Run.discard_epoch)
+            shards.post(Run.discard_epochs)
             return
         if not self.near_ray:  # new weights would lead to another ray
-            shards.halpern.post(HalpernSteps.learn_weights, distances)
+            self._learn_weights(shards)
             self._favour_laggards(shards)
-            shards.runs.post(Runs.add_weights)
-            self.mean_weight.add(self.weight)
+            if self.mean_weight:
+                shards.steps.post(HalpernSteps.add_weights)
+                self.mean_weight.add(self.weight)
             if not (drifting or self.double_precision):
-                self.metric.revise(shards, iterations, self._load.max_work)
+                self.metric.revise(shards, iterations, self._step_work, self._tuning)
         self._revise_working_set(shards, True, iterations)
         self._revise_precision(shards)
         pull = balancing_pull(errors.residuals) if self.metric.on else 0.0
-        self._update_weights(shards, iterations, pull, drifting)
+        self._update_step_sizes(shards, iterations, pull, drifting)
         self._begin_epoch()
-        shards.active.post(Run.restart, True)
+        shards.post(Run.restart, True)
 
-    def _update_weights(
-        self, shards: ShardGroup, iterations: int, pull: float = 0.0, drifting: Kind | None = None
+    def _update_step_sizes(
+        self, shards: RunShards, iterations: int, pull: float = 0.0, drifting: Kind | None = None
     ) -> None:
         """Set ω, and the lagging point's step, for the next epoch."""
         self.weight.update(self._move.mean_distances, pull, drifting)
         self.lag.update(self._move.lag, iterations)
         self.lag.send(shards, self.step_sizes.dual)
 
-    def back_off(self, shards: ShardGroup) -> None:
+    def back_off(self, shards: RunShards) -> None:
         """Go to double precision or, if that has diverged too, to a shorter step, on all lines."""
         self.step *= _STEP_CUT if self.double_precision else 1.0
         self.double_precision = self.always_double = True
@@ -221,33 +254,41 @@ class Halpern:
         self.metric.switch(shards, on=False)
         self.weight.log_weight = self.lag.log_step = 0.0
         self._begin_epoch()
-        shards.halpern.call(HalpernSteps.reset_working_set)
-        self.allocate(shards)
+        shards.steps.call(HalpernSteps.reset_working_set)
+        self._send_settings(shards)
 
     def fresh_copy(self) -> "Halpern":
         weight, working_set = replace(self.weight), self.working_set.fresh_copy()
         double = self.always_double
         return Halpern(self.step, weight, working_set, MetricRule(), double, double)
 
-    def _favour_laggards(self, shards: ShardGroup) -> None:
+    def _send_settings(self, shards: RunShards) -> None:
+        shards.steps.post(HalpernSteps.set_precision, self.double_precision)
+        self.lag.send(shards, self.step_sizes.dual)
+
+    def _learn_weights(self, shards: RunShards) -> None:
+        if self._tuning.line_steps:
+            shards.steps.post(HalpernSteps.learn_weights, self._move.mean_distances)
+
+    def _favour_laggards(self, shards: RunShards) -> None:
         worst = max(axis.errors.max_relative_residual for axis in self._statistics.axes)
         if self.favours_laggards and 1e-30 < worst < math.inf:
-            shards.halpern.post(HalpernSteps.favour_laggards, _FAVOUR / worst)
+            shards.steps.post(HalpernSteps.favour_laggards, _FAVOUR / worst)
 
-    def _revise_working_set(self, shards: ShardGroup, restarting: bool, iterations: int) -> None:
+    def _revise_working_set(self, shards: RunShards, restarting: bool, iterations: int) -> None:
         excluded = self._squared_excluded_move()
         missed = excluded and excluded / (excluded + self._squared_length(self._move))
         distances = self._move.mean_distances
         if self.working_set.revise(shards, missed, distances, restarting, iterations):
             self.first_error = max(self.first_error, math.sqrt(excluded))
 
-    def _revise_precision(self, shards: ShardGroup) -> None:
+    def _revise_precision(self, shards: RunShards) -> None:
         shortest = min(filter(None, self._move.mean_distances.values()), default=0.0)
         self.always_double |= shortest < _SHORTEST_SINGLE_DISTANCE
         if self.double_precision != (self.always_double or self.near_ray):
             self.double_precision = not self.double_precision
             self.metric.switch(shards, on=False)
-            self.allocate(shards)
+            self._send_settings(shards)
 
     def _drifting(self, residuals: dict[Kind, float]) -> Kind | None:
         """The axis, if any, whose residual passes and is only noise, which still moves it.
@@ -265,10 +306,10 @@ class Halpern:
         noise = (_ROUNDING * self.step_sizes.primal) ** 2 * rows.size_squared
         return "column" if dual < min(1, primal) and self._move.columns.squared < noise else None
 
-    def _soft_rows_lag(self, shards: ShardGroup) -> bool:
+    def _soft_rows_lag(self, shards: RunShards) -> bool:
         """Whether the soft rows' multipliers are still short of −Fx, so that y is not drifting."""
         residual = self._statistics.columns.errors.max_relative_residual
-        return max(shards.active.call(Run.lagging_residual)) > _LAGGING * residual
+        return max(shards.call(Run.lagging_residual)) > _LAGGING * residual
 
     def _begin_with(self, first: Move) -> None:
         """Note the error of the epoch's `first` step, if the last burst has taken that."""

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.solver.preconditioning import ScaledSizes
@@ -21,8 +20,6 @@ _TINY_NORM = 1e-4
 @dataclass
 class PrimalWeight:
     """Steers ω towards the ratio of the mean distances that y and x cover between two restarts."""
-
-    STORED_AS: ClassVar = {"log_weight": "drift"}
 
     # Measuring x and y in these units equals scaling the bounds and the costs to norm 1.
     primal_unit: float

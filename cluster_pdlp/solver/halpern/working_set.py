@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.work import STEPS_PER_PACKING, STEPS_PER_SCAN
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_set import WorkingSetSize
-from cluster_pdlp.solver.group import ShardGroup
+from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.overheads import Overheads
 
 # If the excluded lines would make up this part of a step's squared length, they come back.
@@ -17,12 +18,7 @@ _MISSED_TO_WIDEN = 0.5
 _WIDENING, _NARROWING, _WIDEST = 2.0, 0.7, 1e6
 _FIRST_REVIEW, _REVIEW_GROWTH = 100, 1.25  # in iterations
 _PATIENCE = 5000  # iterations after which a review brings lines back for any missed part at all
-
-# What things cost, in steps on the whole block or in nonzeros. Time is modelled and not measured,
-# so that a rerun gives the same bits.
-_STEPS_PER_SCAN, _STEPS_PER_PACKING = 6, 20
 _WORK_PER_LINE = 2
-_HORIZON = 0.25  # a set lasts for about this part of the iterations so far
 
 
 @dataclass
@@ -34,30 +30,37 @@ class WorkingSetRule:
     share: float = 1.0  # the working set's part of that
     margin: float = 1.0  # how many times their last distance a line's neighbours may move
     next_review: int = _FIRST_REVIEW  # the iteration from which a restart may exclude more lines
+    horizon: float = 0.25  # a set lasts for about this part of the iterations so far
     overheads: Overheads = field(default_factory=Overheads)  # of the device that is in use
 
     @classmethod
     def of(cls, options: Options, header: Header) -> "WorkingSetRule":
         nonzeros, rows, columns = header.totals
-        return cls(options.working_set, nonzeros + _WORK_PER_LINE * (rows + columns))
+        return cls(
+            options.working_set,
+            nonzeros + _WORK_PER_LINE * (rows + columns),
+            horizon=options.tuning.working_set_horizon,
+        )
 
     def fresh_copy(self) -> "WorkingSetRule":
         """The rule for a run that starts with all lines in its working set."""
-        return WorkingSetRule(self.enabled, self.work, overheads=self.overheads)
+        return WorkingSetRule(
+            self.enabled, self.work, horizon=self.horizon, overheads=self.overheads
+        )
 
     @property
     def step_work(self) -> float:
         """The work of a step on the working set."""
         return self.share * self.work + self.overheads.step
 
-    def begin(self, shards: ShardGroup) -> None:
+    def begin(self, shards: RunShards) -> None:
         """Before the first step, exclude the columns that can never move."""
         if self.enabled:
-            self.share = _share_of_work(shards.halpern.reduce(HalpernSteps.exclude_idle_columns))
+            self.share = _share_of_work(shards.steps.reduce(HalpernSteps.exclude_idle_columns))
 
     def revise(
         self,
-        shards: ShardGroup,
+        shards: RunShards,
         missed: float,
         mean_distances: dict[Kind, float],
         restarting: bool,
@@ -78,13 +81,13 @@ class WorkingSetRule:
             self.next_review = int(_REVIEW_GROWTH * iterations)
         proposal = HalpernSteps.propose_working_set
         share = _share_of_work(
-            shards.halpern.reduce(proposal, self.margin, mean_distances, restarting)
+            shards.steps.reduce(proposal, self.margin, mean_distances, restarting)
         )
-        saving = (self.share - share) * _HORIZON * iterations
-        packing = _STEPS_PER_PACKING * share + self.overheads.packing / self.work
-        worthwhile = saving > _STEPS_PER_SCAN + packing
+        saving = (self.share - share) * self.horizon * iterations
+        packing = STEPS_PER_PACKING * share + self.overheads.packing / self.work
+        worthwhile = saving > STEPS_PER_SCAN + packing
         if changing := needed or worthwhile or (missed > 0 and iterations >= _PATIENCE):
-            shards.halpern.post(HalpernSteps.adopt_working_set)
+            shards.steps.post(HalpernSteps.adopt_working_set)
             self.share = share
         return changing
 

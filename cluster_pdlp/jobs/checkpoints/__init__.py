@@ -1,0 +1,1 @@
+"""A job's checkpoints: immutable folders, each committed by its manifest."""

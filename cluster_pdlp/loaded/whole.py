@@ -1,0 +1,49 @@
+"""A loaded problem as a whole in this process, for presolve and the direct methods."""
+
+from typing import TYPE_CHECKING
+
+from cluster_pdlp.engines.machine import usable_memory
+from cluster_pdlp.model.edits import Edits
+from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.problem import Problem
+
+if TYPE_CHECKING:
+    from cluster_pdlp.formats.inputs import AnyInstance
+
+# For the copies of a problem that this process and HiGHS hold.
+_BYTES_PER_NONZERO, _BYTES_PER_LINE = 250, 600
+_SMALL = 30_000  # nonzeros, rows and columns together
+
+
+class WholeProblem:
+    """Reads `instance` into this process at its first use, and keeps it up with any edits."""
+
+    def __init__(self, instance: "AnyInstance") -> None:
+        self._instance = instance
+        self._problem: Problem | None = None
+        self._unapplied = Edits()
+
+    @property
+    def spare_memory(self) -> int:
+        """The bytes that this process would have left while it holds the `problem`."""
+        nonzeros, rows, columns = self._instance.header.totals
+        return usable_memory() - _BYTES_PER_NONZERO * nonzeros - _BYTES_PER_LINE * (rows + columns)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a direct method costs next to nothing, however easy the iterations find it."""
+        return sum(self._instance.header.totals) <= _SMALL
+
+    @property
+    def problem(self) -> Problem:
+        """The problem in this process's memory. Check `spare_memory` before using it."""
+        source = self._instance
+        if not self._problem:
+            self._problem = (
+                source.problem if isinstance(source, MemoryInstance) else source.to_problem()
+            )
+        self._problem, self._unapplied = self._unapplied.on_problem(self._problem), Edits()
+        return self._problem
+
+    def edit(self, edits: Edits) -> None:
+        self._unapplied = self._unapplied.then(edits)

@@ -1,0 +1,1 @@
+"""The ways to hold the working set's matrix: fast on a CPU, fast on a GPU, and lean."""

@@ -1,0 +1,99 @@
+"""The fast layout: the working set has its own two copies of the matrix, in the sliced format."""
+
+from typing import cast
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from cluster_pdlp.exchange.compiled_halo import CompiledHalo
+from cluster_pdlp.kernels.cpu import Cpu
+from cluster_pdlp.kernels.products.packing import KeptLines, Packer
+from cluster_pdlp.kernels.products.sliced import multiply_tiles
+from cluster_pdlp.kernels.products.tiling import Packing
+from cluster_pdlp.kernels.steps.burst import BurstRunner, Coupled, Half
+from cluster_pdlp.kernels.steps.halpern import classify_tiles
+from cluster_pdlp.loading.operator import Axis
+from cluster_pdlp.model.arrays import Floats
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.work import WORK_PER_LINE
+from cluster_pdlp.shard.halpern.lag import WorkingLag
+from cluster_pdlp.shard.halpern.layouts.layout import Layout
+from cluster_pdlp.shard.halpern.move import StepSizes
+from cluster_pdlp.shard.halpern.working_axis import WorkingAxis
+from cluster_pdlp.shard.iterates import Iterates
+
+
+def pack(iterates: Iterates, dtype: DTypeLike) -> Layout | None:
+    """The layout with packed matrices, or None if any shard lacks the memory for them."""
+    operator = iterates.operator
+    rows, columns = _kept_lines(iterates, "row"), _kept_lines(iterates, "column")
+    packer = Packer(cast(Cpu, operator.device), operator.matrix, rows, columns)
+    if operator.transport.anyone(packer.bytes(dtype) > iterates.block.spare_bytes):
+        return None
+    (by_row, by_column), entries = packer.pack(dtype), packer.entries
+    del packer  # and its tables, before the vectors are made
+    return _PackedLayout(
+        _PackedAxis(operator.columns, columns, by_column, entries),
+        _PackedAxis(operator.rows, rows, by_row, entries),
+    )
+
+
+def _kept_lines(iterates: Iterates, kind: Kind) -> KeptLines:
+    axis = iterates.operator.axis(kind)
+    return KeptLines(*iterates.kept_scales(kind), (axis.numbering.private, axis.owned))
+
+
+class _PackedAxis(WorkingAxis):
+    """An axis with its own sliced matrix. Its lines stay grouped as private, shared and ghosts."""
+
+    def __init__(self, axis: Axis, chosen: KeptLines, packing: Packing, entries: int) -> None:
+        self.matrix = matrix = packing.matrix
+        private, owned = (int(np.count_nonzero(chosen.kept[:end])) for end in chosen.breaks)
+        dtype, device = matrix.values.dtype, axis.device
+        halo = cast(CompiledHalo, axis.halo).restricted(chosen.kept, packing.places, dtype)
+        super().__init__(axis, packing.lines[:owned], len(packing.lines), halo, dtype)
+
+        self.entries = entries
+        self._tiles = device.spans(0, matrix.tiles, matrix.work)
+        links = halo.ghosts, halo.shared
+        forms = np.zeros(matrix.tiles, np.uint8)
+        self.half = Half(matrix, forms, self.shifted, self.candidates, private, owned, *links)
+
+    def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
+        self.device.run(multiply_tiles, self._tiles, magnitudes, self.matrix, across, out)
+        self.halo.reduce(out)
+
+    def classify_tiles(self) -> None:
+        """Note which of the private lines' bounds a burst need not read."""
+        private = int(np.searchsorted(self.matrix.tile_lines, self.half.private))
+        tiles = self.device.spans(0, private, self.matrix.work)
+        self.device.run(classify_tiles, tiles, self.matrix, self.shifted, self.half.forms)
+
+
+class _PackedLayout(Layout):
+    """Runs a whole burst in compiled code."""
+
+    def __init__(self, columns: _PackedAxis, rows: _PackedAxis) -> None:
+        super().__init__(columns, rows)
+        self._packed_axes = columns, rows
+        self._transport = rows.halo.transport
+        self._burst: BurstRunner | None = None
+
+    def prepare_fusing(self) -> None:
+        for axis in self._packed_axes:
+            axis.classify_tiles()
+
+    def run_fused(self, sizes: StepSizes, steps: range, lag: WorkingLag | None) -> bool:
+        if not self._burst:
+            (columns, rows), coupled = self._packed_axes, _for_burst(lag) if lag else None
+            cpu, watch = cast(Cpu, rows.device), self._transport.watch
+            self._burst = BurstRunner(cpu, watch, columns.half, rows.half, coupled)
+        self._burst.run((*sizes, lag.step_size(sizes.dual) if lag else 0.0), steps)
+        self._transport.require_no_failure()
+        return True
+
+
+def _for_burst(lag: WorkingLag) -> Coupled:
+    matrix, halo = lag.coupling.matrix, cast(CompiledHalo, lag.coupling.halo)
+    work = np.r_[0, np.cumsum(np.diff(matrix.starts)[lag.data.lines] + WORK_PER_LINE)]
+    return Coupled(lag.data, matrix, work, halo.ghosts, halo.shared)

@@ -1,0 +1,1 @@
+"""The preconditioner under which a shard's equalities step together."""

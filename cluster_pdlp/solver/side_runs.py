@@ -1,0 +1,79 @@
+"""Polishing and the feasibility probe: runs on other data, for which the main run waits.
+
+Feasibility polishing is PDLP's Algorithm 4: make x feasible, then y, and test the pair. A probe is
+its first half alone, for a primal residual that has stalled: without the objective's pull, a
+certificate of infeasibility shows much sooner.
+"""
+
+from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.shard.certificates.rays import Ray
+from cluster_pdlp.shard.feasibility import end_side_run, has_room_for_side_run, keep_feasible_half
+from cluster_pdlp.shard.run import Run
+from cluster_pdlp.solver.goals import FeasiblePoint
+from cluster_pdlp.solver.judging.termination import Accuracy
+from cluster_pdlp.solver.loop import ControlLoop, Ending
+from cluster_pdlp.solver.progress import ProgressTracker
+from cluster_pdlp.solver.state import RunState, SideRun, State
+
+_SHARE = 1 / 8  # of the main run's iterations, for a side run whenever those have doubled
+_STALLED = 0.7  # of the least residual at half as many iterations
+
+
+class SideRuns:
+    """Begins, runs and ends the side runs of the main run that has this `state`."""
+
+    def __init__(self, state: State, options: Options, progress: ProgressTracker) -> None:
+        self._state = state
+        self._options = options
+        self._progress = progress
+        self._shards = progress.shards
+
+    def begin_if_due(self, accuracy: Accuracy) -> bool:
+        """At a full check of the main run, begin polishing or a probe if one is called for."""
+        known, options = self._state.feasibility, self._options
+        iterations = self._state.main.iterations
+        known.least_residual = min(known.least_residual, accuracy.primal_residual)
+        known.feasible |= self._progress.termination.is_feasible(accuracy, "row")
+        if iterations < known.next_side_run:
+            return False
+        known.next_side_run *= 2
+        stalled = known.least_residual > _STALLED * known.earlier_residual and not known.feasible
+        known.earlier_residual = known.least_residual
+        polishing = options.polishes and accuracy.gap <= options.tolerances["gap_tol"]
+        probing = stalled and iterations >= options.tuning.first_probe
+        if polishing or (probing and all(self._shards.call(has_room_for_side_run))):
+            self._begin("row", int(_SHARE * iterations), polishing)
+        return bool(self._state.side)
+
+    def go_on(self, side: SideRun, loop: ControlLoop) -> Ending | Ray:
+        """Iterate on `side` until it ends. `REACHED` means that the polished point is optimal."""
+        known, goal = self._state.feasibility, FeasiblePoint(self._progress, side)
+        ending = loop.run(
+            side.run, goal, until=lambda _: side.run.iterations >= side.iteration_limit
+        )
+        if ending is Ending.STOPPED or isinstance(ending, Ray):
+            return ending
+        if reached := ending is Ending.REACHED:
+            self._shards.side.call(keep_feasible_half, side.residual)
+            known.feasible |= side.residual == "row"
+        else:
+            known.probe_failed = not (side.polishing or known.tested)
+        if reached and side.polishing and side.residual == "row":
+            self._begin("column", side.iteration_limit, polishing=True)
+            return Ending.HANDED_BACK
+        self._state.side = None
+        self._shards.call(end_side_run)
+        optimal = reached and side.polishing and self._polished_point_is_optimal()
+        return Ending.REACHED if optimal else Ending.HANDED_BACK
+
+    def _begin(self, residual: Kind, iteration_limit: int, polishing: bool) -> None:
+        run = RunState(self._state.main.method.fresh_copy())
+        self._state.side = SideRun(run, residual, iteration_limit, polishing)
+        self._state.side.allocate(self._shards, self._options)
+        self._shards.side.call(Run.restart)
+
+    def _polished_point_is_optimal(self) -> bool:
+        verdict = self._progress.record(self._shards.reduce(Run.measure))
+        self._progress.report(verdict.accuracy)
+        return verdict.optimal
