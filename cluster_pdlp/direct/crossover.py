@@ -16,7 +16,7 @@ from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.result import Basis
 
 _BASIC, _AT_LOWER = int(highspy.HighsBasisStatus.kBasic), int(highspy.HighsBasisStatus.kLower)
-_QUICK_NONZEROS = 30_000  # below this, starting a process takes longer than the crossover
+QUICK_NONZEROS = 30_000  # below this, starting a process takes longer than the crossover
 
 
 def crossover(
@@ -26,7 +26,7 @@ def crossover(
 
     Returns the vertex, its basis, and the simplex iterations that were needed to clean up.
     """
-    if problem.A.nnz < _QUICK_NONZEROS:
+    if problem.A.nnz < QUICK_NONZEROS:
         return _crossover(problem, point, seconds)
     return in_child_process(stopped, _crossover, problem, point, seconds)
 

@@ -23,7 +23,7 @@ _REFINEMENTS = 6
 _SOLVED = 1e-12
 
 # QDLDL orders by minimum degree, for which nested dissection is only an estimate.
-_BYTES_PER_ENTRY = 3 * 16
+BYTES_PER_ENTRY = 3 * 16
 _MULTIPLICATIONS_PER_SECOND = 1e9
 
 
@@ -53,9 +53,9 @@ def effort_of_graph(graph: scipy.sparse.csr_array, memory: int) -> Effort:
         order = metis.nested_dissection(graph)
     except EngineError as error:
         raise HelperFailedError(str(error)) from None
-    counts = Tree.counted(graph, order, memory // _BYTES_PER_ENTRY).counts
+    counts = Tree.counted(graph, order, memory // BYTES_PER_ENTRY).counts
     work = np.sum(counts.astype(float) ** 2) / 2
-    return Effort(_BYTES_PER_ENTRY * int(counts.sum()), work / _MULTIPLICATIONS_PER_SECOND)
+    return Effort(BYTES_PER_ENTRY * int(counts.sum()), work / _MULTIPLICATIONS_PER_SECOND)
 
 
 class NewtonSystem:

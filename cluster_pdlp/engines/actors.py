@@ -21,7 +21,7 @@ from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import execute
 
 _UNREAD_REPORTS = 10_000
-_STUCK_SECONDS = 900.0
+STUCK_SECONDS = 900.0  # a shard that uses no CPU for this long within a call counts as lost
 
 
 class Service:
@@ -110,8 +110,8 @@ class ShardService(Service):
         cpu_seconds = None if clock is None else time.clock_gettime(clock)
         if cpu_seconds is None or cpu_seconds != self._cpu_seconds:
             self._cpu_seconds, self._last_active = cpu_seconds, time.monotonic()
-        elif time.monotonic() - self._last_active > _STUCK_SECONDS:
-            raise EngineError(f"a shard has been blocked for {_STUCK_SECONDS:g} s")
+        elif time.monotonic() - self._last_active > STUCK_SECONDS:
+            raise EngineError(f"a shard has been blocked for {STUCK_SECONDS:g} s")
         return COMPILE_TIMER.seconds() > self._compiled_before
 
     def cancel(self) -> None:

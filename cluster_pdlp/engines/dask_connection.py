@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster, Nanny, default_client, get_worker
 
 from cluster_pdlp.model.errors import EngineError, InputError
 
-_CONNECT_SECONDS = 20.0
+CONNECT_SECONDS = 20.0  # the longest wait for the scheduler to answer
 _STARTING = threading.Lock()  # starting a cluster changes this process's state for a moment
 
 _CLIENT_SETTINGS: dict[str, Any] = {"direct_to_workers": True, "set_as_default": False}
@@ -60,7 +60,7 @@ def _scheduler_of_this_worker() -> tuple[str, Any]:
 def joined(address: str, security: Any = None) -> Client:
     """Connect a new client to the Dask scheduler at `address`."""
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, security=security, **_CLIENT_SETTINGS)
+        return Client(address, timeout=CONNECT_SECONDS, security=security, **_CLIENT_SETTINGS)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"address is {address!r}; expected a Dask scheduler's tcp://HOST:PORT ({error})"

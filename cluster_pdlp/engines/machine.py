@@ -7,7 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 _USABLE_MEMORY = 0.85  # the rest is for the interpreters, the cluster's processes and the system
-_CGROUPS, _MEMBERSHIPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")  # where Linux shows the limits of each control group
+MEMBERSHIPS = Path("/proc/self/cgroup")  # the control groups that this process is in
 
 
 def available_cpus() -> int:
@@ -43,9 +44,9 @@ def _control_groups(controller: str) -> Iterator[Path]:
     """
     lines = ["0::/", f"1:{controller}:/"]
     with suppress(OSError):
-        lines += _MEMBERSHIPS.read_text().splitlines()
+        lines += MEMBERSHIPS.read_text().splitlines()
     for line in lines:
         _, controllers, name = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            root, group = _CGROUPS / (controllers and controller), Path(name.lstrip("/"))
+            root, group = CGROUPS / (controllers and controller), Path(name.lstrip("/"))
             yield from (root / each for each in (group, *group.parents))

@@ -20,7 +20,7 @@ from pathlib import Path
 
 from cluster_pdlp.model.errors import EngineError
 
-_PROGRAM = Path(__file__).with_name("ray_head_program.py")
+PROGRAM = Path(__file__).with_name("ray_head_program.py")  # the script that runs the head
 _USER_HOME = "CLUSTER_PDLP_USER_HOME"
 _STOP_SECONDS = 30.0
 _LONGEST_WAIT = 86_400.0  # seconds, as neither Ray nor the system takes every number
@@ -81,7 +81,7 @@ def _started(
         errors = Path(home, "errors.txt")
         with errors.open("w") as file:
             head = subprocess.Popen(
-                [sys.executable, "-P", _PROGRAM, json.dumps([cpus, gpus, home])],
+                [sys.executable, "-P", PROGRAM, json.dumps([cpus, gpus, home])],
                 env=os.environ | _settings(home, token, timeout),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,

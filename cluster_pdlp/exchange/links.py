@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import zmq
 
-_KNOCK_SECONDS = 5.0  # in which TCP sends a lost first packet twice more
+KNOCK_SECONDS = 5.0  # the longest wait for a peer's port; TCP resends a lost packet twice in it
 _POLL_SECONDS = 0.5
 # A peer that has died breaks its links too, and the cluster can better say what became of it.
 _SECONDS_TO_REPORT = 2.0
@@ -34,10 +34,10 @@ class Endpoint(NamedTuple):
     def knock(self) -> str | None:
         """Connect, wait for ZeroMQ's greeting and hang up. Returns what went wrong, if anything."""
         try:
-            with socket.create_connection(self, _KNOCK_SECONDS) as connection:
+            with socket.create_connection(self, KNOCK_SECONDS) as connection:
                 greeted = connection.recv(1) == b"\xff"  # ZeroMQ's RFC 23
         except TimeoutError:
-            return f"no answer within {_KNOCK_SECONDS:g} s"
+            return f"no answer within {KNOCK_SECONDS:g} s"
         except OSError as error:
             return error.strerror or str(error)
         return None if greeted else "something else answers there"

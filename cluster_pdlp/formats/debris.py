@@ -21,13 +21,13 @@ _SCRATCH_PREFIX = "cluster-pdlp-"
 def signature() -> str:
     """Make a new part of a file's name, which tells that this process owns the file."""
     started = round(start_of(os.getpid()) or 0)
-    return f"{_machine()}-{os.getpid()}-{started}-{secrets.token_hex(4)}"
+    return f"{machine_name()}-{os.getpid()}-{started}-{secrets.token_hex(4)}"
 
 
 def owner_has_ended(name: str) -> bool | None:
     """Whether the process that signed `name` has ended, or None if this machine cannot tell."""
     signed = re.search(SIGNATURE, name)
-    if not signed or signed[1] != _machine():
+    if not signed or signed[1] != machine_name():
         return None
     return has_ended(int(signed[2]), int(signed[3]))
 
@@ -51,7 +51,7 @@ def scratch_folder() -> Iterator[str]:
 
 
 @functools.cache
-def _machine() -> str:
+def machine_name() -> str:
     """A short name for the `pid_namespace`. An unknown one is taken for no other process's."""
     space = pid_namespace()
     return hashlib.sha256(space.encode()).hexdigest()[:12] if space else secrets.token_hex(6)

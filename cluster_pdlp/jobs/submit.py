@@ -24,7 +24,7 @@ from cluster_pdlp.model.storage_errors import OUT_OF_REACH
 from cluster_pdlp.stages.packages import require_packages
 
 _POLL_SECONDS = 0.25
-_QUICK_BYTES = 2**26  # of a file that this machine reads in seconds, even if it is compressed
+QUICK_BYTES = 2**26  # a file up to this size is read in seconds, even if it is compressed
 
 
 def submit(
@@ -79,7 +79,7 @@ def _check_input(source: StoragePath, reading: Reading, folder: JobFolder) -> No
     """Refuse a bad input or another problem's folder, unless only the job can afford to look."""
     recorded = folder.recorded()
     known_small = recorded and folder.header().totals.nonzeros <= QUICK_NONZEROS
-    if known_small or source.is_folder() or _size(source) <= _QUICK_BYTES:
+    if known_small or source.is_folder() or _size(source) <= QUICK_BYTES:
         instance = open_instance(source.location, reading)
         if recorded:
             folder.check_problem(instance.header, quick_fingerprint(instance))

@@ -14,7 +14,7 @@ from cluster_pdlp.formats.debris import scratch_folder
 from cluster_pdlp.model import instance
 from cluster_pdlp.model.storage_errors import StorageError
 
-_BYTES_PER_THREAD = 512 << 20
+BYTES_PER_THREAD = 512 << 20  # the memory that DuckDB may use for each thread before it spills
 _MOST_THREADS = 8
 
 
@@ -60,12 +60,12 @@ class ScratchDatabase:
 @contextmanager
 def scratch_database() -> Iterator[ScratchDatabase]:
     """Open an empty database, which spills to the temporary folder what exceeds its memory."""
-    affordable = usable_memory() // (2 * _BYTES_PER_THREAD)
+    affordable = usable_memory() // (2 * BYTES_PER_THREAD)
     threads = max(1, min(available_cpus(), affordable, _MOST_THREADS))
     with scratch_folder() as folder:
         settings: dict[str, Any] = {
             "threads": threads,
-            "memory_limit": f"{threads * _BYTES_PER_THREAD}B",
+            "memory_limit": f"{threads * BYTES_PER_THREAD}B",
             "temp_directory": folder,
             "preserve_insertion_order": False,
             "arrow_large_buffer_size": True,

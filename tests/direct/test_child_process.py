@@ -19,7 +19,7 @@ from tests import lps
 def test_a_crossover_in_its_own_process_gives_the_same_vertex(monkeypatch):
     problem = lps.solvable(0, 15, 25)
     here = cp.solve(problem, finish="crossover")
-    monkeypatch.setattr(crossover, "_QUICK_NONZEROS", 0)
+    monkeypatch.setattr(crossover, "QUICK_NONZEROS", 0)
     there = cp.solve(problem, finish="crossover")
     assert there.basis
     assert lps.bits(there) == lps.bits(here)

@@ -97,5 +97,5 @@ def test_a_dense_column_does_not_make_the_factors_dense():
     entries = system._factors.factors()[0].nnz
     assert entries <= 3 * size
     assert newton.effort(A, Q, 10**9).memory == pytest.approx(
-        entries * newton._BYTES_PER_ENTRY, rel=0.5
+        entries * newton.BYTES_PER_ENTRY, rel=0.5
     )

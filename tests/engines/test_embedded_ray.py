@@ -71,7 +71,7 @@ def test_a_head_is_started_again_only_after_rays_own_timeout(monkeypatch, tmp_pa
         "tried.touch()\n"
         "raise Exception('The current node timed out during startup.')\n"
     )
-    monkeypatch.setattr(ray_head, "_PROGRAM", tmp_path / "head.py")
+    monkeypatch.setattr(ray_head, "PROGRAM", tmp_path / "head.py")
     with pytest.raises(cp.EngineError, match=r"could not start Ray .* No space left on device$"):
         cp.solve(cp.Problem([1], [[1]], 1, 2), engine="ray")
 

@@ -248,7 +248,7 @@ def test_the_drivers_clock_stands_still_while_a_shard_compiles(on, monkeypatch, 
         shards.call(compile_on_last_shard)
         return shards.compile_seconds() - before, budget.seconds, time.perf_counter() - started
 
-    monkeypatch.setattr(jit.COMPILE_TIMER, "_announced", False)
+    monkeypatch.setattr(jit.COMPILE_TIMER, "announce", type(jit.COMPILE_TIMER)().announce)
     caplog.set_level(logging.INFO, "cluster_pdlp")
     options, remote = (
         Options.of({"shards": 2, "threads": 1, **on}),
@@ -275,7 +275,7 @@ def test_too_many_shards(on):
 
 
 def test_a_shard_that_answers_but_is_blocked_is_noticed(monkeypatch):
-    monkeypatch.setattr(actors, "_STUCK_SECONDS", 0.2)
+    monkeypatch.setattr(actors, "STUCK_SECONDS", 0.2)
     role, stuck = actors.ShardService("127.0.0.1"), threading.Event()
     role.listen(0, 1, b"secret", 1, None, 60.0)
     order = threading.Thread(target=role.execute, args=([(lambda _: stuck.wait(60), ())],))
@@ -335,7 +335,7 @@ def test_a_removed_ray_node_leaves_fewer_shards(cluster, tmp_path):
 
 @pytest.mark.parametrize("engine", ["ray", "dask"])
 def test_an_address_where_nothing_listens(engine, monkeypatch):
-    monkeypatch.setattr("cluster_pdlp.engines.dask_connection._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("cluster_pdlp.engines.dask_connection.CONNECT_SECONDS", 0.5)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(cp.EngineError, match=r"no (Ray cluster|Dask scheduler) answers"):

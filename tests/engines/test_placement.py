@@ -60,6 +60,6 @@ def test_the_limits_of_slurm_and_of_containers(tmp_path, monkeypatch, membership
     for name, content in {**files, "memberships": memberships.strip()}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
-    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(machine, "_MEMBERSHIPS", tmp_path / "memberships")
+    monkeypatch.setattr(machine, "CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "MEMBERSHIPS", tmp_path / "memberships")
     assert (machine.usable_memory(), machine.available_cpus()) == (int(0.85 * GIB), 1)

@@ -63,7 +63,7 @@ def test_a_peer_without_the_secret_is_refused_and_the_true_one_still_gets_in(tra
 
 @pytest.mark.parametrize(("backlog", "fault"), [(None, "refused"), (1, "no answer within")])
 def test_a_port_that_is_closed_or_silent_is_named_at_once(transport, monkeypatch, backlog, fault):
-    monkeypatch.setattr(links, "_KNOCK_SECONDS", 0.2)
+    monkeypatch.setattr(links, "KNOCK_SECONDS", 0.2)
     with socket.socket() as other:
         other.bind(("127.0.0.2", 0))
         if backlog:

@@ -201,7 +201,7 @@ def test_the_writer_checks_the_term(tmp_path, mistake, message):
 @pytest.mark.parametrize("table", TERM)
 def test_the_term_counts_in_an_instances_size_and_in_its_stamp(tmp_path, monkeypatch, table):
     monkeypatch.setattr(identity, "QUICK_NONZEROS", LINEAR.A.nnz)
-    monkeypatch.setattr(identity, "_SETTLED_SECONDS", 0)
+    monkeypatch.setattr(identity, "SETTLED_SECONDS", 0)
     instance = open_instance(save(tmp_path))
     assert identity.quick_fingerprint(instance) is None
     before = identity.stamp(instance)

@@ -87,7 +87,7 @@ def test_a_writer_on_another_machine_is_alive_while_its_heart_beats(folder, monk
 
 def test_a_silent_writer_on_another_machine_is_replaced_and_commits_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(claims, "STALE_SECONDS", 0.3)
-    monkeypatch.setattr(debris, "_machine", lambda: "0" * 12)
+    monkeypatch.setattr(debris, "machine_name", lambda: "0" * 12)
     with script(PAUSED, tmp_path) as first:
         try:
             os.waitpid(first.pid, os.WUNTRACED)

@@ -233,7 +233,7 @@ def random_qp(seed, **changes):
 @pytest.mark.parametrize("seed", range(3))
 def test_qps_written_by_highs(tmp_path, monkeypatch, seed, name):
     monkeypatch.setattr(text, "BLOCK_BYTES", 200)
-    monkeypatch.setattr(reader, "_SPOOL_BYTES", 100)
+    monkeypatch.setattr(reader, "SPOOL_BYTES", 100)
     monkeypatch.setattr(quadratic, "BATCH_SIZE", 7)
     problem, path = random_qp(seed), tmp_path / name
     highs, lower = lps.load_highs(problem), scipy.sparse.tril(problem.Q, format="csc")

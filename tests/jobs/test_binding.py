@@ -143,7 +143,7 @@ def test_the_same_numbers_under_other_names_are_another_problem(source, job, ren
 
 def test_shards_compare_the_names_of_a_large_input(source, job, monkeypatch):
     monkeypatch.setattr(identity, "QUICK_NONZEROS", 0)
-    monkeypatch.setattr(identity, "_SETTLED_SECONDS", 0)
+    monkeypatch.setattr(identity, "SETTLED_SECONDS", 0)
     monkeypatch.setattr(identity, "names_of", None)
     cp.solve(source, out=job)
     export_again(RENAMED["rows"], source)

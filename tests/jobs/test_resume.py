@@ -83,13 +83,16 @@ def test_three_shards_resume_as_two(source, job):
 def test_a_kill_in_the_middle_of_a_checkpoint(source, job):
     killed = script(
         """
-        from cluster_pdlp.formats.parquet.parts import PartWriter
-        write = PartWriter._write_group
-        def dying(self):
-            write(self)
-            if "000004-" in str(self._folder) and self._folder.name == "columns":
-                os.kill(os.getpid(), signal.SIGKILL)
-        PartWriter._write_group = dying
+        from contextlib import contextmanager
+        from cluster_pdlp.formats.storage import StoragePath
+        create = StoragePath.create
+        @contextmanager
+        def dying(path):
+            with create(path) as file:
+                yield file
+                if "000004-" in str(path) and "/columns/" in str(path):
+                    os.kill(os.getpid(), signal.SIGKILL)
+        StoragePath.create = dying
         cp.solve(sys.argv[2], out=job, checkpoint_every=0)
         """,
         job,
@@ -213,7 +216,7 @@ def test_a_finished_job_returns_at_once(source, job, monkeypatch, first, again):
 
 def test_a_large_input_is_known_by_its_files_until_they_change(source, job, monkeypatch):
     monkeypatch.setattr(identity, "QUICK_NONZEROS", 0)
-    monkeypatch.setattr(identity, "_SETTLED_SECONDS", 0.05)
+    monkeypatch.setattr(identity, "SETTLED_SECONDS", 0.05)
     result = cp.solve(source, out=job)
     with monkeypatch.context() as patch:
         patch.setattr(engines, "start", None)

@@ -41,7 +41,7 @@ def test_a_bad_input_is_refused_at_once_or_if_it_is_large_by_the_job(tmp_path, m
     with pytest.raises(cp.InputError, match=r"bad\.mps.*line 3"):
         cp.submit(tmp_path / "bad.mps", tmp_path / "job")
     assert not (tmp_path / "job").exists()
-    monkeypatch.setattr("cluster_pdlp.jobs.submit._QUICK_BYTES", 0)
+    monkeypatch.setattr("cluster_pdlp.jobs.submit.QUICK_BYTES", 0)
     job = cp.submit(tmp_path / "bad.mps", tmp_path / "job")
     with pytest.raises(cp.InputError, match=r"bad\.mps.*line 3"):
         job.wait()
@@ -101,7 +101,7 @@ def test_the_log_runs_from_the_start_to_the_result(tmp_path):
 
 
 def test_a_reader_gets_each_line_once_across_segments(tmp_path, monkeypatch):
-    monkeypatch.setattr(log, "_SEGMENT_LINES", 4)
+    monkeypatch.setattr(log, "SEGMENT_LINES", 4)
     path = StoragePath.of(tmp_path)
     writer, reader, seen = log.LogWriter(path, "000001-00000000"), log.LogReader(path), []
     for number in range(30):

@@ -103,7 +103,7 @@ def test_nothing_is_overwritten_or_left_half_written(tmp_path):
 def test_memory_does_not_grow_with_the_nonzeros(tmp_path, monkeypatch):
     monkeypatch.setattr(instance, "BATCH_SIZE", 2000)
     monkeypatch.setattr(parts, "GROUP_LENGTH", 2000)
-    monkeypatch.setattr(files, "_READ_BYTES", 1 << 14)
+    monkeypatch.setattr(files, "READ_BYTES", 1 << 14)
     monkeypatch.setattr(text, "BLOCK_BYTES", 1 << 16)
 
     def peaks(density):
@@ -160,7 +160,7 @@ def test_names_that_the_reader_would_refuse_are_not_written(tmp_path, character)
 def test_a_full_temporary_folder_is_not_blamed_on_the_input_or_output(tmp_path, monkeypatch, step):
     folder = instances.save(cp.Problem(np.ones(500), np.ones((1, 500)), 0, 1), tmp_path / "lp")
     (tmp_path / "qp.lp").write_text(f"min [ {' + x^2' * 500} ] / 2\nend\n")
-    monkeypatch.setattr(reader, "_SPOOL_BYTES", 100)
+    monkeypatch.setattr(reader, "SPOOL_BYTES", 100)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     work = {
         "sorting": lambda: convert(folder, tmp_path / "lp.mps"),

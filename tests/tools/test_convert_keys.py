@@ -211,7 +211,7 @@ def test_the_matrix_is_sorted_and_has_the_same_bits_whatever_the_threads_and_the
 
     def written(threads, bytes_per_thread):
         monkeypatch.setattr(scratch_database, "available_cpus", lambda: threads)
-        monkeypatch.setattr(scratch_database, "_BYTES_PER_THREAD", bytes_per_thread)
+        monkeypatch.setattr(scratch_database, "BYTES_PER_THREAD", bytes_per_thread)
         convert(folder, out := tmp_path / str(threads))
         return {path.relative_to(out): path.read_bytes() for path in out.rglob("*.*")}
 
@@ -354,7 +354,7 @@ def test_the_database_opens_no_file_and_loads_no_extension(tmp_path):
 
 
 def test_a_join_without_room_is_explained(tmp_path, monkeypatch):
-    monkeypatch.setattr(scratch_database, "_BYTES_PER_THREAD", 1 << 16)
+    monkeypatch.setattr(scratch_database, "BYTES_PER_THREAD", 1 << 16)
     with pytest.raises(StorageError, match="set TMPDIR"):
         converted(save(tmp_path / "lp", tables()))
 

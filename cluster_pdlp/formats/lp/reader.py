@@ -24,7 +24,7 @@ from cluster_pdlp.formats.scanning.words import LineError, OtherFormatError, Wor
 from cluster_pdlp.formats.text import Chunk, OpenStream
 from cluster_pdlp.model.reading import Integers, Reading
 
-_SPOOL_BYTES = 1 << 24  # of the objective's products in memory; more go to a temporary file
+SPOOL_BYTES = 1 << 24  # the objective's products beyond this size go to a temporary file
 
 _MPS_OPENING = re.compile(rb"\s*(\*|(NAME|ROWS|OBJSENSE)\s)", re.IGNORECASE)
 _GUROBI = b"\\ LP format - for model browsing"  # whose names end only at a blank
@@ -37,7 +37,7 @@ def scan_lp(open_stream: OpenStream, source: str, sink: EntrySink, reading: Read
     sink.start()
     try:
         with (
-            SpooledTemporaryFile(_SPOOL_BYTES, prefix="cluster-pdlp-") as spool,
+            SpooledTemporaryFile(SPOOL_BYTES, prefix="cluster-pdlp-") as spool,
             opened(open_stream, source, reading.encoding) as (opening, chunks),
         ):
             if _MPS_OPENING.match(opening):

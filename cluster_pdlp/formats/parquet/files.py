@@ -28,7 +28,7 @@ from cluster_pdlp.model.tables import ID_COLUMNS
 
 _FOOTERS_AT_ONCE = 16
 _COLUMNS_SHOWN = 30
-_READ_BYTES = 1 << 23  # bounds the memory for a row group of any size
+READ_BYTES = 1 << 23  # the reader's buffer, which bounds the memory for a row group of any size
 
 
 class RowGroup(NamedTuple):
@@ -148,7 +148,7 @@ def _opened(file: StoragePath) -> Iterator[pq.ParquetFile]:
     with file.reading(), file.open() as source:
         try:
             parquet = pq.ParquetFile(
-                source, buffer_size=_READ_BYTES, pre_buffer=False, page_checksum_verification=True
+                source, buffer_size=READ_BYTES, pre_buffer=False, page_checksum_verification=True
             )
         except pa.ArrowInvalid as error:
             raise InputError(f"{file} is not Parquet, or has been cut short: {error}") from None

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cluster_pdlp.formats.inputs import AnyInstance
 
 QUICK_NONZEROS = 30_000_000  # a few seconds of reading
-_SETTLED_SECONDS = 2.0  # object storage gives times to the second
+SETTLED_SECONDS = 2.0  # the least age of a stamped file, as object storage gives whole seconds
 
 
 class Fingerprint(NamedTuple):
@@ -61,8 +61,8 @@ def stamp(instance: "AnyInstance") -> str | None:
     if isinstance(instance, MemoryInstance) or instance.header.totals.nonzeros <= QUICK_NONZEROS:
         return None
     files = file_times(instance.path)
-    if time.time() - max(changed for _, _, changed in files) / 1e9 < _SETTLED_SECONDS:
-        time.sleep(_SETTLED_SECONDS)  # or a later change could leave the time as it is
+    if time.time() - max(changed for _, _, changed in files) / 1e9 < SETTLED_SECONDS:
+        time.sleep(SETTLED_SECONDS)  # or a later change could leave the time as it is
     return hashlib.sha256(repr(files).encode()).hexdigest()
 
 

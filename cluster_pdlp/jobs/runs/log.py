@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 Line = dict[str, Any]
 
 _FILE = re.compile(r"\d{6}-[0-9a-f]{8}-\d{6}\.jsonl")
-_SEGMENT_LINES = 500
+SEGMENT_LINES = 500  # the most lines in one file of the log, which is written whole each time
 # Checks are logged ever more sparsely, which suits a plot against time of any length.
 _PAUSE_PER_SECOND, _LONGEST_PAUSE = 0.02, 60.0
 
@@ -56,14 +56,14 @@ class LogWriter:
         """Store the new lines, by writing the current segment again."""
         while self.has_new_lines():
             with self._lock:
-                lines = self._lines[:_SEGMENT_LINES]
+                lines = self._lines[:SEGMENT_LINES]
             with (self._folder / f"{self._run}-{self._segment:06}.jsonl").create() as file:
                 file.write("".join(lines).encode())
-            self._stored = len(lines) % _SEGMENT_LINES
+            self._stored = len(lines) % SEGMENT_LINES
             if not self._stored:
                 self._segment += 1
                 with self._lock:
-                    del self._lines[:_SEGMENT_LINES]
+                    del self._lines[:SEGMENT_LINES]
 
     def _add_progress(self, progress: Progress) -> None:
         self._append("progress", asdict(progress))
