@@ -2,17 +2,54 @@
 
 import fcntl
 import os
-import subprocess
-from collections.abc import Iterator, Sequence
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from subprocess import PIPE, Popen, TimeoutExpired
+from typing import IO, Any
 
 _SAME_START_SECONDS = 2.0  # a stored start may have been rounded, or taken from another clock
+_POLL_SECONDS = 0.1
+
+
+def run_python(
+    name: str,
+    arguments: Sequence[str],
+    write_input: Callable[[IO[bytes]], object],
+    failure: type[Exception],
+    stopped: Callable[[], object] = lambda: False,
+    env: Mapping[str, str] | None = None,
+) -> bytes:
+    """Run a new Python with `arguments`, and return its output.
+
+    Raises `failure` if the process, which messages call `name`, fails, or once `stopped()` is true.
+    """
+    command = [sys.executable, "-P", *arguments]
+    try:
+        with tempfile.TemporaryFile() as request:
+            write_input(request)
+            request.seek(0)
+            with _tethered(command, stdin=request, env=env) as child:
+                while child.returncode is None:
+                    with suppress(TimeoutExpired):
+                        output, complaints = child.communicate(timeout=_POLL_SECONDS)
+                    if child.returncode != 0 and stopped():
+                        raise failure("it was stopped")
+    except OSError as error:
+        raise failure(
+            f"{name} could not be started, or its input written to TMPDIR ({error})"
+        ) from error
+    if child.returncode:
+        cause = complaints.decode(errors="replace").strip().rpartition("\n")[2]
+        ending = f"{name} ended with code {child.returncode}"
+        raise failure(f"{ending} ({cause})" if cause else ending)
+    return output
 
 
 @contextmanager
-def tethered(command: Sequence[str], **settings: Any) -> Iterator[subprocess.Popen[bytes]]:
+def _tethered(command: Sequence[str], **settings: Any) -> Iterator[Popen[bytes]]:
     """Run `command` with `Popen`'s `settings`, until the context ends or this process is killed.
 
     A child inside a library that keeps the GIL cannot watch its parent. So it holds one end of a
@@ -22,7 +59,7 @@ def tethered(command: Sequence[str], **settings: Any) -> Iterator[subprocess.Pop
     with (
         open(theirs, "rb"),
         open(ours, "wb"),
-        subprocess.Popen(command, pass_fds=[theirs], **settings) as child,
+        Popen(command, stdout=PIPE, stderr=PIPE, pass_fds=[theirs], **settings) as child,
     ):
         try:
             fcntl.fcntl(theirs, fcntl.F_SETOWN, child.pid)

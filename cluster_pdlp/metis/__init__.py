@@ -7,9 +7,9 @@ answer would not be repeatable. It also keeps the GIL, which would silence a job
 import logging
 import os
 import sys
-import tempfile
+from functools import partial
 from pathlib import Path
-from subprocess import PIPE
+from typing import IO
 
 import numpy as np
 import scipy.sparse
@@ -17,7 +17,7 @@ import scipy.sparse
 from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.errors import EngineError
 from cluster_pdlp.model.packages import missing
-from cluster_pdlp.processes import tethered
+from cluster_pdlp.processes import run_python
 
 
 def partition(
@@ -69,31 +69,19 @@ def minimum_degree(graph: scipy.sparse.csr_array) -> Indices:
 
 def _call(task: str, *arrays: Indices) -> Indices:
     """Run a task of `child.py`, and once more if that fails, as memory may have been freed."""
-    try:
-        try:
-            return _call_once(task, *arrays)
-        except EngineError as error:
-            logging.getLogger("cluster_pdlp").warning(f"{error}; trying again")
-            return _call_once(task, *arrays)
-    except OSError as error:
-        raise EngineError(
-            f"METIS's process could not be started, or its input written to TMPDIR ({error})"
-        ) from error
-
-
-def _call_once(task: str, *arrays: Indices) -> Indices:
     # As a script, the child starts sooner, since it imports neither this package nor NumPy.
-    command = [sys.executable, "-S", "-P", str(Path(__file__).with_name("child.py")), task]
+    script = ["-S", str(Path(__file__).with_name("child.py")), task]
+    script += [str(len(array)) for array in arrays]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with tempfile.TemporaryFile() as request:
+
+    def write(request: IO[bytes]) -> None:
         for array in arrays:
             request.write(np.ascontiguousarray(array, np.int64).data)  # `tofile` may fail unseen
-        request.seek(0)
-        command += [str(len(array)) for array in arrays]
-        with tethered(command, stdin=request, stdout=PIPE, stderr=PIPE, env=environment) as child:
-            output, complaints = child.communicate()
-    if child.returncode:
-        cause = complaints.decode(errors="replace").strip().rpartition("\n")[2]
-        ending = f"METIS's process ended with code {child.returncode}"
-        raise EngineError(f"{ending} ({cause})" if cause else ending)
+
+    run = partial(run_python, "METIS's process", script, write, EngineError, env=environment)
+    try:
+        output = run()
+    except EngineError as error:
+        logging.getLogger("cluster_pdlp").warning(f"{error}; trying again")
+        output = run()
     return np.frombuffer(output, np.int64).copy()
