@@ -1,7 +1,7 @@
 """Opening the problem that a user gives: a `Problem`, a text file or a Parquet folder."""
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Union
 
 from cluster_pdlp.formats.files import scan_file
 from cluster_pdlp.formats.scanning.scan import read_whole
@@ -15,7 +15,8 @@ from cluster_pdlp.model.reading import DEFAULT_READING, Integers, Reading
 if TYPE_CHECKING:
     from cluster_pdlp.formats.parquet.instance import ParquetInstance
 
-    AnyInstance = MemoryInstance | ParquetInstance
+# ParquetInstance is named in a string, as PyArrow is slow to import.
+AnyInstance = Union[MemoryInstance, "ParquetInstance"]
 
 
 def read(
@@ -31,7 +32,7 @@ def read(
     return instance.problem if isinstance(instance, MemoryInstance) else instance.to_problem()
 
 
-def open_instance(problem: Problem | Location, reading: Reading = DEFAULT_READING) -> "AnyInstance":
+def open_instance(problem: Problem | Location, reading: Reading = DEFAULT_READING) -> AnyInstance:
     """Open a problem for the shards. A text file is read into memory, and a folder is not."""
     if isinstance(problem, Problem):
         # Its attributes may have been edited since it was checked, and the kernels trust them.

@@ -6,6 +6,7 @@ What reads a folder is imported at its first use, as PyArrow is slow to import.
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.formats.storage import skipping_missing_or_bad
 from cluster_pdlp.loaded.warm_start import Earlier, WarmStart, require_point
 from cluster_pdlp.loading.name_hashes import hashes_in_memory, stored_hashes
@@ -15,12 +16,11 @@ from cluster_pdlp.model.instance import Slice, whole
 from cluster_pdlp.model.options import Options
 
 if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
     from cluster_pdlp.formats.parquet.tables import ParquetTable
     from cluster_pdlp.jobs.results.folder import JobFolder
 
 
-def given_start(options: Options, instance: "AnyInstance") -> WarmStart:
+def given_start(options: Options, instance: AnyInstance) -> WarmStart:
     """The point that `options.warm_start` gives, in memory or as the folder of another job."""
     if not isinstance(options.warm_start, str):
         return WarmStart.of(options.warm_start, instance)
@@ -35,7 +35,7 @@ def given_start(options: Options, instance: "AnyInstance") -> WarmStart:
     return stored_point(folder, instance, with_names=True).checked(instance)
 
 
-def stored_point(folder: "JobFolder", instance: "AnyInstance", with_names: bool) -> WarmStart:
+def stored_point(folder: "JobFolder", instance: AnyInstance, with_names: bool) -> WarmStart:
     """The point of a folder that is known to hold one, and any steps that were learned with it.
 
     Shards that read `instance` from storage read their parts of these from there too.

@@ -1,15 +1,11 @@
 """Whether a stored result gives its rows and columns the names that they have in the problem."""
 
-from typing import TYPE_CHECKING
-
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.jobs.inputs import identity
 from cluster_pdlp.jobs.results.folder import JobFolder
 
-if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
 
-
-def misnamed_tables(instance: "AnyInstance", folder: JobFolder) -> int:
+def misnamed_tables(instance: AnyInstance, folder: JobFolder) -> int:
     """Count the result's tables in which some name is not the problem's, reading both as streams.
 
     A table cannot be misnamed if it has no names, or if the problem has none.

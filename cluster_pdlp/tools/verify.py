@@ -5,20 +5,17 @@ docs/results.md states each test that is made here.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
 
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.jobs.results.folder import TEST_VERSION, JobFolder
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.instance import Entries, Instance, whole
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.result import Status, Summary, Vectors
 from cluster_pdlp.tools.stored_names import misnamed_tables
-
-if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
 
 _RAY_TOLERANCE = 1e-8
 _RAY_LINE_TOLERANCE, _RAY_MARGIN, _FAR_BOUND = 2e-11, 1e-13, 1e6
@@ -54,7 +51,7 @@ class Verdict:
         return all(check.passed for check in self.checks)
 
 
-def verify(instance: "AnyInstance", location: Location) -> Verdict:
+def verify(instance: AnyInstance, location: Location) -> Verdict:
     """Test the result in the folder at `location` against `instance`, names included."""
     folder = JobFolder(location)
     summary, options, _, version, _ = folder.read_result()

@@ -3,17 +3,15 @@
 import hashlib
 import os
 import time
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple, cast
 
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.loading.fingerprint import names_fingerprint, share_fingerprint
 from cluster_pdlp.loading.name_hashes import StoredHashes, hashes_in_memory, stored_hashes
 from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS, Kind, Slice
-
-if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
 
 QUICK_NONZEROS = 30_000_000  # a few seconds of reading
 SETTLED_SECONDS = 2.0  # the least age of a stamped file, as object storage gives whole seconds
@@ -34,7 +32,7 @@ def as_stored(fingerprint: int) -> str:
 NO_NAMES = as_stored(0)
 
 
-def quick_fingerprint(instance: "AnyInstance") -> Fingerprint | None:
+def quick_fingerprint(instance: AnyInstance) -> Fingerprint | None:
     """The instance's fingerprint, or None if this process would take long to read it."""
     if isinstance(instance, MemoryInstance) or instance.header.totals.nonzeros <= QUICK_NONZEROS:
         (share,) = instance.shares(1)
@@ -42,7 +40,7 @@ def quick_fingerprint(instance: "AnyInstance") -> Fingerprint | None:
     return None
 
 
-def names_of(instance: "AnyInstance") -> dict[Kind, str]:
+def names_of(instance: AnyInstance) -> dict[Kind, str]:
     """The fingerprints of the names of the rows and of the columns. Stored names are streamed."""
     if isinstance(instance, MemoryInstance):
         return {kind: of_names(hashes_in_memory(instance.names(kind))) for kind in KINDS}
@@ -56,7 +54,7 @@ def of_names(hashes: Slice | StoredHashes | None) -> str:
     return as_stored(sum(terms))
 
 
-def stamp(instance: "AnyInstance") -> str | None:
+def stamp(instance: AnyInstance) -> str | None:
     """A digest of a large instance's file names, sizes and times, or None for a small one."""
     if isinstance(instance, MemoryInstance) or instance.header.totals.nonzeros <= QUICK_NONZEROS:
         return None

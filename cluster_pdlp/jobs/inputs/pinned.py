@@ -2,18 +2,18 @@
 
 from typing import TYPE_CHECKING
 
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.in_memory import MemoryInstance
 
 if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
     from cluster_pdlp.jobs.inputs.watched import WatchedInstance
 
 
 class PinnedInput:
     """The `instance` of one solve, which must be the same each time that the shards load it."""
 
-    def __init__(self, opened: "AnyInstance") -> None:
+    def __init__(self, opened: AnyInstance) -> None:
         self.instance = _watched(opened)
         self._first: object = None
 
@@ -32,7 +32,7 @@ class PinnedInput:
         self._first = fingerprint
 
 
-def _watched(instance: "AnyInstance") -> "MemoryInstance | WatchedInstance":
+def _watched(instance: AnyInstance) -> "MemoryInstance | WatchedInstance":
     if isinstance(instance, MemoryInstance):
         return instance
     from cluster_pdlp.jobs.inputs.watched import WatchedInstance  # PyArrow is slow to import
