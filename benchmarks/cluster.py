@@ -1,7 +1,4 @@
-"""What a second shard pays on real models: against threads, and across a slow network.
-
-All but `model` uses only the public interface, and so also runs on an earlier release.
-"""
+"""What a second shard pays on real models: against threads, and across a slow network."""
 
 import os
 import secrets
@@ -21,6 +18,10 @@ import numpy as np
 import scipy.sparse
 
 import cluster_pdlp as cp
+from benchmarks.scale import engine_flag
+from cluster_pdlp.cutting.cost import Machines
+from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.tools.inspection import inspect
 
 _FIRST_ORDER = {"norm": "l2", "presolve": "off"}
 _HEAD, _WORKER = "10.77.0.1", "10.77.0.2"
@@ -67,9 +68,10 @@ def count_iterations(inputs: tuple[Path, ...], limit: int) -> None:
 @inputs_argument
 @iterations_flag
 @repeats_flag
-def threads(inputs: tuple[Path, ...], iterations: int, repeats: int) -> None:
-    """The rate of two Ray shards of one thread, over that of one local shard of two."""
-    ratios, shapes = [], ({"threads": 2}, {"engine": "ray", "shards": 2, "threads": 1})
+@engine_flag
+def threads(inputs: tuple[Path, ...], iterations: int, repeats: int, engine: str) -> None:
+    """The rate of two shards of one thread, over that of one local shard of two."""
+    ratios, shapes = [], ({"threads": 2}, {"engine": engine, "shards": 2, "threads": 1})
     for path in inputs:
         problem = cp.read(path, integers="relax")
         runs = [[milliseconds(problem, iterations, **s) for s in shapes] for _ in range(repeats)]
@@ -113,17 +115,14 @@ def throttled(
 @main.command()
 @inputs_argument
 @click.option("--megabits", default=300, show_default=True)
-def model(inputs: tuple[Path, ...], megabits: int) -> None:
+@click.option("--lines", default=200_000, show_default=True, help="Of the larger random matrix.")
+def model(inputs: tuple[Path, ...], megabits: int, lines: int) -> None:
     """A step on all lines across a slow link, as modelled and as measured, with shuffled lines.
 
     Two random matrices come last, on which the link sets the pace. Run this as `throttled`.
     """
-    from cluster_pdlp.cutting.cost import Machines
-    from cluster_pdlp.model.in_memory import MemoryInstance
-    from cluster_pdlp.tools.inspection import inspect
-
     problems = {path.name: shuffled(cp.read(path, integers="relax")) for path in inputs}
-    for size, per_line in ((200_000, 10), (50_000, 100)):
+    for size, per_line in ((lines, 10), (lines // 4, 100)):
         A = scipy.sparse.random_array((size, size), density=per_line / size, rng=0)
         problems[f"random, {per_line} a line"] = cp.Problem(np.ones(size), A, 1, None)
     shape = {"engine": "ray", "shards": 2, "threads": 1, "working_set": False, **_FIRST_ORDER}

@@ -4,7 +4,8 @@ import csv
 import multiprocessing
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,25 +15,30 @@ from rich.console import Console
 from rich.table import Table
 
 import cluster_pdlp as cp
-from benchmarks.scale import generated
-from benchmarks.solvers import SOLVERS, USUAL, Run, Settings, load_kernels
-from cluster_pdlp.tools.gpu_benchmark import SAMPLES
+from benchmarks.instances import SIZES, generated, size_flag
+from benchmarks.solvers import SOLVERS, USUAL, Run, Settings, load_kernels, solver_named
+from cluster_pdlp.model.options import Options
 
-DATA = Path(os.environ.get("CLUSTER_PDLP_DATA", Path(__file__).parents[2] / "shared/data"))
 SHIFT_SECONDS = 1.0
 KNOWN = {"Optimal": "optimal", "Infeasible": "primal_infeasible", "Unbounded": "dual_infeasible"}
+
+precompile_flag = click.option(
+    "--precompile/--no-precompile",
+    default=True,
+    help="Load all our kernels first, so that no solve is timed with that.",
+)
 
 
 class Worker:
     """A process for one solver: the OR-Tools wheel bundles a HiGHS that clashes with highspy."""
 
-    def __init__(self, name: str, settings: Settings, solvers: dict = SOLVERS) -> None:
-        self._name, self._solve, self._settings = name, solvers[name], settings
+    def __init__(self, solve: Callable[..., Run], settings: Settings, precompile: bool) -> None:
+        self._solve, self._settings, self._precompile = solve, settings, precompile
         self._start()
 
     def _start(self) -> None:
         self._pool = multiprocessing.get_context("spawn").Pool(1)
-        if self._name.startswith("cluster-pdlp"):
+        if self._precompile:
             self._pool.apply(load_kernels)
         warm_up = cp.Problem([1.0, 2.0], [[1.0, 1.0]], 1.0, np.inf)  # for the imports
         self._pool.apply(self._solve, (warm_up, replace(self._settings, time_limit=60)))
@@ -50,8 +56,12 @@ class Worker:
         self._pool.terminate()
 
 
+def data_folder() -> Path:
+    return Path(os.environ.get("CLUSTER_PDLP_DATA", Path(__file__).parents[2] / "shared/data"))
+
+
 def path_of(folder: str) -> Path:
-    return (Path(folder) if Path(folder).is_dir() else DATA / folder).resolve()
+    return (Path(folder) if Path(folder).is_dir() else data_folder() / folder).resolve()
 
 
 def files_of(folder: str) -> list[Path]:
@@ -61,15 +71,19 @@ def files_of(folder: str) -> list[Path]:
     return files
 
 
+def name_of(path: Path) -> str:
+    return path.name.partition(".mps")[0]
+
+
 def read(path: Path) -> cp.Problem:
     """Read a model, or its relaxation if it has integer columns, as many public ones do."""
     with warnings.catch_warnings(action="ignore", category=cp.InputWarning):
         return cp.read(path, integers="relax")
 
 
-def problems_of(folder: str) -> Iterator[tuple[str, cp.Problem]]:
+def problems_of(folder: str, size: str = "1e7") -> Iterator[tuple[str, cp.Problem]]:
     if folder == "families":
-        for name, parameters in SAMPLES.items():
+        for name, parameters in SIZES[size].items():
             with generated(name, parameters) as instance:
                 yield name, cp.read(instance)
     elif instances := sorted(Path(folder).glob("*/matrix")):
@@ -162,39 +176,58 @@ def draw(seconds: dict[str, np.ndarray], limit: float, title: str, path: Path) -
 
 @click.command()
 @click.argument("folder")
-@click.option("--tol", default=1e-4, show_default=True)
+@click.option(
+    "--defaults", is_flag=True, help="Our default test and stages, and the peers with presolve."
+)
+@click.option("--tol", type=float, help="[default: 1e-4, and with --defaults our own]")
 @click.option("--time-limit", default=30.0, show_default=True)
 @click.option("--threads", default=2, show_default=True)
-@click.option("--solver", "names", type=click.Choice(SOLVERS), multiple=True, default=USUAL)
+@click.option(
+    "--solver",
+    "names",
+    multiple=True,
+    default=USUAL,
+    help=f"One of {', '.join(SOLVERS)}, or the hash of a commit of this project.",
+)
 @click.option("--device", type=click.Choice(["cpu", "cuda"]), default="cpu", help="Ours alone.")
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw solved against time here.")
+@size_flag("1e7")
+@precompile_flag
 def main(
     folder: str,
-    tol: float,
+    defaults: bool,
+    tol: float | None,
     time_limit: float,
     threads: int,
     names: tuple[str, ...],
     device: str,
     plot: Path | None,
+    size: str,
+    precompile: bool,
 ) -> None:
     """FOLDER has MPS files, or Parquet instances such as the real set.
 
-    It may also be a set in CLUSTER_PDLP_DATA, or `families` for five of 10^7 nonzeros.
+    It may also be a set in CLUSTER_PDLP_DATA, or `families` for generated LPs of the given --size.
     """
     known = known_statuses(path_of(folder))
     warnings.simplefilter("ignore", cp.InputWarning)
-    settings = Settings(tol, time_limit, threads, {"device": device})
-    workers = {name: Worker(name, settings) for name in names}
-    runs: dict[str, dict[str, Run]] = {name: {} for name in names}
+    tol = tol or (Options.tol if defaults else 1e-4)
+    settings = Settings(tol, time_limit, threads, {"device": device}, defaults)
     try:
-        for file, problem in problems_of(folder):
+        solvers = {name: solver_named(name) for name in names}
+    except KeyError as error:
+        raise click.UsageError(f"{error} is neither a solver nor a commit's hash") from None
+    runs: dict[str, dict[str, Run]] = {name: {} for name in names}
+    with ExitStack() as stack:
+        workers = {}
+        for name, solve in solvers.items():
+            worker = Worker(solve, settings, precompile and name == "cluster-pdlp")
+            workers[name] = stack.enter_context(closing(worker))
+        for file, problem in problems_of(folder, size):
             for name, worker in workers.items():
                 run = runs[name][file] = worker.solve(problem)
                 figures = f"{run.iterations:>9} {run.seconds:8.3f} s  {run.objective}"
                 print(f"{file:<36} {name:<21} {run.status:<18} {figures}", flush=True)
-    finally:
-        for worker in workers.values():
-            worker.close()
     Console(width=170).print(summarize(runs, known, time_limit))
     if plot:
         seconds = {name: times(by_file, known, time_limit) for name, by_file in runs.items()}

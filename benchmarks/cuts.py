@@ -1,7 +1,6 @@
 """The cut of a long solve against METIS's cut of the whole graph of lines, and what it costs."""
 
 import math
-import time
 from pathlib import Path
 
 import click
@@ -10,8 +9,9 @@ import scipy.sparse
 
 import cluster_pdlp as cp
 from benchmarks.cluster import inputs_argument, shuffled
-from benchmarks.compare import files_of, geometric_mean, read
-from benchmarks.default_answer import name_of
+from benchmarks.compare import files_of, geometric_mean, name_of, read
+from benchmarks.measuring import seconds_of
+from benchmarks.scale import engine_flag
 from cluster_pdlp import engines, metis
 from cluster_pdlp.loaded.load import begin_loading, load
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -68,9 +68,9 @@ def quality(inputs: tuple[Path, ...]) -> None:
 
 
 @main.command()
-def unstructured() -> None:
+@click.option("--lines", "size", default=50_000, show_default=True)
+def unstructured(size: int) -> None:
     """A random matrix with 100 entries a line, against the formula for a square grid."""
-    size = 50_000
     A = scipy.sparse.random_array((size, size), density=100 / size, rng=0)
     for parts in (16, 64):
         loads = loads_of_a_long_solve(MemoryInstance(cp.Problem(np.ones(size), A, 0, 1)), parts)
@@ -80,31 +80,27 @@ def unstructured() -> None:
 
 @main.command()
 @inputs_argument
-def cost(inputs: tuple[Path, ...]) -> None:
-    """The time to cut, and then to load, on two Ray shards, in whole steps under that cut."""
-    options, steps, sizes = Options(engine="ray", shards=2, threads=1), 200, StepSizes(1e-3, 1e-3)
+@engine_flag
+def cost(inputs: tuple[Path, ...], engine: str) -> None:
+    """The time to cut, and then to load, on two shards, in whole steps under that cut."""
+    options, steps, sizes = Options(engine=engine, shards=2, threads=1), 200, StepSizes(1e-3, 1e-3)
     for path in inputs:
         problem = read(path)
         for order, numbered in (("as numbered", problem), ("shuffled", shuffled(problem))):
             instance = MemoryInstance(numbered)
-            with engines.start(options, instance.header) as engine:
-                load(engine, instance, options, math.inf)  # imports, and reads the kernels
-                limit = begin_loading(engine, instance, options)
-                cutting = _seconds(engine.shards.call, compute_cut)
-                loading = _seconds(engine.shards.call, Shard.finish_loading, limit, True)
-                engine.shards.active.call(Run.use_halpern_steps, False)
-                engine.shards.halpern.call(HalpernSteps.advance, 2, sizes)
+            with engines.start(options, instance.header) as running:
+                load(running, instance, options, math.inf)  # imports, and reads the kernels
+                limit = begin_loading(running, instance, options)
+                cutting = seconds_of(running.shards.call, compute_cut)
+                loading = seconds_of(running.shards.call, Shard.finish_loading, limit, True)
+                running.shards.active.call(Run.use_halpern_steps, False)
+                running.shards.halpern.call(HalpernSteps.advance, 2, sizes)
                 step = (
-                    _seconds(engine.shards.halpern.call, HalpernSteps.advance, steps, sizes) / steps
+                    seconds_of(running.shards.halpern.call, HalpernSteps.advance, steps, sizes)
+                    / steps
                 )
             figures = f"{1000 * step:5.2f} ms a step; {cutting / step:3.0f} + {loading / step:3.0f}"
             print(f"{name_of(path)[:20]:20} {order:12} {figures}", flush=True)
-
-
-def _seconds(function, *arguments) -> float:
-    started = time.perf_counter()
-    function(*arguments)
-    return time.perf_counter() - started
 
 
 if __name__ == "__main__":

@@ -7,13 +7,9 @@ import click
 import numpy as np
 
 import cluster_pdlp as cp
-from benchmarks.compare import files_of, geometric_mean, read
+from benchmarks.compare import files_of, geometric_mean, name_of, read
 from benchmarks.methods import limit_flag
 from tests.disguises import any_disguised, disguised, error_of
-
-
-def name_of(path: Path) -> str:
-    return path.name.partition(".mps")[0]
 
 
 @click.group()

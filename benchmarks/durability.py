@@ -18,7 +18,8 @@ import psutil
 
 import cluster_pdlp as cp
 from benchmarks.cluster import shuffled
-from benchmarks.scale import GIB, SIZES, family_flag, generated
+from benchmarks.instances import GIB, SIZES, family_flag, generated, size_flag
+from benchmarks.measuring import resident_bytes
 from cluster_pdlp import engines
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.generators import FAMILIES
@@ -41,19 +42,21 @@ def main() -> None:
 
 @main.command()
 @family_flag
-def cost(names: tuple[str, ...]) -> None:
-    """The time for a checkpoint at 10^8 nonzeros, as a part of the default interval."""
+@size_flag("1e8")
+@click.option("--checkpoint-every", default=10.0, show_default=True)
+def cost(names: tuple[str, ...], size: str, checkpoint_every: float) -> None:
+    """The time for a checkpoint, as a part of the default interval."""
     for name in names:
-        with generated(name, SIZES[name][1]) as folder:
+        with generated(name, SIZES[size][name]) as folder:
             job = folder.with_name("job")
-            cp.solve(folder, out=job, iteration_limit=100, checkpoint_every=10)
+            cp.solve(folder, out=job, iteration_limit=100, checkpoint_every=checkpoint_every)
             times = [line["write_seconds"] for line in _events(job, "checkpoint")]
             newest = max((job / "checkpoints").iterdir())
-            size = sum(file.stat().st_size for file in newest.rglob("*.parquet"))
+            stored = sum(file.stat().st_size for file in newest.rglob("*.parquet"))
         print(
-            f"  {size / GIB:.2f} GiB in {statistics.median(times):.1f} s (median of {len(times)}); "
-            f"the slowest, {max(times):.1f} s, is {max(times) / Options.checkpoint_every:.2%} of "
-            "the interval",
+            f"  {stored / GIB:.2f} GiB in {statistics.median(times):.1f} s "
+            f"(median of {len(times)}); the slowest, {max(times):.1f} s, is "
+            f"{max(times) / Options.checkpoint_every:.2%} of the interval",
             flush=True,
         )
 
@@ -78,7 +81,7 @@ def soak(kills: int, seed: int) -> None:
         try:
             for _ in range(kills):
                 _await_progress(job, solver)
-                memory.append((solver.pid, solver.memory_info().rss, _resident(_marked(mark))))
+                memory.append((solver.pid, solver.memory_info().rss, resident_bytes(_marked(mark))))
                 time.sleep(rng.uniform(0.0, 0.6))
                 victim = rng.choices(["Shard", "Driver", "command"], [6, 3, 1])[0]
                 victims[victim] += 1
@@ -154,12 +157,13 @@ def memory(engine: str, address: str | None, recoveries: int) -> None:
 
 @main.command()
 @click.argument("source", type=Path)
-def large(source: Path) -> None:
+@click.option("--checkpoint-every", default=120.0, show_default=True)
+def large(source: Path, checkpoint_every: float) -> None:
     """Shuffle an LP, solve it on two Ray shards through one killed shard, and verify."""
     with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as scratch:
         instance, job = Path(scratch, "lp"), Path(scratch, "job")
         write_instance(shuffled(cp.read(source, integers="relax")), instance)
-        sys.exit(0 if solve_through_a_kill(instance, job, checkpoint_every=120) else 1)
+        sys.exit(0 if solve_through_a_kill(instance, job, checkpoint_every) else 1)
 
 
 def solve_through_a_kill(instance: Path, job: Path, checkpoint_every: float) -> bool:
@@ -171,7 +175,7 @@ def solve_through_a_kill(instance: Path, job: Path, checkpoint_every: float) -> 
     peak, killed, started = 0, False, time.perf_counter()
     with psutil.Popen(command, env={**os.environ, MARK: mark}) as solver:
         while solver.poll() is None:
-            peak = max(peak, _resident(_marked(mark)))
+            peak = max(peak, resident_bytes(_marked(mark)))
             if not killed and newest_iteration(StoragePath.of(job)):
                 next(shard for shard in _marked(mark) if "::_Shard" in _title(shard)).kill()
                 killed = True
@@ -226,14 +230,6 @@ def _title(process: psutil.Process) -> str:
     with suppress(psutil.Error):
         return " ".join(process.cmdline())
     return ""
-
-
-def _resident(processes: list[psutil.Process]) -> int:
-    total = 0
-    for process in processes:
-        with suppress(psutil.Error):
-            total += process.memory_info().rss
-    return total
 
 
 if __name__ == "__main__":

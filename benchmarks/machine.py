@@ -14,8 +14,9 @@ import numba
 import numpy as np
 
 import cluster_pdlp as cp
-from benchmarks.compare import files_of, geometric_mean, problems_of, read
-from benchmarks.scale import GIB, SIZES, family_flag, generated, peak_bytes
+from benchmarks.compare import files_of, geometric_mean, precompile_flag, problems_of, read
+from benchmarks.instances import GIB, SIZES, family_flag, generated, size_flag
+from benchmarks.measuring import peak_bytes, seconds_of
 from benchmarks.solvers import Settings, load_kernels, ortools_program, ours
 from cluster_pdlp import engines
 from cluster_pdlp.formats.inputs import open_instance
@@ -45,12 +46,6 @@ def _read(a, b, c, d):
     return total
 
 
-def _seconds(function, *arguments) -> float:
-    started = time.perf_counter()
-    function(*arguments)
-    return time.perf_counter() - started
-
-
 def _stored_bytes(shard: Shard) -> int:
     """Of both matrices and all vectors of a step, each once. Gathers and writes add nothing."""
     axes = shard.halpern._ready().axes.values()
@@ -58,9 +53,9 @@ def _stored_bytes(shard: Shard) -> int:
     return sum(array.nbytes for array in arrays if array is not None)
 
 
-def _bandwidth(folder: Path) -> str:
+def _bandwidth(folder: Path, stream_bytes: int) -> str:
     instance, options = open_instance(folder), Options(threads=THREADS)
-    streams = np.ones((THREADS, 4, GIB // 8 // 4), np.int64)
+    streams = np.ones((THREADS, 4, stream_bytes // 8 // 4), np.int64)
     with engines.start(options, instance.header) as engine, ThreadPoolExecutor(THREADS) as threads:
         shards = engine.shards
         load(engine, instance, options)
@@ -70,9 +65,9 @@ def _bandwidth(folder: Path) -> str:
         shards.active.call(Run.restart)
         (stored,), peaks, rates = shards.call(_stored_bytes), [], []
         for _ in range(10):
-            reading = _seconds(lambda: list(threads.map(lambda stream: _read(*stream), streams)))
+            reading = seconds_of(lambda: list(threads.map(lambda stream: _read(*stream), streams)))
             peaks.append(streams.nbytes / reading)
-            stepping = _seconds(shards.halpern.call, HalpernSteps.advance, 5, method.step_sizes)
+            stepping = seconds_of(shards.halpern.call, HalpernSteps.advance, 5, method.step_sizes)
             rates.append(5 * stored / stepping)
     peak, rate = statistics.median(peaks[1:]), statistics.median(rates[1:])
     return (
@@ -143,11 +138,15 @@ def main() -> None:
 
 @main.command()
 @family_flag
-def large(names: tuple[str, ...]) -> None:
-    """At 10^8 nonzeros: a step on all lines against plain reading, and the peaks of memory."""
+@size_flag("1e8")
+@click.option(
+    "--stream-mib", default=1024, show_default=True, help="What each thread reads plainly."
+)
+def large(names: tuple[str, ...], size: str, stream_mib: int) -> None:
+    """A step on all lines against plain reading, and the peaks of memory."""
     for name in names:
-        with generated(name, SIZES[name][1]) as folder:
-            print(f"  {_apart(_bandwidth, folder)}", flush=True)
+        with generated(name, SIZES[size][name]) as folder:
+            print(f"  {_apart(_bandwidth, folder, stream_mib << 20)}", flush=True)
             theirs = _apart(_ortools_peak, folder, 8)
             for layout in ("fast", "lean"):
                 peak = _apart(_our_peak, folder, 130, layout == "lean")
@@ -160,12 +159,13 @@ def large(names: tuple[str, ...]) -> None:
 
 @main.command()
 @click.option("--repeats", default=3, show_default=True)
-def threads(repeats: int) -> None:
+@click.option("--iterations", default=1000, show_default=True)
+def threads(repeats: int, iterations: int) -> None:
     """The time on two threads over that on one, alone and beside a busy process."""
 
     def ratio(problem: cp.Problem) -> float:
         def seconds(threads: int) -> float:
-            limits = {"iteration_limit": 1000, "tol": 1e-300, "presolve": "off"}
+            limits = {"iteration_limit": iterations, "tol": 1e-300, "presolve": "off"}
             return cp.solve(problem, threads=threads, **limits).solve_seconds
 
         return statistics.median(seconds(2) / seconds(1) for _ in range(repeats))
@@ -187,14 +187,16 @@ def threads(repeats: int) -> None:
 @main.command()
 @click.argument("folder")
 @click.option("--iterations", default=3000, show_default=True, help="For the ratio of threads.")
-def steps(folder: str, iterations: int) -> None:
+@precompile_flag
+def steps(folder: str, iterations: int, precompile: bool) -> None:
     """The steps' part of a solve at 1e-6, and how many times as fast two threads are as one."""
 
     def pace(problem: cp.Problem, threads: int) -> float:
         run = ours(problem, Settings(1e-6, 300, threads, {"iteration_limit": iterations}))
         return run.seconds / run.iterations
 
-    load_kernels()
+    if precompile:
+        load_kernels()
     parts, ratios = [], []
     for name, problem in problems_of(folder):
         with _timing_steps() as seconds:

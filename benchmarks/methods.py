@@ -8,17 +8,12 @@ from functools import partial
 from pathlib import Path
 
 import click
-import numpy as np
-import scipy.sparse.linalg
 
-from benchmarks.compare import files_of, geometric_mean, read
-from benchmarks.scale import generated
+from benchmarks.compare import files_of, geometric_mean, name_of, read
+from benchmarks.instances import SIZES, generated, size_flag
 from benchmarks.solvers import SOLVERS, Run, Settings
-from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.finish import Finisher
-from cluster_pdlp.direct.newton import NewtonSystem
 from cluster_pdlp.engines.machine import usable_memory
-from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
 
@@ -30,11 +25,12 @@ def limit_flag(default: float) -> Callable:
     return click.option("--time-limit", default=default, show_default=True)
 
 
-def each(work: Callable, files: list[Path]) -> dict:
-    """In fresh processes, as OR-Tools and HiGHS cannot share one."""
-    jobs = click.get_current_context().find_root().params["jobs"]
+def each(work: Callable, files: list[Path], apart: bool = False) -> dict:
+    """Do `work` on each file. OR-Tools works `apart`, as it cannot share a process with HiGHS."""
+    jobs, names = click.get_current_context().find_root().params["jobs"], map(name_of, files)
+    if jobs == 1 and not apart:
+        return dict(zip(names, map(work, files), strict=True))
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-        names = (file.name.partition(".mps")[0] for file in files)
         return dict(zip(names, pool.map(work, files), strict=True))
 
 
@@ -45,7 +41,9 @@ def _solve(solver: str, settings: Settings, file: Path) -> Run:
 def solved(
     files: list[Path], tol: float, limit: float, solver: str = "cluster-pdlp", **options
 ) -> dict[str, Run]:
-    runs = each(partial(_solve, solver, Settings(tol, limit, 1, options)), files)
+    runs = each(
+        partial(_solve, solver, Settings(tol, limit, 1, options)), files, solver == "ortools"
+    )
     statuses = [run.status for run in runs.values()]
     print(f"{solver} {options}: { {status: statuses.count(status) for status in set(statuses)} }")
     return runs
@@ -81,7 +79,8 @@ def adaptive(time_limit: float) -> None:
 
 @main.command()
 @limit_flag(10.0)
-def polishing(time_limit: float) -> None:
+@size_flag("small")
+def polishing(time_limit: float, size: str) -> None:
     """At the PDLP paper's setting. A step, polishing's included, is two passes over the matrix."""
 
     def compare(files: list[Path], limit: float) -> None:
@@ -96,8 +95,8 @@ def polishing(time_limit: float) -> None:
         print_ratio(on, off)
 
     compare([file for file in files_of("netlib") if file.name.startswith("qap15")], 6 * time_limit)
-    for name in FAMILIES:
-        with generated(name, {"preset": "small"}) as folder:
+    for name, parameters in SIZES[size].items():
+        with generated(name, parameters) as folder:
             compare([folder], time_limit)
     compare(files_of("medium"), time_limit)
 
@@ -125,7 +124,7 @@ def interior(time_limit: float) -> None:
         for name, run in tried.items()
         if run.status == "optimal" and "interior point, cold" not in run.stages
     }
-    chosen = [file for file in files if file.name.partition(".mps")[0] in warm]
+    chosen = [file for file in files if name_of(file) in warm]
     cold = each(partial(_cold_iterations, time_limit), chosen)
     ratios = [warm[name] / count for name, count in cold.items() if count]
     print(
@@ -143,43 +142,6 @@ def infeasible(time_limit: float) -> None:
         print(
             "  missed:", *(name for name, one in runs.items() if one.status != "primal_infeasible")
         )
-
-
-def _factorization_seconds(file: Path) -> list[float]:
-    """For a second factorisation of the same pattern, which is what a step pays."""
-    import cvxopt
-    import cvxopt.cholmod
-
-    form = BarrierForm(read(file))
-    system = NewtonSystem(form.A, form.Q)
-    barrier = 10.0 ** np.random.default_rng(0).uniform(-3, 3, system._columns)
-    system.factorize(barrier, 1e-8)
-    upper = system.upper.tocoo()
-    whole = (upper + scipy.sparse.triu(upper, 1).T).tocsc()
-    lower = cvxopt.spmatrix(upper.data, upper.col.tolist(), upper.row.tolist())
-    cvxopt.cholmod.options["supernodal"] = 0  # the supernodal method needs a definite matrix
-    pattern = cvxopt.cholmod.symbolic(lower)
-    seconds = []
-    for factorize in (
-        partial(system.factorize, barrier, 1e-8),
-        partial(cvxopt.cholmod.numeric, lower, pattern),
-        partial(
-            scipy.sparse.linalg.splu, whole, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
-        ),
-    ):
-        started = time.perf_counter()
-        factorize()
-        seconds.append(time.perf_counter() - started)
-    return seconds
-
-
-@main.command()
-def factorization() -> None:
-    """The libraries that install as wheels, on the Newton systems of every fourth Netlib file."""
-    times = np.array(list(each(_factorization_seconds, files_of("netlib")[::4]).values()))
-    for name, row in zip(["QDLDL", "CHOLMOD (CVXOPT)", "SuperLU (SciPy)"], times.T, strict=True):
-        ratio = geometric_mean(row / times[:, 0])
-        print(f"{name}: {ratio:.2f} times QDLDL's time, {row.sum():.1f} s in all")
 
 
 if __name__ == "__main__":

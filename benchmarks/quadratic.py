@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -11,7 +12,7 @@ import click
 
 import cluster_pdlp as cp
 from benchmarks import qp_models
-from benchmarks.compare import DATA, Worker, geometric_mean
+from benchmarks.compare import Worker, data_folder, geometric_mean, precompile_flag
 from benchmarks.durability import solve_through_a_kill, write_instance
 from benchmarks.qp_solvers import QP_SOLVERS
 from benchmarks.solvers import Run, Settings
@@ -37,15 +38,19 @@ def main() -> None:
 @click.option("--tol", default=1e-6, show_default=True)
 @click.option("--time-limit", default=30.0, show_default=True)
 @click.option("--jobs", default=2, show_default=True, help="Solves at once, of one thread each.")
-def published(names: tuple[str, ...], tol: float, time_limit: float, jobs: int) -> None:
+@precompile_flag
+def published(
+    names: tuple[str, ...], tol: float, time_limit: float, jobs: int, precompile: bool
+) -> None:
     """The set `qp` in CLUSTER_PDLP_DATA, against its published optima."""
-    with (DATA / "INDEX.tsv").open() as index:
+    with (data_folder() / "INDEX.tsv").open() as index:
         lines = [line for line in csv.DictReader(index, delimiter="\t") if line["set"] == "qp"]
-    optima = {line["file"]: float(line["objective"]) for line in lines} | CORRECTIONS
-    problems = {file: cp.read(DATA / "qp" / file) for file in optima}
+    optima = {line["file"]: float(line["objective"]) for line in lines}
+    optima = {file: CORRECTIONS.get(file, optimum) for file, optimum in optima.items()}
+    problems = {file: cp.read(data_folder() / "qp" / file) for file in optima}
 
     def solve_all(name: str) -> dict[str, Run]:
-        with closing(Worker(name, Settings(tol, time_limit, 1), QP_SOLVERS)) as worker:
+        with _worker(name, Settings(tol, time_limit, 1), precompile) as worker:
             return {file: _shown(file, name, worker.solve(p)) for file, p in problems.items()}
 
     with ThreadPoolExecutor(jobs) as pool:
@@ -57,13 +62,13 @@ def published(names: tuple[str, ...], tol: float, time_limit: float, jobs: int) 
             for file, run in passed.items()
         }
         solved = [file for file, error in errors.items() if error <= OBJECTIVE_TOLERANCE]
+        largest = max((errors[file] for file in solved), default=math.nan)
         finished = [file for file in solved if by_file[file].stages.get("interior point, cold")]
         seconds = [by_file[file].seconds if file in solved else time_limit for file in by_file]
         print(
             f"{name}: {len(solved)} of {len(by_file)} solved, {len(finished)} by a direct finish; "
             f"{geometric_mean(seconds, 1.0):.2f} s, shifted by 1; largest error of an objective "
-            f"{max(errors[file] for file in solved):.1e}; passed with a wrong objective: "
-            f"{sorted(passed.keys() - solved)}"
+            f"{largest:.1e}; passed with a wrong objective: {sorted(passed.keys() - solved)}"
         )
 
 
@@ -71,25 +76,45 @@ def published(names: tuple[str, ...], tol: float, time_limit: float, jobs: int) 
 @click.argument("dispatch", type=click.Path(exists=True, path_type=Path))
 @solver_flag("cluster-pdlp", "pdhcg", "osqp", "scs", "clarabel")
 @click.option("--time-limit", default=200.0, show_default=True)
-def large(dispatch: Path, names: tuple[str, ...], time_limit: float) -> None:
+@click.option("--assets", default=100_000, show_default=True, help="Of the portfolio.")
+@click.option("--kill/--no-kill", default=True, help="Also solve on Ray, through a killed shard.")
+@precompile_flag
+def large(
+    dispatch: Path,
+    names: tuple[str, ...],
+    time_limit: float,
+    assets: int,
+    kill: bool,
+    precompile: bool,
+) -> None:
     """A portfolio, and the real model DISPATCH with its quadratic costs, one solve at a time.
 
-    Each is also solved on two Ray shards, of which one is killed, and verified.
+    With --kill, each is also solved on two Ray shards, of which one is killed, and verified.
     """
-    case = DATA / "sources/pglib/case4917_goc.m.gz"
+    case = data_folder() / "sources/pglib/case4917_goc.m.gz"
     models = {
-        "portfolio": qp_models.portfolio(),
+        "portfolio": qp_models.portfolio(assets),
         "dispatch": qp_models.dispatch(cp.read(dispatch), case),
     }
     for model, problem in models.items():
-        with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as scratch:
-            instance, job = Path(scratch, "qp"), Path(scratch, "job")
-            write_instance(problem, instance)
-            solve_through_a_kill(instance, job, checkpoint_every=CHECKPOINT_SECONDS[model])
-            print(json.dumps(cp.Job(job).wait().to_dict()), flush=True)
+        if kill:
+            _solve_on_ray(problem, CHECKPOINT_SECONDS[model])
         for name in names:
-            with closing(Worker(name, Settings(1e-6, time_limit, 2), QP_SOLVERS)) as worker:
+            with _worker(name, Settings(1e-6, time_limit, 2), precompile) as worker:
                 _shown(model, name, worker.solve(problem))
+
+
+def _solve_on_ray(problem: cp.Problem, checkpoint_every: float) -> None:
+    with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as scratch:
+        instance, job = Path(scratch, "qp"), Path(scratch, "job")
+        write_instance(problem, instance)
+        solve_through_a_kill(instance, job, checkpoint_every)
+        print(json.dumps(cp.Job(job).wait().to_dict()), flush=True)
+
+
+def _worker(name: str, settings: Settings, precompile: bool) -> closing[Worker]:
+    ours = name.startswith("cluster-pdlp")
+    return closing(Worker(QP_SOLVERS[name], settings, precompile and ours))
 
 
 def _shown(file: str, name: str, run: Run) -> Run:

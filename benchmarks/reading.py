@@ -1,15 +1,15 @@
-"""Reading a file of 10^7 nonzeros, against HiGHS. Both read what HiGHS has written."""
+"""Reading a generated file, against HiGHS. Both read what HiGHS has written."""
 
 import statistics
 import tempfile
-import time
 from pathlib import Path
 
 import click
 import highspy
 
 import cluster_pdlp as cp
-from benchmarks.scale import SIZES, family_flag
+from benchmarks.instances import SIZES, family_flag, size_flag
+from benchmarks.measuring import seconds_of
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.tools.convert import generate
 
@@ -22,24 +22,19 @@ def _read_with_highs(path: Path) -> highspy.Highs:
     return highs
 
 
-def _seconds(read, path: Path) -> float:
-    started = time.perf_counter()
-    read(path)
-    return time.perf_counter() - started
-
-
 @click.command()
 @family_flag
 @click.option("--repeats", default=3, show_default=True)
-def main(names: tuple[str, ...], repeats: int) -> None:
+@size_flag("1e7")
+def main(names: tuple[str, ...], repeats: int, size: str) -> None:
     for name in names:
         with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
-            generate(FAMILIES[name].of(**SIZES[name][0]), name, Path(folder, "ours.mps"))
+            generate(FAMILIES[name].of(**SIZES[size][name]), name, Path(folder, "ours.mps"))
             highs = _read_with_highs(Path(folder, "ours.mps"))
             for path in (Path(folder, "model.mps"), Path(folder, "model.lp")):
                 highs.writeModel(str(path))
                 readers = cp.read, _read_with_highs
-                runs = [[_seconds(read, path) for read in readers] for _ in range(repeats)]
+                runs = [[seconds_of(read, path) for read in readers] for _ in range(repeats)]
                 ours, theirs = map(statistics.median, zip(*runs, strict=True))
                 print(
                     f"{name}, {path.suffix}, {path.stat().st_size / 1e6:.0f} MB: {ours:.1f} s, "

@@ -1,14 +1,11 @@
 """Loading, sharding and memory on generated instances, which are deleted afterwards."""
 
 import json
-import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,6 +13,8 @@ from pathlib import Path
 import click
 import psutil
 
+from benchmarks.instances import GIB, SIZES, family_flag, generated, size_flag
+from benchmarks.measuring import peak_bytes, resident_bytes
 from cluster_pdlp import engines
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.generators import FAMILIES
@@ -26,47 +25,15 @@ from cluster_pdlp.solver.checkpoints import Label, Phase
 from cluster_pdlp.solver.driver import drive
 from cluster_pdlp.solver.request import Request
 from cluster_pdlp.tools.convert import generate
-from cluster_pdlp.tools.gpu_benchmark import SAMPLES
 from cluster_pdlp.tools.inspection import estimate_shards
 
-GIB = 1 << 30
-DISK_BYTES_PER_NONZERO = 12
-
-# The parameters for about 10^7 and 10^8 nonzeros.
-SIZES = {
-    name: [SAMPLES[name], larger]
-    for name, larger in {
-        "supply-chain": {"preset": "medium"},
-        "heat-source": {"preset": "medium", "grid": 232},
-        "production-inventory": {"factories": 50, "periods": 218},
-    }.items()
-}
-family_flag = click.option(
-    "--family", "names", type=click.Choice(SIZES), multiple=True, default=list(SIZES)
+engine_flag = click.option(
+    "--engine",
+    type=click.Choice(["ray", "dask", "local"]),
+    default="ray",
+    show_default=True,
+    help="What runs the two shards.",
 )
-
-
-@contextmanager
-def generated(name: str, parameters: dict) -> Iterator[Path]:
-    family = FAMILIES[name].of(**parameters)
-    with tempfile.TemporaryDirectory(prefix="cluster-pdlp-") as folder:
-        need, free = DISK_BYTES_PER_NONZERO * family.sizes.nonzeros, shutil.disk_usage(folder).free
-        if free < need:
-            raise click.ClickException(f"{folder} needs {need / GIB:.0f} GiB free; set TMPDIR")
-        started = time.perf_counter()
-        generate(family, name, Path(folder, "lp"))
-        stored = sum(file.stat().st_size for file in Path(folder).rglob("*.parquet"))
-        seconds = time.perf_counter() - started
-        print(
-            f"{name}: {family.sizes}, {stored / GIB:.2f} GiB, made in {seconds:.0f} s", flush=True
-        )
-        yield Path(folder, "lp")
-
-
-def peak_bytes(*_) -> int:
-    """Of the calling process."""
-    status = Path("/proc/self/status").read_text()
-    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
 @dataclass(frozen=True)
@@ -108,13 +75,17 @@ def main() -> None:
 @main.command()
 @family_flag
 @click.option("--memory-limit", type=float, help="GiB per shard; a low one gives the lean layout.")
-def growth(names: tuple[str, ...], memory_limit: float | None) -> None:
-    """Time per nonzero and memory at 10^7 and 10^8 nonzeros, on two Ray shards."""
+@click.option("--size", "sizes", type=click.Choice(SIZES), multiple=True, default=["1e7", "1e8"])
+@engine_flag
+def growth(
+    names: tuple[str, ...], memory_limit: float | None, sizes: tuple[str, ...], engine: str
+) -> None:
+    """Time per nonzero and memory at each size, on two shards."""
     for name in names:
-        for parameters in SIZES[name]:
-            with generated(name, parameters) as folder:
+        for size in sizes:
+            with generated(name, SIZES[size][name]) as folder:
                 run = measure(
-                    folder, 80, engine="ray", shards=2, threads=1, memory_limit=memory_limit
+                    folder, 80, engine=engine, shards=2, threads=1, memory_limit=memory_limit
                 )
                 shards = estimate_shards(open_instance(folder), 2)
             fast = max(shard.fast_bytes for shard in shards)
@@ -130,15 +101,16 @@ def growth(names: tuple[str, ...], memory_limit: float | None) -> None:
 
 @main.command()
 @family_flag
-def traffic(names: tuple[str, ...]) -> None:
-    """The values that each of four shards sends in an iteration, at 10^7 nonzeros."""
+@size_flag("1e7")
+def traffic(names: tuple[str, ...], size: str) -> None:
+    """The values that each of four shards sends in an iteration."""
 
     def sent(shard) -> int:
         return shard.block.rows.halo.traffic + shard.block.columns.halo.traffic
 
     options = Options(shards=4)
     for name in names:
-        with generated(name, SIZES[name][0]) as folder:
+        with generated(name, SIZES[size][name]) as folder:
             instance = open_instance(folder)
             header = instance.header
             with engines.start(options, header) as engine:
@@ -156,18 +128,20 @@ def traffic(names: tuple[str, ...]) -> None:
 @main.command()
 @family_flag
 @click.option("--repeats", default=3, show_default=True)
-def rate(names: tuple[str, ...], repeats: int) -> None:
-    """Two Ray shards of one thread against one local shard of two, at 10^7 nonzeros."""
+@size_flag("1e7")
+@engine_flag
+def rate(names: tuple[str, ...], repeats: int, size: str, engine: str) -> None:
+    """Two shards of one thread against one local shard of two."""
     for name in names:
         ratios, rates = [], []
-        with generated(name, SIZES[name][0]) as folder:
+        with generated(name, SIZES[size][name]) as folder:
             for _ in range(repeats):
                 local = measure(folder, 200, shards=1, threads=2)
-                on_ray = measure(folder, 200, engine="ray", shards=2, threads=1)
-                ratios.append(local.iteration_seconds / on_ray.iteration_seconds)
+                sharded = measure(folder, 200, engine=engine, shards=2, threads=1)
+                ratios.append(local.iteration_seconds / sharded.iteration_seconds)
                 rates.append(local.nonzeros / local.load_seconds)
         print(
-            f"  Ray reaches {statistics.median(ratios):.0%} of the local rate "
+            f"  two shards reach {statistics.median(ratios):.0%} of the local rate "
             f"({min(ratios):.0%} to {max(ratios):.0%}); the local shard loads "
             f"{statistics.median(rates):.2e} nonzeros a second",
             flush=True,
@@ -176,17 +150,20 @@ def rate(names: tuple[str, ...], repeats: int) -> None:
 
 @main.command()
 @click.option("--periods", default=385, show_default=True)
-def billion(periods: int) -> None:
-    """Generate production-inventory, take 200 steps on two Ray shards and write the point."""
-    with generated("production-inventory", {"factories": 100, "periods": periods}) as folder:
+@click.option("--factories", default=100, show_default=True)
+@engine_flag
+def billion(periods: int, factories: int, engine: str) -> None:
+    """Generate production-inventory, take 200 steps on two shards and write the point."""
+    parameters, root = {"factories": factories, "periods": periods}, psutil.Process()
+    with generated("production-inventory", parameters) as folder:
         print(f"  generating peaked at {peak_bytes() / GIB:.2f} GiB", flush=True)
         job = folder.with_name("job")
         command = [sys.executable, "-m", "cluster_pdlp", "solve", folder, "--out", job, "--json"]
-        flags = ["--engine", "ray", "--shards", "2", "--iteration-limit", "200"]
+        flags = ["--engine", engine, "--shards", "2", "--iteration-limit", "200"]
         peak, started = 0, time.perf_counter()
         with subprocess.Popen([*command, *flags], stdout=subprocess.PIPE) as solver:
             while solver.poll() is None:
-                peak = max(peak, _resident_bytes(psutil.Process()))
+                peak = max(peak, resident_bytes([root, *root.children(recursive=True)]))
                 time.sleep(1.0)
             result = json.loads(solver.stdout.read())
         written = sum(file.stat().st_size for file in job.rglob("*.parquet"))
@@ -196,15 +173,6 @@ def billion(periods: int) -> None:
         f"{time.perf_counter() - started:.0f} s in all, {written / GIB:.2f} GiB written; "
         f"all processes together peaked at {peak / GIB:.2f} GiB"
     )
-
-
-def _resident_bytes(root: psutil.Process) -> int:
-    """Of a process and all below it. Shared pages count in each, so this errs upwards."""
-    total = 0
-    for process in [root, *root.children(recursive=True)]:
-        with suppress(psutil.NoSuchProcess):
-            total += process.memory_info().rss
-    return total
 
 
 if __name__ == "__main__":

@@ -1,15 +1,17 @@
-"""The solvers under comparison, each behind the same call. Presolve is off unless so named."""
+"""The solvers under comparison, each behind the same call."""
 
 import io
 import json
 import os
 import pickle
+import re
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -19,14 +21,22 @@ import scipy.sparse
 import cluster_pdlp as cp
 
 _PROBLEM_FIELDS = "c A row_lower row_upper col_lower col_upper offset maximize".split()  # noqa: SIM905
+_METHOD_ALONE = {"norm": "l2", "presolve": "off", "finish": "none"}
 
 
 @dataclass(frozen=True)
 class Settings:
+    """What every solver is given.
+
+    Without `defaults`, each runs its method alone, and ours stops at the papers' test. With it,
+    ours has its default test and stages, and the peers have their presolve.
+    """
+
     tol: float
     time_limit: float
     threads: int
     options: dict = field(default_factory=dict)  # ours alone
+    defaults: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,20 +58,20 @@ def load_kernels() -> None:
 def ours(problem: cp.Problem, settings: Settings) -> Run:
     from cluster_pdlp.model.in_memory import MemoryInstance
     from cluster_pdlp.model.options import Options
+    from cluster_pdlp.model.result import Vectors
     from cluster_pdlp.tools.verify import judge
 
     options = _options(settings)
     started = time.perf_counter()
     result = cp.solve(problem, **options)
     seconds = time.perf_counter() - started
-    verdict = judge(MemoryInstance(problem), result, result._vectors, Options.of(options))
+    vectors = Vectors(
+        x=result.x, y=result.y, reduced_costs=result.reduced_costs, certificate=result.certificate
+    )
+    verdict = judge(MemoryInstance(problem), result, vectors, Options.of(options))
     status = result.status.value if verdict.passed else "unverified"
     stages = {stage.name: stage.iterations for stage in result.stages}
     return Run(status, result.iterations, seconds, result.objective, stages)
-
-
-def ours_with_presolve(problem: cp.Problem, settings: Settings) -> Run:
-    return ours(problem, replace(settings, options={**settings.options, "presolve": "auto"}))
 
 
 def ortools_program(problem: cp.Problem):
@@ -82,6 +92,7 @@ def ortools(problem: cp.Problem, settings: Settings) -> Run:
 
     lp = ortools_program(problem)
     parameters = solvers_pb2.PrimalDualHybridGradientParams(num_threads=settings.threads)
+    parameters.presolve_options.use_glop = settings.defaults
     parameters.termination_criteria.time_sec_limit = settings.time_limit
     criteria = parameters.termination_criteria.simple_optimality_criteria
     criteria.eps_optimal_absolute = criteria.eps_optimal_relative = settings.tol
@@ -110,8 +121,8 @@ def highs(method: str, problem: cp.Problem, settings: Settings) -> Run:
     for name, value in {
         "output_flag": False,
         "solver": method,
-        "run_crossover": "off",
-        "presolve": "off",
+        "run_crossover": "choose" if settings.defaults else "off",  # only for an imprecise point
+        "presolve": "on" if settings.defaults else "off",
         "kkt_tolerance": settings.tol,
         "time_limit": settings.time_limit,
         "threads": settings.threads,
@@ -175,7 +186,7 @@ def released(commit: str, problem: cp.Problem, settings: Settings) -> Run:
 
 def _options(settings: Settings) -> dict:
     common = {name: getattr(settings, name) for name in ("tol", "time_limit", "threads")}
-    return {**common, "norm": "l2", "presolve": "off", "finish": "none", **settings.options}
+    return common | ({} if settings.defaults else _METHOD_ALONE) | settings.options
 
 
 def _objective(problem: cp.Problem, x) -> float | None:
@@ -186,10 +197,13 @@ SOLVERS = {
     "cluster-pdlp": ours,
     "ortools": ortools,
     "hipdlp": partial(highs, "hipdlp"),
-    "cluster-pdlp-presolve": ours_with_presolve,
     "highs-ipm": partial(highs, "ipm"),
     "hipo": partial(highs, "hipo"),
     "pdhcg": pdhcg,
-    "82a0c24": partial(released, "82a0c24"),
 }
 USUAL = ["cluster-pdlp", "ortools", "hipdlp", "highs-ipm"]
+
+
+def solver_named(name: str) -> Callable[[cp.Problem, Settings], Run]:
+    """One of `SOLVERS`, or this project as it was at the commit whose hash is `name`."""
+    return partial(released, name) if re.fullmatch("[0-9a-f]{7,40}", name) else SOLVERS[name]
