@@ -104,4 +104,4 @@ def test_the_reference_page_is_current():
         value = " or ".join(spec.choices) or spec.placeholder
         usage = "`, `".join(switches(name)) if spec.kind is bool else f"{flag(name)} {value}"
         lines.append(f"| `{name}` | `{usage}` | {help_text(name)} |")
-    assert "\n".join(lines) in (ROOT / "docs/options.md").read_text()
+    assert "\n".join(lines) in (ROOT / "docs/reference/options.md").read_text()
