@@ -13,14 +13,15 @@ from benchmarks.compare import files_of, geometric_mean, name_of, read
 from benchmarks.measuring import seconds_of
 from benchmarks.scale import engine_flag
 from cluster_pdlp import engines, metis
-from cluster_pdlp.loaded.load import begin_loading, load
+from cluster_pdlp.loaded.memory import memory_limit
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.cuts import compute_cut
+from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.shard.halpern.working_block import StepSizes
-from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.tools.bare_steps import bare_run
 from cluster_pdlp.tools.inspection import loads_of_a_long_solve
 
 _FEW_VALUES = 100  # added to both sides of a ratio, as fewer than these make no difference
@@ -83,22 +84,21 @@ def unstructured(size: int) -> None:
 @engine_flag
 def cost(inputs: tuple[Path, ...], engine: str) -> None:
     """The time to cut, and then to load, on two shards, in whole steps under that cut."""
-    options, steps, sizes = Options(engine=engine, shards=2, threads=1), 200, StepSizes(1e-3, 1e-3)
+    options = Options(engine=engine, shards=2, threads=1, tuning=Tuning(fine_cut_at=0))
+    steps, sizes = 200, StepSizes(1e-3, 1e-3)
     for path in inputs:
         problem = read(path)
         for order, numbered in (("as numbered", problem), ("shuffled", shuffled(problem))):
             instance = MemoryInstance(numbered)
             with engines.start(options, instance.header) as running:
-                load(running, instance, options, math.inf)  # imports, and reads the kernels
-                limit = begin_loading(running, instance, options)
-                cutting = seconds_of(running.shards.call, compute_cut)
-                loading = seconds_of(running.shards.call, Shard.finish_loading, limit, True)
-                running.shards.active.call(Run.use_halpern_steps, False)
-                running.shards.halpern.call(HalpernSteps.advance, 2, sizes)
-                step = (
-                    seconds_of(running.shards.halpern.call, HalpernSteps.advance, steps, sizes)
-                    / steps
-                )
+                with bare_run(running, instance, options) as run:
+                    run.steps.call(HalpernSteps.advance, 2, sizes)
+                    step = seconds_of(run.steps.call, HalpernSteps.advance, steps, sizes) / steps
+                shards, limit = running.shards, memory_limit(running, instance.header, options)
+                shares = ((0, instance.header, each, options.tuning) for each in instance.shares(2))
+                shards.scatter(Shard.begin_loading, shares)
+                cutting = seconds_of(shards.call, compute_cut, 0)
+                loading = seconds_of(shards.call, Shard.finish_loading, 0, limit, True)
             figures = f"{1000 * step:5.2f} ms a step; {cutting / step:3.0f} + {loading / step:3.0f}"
             print(f"{name_of(path)[:20]:20} {order:12} {figures}", flush=True)
 

@@ -20,19 +20,12 @@ from benchmarks.measuring import peak_bytes, seconds_of
 from benchmarks.solvers import Settings, load_kernels, ortools_program, ours
 from cluster_pdlp import engines
 from cluster_pdlp.formats.inputs import open_instance
-from cluster_pdlp.kernels.steps.burst import BurstRunner
-from cluster_pdlp.loaded.load import load
 from cluster_pdlp.loading.footprint import Footprint
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.shard.halpern.metric.preconditioner import MetricBlock
+from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import WorkingBlock
-from cluster_pdlp.shard.run import Run
-from cluster_pdlp.shard.shard import Shard
-from cluster_pdlp.solver.budget import Budget, Spent
-from cluster_pdlp.solver.halpern.method import Halpern
-from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
-from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.tools.bare_steps import bare_run
 
 THREADS = 2
 SPAWN = multiprocessing.get_context("spawn")
@@ -46,9 +39,9 @@ def _read(a, b, c, d):
     return total
 
 
-def _stored_bytes(shard: Shard) -> int:
+def _stored_bytes(steps: HalpernSteps) -> int:
     """Of both matrices and all vectors of a step, each once. Gathers and writes add nothing."""
-    axes = shard.halpern._ready().axes.values()
+    axes = steps.working_block().axes.values()
     arrays = (array for axis in axes for array in (*axis.matrix, *axis.shifted))
     return sum(array.nbytes for array in arrays if array is not None)
 
@@ -56,18 +49,16 @@ def _stored_bytes(shard: Shard) -> int:
 def _bandwidth(folder: Path, stream_bytes: int) -> str:
     instance, options = open_instance(folder), Options(threads=THREADS)
     streams = np.ones((THREADS, 4, stream_bytes // 8 // 4), np.int64)
-    with engines.start(options, instance.header) as engine, ThreadPoolExecutor(THREADS) as threads:
-        shards = engine.shards
-        load(engine, instance, options)
-        sizes = precondition(shards, Budget(options, lambda: False, Spent()), adaptive=False)
-        method = Halpern.of(sizes, WorkingSetRule(), componentwise=False)
-        method.allocate(shards)
-        shards.active.call(Run.restart)
-        (stored,), peaks, rates = shards.call(_stored_bytes), [], []
+    with (
+        engines.start(options, instance.header) as engine,
+        bare_run(engine, instance, options) as shards,
+        ThreadPoolExecutor(THREADS) as threads,
+    ):
+        (stored,), peaks, rates = shards.steps.call(_stored_bytes), [], []
         for _ in range(10):
             reading = seconds_of(lambda: list(threads.map(lambda stream: _read(*stream), streams)))
             peaks.append(streams.nbytes / reading)
-            stepping = seconds_of(shards.halpern.call, HalpernSteps.advance, 5, method.step_sizes)
+            stepping = seconds_of(shards.steps.call, HalpernSteps.advance, 5, StepSizes(1.0, 1.0))
             rates.append(5 * stored / stepping)
     peak, rate = statistics.median(peaks[1:]), statistics.median(rates[1:])
     return (
@@ -124,7 +115,7 @@ def _timing_steps():
 
         return call
 
-    methods = (BurstRunner, "run"), (MetricBlock, "run"), (WorkingBlock, "recorded_step")
+    methods = (WorkingBlock, "run"), (WorkingBlock, "recorded_step")
     with ExitStack() as stack:
         for owner, name in methods:
             stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))

@@ -7,7 +7,6 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import click
@@ -19,11 +18,11 @@ from cluster_pdlp import engines
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.jobs.monitor import JobMonitor
-from cluster_pdlp.loaded.load import load
+from cluster_pdlp.loaded.ledger import Ledger
+from cluster_pdlp.loaded.problem import Loaded
+from cluster_pdlp.loaded.run import LoadedRun, Target
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.solver.checkpoints import Label, Phase
-from cluster_pdlp.solver.driver import drive
-from cluster_pdlp.solver.request import Request
+from cluster_pdlp.solver.checkpoints import Phase
 from cluster_pdlp.tools.convert import generate
 from cluster_pdlp.tools.inspection import estimate_shards
 
@@ -50,13 +49,13 @@ def measure(folder: Path, iterations: int, **settings) -> Measurement:
     header, checks = open_instance(folder).header, []
     with engines.start(options, header) as engine, tempfile.TemporaryDirectory() as tiny:
         generate(FAMILIES["qap"].of("tiny"), "", tiny)
-        load(engine, open_instance(tiny), options)  # imports, and reads the compiled kernels
+        Loaded(engine, open_instance(tiny), options).close()  # imports, and reads the kernels
         idle = max(engine.shards.call(peak_bytes))
         started = time.perf_counter()
-        load(engine, open_instance(folder), options)
+        loaded = Loaded(engine, open_instance(folder), options)
         load_seconds = time.perf_counter() - started
-        request = Request(header, options, Label(Phase.ORIGINAL, fingerprint=0))
-        engine.drive(partial(drive, request), JobMonitor(checks.append))
+        ledger = Ledger(engine.shards, options, JobMonitor(checks.append))
+        LoadedRun(loaded, ledger).iterate(Phase.ORIGINAL, Target(options))
         first, last = checks[1], checks[-1]
         return Measurement(
             header.nonzeros,
@@ -105,8 +104,8 @@ def growth(
 def traffic(names: tuple[str, ...], size: str) -> None:
     """The values that each of four shards sends in an iteration."""
 
-    def sent(shard) -> int:
-        return shard.block.rows.halo.traffic + shard.block.columns.halo.traffic
+    def sent(block) -> int:
+        return block.operator.rows.halo.traffic + block.operator.columns.halo.traffic
 
     options = Options(shards=4)
     for name in names:
@@ -114,8 +113,7 @@ def traffic(names: tuple[str, ...], size: str) -> None:
             instance = open_instance(folder)
             header = instance.header
             with engines.start(options, header) as engine:
-                load(engine, instance, options)
-                most = max(engine.shards.call(sent))
+                most = max(Loaded(engine, instance, options).blocks.call(sent))
             shares = [
                 4 * shard.nonzeros / header.nonzeros for shard in estimate_shards(instance, 4)
             ]

@@ -1,7 +1,7 @@
 # From the repository's root:
 #   docker build -f deploy/Dockerfile --target cpu -t cluster-pdlp:cpu .
 #   docker build -f deploy/Dockerfile --target cuda -t cluster-pdlp:cuda .
-# The kernels are compiled for the processor that builds the image: see docs/operations.md.
+# The kernels are compiled for the processor that builds the image: see docs/reference/deployment.md.
 
 FROM python:3.12-slim-bookworm AS cpu-base
 

@@ -120,7 +120,7 @@ def units(p):
 
 
 def errors(problem, result, norm="l2"):
-    """The primal residual, the dual residual and the gap, as docs/results.md defines them."""
+    """The two residuals and the gap, as docs/internals/optimality.md defines them."""
     p, x, y, r = problem, result.x, result.y, result.reduced_costs
     assert np.all((p.col_lower <= x) & (x <= p.col_upper))
     sense = -1 if p.maximize else 1

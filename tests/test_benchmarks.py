@@ -24,7 +24,7 @@ from cluster_pdlp.tools.convert import convert, generate
 from tests import instances, lps, qps
 from tests.conftest import ROOT
 
-TESTED_ELSEWHERE = "gpu", "techniques"
+TESTED_ELSEWHERE = ("gpu",)
 TINY = "--family supply-chain --size tiny"
 NUMBER = r"\d+\.\d+"
 
@@ -89,6 +89,7 @@ TRIALS = {
     "scale growth": Trial(f"{TINY} --engine local", rf"iteration {NUMBER} ns"),
     "scale traffic": Trial(TINY, r"at most [1-9]\d* values"),
     "scale rate": Trial(f"{TINY} --engine local --repeats 1", r"\d+% of the local rate"),
+    "techniques": Trial("real/chain medium --jobs 1 --no-precompile", "(2 of 2 solved.*){15}"),
     "scale billion": Trial("--factories 2 --periods 6 --engine local", r"after \d+ iterations"),
 }
 CHANGE_THE_NETWORK = "cluster throttled", "cluster model", "network faults", "network firewall"

@@ -1,4 +1,4 @@
-"""The modelled time of a step under a partition. docs/sizing.md compares it with measurements."""
+"""The modelled time of a step under a cut. docs/internals/sizing.md has measurements of it."""
 
 from typing import NamedTuple
 

@@ -1,1 +1,1 @@
-"""Solving the models of other libraries. docs/integrations.md has an example for each."""
+"""Solving the models of other libraries. docs/reference/integrations.md has an example for each."""

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from functools import partial
-from typing import TYPE_CHECKING
 
 from cluster_pdlp.engines.engine import Engine
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.checkpoints.manifest import DamagedError, committed
 from cluster_pdlp.jobs.checkpoints.reading import StoredCheckpoint
@@ -46,9 +46,6 @@ from cluster_pdlp.stages.order import run_stages
 from cluster_pdlp.stages.packages import require_packages
 from cluster_pdlp.stages.quadratic import require_suitable
 
-if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
-
 _READINGS = 2  # of a checkpoint that seems damaged, as its bytes may have been spoilt on the way
 
 
@@ -56,7 +53,7 @@ class DurableSolve:
     """Solves `instance` into the folder `options.out`, going on from whatever that holds."""
 
     def __init__(
-        self, instance: "AnyInstance", options: Options, monitor: JobMonitor, timer: LoadTimer
+        self, instance: AnyInstance, options: Options, monitor: JobMonitor, timer: LoadTimer
     ) -> None:
         assert options.out
         require_suitable(options, instance.header)

@@ -23,7 +23,7 @@ def solve(
 ) -> Result:
     """Solve a `Problem`, an MPS or LP file or a Parquet instance, the last two by path or URI.
 
-    The options are those of docs/options.md, such as `tol=1e-8`, `time_limit=60` or
+    The options are those of docs/reference/options.md, such as `tol=1e-8`, `time_limit=60` or
     `engine="ray", shards=4`. They override the TOML file `config`. Nothing is printed; `progress`
     is called with a `Progress` for each check. Ctrl-C returns the best point so far. With `out`,
     calling again resumes the job in that folder, or returns its result.

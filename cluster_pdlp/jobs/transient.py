@@ -1,9 +1,10 @@
 """Solves with no folder, which store nothing."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cluster_pdlp.engines.engine import Engine
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.jobs.inputs.pinned import PinnedInput
 from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.recovery import Supervisor
@@ -21,9 +22,6 @@ from cluster_pdlp.stages.order import run_stages
 from cluster_pdlp.stages.packages import require_packages
 from cluster_pdlp.stages.quadratic import require_suitable
 
-if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
-
 
 class TransientSolver:
     """Solves `instance` into memory as often as it is asked to, and keeps it loaded until `close`.
@@ -32,7 +30,7 @@ class TransientSolver:
     """
 
     def __init__(
-        self, instance: "AnyInstance", options: Options, monitor: JobMonitor, timer: LoadTimer
+        self, instance: AnyInstance, options: Options, monitor: JobMonitor, timer: LoadTimer
     ) -> None:
         require_suitable(options, instance.header)
         require_packages(options)

@@ -1,8 +1,7 @@
 """The test that a loaded problem's objective is convex."""
 
-from typing import TYPE_CHECKING
-
 from cluster_pdlp.engines.machine import usable_memory
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.loading.coupling import Defect, Definiteness
 from cluster_pdlp.model.errors import DeclinedError, NotConvexError
@@ -13,14 +12,11 @@ from cluster_pdlp.model.problem import mirrored
 from cluster_pdlp.shard.curvature import convexity, lanczos_definiteness
 from cluster_pdlp.solver.group import Part
 
-if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
-
 MOST_CHECKED_NONZEROS = 30_000_000  # ordering takes some seconds for this many
 _BYTES_PER_NONZERO = 150  # of the lower triangle, while Q is gathered and scaled
 
 
-def require_convex(blocks: Part[Block], instance: "AnyInstance", options: Options) -> Definiteness:
+def require_convex(blocks: Part[Block], instance: AnyInstance, options: Options) -> Definiteness:
     """Refuse the loaded `instance` if it is not convex, or say how exactly it is.
 
     Where the shards' rows of Q cannot tell, this process factorises Q if it has the memory.
@@ -62,7 +58,7 @@ def _not_convex(header: Header, reason: str) -> NotConvexError:
     )
 
 
-def _describe(instance: "AnyInstance", defect: Defect) -> str:
+def _describe(instance: AnyInstance, defect: Defect) -> str:
     row, column = (instance.label("column", index) for index in defect[:2])
     value = -defect.value if instance.header.maximize else defect.value
     if defect.row == defect.column:

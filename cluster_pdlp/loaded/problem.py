@@ -2,11 +2,11 @@
 
 import itertools
 from operator import attrgetter
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cluster_pdlp.engines.engine import Engine
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.kernels.factorization.elimination import count_fill
 from cluster_pdlp.loaded.convexity import require_convex
@@ -23,9 +23,6 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import Part
 
-if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
-
 _KEYS = itertools.count()
 
 
@@ -39,7 +36,7 @@ class Loaded:
     def __init__(
         self,
         engine: Engine,
-        instance: "AnyInstance",
+        instance: AnyInstance,
         options: Options,
         iterations: float = 0,
         cut_folder: StoragePath | None = None,

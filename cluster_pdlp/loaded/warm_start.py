@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.formats.storage import skipping_missing_or_bad
 from cluster_pdlp.kernels.records import merge
 from cluster_pdlp.loading.name_hashes import StoredHashes, hashes_in_memory, stored_hashes
@@ -18,7 +19,6 @@ from cluster_pdlp.shard.transfer.warm_start import EarlierPart, match_names, rea
 from cluster_pdlp.solver.group import RunShards
 
 if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
     from cluster_pdlp.formats.parquet.tables import ParquetTable
 
 
@@ -51,7 +51,7 @@ class WarmStart:
     primal_weight: float | None = None
 
     @classmethod
-    def of(cls, given: Any, instance: "AnyInstance") -> "WarmStart":
+    def of(cls, given: Any, instance: AnyInstance) -> "WarmStart":
         """Check a `Result`, a pair (x, y) in which either may be None, or None."""
         if given is None:
             return cls()
@@ -70,7 +70,7 @@ class WarmStart:
         return cls({kind: Earlier(len(v), Slice(0, (v,))) for kind, v in vectors.items()})
 
     @classmethod
-    def _of_result(cls, result: Result, instance: "AnyInstance") -> "WarmStart":
+    def _of_result(cls, result: Result, instance: AnyInstance) -> "WarmStart":
         require_point(result.status)
         learned, tables = result._vectors.learned_steps(), {}
         for values, name, kind in zip((result.x, result.y), "xy", KINDS, strict=True):
@@ -88,7 +88,7 @@ class WarmStart:
             tables[kind] = Earlier(len(values), Slice(0, (values,)), steps, names)
         return cls(tables, learned and learned.primal_weight).checked(instance)
 
-    def checked(self, instance: "AnyInstance") -> "WarmStart":
+    def checked(self, instance: AnyInstance) -> "WarmStart":
         """Return this start, or refuse it if neither names nor positions could match."""
         if not any(
             table.names and _has_names(instance, kind) for kind, table in self.tables.items()
@@ -96,7 +96,7 @@ class WarmStart:
             self._require_same_size(instance, "names are lacking")
         return self
 
-    def send(self, shards: RunShards, instance: "AnyInstance") -> dict[Kind, Match]:
+    def send(self, shards: RunShards, instance: AnyInstance) -> dict[Kind, Match]:
         """Make this point the shards' candidate, moved within its bounds, and send its steps."""
         matches = {kind: self._match(shards, instance, kind) for kind in self.tables}
         if not any(match.by_name for match in matches.values()):
@@ -110,7 +110,7 @@ class WarmStart:
             shards.scatter(read_earlier, ((kind, part, by_name) for part in parts))
         return matches
 
-    def _match(self, shards: RunShards, instance: "AnyInstance", kind: Kind) -> Match:
+    def _match(self, shards: RunShards, instance: AnyInstance, kind: Kind) -> Match:
         """Match by name if most lines of the smaller problem do, and otherwise by position."""
         earlier, size, count = self.tables[kind], instance.header.size(kind), MatchCount()
         if earlier.names and (names := _hashes(instance, kind)):
@@ -126,7 +126,7 @@ class WarmStart:
             return Match(count.matched, size, True)
         return Match(size if size == earlier.size else 0, size, False)
 
-    def _require_same_size(self, instance: "AnyInstance", reason: str) -> None:
+    def _require_same_size(self, instance: AnyInstance, reason: str) -> None:
         for kind, table in self.tables.items():
             if table.size != (size := instance.header.size(kind)):
                 raise InputError(
@@ -151,19 +151,19 @@ def require_point(status: Status) -> None:
         raise InputError(f"warm_start is a result with status {status}, which has no point")
 
 
-def _has_names(instance: "AnyInstance", kind: Kind) -> bool:
+def _has_names(instance: AnyInstance, kind: Kind) -> bool:
     if isinstance(instance, MemoryInstance):
         return instance.names(kind) is not None
     return instance.tables[kind].folder.named
 
 
-def _hashes(instance: "AnyInstance", kind: Kind) -> Slice | StoredHashes | None:
+def _hashes(instance: AnyInstance, kind: Kind) -> Slice | StoredHashes | None:
     if isinstance(instance, MemoryInstance):
         return hashes_in_memory(instance.names(kind))
     return stored_hashes(instance.tables[kind])
 
 
-def _checked(values: Any, name: str, kind: Kind, instance: "AnyInstance") -> Vector:
+def _checked(values: Any, name: str, kind: Kind, instance: AnyInstance) -> Vector:
     vector = as_vector(values, instance.header.size(kind), f"warm_start's {name}", kind)
     if (index := first(~np.isfinite(vector))) is not None:
         line = instance.label(kind, index)

@@ -1,14 +1,10 @@
 """A loaded problem as a whole in this process, for presolve and the direct methods."""
 
-from typing import TYPE_CHECKING
-
 from cluster_pdlp.engines.machine import usable_memory
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.model.edits import Edits
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.problem import Problem
-
-if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
 
 # For the copies of a problem that this process and HiGHS hold.
 _BYTES_PER_NONZERO, _BYTES_PER_LINE = 250, 600
@@ -18,7 +14,7 @@ _SMALL = 30_000  # nonzeros, rows and columns together
 class WholeProblem:
     """Reads `instance` into this process at its first use, and keeps it up with any edits."""
 
-    def __init__(self, instance: "AnyInstance") -> None:
+    def __init__(self, instance: AnyInstance) -> None:
         self._instance = instance
         self._problem: Problem | None = None
         self._unapplied = Edits()

@@ -1,4 +1,4 @@
-"""How much memory a shard needs at its peak. docs/sizing.md has the measurements behind this."""
+"""How much memory a shard needs at its peak, as measured in docs/internals/sizing.md."""
 
 import bisect
 from dataclasses import dataclass, replace

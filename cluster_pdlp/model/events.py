@@ -8,7 +8,7 @@ from cluster_pdlp.model.result import Progress
 
 @dataclass(frozen=True)
 class Event:
-    """A line of the job's log. docs/operations.md lists the kinds and their details."""
+    """A line of the job's log. docs/reference/job-folder.md lists the kinds and their details."""
 
     kind: str
     message: str

@@ -16,7 +16,7 @@ ODD_BLANK_ADVICE = "has a non-breaking space or another typographic blank; type 
 
 @dataclass(frozen=True)
 class Reading:
-    """The options that say how a model is read, as docs/options.md describes them."""
+    """The options that say how a model is read, as docs/reference/options.md describes them."""
 
     integers: Integers = "refuse"
     encoding: str | None = None

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from cluster_pdlp.engines.engine import Engine
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.loaded.run import begin_run
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -17,10 +18,11 @@ from cluster_pdlp.solver.group import RunShards
 
 @contextmanager
 def bare_run(
-    engine: Engine, problem: Problem, options: Options, double: bool = False
+    engine: Engine, problem: Problem | AnyInstance, options: Options, double: bool = False
 ) -> Iterator[RunShards]:
     """Load `problem`, and yield a run that is ready to step in single or `double` precision."""
-    loaded = Loaded(engine, MemoryInstance(problem), options)
+    instance = MemoryInstance(problem) if isinstance(problem, Problem) else problem
+    loaded = Loaded(engine, instance, options)
     shards = begin_run(loaded)
     shards.call(Run.use_steps, HalpernSteps, options.tuning)
     shards.steps.call(HalpernSteps.set_precision, double)

@@ -1,6 +1,6 @@
 """An independent check of a stored result. It uses SciPy, and none of the solver's code.
 
-docs/results.md states each test that is made here.
+docs/internals/optimality.md states each test that is made here.
 """
 
 from collections.abc import Iterable, Iterator

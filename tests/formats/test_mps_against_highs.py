@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cluster_pdlp.model.errors.Input
 
 SMALL = 1e-12  # HiGHS drops entries up to this size, and allows no lower limit
 
-# docs/mps.md gives the rule behind each of these.
+# docs/internals/mps.md gives the rule behind each of these.
 READ_DIFFERENTLY = {
     "cuopt_good-mps-1-comments.mps": "comments",
     "cuopt_good-mps-fixed-two-objectives-objname-next-line.mps": "OBJNAME",

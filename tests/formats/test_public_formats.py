@@ -19,7 +19,7 @@ STATUSES = {
     "Infeasible": "primal_infeasible",
     "Unbounded": "dual_infeasible",
 }
-# With our status and objective. docs/mps.md has each rule.
+# With our status and objective. docs/internals/mps.md has each rule.
 READ_DIFFERENTLY = {
     "cuopt_empty-problem-obj.mps": ("optimal", 81),  # the objective's constant
     "cuopt_good-mps-1-comments.mps": ("optimal", 0),

@@ -88,7 +88,7 @@ def saved(tool, models, tmp_path):
 
 
 def completed(tool, model, path):
-    """Read a file, with what docs/mps.md says that its writer leaves out."""
+    """Read a file, with what docs/internals/mps.md says that its writer leaves out."""
     if tool == "glpk" and path.suffix == ".mps" and model.maximize:
         assert "add the line OBJSENSE MAX" in " ".join(cp.read(path, integers="relax").warnings)
         path.write_text(path.read_text().replace("\nROWS", "\nOBJSENSE MAX\nROWS"))

@@ -253,7 +253,7 @@ def test_a_step_on_eight_linked_shards_is_twelve_nodes_and_overlaps(machine, mon
     def graph_and_peers(run):
         halos = [axis.halo for axis in (run.operator.rows, run.operator.columns)]
         peers = [len(halo._from_owners | halo._to_ghosts) for halo in halos]
-        return run.steps._ready().layout._graphs[1]._nodes, min(peers)
+        return run.steps.working_block().layout._graphs[1]._nodes, min(peers)
 
     monkeypatch.setattr(machine, "gpus", 8)
     problem = linked_on_both_axes()

@@ -1,4 +1,4 @@
-"""The reader of CPLEX's LP format. docs/lp.md says what it accepts."""
+"""The reader of CPLEX's LP format. docs/internals/lp.md says what it accepts."""
 
 from cluster_pdlp.formats.lp.reader import scan_lp
 

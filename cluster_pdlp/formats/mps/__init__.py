@@ -1,4 +1,4 @@
-"""The MPS reader. docs/mps.md says what it accepts.
+"""The MPS reader. docs/internals/mps.md says what it accepts.
 
 Three kernels split lines into words, look up names and convert numbers. The meaning of each
 section is written in NumPy, over thousands of lines at a time.

@@ -1,1 +1,1 @@
-"""Instances and vectors as folders of ordinary Parquet. docs/instances.md gives the format."""
+"""Instances as folders of Parquet files, which docs/reference/instances.md describes."""

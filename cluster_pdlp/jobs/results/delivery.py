@@ -1,7 +1,6 @@
 """Writing the outcome of a solve into its job's folder."""
 
-from typing import TYPE_CHECKING
-
+from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.formats.parquet.vectors import STEPS
 from cluster_pdlp.jobs.inputs.identity import Fingerprint
 from cluster_pdlp.jobs.inputs.names_copy import NamesCopy
@@ -20,14 +19,11 @@ from cluster_pdlp.shard.transfer.warm_start import write_learned_steps
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.outcome import Outcome
 
-if TYPE_CHECKING:
-    from cluster_pdlp.formats.inputs import AnyInstance
-
 
 def store_result(
     shards: RunShards,
     outcome: Outcome,
-    instance: "AnyInstance",
+    instance: AnyInstance,
     fingerprint: Fingerprint,
     options: Options,
     fence: Fence,

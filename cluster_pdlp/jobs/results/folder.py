@@ -1,4 +1,4 @@
-"""The output folder of a job. docs/results.md describes its files."""
+"""The output folder of a job. docs/reference/job-folder.md describes its files."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from cluster_pdlp.model.result import Status, Summary, with_caveats
 
 # Version 2 is for a quadratic objective alone, so that earlier releases still open an LP's job.
 FORMAT_VERSION, _LINEAR_VERSION = 2, 1
-# Of the tests behind a status. docs/results.md says how the earlier versions differ.
+# Of the tests behind a status. docs/reference/job-folder.md says how the earlier versions differ.
 TEST_VERSION = 3
 
 _SAME_PROBLEM = {"problem", "fingerprint", "names"}  # the keys in which the two files agree

@@ -1,4 +1,4 @@
-"""The Parquet tables that hold the vectors of a job's result. docs/results.md describes them."""
+"""The tables of a result in a job's folder, as docs/reference/job-folder.md lists them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Halpern's steps as the driver asks for them. docs/default-method.md has the formulas.
+"""Halpern's steps as the driver asks for them. docs/internals/default-method.md has the formulas.
 
 The steps run in a working block: the working set's lines, scaled and shifted to the origin. This
 file moves the state between that block and the iterates, which are in the user's units.
@@ -96,7 +96,7 @@ class HalpernSteps(Steps):
         """Take at least one step, and keep the last one's candidate in the working block."""
         first = self.advance(steps - 1, sizes)
         move = self._recorded_step(sizes)
-        axes = self._ready().axes.values()
+        axes = self.working_block().axes.values()
         work = sum(axis.entries // 2 + WORK_PER_LINE * len(axis.lines) for axis in axes)
         return Check(first if self._taken > 1 else move, move, work)
 
@@ -106,7 +106,7 @@ class HalpernSteps(Steps):
 
     def measure(self) -> Statistics:
         """Make the last recorded step's candidate that of the iterates, and measure it."""
-        for kind, axis in self._ready().axes.items():
+        for kind, axis in self.working_block().axes.items():
             side = self._iterates.vectors(kind)
             if len(axis.lines) < len(side.excluded):
                 np.copyto(side.candidate, side.origin)
@@ -120,18 +120,18 @@ class HalpernSteps(Steps):
         return self._ready_for(sizes).recorded_step(sizes, self._taken - 1)
 
     def last_move(self, kind: Kind, out: Vector) -> None:
-        axis, factors = self._ready().axes[kind], self._iterates.vectors(kind).step_factor
+        axis, factors = self.working_block().axes[kind], self._iterates.vectors(kind).step_factor
         self._device.run(shifting.spread, axis.spans, axis.lines, axis.moves, factors, out)
 
     # Between two epochs
 
     def learn_weights(self, mean_distances: dict[Kind, float]) -> None:
         """Update each line's weight from its distance between the anchor and the candidate."""
-        self._ready().preconditioner.learn(mean_distances)
+        self.working_block().preconditioner.learn(mean_distances)
 
     def favour_laggards(self, gain: float) -> None:
         """Multiply each weight by 1 + `gain` times its line's relative residual, just measured."""
-        for kind, axis in self._ready().axes.items():
+        for kind, axis in self.working_block().axes.items():
             side, products = self._iterates.vectors(kind), self._iterates.products[kind]
             arguments = axis.lines, side, products, gain, axis.weights
             self._device.run(_FAVOUR[kind], axis.spans, *arguments)
@@ -139,7 +139,7 @@ class HalpernSteps(Steps):
     def add_weights(self) -> None:
         """Add to any `weight_sums` what each line's weight has above that of a line at rest."""
         for kind, sums in self.weight_sums.items():
-            axis = self._ready().axes[kind]
+            axis = self.working_block().axes[kind]
             arguments = axis.lines, axis.weights.astype(sums.dtype, copy=False), LEAST_WEIGHT, sums
             self._device.run(shifting.add_parked, axis.spans, *arguments)
 
@@ -171,7 +171,7 @@ class HalpernSteps(Steps):
 
     def restart_in_place(self) -> None:
         """Begin an epoch at the recorded candidate. The origin stays."""
-        self._taken, block = 0, self._ready()
+        self._taken, block = 0, self.working_block()
         for axis in block.axes.values():
             axis.move_anchor()
         if self._lag and block.lag:
@@ -215,7 +215,7 @@ class HalpernSteps(Steps):
 
     def metric_evidence(self) -> Evidence:
         """Measure what the metric could have saved since the origin."""
-        return self._metric.evidence(self._ready().layout)
+        return self._metric.evidence(self.working_block().layout)
 
     def prepare_metric(self) -> FactorSize:
         """Find the pattern of the metric's factor, and return its size."""
@@ -257,12 +257,12 @@ class HalpernSteps(Steps):
             device.run(shifting.park, device.spans(0, len(lines)), lines, packed, whole)
         return parked
 
-    def _ready(self) -> WorkingBlock:
+    def working_block(self) -> WorkingBlock:
         """The working block, which is built again if the state is parked."""
         return self._block or self._shift(self._unpark(), measured=False)
 
     def _ready_for(self, sizes: StepSizes) -> WorkingBlock:
-        block = self._ready()
+        block = self.working_block()
         block.columns.set_damping(sizes.primal)
         block.rows.set_damping(sizes.dual)
         return block

@@ -1,4 +1,4 @@
-"""When the default method checks, and which checks are full. See docs/default-method.md.
+"""When the default method checks, and which checks are full. See docs/internals/default-method.md.
 
 Every check finds the fixed-point error on the working set, and may restart. A full one also
 measures the candidate on the whole block, in double precision.

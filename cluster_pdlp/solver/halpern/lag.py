@@ -1,4 +1,4 @@
-"""The step ρ of the lagging point, and the watch for negative curvature. See docs/quadratic.md."""
+"""The lagging point's step ρ, and the watch for negative curvature."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The default method's rules: its step size, checks and restarts. See docs/default-method.md."""
+"""The default method's step size, checks and restarts. See docs/internals/default-method.md."""
 
 import math
 from collections.abc import Iterator

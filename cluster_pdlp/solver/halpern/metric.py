@@ -1,4 +1,4 @@
-"""When the equalities step together, and when alone. See docs/default-method.md."""
+"""When the equalities step together, and when alone. See docs/internals/default-method.md."""
 
 import math
 from dataclasses import dataclass

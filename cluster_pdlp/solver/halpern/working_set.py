@@ -1,4 +1,4 @@
-"""When lines leave the working set, and when they come back. See docs/default-method.md."""
+"""When lines leave the working set, and when they come back."""
 
 import math
 from dataclasses import dataclass, field

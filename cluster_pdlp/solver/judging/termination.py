@@ -1,7 +1,7 @@
 """The test for `optimal`, as a function of the statistics of the user's own problem.
 
-The kernels in `kernels.checks` take those statistics. docs/results.md states the test, and
-`tools.verify` repeats it independently.
+The kernels in `kernels.checks` take those statistics. docs/internals/optimality.md states the test,
+and `tools.verify` repeats it independently.
 """
 
 import math

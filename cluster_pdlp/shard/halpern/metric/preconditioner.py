@@ -1,4 +1,4 @@
-"""Steps in which the equalities move together. docs/default-method.md has the formulas."""
+"""Steps in which the equalities move together, by docs/internals/default-method.md."""
 
 import numpy as np
 
