@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -32,6 +33,7 @@ from cluster_pdlp.tools.doctor import diagnose
 from tests import instances, lps, qps
 from tests.engines.conftest import remove_node
 from tests.jobs.folders import COMMAND, assert_verified_optimum, events, until
+from tests.jobs.test_edits import assert_fresh, changes, kept
 
 PROBLEM = lps.solvable(1, 40, 60)
 ENDLESS = ["--tol", "1e-300", "--time-limit", "120"]
@@ -340,3 +342,29 @@ def test_an_address_where_nothing_listens(engine, monkeypatch):
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(cp.EngineError, match=r"no (Ray cluster|Dask scheduler) answers"):
             cp.solve(PROBLEM, engine=engine, address=f"127.0.0.1:{reserved.getsockname()[1]}")
+
+
+@clusters
+def test_edits_reach_loaded_shards_and_outlive_a_killed_one(on, groups, tmp_path):
+    shape = {"shards": 2, "threads": 1, "finish": "none"}
+    source, away = instances.save(PROBLEM, tmp_path / "lp"), tmp_path / "away"
+    (first, once), results = changes(PROBLEM, 0), []
+    second, twice = changes(once, 1)
+    with kept(source, **shape, **on) as solver:
+        solver.solve()
+        source.rename(away)  # so that no shard can read the matrix
+        solver.edit(**first)
+        results.append(solver.solve())
+        assert len(groups) == 1
+
+        away.rename(source)
+        os.kill(groups[0].shards[1], signal.SIGKILL)
+        solver.edit(**second)
+        results.append(solver.solve())
+        assert len(groups) == 2
+
+        shutil.rmtree(source)
+        solver.edit(c=once.c)
+        results.append(solver.solve())
+    for result, problem in zip(results, (once, twice, lps.changed(twice, c=once.c)), strict=True):
+        assert_fresh(result, problem, **shape)
