@@ -14,7 +14,9 @@ from benchmarks.instances import SIZES, generated, size_flag
 from benchmarks.solvers import SOLVERS, Run, Settings
 from cluster_pdlp.direct.finish import Finisher
 from cluster_pdlp.engines.machine import usable_memory
+from cluster_pdlp.loaded.whole import WholeProblem
 from cluster_pdlp.model.errors import DeclinedError
+from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 
 PAPERS_SETTING = {"gap_tol": 1e-2, "norm": "linf"}
@@ -104,7 +106,9 @@ def polishing(time_limit: float, size: str) -> None:
 def _cold_iterations(limit: float, file: Path) -> int | None:
     deadline = time.perf_counter() + limit
     try:
-        finisher = Finisher(read(file), Options(tol=1e-8, norm="l2"), usable_memory(), limit)
+        whole = WholeProblem(MemoryInstance(read(file)))
+        error_of = partial(whole.error, Options(tol=1e-8, norm="l2"))
+        finisher = Finisher(whole.problem, error_of, usable_memory(), limit)
     except DeclinedError:
         return None
     ending = finisher.run(None, lambda: time.perf_counter() > deadline)

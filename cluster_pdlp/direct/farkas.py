@@ -9,11 +9,10 @@ import numpy as np
 from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
-from cluster_pdlp.direct.point import Point, paired_bounds, worst_error
+from cluster_pdlp.direct.point import Point, paired_bounds
 from cluster_pdlp.loading.data import project_multipliers
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import DeclinedError
-from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 
 _MOST_ITERATIONS, _USUAL_ITERATIONS = 100, 30
@@ -38,18 +37,18 @@ class FeasibilityTest:
             if A.nnz and (need := effort(A, Q, memory)).memory <= memory:
                 self.seconds = _USUAL_ITERATIONS * need.seconds
 
-    def rays(self, options: Options, stopped: Callable[[], object]) -> Iterator[Vector]:
+    def rays(
+        self, is_feasible: Callable[[Point], bool], stopped: Callable[[], object]
+    ) -> Iterator[Vector]:
         """Yield ever sharper multipliers that seem to prove infeasibility, if there are any.
 
-        Sets `feasible` if it comes upon a feasible point instead.
+        Sets `feasible` if it comes upon a point that `is_feasible` instead.
         """
         with np.errstate(all="ignore"):
             for point in islice(InteriorPoint(self._form).points(None), _MOST_ITERATIONS):
                 if self._proves(point):
                     yield point.y / np.abs(point.y).max()
-                self.feasible = (
-                    worst_error(self._problem, options, point._replace(y=0 * point.y)) < 1
-                )
+                self.feasible = is_feasible(point)
                 if self.feasible or stopped():
                     break
 

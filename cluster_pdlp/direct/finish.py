@@ -10,9 +10,8 @@ from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.hessian import without_factor
 from cluster_pdlp.direct.interior import InteriorPoint
 from cluster_pdlp.direct.newton import effort
-from cluster_pdlp.direct.point import Point, with_factor_values, worst_error
+from cluster_pdlp.direct.point import Point, with_factor_values
 from cluster_pdlp.model.errors import DeclinedError
-from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 
 MOST_ITERATIONS = 200
@@ -36,14 +35,16 @@ class BestIterate(NamedTuple):
 
 
 class Finisher:
-    """Solves a whole problem to the options' tolerances with the interior-point method.
+    """Solves a whole problem with the interior-point method, until `error_of` a point is below 1.
 
     The constructor raises DeclinedError if that would not fit in `memory` bytes or in `seconds`.
     """
 
-    def __init__(self, problem: Problem, options: Options, memory: int, seconds: float) -> None:
+    def __init__(
+        self, problem: Problem, error_of: Callable[[Point], float], memory: int, seconds: float
+    ) -> None:
         self._problem = problem
-        self._options = options
+        self._error_of = error_of
         form = BarrierForm(without_factor(problem))
         if not (form.A.nnz or form.Q.nnz):
             raise DeclinedError("there is no matrix to factorise")
@@ -78,7 +79,7 @@ class Finisher:
         with np.errstate(all="ignore"):
             for iteration, (x, y) in enumerate(method.points(start), 1):
                 point = Point(x[:columns], y[:rows])
-                error = worst_error(self._problem, self._options, point)
+                error = self._error_of(point)
                 if error < best.worst_error:
                     best = BestIterate(point, error, iteration)
                 if error < last_halving[1] / 2:

@@ -1,19 +1,13 @@
-"""A primal and dual point, and quick estimates of how far it is from the optimum.
+"""A primal and dual point, and how it compares with another. `loaded.local_test` judges one."""
 
-These only guide the whole-problem steps. The shards' check decides whether a point is optimal.
-"""
-
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cluster_pdlp.direct.hessian import hessian_times
 from cluster_pdlp.kernels.checks.audit import ROUNDING
-from cluster_pdlp.loading.data import bound_sizes, finite_part, project_multipliers
-from cluster_pdlp.loading.units import Extent, Units
+from cluster_pdlp.loading.data import finite_part, project_multipliers
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 
 _UNMET = 1e-9  # a residual, as a part of its line's terms
@@ -63,7 +57,6 @@ class _Evaluated:
         slopes, activities = hessian_times(p, x), p.A @ x
         bend, gradient = np.sum(slopes * x) / 2, sense * (p.c + slopes) - p.A.T @ y
         self.objective = np.sum(p.c * x) + bend + p.offset
-        self.cost_sizes = np.maximum(np.abs(p.c), np.abs(slopes))
         self.nearest = activities.clip(p.row_lower, p.row_upper)
         self.violations = np.abs(activities - self.nearest)
 
@@ -90,46 +83,10 @@ class _Evaluated:
         return float(terms + (0.0 if p.F is None else np.abs(p.F @ self.x) @ (abs(p.F) @ sizes)))
 
 
-def worst_error(problem: Problem, options: Options, point: Point) -> float:
-    """Return the worst of a point's two residuals and its gap, as a multiple of the tolerance."""
-    at, componentwise = _Evaluated(problem, point), options.norm == "componentwise"
-    row_terms, column_terms = at.terms() if componentwise else (0.0, 0.0)
-    units = Units() if options.norm == "l2" else _units(problem)
-    violations = (at.violations - ROUNDING * row_terms).clip(0.0)
-
-    def relative(residual: Vector, unit: float, own: Vector, whole: Vector) -> float:
-        linf = np.max(residual / (unit + np.abs(own)), initial=0.0)
-        l2 = np.sqrt(np.sum(residual**2)) / (unit + np.sqrt(np.sum(whole**2)))
-        return {"l2": l2, "linf": linf, "componentwise": max(l2, linf)}[options.norm]
-
-    def worst(dual: _DualSide) -> float:
-        gap, size = abs(at.objective - dual.objective), abs(at.objective) + abs(dual.objective)
-        residuals = (dual.residuals - ROUNDING * column_terms).clip(0.0)
-        if componentwise:
-            factored = problem.F is not None and problem.Q is None
-            by_columns = np.abs(at.x) * (residuals if factored else dual.residuals)
-            gap = max(gap, np.sum(np.abs(at.y) * at.violations), np.sum(by_columns))
-        errors = [
-            primal_residual / options.tol,
-            relative(residuals, units.cost, at.cost_sizes, at.cost_sizes) / options.tol,
-            gap / (units.objective + size) / options.tolerances["gap_tol"],
-        ]
-        return float(max(errors)) if np.isfinite(errors).all() else np.inf
-
-    sides = bound_sizes(problem.row_lower, problem.row_upper)
-    primal_residual = relative(violations, units.bound, at.nearest, sides)
-    if options.traits.papers_reduced_costs:
-        return worst(at.at_finite_bounds)
-    return min(worst(at.at_finite_bounds), worst(at.at_active_bounds))
-
-
-def is_optimal_but_for_rounding(problem: Problem, options: Options, point: Point) -> bool:
-    """Whether the objective's rounding exceeds the gap's tolerance, and `point` is within that."""
+def objective_rounding(problem: Problem, point: Point, unit: float) -> float:
+    """The relative gap that rounding alone may cause at `point`, given the objective's `unit`."""
     at = _Evaluated(problem, point)
-    noise = ROUNDING * at.objective_terms() / (_units(problem).objective + abs(at.objective))
-    if not options.tolerances["gap_tol"] < noise < np.inf:
-        return False
-    return worst_error(problem, replace(options, gap_tol=min(1.0, noise)), point) <= 1
+    return float(ROUNDING * at.objective_terms() / (unit + abs(at.objective)))
 
 
 def unmet_data(problem: Problem, point: Point) -> int:
@@ -176,8 +133,3 @@ def is_nearer(problem: Problem, first: Point, second: Point) -> bool:
         for at in both
     )
     return bool(own < others)
-
-
-def _units(p: Problem) -> Units:
-    bounds = Extent.of([p.row_lower, p.row_upper, p.col_lower, p.col_upper])
-    return Units.of(Extent.of([p.c]), bounds, quadratic=p.Q is not None or p.F is not None)

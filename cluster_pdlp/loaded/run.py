@@ -62,12 +62,10 @@ class LoadedRun:
         self._learned = Learned()  # the steps that it holds for the result
         self._starts_with = Learned()
 
-    def start_at(self, start: WarmStart | Point) -> dict[Kind, Match]:
+    def start_at(self, start: WarmStart) -> dict[Kind, Match]:
         """Before any iteration, take a starting point, and return how many of its lines matched."""
-        instance = self.loaded.instance
-        start = start if isinstance(start, WarmStart) else WarmStart.of(tuple(start), instance)
         self._learned = self._starts_with = Learned(start.primal_weight)
-        return start.send(self.shards, instance)
+        return start.send(self.shards, self.loaded.instance)
 
     @contextmanager
     def restoring(self, state: State | None) -> Iterator[None]:

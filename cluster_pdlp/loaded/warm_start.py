@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from cluster_pdlp.direct.point import Point
 from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.formats.storage import skipping_missing_or_bad
 from cluster_pdlp.kernels.records import merge
@@ -29,6 +30,10 @@ class Earlier(NamedTuple):
     values: "Slice | ParquetTable"
     steps: "Slice | ParquetTable | None" = None
     names: Slice | StoredHashes | None = None  # their hashes
+
+    @classmethod
+    def of(cls, values: Vector) -> "Earlier":
+        return cls(len(values), Slice(0, (values,)))
 
     def share(self, rank: int, count: int) -> EarlierPart:
         steps = self.steps and self.steps.share(rank, count)
@@ -67,7 +72,12 @@ class WarmStart:
             for values, name, kind in zip(given, "xy", KINDS, strict=True)
             if values is not None
         }
-        return cls({kind: Earlier(len(v), Slice(0, (v,))) for kind, v in vectors.items()})
+        return cls({kind: Earlier.of(vector) for kind, vector in vectors.items()})
+
+    @classmethod
+    def at(cls, point: Point) -> "WarmStart":
+        """The start at a point that the solver itself has found."""
+        return cls({"column": Earlier.of(point.x), "row": Earlier.of(point.y)})
 
     @classmethod
     def _of_result(cls, result: Result, instance: AnyInstance) -> "WarmStart":

@@ -1,10 +1,14 @@
 """A loaded problem as a whole in this process, for presolve and the direct methods."""
 
+from cluster_pdlp.direct.point import Point
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.formats.inputs import AnyInstance
+from cluster_pdlp.loaded.local_test import LocalTest
 from cluster_pdlp.model.edits import Edits
 from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.solver.judging.termination import Verdict
 
 # For the copies of a problem that this process and HiGHS hold.
 _BYTES_PER_NONZERO, _BYTES_PER_LINE = 250, 600
@@ -18,6 +22,7 @@ class WholeProblem:
         self._instance = instance
         self._problem: Problem | None = None
         self._unapplied = Edits()
+        self._test: LocalTest | None = None
 
     @property
     def spare_memory(self) -> int:
@@ -41,5 +46,14 @@ class WholeProblem:
         self._problem, self._unapplied = self._unapplied.on_problem(self._problem), Edits()
         return self._problem
 
+    def judge(self, options: Options, point: Point) -> Verdict:
+        """What the shards would make of `point`. Only their own verdict gives a status."""
+        self._test = self._test or LocalTest(self.problem, options)
+        return self._test.judge(options, point)
+
+    def error(self, options: Options, point: Point) -> float:
+        """The point's largest error, as a multiple of its tolerance."""
+        return self.judge(options, point).error
+
     def edit(self, edits: Edits) -> None:
-        self._unapplied = self._unapplied.then(edits)
+        self._unapplied, self._test = self._unapplied.then(edits), None

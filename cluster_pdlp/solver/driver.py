@@ -1,8 +1,6 @@
 """The driver, which answers a request for iterations and sees only the shards' sums and maxima."""
 
-from dataclasses import replace
-
-from cluster_pdlp.kernels.checks.statistics import ACTIVE_BOUNDS, FINITE_BOUNDS, NEAR_BOUNDS
+from cluster_pdlp.kernels.checks.statistics import ACTIVE_BOUNDS
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.result import Status
@@ -49,9 +47,7 @@ class _Driver:
         """Check the starting point, scale if that has not been done, and iterate."""
         shards, budget, options = self._shards, self._budget, self._options
         budget.enter(StageName(options.method))
-        as_in_pdlp = options.traits.papers_reduced_costs and not options.polishes
-        rule = NEAR_BOUNDS if as_in_pdlp else FINITE_BOUNDS
-        shards.post(Run.set_reduced_cost_rule, rule)
+        shards.post(Run.set_reduced_cost_rule, self._termination.reduced_cost_rule)
         if self._optimal_at_start():
             return self._reply(Status.OPTIMAL)
         if not (self._state or self._must_stop()):
@@ -98,8 +94,7 @@ class _Driver:
         else:
             start = self._progress.record_start()
             # An audit is only as good as the scales, so a point must pass one that has them.
-            stated = replace(start.accuracy, hidden_gap=0.0)
-            if termination.componentwise and termination.is_optimal(stated):
+            if termination.componentwise and termination.meets_stated_test(start.accuracy):
                 self._state = self._initial_state()
                 start = self._progress.record_start()
         self._progress.report(start.accuracy)
@@ -107,12 +102,12 @@ class _Driver:
 
     def _initial_state(self) -> State | None:
         """Scale the problem and begin the first epoch, or return None if time runs out."""
-        shards, options, kind = self._shards, self._options, METHODS[self._options.method]
+        shards, options = self._shards, self._options
         self._budget.enter(StageName.SCALING)
-        sizes = precondition(shards, self._budget, kind.scales_as_pdlp)
+        sizes = precondition(shards, options.traits.scales_as_pdlp, self._budget.out_of_time)
         if self._budget.out_of_time():
             return None
-        method = kind.of(options, self._request.header, sizes)
+        method = METHODS[options.method].of(options, self._request.header, sizes)
         method.allocate(shards, options)
         method.begin(shards, self._request.learned)
         shards.call(Run.restart)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
@@ -21,8 +21,6 @@ class Learned(NamedTuple):
 
 class Method(ABC):
     """The scalars and rules of a method. Each is a dataclass, so that a checkpoint can store it."""
-
-    scales_as_pdlp: ClassVar[bool]  # by Ruiz's passes, and not by geometric means
 
     # The life of a run
 

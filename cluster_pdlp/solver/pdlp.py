@@ -7,7 +7,7 @@ They differ in the error that they judge those by.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
@@ -55,8 +55,6 @@ def smoothed_weight(weight: float, statistics: Statistics) -> float:
 @dataclass
 class Pdlp(Method):
     """PDLP or cuPDLP. Its errors are normalised duality gaps or KKT errors."""
-
-    scales_as_pdlp: ClassVar = True
 
     variant: str  # "pdlp" or "cupdlp"
     step_size: AdaptiveStepSize

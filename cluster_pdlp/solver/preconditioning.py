@@ -1,6 +1,7 @@
 """The schedule of scaling passes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,6 @@ from cluster_pdlp.loading.units import Units
 from cluster_pdlp.model.arrays import Indices
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.scaling import Pass, Scaling
-from cluster_pdlp.solver.budget import Budget
 from cluster_pdlp.solver.group import RunShards
 
 # Halpern's steps adapt to each line, so a rough scaling would do for them. But a poor one weakens
@@ -21,6 +21,8 @@ _RUIZ_PASSES = 10  # PDLP's
 _UNBALANCED = 1e-2  # a scaled entry that the geometric means could not bring near 1
 # A cost or a bound this far above the median is taken for one that will not bind.
 _FAR = 1e6
+
+Stopped = Callable[[], bool]
 
 
 @dataclass(frozen=True)
@@ -34,16 +36,16 @@ class ScaledSizes:
     bound_sizes_norm: float
 
 
-def precondition(shards: RunShards, budget: Budget, as_pdlp: bool) -> ScaledSizes:
+def precondition(shards: RunShards, as_pdlp: bool, stopped: Stopped = bool) -> ScaledSizes:
     """Find the scales as PDLP does or else by geometric means, and set the step factors.
 
-    If the time runs out the passes end early, and no step may be taken with their scales.
+    Once `stopped()` is true the passes end early, and no step may be taken with their scales.
     """
     shards.call(Run.start_scaling)
     if as_pdlp:
-        _make_passes(shards, budget, Pass.RUIZ)
+        _make_passes(shards, stopped, Pass.RUIZ)
     else:
-        _balance_geometrically(shards, budget)
+        _balance_geometrically(shards, stopped)
     shards.scaling.call(Scaling.apply, Pass.POCK_CHAMBOLLE)
     largest = max(shards.scaling.call(Scaling.largest_entry)) if as_pdlp else 1.0
     costs, bounds = shards.scaling.reduce(Scaling.size_counts)
@@ -52,22 +54,22 @@ def precondition(shards: RunShards, budget: Budget, as_pdlp: bool) -> ScaledSize
     return ScaledSizes(units, largest or 1.0, *map(math.sqrt, squared_norms))
 
 
-def _balance_geometrically(shards: RunShards, budget: Budget) -> None:
+def _balance_geometrically(shards: RunShards, stopped: Stopped) -> None:
     """Scale by geometric means, and again without the tiny entries if those stay tiny.
 
     An entry that is tiny only for its units comes out near 1. One that is noise cannot, and only
     drags the others apart.
     """
     has_tiny = min(shards.scaling.call(Scaling.smallest_entry)) < NEGLIGIBLE
-    _make_passes(shards, budget, Pass.GEOMETRIC_MEAN)
+    _make_passes(shards, stopped, Pass.GEOMETRIC_MEAN)
     if has_tiny and min(shards.scaling.call(Scaling.smallest_entry)) < _UNBALANCED:
         shards.call(Run.start_scaling)
-        _make_passes(shards, budget, Pass.SIGNIFICANT_MEAN)
+        _make_passes(shards, stopped, Pass.SIGNIFICANT_MEAN)
 
 
-def _make_passes(shards: RunShards, budget: Budget, kind: Pass) -> None:
+def _make_passes(shards: RunShards, stopped: Stopped, kind: Pass) -> None:
     for _ in range(_RUIZ_PASSES if kind is Pass.RUIZ else _GEOMETRIC_PASSES):
-        if budget.out_of_time():
+        if stopped():
             break
         if max(shards.scaling.call(Scaling.apply, kind)) < _SETTLED and kind is not Pass.RUIZ:
             break

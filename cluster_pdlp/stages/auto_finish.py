@@ -5,13 +5,15 @@ Costs are counted in first-order steps on the whole problem, as a clock would ma
 
 import time
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cluster_pdlp.direct.finish import Finisher
 from cluster_pdlp.direct.hessian import recession_problem
 from cluster_pdlp.direct.newton import FACTORIZING_PACKAGES
-from cluster_pdlp.direct.point import Point, is_optimal_but_for_rounding
+from cluster_pdlp.direct.point import Point, objective_rounding
 from cluster_pdlp.loaded.run import LoadedRun
 from cluster_pdlp.model.errors import DeclinedError, HelperFailedError
 from cluster_pdlp.model.packages import missing
@@ -110,7 +112,7 @@ class AutoFinish:
             try:
                 self._finisher = finisher = self._finisher or Finisher(
                     context.whole.problem,
-                    context.options,
+                    partial(context.whole.error, context.options),
                     context.whole.spare_memory,
                     budget.seconds_left,
                 )
@@ -135,6 +137,13 @@ class AutoFinish:
         for point in active_set_points(context, start):
             if settled := context.check(point):
                 return settled
-            if is_optimal_but_for_rounding(context.whole.problem, context.options, point):
+            if self._is_optimal_but_for_rounding(point):
                 self._unprovable = point
         return None
+
+    def _is_optimal_but_for_rounding(self, point: Point) -> bool:
+        """Whether the objective's rounding exceeds `gap_tol`, and `point` is within that."""
+        whole, options = self._context.whole, self._context.options
+        noise = objective_rounding(whole.problem, point, self._context.loaded.units().objective)
+        unprovable = options.tolerances["gap_tol"] < noise < np.inf
+        return unprovable and whole.error(replace(options, gap_tol=min(1.0, noise)), point) <= 1

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from cluster_pdlp.direct.point import Point, worst_error
+from cluster_pdlp.direct.point import Point
 from cluster_pdlp.loaded.ledger import Ledger, StageMonitor
 from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.loaded.run import LoadedRun, Target
@@ -47,7 +47,7 @@ class SolveContext:
 
     def check(self, point: Point) -> Outcome | None:
         """If the shards find `point` optimal, make it the solve's point and return that outcome."""
-        if worst_error(self.whole.problem, self.options, point) > 1.0:
+        if self.whole.error(self.options, point) > 1.0:
             return None
         outcome = self.test(rival := self._run_at(point))
         if isinstance(outcome, Outcome) and outcome.status is Status.OPTIMAL:
@@ -84,7 +84,7 @@ class SolveContext:
     def _run_at(self, point: Point) -> LoadedRun:
         self.run.move_to_due_cut()  # first, as a job that was resumed by now would be under it
         run = LoadedRun(self.loaded, self.ledger)
-        run.start_at(point)
+        run.start_at(WarmStart.at(point))
         return run
 
     def _adopt(self, run: LoadedRun) -> None:

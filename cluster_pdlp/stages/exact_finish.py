@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.direct.point import Point, objective_at, sure_gain, unmet_data, worst_error
+from cluster_pdlp.direct.point import Point, objective_at, sure_gain, unmet_data
 from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.result import Basis
 from cluster_pdlp.solver.budget import StageName
@@ -52,7 +52,7 @@ def finish_exactly(context: SolveContext, optimal: Outcome) -> Outcome:
 def _candidate(context: SolveContext, point: Point, basis: Basis | None = None) -> _Candidate:
     problem = context.whole.problem
     exact = replace(context.options, tol=_EXACT, gap_tol=_EXACT, norm="componentwise")
-    flaws = unmet_data(problem, point), max(1.0, worst_error(problem, exact, point))
+    flaws = unmet_data(problem, point), max(1.0, context.whole.error(exact, point))
     return _Candidate(flaws, point, basis)
 
 

@@ -2,6 +2,7 @@
 
 from cluster_pdlp.direct.farkas import FeasibilityTest
 from cluster_pdlp.direct.newton import FACTORIZING_PACKAGES
+from cluster_pdlp.direct.point import Point
 from cluster_pdlp.loaded.run import LoadedRun
 from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.work import step_seconds
@@ -58,8 +59,13 @@ class FeasibilityTester:
     def _certify(self, test: FeasibilityTest) -> Outcome | None:
         """Run the test, and return an outcome if the shards accept one of its rays."""
         context, self.pending = self._context, False
+
+        def is_feasible(point: Point) -> bool:
+            accuracy = context.whole.judge(context.options, point).accuracy
+            return accuracy.primal_residual < context.options.tol
+
         with context.ledger.timed(StageName.FEASIBILITY_TEST) as budget:
-            for ray in test.rays(context.options, budget.out_of_time):
+            for ray in test.rays(is_feasible, budget.out_of_time):
                 if certified := context.run.certify("row", ray, self._tol):
                     return certified
         return None

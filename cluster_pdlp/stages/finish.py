@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from cluster_pdlp.direct.finish import Finisher
-from cluster_pdlp.direct.point import Point, worst_error
+from cluster_pdlp.direct.point import Point
 from cluster_pdlp.loaded.run import Target
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.options import Options
@@ -80,7 +81,7 @@ def _crossover(context: SolveContext, start: Point) -> Basis:
         problem = context.whole.problem
         vertex, basis, pivots = crossover(problem, start, budget.seconds_left, budget.out_of_time)
         budget.charge(pivots)
-    after, before = (worst_error(problem, context.options, point) for point in (vertex, start))
+    after, before = (context.whole.error(context.options, point) for point in (vertex, start))
     if after >= max(1.0, before):
         raise DeclinedError("its vertex misses the tolerances")
     context.start_from(vertex)
@@ -88,11 +89,11 @@ def _crossover(context: SolveContext, start: Point) -> Basis:
 
 
 def _interior_point(context: SolveContext, start: Point) -> None:
-    problem, options = context.whole.problem, context.options
-    if (before := worst_error(problem, options, start)) < 1:
+    whole, error_of = context.whole, partial(context.whole.error, context.options)
+    if (before := error_of(start)) < 1:
         return
     with context.ledger.timed(StageName.INTERIOR_POINT) as budget:
-        finisher = Finisher(problem, options, context.whole.spare_memory, budget.seconds_left)
+        finisher = Finisher(whole.problem, error_of, whole.spare_memory, budget.seconds_left)
         found = [finisher.run(start, budget.out_of_time)]
         budget.charge(found[0].iterations)
         if not (found[0].converged or budget.out_of_time()):

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cluster_pdlp.direct.point import Point, is_nearer, worst_error
+from cluster_pdlp.direct.point import Point, is_nearer
 from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.loaded.run import LoadedRun, Target
+from cluster_pdlp.loaded.warm_start import WarmStart
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.problem import Problem
@@ -130,7 +131,7 @@ class _ReducedSolve:
             settled = found is self._rounds.settled
             return found if settled else _prove(context, self._rounds, found.status)
         # The target may be a finish's, and its test blind to what the user's allows.
-        passes = worst_error(problem, context.options, found) < 1
+        passes = context.whole.judge(context.options, found).optimal
         if not (passes or is_nearer(problem, found, self._trial_point)):
             self._ledger.log("presolve did not help, so the iterations go on with the original")
             return None
@@ -153,7 +154,7 @@ class _ReducedSolve:
             loaded = Loaded(context.loaded.engine, instance, context.options, checked)
             run = LoadedRun(loaded, self._ledger)
             if not checkpoint:
-                run.start_at(self._presolve.restrict(self._trial_point))
+                run.start_at(WarmStart.at(self._presolve.restrict(self._trial_point)))
         if checkpoint:
             checkpoint.restore(run)
         return run
@@ -164,7 +165,7 @@ class _ReducedSolve:
         The tolerances are tightened tenfold while the point misses the user's and improves.
         """
         problem = self._context.whole.problem
-        error_of = partial(worst_error, problem, self._target.options)
+        error_of = partial(self._context.whole.error, self._target.options)
 
         def lags() -> bool:
             return not is_nearer(problem, self._postsolved(run), self._trial_point)

@@ -1,5 +1,7 @@
 """The interior-point method against dense statements of its formulas, and on awkward problems."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -10,6 +12,8 @@ from cluster_pdlp.direct.barrier_form import BarrierForm
 from cluster_pdlp.direct.finish import Finisher
 from cluster_pdlp.direct.interior import InteriorPoint, Iterate, centred
 from cluster_pdlp.direct.point import Point
+from cluster_pdlp.loaded.whole import WholeProblem
+from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from tests import lps
 
@@ -82,7 +86,9 @@ def test_cold_starts_with_free_and_fixed_columns_and_dependent_rows(seed):
     p = lps.solvable(seed, 20, 30)
     twice = np.r_[0:20, 0:20]
     p = lps.changed(p, A=p.A[twice], row_lower=p.row_lower[twice], row_upper=p.row_upper[twice])
-    best = Finisher(p, Options(tol=1e-9), 10**9, np.inf).run(None, lambda: False)
+    best = Finisher(
+        p, partial(WholeProblem(MemoryInstance(p)).error, Options(tol=1e-9)), 10**9, np.inf
+    ).run(None, lambda: False)
     assert best.iterations < 30
     result = cp.solve(p, warm_start=tuple(best.point), tol=1e-9, iteration_limit=0)
     lps.assert_optimal(p, result, 1e-9)

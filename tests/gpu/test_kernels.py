@@ -40,7 +40,6 @@ from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.pdlp.online import OnlineSettings
 from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps, AdaptiveStepSize
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.preconditioning import precondition
 from cluster_pdlp.tools.bare_steps import bare_run
 from tests import lps, qps
@@ -177,8 +176,7 @@ def trace(method, problem, size, gpus=()):
     options = Options(device="cuda" if gpus else "cpu")
     with closing(LocalEngine(size, 1, gpus)) as engine:
         shards = begin_run(Loaded(engine, MemoryInstance(problem), options))
-        budget = Budget(options, lambda: False, Spent())
-        precondition(shards, budget, as_pdlp=method is adaptive)
+        precondition(shards, as_pdlp=method is adaptive)
         answers = [*method(shards), *(whole_vectors(shards, kind) for kind in KINDS)]
     return list(map(numbers, answers))
 

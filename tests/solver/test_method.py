@@ -13,7 +13,6 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.halpern.method import Halpern
 from cluster_pdlp.solver.preconditioning import precondition
 from tests import lps
@@ -24,7 +23,7 @@ def scaled(problem, size, adaptive=False):
     instance = MemoryInstance(problem)
     with closing(LocalEngine(size, 1)) as engine:
         shards = begin_run(Loaded(engine, instance, Options()))
-        yield shards, precondition(shards, Budget(Options(), lambda: False, Spent()), adaptive)
+        yield shards, precondition(shards, adaptive)
 
 
 def whole(shards, kind, pick):

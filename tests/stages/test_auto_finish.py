@@ -14,7 +14,7 @@ from cluster_pdlp.direct.point import Point
 from cluster_pdlp.direct.presolve import Presolve
 from cluster_pdlp.loaded.whole import WholeProblem
 from cluster_pdlp.model.tuning import Tuning
-from cluster_pdlp.stages import auto_finish, context
+from cluster_pdlp.stages import auto_finish
 from tests import lps
 from tests.cases import MISLEADING, spline
 from tests.disguises import chain
@@ -69,7 +69,7 @@ def test_answers_that_the_shards_refuse_leave_no_trace(monkeypatch, method, shar
         1, False, Point(np.ones(columns), np.ones(rows)), ("row", np.ones(rows))
     )
     monkeypatch.setattr(simplex, "simplex", lambda *_: wrong)
-    monkeypatch.setattr(context, "worst_error", lambda *_: 0.0)
+    monkeypatch.setattr(WholeProblem, "error", lambda *_: 0.0)
     monkeypatch.setattr(auto_finish, "STEPS_TO_ORDER", np.inf)
     monkeypatch.setattr("cluster_pdlp.stages.order.run_presolved", lambda *_: None)
     options = {"shards": shards, "method": method, "tol": 1e-12, "iteration_limit": 300}

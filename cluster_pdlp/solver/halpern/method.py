@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
 
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
@@ -48,8 +47,6 @@ _LAGGING = 0.01  # y is not drifting if the soft rows' lag explains this part of
 @dataclass
 class Halpern(Method):
     """Reflected restarted Halpern PDHG. Its errors are fixed-point errors."""
-
-    scales_as_pdlp: ClassVar = False
 
     step: float  # η
     weight: PrimalWeight

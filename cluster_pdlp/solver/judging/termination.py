@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
 from cluster_pdlp.kernels.checks.audit import Residuals
-from cluster_pdlp.kernels.checks.statistics import Errors
+from cluster_pdlp.kernels.checks.statistics import FINITE_BOUNDS, NEAR_BOUNDS, Errors
 from cluster_pdlp.loading.block import Norms
 from cluster_pdlp.loading.units import Units
 from cluster_pdlp.model.instance import Header, Kind
@@ -61,10 +61,14 @@ class ErrorRatios(NamedTuple):
 class Verdict(NamedTuple):
     """What the test makes of a point."""
 
-    optimal: bool
     accuracy: Accuracy
-    worst_error: float  # as a multiple of its tolerance
-    at_active_bounds: bool  # whether that is with reduced costs only where x is at a bound
+    error: float  # the largest, as a multiple of its tolerance
+    worst_error: float  # the same, as `Termination.worst_error` has it
+    at_active_bounds: bool  # whether these are with reduced costs only where x is at a bound
+
+    @property
+    def optimal(self) -> bool:
+        return self.error <= _SAFETY
 
 
 class Termination:
@@ -78,6 +82,8 @@ class Termination:
         self.tol, self._gap_tol = options.tol, options.tolerances["gap_tol"]
         self.componentwise = options.norm == "componentwise"
         self.unmet_tolerance = UNMET_LEEWAY * options.tol  # the argument of an audit
+        as_in_pdlp = options.traits.papers_reduced_costs and not options.polishes
+        self.reduced_cost_rule = NEAR_BOUNDS if as_in_pdlp else FINITE_BOUNDS  # for the statistics
 
     def judge(self, statistics: Statistics, audit: Audit | None = None) -> Verdict:
         """Test a point with the better choice of reduced costs, if the method has a choice.
@@ -89,8 +95,8 @@ class Termination:
         verdicts = []
         for active in (False, True) if has_choice else (False,):
             accuracy = self._accuracy(statistics, audit, active)
-            worst_error = self.worst_error(accuracy)
-            verdicts.append(Verdict(self.is_optimal(accuracy), accuracy, worst_error, active))
+            error = self._multiple_of_tolerance(accuracy, max(accuracy.gap, accuracy.hidden_gap))
+            verdicts.append(Verdict(accuracy, error, self.worst_error(accuracy), active))
         return min(verdicts, key=lambda verdict: verdict.worst_error)
 
     def feasibility_accuracy(self, statistics: Statistics) -> Accuracy:
@@ -113,10 +119,9 @@ class Termination:
             for choice in (self._accuracy(statistics, None, active) for active in (False, True))
         )
 
-    def is_optimal(self, accuracy: Accuracy) -> bool:
-        """Whether both residuals and the gap are within their tolerances."""
-        gap = max(accuracy.gap, accuracy.hidden_gap)
-        return self._multiple_of_tolerance(accuracy, gap) <= _SAFETY
+    def meets_stated_test(self, accuracy: Accuracy) -> bool:
+        """Whether both residuals and the gap are within their tolerances, whatever they hide."""
+        return self._multiple_of_tolerance(accuracy, accuracy.gap) <= _SAFETY
 
     def is_feasible(self, accuracy: Accuracy, residual: Kind) -> bool:
         """Whether the rows' or the columns' residual is within the tolerance."""

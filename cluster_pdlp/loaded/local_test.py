@@ -1,0 +1,45 @@
+"""The shards' own test for `optimal`, on one shard in this process, to steer the direct methods."""
+
+from cluster_pdlp.direct.point import Point
+from cluster_pdlp.engines.local import LocalEngine
+from cluster_pdlp.loaded.warm_start import WarmStart
+from cluster_pdlp.loading.block import Block
+from cluster_pdlp.loading.footprint import MemoryLimit
+from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.options import Options
+from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.shard.run import Run
+from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.solver.group import RunShards
+from cluster_pdlp.solver.judging.termination import Termination, Verdict
+from cluster_pdlp.solver.preconditioning import precondition
+
+
+class LocalTest:
+    """Loads and scales `problem` as a solve with `options` would, and then judges any points."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._instance, engine = MemoryInstance(problem), LocalEngine(1, 1)
+        (share,) = self._instance.shares(1)
+        engine.call(Shard.begin_loading, 0, self._instance.header, share, options.tuning)
+        engine.call(Shard.finish_loading, 0, MemoryLimit(engine.memory), False)
+        engine.call(Shard.begin_run, 0, 0)
+        self._run = RunShards(engine, 0)
+        self._norms = self._run.block.reduce(Block.norms)
+        self._units = precondition(self._run, options.traits.scales_as_pdlp).units
+
+    def judge(self, options: Options, point: Point) -> Verdict:
+        """Test `point` against the tolerances of `options`."""
+        run, termination = (
+            self._run,
+            Termination(options, self._instance.header, self._norms, self._units),
+        )
+        WarmStart.at(point).send(run, self._instance)
+        run.call(Run.set_reduced_cost_rule, termination.reduced_cost_rule)
+        statistics = run.reduce(Run.measure)
+        audit = (
+            run.reduce(Run.audit, termination.unmet_tolerance)
+            if termination.componentwise
+            else None
+        )
+        return termination.judge(statistics, audit)
