@@ -60,11 +60,11 @@ class LoadedRun:
         self.shards = begin_run(loaded)
         self.state: State | None = None  # once the problem has been scaled
         self._learned = Learned()  # the steps that it holds for the result
-        self._starts_with = Learned()
+        self._first_primal_weight: float | None = None  # of a warm start
 
     def start_at(self, start: WarmStart) -> dict[Kind, Match]:
         """Before any iteration, take a starting point, and return how many of its lines matched."""
-        self._learned = self._starts_with = Learned(start.primal_weight)
+        self._learned, self._first_primal_weight = Learned(start.primal_weight), start.primal_weight
         return start.send(self.shards, self.loaded.instance)
 
     @contextmanager
@@ -145,7 +145,7 @@ class LoadedRun:
             ledger.checkpoints,
             ledger.spent,
             self.state,
-            self._starts_with,
+            self._first_primal_weight,
         )
         users = None if phase is Phase.PRESOLVED else loaded.instance
         reply = loaded.engine.drive(

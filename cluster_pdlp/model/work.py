@@ -13,6 +13,7 @@ WORK_PER_LINE = 4  # updating a row's or a column's entries of the vectors
 # Sending a value to a peer. A cut must not depend on the cluster, so this is for 10 Gbit/s to every
 # 16 cores.
 WORK_PER_VALUE_SENT = 50
+WORK_PER_EXCHANGE = 100_000  # on an axis, however few its values
 LEAST_STEP_SECONDS = 2e-6
 
 # What does not grow with the problem: on a CPU as work, and on an H100 in seconds. The time of a

@@ -109,7 +109,8 @@ class _Driver:
             return None
         method = METHODS[options.method].of(options, self._request.header, sizes)
         method.allocate(shards, options)
-        method.begin(shards, self._request.learned)
+        if self._request.primal_weight:
+            method.start_from_learned(shards, self._request.primal_weight)
         shards.call(Run.restart)
         return State(RunState(method))
 

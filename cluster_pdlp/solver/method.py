@@ -41,8 +41,8 @@ class Method(ABC):
     def allocate(self, shards: RunShards, options: Options) -> None:
         """Give a run this method's `Steps`, and fit the rules to its device and its tuning."""
 
-    def begin(self, shards: RunShards, learned: Learned) -> None:
-        """Prepare the first epoch of a main run, which may hold a warm start's `learned` steps."""
+    def start_from_learned(self, shards: RunShards, primal_weight: float) -> None:
+        """Begin with an earlier solve's primal weight, and with its steps that the run holds."""
 
     def resume(self, shards: RunShards, steps_since_check: int) -> None:
         """Go on from vectors that have just been restored."""

@@ -8,7 +8,6 @@ from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.solver.budget import Budget, Spent
 from cluster_pdlp.solver.checkpoints import Checkpoints, Label
-from cluster_pdlp.solver.method import Learned
 from cluster_pdlp.solver.outcome import Outcome, Paused
 from cluster_pdlp.solver.state import State
 
@@ -45,7 +44,7 @@ class Request:
     checkpoints: Checkpoints
     spent: Spent
     state: State | None  # to go on from; without one, the run's candidate is the start
-    learned: Learned  # the steps that the run holds and should start with, if any
+    primal_weight: float | None  # to start with, together with the run's learned steps
 
 
 class Reply(NamedTuple):

@@ -5,19 +5,14 @@ import pytest
 import scipy.sparse
 
 from cluster_pdlp.kernels import cpu
-from cluster_pdlp.kernels.products.lines import (
-    ScatteredLines,
-    SearchedLines,
-    StoredLines,
-    columns_of,
-)
+from cluster_pdlp.kernels.products.lines import ScatteredLines, StoredLines, columns_of
 from cluster_pdlp.kernels.products.sparse import LARGEST, PRODUCT, SMALLEST, SUM, Sparse
 
 
 @pytest.mark.parametrize("coded", [False, True])
 @pytest.mark.parametrize(
     ("density", "threads", "kind"),
-    [(0.5, 3, SearchedLines), (0.03, 2, ScatteredLines), (0.03, 8, StoredLines)],
+    [(0.5, 3, ScatteredLines), (0.03, 2, ScatteredLines), (0.03, 8, StoredLines)],
 )
 def test_folds_of_the_columns(monkeypatch, density, threads, kind, coded):
     monkeypatch.setattr(cpu, "WORK_PER_WAKE_UP", 1)

@@ -67,21 +67,11 @@ def test_most_lines_leave(sets, shape, shards, lean):
 
 
 @pytest.mark.parametrize("shards", [1, 2])
-def test_columns_that_cannot_move_are_out_from_the_first_step(monkeypatch, shards):
+def test_columns_that_cannot_move_do_no_harm(shards):
     # Fixed; empty and free of cost; empty and at its best bound; empty and not there yet; usual.
     A = [[1, 0, 0, 0, 1], [2, 0, 0, 0, -1]]
     problem = cp.Problem([1, 0, 1, -1, 1], A, [4, 0], None, [3, -1, 0, 0, 0], [3, 1, 1, 5, 9])
-    excluded, advance = {}, HalpernSteps.advance
-
-    def recording(self, *arguments):
-        ids = self._iterates.operator.columns.numbering.owned_ids()
-        for column, out in zip(ids, self._iterates.primal.excluded, strict=True):
-            excluded.setdefault(column, out)
-        return advance(self, *arguments)
-
-    monkeypatch.setattr(HalpernSteps, "advance", recording)
-    assert_solves(problem, shards=shards)
-    assert [excluded[column] for column in range(5)] == [True, True, True, False, False]
+    assert assert_solves(problem, shards=shards).x[[0, 2, 3]].tolist() == [3, 0, 5]
 
 
 def test_it_can_be_turned_off(sets):

@@ -29,14 +29,13 @@ def expansion(hours=200):
 PROBLEM = expansion()
 
 
-@pytest.mark.parametrize("share", [1 / 10, 1 / 3, 2 / 3])
+@pytest.mark.parametrize("iterations", [250, 800, 1600])
 @pytest.mark.parametrize("options", [{}, {"shards": 2}, {"presolve": "on"}, {"method": "pdlp"}])
-def test_the_start_is_not_the_best_point(share, options):
-    iterations = cp.solve(PROBLEM, finish="none").iterations
-    result = cp.solve(PROBLEM, iteration_limit=int(share * iterations), **options)
+def test_the_start_is_not_the_best_point(iterations, options):
+    result = cp.solve(PROBLEM, iteration_limit=iterations, **options)
     start, optimum = cp.solve(PROBLEM, iteration_limit=0, **options), lps.optimum(PROBLEM)
     assert abs(result.objective - optimum) < abs(start.objective - optimum)
-    if "method" not in options:  # the share is of the default method's iterations
+    if "method" not in options:  # the limits are parts of what the default method needs
         assert result.objective == pytest.approx(optimum, rel=0.5)
 
 

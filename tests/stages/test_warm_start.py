@@ -116,7 +116,6 @@ def test_the_first_step_has_the_learned_weights_and_primal_weight(first, monkeyp
     cp.solve(reordered, warm_start=first[1], tol=1e-300, iteration_limit=5)
     steps, primal_weight = seen[0]
     of_columns, of_rows = steps_of(first[1])
-    of_columns = of_columns * (PROBLEM.col_lower < PROBLEM.col_upper)  # a fixed one takes no step
     for found, stored in zip(steps, (of_columns, of_rows), strict=True):
         assert found == pytest.approx(stored[::-1], rel=1e-6)
     stored = json.loads((first[1] / "result.json").read_text())

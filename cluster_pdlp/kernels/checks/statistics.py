@@ -41,7 +41,7 @@ class AxisStatistics(NamedTuple):
     primal_objective: float = 0.0
     # The remaining fields are measured in the scaled space.
     size_squared: float = 0.0  # ‖ẑ‖²
-    distance_squared: float = 0.0  # ‖ẑ − z⁰‖²
+    distance_squared: float = 0.0  # ‖ẑ − z°‖²
     excluded_residual_squared: float = 0.0  # of the lines outside the working set
 
 

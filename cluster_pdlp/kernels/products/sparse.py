@@ -125,34 +125,6 @@ def fold_across(
 
 
 @kernel
-def fold_across_range(
-    start: int, stop: int, matrix: Sparse, mode: int, vector: Vector, out: Vector
-) -> None:
-    """Set a span of `out` to the transpose's fold with `vector`. Each line must be sorted."""
-    out[start:stop] = neutral(mode)
-    for line in span(0, len(matrix.starts) - 1):
-        element = vector[line]
-        if element != 0.0 or mode >= SMALLEST:
-            for k in span(_first_from(matrix, line, start), _first_from(matrix, line, stop)):
-                index = matrix.indices[k]
-                out[index] = _fold(mode, out[index], value_at(matrix, k), element)
-
-
-@inlined
-def _first_from(matrix: Sparse, line: int, index: int) -> int:
-    """The position of the first entry of a sorted line whose index is at least `index`."""
-    low, high = matrix.starts[line], matrix.starts[line + uint64(1)]
-    if low == high or matrix.indices[uint64(low)] >= index:
-        return low
-    if matrix.indices[uint64(high - 1)] < index:
-        return high
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if matrix.indices[uint64(middle)] < index else (low, middle)
-    return low
-
-
-@kernel
 def count_across(matrix: Sparse, chosen: Mask, counts: Numbers) -> None:
     """Add to `counts` how many entries each line of the transpose has in the `chosen` lines."""
     for line in span(0, len(chosen)):

@@ -25,7 +25,7 @@ from cluster_pdlp.kernels.threads.work_stealing import (
     new_counters,
     wait_for,
 )
-from cluster_pdlp.model.arrays import Bytes, Floats, Indices
+from cluster_pdlp.model.arrays import Floats, Indices
 from cluster_pdlp.model.work import WORK_PER_CHUNK, WORK_PER_LANE
 
 _MOST_CHUNKS_PER_LANE = 32
@@ -35,7 +35,6 @@ class Half(NamedTuple):
     """The data of one half step: the columns for the primal half, or the rows for the dual."""
 
     matrix: Sliced
-    forms: Bytes  # of its tiles, from `classify_tiles`
     shifted: Shifted
     products: Floats  # scratch
     private: int  # the number of private lines, which come first and fill whole tiles
@@ -151,7 +150,7 @@ def _run_lane(
                 break
             tiles = private[chunk], private[chunk + 1]
             lines = half.shifted, half.shifted.damping
-            fused_half_step(*tiles, side == 1, half.matrix, half.forms, across, *lines, size, k)
+            fused_half_step(*tiles, side == 1, half.matrix, across, *lines, size, k)
             finish(of_private)
             done += 1
 

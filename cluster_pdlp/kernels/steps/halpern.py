@@ -24,10 +24,10 @@ import numpy as np
 from numba import uint64
 
 from cluster_pdlp.jit import inlined, kernel, span
-from cluster_pdlp.kernels.products.sliced import TILE_BUFFER, TILE_LINES, Sliced, multiply_tile
+from cluster_pdlp.kernels.products.sliced import TILE_BUFFER, Sliced, multiply_tile
 from cluster_pdlp.kernels.simd import plus, stack_vector
 from cluster_pdlp.kernels.vectors import ascent, clip, flushed
-from cluster_pdlp.model.arrays import Bytes, Floats
+from cluster_pdlp.model.arrays import Floats
 
 
 class Shifted(NamedTuple):
@@ -47,10 +47,6 @@ class Shifted(NamedTuple):
     offset: Floats  # the iterate, which steps update: x̄ − x° for a column, y − y° for a row
     # 1 / (1 + τd) or 1 / (1 + σd). It is None for an LP, whose kernels are compiled without it.
     damping: Floats | None = None
-
-
-# What all lines of a tile may have in common, as bits. A step need not read such bounds.
-_NO_LOWER, _NO_UPPER, _EQUAL = 1, 2, 4
 
 
 class AxisMove(NamedTuple):
@@ -108,25 +104,12 @@ def _update(
             _update_line(False, shifted, uint64(first) + line, products[line], step_size, k)
 
 
-@kernel
-def classify_tiles(start: int, stop: int, matrix: Sliced, shifted: Shifted, forms: Bytes) -> None:
-    """Set `forms` to what the bounds in each of a span of tiles have in common."""
-    for tile in range(start, stop):
-        no_lower = no_upper = equal = True
-        for line in span(matrix.tile_lines[tile], matrix.tile_lines[tile + 1]):
-            lower, upper = shifted.lower[line], shifted.upper[line]
-            no_lower, no_upper = no_lower & (lower == -np.inf), no_upper & (upper == np.inf)
-            equal &= lower == upper
-        forms[tile] = _NO_LOWER * no_lower + _NO_UPPER * no_upper + _EQUAL * equal
-
-
 @inlined
 def fused_half_step(
     start: int,
     stop: int,
     dual: bool,
     matrix: Sliced,
-    forms: Bytes,
     across: Floats,
     shifted: Shifted,
     damping: Floats | None,  # that of `shifted`, as Numba resolves `is None` only for an argument
@@ -139,18 +122,17 @@ def fused_half_step(
     `shifted` are updated while the products are still in the cache.
     """
     products = stack_vector(across, TILE_BUFFER)
-    lowest, highest = stack_vector(across, TILE_LINES), stack_vector(across, TILE_LINES)
-    lowest[:], highest[:] = -np.inf, np.inf
     for tile in range(start, stop):
-        first, end, form = matrix.tile_lines[tile], matrix.tile_lines[tile + 1], forms[tile]
-        lower = lowest if form & _NO_LOWER else shifted.lower[first:end]
-        upper = highest if form & _NO_UPPER else shifted.upper[first:end]
-        cost_or_kink = shifted.cost_or_kink[first:end]
-        if form & _EQUAL:  # so the result does not depend on the cost or the kink
-            upper = cost_or_kink = lower
-        rest = shifted.step[first:end], shifted.epoch_anchor[first:end], shifted.offset[first:end]
-        own_damping = damping if damping is None else damping[first:end]
-        own = Shifted(lower, upper, cost_or_kink, *rest, own_damping)
+        first, end = matrix.tile_lines[tile], matrix.tile_lines[tile + 1]
+        own = Shifted(
+            shifted.lower[first:end],
+            shifted.upper[first:end],
+            shifted.cost_or_kink[first:end],
+            shifted.step[first:end],
+            shifted.epoch_anchor[first:end],
+            shifted.offset[first:end],
+            damping if damping is None else damping[first:end],
+        )
         multiply_tile(False, matrix, tile, across, products, own)
         _update(dual, own, 0, products[: end - first], step_size, k)
 

@@ -29,7 +29,7 @@ def likely_moves(
     margin: float,
     out: Vector,
 ) -> None:
-    """Estimate how far each entry may yet move: out = margin · (|ẑ − z⁰| + floor · scale).
+    """Estimate how far each entry may yet move: out = margin · (|ẑ − z°| + floor · scale).
 
     `floor` is in the scaled space, and allows for a move of a line that has been at rest.
     """

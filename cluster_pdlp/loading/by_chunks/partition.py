@@ -10,7 +10,7 @@ from cluster_pdlp import metis
 from cluster_pdlp.cutting.cost import Loads
 from cluster_pdlp.loading.by_chunks.chunks import Cells, Chunks, Grid
 from cluster_pdlp.model.arrays import Indices, Mask
-from cluster_pdlp.model.work import WORK_PER_LINE
+from cluster_pdlp.model.work import WORK_PER_EXCHANGE, WORK_PER_LINE
 
 # A whole row can make each of its columns shared; a split one costs a value for each shard.
 _LONG_ROW_PER_SHARD = 8
@@ -19,8 +19,6 @@ _HEAVY_CHUNK = 1 / 8
 _IMBALANCE = 0.01
 _VERTICES_PER_PART = 4  # with fewer, METIS leaves parts empty
 _WORK_WORTH_METIS = 100_000  # below this, its process takes longer to start than a solve
-
-_COST_OF_AN_EXCHANGE = 100_000  # on an axis, in units of one nonzero's time
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ class Workload:
     def iteration_cost(self) -> int:
         """The modelled time of an iteration on the slowest shard, in units of one nonzero's."""
         exchanges = sum(bool(axis.ghosts.any()) for axis in (self.rows, self.columns))
-        return self.loads().step_cost + _COST_OF_AN_EXCHANGE * exchanges
+        return self.loads().step_cost + WORK_PER_EXCHANGE * exchanges
 
 
 def partition(grid: Grid, cells: Cells, shards: int) -> Workload:

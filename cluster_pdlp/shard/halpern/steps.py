@@ -25,7 +25,7 @@ from cluster_pdlp.shard.halpern.metric.choice import Evidence, FactorSize, Metri
 from cluster_pdlp.shard.halpern.move import Move, StepSizes
 from cluster_pdlp.shard.halpern.working_axis import LEAST_WEIGHT, WorkingAxis
 from cluster_pdlp.shard.halpern.working_block import WorkingBlock
-from cluster_pdlp.shard.halpern.working_set import WorkingSetSize, idle_columns, lines_to_exclude
+from cluster_pdlp.shard.halpern.working_set import WorkingSetSize, lines_to_exclude
 from cluster_pdlp.shard.iterates import Iterates, Statistics
 from cluster_pdlp.shard.steps import Steps
 
@@ -177,7 +177,7 @@ class HalpernSteps(Steps):
         if self._lag and block.lag:
             self._lag.restart()
             block.lag.set_costs()
-        block.set_up()
+        block.preconditioner.set_up()
 
     # The working set
 
@@ -188,13 +188,6 @@ class HalpernSteps(Steps):
         self._proposal = {}  # frees a refused one first
         self._proposal = lines_to_exclude(self._iterates, margin, least_moves, restarting)
         return WorkingSetSize.of(self._proposal)
-
-    def exclude_idle_columns(self) -> WorkingSetSize:
-        """Leave out the columns that can never move, and return the size. A restart must follow."""
-        self.park()
-        weights = self._parked["column"].weight
-        weights *= ~idle_columns(self._iterates)
-        return WorkingSetSize.of({kind: self._parked[kind].weight == 0 for kind in KINDS})
 
     def adopt_working_set(self) -> None:
         """Take later steps on the working set that was last proposed."""
@@ -297,7 +290,7 @@ class HalpernSteps(Steps):
             self._device.run(_SHIFT[kind], axis.spans, axis.lines, side, products, axis.shifted)
         if block.lag:
             block.lag.shift(iterates.primal.cost, iterates.products["column"])
-        block.set_up()
+        block.preconditioner.set_up()
         return block
 
 

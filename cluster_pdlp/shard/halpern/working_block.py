@@ -57,9 +57,3 @@ class WorkingBlock:
         move = Move(primal, dual, rows.device.inner(rows.owned(rows.moves), changes))
         move = self.preconditioner.measure(move)
         return self.lag.measure(move) if self.lag else move
-
-    def set_up(self) -> None:
-        """Prepare the steps of an epoch, for the present weights and bounds."""
-        self.preconditioner.set_up()
-        if self.preconditioner.is_diagonal:
-            self.layout.prepare_fusing()

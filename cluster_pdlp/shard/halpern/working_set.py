@@ -33,23 +33,6 @@ class WorkingSetSize(NamedTuple):
         return cls(len(rows), len(columns), *kept)
 
 
-def idle_columns(iterates: Iterates) -> Mask:
-    """Mark the owned columns that can never move: the fixed ones, and the empty ones at rest.
-
-    This overwrites the iterates' products.
-    """
-    operator, products, primal = iterates.operator, iterates.products, iterates.primal
-    products["row"].fill(1.0)
-    empty = operator.fold(operator.columns, SUM, products["row"], products["column"]) == 0
-    if operator.columns.curvature is not None:
-        empty &= operator.columns.curvature == 0
-    if operator.coupling:
-        empty &= ~operator.coupling.columns
-    best_bounds = np.where(primal.cost > 0, primal.lower, primal.upper)
-    at_rest = (primal.cost == 0) | (iterates.x == best_bounds)
-    return (primal.lower == primal.upper) | (empty & at_rest)
-
-
 def lines_to_exclude(
     iterates: Iterates, margin: float, least_moves: dict[Kind, float], restarting: bool
 ) -> dict[Kind, Mask]:

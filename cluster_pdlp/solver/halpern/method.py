@@ -16,7 +16,7 @@ from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.halpern.checks import CheckCosts, CheckSchedule
 from cluster_pdlp.solver.halpern.lag import LagRule, require_curvature
 from cluster_pdlp.solver.halpern.metric import MetricRule
-from cluster_pdlp.solver.halpern.primal_weight import MeanWeight, PrimalWeight, balancing_pull
+from cluster_pdlp.solver.halpern.primal_weight import MeanWeight, PrimalWeight
 from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.judging.termination import ErrorRatios
 from cluster_pdlp.solver.method import Learned, Method
@@ -121,13 +121,12 @@ class Halpern(Method):
         if self.metric.on:
             shards.steps.post(HalpernSteps.use_metric, True)
 
-    def begin(self, shards: RunShards, learned: Learned) -> None:
-        if learned.primal_weight and self.mean_weight:
-            shards.call(adopt_learned_steps)
-            self.weight.start_at(learned.primal_weight)
+    def start_from_learned(self, shards: RunShards, primal_weight: float) -> None:
+        shards.call(adopt_learned_steps)
+        self.weight.start_at(primal_weight)
+        self._send_settings(shards)
+        if self.mean_weight:
             self.mean_weight.add(self.weight)
-            self._send_settings(shards)
-        self.working_set.begin(shards)
 
     def resume(self, shards: RunShards, steps_since_check: int) -> None:
         shards.steps.call(HalpernSteps.resume, self.steps + steps_since_check)
@@ -216,7 +215,7 @@ class Halpern(Method):
             drifting = None
         if drifting and self.metric.on:  # which has magnified the drift, and nothing would undo it
             self.metric.suspend(shards, iterations)
-            self._update_step_sizes(shards, iterations, drifting=drifting)
+            self._update_step_sizes(shards, iterations, drifting)
             self._begin_epoch()
             shards.post(Run.discard_epochs)
             return
@@ -230,16 +229,15 @@ class Halpern(Method):
                 self.metric.revise(shards, iterations, self._step_work, self._tuning)
         self._revise_working_set(shards, True, iterations)
         self._revise_precision(shards)
-        pull = balancing_pull(errors.residuals) if self.metric.on else 0.0
-        self._update_step_sizes(shards, iterations, pull, drifting)
+        self._update_step_sizes(shards, iterations, drifting)
         self._begin_epoch()
         shards.post(Run.restart, True)
 
     def _update_step_sizes(
-        self, shards: RunShards, iterations: int, pull: float = 0.0, drifting: Kind | None = None
+        self, shards: RunShards, iterations: int, drifting: Kind | None = None
     ) -> None:
         """Set ω, and the lagging point's step, for the next epoch."""
-        self.weight.update(self._move.mean_distances, pull, drifting)
+        self.weight.update(self._move.mean_distances, drifting)
         self.lag.update(self._move.lag, iterations)
         self.lag.send(shards, self.step_sizes.dual)
 

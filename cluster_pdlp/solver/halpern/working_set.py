@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from cluster_pdlp.model.instance import Header, Kind
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.model.work import STEPS_PER_PACKING, STEPS_PER_SCAN
+from cluster_pdlp.model.work import STEPS_PER_PACKING, STEPS_PER_SCAN, step_work
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_set import WorkingSetSize
 from cluster_pdlp.solver.group import RunShards
@@ -18,7 +18,6 @@ _MISSED_TO_WIDEN = 0.5
 _WIDENING, _NARROWING, _WIDEST = 2.0, 0.7, 1e6
 _FIRST_REVIEW, _REVIEW_GROWTH = 100, 1.25  # in iterations
 _PATIENCE = 5000  # iterations after which a review brings lines back for any missed part at all
-_WORK_PER_LINE = 2
 
 
 @dataclass
@@ -35,12 +34,8 @@ class WorkingSetRule:
 
     @classmethod
     def of(cls, options: Options, header: Header) -> "WorkingSetRule":
-        nonzeros, rows, columns = header.totals
-        return cls(
-            options.working_set,
-            nonzeros + _WORK_PER_LINE * (rows + columns),
-            horizon=options.tuning.working_set_horizon,
-        )
+        horizon = options.tuning.working_set_horizon
+        return cls(options.working_set, step_work(header.totals), horizon=horizon)
 
     def fresh_copy(self) -> "WorkingSetRule":
         """The rule for a run that starts with all lines in its working set."""
@@ -52,11 +47,6 @@ class WorkingSetRule:
     def step_work(self) -> float:
         """The work of a step on the working set."""
         return self.share * self.work + self.overheads.step
-
-    def begin(self, shards: RunShards) -> None:
-        """Before the first step, exclude the columns that can never move."""
-        if self.enabled:
-            self.share = _share_of_work(shards.steps.reduce(HalpernSteps.exclude_idle_columns))
 
     def revise(
         self,

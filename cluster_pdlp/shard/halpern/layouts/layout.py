@@ -19,9 +19,6 @@ class Layout:
         self.columns, self.rows = columns, rows
         self.axes: dict[Kind, WorkingAxis] = {"column": columns, "row": rows}
 
-    def prepare_fusing(self) -> None:
-        """Take note of the axes' bounds, which change at each restart."""
-
     def run_fused(self, sizes: StepSizes, steps: range, lag: WorkingLag | None) -> bool:
         """Take the steps with these numbers in the epoch, or return False if it cannot."""
         return False

@@ -11,7 +11,6 @@ from cluster_pdlp.kernels.products.packing import KeptLines, Packer
 from cluster_pdlp.kernels.products.sliced import multiply_tiles
 from cluster_pdlp.kernels.products.tiling import Packing
 from cluster_pdlp.kernels.steps.burst import BurstRunner, Coupled, Half
-from cluster_pdlp.kernels.steps.halpern import classify_tiles
 from cluster_pdlp.loading.operator import Axis
 from cluster_pdlp.model.arrays import Floats
 from cluster_pdlp.model.instance import Kind
@@ -56,18 +55,11 @@ class _PackedAxis(WorkingAxis):
         self.entries = entries
         self._tiles = device.spans(0, matrix.tiles, matrix.work)
         links = halo.ghosts, halo.shared
-        forms = np.zeros(matrix.tiles, np.uint8)
-        self.half = Half(matrix, forms, self.shifted, self.candidates, private, owned, *links)
+        self.half = Half(matrix, self.shifted, self.candidates, private, owned, *links)
 
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
         self.device.run(multiply_tiles, self._tiles, magnitudes, self.matrix, across, out)
         self.halo.reduce(out)
-
-    def classify_tiles(self) -> None:
-        """Note which of the private lines' bounds a burst need not read."""
-        private = int(np.searchsorted(self.matrix.tile_lines, self.half.private))
-        tiles = self.device.spans(0, private, self.matrix.work)
-        self.device.run(classify_tiles, tiles, self.matrix, self.shifted, self.half.forms)
 
 
 class _PackedLayout(Layout):
@@ -78,10 +70,6 @@ class _PackedLayout(Layout):
         self._packed_axes = columns, rows
         self._transport = rows.halo.transport
         self._burst: BurstRunner | None = None
-
-    def prepare_fusing(self) -> None:
-        for axis in self._packed_axes:
-            axis.classify_tiles()
 
     def run_fused(self, sizes: StepSizes, steps: range, lag: WorkingLag | None) -> bool:
         if not self._burst:
