@@ -8,8 +8,13 @@ import lzma
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, BinaryIO, NamedTuple
 
+import numpy as np
+
+from cluster_pdlp.model.arrays import Bytes
 from cluster_pdlp.model.errors import InputError
 
 MAX_LINE_BYTES = 1 << 20
@@ -22,7 +27,8 @@ _MAGIC_BYTES = 6
 OpenStream = Callable[[], BinaryIO]
 
 
-class Chunk(NamedTuple):
+@dataclass(frozen=True)
+class Chunk:
     """A run of lines of a file. Each ends in a line feed, except perhaps the file's last.
 
     A line of over `MAX_LINE_BYTES` comes in pieces, all but the last as an `unfinished` chunk.
@@ -31,6 +37,11 @@ class Chunk(NamedTuple):
     text: bytes
     first_line: int
     unfinished: bool = False
+
+    @cached_property
+    def array(self) -> Bytes:
+        """The bytes for the kernels. An added line feed gives even an empty last word a byte."""
+        return np.append(np.frombuffer(self.text, np.uint8), np.uint8(ord("\n")))
 
     def line_number(self, position: int) -> int:
         """The number, in the file, of the line that holds byte `position` of this chunk."""

@@ -12,7 +12,8 @@ from cluster_pdlp.formats.lp.tokens import Tokens
 from cluster_pdlp.formats.lp.variables import Variables
 from cluster_pdlp.formats.scanning.name_table import ABSENT, MAX_NAMES, NameTable
 from cluster_pdlp.formats.scanning.scan import EntrySink
-from cluster_pdlp.formats.scanning.words import ChunkBuffer, Words
+from cluster_pdlp.formats.scanning.words import Words
+from cluster_pdlp.formats.text import Chunk
 from cluster_pdlp.model.arrays import Positions, Vector, widen_huge_bounds
 from cluster_pdlp.model.names import Names
 
@@ -85,10 +86,10 @@ class Objective(_Expressions):
         columns = self._variables.add_costs(tokens.words[named], costs)
         self._products.read(tokens, columns, parsed.closes, parsed.factors)
 
-    def read_comments(self, buffer: ChunkBuffer) -> None:
+    def read_comments(self, chunk: Chunk) -> None:
         """Take the objective's constant from any comment of GLPK's in a chunk."""
-        for comment in _GLPK_CONSTANT.finditer(buffer.chunk.text):
-            constant = Words(buffer, np.array([comment.start(1)]), np.array([comment.end(1)]))
+        for comment in _GLPK_CONSTANT.finditer(chunk.text):
+            constant = Words(chunk, np.array([comment.start(1)]), np.array([comment.end(1)]))
             if self._in_comment:
                 raise constant.error(0, _SECOND_CONSTANT)
             constant.reject(np.isinf(constant.numbers()), _INFINITE_CONSTANT)

@@ -55,7 +55,7 @@ class Header(NamedTuple):
 
 def possible_headers(tokens: Tokens) -> Iterator[Header]:
     """Yield the section keywords that begin a line and have no operator or `free` after them."""
-    words, text = tokens.words, tokens.words.buffer.chunk.text
+    words, text = tokens.words, tokens.words.chunk.text
     openers = np.flatnonzero(tokens.opens_line & (tokens.kinds == NAME))
     openers = openers[np.isin(words[openers].initials(), _INITIALS)]
     for k in openers[words[openers].among(*_FIRST_WORDS)].tolist():

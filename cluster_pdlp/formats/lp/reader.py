@@ -63,8 +63,8 @@ class _Sections:
         self._last_chunk = Chunk(b"", 1)
 
     def read(self, tokens: Tokens) -> None:
-        self._last_chunk, done = tokens.words.buffer.chunk, 0
-        self._objective.read_comments(tokens.words.buffer)
+        self._last_chunk, done = tokens.words.chunk, 0
+        self._objective.read_comments(tokens.words.chunk)
         for header in possible_headers(tokens):
             self._read_data(tokens[done : header.start])
             done, keyword = header.start, tokens.words[header.start : header.stop]
@@ -125,7 +125,7 @@ class _Sections:
         if self._section in _SENSES:
             self._objective.end(keyword)
         self._constraints.end(keyword)
-        if section == "end" and keyword.ends[0] == len(keyword.buffer.chunk.text):
+        if section == "end" and keyword.ends[0] == len(keyword.chunk.text):
             self._check_last_word(header, keyword)
         self._section, self._sense = section, self._sense or section
 
@@ -134,7 +134,7 @@ class _Sections:
         warning = (
             "may be the start of a name in a file that is cut short; if it is not, end the line"
         )
-        tables, word = (self._variables.table, self._constraints.labels), end.buffer.chunk.text[-3:]
+        tables, word = (self._variables.table, self._constraints.labels), end.chunk.text[-3:]
         deeper = header.indented and not self._headers_indented
         if deeper or any(table.has_prefix(word) for table in tables):
             raise end.error(0, "{} " + warning)

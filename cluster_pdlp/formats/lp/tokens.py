@@ -1,19 +1,13 @@
 """Arrays of tokens, with the values of the numbers among them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cluster_pdlp.formats.lp import lexer
 from cluster_pdlp.formats.lp.lexer import MINUS, NAME, NUMBER, PLUS, Kinds
-from cluster_pdlp.formats.scanning.words import (
-    BINARY_CAUSE,
-    ChunkBuffer,
-    LineError,
-    Selection,
-    Words,
-)
+from cluster_pdlp.formats.scanning.words import BINARY_CAUSE, LineError, Selection, Words
 from cluster_pdlp.formats.text import Chunk
 from cluster_pdlp.model.arrays import Mask, Vector, first
 
@@ -43,12 +37,11 @@ class Tokens:
     @classmethod
     def of(cls, chunk: Chunk, spaced: bool, continues_line: bool) -> "Tokens":
         """Cut a chunk into tokens. If `spaced`, only a blank ends a name."""
-        buffer = ChunkBuffer(chunk)
-        size = len(buffer.bytes)  # only the pages that the kernel writes to take up memory
+        size = len(chunk.array)  # only the pages that the kernel writes to take up memory
         kinds, opens_line = np.empty(size, np.int8), np.empty(size, np.bool_)
         starts, ends = np.empty(size, np.int64), np.empty(size, np.int64)
-        count = lexer.lex(buffer.bytes, spaced, not continues_line, kinds, starts, ends, opens_line)
-        words, kinds = Words(buffer, starts[:count], ends[:count]), kinds[:count]
+        count = lexer.lex(chunk.array, spaced, not continues_line, kinds, starts, ends, opens_line)
+        words, kinds = Words(chunk, starts[:count], ends[:count]), kinds[:count]
         kinds[(kinds == NAME) & words.among("INF", "INFINITY")] = NUMBER
         return cls(words, kinds, opens_line[:count])
 
@@ -78,7 +71,7 @@ class Tokens:
     def require_readable(self) -> None:
         """Refuse the characters that would garble a name or hide its end."""
         self.words.reject(self.kinds == lexer.BINARY, BINARY_CAUSE)
-        if not self.words.buffer.chunk.text.isascii():
+        if not self.words.chunk.text.isascii():
             self.words.reject_undecoded()
             self.words.reject_odd_blanks()
             names = self.words[self.kinds == NAME]
@@ -109,7 +102,7 @@ def tokenize(chunks: Iterable[Chunk], spaced: bool) -> Iterator[Tokens]:
     """Cut chunks into tokens. The last terms in a piece of a long line wait for the next piece."""
     waiting = b""
     for piece in chunks:
-        chunk = piece._replace(text=waiting + piece.text)
+        chunk = replace(piece, text=waiting + piece.text)
         tokens = Tokens.of(chunk, spaced, continues_line=bool(waiting))
         waiting = b""
         if chunk.unfinished:

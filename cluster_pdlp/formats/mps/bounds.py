@@ -119,7 +119,7 @@ class Bounds:
         """Fail at `MI set 1  7` if it names a declared column in fixed format alone."""
         lines = lines[~self._is_declared(lines.field(2)) & self._is_declared(lines.field(3))]
         if len(lines):
-            starts = Lines.of(lines.words.buffer.chunk, fixed=True).words.starts
+            starts = Lines.of(lines.words.chunk, fixed=True).words.starts
             third, fourth = (np.isin(lines.field(k).starts, starts) for k in (2, 3))
             lines.field(2).reject(
                 fourth & ~third, "unknown column {}; declare it in COLUMNS or correct the name"

@@ -19,7 +19,7 @@ def cut_comments(lines: Lines, names: NameTable | None = None) -> Lines:
 
     A word in `names` is not a comment, nor is one that may be a misspelling of one.
     """
-    text = lines.words.buffer.chunk.text
+    text = lines.words.chunk.text
     if DOLLAR not in text and STAR not in text:
         return lines
     counts = lines.counts.copy()
@@ -31,7 +31,7 @@ def cut_comments(lines: Lines, names: NameTable | None = None) -> Lines:
 
 def drop_commented_out(lines: Lines, rows: NameTable, notes: Notes) -> Lines:
     """Leave out the lines that have a `$` comment in place of their first row."""
-    if DOLLAR not in lines.words.buffer.chunk.text:
+    if DOLLAR not in lines.words.chunk.text:
         return lines
     second = lines.field(np.minimum(1, lines.counts - 1))
     dropped = (lines.counts > 1) & _opens_comment(second, b"$", rows)

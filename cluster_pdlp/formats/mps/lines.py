@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cluster_pdlp.formats.mps.split import split
-from cluster_pdlp.formats.scanning.words import ChunkBuffer, Selection, Words
+from cluster_pdlp.formats.scanning.words import Selection, Words
 from cluster_pdlp.formats.text import Chunk
 from cluster_pdlp.model.arrays import Mask, Positions, first
 
@@ -23,9 +23,8 @@ class Lines:
     @classmethod
     def of(cls, chunk: Chunk, fixed: bool) -> "Lines":
         """Split a chunk into lines and fields, in fixed or in free format."""
-        buffer = ChunkBuffer(chunk)
-        found = split(buffer.bytes, fixed)
-        words = Words(buffer, found.starts, found.ends)
+        found = split(chunk.array, fixed)
+        words = Words(chunk, found.starts, found.ends)
         return cls(words, found.first[:-1], np.diff(found.first), found.indented, found.binary)
 
     def __len__(self) -> int:
@@ -42,7 +41,7 @@ class Lines:
     def rest(self, position: int) -> Words:
         """Return each line from field `position` on as one word, with any blanks inside it."""
         starts, ends = self.field(position).starts, self.field(self.counts - 1).ends
-        return Words(self.words.buffer, starts, ends)
+        return Words(self.words.chunk, starts, ends)
 
     def cut_to(self, counts: Positions) -> "Lines":
         """Return these lines with only the first `counts[i]` fields of line i."""

@@ -217,7 +217,7 @@ def _is_quadratic(header: Lines) -> bool:
 def _reject_unreadable(lines: Lines, is_title: bool) -> None:
     """Refuse the characters that would garble a name or hide the end of a field."""
     lines.reject(lines.binary, BINARY_CAUSE)
-    if not lines.words.buffer.chunk.text.isascii():
+    if not lines.words.chunk.text.isascii():
         text = cut_comments(lines).rest(0)
         text.reject_undecoded()
         if not is_title:

@@ -32,7 +32,7 @@ class Sets:
         """Mark the lines outside the first set. One that is not `named` continues the set above."""
         named = named & ~names.blank()
         if not len(self._names) and len(names) and not named[0]:
-            self._names.add(Words(names.buffer, names.starts[:1], names.starts[:1]))
+            self._names.add(Words(names.chunk, names.starts[:1], names.starts[:1]))
         sets = carry_forward(self._current, self._names.add(names[named]), named)
         if len(sets):
             self._current = sets[-1]

@@ -39,7 +39,7 @@ class NameTable:
 
     def find(self, words: Words) -> Positions:
         """Return the number of each word in the table, or `ABSENT` if it is not there."""
-        return self._look_up(words.buffer.bytes, words.starts, words.ends, insert=False)
+        return self._look_up(words.chunk.array, words.starts, words.ends, insert=False)
 
     def add(self, words: Words) -> Positions:
         """Insert the words that are new to the table, and return the number of every word."""
@@ -54,7 +54,7 @@ class NameTable:
         self._offsets = grown_to(self._offsets, most + 1)
         if 2 * most > len(self._slots):
             self._rehash(1 << (2 * most).bit_length())
-        return self._look_up(words.buffer.bytes, words.starts, words.ends, insert=True)
+        return self._look_up(words.chunk.array, words.starts, words.ends, insert=True)
 
     def names(self, keep: Mask | None = None) -> Names:
         """Return all names, or those in `keep`."""

@@ -55,20 +55,11 @@ def quote(text: str) -> str:
     return repr(text[:_QUOTED_CHARACTERS]) + ("..." if len(text) > _QUOTED_CHARACTERS else "")
 
 
-class ChunkBuffer:
-    """A chunk of lines, with its bytes as the NumPy array that the kernels take."""
-
-    def __init__(self, chunk: Chunk) -> None:
-        self.chunk = chunk
-        # The extra byte lets even an empty word at the very end have a first byte.
-        self.bytes = np.append(np.frombuffer(chunk.text, np.uint8), np.uint8(ord("\n")))
-
-
 @dataclass(frozen=True)
 class Words:
-    """An array of words in a chunk: word k is `buffer.bytes[starts[k]:ends[k]]`."""
+    """An array of words in a chunk: word k is `chunk.text[starts[k]:ends[k]]`."""
 
-    buffer: ChunkBuffer
+    chunk: Chunk
     starts: Positions
     ends: Positions
 
@@ -76,21 +67,21 @@ class Words:
         return len(self.starts)
 
     def __getitem__(self, selection: Selection) -> "Words":
-        return Words(self.buffer, self.starts[selection], self.ends[selection])
+        return Words(self.chunk, self.starts[selection], self.ends[selection])
 
     def text(self, k: int) -> str:
-        return self.buffer.chunk.text[self.starts[k] : self.ends[k]].decode()
+        return self.chunk.text[self.starts[k] : self.ends[k]].decode()
 
     def line_number(self, k: int) -> int:
-        return self.buffer.chunk.line_number(self.starts[k])
+        return self.chunk.line_number(self.starts[k])
 
     def line_numbers(self) -> Positions:
-        line_feeds = np.flatnonzero(self.buffer.bytes == ord("\n"))
-        return self.buffer.chunk.first_line + np.searchsorted(line_feeds, self.starts)
+        line_feeds = np.flatnonzero(self.chunk.array == ord("\n"))
+        return self.chunk.first_line + np.searchsorted(line_feeds, self.starts)
 
     def initials(self) -> Bytes:
         """The first byte of each word."""
-        return self.buffer.bytes[self.starts]
+        return self.chunk.array[self.starts]
 
     def blank(self) -> Mask:
         """Mark the words that are empty, as a field of fixed-format MPS can be."""
@@ -103,7 +94,7 @@ class Words:
         for position, keyword in enumerate(keywords):
             (alike,) = np.nonzero((initials == ord(keyword[0])) & (lengths == len(keyword)))
             if len(alike):
-                letters = self.buffer.bytes[self.starts[alike, None] + np.arange(len(keyword))]
+                letters = self.chunk.array[self.starts[alike, None] + np.arange(len(keyword))]
                 spelt = _UPPER_CASE[letters].view(f"S{len(keyword)}").ravel()
                 matches[alike[spelt == keyword.encode()]] = position
         return matches
@@ -114,23 +105,23 @@ class Words:
 
     def contain(self, pattern: str) -> Mask:
         """Mark the words in which `pattern` occurs. It is matched against the bytes of UTF-8."""
-        matches = re.finditer(pattern.encode(), self.buffer.chunk.text)
+        matches = re.finditer(pattern.encode(), self.chunk.text)
         found = np.array([match.start() for match in matches], int)
         return np.searchsorted(found, self.ends) > np.searchsorted(found, self.starts)
 
     def are_numbers(self) -> Mask:
         """Mark the words that are numbers."""
-        return ~np.isnan(parse_decimals(self.buffer.bytes, self.starts, self.ends))
+        return ~np.isnan(parse_decimals(self.chunk.array, self.starts, self.ends))
 
     def numbers(self) -> Vector:
         """Convert the words to doubles, and raise `LineError` at the first that is no number."""
-        values = parse_decimals(self.buffer.bytes, self.starts, self.ends)
+        values = parse_decimals(self.chunk.array, self.starts, self.ends)
         self.reject(np.isnan(values), "{} is not a number; write a decimal such as -1.5 or 2e-3")
         return values
 
     def error(self, k: int, cause: str, kind: type[LineError] = LineError) -> LineError:
         """Make a `LineError` at word k, with the quoted word in place of `{}` in `cause`."""
-        line = self.buffer.chunk.line_at(self.starts[k])
+        line = self.chunk.line_at(self.starts[k])
         return kind(self.line_number(k), line, cause.replace("{}", quote(self.text(k))))
 
     def reject(self, wrong: Mask, cause: str, kind: type[LineError] = LineError) -> None:
