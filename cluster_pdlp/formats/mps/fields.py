@@ -1,5 +1,6 @@
 """The grammar that data sections share: trailing comments, pairs and continued names."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ def cut_comments(lines: Lines, names: NameTable | None = None) -> Lines:
     for position in range(2, _MOST_FIELDS + 1):
         (longer,) = np.nonzero(counts > position)
         counts[longer[_opens_comment(lines[longer].field(position), b"$*", names)]] = position
-    return lines.cut_to(counts)
+    return replace(lines, counts=counts)
 
 
 def drop_commented_out(lines: Lines, rows: NameTable, notes: Notes) -> Lines:

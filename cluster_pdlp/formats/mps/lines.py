@@ -1,6 +1,6 @@
 """Arrays of the lines of an MPS file, each split into fields."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,9 +23,13 @@ class Lines:
     @classmethod
     def of(cls, chunk: Chunk, fixed: bool) -> "Lines":
         """Split a chunk into lines and fields, in fixed or in free format."""
-        found = split(chunk.array, fixed)
-        words = Words(chunk, found.starts, found.ends)
-        return cls(words, found.first[:-1], np.diff(found.first), found.indented, found.binary)
+        size = len(chunk.array) + 1  # only the pages that the kernel writes to take up memory
+        starts, ends, first = (np.empty(size, np.int64) for _ in range(3))
+        indented, binary = (np.empty(size, np.bool_) for _ in range(2))
+        count = split(chunk.array, fixed, starts, ends, first, indented, binary)
+        words = Words(chunk, starts, ends)[: first[count]]
+        counts = np.diff(first[: count + 1])
+        return cls(words, first[:count], counts, indented[:count], binary[:count])
 
     def __len__(self) -> int:
         return len(self.first)
@@ -42,10 +46,6 @@ class Lines:
         """Return each line from field `position` on as one word, with any blanks inside it."""
         starts, ends = self.field(position).starts, self.field(self.counts - 1).ends
         return Words(self.words.chunk, starts, ends)
-
-    def cut_to(self, counts: Positions) -> "Lines":
-        """Return these lines with only the first `counts[i]` fields of line i."""
-        return replace(self, counts=counts)
 
     def reject(self, wrong: Mask, cause: str) -> None:
         """Raise at the first wrong line, whose first field takes the place of `{}` in `cause`."""

@@ -1,12 +1,7 @@
 """The kernel that finds the words of each line, in free or fixed format."""
 
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
-
 from cluster_pdlp.jit import inlined, kernel
-from cluster_pdlp.model.arrays import Bytes, Positions
+from cluster_pdlp.model.arrays import Bytes, Mask, Positions
 
 TAB, LINE_FEED, FORM_FEED, SPACE, DOLLAR, STAR = b"\t\n\f $*"
 
@@ -17,39 +12,21 @@ _FIELD_ENDS = (3, 12, 22, 38, 47, 1 << 30)
 _NAME_FIELD = 1  # the column or set that the line belongs to
 
 
-class Split(NamedTuple):
-    """The words of a text by line, without blank lines and comment lines.
-
-    Line i holds words `first[i]:first[i + 1]`, and word k is `text[starts[k]:ends[k]]`.
-    """
-
-    starts: Positions
-    ends: Positions
-    first: Positions
-    indented: NDArray[np.bool_]
-    binary: NDArray[np.bool_]
-
-
-def split(text: Bytes, fixed: bool) -> Split:
-    """Split `text` into words: at blanks, or if `fixed`, by column on the lines that fit them."""
-    size = len(text) + 1  # only the pages that the kernel writes to take up memory
-    starts, ends, first = (np.empty(size, np.int64) for _ in range(3))
-    indented, binary = (np.empty(size, np.bool_) for _ in range(2))
-    lines = _split(text, fixed, starts, ends, first, indented, binary)
-    words = first[lines]
-    return Split(starts[:words], ends[:words], first[: lines + 1], indented[:lines], binary[:lines])
-
-
 @kernel
-def _split(
+def split(
     text: Bytes,
     fixed: bool,
     starts: Positions,
     ends: Positions,
     first: Positions,
-    indented: NDArray[np.bool_],
-    binary: NDArray[np.bool_],
+    indented: Mask,
+    binary: Mask,
 ) -> int:
+    """Split `text` into words: at blanks, or if `fixed`, by column on the lines that fit them.
+
+    Line i holds words `first[i]:first[i + 1]`, and word k is `text[starts[k]:ends[k]]`. Returns
+    the number of lines, without blank lines and comment lines.
+    """
     lines = words = begin = 0
     while begin < len(text):
         first[lines] = words
