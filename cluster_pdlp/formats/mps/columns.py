@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from cluster_pdlp.formats.mps.fields import (
-    carry_forward,
-    cut_comments,
-    drop_commented_out,
-    read_pairs,
-)
+from cluster_pdlp.formats.mps.fields import carry_forward, read_pairs, without_comments
 from cluster_pdlp.formats.mps.lines import Lines
 from cluster_pdlp.formats.mps.repeats import Repeats
 from cluster_pdlp.formats.mps.rows import Rows
@@ -39,7 +34,7 @@ class Columns:
         self._between_markers = 0
 
     def read(self, lines: Lines, rows: Rows) -> None:
-        lines = cut_comments(drop_commented_out(lines, rows.table, self._notes), rows.table)
+        lines = without_comments(lines, rows.table, self._notes)
         lines, integer = self._take_markers(lines)
         lines.require_counts(
             (lines.counts == 3) | (lines.counts == 5),

@@ -30,14 +30,15 @@ def cut_comments(lines: Lines, names: NameTable | None = None) -> Lines:
     return replace(lines, counts=counts)
 
 
-def drop_commented_out(lines: Lines, rows: NameTable, notes: Notes) -> Lines:
-    """Leave out the lines that have a `$` comment in place of their first row."""
-    if DOLLAR not in lines.words.chunk.text:
-        return lines
-    second = lines.field(np.minimum(1, lines.counts - 1))
-    dropped = (lines.counts > 1) & _opens_comment(second, b"$", rows)
-    notes.tally(second, dropped, "a word that starts with $ and names no row is read as a comment")
-    return lines[~dropped]
+def without_comments(lines: Lines, rows: NameTable, notes: Notes) -> Lines:
+    """Cut off comments, and leave out the lines with a `$` comment in place of their first row."""
+    if DOLLAR in lines.words.chunk.text:
+        second = lines.field(np.minimum(1, lines.counts - 1))
+        dropped = (lines.counts > 1) & _opens_comment(second, b"$", rows)
+        warning = "a word that starts with $ and names no row is read as a comment"
+        notes.tally(second, dropped, warning)
+        lines = lines[~dropped]
+    return cut_comments(lines, rows)
 
 
 def _opens_comment(words: Words, signs: bytes, names: NameTable | None) -> Mask:

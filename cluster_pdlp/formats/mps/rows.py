@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cluster_pdlp.formats.mps.fields import Pairs, cut_comments, drop_commented_out, read_pairs
+from cluster_pdlp.formats.mps.fields import Pairs, cut_comments, read_pairs, without_comments
 from cluster_pdlp.formats.mps.lines import Lines
 from cluster_pdlp.formats.mps.sets import Sets
 from cluster_pdlp.formats.scanning.name_table import ABSENT, NameTable
@@ -70,7 +70,7 @@ class Rows:
 
     def _read(self, lines: Lines, sets: Sets) -> Pairs:
         """Store the pairs of some lines of RHS or RANGES in `sets`, and return them."""
-        lines = cut_comments(drop_commented_out(lines, self.table, self._notes), self.table)
+        lines = without_comments(lines, self.table, self._notes)
         lines.require_counts(
             (lines.counts >= 2) & (lines.counts <= 5),
             "an optional set name, then one or two pairs of a row and a value",
