@@ -1,18 +1,10 @@
 """The caveats of a file, held back until the whole file is known to be good."""
 
-from dataclasses import dataclass
+from collections import Counter
 
 from cluster_pdlp.formats.scanning.words import MeaningError, Words, quote
 from cluster_pdlp.model.arrays import Mask, first
 from cluster_pdlp.model.reading import Caveats, Integers
-
-
-@dataclass
-class _Tally:
-    """The first example of a kind of warning, and how often that kind arose."""
-
-    example: str
-    count: int = 0
 
 
 class Notes:
@@ -21,7 +13,8 @@ class Notes:
     def __init__(self, integers: Integers) -> None:
         self._integers = integers
         self._relaxed = False
-        self._tallies: dict[str, _Tally] = {}
+        self._counts: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
         self._remarks: list[str] = []
 
     def relax(self, columns: Words) -> None:
@@ -48,15 +41,13 @@ class Notes:
         """Count the words marked `doubtful` under `warning`, and keep the first as an example."""
         if (k := first(doubtful)) is None:
             return
-        if warning not in self._tallies:
-            self._tallies[warning] = _Tally(
-                f"{quote(words.text(k))} on line {words.line_number(k)}"
-            )
-        self._tallies[warning].count += int(doubtful.sum())
+        if warning not in self._examples:
+            self._examples[warning] = f"{quote(words.text(k))} on line {words.line_number(k)}"
+        self._counts[warning] += int(doubtful.sum())
 
     def caveats(self) -> Caveats:
         tallied = (
-            f"{warning} ({tally.count} in all, the first being {tally.example})"
-            for warning, tally in self._tallies.items()
+            f"{warning} ({count} in all, the first being {self._examples[warning]})"
+            for warning, count in self._counts.items()
         )
         return Caveats(self._relaxed, (*tallied, *self._remarks))
