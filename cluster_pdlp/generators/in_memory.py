@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
 
 from cluster_pdlp.generators.family import Family
+from cluster_pdlp.model.in_memory import gathered
 from cluster_pdlp.model.problem import Problem
 
 
@@ -19,6 +19,5 @@ def gather(batches: Iterable[Iterable[NDArray[Any]]]) -> list[NDArray[Any]]:
 def as_problem(family: Family) -> Problem:
     cost, lower, upper = gather(family.columns())
     row_lower, row_upper = gather(family.rows())
-    rows, columns, values = gather(family.entries())
-    A = scipy.sparse.coo_array((values, (rows, columns)), shape=family.sizes[:2])
+    A = gathered(family.entries(), len(row_lower), len(cost))
     return Problem(cost, A, row_lower, row_upper, lower, upper)
