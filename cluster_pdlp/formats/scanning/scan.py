@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 from cluster_pdlp.formats.text import OpenStream
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import InputError, InputWarning
+from cluster_pdlp.model.instance import Entries
 from cluster_pdlp.model.names import Names
 from cluster_pdlp.model.problem import Problem, mirrored
 from cluster_pdlp.model.reading import DEFAULT_READING, Caveats, Reading
+
+_NO_ENTRIES = Entries(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
 
 
 class EntrySink(Protocol):
@@ -64,10 +67,10 @@ def read_whole(
     sink = _MemorySink()
     scan = scanner(open_stream, source, sink, reading)
     columns = len(scan.c)
-    A, repeats = sink.matrix.take(len(scan.row_lower), columns)
+    A, repeats = _take_matrix(sink.matrix, len(scan.row_lower), columns)
     Q, quadratic_repeats = None, 0
-    if sink.triangle.count:
-        triangle, quadratic_repeats = sink.triangle.take(columns, columns)
+    if sink.triangle:
+        triangle, quadratic_repeats = _take_matrix(sink.triangle, columns, columns)
         Q = mirrored(triangle)
     messages = [*scan.caveats.warnings]
     for count, part in [(repeats, "matrix"), (quadratic_repeats, "quadratic objective")]:
@@ -92,36 +95,21 @@ class _MemorySink:
     """The sink that keeps the matrix and the lower triangle of Q in memory."""
 
     def start(self) -> None:
-        self.matrix, self.triangle = _EntryList(), _EntryList()
+        self.matrix: list[Entries] = []
+        self.triangle: list[Entries] = []
 
     def add(self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector) -> None:
-        self.matrix.add(rows, columns, values)
+        self.matrix.append(Entries(rows, columns, values))
 
     def add_quadratic(
         self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector
     ) -> None:
-        self.triangle.add(rows, columns, values)
+        self.triangle.append(Entries(rows, columns, values))
 
 
-class _EntryList:
-    """The batches of entries of one matrix."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self._rows = [np.zeros(0, np.int32)]
-        self._columns = [np.zeros(0, np.int32)]
-        self._values = [np.zeros(0)]
-
-    def add(self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector) -> None:
-        self.count += len(values)
-        self._rows.append(rows)
-        self._columns.append(columns)
-        self._values.append(values)
-
-    def take(self, rows: int, columns: int) -> tuple[scipy.sparse.csr_array, int]:
-        """Give up the entries as a matrix, with the number of repeats that it has added up."""
-        positions = np.concatenate(self._rows), np.concatenate(self._columns)
-        values = np.concatenate(self._values)
-        del self._rows, self._columns, self._values  # the conversion needs their memory
-        matrix = scipy.sparse.csr_array((values, positions), shape=(rows, columns))
-        return matrix, self.count - matrix.nnz
+def _take_matrix(batches: list[Entries], *shape: int) -> tuple[scipy.sparse.csr_array, int]:
+    """Empty `batches` into a matrix, and return it with the number of repeats that it added up."""
+    rows, columns, values = map(np.concatenate, zip(_NO_ENTRIES, *batches, strict=True))
+    batches.clear()  # the conversion needs their memory
+    matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=shape)
+    return matrix, len(values) - matrix.nnz
