@@ -140,9 +140,8 @@ class Constraints(_Expressions):
         labels, named = tokens.kinds == LABEL, tokens.kinds == NAME
         self._labelled.append(np.array([rows[labels], self.labels.add(tokens.words[labels])]))
         columns, kept = self._variables.table.add(tokens.words[named]), factors[named] != 0
-        if kept.any():
-            row, column = (ids[kept].astype(np.int32) for ids in (rows[named], columns))
-            self._sink.add(row, column, factors[named][kept])
+        row, column = (ids[kept].astype(np.int32) for ids in (rows[named], columns))
+        self._sink.add(row, column, factors[named][kept])
 
     def end(self, header: Words) -> None:
         """Raise `LineError` if a constraint is unfinished at the next section's `header`."""

@@ -67,7 +67,5 @@ class Products:
                     "/ 2 if it holds x'Qx"
                 )
             values = np.where(halved, 0.5, 1) * entries["value"]
-            if (kept := values != 0).any():
-                self._sink.add_quadratic(
-                    entries["row"][kept], entries["column"][kept], values[kept]
-                )
+            kept = values != 0
+            self._sink.add_quadratic(entries["row"][kept], entries["column"][kept], values[kept])
