@@ -76,13 +76,15 @@ class Sections:
         self._last_chunk = chunk
         lines = Lines.of(chunk, self._fixed)
         done = 0
-        for header in find_headers(lines):
+        for at in find_headers(lines):
+            header = lines[at : at + 1]
+            section = header.field(0).text(0).upper()
             # Some writers put the quadratic objective after ENDATA, and close it with another.
-            if self._section == "ENDATA" and not _is_quadratic(lines[header : header + 1]):
+            if self._section == "ENDATA" and section not in QUADRATIC:
                 continue
-            self._read_data(lines[done:header])
-            done = header + 1
-            self._open(lines[header:done])
+            self._read_data(lines[done:at])
+            self._open(section, header)
+            done = at + 1
         self._read_data(lines[done:])
 
     def finish(self) -> Scan:
@@ -111,8 +113,7 @@ class Sections:
             caveats=self._notes.caveats(),
         )
 
-    def _open(self, header: Lines) -> None:
-        section = header.field(0).text(0).upper()
+    def _open(self, section: str, header: Lines) -> None:
         if section != "ENDATA":  # old tools pad the file with control characters after ENDATA
             _reject_unreadable(header, is_title=section == "NAME")
         self._check_order(header.field(0), section)
@@ -120,12 +121,11 @@ class Sections:
             self._reopen(header.field(0))
         self._section, self._header = section, header
         self._opened.add(section)
+        if header.counts[0] == 1:
+            return
         if section in ("NAME", "OBJSENSE", "OBJNAME"):
-            if header.counts[0] > 1:
-                self._read_text(header, skip=1)
-        elif (
-            section in ("ROWS", "COLUMNS", "BOUNDS", "QUADOBJ", "QMATRIX") and header.counts[0] > 1
-        ):
+            self._read_text(header, skip=1)
+        elif section in ("ROWS", "COLUMNS", "BOUNDS", "QUADOBJ", "QMATRIX"):
             header.reject(
                 ~np.isin(header.field(1).initials(), list(b"$*")),
                 "the header {} must be alone on its line; indent the line if it is data",
@@ -208,10 +208,6 @@ class Sections:
         cause = "OBJSENSE {} contradicts the writer's comment, which says to maximise; remove one"
         sense.reject(~maximize & dialect.maximize, cause, MeaningError)
         return bool(maximize[0])
-
-
-def _is_quadratic(header: Lines) -> bool:
-    return header.field(0).text(0).upper() in QUADRATIC
 
 
 def _reject_unreadable(lines: Lines, is_title: bool) -> None:
