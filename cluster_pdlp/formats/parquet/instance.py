@@ -100,16 +100,16 @@ class ParquetInstance:
     def to_problem(self) -> Problem:
         """Read the whole instance into memory."""
         header, (share,) = self.header, self.shares(1)
-        row_bounds = whole(share.rows, "row", header.rows)
-        cost, *column_bounds = whole(share.columns, "column", header.columns)
+        row_lower, row_upper = whole(share.rows, "row", header.rows)
+        cost, col_lower, col_upper = whole(share.columns, "column", header.columns)
         triangle = gathered(share.quadratic_entries(), header.columns, header.columns).tocsr()
         return Problem(
             cost,
             gathered(share.entries(), header.rows, header.columns),
-            row_bounds[0],
-            row_bounds[1],
-            column_bounds[0],
-            column_bounds[1],
+            row_lower,
+            row_upper,
+            col_lower,
+            col_upper,
             header.offset,
             header.maximize,
             row_names=_from_arrow(self.names("row")),
