@@ -140,8 +140,7 @@ class Constraints(_Expressions):
         labels, named = tokens.kinds == LABEL, tokens.kinds == NAME
         self._labelled.append(np.array([rows[labels], self.labels.add(tokens.words[labels])]))
         columns, kept = self._variables.table.add(tokens.words[named]), factors[named] != 0
-        row, column = (ids[kept].astype(np.int32) for ids in (rows[named], columns))
-        self._sink.add(row, column, factors[named][kept])
+        self._sink.add(rows[named][kept], columns[kept], factors[named][kept])
 
     def end(self, header: Words) -> None:
         """Raise `LineError` if a constraint is unfinished at the next section's `header`."""

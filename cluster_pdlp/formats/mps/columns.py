@@ -56,11 +56,7 @@ class Columns:
         used = is_cost | is_entry
         self._repeats.add(pairs.names[used], pairs.rows[used], columns[used])
         self._costs[columns[is_cost]] = pairs.values[is_cost]
-        self._sink.add(
-            matrix_rows[is_entry].astype(np.int32),
-            columns[is_entry].astype(np.int32),
-            pairs.values[is_entry],
-        )
+        self._sink.add(matrix_rows[is_entry], columns[is_entry], pairs.values[is_entry])
 
     def finish(self) -> tuple[Names, Vector, Mask]:
         """Return the names and costs of all columns, and which lie between integer markers."""

@@ -43,8 +43,9 @@ class Quadratic:
         i, j, values = self._entries(lines, rows)
         self._triangles.add(i, j, values, len(self._columns.table))
         kept = (values != 0) & ((i >= j) | ~keyword.among("QMATRIX"))
-        i, j = i[kept].astype(np.int32), j[kept].astype(np.int32)
-        self._sink.add_quadratic(np.maximum(i, j), np.minimum(i, j), sign * values[kept])
+        self._sink.add_quadratic(
+            np.maximum(i, j)[kept], np.minimum(i, j)[kept], sign * values[kept]
+        )
 
     def finish(self, names: Names) -> None:
         """Check that the section has the triangles that its keyword promises."""

@@ -7,10 +7,9 @@ from typing import Protocol
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
 
 from cluster_pdlp.formats.text import OpenStream
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.arrays import Indices, Vector
 from cluster_pdlp.model.errors import InputError, InputWarning
 from cluster_pdlp.model.instance import Entries
 from cluster_pdlp.model.names import Names
@@ -26,12 +25,10 @@ class EntrySink(Protocol):
     def start(self) -> None:
         """Forget all entries so far. Called before each pass over the file."""
 
-    def add(self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector) -> None:
+    def add(self, rows: Indices, columns: Indices, values: Vector) -> None:
         """Take over a batch of finite, nonzero entries. Those at one position are to be summed."""
 
-    def add_quadratic(
-        self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector
-    ) -> None:
+    def add_quadratic(self, rows: Indices, columns: Indices, values: Vector) -> None:
         """Take over a batch of finite, nonzero entries of Q, for the objective's term ½ xᵀQx.
 
         Each has row ≥ column, and those at one position are to be summed.
@@ -92,19 +89,17 @@ def warn(source: str, messages: Iterable[str]) -> None:
 
 
 class _MemorySink:
-    """The sink that keeps the matrix and the lower triangle of Q in memory."""
+    """The sink that keeps the matrix and the lower triangle of Q in memory, with 32-bit indices."""
 
     def start(self) -> None:
         self.matrix: list[Entries] = []
         self.triangle: list[Entries] = []
 
-    def add(self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector) -> None:
-        self.matrix.append(Entries(rows, columns, values))
+    def add(self, rows: Indices, columns: Indices, values: Vector) -> None:
+        self.matrix.append(Entries(rows.astype(np.int32), columns.astype(np.int32), values))
 
-    def add_quadratic(
-        self, rows: NDArray[np.int32], columns: NDArray[np.int32], values: Vector
-    ) -> None:
-        self.triangle.append(Entries(rows, columns, values))
+    def add_quadratic(self, rows: Indices, columns: Indices, values: Vector) -> None:
+        self.triangle.append(Entries(rows.astype(np.int32), columns.astype(np.int32), values))
 
 
 def _take_matrix(batches: list[Entries], *shape: int) -> tuple[scipy.sparse.csr_array, int]:
