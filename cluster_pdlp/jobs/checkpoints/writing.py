@@ -2,7 +2,6 @@
 
 import time
 from contextlib import suppress
-from typing import NamedTuple
 
 from cluster_pdlp.formats.parquet.instance import FOLDERS
 from cluster_pdlp.formats.storage import StoragePath
@@ -19,23 +18,19 @@ from cluster_pdlp.solver.state import State
 _PAUSE_AFTER_OUTAGE = 60.0
 
 
-class _Kept(NamedTuple):
-    folder: StoragePath
-    iteration: int
-
-
 class CheckpointWriter(Checkpoints):
     """Writes a checkpoint each `interval` seconds, or never for None, and keeps the last two."""
 
     def __init__(self, fence: Fence, interval: float | None) -> None:
         self._fence = fence
         self._interval = interval
-        self._last: _Kept | None = None  # the newest good one
+        self._newest: StoragePath | None = None  # the newest good checkpoint
+        self._newest_iteration: int | None = None
         self._due = interval or 0.0
 
     def set_newest(self, folder: StoragePath, spent: Spent) -> None:
         """Count the checkpoint in `folder` as the newest, and the interval from its time on."""
-        self._last = _Kept(folder, spent.iterations)
+        self._newest, self._newest_iteration = folder, spent.iterations
         self._due = spent.seconds + (self._interval or 0.0)
 
     def due(self, seconds: float) -> bool:
@@ -44,7 +39,7 @@ class CheckpointWriter(Checkpoints):
     def save(
         self, label: Label, state: State, spent: Spent, shards: RunShards, monitor: Monitor
     ) -> None:
-        if self._interval is None or (self._last and self._last.iteration == spent.iterations):
+        if self._interval is None or spent.iterations == self._newest_iteration:
             return
         started = time.monotonic()
         try:
@@ -54,21 +49,17 @@ class CheckpointWriter(Checkpoints):
             pause = min(self._interval, _PAUSE_AFTER_OUTAGE)
             self._due = spent.seconds + time.monotonic() - started + pause
             return
-        previous = self._last
+        previous = self._newest
         self.set_newest(folder, spent)
         with suppress(*OUT_OF_REACH):  # the next checkpoint removes them
-            self._remove_all_but([each.folder for each in (previous, self._last) if each])
+            for other in folders(self._fence.job):
+                if serial(other) < serial(folder) and other != previous:
+                    _remove(other)
         seconds = time.monotonic() - started
         message = f"checkpoint {folder.name} holds iteration {spent.iterations}"
         details = {"name": folder.name, "iteration": spent.iterations, "write_seconds": seconds}
         monitor.report(Event("checkpoint", message, details))
         self._due += seconds
-
-    def _remove_all_but(self, kept: list[StoragePath]) -> None:
-        """Remove the other checkpoints before the last of `kept`."""
-        for other in folders(self._fence.job):
-            if other not in kept and serial(other) < serial(kept[-1]):
-                _remove(other)
 
     def _write(self, label: Label, state: State, spent: Spent, shards: RunShards) -> StoragePath:
         self._fence.require_held()
