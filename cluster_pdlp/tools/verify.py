@@ -72,12 +72,7 @@ def judge(
     """Test whether `vectors` prove the status in `summary`, by this `version` of the tests."""
     lp = _Lp(instance)
     with np.errstate(all="ignore"):
-        if summary.status is Status.PRIMAL_INFEASIBLE and vectors.certificate is None:
-            crossed = np.any(lp.rows.lower > lp.rows.upper) or np.any(
-                lp.columns.lower > lp.columns.upper
-            )
-            checks = [Check("neither a certificate nor crossed bounds", float(not crossed), 0.0)]
-        elif summary.status is Status.PRIMAL_INFEASIBLE:
+        if summary.status is Status.PRIMAL_INFEASIBLE:
             checks = _farkas_checks(lp, vectors.certificate, version)
         elif summary.status is Status.DUAL_INFEASIBLE:
             checks = _direction_checks(lp, vectors.certificate, version)
@@ -262,7 +257,9 @@ def _point_checks(
 
 
 def _farkas_checks(lp: _Lp, y: Vector | None, version: int) -> list[Check]:
-    assert y is not None
+    if y is None:
+        crossed = any(np.any(bounds.lower > bounds.upper) for bounds in (lp.rows, lp.columns))
+        return [Check("neither a certificate nor crossed bounds", float(not crossed), 0.0)]
     product, magnitudes = lp.products(y, transposed=True)
     row_bounds, column_bounds = lp.rows.paired(y), lp.columns.paired(-product)
     violations = np.abs(lp.columns.unpaired(-product))
@@ -311,11 +308,8 @@ def _ray_checks(
     violation, violated = _largest(violations), violations != 0
     terms, limit, margin = magnitudes[violated], _RAY_LINE_TOLERANCE, _RAY_MARGIN
     if version == 1:
-        terms, limit, margin = (
-            np.full_like(terms, _largest(magnitudes)),
-            _RAY_TOLERANCE,
-            _RAY_TOLERANCE,
-        )
+        terms = np.full_like(terms, _largest(magnitudes))
+        limit = margin = _RAY_TOLERANCE
     relative = _largest(violations[violated] / terms)
     if version > 2:
         limit = _RAY_ROUNDING
