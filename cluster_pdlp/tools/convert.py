@@ -33,7 +33,10 @@ def convert(source: Location, target: Location, reading: Reading = DEFAULT_READI
     path, to_mps = StoragePath.of(source), _is_mps(target)
     require_outside_tables(StoragePath.of(target))
     if path.is_folder() and not (keyed := KeyedInstance(path, reading)).is_ordinary():
-        _convert_keyed(keyed, target, to_mps)
+        from cluster_pdlp.tools.numbering import write_numbered  # DuckDB is slow to import
+
+        with _parquet_output(target, to_mps, str(path)) as folder:
+            write_numbered(keyed, folder)
     elif to_mps:
         with streamed(source, reading) as instance:
             _parquet_to_mps(instance, target)
@@ -46,12 +49,8 @@ def convert(source: Location, target: Location, reading: Reading = DEFAULT_READI
 def generate(family: "Family", name: str, target: Location) -> None:
     """Write a generated LP to `target`, an MPS file or a Parquet instance."""
     require_outside_tables(StoragePath.of(target))
-    if _is_mps(target):
-        with scratch_folder() as folder:
-            generate(family, name, folder)
-            convert(folder, target)
-        return
-    with InstanceWriter(target, name=name) as writer:
+    output = _parquet_output(target, _is_mps(target))
+    with output as folder, InstanceWriter(folder, name=name) as writer:
         for bounds in family.rows():
             writer.add_rows(*bounds)
         for columns in family.columns():
@@ -90,15 +89,15 @@ def _require_new(path: StoragePath) -> None:
         raise InputError(f"{path} exists; choose a new name, or delete it")
 
 
-def _convert_keyed(keyed: KeyedInstance, target: Location, to_mps: bool) -> None:
-    from cluster_pdlp.tools.numbering import write_numbered  # DuckDB is slow to import
-
+@contextmanager
+def _parquet_output(target: Location, to_mps: bool, source: str = "") -> Iterator[Location]:
+    """Yield where to write Parquet: `target`, or a temporary folder that becomes its MPS file."""
     if not to_mps:
-        write_numbered(keyed, target)
+        yield target
         return
     with scratch_folder() as folder:
-        write_numbered(keyed, folder)
-        _parquet_to_mps(ParquetInstance(StoragePath.of(folder), str(keyed.path)), target)
+        yield folder
+        _parquet_to_mps(ParquetInstance(StoragePath.of(folder), source), target)
 
 
 def _parquet_to_mps(instance: ParquetInstance, target: Location) -> None:
