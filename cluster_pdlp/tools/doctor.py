@@ -105,16 +105,16 @@ def diagnose(options: Options, source: str | None = None, benchmark: bool = Fals
 
     versions, no_gpu = dict(_versions()), None
     name = f"cpu: {available_cpus()} cores, {usable_memory() / GIB:.1f} GiB usable"
-    devices = [_examine(name, "cpu", partial(_local, 1, []))]
+    devices = [_examine(name, "cpu", _local)]
     try:
         names = gpu_names()
         versions |= cuda_versions()
     except InputError as error:
         names, no_gpu = [], str(error)
     for index, name in enumerate(names):
-        devices.append(_examine(f"cuda {index}: {name}", "cuda", partial(_local, 1, [index])))
+        devices.append(_examine(f"cuda {index}: {name}", "cuda", partial(_local, index)))
     if len(names) > 1:
-        together = partial(_local, len(names), list(range(len(names))))
+        together = partial(_local, *range(len(names)))
         devices.append(_examine(f"all {len(names)} GPUs in one process", "cuda", together))
     # NCCL needs a process for each GPU. With an address, the cluster's GPUs try it instead.
     if len(names) > 1 and not (options.address or missing(*engines.PACKAGES["ray"])):
@@ -124,7 +124,7 @@ def diagnose(options: Options, source: str | None = None, benchmark: bool = Fals
     found = Diagnosis(versions, nodes, devices, no_gpu)
     found.devices += _examine_cluster(options, nodes, examine_reach)
     if not any(node.cpus for node in nodes):
-        with _local(1, []) as engine:
+        with _local() as engine:
             examine_reach(engine)
     found.benchmark = benchmark_gpu() if benchmark else None
     return found
@@ -138,7 +138,9 @@ def _versions() -> Iterator[tuple[str, str]]:
             yield package, metadata.version(package)  # of the first copy, which Python imports
 
 
-def _local(size: int, gpus: list[int]) -> AbstractContextManager[Engine]:
+def _local(*gpus: int) -> AbstractContextManager[Engine]:
+    """An engine in this process, with a shard on each of `gpus`, or else one on the CPU."""
+    size = len(gpus) or 1
     return closing(LocalEngine(size, max(1, available_cpus() // size), gpus))
 
 
