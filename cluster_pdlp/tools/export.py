@@ -36,8 +36,8 @@ def export(result: Result | Location, target: Location, table: TableName = "prim
         summary, batches = result, iter([result.to_arrow(table)])
     elif isinstance(result, str | os.PathLike):
         folder = JobFolder(result)
-        summary = folder.read_result().summary
-        batches = folder.batches(table, summary.status)
+        record = folder.read_result()
+        summary, batches = record.summary, folder.batches(table, record)
     else:
         raise InputError(f"expected a Result or a job's folder, not {type(result).__name__}")
     with path.create() as file:

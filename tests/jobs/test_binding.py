@@ -79,8 +79,9 @@ def test_a_large_result_never_reads_another_ones_vectors(source, job, later, mon
 
 
 def test_a_stream_of_a_result_that_is_replaced_meanwhile_fails(job):
-    status = cp.solve(PROBLEM, out=job, iteration_limit=50).status
-    batches = JobFolder(job).batches("primal", status)
+    cp.solve(PROBLEM, out=job, iteration_limit=50)
+    folder = JobFolder(job)
+    batches = folder.batches("primal", folder.read_result())
     cp.solve(PROBLEM, out=job)
     with pytest.raises(cp.InputError, match="no longer holds this result"):
         list(batches)

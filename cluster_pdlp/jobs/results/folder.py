@@ -18,7 +18,7 @@ from cluster_pdlp.model.instance import QUADRATIC_SIZES, Header, Instance, Kind
 from cluster_pdlp.model.options import Location, Options
 from cluster_pdlp.model.plain import from_plain
 from cluster_pdlp.model.reading import Caveats, Reading
-from cluster_pdlp.model.result import Status, Summary, with_caveats
+from cluster_pdlp.model.result import Summary, with_caveats
 
 # Version 2 is for a quadratic objective alone, so that earlier releases still open an LP's job.
 FORMAT_VERSION, _LINEAR_VERSION = 2, 1
@@ -213,15 +213,15 @@ class JobFolder:
             raise
         self._require_result(summary)
 
-    def batches(self, name: str, status: Status) -> Iterator[pa.Table]:
+    def batches(self, name: str, record: ResultRecord) -> Iterator[pa.Table]:
         """Stream the result's table `name`, and raise at the end if it was replaced meanwhile."""
 
         def checked() -> Iterator[pa.Table]:
             with self.reading_tables(record.summary):
                 yield from batches
 
-        self.require_whole(record := self.read_result())
-        batches = self.tables.batches(name, self.header(), status)
+        self.require_whole(record)
+        batches = self.tables.batches(name, self.header(), record.summary.status)
         return checked()
 
     def names_in_result(self, header: Header) -> dict[Kind, str]:
