@@ -80,7 +80,8 @@ class DurableSolve:
             result = self._settled(record.summary, fence)
         else:
             if not committed(folder.path):
-                self._warm_start(record)  # a mistake in it shows before a cluster is started
+                # A mistake in the warm start shows here, before a cluster is started.
+                self._warm_start(rerun.point_of(record, folder))
             supervisor = Supervisor(self._options, header, self._monitor)
             with self._holding(fence, always_record=False) as held, closing(supervisor):
                 result = supervisor.run(partial(self._attempt, held))
@@ -196,7 +197,7 @@ class DurableSolve:
             checkpoint, context.ledger.spent = None, Spent(stored.iterations, stored.stages)
             self._monitor.report(Event("stage", "going on from the stored point"))
         if not checkpoint:
-            context.warm_start(self._warm_start(record), announce=not stored)
+            context.warm_start(self._warm_start(stored), announce=not stored)
         return checkpoint
 
     def _newest_checkpoint(self) -> StoredCheckpoint | None:
@@ -217,8 +218,8 @@ class DurableSolve:
         if self._found_damaged[error.path] == _READINGS:
             self._monitor.report(Event("warning", f"{error}; falling back to what came before it"))
 
-    def _warm_start(self, record: ResultRecord | None) -> WarmStart:
-        """The point that this job has stored, or else the user's start."""
-        if rerun.point_of(record, self._folder):
+    def _warm_start(self, stored: Summary | None) -> WarmStart:
+        """The point that this job has `stored`, or else the user's start."""
+        if stored:
             return stored_point(self._folder, self._instance, with_names=False)
         return given_start(self._options, self._instance)
