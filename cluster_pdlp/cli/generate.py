@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from cluster_pdlp.cli.flags import LOCATION, flag
+from cluster_pdlp.cli.flags import LOCATION, flag, switches
 
 
 class Generate(click.Group):
@@ -49,7 +49,7 @@ def _parameter_flag(field: dataclasses.Field[Any]) -> click.Option:
     """Make a family parameter's flag. It is None if not given, so the preset's value applies."""
     name, text = flag(field.name), field.metadata["help"]
     if field.type is bool:
-        return click.Option([f"{name}/{flag(f'no_{field.name}')}"], default=None, help=text)
+        return click.Option(["/".join(switches(field.name))], default=None, help=text)
     if field.type in (int, float):  # a count may be written 1e6
         return click.Option([name], type=float, metavar="N", help=text)
     return click.Option([name], help=text)

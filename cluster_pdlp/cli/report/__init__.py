@@ -39,7 +39,7 @@ def page(location: Location) -> str:
             quadratic_term=quadratic_term(recorded.get("problem", {})),
             options=options,
             history=history,
-            stages=[vars(stage) for stage in result.stages] if result else history.stages,
+            stages=result.stages if result else history.stages,
             chart=convergence(history, options.get("tol")),
             now=datetime.now(UTC).timestamp(),
         )
