@@ -25,8 +25,8 @@ def solve(
 
     The options are those of docs/reference/options.md, such as `tol=1e-8`, `time_limit=60` or
     `engine="ray", shards=4`. They override the TOML file `config`. Nothing is printed; `progress`
-    is called with a `Progress` for each check. Ctrl-C returns the best point so far. With `out`,
-    calling again resumes the job in that folder, or returns its result.
+    is called with a `Progress` for each full check. Ctrl-C returns the best point so far. With
+    `out`, calling again resumes the job in that folder, or returns its result.
     """
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}; expected a function that takes a Progress")
