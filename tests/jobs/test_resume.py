@@ -115,7 +115,7 @@ def flip_a_byte(folder):
 def change_a_value(folder):
     part = min(folder.glob("rows/*"))
     table = pq.read_table(part).to_pydict()
-    table["anchor"][0] += 1
+    table["origin"][0] += 1
     pq.write_table(pa.table(table), part)
 
 
