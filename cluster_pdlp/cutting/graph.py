@@ -86,7 +86,7 @@ class Graph:
         ghosts = [self.owned + order[part] for part in parts]
         mirrored = self.transport.all_to_all([self.ids.take(at) for at in ghosts])
         shared = {peer: self.numbers(ids).astype(np.int64) for peer, ids in enumerate(mirrored)}
-        return Halo(self.transport, dict(enumerate(ghosts)), shared, np.int64)
+        return Halo(self.transport, dict(enumerate(ghosts)), shared)
 
 
 def _assembled(batches: list[tuple[Numbers, Numbers, Numbers]], owned: int, size: int) -> Edges:

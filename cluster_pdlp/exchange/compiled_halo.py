@@ -1,11 +1,12 @@
 """A halo whose exchanges are kernels, so that a burst can do them without returning to Python."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from cluster_pdlp.exchange.halo import Halo, Link
+from cluster_pdlp.exchange.halo import Halo, Positions, in_use
 from cluster_pdlp.exchange.transport import Array
 from cluster_pdlp.kernels.threads import mailboxes
 from cluster_pdlp.kernels.threads.mailboxes import HEADER_BYTES, Links
@@ -29,27 +30,34 @@ class CompiledHalo(Halo):
     """The same halo as `plain`, with a mailbox for each link. All shards make theirs together."""
 
     def __init__(self, plain: Halo) -> None:
-        transport, (ghosts, shared) = plain.transport, plain.links
-        positions = [{peer: at for peer, at, _ in side} for side in plain.links]
-        super().__init__(transport, positions[0], positions[1])
+        transport, ghosts_at, shared_at = plain.transport, plain.ghosts_at, plain.shared_at
+        super().__init__(transport, ghosts_at, shared_at)
         offered, accepted = transport.share_memory(
-            {peer: _link_bytes(at) for peer, at, _ in shared}, [link.peer for link in ghosts]
+            {peer: _link_bytes(at) for peer, at in shared_at.items()}, list(ghosts_at)
         )
 
-        def channels(links: list[Link], memories: dict[int, Array]) -> dict[int, _Channel]:
-            return {
-                peer: _Channel(memories[peer], 0)
-                if peer in memories
-                else _Channel(np.zeros(_link_bytes(at), np.uint8), transport.socket_address(peer))
-                for peer, at, _ in links
-            }
+        def channel(peer: int, positions: Indices, memory: Array | None) -> _Channel:
+            if memory is not None:
+                return _Channel(memory, 0)
+            private = np.zeros(_link_bytes(positions), np.uint8)
+            return _Channel(private, transport.socket_address(peer))
 
-        self._channels = channels(ghosts, accepted), channels(shared, offered)
+        self._to_owners = {
+            peer: channel(peer, at, accepted[peer]) for peer, at in ghosts_at.items()
+        }
+        self._to_ghosts = {peer: channel(peer, at, offered[peer]) for peer, at in shared_at.items()}
         self._describe_links()
 
     def restricted(self, kept: Mask, places: Indices, dtype: DTypeLike) -> "CompiledHalo":
-        halo = super().restricted(kept, places, dtype)
-        assert isinstance(halo, CompiledHalo)
+        """Return the halo of only the `kept` entries, for a vector that has them at `places`.
+
+        It uses the same mailboxes, which have room for any `dtype`.
+        """
+        halo = copy.copy(self)
+        halo.ghosts_at, halo.shared_at = (
+            in_use({peer: places[at[kept[at]]] for peer, at in side.items()})
+            for side in (self.ghosts_at, self.shared_at)
+        )
         halo._describe_links()
         return halo
 
@@ -67,23 +75,21 @@ class CompiledHalo(Halo):
             self.transport.require_no_failure()
 
     def _describe_links(self) -> None:
-        self.ghosts, self.shared = map(_for_kernels, self.links, self._channels, (False, True))
-
-    def _new_buffer(self, length: int, dtype: DTypeLike) -> Floats:
-        return np.empty(0, dtype)  # the mailboxes take its place
+        self.ghosts = _for_kernels(self.ghosts_at, self._to_owners, owner=False)
+        self.shared = _for_kernels(self.shared_at, self._to_ghosts, owner=True)
 
 
 def _link_bytes(positions: Indices) -> int:
     return 2 * HEADER_BYTES * (2 + 8 * len(positions) // HEADER_BYTES)
 
 
-def _for_kernels(links: list[Link], channels: dict[int, _Channel], owner: bool) -> Links:
-    table = np.zeros((4, len(links)), np.int64)
-    for at, link in enumerate(links):
-        memory, socket = channels[link.peer]
+def _for_kernels(side: Positions, channels: dict[int, _Channel], owner: bool) -> Links:
+    table = np.zeros((4, len(side)), np.int64)
+    for link, peer in enumerate(side):
+        memory, socket = channels[peer]
         boxes = memory.ctypes.data, memory.ctypes.data + len(memory) // 2
-        table[:, at] = link.peer, socket, *(boxes if owner else boxes[::-1])
-    positions = [np.empty(0, np.int64), *(link.positions for link in links)]
+        table[:, link] = peer, socket, *(boxes if owner else boxes[::-1])
+    positions = [np.empty(0, np.int64), *side.values()]
     starts = np.cumsum([len(part) for part in positions])
     peers, sockets, outboxes, inboxes = table
     return Links(

@@ -1,22 +1,13 @@
 """The entries of one axis, rows or columns, that several shards touch."""
 
-import copy
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.transport import Transport
-from cluster_pdlp.model.arrays import Floats, Indices, Mask
+from cluster_pdlp.model.arrays import Floats, Indices
 
-
-class Link(NamedTuple):
-    """The entries that this shard exchanges with one peer, and the buffer for their messages."""
-
-    peer: int
-    positions: Indices
-    buffer: Floats
+Positions = dict[int, Indices]  # of the entries that this shard exchanges with each peer, by rank
 
 
 class Halo:
@@ -24,71 +15,49 @@ class Halo:
 
     A shared entry has one owner, and a ghost on each other shard that has nonzeros in its line.
     Partial products go from the ghosts to the owner, which adds them in rank order. Values go from
-    the owner to the ghosts. `ghosts` gives, for each owner, the local positions that mirror its
-    entries; `shared` gives, for each peer, the owned positions that it mirrors.
+    the owner to the ghosts. `ghosts_at` gives, for each owner, the local positions that mirror its
+    entries; `shared_at` gives, for each peer, the owned positions that it mirrors.
     """
 
-    def __init__(
-        self,
-        transport: Transport,
-        ghosts: Mapping[int, Indices],
-        shared: Mapping[int, Indices],
-        dtype: DTypeLike = np.float64,
-    ) -> None:
+    def __init__(self, transport: Transport, ghosts_at: Positions, shared_at: Positions) -> None:
         self.transport = transport
-        self._ghosts, self._shared = self._linked(ghosts, dtype), self._linked(shared, dtype)
+        self.ghosts_at, self.shared_at = in_use(ghosts_at), in_use(shared_at)
         transport.expect(sorted(self.peers))
 
     @property
-    def links(self) -> tuple[list[Link], list[Link]]:
-        """The links to the owners of this shard's ghosts, and to its entries' ghosts elsewhere."""
-        return self._ghosts, self._shared
-
-    @property
     def peers(self) -> set[int]:
-        return {link.peer for link in self._ghosts + self._shared}
-
-    def restricted(self, kept: Mask, places: Indices, dtype: DTypeLike) -> "Halo":
-        """Return the halo of only the `kept` entries, for a vector that has them at `places`."""
-        halo = copy.copy(self)
-        halo._ghosts, halo._shared = (
-            self._linked(
-                {peer: places[at[kept[at]]].astype(np.int64) for peer, at, _ in links}, dtype
-            )
-            for links in self.links
-        )
-        return halo
+        return {*self.ghosts_at, *self.shared_at}
 
     def __bool__(self) -> bool:
-        return bool(self._ghosts or self._shared)
+        return bool(self.ghosts_at or self.shared_at)
 
     @property
     def traffic(self) -> int:
         """How many values this shard sends in one `reduce` and one `broadcast`."""
-        return sum(len(link.positions) for link in self._ghosts + self._shared)
+        return sum(map(len, [*self.ghosts_at.values(), *self.shared_at.values()]))
 
     def reduce(self, vector: Floats, combine: np.ufunc = np.add) -> None:
         """Combine every ghost's partial result into its owner's entry."""
-        self._send(self._ghosts, vector)
-        for peer, positions, buffer in self._shared:
-            self.transport.receive_into(peer, buffer)
-            combine.at(vector, positions, buffer)
+        for positions, values in self._exchanged(self.ghosts_at, self.shared_at, vector):
+            combine.at(vector, positions, values)
 
     def broadcast(self, vector: Floats) -> None:
         """Copy every owner's value to its ghosts."""
-        self._send(self._shared, vector)
-        for owner, positions, buffer in self._ghosts:
-            self.transport.receive_into(owner, buffer)
-            vector[positions] = buffer
+        for positions, values in self._exchanged(self.shared_at, self.ghosts_at, vector):
+            vector[positions] = values
 
-    def _send(self, links: list[Link], vector: Floats) -> None:
-        for peer, positions, buffer in links:
-            # The default mode would gather into a temporary first.
-            self.transport.send(peer, vector.take(positions, out=buffer, mode="clip"))
+    def _exchanged(
+        self, outgoing: Positions, incoming: Positions, vector: Floats
+    ) -> Iterator[tuple[Indices, Floats]]:
+        """Send the `outgoing` entries, and yield the positions and values of the `incoming`."""
+        for peer, positions in outgoing.items():
+            self.transport.send(peer, vector.take(positions))
+        for peer, positions in incoming.items():
+            values = np.empty(len(positions), vector.dtype)
+            self.transport.receive_into(peer, values)
+            yield positions, values
 
-    def _linked(self, positions: Mapping[int, Indices], dtype: DTypeLike) -> list[Link]:
-        used = sorted((peer, at) for peer, at in positions.items() if len(at))
-        return [Link(peer, at, self._new_buffer(len(at), dtype)) for peer, at in used]
 
-    def _new_buffer(self, length: int, dtype: DTypeLike) -> Floats:
-        return np.empty(length, dtype)
+def in_use(positions: Positions) -> Positions:
+    """Keep only the peers that have any positions, in rank order."""
+    return {peer: at for peer, at in sorted(positions.items()) if len(at)}

@@ -6,7 +6,7 @@ from queue import Empty, SimpleQueue
 import numpy as np
 from numpy.typing import DTypeLike
 
-from cluster_pdlp.exchange.transport import POLL_SECONDS, Array, Transport
+from cluster_pdlp.exchange.transport import POLL_SECONDS, Array, Memories, Transport
 from cluster_pdlp.kernels.threads.mailboxes import Watch
 
 Mailboxes = list[list[SimpleQueue[Array]]]  # by receiver, then by sender
@@ -35,7 +35,7 @@ class QueueTransport(Transport):
 
     def share_memory(
         self, offers: Mapping[int, int], offering_peers: Sequence[int]
-    ) -> tuple[dict[int, Array], dict[int, Array]]:
+    ) -> tuple[Memories, Memories]:
         offered = {peer: np.zeros(size, np.uint8) for peer, size in offers.items()}
         for peer, memory in offered.items():
             self._mailboxes[peer][self.rank].put(memory)

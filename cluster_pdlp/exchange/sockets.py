@@ -16,7 +16,13 @@ from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.links import Endpoint, LinkWatcher
 from cluster_pdlp.exchange.shared_memory import accept, offering
-from cluster_pdlp.exchange.transport import DEADLINE_SECONDS, POLL_SECONDS, Array, Transport
+from cluster_pdlp.exchange.transport import (
+    DEADLINE_SECONDS,
+    POLL_SECONDS,
+    Array,
+    Memories,
+    Transport,
+)
 from cluster_pdlp.kernels.threads.mailboxes import PIECE_BYTES, Watch
 from cluster_pdlp.model.errors import EngineError, InputError
 
@@ -110,7 +116,7 @@ class SocketTransport(Transport):
 
     def share_memory(
         self, offers: Mapping[int, int], offering_peers: Sequence[int]
-    ) -> tuple[dict[int, Array], dict[int, Array]]:
+    ) -> tuple[Memories, Memories]:
         self.expect([*offers, *offering_peers])
         offered, accepted = {}, {}
         with ExitStack() as tickets:
@@ -121,8 +127,10 @@ class SocketTransport(Transport):
                 accepted[peer] = accept(self.receive(peer, np.uint8).tobytes(), self.host)
             for peer, memory in accepted.items():
                 self.send(peer, np.array([memory is not None]))
-            offered = {peer: offered[peer] for peer in offers if self.receive(peer, bool)[0]}
-        return _without_none(offered), _without_none(accepted)
+            for peer in offers:
+                if not self.receive(peer, bool)[0]:
+                    offered[peer] = None
+        return offered, accepted
 
     def socket_address(self, peer: int) -> int:
         return self._socket(peer).underlying
@@ -186,10 +194,6 @@ def _c_function(name: str) -> int:
         return ctypes.cast(getattr(extension, name), ctypes.c_void_p).value or 0
     except AttributeError:
         raise EngineError("this build of pyzmq hides its library; install pyzmq's wheel") from None
-
-
-def _without_none(memories: Mapping[int, Array | None]) -> dict[int, Array]:
-    return {peer: memory for peer, memory in memories.items() if memory is not None}
 
 
 def _authenticate(requests: Socket, secret: bytes) -> None:

@@ -14,6 +14,7 @@ from cluster_pdlp.model.errors import EngineError
 
 T = TypeVar("T")
 Array = NDArray[Any]
+Memories = Mapping[int, Array | None]  # by peer, with None for one that can share no memory
 
 POLL_SECONDS = 0.1
 # A peer may be busy for minutes while it sorts or transposes billions of entries.
@@ -73,10 +74,10 @@ class Transport(ABC):
     @abstractmethod
     def share_memory(
         self, offers: Mapping[int, int], offering_peers: Sequence[int]
-    ) -> tuple[dict[int, Array], dict[int, Array]]:
+    ) -> tuple[Memories, Memories]:
         """Offer peers zeroed memory of so many bytes, and take up that of the `offering_peers`.
 
-        Returns the offered and the accepted memory by peer, for the peers that can share any.
+        Returns the offered and the accepted memory.
         """
 
     def socket_address(self, peer: int) -> int:

@@ -44,10 +44,9 @@ class GpuHalo(Halo):
         super().__init__(on_host.transport, {}, {})
         self._gpu, self._connector = gpu, connector
         self.private, self.owned = private, owned
-        self._from_owners, self._to_ghosts = (
-            {peer: len(at) for peer, at, _ in links} for links in on_host.links
-        )
-        positions = [np.empty(0, np.uint32), *(at for _, at, _ in on_host.links[1])]
+        self._from_owners = {peer: len(at) for peer, at in on_host.ghosts_at.items()}
+        self._to_ghosts = {peer: len(at) for peer, at in on_host.shared_at.items()}
+        positions = [np.empty(0, np.uint32), *on_host.shared_at.values()]
         self._share(gpu.upload(np.concatenate(positions).astype(np.uint32)), np.float64)
 
     @property
@@ -57,6 +56,7 @@ class GpuHalo(Halo):
         return self._connector.connection
 
     def restricted(self, kept: Mask, places: Indices, dtype: DTypeLike) -> "GpuHalo":
+        """Return the halo of only the `kept` entries, for a vector that has them at `places`."""
         halo, still_shared = copy.copy(self), kept[self._positions]
         halo.private, halo.owned = (
             int(np.count_nonzero(kept[:end])) for end in (self.private, self.owned)
