@@ -147,10 +147,8 @@ def _listeners(address: str) -> set[tuple[str, int]]:
 
 
 def _host_and_port(address: str) -> tuple[str, int]:
-    try:
+    with suppress(ValueError):
         parts = urlsplit(f"//{address}")
         if parts.hostname and parts.port and not parts.path:
             return parts.hostname, parts.port
-    except ValueError:
-        pass
     raise InputError(f"address is {address!r}; expected the Ray head's HOST:PORT, or auto")

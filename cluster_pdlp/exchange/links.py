@@ -3,7 +3,6 @@
 import socket
 import threading
 from collections.abc import Callable
-from queue import SimpleQueue
 from typing import NamedTuple
 
 import zmq
@@ -25,11 +24,8 @@ class Endpoint(NamedTuple):
 
     @property
     def url(self) -> str:
-        return (
-            f"tcp://[{self.host}]:{self.port}"
-            if ":" in self.host
-            else f"tcp://{self.host}:{self.port}"
-        )
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"tcp://{host}:{self.port}"
 
     def knock(self) -> str | None:
         """Connect, wait for ZeroMQ's greeting and hang up. Returns what went wrong, if anything."""
@@ -48,7 +44,7 @@ class LinkWatcher:
 
     def __init__(self, on_break: Callable[[int], None]) -> None:
         self._on_break = on_break
-        self._new: SimpleQueue[tuple[zmq.Socket[bytes], int]] = SimpleQueue()
+        self._peers: dict[zmq.Socket[bytes], int] = {}  # by the monitor of each one's socket
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
         self._thread.start()
@@ -56,25 +52,20 @@ class LinkWatcher:
     def add(self, connecting: zmq.Socket[bytes], peer: int) -> None:
         """Watch a socket that is about to connect to `peer`."""
         events = zmq.EVENT_CLOSED | zmq.EVENT_DISCONNECTED
-        self._new.put((connecting.get_monitor_socket(events), peer))
+        self._peers[connecting.get_monitor_socket(events)] = peer
 
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
+        for monitor in self._peers:
+            monitor.close(linger=0)
 
     def _watch(self) -> None:
-        poller, peers, broken = zmq.Poller(), {}, None
+        poller, broken = zmq.Poller(), None
         while broken is None and not self._closing.is_set():
-            while not self._new.empty():
-                monitor, peer = self._new.get()
+            for monitor in self._peers.copy():  # as another thread may `add` one
                 poller.register(monitor, zmq.POLLIN)
-                peers[monitor] = peer
-            broken = next((peers[monitor] for monitor, _ in poller.poll(0)), None)
+            broken = next((self._peers[monitor] for monitor, _ in poller.poll(0)), None)
             self._closing.wait(_POLL_SECONDS)
         if broken is not None and not self._closing.wait(_SECONDS_TO_REPORT):
             self._on_break(broken)
-        self._closing.wait()
-        while not self._new.empty():
-            peers.update([self._new.get()])
-        for monitor in peers:
-            monitor.close(linger=0)

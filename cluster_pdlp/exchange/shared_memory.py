@@ -9,7 +9,7 @@ import mmap
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
@@ -21,13 +21,11 @@ def offering(size: int, host: str) -> Iterator[tuple[Array | None, bytes]]:
     """Yield zeroed memory, if it can be shared here, and a ticket that holds for the context."""
     name, memory, ticket = f"cluster-pdlp-{secrets.token_hex(16)}", None, ["", "", ""]
     with ExitStack() as stack:
-        try:
+        with suppress(AttributeError, OSError):
             file = os.memfd_create(name)
             stack.callback(os.close, file)
             os.ftruncate(file, size)
             memory, ticket = _mapped(file), [host, f"/proc/{os.getpid()}/fd/{file}", name]
-        except (AttributeError, OSError):
-            pass
         yield memory, json.dumps(ticket).encode()
 
 

@@ -7,8 +7,9 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 import zmq
@@ -64,11 +65,10 @@ class SocketTransport(Transport):
 
         self._sockets = {peer: self._new_socket() for peer in range(rank + 1, size)}
         self._lower: dict[int, Endpoint] = {}  # where each lower rank listens for this one
-        untried = iter(ports or ())
+        untried = iter(ports or repeat(0))
         try:
             self.endpoints = {  # where each higher rank is to connect
-                peer: self._listen(socket, untried if ports else iter([0]))
-                for peer, socket in self._sockets.items()
+                peer: self._listen(socket, untried) for peer, socket in self._sockets.items()
             }
         except BaseException:
             self.close()
@@ -201,11 +201,8 @@ def _authenticate(requests: Socket, secret: bytes) -> None:
 
     pyzmq's own authenticator writes passwords to the debug log.
     """
-    with requests:
-        try:
-            while True:
-                version, request, *_, password = requests.recv_multipart()
-                status = b"200" if hmac.compare_digest(password, secret) else b"400"
-                requests.send_multipart([version, request, status, b"", b"", b""])
-        except zmq.ContextTerminated:
-            pass
+    with requests, suppress(zmq.ContextTerminated):
+        while True:
+            version, request, *_, password = requests.recv_multipart()
+            status = b"200" if hmac.compare_digest(password, secret) else b"400"
+            requests.send_multipart([version, request, status, b"", b"", b""])
