@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from linopy import constants
+from linopy.common import values_to_lookup_array
 
 from cluster_pdlp.integrations.answers import answer, require_relaxation
 from cluster_pdlp.model.arrays import Indices, Vector
@@ -63,6 +64,5 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
 
 def _by_label(values: Vector, labels: Indices, groups: Any) -> Vector:
     """Arrange `values` by linopy's labels, with NaN at those that are masked or removed."""
-    vector = np.full(max((group.range[1] for _, group in groups.items()), default=0), np.nan)
-    vector[labels] = values
-    return vector
+    size = max((group.range[1] for _, group in groups.items()), default=0)
+    return values_to_lookup_array(values, labels, size)

@@ -1,7 +1,6 @@
 """The conversion of a Pyomo model to a `Problem`."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from pyomo.repn.plugins.standard_form import (
     LinearStandardFormCompiler,
     StandardFormFormat,
 )
+from pyomo.util.subsystems import TemporarySubsystemManager
 from pyomo.util.vars_from_expressions import get_vars_from_components
 
 from cluster_pdlp.integrations.answers import require_relaxation
@@ -63,7 +63,8 @@ def _compile(model: Any) -> Any:
         return LinearStandardFormCompiler().write(model, **settings)
     except errors.InfeasibleConstraintException:  # it tests such constraints with no tolerance
         constraints = model.component_data_objects(Constraint, active=True)
-        with _deactivated(list(filter(_is_constant_and_satisfied, constraints))):
+        satisfied = list(filter(_is_constant_and_satisfied, constraints))
+        with TemporarySubsystemManager(to_deactivate=satisfied):
             return LinearStandardFormCompiler().write(model, **settings)
 
 
@@ -74,7 +75,7 @@ def _compile_quadratic(model: Any, objective: Any) -> tuple[Any, Any]:
         raise IncompatibleModelError(
             f"the objective {objective.name} has nonlinear terms that are not quadratic"
         )
-    with _deactivated([objective]):
+    with TemporarySubsystemManager(to_deactivate=[objective]):
         form = _compile(model)
     form.objectives = [objective]
     factors = (variable for pair in terms.quadratic_vars for variable in pair)
@@ -110,18 +111,6 @@ def _is_constant_and_satisfied(constraint: Any) -> bool:
     return (lower is None or lower <= body.constant + margin) and (
         upper is None or upper >= body.constant - margin
     )
-
-
-@contextmanager
-def _deactivated(components: list[Any]) -> Iterator[None]:
-    """Hide active constraints or objectives from Pyomo's compiler, for the context."""
-    for component in components:
-        component.deactivate()
-    try:
-        yield
-    finally:
-        for component in components:
-            component.activate()
 
 
 def _problem(form: Any, quadratic: Any, relaxed: bool) -> Problem:
