@@ -1,13 +1,13 @@
 """The entries of one axis, rows or columns, that several shards touch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.model.arrays import Floats, Indices
 
-Positions = dict[int, Indices]  # of the entries that this shard exchanges with each peer, by rank
+Positions = Mapping[int, Indices]  # of the entries that this shard exchanges with each peer
 
 
 class Halo:
