@@ -11,13 +11,7 @@ from distributed import Client, get_worker, wait
 
 from cluster_pdlp.engines.dask_connection import connected
 from cluster_pdlp.engines.machine import usable_memory
-from cluster_pdlp.engines.placement import (
-    Demand,
-    Node,
-    not_placed,
-    require_cluster_gpus,
-    shard_nodes,
-)
+from cluster_pdlp.engines.placement import Demand, Node, shard_nodes
 from cluster_pdlp.engines.startup import Startup
 from cluster_pdlp.kernels.cuda.installation import gpu_addresses
 from cluster_pdlp.model.errors import InputError
@@ -116,8 +110,8 @@ def wait_for_workers(
     def answering() -> list[Node]:
         """The defaults depend on all workers, so a slow one is given some time."""
         while True:
-            workers, late = probe.poll(), startup.waited > options.failure_timeout
-            if again or probe.complete or late or startup.expired:
+            workers = probe.poll()
+            if again or probe.complete or startup.overdue():
                 break
             startup.pause()
         if must_have_gpus and workers.nodes and not workers.gpus:
@@ -131,14 +125,10 @@ def wait_for_workers(
         nodes = [*workers.nodes.values()]
         size, threads = startup.shape(nodes)
         capacity = len(shard_nodes(nodes, threads))
-        overdue = again and (startup.waited > options.failure_timeout or startup.expired)
-        if capacity >= size or (capacity and overdue):
+        if capacity >= size or (capacity and again and startup.overdue()):
             return workers, min(size, capacity), threads
         if startup.expired:
-            if must_have_gpus:
-                require_cluster_gpus(nodes, size, options)
-            cpus = sum(node.cpus for node in nodes)
-            raise not_placed(size, threads, options.startup_timeout, cpus)
+            raise startup.refusal(nodes, size, threads, sum(node.cpus for node in nodes))
         ask(Demand.of(replace(options, threads=threads), startup.header).cpus_like(nodes))
         startup.pause()
 

@@ -6,10 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cluster_pdlp.engines.machine import available_cpus
-from cluster_pdlp.kernels.cuda.installation import gpus_needed
 from cluster_pdlp.loading.choice import suggested_shards
 from cluster_pdlp.loading.footprint import GIB, Footprint, cutting_bytes
-from cluster_pdlp.model.errors import EngineError, InputError
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.work import THREADS_PER_GPU, step_work
@@ -119,25 +117,6 @@ def embedded_cpus(options: Options) -> int:
     It gets at least all that the options ask for, as its CPUs are only a count for scheduling.
     """
     return max(available_cpus(), (options.shards or 1) * (options.threads or 1))
-
-
-def require_cluster_gpus(nodes: Sequence[Node], size: int, options: Options) -> None:
-    """Raise InputError if `nodes`, awaited for long enough, lack the GPUs for `size` shards."""
-    places, per_gpu = sum(node.gpus or 0 for node in nodes), options.shards_per_gpu
-    if places < size:
-        raise InputError(
-            f"{gpus_needed(size, per_gpu)}, and after {options.startup_timeout:g} s the cluster "
-            f"has {places // per_gpu}. Add GPUs, ask for fewer shards, or raise startup_timeout "
-            "for an autoscaler"
-        )
-
-
-def not_placed(size: int, threads: int, seconds: float, cpus: float) -> EngineError:
-    """Make the error for a cluster that found no room for the shards within `seconds`."""
-    return EngineError(
-        f"the cluster did not place {size} shards of {threads} CPUs within {seconds:g} s; it has "
-        f"{cpus:g} CPUs free. Ask for fewer shards or threads, or raise startup_timeout"
-    )
 
 
 def _default_shards(nodes: Sequence[Node], options: Options, header: Header) -> int:

@@ -16,15 +16,7 @@ from cluster_pdlp.engines.actors import DriverService, ShardService
 from cluster_pdlp.engines.calls import Call
 from cluster_pdlp.engines.cluster import ClusterEngine
 from cluster_pdlp.engines.engine import Engine
-from cluster_pdlp.engines.placement import (
-    Demand,
-    Node,
-    embedded_cpus,
-    not_placed,
-    require_cluster_gpus,
-    shard_memory,
-    shard_nodes,
-)
+from cluster_pdlp.engines.placement import Demand, Node, embedded_cpus, shard_memory, shard_nodes
 from cluster_pdlp.engines.ray_connection import connected, is_embedded
 from cluster_pdlp.engines.ray_head import restore_home
 from cluster_pdlp.engines.startup import Startup
@@ -155,14 +147,11 @@ def _place_shards(startup: Startup, stack: ExitStack) -> PlacementGroup:
             group = _request([bundle] * size, pending)
             while not fewer and not (placed := group.wait(_WAIT_SECONDS)):
                 startup.pause(0)
-                overdue = startup.waited - asked > options.failure_timeout
-                if startup.expected and (overdue or startup.expired):
+                if startup.expected and startup.overdue(asked):
                     fewer = min(size - 1, len(shard_nodes(_nodes(options), threads)))
                 if startup.expired and not fewer:
-                    if on_gpu and not startup.expected:
-                        require_cluster_gpus(_nodes(options), size, options)
                     free = ray.available_resources().get("CPU", 0)
-                    raise not_placed(size, threads, options.startup_timeout, free)
+                    raise startup.refusal(_nodes(options), size, threads, free)
             if placed:
                 stack.push(pending.pop_all())
                 return group

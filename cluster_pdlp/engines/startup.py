@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Sequence
 
 from cluster_pdlp.engines.placement import Demand, Node, can_hold, shard_nodes, shards_and_threads
+from cluster_pdlp.kernels.cuda.installation import gpus_needed
+from cluster_pdlp.model.errors import EngineError, Error, InputError
 from cluster_pdlp.model.events import Event, Monitor
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
@@ -38,6 +40,10 @@ class Startup:
         """Whether it is time to give up."""
         return self.waited > self.options.startup_timeout
 
+    def overdue(self, asked: float = 0.0) -> bool:
+        """Whether it is time to do without what was asked for when `waited` was `asked`."""
+        return self.expired or self.waited - asked > self.options.failure_timeout
+
     def begin(self, embedded: bool) -> None:
         """Start the clock, on a cluster that is `embedded` if we made it and no node will join."""
         self._embedded = embedded
@@ -53,6 +59,22 @@ class Startup:
         time.sleep(seconds)
         if self._monitor and self._monitor.interrupted():
             raise KeyboardInterrupt
+
+    def refusal(self, nodes: Sequence[Node], size: int, threads: int, free_cpus: float) -> Error:
+        """Make the error for `nodes` that have found no room for `size` shards in time."""
+        seconds, per_gpu = self.options.startup_timeout, self.options.shards_per_gpu
+        places = sum(node.gpus or 0 for node in nodes)
+        if self.options.device == "cuda" and not self.expected and places < size:
+            return InputError(
+                f"{gpus_needed(size, per_gpu)}, and after {seconds:g} s the cluster has "
+                f"{places // per_gpu}. Add GPUs, ask for fewer shards, or raise startup_timeout "
+                "for an autoscaler"
+            )
+        return EngineError(
+            f"the cluster did not place {size} shards of {threads} CPUs within {seconds:g} s; it "
+            f"has {free_cpus:g} CPUs free. Ask for fewer shards or threads, or raise "
+            "startup_timeout"
+        )
 
     def await_nodes(
         self, poll: Callable[[], Sequence[Node]], ask: Callable[[Demand], None]
