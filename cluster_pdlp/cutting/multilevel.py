@@ -15,7 +15,6 @@ _CLUSTER_SIZE = 12  # in mean weights of a vertex
 _STAGNANT = 0.9  # coarsening ends when a level keeps this part of the vertices
 _GATHERED_EDGES = 64  # the heaviest ones of each vertex, so that a dense graph fits one process
 _IMBALANCE = 0.015
-_SWEEPS = 4
 
 
 def partition(graph: Graph, parts: int) -> tuple[Indices, Indices]:
@@ -36,7 +35,7 @@ def partition(graph: Graph, parts: int) -> tuple[Indices, Indices]:
         clusters, owners = np.divmod(values_at(graph, clusters * parts + owners, leaders), parts)
         graph = fine
         if levels:  # moving single lines costs the most, and on real models adds traffic
-            refine(graph, owners, parts, _SWEEPS)
+            refine(graph, owners, parts)
     return owners, clusters
 
 

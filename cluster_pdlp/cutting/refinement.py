@@ -9,9 +9,10 @@ from cluster_pdlp.model.arrays import Indices
 
 _MOST_LOAD = 1.02  # as a multiple of the mean
 _GROUPS = 32
+_SWEEPS = 4
 
 
-def refine(graph: Graph, owners: Indices, parts: int, sweeps: int) -> None:
+def refine(graph: Graph, owners: Indices, parts: int) -> None:
     """Move vertices at the parts' borders, by changing `owners`, so that less weight is cut."""
     total, weights = graph.transport.summed, graph.weights
     loads = total(_sums(owners, weights, parts))
@@ -19,7 +20,7 @@ def refine(graph: Graph, owners: Indices, parts: int, sweeps: int) -> None:
     local = graph.with_ghosts(owners)
     border = np.empty(graph.owned, np.int64)
     border = border[: _find_border(graph.edges, local, border)]
-    for sweep in range(sweeps):
+    for sweep in range(_SWEEPS):
         # Neighbours that moved at once could swap for ever, so half of the vertices wait.
         awake = border[scrambled(graph.ids[border], sweep // 2) & 1 == sweep % 2]
         targets = np.empty_like(awake)
