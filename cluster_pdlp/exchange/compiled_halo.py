@@ -4,7 +4,6 @@ import copy
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from cluster_pdlp.exchange.halo import Halo, Positions, in_use
 from cluster_pdlp.exchange.transport import Array
@@ -48,10 +47,10 @@ class CompiledHalo(Halo):
         self._to_ghosts = {peer: channel(peer, at, offered[peer]) for peer, at in shared_at.items()}
         self._describe_links()
 
-    def restricted(self, kept: Mask, places: Indices, dtype: DTypeLike) -> "CompiledHalo":
+    def restricted(self, kept: Mask, places: Indices) -> "CompiledHalo":
         """Return the halo of only the `kept` entries, for a vector that has them at `places`.
 
-        It uses the same mailboxes, which have room for any `dtype`.
+        It uses the same mailboxes, which have room for either precision.
         """
         halo = copy.copy(self)
         halo.ghosts_at, halo.shared_at = (

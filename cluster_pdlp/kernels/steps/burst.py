@@ -13,9 +13,7 @@ from cluster_pdlp.jit import inlined, kernel
 from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.device import even_cuts
 from cluster_pdlp.kernels.products.sliced import Sliced, multiply_tiles
-from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.kernels.steps.halpern import Shifted, fused_half_step, half_step
-from cluster_pdlp.kernels.steps.lag import Lag, follow, fused_set_costs
 from cluster_pdlp.kernels.threads.mailboxes import ADD, ASSIGN, Links, Watch, collect, post
 from cluster_pdlp.kernels.threads.work_stealing import (
     Counters,
@@ -43,16 +41,6 @@ class Half(NamedTuple):
     shared: Links
 
 
-class Coupled(NamedTuple):
-    """The data of the lagging point's step, which follows the dual half."""
-
-    lag: Lag
-    matrix: Sparse
-    work: Indices  # of the coupled columns before each one, and of all
-    ghosts: Links
-    shared: Links
-
-
 class _Cuts(NamedTuple):
     """The tiles at which a half step's chunks begin. Both halves have equally many."""
 
@@ -63,12 +51,9 @@ class _Cuts(NamedTuple):
 class BurstRunner:
     """Runs a burst of Halpern steps on several threads, without returning to Python."""
 
-    def __init__(
-        self, cpu: Cpu, watch: Indices, columns: Half, rows: Half, coupled: Coupled | None
-    ) -> None:
-        self._cpu, self._watch, self._halves, self._coupled = cpu, watch, (columns, rows), coupled
+    def __init__(self, cpu: Cpu, watch: Indices, columns: Half, rows: Half) -> None:
+        self._cpu, self._watch, self._halves = cpu, watch, (columns, rows)
         work = sum(half.matrix.work(half.matrix.tiles) for half in self._halves) // 2
-        work += int(coupled.work[-1]) // 2 if coupled else 0
         self._lanes = lanes = max(1, min(cpu.threads, work // WORK_PER_LANE))
         chunks = lanes * max(2, min(_MOST_CHUNKS_PER_LANE, work // lanes // WORK_PER_CHUNK))
 
@@ -79,20 +64,17 @@ class BurstRunner:
             return _Cuts(np.array(private), np.array(shared))
 
         self._cuts = cuts(columns), cuts(rows)
-        self._coupled_cuts = coupled and np.array(
-            even_cuts(coupled.work.item, 0, len(coupled.lag.lines), chunks)
-        )
 
-    def run(self, sizes: tuple[float, float, float], steps: range) -> None:
-        """Take the steps whose numbers in the epoch are `steps`, with `sizes` = (τ, σ, ρ).
+    def run(self, sizes: tuple[float, float], steps: range) -> None:
+        """Take the steps whose numbers in the epoch are `steps`, with `sizes` = (τ, σ).
 
         If an exchange fails, this returns early and `watch` says so.
         """
-        counters = tuple(new_counters(self._lanes) for _ in range(4))
+        counters = new_counters(self._lanes), new_counters(self._lanes)
         schedule, throttle = (tuple(sizes), steps.start, len(steps)), self._cpu.throttle
         started, waited = time.perf_counter(), self._watch[Watch.WAITED]
         lanes = [(lane,) for lane in range(min(self._lanes, throttle.threads))]
-        data = counters, self._halves, self._cuts, self._coupled, self._coupled_cuts, self._watch
+        data = counters, self._halves, self._cuts, self._watch
         cpu_seconds = self._cpu.run(_timed_lane, lanes, *data, *schedule)
         elapsed = time.perf_counter() - started
         # A thread that sleeps until a peer answers has not lost its processor to another process.
@@ -110,13 +92,11 @@ def _timed_lane(*arguments: Any) -> float:
 @kernel
 def _run_lane(
     lane: int,
-    counters: tuple[Counters, ...],
+    counters: tuple[Counters, Counters],
     halves: tuple[Half, Half],
     cuts: tuple[_Cuts, _Cuts],
-    coupled: Coupled | None,
-    coupled_cuts: Indices,
     watch: Indices,
-    sizes: tuple[float, float, float],
+    sizes: tuple[float, float],
     first_step: int,
     steps: int,
 ) -> None:
@@ -125,7 +105,7 @@ def _run_lane(
     `lane` is the thread's own queue of chunks: see `work_stealing`. Lane 0 also does the exchanges,
     which count as one more chunk of the private lines.
     """
-    of_private, of_shared, of_lag, of_costs = counters
+    of_private, of_shared = counters
     chunks, lanes = len(cuts[0].private) - 1, len(cuts[0].shared) - 1
     for phase in range(2 * steps):
         side, k = phase % 2, first_step + phase // 2
@@ -156,56 +136,12 @@ def _run_lane(
 
         if lane == 0:
             if not (going and collect(half.ghosts, half.shifted.offset, ASSIGN, watch)):
-                _abandon_all(counters)
+                abandon(of_private)
+                abandon(of_shared)
                 return
             finish(of_private)
         if not wait_for(of_private, phase, chunks + 1):
             return
-        if coupled is not None and side == 1:
-            step = halves[0].shifted, sizes[2], k
-            if not _step_lag(
-                lane, of_lag, of_costs, phase // 2, coupled, coupled_cuts, *step, watch
-            ):
-                if lane == 0:
-                    _abandon_all(counters)
-                return
-
-
-@inlined
-def _abandon_all(counters: tuple[Counters, ...]) -> None:
-    for of_phase in counters:
-        abandon(of_phase)
-
-
-@inlined
-def _step_lag(
-    lane: int,
-    of_lag: Counters,
-    of_costs: Counters,
-    phase: int,
-    coupled: Coupled,
-    cuts: Indices,
-    columns: Shifted,
-    size: float,
-    k: int,
-    watch: Indices,
-) -> bool:
-    """Move and exchange the lagging point, on lane 0, and then set the costs on all lanes."""
-    lag, chunks = coupled.lag, len(cuts) - 1
-    if lane == 0:
-        follow(0, len(lag.lines), lag, columns.offset, size, k)
-        sent = post(coupled.shared, lag.point, watch)
-        if not (sent and collect(coupled.ghosts, lag.point, ASSIGN, watch)):
-            return False
-        finish(of_lag)
-    if not wait_for(of_lag, phase, 1):
-        return False
-    chunk = claim(of_costs, lane, phase, chunks)
-    while chunk >= 0:
-        fused_set_costs(cuts[chunk], cuts[chunk + 1], lag, coupled.matrix, columns.cost_or_kink)
-        finish(of_costs)
-        chunk = claim(of_costs, lane, phase, chunks)
-    return wait_for(of_costs, phase, chunks)
 
 
 @inlined

@@ -11,7 +11,7 @@ of u are in the user's units, and in double precision.
 
 from typing import NamedTuple
 
-from cluster_pdlp.jit import inlined, kernel, span
+from cluster_pdlp.jit import kernel, span
 from cluster_pdlp.kernels.products.sparse import Sparse, entries
 from cluster_pdlp.model.arrays import Floats, Numbers, Vector
 
@@ -50,11 +50,11 @@ def set_costs(start: int, stop: int, lag: Lag, products: Vector, out: Floats) ->
         out[lag.places[at]] = lag.scales[at] * (lag.costs[at] + products[lag.lines[at]])
 
 
-@inlined
-def fused_set_costs(start: int, stop: int, lag: Lag, matrix: Sparse, out: Floats) -> None:
-    """Do as `set_costs` does, and compute the products with the rows of S in `matrix` too."""
+@kernel
+def multiply_rows(start: int, stop: int, lag: Lag, matrix: Sparse, products: Vector) -> None:
+    """Set a span of the coupled columns' `products` to Su, where `matrix` has the rows of S."""
     for at in span(start, stop):
         product = 0.0
         for k in entries(matrix, lag.lines[at]):
             product += matrix.values[k] * lag.point[matrix.indices[k]]
-        out[lag.places[at]] = lag.scales[at] * (lag.costs[at] + product)
+        products[lag.lines[at]] = product

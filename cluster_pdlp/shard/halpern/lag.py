@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from cluster_pdlp.kernels.products.lines import StoredLines
 from cluster_pdlp.kernels.products.sparse import PRODUCT, SUM
 from cluster_pdlp.kernels.steps import lag
 from cluster_pdlp.kernels.steps.shifting import collect, spread
 from cluster_pdlp.loading.coupling import Coupling
 from cluster_pdlp.model.arrays import Floats, Vector
+from cluster_pdlp.model.work import WORK_PER_LINE
 from cluster_pdlp.shard.halpern.move import LagMove, Move, StepSizes
 from cluster_pdlp.shard.halpern.working_axis import WorkingAxis
 from cluster_pdlp.shard.iterates import Iterates
@@ -62,14 +64,13 @@ class WorkingLag:
         self.coupling, self.data = whole.coupling, data
         self._whole, self._columns, self._step_factor = whole, columns, step_factor
         self._device = device = columns.device
-        self._spans = device.spans(0, len(data.lines))
+        row_work = (
+            self.coupling.nonzeros // max(1, int(self.coupling.columns.sum())) + WORK_PER_LINE
+        )
+        self._spans = device.spans(0, len(data.lines), lambda lines: lines * row_work)
         self._products = device.xp.empty(len(data.origin))
         self._bounds = np.empty_like(columns.owned(columns.weights))  # |S|p / p
         self._before: Vector | None = None  # u, before a recorded step
-
-    def step_size(self, dual_size: float) -> float:
-        """ρ, given σ."""
-        return self._whole.weight * dual_size
 
     def shift(self, cost: Vector, products: Vector) -> None:
         """Take the costs at a new origin, given `products` = Aᵀy°."""
@@ -88,7 +89,7 @@ class WorkingLag:
         """Take step `k` of the epoch, after the columns have taken theirs."""
         data = self.data
         self._before = data.point[: len(data.origin)].copy() if recording else None
-        step = data, self._columns.shifted.offset, self.step_size(sizes.dual), k
+        step = data, self._columns.shifted.offset, self._whole.weight * sizes.dual, k
         self._device.run(lag.follow, self._spans, *step)
         self.set_costs()
 
@@ -111,7 +112,12 @@ class WorkingLag:
     def set_costs(self) -> None:
         """Put the gradient at the present u into the shifted costs."""
         self.coupling.halo.broadcast(self.data.point)
-        self.coupling.lines.fold(PRODUCT, self.data.point, self._products)
+        if isinstance(lines := self.coupling.lines, StoredLines):  # which can skip excluded rows
+            self._device.run(
+                lag.multiply_rows, self._spans, self.data, lines.matrix, self._products
+            )
+        else:
+            lines.fold(PRODUCT, self.data.point, self._products)
         costs = self.data, self._products, self._columns.shifted.cost_or_kink
         self._device.run(lag.set_costs, self._spans, *costs)
 

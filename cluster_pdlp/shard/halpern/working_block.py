@@ -44,7 +44,8 @@ class WorkingBlock:
 
     def run(self, sizes: StepSizes, steps: range) -> None:
         """Take the steps with these numbers in the epoch, as fast as the layout can."""
-        if not (self.preconditioner.is_diagonal and self.layout.run_fused(sizes, steps, self.lag)):
+        plain = self.preconditioner.is_diagonal and not self.lag
+        if not (plain and self.layout.run_fused(sizes, steps)):
             for k in steps:
                 self.step(sizes, k)
 

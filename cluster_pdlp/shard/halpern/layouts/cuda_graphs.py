@@ -14,7 +14,6 @@ from cluster_pdlp.kernels.steps.halpern import Shifted
 from cluster_pdlp.loading.operator import Axis, Operator
 from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.model.instance import ACROSS, KINDS, Kind
-from cluster_pdlp.shard.halpern.lag import WorkingLag
 from cluster_pdlp.shard.halpern.layouts.layout import Layout
 from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.working_axis import WorkingAxis
@@ -118,9 +117,7 @@ class CapturedLayout(Layout):
         self._words = gpu.xp.empty(2 + _LONGEST_GRAPH + 1, rows.weights.dtype)
         self._graphs: dict[int, Any] = {}
 
-    def run_fused(self, sizes: StepSizes, steps: range, lag: WorkingLag | None) -> bool:
-        if lag:  # its kernels take the step's number as an argument, which a graph cannot change
-            return False
+    def run_fused(self, sizes: StepSizes, steps: range) -> bool:
         while steps:
             count = min(_LONGEST_GRAPH, 1 << len(steps).bit_length() - 1)
             self._gpu.launch("set_schedule", 1, self._words, *map(float, sizes), steps.start)

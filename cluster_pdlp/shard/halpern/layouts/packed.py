@@ -10,12 +10,10 @@ from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.products.packing import KeptLines, Packer
 from cluster_pdlp.kernels.products.sliced import multiply_tiles
 from cluster_pdlp.kernels.products.tiling import Packing
-from cluster_pdlp.kernels.steps.burst import BurstRunner, Coupled, Half
+from cluster_pdlp.kernels.steps.burst import BurstRunner, Half
 from cluster_pdlp.loading.operator import Axis
 from cluster_pdlp.model.arrays import Floats
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.model.work import WORK_PER_LINE
-from cluster_pdlp.shard.halpern.lag import WorkingLag
 from cluster_pdlp.shard.halpern.layouts.layout import Layout
 from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.working_axis import WorkingAxis
@@ -49,7 +47,7 @@ class _PackedAxis(WorkingAxis):
         self.matrix = matrix = packing.matrix
         private, owned = (int(np.count_nonzero(chosen.kept[:end])) for end in chosen.breaks)
         dtype, device = matrix.values.dtype, axis.device
-        halo = cast(CompiledHalo, axis.halo).restricted(chosen.kept, packing.places, dtype)
+        halo = cast(CompiledHalo, axis.halo).restricted(chosen.kept, packing.places)
         super().__init__(axis, packing.lines[:owned], len(packing.lines), halo, dtype)
 
         self.entries = entries
@@ -71,17 +69,11 @@ class _PackedLayout(Layout):
         self._transport = rows.halo.transport
         self._burst: BurstRunner | None = None
 
-    def run_fused(self, sizes: StepSizes, steps: range, lag: WorkingLag | None) -> bool:
+    def run_fused(self, sizes: StepSizes, steps: range) -> bool:
         if not self._burst:
-            (columns, rows), coupled = self._packed_axes, _for_burst(lag) if lag else None
+            columns, rows = self._packed_axes
             cpu, watch = cast(Cpu, rows.device), self._transport.watch
-            self._burst = BurstRunner(cpu, watch, columns.half, rows.half, coupled)
-        self._burst.run((*sizes, lag.step_size(sizes.dual) if lag else 0.0), steps)
+            self._burst = BurstRunner(cpu, watch, columns.half, rows.half)
+        self._burst.run(sizes, steps)
         self._transport.require_no_failure()
         return True
-
-
-def _for_burst(lag: WorkingLag) -> Coupled:
-    matrix, halo = lag.coupling.matrix, cast(CompiledHalo, lag.coupling.halo)
-    work = np.r_[0, np.cumsum(np.diff(matrix.starts)[lag.data.lines] + WORK_PER_LINE)]
-    return Coupled(lag.data, matrix, work, halo.ghosts, halo.shared)
