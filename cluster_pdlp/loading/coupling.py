@@ -9,7 +9,8 @@ import scipy.sparse
 
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.kernels.device import Device
-from cluster_pdlp.kernels.products.lines import Lines
+from cluster_pdlp.kernels.products.lines import Lines, StoredLines
+from cluster_pdlp.kernels.products.sparse import Sparse
 from cluster_pdlp.model.arrays import Mask, Vector
 
 # A singular Q that was written with six digits is indefinite by up to this part of its entries.
@@ -47,6 +48,12 @@ class Coupling:
     nonzeros: int
     columns: Mask  # the owned ones whose row of S is not empty
     margins: Vector  # vᵀSv below −Σ margin · v² is negative beyond the rounding of the data
+
+    @property
+    def matrix(self) -> Sparse:
+        """The entries by rows, which only a CPU has in this form."""
+        assert isinstance(self.lines, StoredLines)
+        return self.lines.matrix
 
     def fold(self, mode: int, owned: Vector) -> Vector:
         """Return S or |S|, by `mode`, times a vector of which each shard gives its `owned` part."""

@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 
+import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.loaded.run import begin_run
@@ -12,6 +13,7 @@ from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.halpern.method import Halpern
 from cluster_pdlp.solver.preconditioning import precondition
@@ -129,3 +131,16 @@ def test_epochs_follow_the_formulas_in_scaled_space(shape, size, precise, digits
             for found, expected in [(x, dense.x), (y, dense.y)]:
                 assert found == pytest.approx(expected, abs=digits / 10 * abs(expected).max())
             assert method.fixed_point_error(move) == pytest.approx(error, rel=10 * digits)
+
+
+@pytest.mark.parametrize("single", [False, True])
+@pytest.mark.parametrize("shards", [1, 3])
+def test_a_fused_burst_gives_the_bits_of_single_steps(monkeypatch, shards, single):
+    def one_at_a_time(block, sizes, steps):
+        for k in steps:
+            block.step(sizes, k)
+
+    problem, tuning = lps.solvable(0, 200, 300, 0.03), Tuning(single_precision=single)
+    fused = cp.solve(problem, shards=shards, tuning=tuning)
+    monkeypatch.setattr(WorkingBlock, "run", one_at_a_time)
+    assert lps.bits(cp.solve(problem, shards=shards, tuning=tuning)) == lps.bits(fused)
