@@ -33,7 +33,7 @@ def beside_cusparse(model: Model, size: Size, report: Report) -> None:
 def beside_a_copy(size: Size, report: Report) -> None:
     """A step's bytes a second, over those of a copy within the GPU."""
     with closing(LocalEngine(1, available_cpus(), [0])) as engine:
-        copy = copying_bandwidth(engine, size.copied_bytes, size.repeats)
+        (copy,) = engine.call(copying_bandwidth, size.copied_bytes, size.repeats)
         report(Finding("a copy", Outcome.PASSED, {"GB/s": copy}))
         name = f"large {size.large.name}"
         timing, note = time_problem(engine, name, size.large.make(), size.repeats)

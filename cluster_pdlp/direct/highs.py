@@ -71,11 +71,7 @@ def loaded(
 def solution(x: Vector, activities: Vector, reduced_costs: Vector, y: Vector) -> Any:
     """Wrap primal and dual values as a `HighsSolution`."""
     given = highspy.HighsSolution()
-    given.col_value, given.row_value, given.col_dual, given.row_dual = (
-        x,
-        activities,
-        reduced_costs,
-        y,
-    )
+    given.col_value, given.row_value = x, activities
+    given.col_dual, given.row_dual = reduced_costs, y
     given.value_valid = given.dual_valid = True
     return given

@@ -122,14 +122,10 @@ def is_nearer(problem: Problem, first: Point, second: Point) -> bool:
     """Whether the first point's errors are worth less of the objective."""
     both = a, b = _Evaluated(problem, first), _Evaluated(problem, second)
     x_sizes, y_sizes = np.maximum(abs(a.x), abs(b.x)), np.maximum(abs(a.y), abs(b.y))
-    own, others = (
-        min(
-            max(
-                y_sizes @ at.violations + x_sizes @ dual.residuals,
-                abs(at.objective - dual.objective),
-            )
-            for dual in (at.at_finite_bounds, at.at_active_bounds)
-        )
-        for at in both
-    )
-    return bool(own < others)
+
+    def worth(at: _Evaluated, dual: _DualSide) -> float:
+        residuals = y_sizes @ at.violations + x_sizes @ dual.residuals
+        return float(max(residuals, abs(at.objective - dual.objective)))
+
+    own, others = (min(worth(p, p.at_finite_bounds), worth(p, p.at_active_bounds)) for p in both)
+    return own < others

@@ -60,15 +60,7 @@ def restatements(problem: Problem) -> Iterator[Restated]:
     for kept in (near, bounds) if (near != bounds).any() else (bounds,):
         sides, limits = np.hsplit(kept, [len(rows)])
         with suppress(InputError):  # a number has left the range that a problem allows
-            scaled = Problem(
-                objective * p.c * columns,
-                A,
-                sides[0],
-                sides[1],
-                limits[0],
-                limits[1],
-                maximize=p.maximize,
-            )
+            scaled = Problem(objective * p.c * columns, A, *sides, *limits, maximize=p.maximize)  # type: ignore[misc]
             yield Restated(scaled, rows, columns, objective)
 
 

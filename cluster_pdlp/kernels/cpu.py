@@ -23,8 +23,6 @@ from cluster_pdlp.model.work import WORK_PER_WAKE_UP
 class Cpu(Device):
     """A device that runs kernels on `threads` threads, of which the calling thread is the first."""
 
-    xp = np
-
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self.throttle = Throttle(threads)
@@ -58,21 +56,6 @@ class Cpu(Device):
     def inner(self, a: Floats, b: Floats) -> float:
         # BLAS's threads would change the rounding, and fight the kernels'.
         return sum(self.run(inner, self.spans(0, len(a)), a, b), 0.0)
-
-    def active(self) -> AbstractContextManager[None]:
-        return nullcontext()
-
-    def fetch(self, answer: T) -> T:
-        return answer
-
-    def upload(self, array: T) -> T:
-        return array
-
-    def to_host(self, array: T) -> T:
-        return array
-
-    def filling(self, vectors: Sequence[Floats]) -> AbstractContextManager[Sequence[Floats]]:
-        return nullcontext(vectors)
 
     def close(self) -> None:
         self._helpers.shutdown()

@@ -3,8 +3,10 @@
 import bisect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
+
+import numpy as np
 
 from cluster_pdlp.kernels.records import Record
 from cluster_pdlp.model.arrays import Floats
@@ -29,9 +31,12 @@ def line_work(line: int) -> int:
 
 
 class Device(ABC):
-    """Runs kernels and makes arrays for one shard, which computes in no other way."""
+    """Runs kernels and makes arrays for one shard, which computes in no other way.
 
-    xp: Any  # NumPy or CuPy, to make arrays. NumPy's other functions pass GPU arrays on to CuPy
+    Its memory is the host's, unless a subclass says how to move between the two.
+    """
+
+    xp: Any = np  # or CuPy, to make arrays. NumPy's other functions pass GPU arrays on to CuPy
 
     @abstractmethod
     def spans(self, start: int, stop: int, work: Work = line_work) -> Spans:
@@ -56,28 +61,28 @@ class Device(ABC):
     def inner(self, a: Floats, b: Floats) -> float:
         """Compute aᵀb in double precision. `fetch` the result to read it."""
 
-    @abstractmethod
     def active(self) -> AbstractContextManager[None]:
         """Return the context within which the calling thread may use this device."""
+        return nullcontext()
 
-    @abstractmethod
     def fetch(self, answer: T) -> T:
         """Return `answer` with the results of `reduce` and `inner` in it brought to the host.
 
         They may lie within nested tuples and lists.
         """
+        return answer
 
-    @abstractmethod
     def upload(self, array: T) -> T:
         """Return a host's `array` in this device's memory, copying it only to a GPU."""
+        return array
 
-    @abstractmethod
     def to_host(self, array: T) -> T:
         """Return `array` in the host's memory, copying it only if it is on a GPU."""
+        return array
 
-    @abstractmethod
     def filling(self, vectors: Sequence[Floats]) -> AbstractContextManager[Sequence[Floats]]:
         """Yield host vectors to fill, whose entries are in `vectors` once the context ends."""
+        return nullcontext(vectors)
 
     @abstractmethod
     def close(self) -> None:

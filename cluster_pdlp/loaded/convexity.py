@@ -1,5 +1,7 @@
 """The test that a loaded problem's objective is convex."""
 
+from operator import attrgetter
+
 from cluster_pdlp.engines.machine import usable_memory
 from cluster_pdlp.formats.inputs import AnyInstance
 from cluster_pdlp.loading.block import Block
@@ -9,7 +11,7 @@ from cluster_pdlp.model.in_memory import MemoryInstance, gathered
 from cluster_pdlp.model.instance import BATCH_SIZE, Header
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import mirrored
-from cluster_pdlp.shard.curvature import convexity, lanczos_definiteness
+from cluster_pdlp.shard.curvature import lanczos_definiteness
 from cluster_pdlp.solver.group import Part
 
 MOST_CHECKED_NONZEROS = 30_000_000  # ordering takes some seconds for this many
@@ -26,7 +28,7 @@ def require_convex(blocks: Part[Block], instance: AnyInstance, options: Options)
         return Definiteness.SEMIDEFINITE
     from cluster_pdlp.direct.convexity import definiteness  # slow to import
 
-    found, memory = blocks.call(convexity), usable_memory()
+    found, memory = blocks.call(attrgetter("operator.convexity")), usable_memory()
     if defect := min(filter(None, (each.defect for each in found)), default=None):
         raise _not_convex(header, _describe(instance, defect))
     if all(each.dominant for each in found):
@@ -47,14 +49,10 @@ def require_convex(blocks: Part[Block], instance: AnyInstance, options: Options)
     return verdict
 
 
-def _needed(header: Header) -> str:
-    return "negative semidefinite" if header.maximize else "positive semidefinite"
-
-
 def _not_convex(header: Header, reason: str) -> NotConvexError:
-    sense = "maximise" if header.maximize else "minimise"
+    sense, sign = ("maximise", "negative") if header.maximize else ("minimise", "positive")
     return NotConvexError(
-        f"{header.source} is not convex: to {sense}, Q must be {_needed(header)}, but {reason}"
+        f"{header.source} is not convex: to {sense}, Q must be {sign} semidefinite, but {reason}"
     )
 
 

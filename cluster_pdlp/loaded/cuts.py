@@ -38,7 +38,7 @@ class Cuts:
         if self.due > iterations or self.due == math.inf:
             return False
         self.due = math.inf
-        self._fine = fine = self._fine or self._recalled() or self._computed()
+        self._fine = fine = self._fine or self._found()
         return forced_at is not None or prefers_fine_cut(chunked, fine.step_cost, fine.held, limit)
 
     def save(self) -> bool:
@@ -49,11 +49,10 @@ class Cuts:
             self._unsaved = None
         return True
 
-    def _recalled(self) -> CutSummary | None:
-        folder = self._folder
-        return recall_cut(folder, self._shards, self._key, self._header) if folder else None
-
-    def _computed(self) -> CutSummary:
+    def _found(self) -> CutSummary:
+        """Read the fine cut from the folder, or else compute it."""
+        if self._folder and (cut := recall_cut(self._folder, self._shards, self._key, self._header)):
+            return cut
         (found,) = filter(None, self._shards.call(compute_cut, self._key))
         self._unsaved = CutSummary.of(*found)
         return self._unsaved

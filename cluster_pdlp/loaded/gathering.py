@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import KINDS, Batch, Kind, Listing
+from cluster_pdlp.model.instance import KINDS, Kind, Listing
 from cluster_pdlp.model.result import INFEASIBLE, LearnedSteps, Vectors
 from cluster_pdlp.shard.certificates.rays import Ray
 from cluster_pdlp.shard.transfer.solution import owned_part
@@ -35,7 +35,7 @@ def whole_vectors(shards: RunShards, kind: Kind, ray: Ray | None = None) -> list
     return _joined(shards.call(owned_part, kind, ray))
 
 
-def _joined(parts: Sequence[Batch | Listing]) -> list[Vector]:
+def _joined(parts: Sequence[Listing]) -> list[Vector]:
     vectors = [np.empty(sum(len(part.ids) for part in parts)) for _ in parts[0].fields]
     for part in parts:
         for vector, field in zip(vectors, part.fields, strict=True):

@@ -13,6 +13,7 @@ from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.judging.termination import Termination, Verdict
 from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.solver.progress import audit_for
 
 
 class LocalTest:
@@ -30,16 +31,8 @@ class LocalTest:
 
     def judge(self, options: Options, point: Point) -> Verdict:
         """Test `point` against the tolerances of `options`."""
-        run, termination = (
-            self._run,
-            Termination(options, self._instance.header, self._norms, self._units),
-        )
+        run = self._run
+        termination = Termination(options, self._instance.header, self._norms, self._units)
         WarmStart.at(point).send(run, self._instance)
         run.call(Run.set_reduced_cost_rule, termination.reduced_cost_rule)
-        statistics = run.reduce(Run.measure)
-        audit = (
-            run.reduce(Run.audit, termination.unmet_tolerance)
-            if termination.componentwise
-            else None
-        )
-        return termination.judge(statistics, audit)
+        return termination.judge(run.reduce(Run.measure), audit_for(termination, run))

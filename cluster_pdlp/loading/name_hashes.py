@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from cluster_pdlp.kernels.hashing import name_hashes
-from cluster_pdlp.model.instance import Batch, Locate, Slice
+from cluster_pdlp.model.instance import Listing, Locate, Slice
 from cluster_pdlp.model.names import Names
 from cluster_pdlp.model.tables import packed_names
 
@@ -23,8 +23,8 @@ class StoredHashes:
     def share(self, rank: int, count: int) -> "StoredHashes":
         return StoredHashes(self.table.share(rank, count))
 
-    def batches(self, locate: Locate | None = None) -> Iterator[Batch]:
-        return (Batch(ids, (hashes_of(names),)) for ids, names in self.table.names(locate))
+    def batches(self, locate: Locate | None = None) -> Iterator[Listing]:
+        return (Listing(ids, (hashes_of(names),)) for ids, names in self.table.names(locate))
 
     def where(self, index: int) -> str:
         return self.table.where(index)

@@ -83,6 +83,14 @@ class Operator:
         axis.halo.reduce(out, COMBINE[mode])
         return out[: axis.owned]
 
+    def product(self, axis: Axis, vector: Vector, mode: int = PRODUCT) -> Vector:
+        """What `fold` gives, in a new vector. `vector` need not have room for its ghosts."""
+        size, empty = self.across(axis).size, self.device.xp.empty
+        if len(vector) < size:
+            owned, vector = vector, empty(size)
+            vector[: len(owned)] = owned
+        return self.fold(axis, mode, vector, empty(axis.size))
+
     def linear_part(self) -> "Operator":
         """The same entries without any curvature, so that soft rows are ordinary ones."""
         rows, columns = (replace(axis, curvature=None) for axis in (self.rows, self.columns))

@@ -12,7 +12,7 @@ from cluster_pdlp.exchange.routing import ask, deliver, rounds
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import NO_LINES, Floats, Indices, Vector
-from cluster_pdlp.model.instance import Batch, CoverageCheck, Table
+from cluster_pdlp.model.instance import Listing, CoverageCheck, Table
 
 T = TypeVar("T")
 
@@ -63,7 +63,7 @@ def update_owned(
     on_arrival: Callable[[Indices], None] = lambda positions: None,
 ) -> None:
     """Overwrite those owned entries of `out` that any shard's part of a table lists."""
-    nothing = Batch(NO_LINES, (np.empty(0),) * len(out))
+    nothing = Listing(NO_LINES, (np.empty(0),) * len(out))
     with prefetching(table.batches(numbering.locate)) as batches:
         for batch in rounds(transport, batches, nothing):
             ids, *fields = deliver(transport, numbering.owners(batch.ids), batch.ids, *batch.fields)

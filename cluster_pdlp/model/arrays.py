@@ -72,6 +72,11 @@ def first(mask: Mask) -> int | None:
     return int(mask.argmax()) if mask.any() else None
 
 
+def largest(sizes: Vector) -> float:
+    """The largest of `sizes`, or zero if there are none. CuPy's `max` takes no `initial`."""
+    return float(sizes.max()) if len(sizes) else 0.0
+
+
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """Return `array` contiguous and read-only, so that Numba compiles for one array type only."""
     view = np.ascontiguousarray(array).view()

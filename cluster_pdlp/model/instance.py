@@ -85,11 +85,18 @@ class Entries(NamedTuple):
 NO_ENTRIES = Entries(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
-class Batch(NamedTuple):
-    """Some rows or some columns, by global number, with a vector for each field."""
+class Listing(NamedTuple):
+    """Some rows or some columns, by global number, with a vector for each field; a `Table`."""
 
     ids: Indices
     fields: tuple[Vector, ...]
+
+    def batches(self, locate: Locate | None = None) -> Iterator["Listing"]:
+        for part in (slice(at, at + BATCH_SIZE) for at in range(0, len(self.ids), BATCH_SIZE)):
+            yield Listing(self.ids[part], tuple(field[part] for field in self.fields))
+
+    def where(self, index: int) -> str:
+        return "the problem"
 
 
 class Table(Protocol):
@@ -99,7 +106,7 @@ class Table(Protocol):
     def fields(self) -> Sized:
         """A collection with an item for each field, such as the lower and the upper bound."""
 
-    def batches(self, locate: Locate | None = None) -> Iterator[Batch]:
+    def batches(self, locate: Locate | None = None) -> Iterator[Listing]:
         """Yield this part's rows or columns in batches, in any order."""
 
     def where(self, index: int) -> str:
@@ -167,25 +174,10 @@ class Slice:
         start, stop = (len(self.fields[0]) * edge // count for edge in (rank, rank + 1))
         return Slice(self.first + start, tuple(field[start:stop] for field in self.fields))
 
-    def batches(self, locate: Locate | None = None) -> Iterator[Batch]:
+    def batches(self, locate: Locate | None = None) -> Iterator[Listing]:
         for start in range(0, len(self.fields[0]), BATCH_SIZE):
             fields = tuple(field[start : start + BATCH_SIZE] for field in self.fields)
-            yield Batch(self.first + start + np.arange(len(fields[0])), fields)
-
-    def where(self, index: int) -> str:
-        return "the problem"
-
-
-@dataclass(frozen=True)
-class Listing:
-    """A `Table` in memory: the rows or the columns with the numbers `ids`."""
-
-    ids: Indices
-    fields: tuple[Vector, ...]
-
-    def batches(self, locate: Locate | None = None) -> Iterator[Batch]:
-        for part in (slice(at, at + BATCH_SIZE) for at in range(0, len(self.ids), BATCH_SIZE)):
-            yield Batch(self.ids[part], tuple(field[part] for field in self.fields))
+            yield Listing(self.first + start + np.arange(len(fields[0])), fields)
 
     def where(self, index: int) -> str:
         return "the problem"

@@ -10,7 +10,7 @@ import reprlib
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args, get_origin
 
 from cluster_pdlp.model.config_file import read_config
 from cluster_pdlp.model.errors import InputError
@@ -76,8 +76,16 @@ def _shown(value: Any) -> str:
         return "a number of thousands of digits"
 
 
-def _option(default: Any, kind: type, help: str, **limits: Any) -> Any:
-    return dataclasses.field(default=default, metadata={"spec": Spec(help, kind, **limits)})
+def _option(default: Any, help: str, **limits: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"help": help, **limits})
+
+
+def _spec_of(option: dataclasses.Field[Any]) -> Spec:
+    """An option's kind and its choices are those of its annotation."""
+    kind, *_ = arguments = get_args(option.type) or (option.type,)
+    if get_origin(option.type) is Literal:
+        return Spec(kind=str, choices=arguments, **option.metadata)
+    return Spec(kind=object if kind is Any else kind, **option.metadata)
 
 
 @dataclass(frozen=True)
@@ -86,114 +94,93 @@ class Options:
 
     tol: float = _option(
         1e-6,
-        float,
         "Relative tolerance on the primal and dual residuals.",
         positive=True,
         placeholder="EPS",
     )
     gap_tol: float | None = _option(
         None,
-        float,
         "Relative tolerance on the duality gap. Default: tol.",
         positive=True,
         placeholder="EPS",
     )
     norm: Literal["componentwise", "l2", "linf"] = _option(
         "componentwise",
-        str,
         "The test for optimal. l2 applies tol to each residual as a whole, as the papers do, and "
         "linf to every row and column. componentwise does both, allows for rounding, and bounds "
         "the residuals' effect on the objective.",
-        choices=("componentwise", "l2", "linf"),
     )
     time_limit: float | None = _option(
         None,
-        float,
         "Return the best point after this many seconds of solving, over all runs of the job. inf "
         "means no limit.",
         placeholder="SECONDS",
     )
     iteration_limit: int | None = _option(
-        None, int, "Return the best point after this many iterations, over all runs of the job."
+        None, "Return the best point after this many iterations, over all runs of the job."
     )
     integers: Literal["refuse", "relax"] = _option(
         "refuse",
-        str,
         "What to do with a model that has integer columns. relax solves it as if they were "
         "continuous, and the result records that.",
-        choices=("refuse", "relax"),
     )
     encoding: str | None = _option(
         None,
-        str,
         "The encoding of an MPS or LP file, such as cp1252 or gbk. Default: UTF-8.",
         placeholder="NAME",
     )
     method: Literal["halpern", "pdlp", "cupdlp"] = _option(
         "halpern",
-        str,
         "The first-order method to solve with.",
-        choices=tuple(TRAITS),
     )
     working_set: bool = _option(
         True,
-        bool,
         "With method halpern, save work between checks by skipping slack rows and columns held at "
         "a bound.",
     )
     polish: bool | None = _option(
         None,
-        bool,
         "Pause for feasibility polishing once the gap is small enough. Default: on if gap_tol is "
         "at least 1000 times tol.",
     )
     online_preconditioning: bool = _option(
         False,
-        bool,
         "Learn a step size for each row and column during the solve. Needs method pdlp or cupdlp, "
         "and chooses pdlp if no method is given.",
     )
     online_rate: float = _option(
-        0.1, float, "The learning rate of online preconditioning.", positive=True, placeholder="R"
+        0.1, "The learning rate of online preconditioning.", positive=True, placeholder="R"
     )
     online_every: int = _option(
-        20, int, "Iterations between two updates of online preconditioning.", positive=True
+        20, "Iterations between two updates of online preconditioning.", positive=True
     )
     online_normalize: bool = _option(
-        True, bool, "Divide the loss of online preconditioning by the squared norm of the residual."
+        True, "Divide the loss of online preconditioning by the squared norm of the residual."
     )
     presolve: Literal["auto", "on", "off"] = _option(
         "auto",
-        str,
         "Reduce the problem with HiGHS, in one process. auto presolves a problem that is small "
         "enough and is not solved quickly as it is.",
-        choices=("auto", "on", "off"),
     )
     finish: Literal["auto", "none", "ipm", "crossover"] = _option(
         "auto",
-        str,
         "End with an interior-point method, or with a crossover to a vertex, in one process. auto "
         "tries a direct method once the iterations stall or have cost more, unless presolve is "
         "off.",
-        choices=("auto", "none", "ipm", "crossover"),
     )
     engine: Literal["local", "ray", "dask"] = _option(
         "local",
-        str,
         "Run the shards in this process, or as Ray or Dask actors. An address implies dask if it "
         "begins with tcp:// or tls://, and otherwise ray.",
-        choices=("local", "ray", "dask"),
     )
     address: str | None = _option(
         None,
-        str,
         "The cluster to join: a Ray head's HOST:PORT, auto, or a Dask scheduler's address. "
         "Default: start one on loopback.",
         placeholder="ADDRESS",
     )
     shards: int | None = _option(
         None,
-        int,
         f"How many blocks the matrix is cut into, at most {MAX_SHARDS:,}. Default: 1 locally; on a "
         "cluster, as many nodes as the problem keeps busy or needs to fit.",
         positive=True,
@@ -201,34 +188,29 @@ class Options:
     )
     threads: int | None = _option(
         None,
-        int,
         f"Threads per shard, at most {MAX_THREADS:,}. Default: an equal share of the CPUs.",
         positive=True,
         most=MAX_THREADS,
     )
     device: Literal["cpu", "cuda"] = _option(
         "cpu",
-        str,
         "The device that the shards compute on. With cuda, each shard has a GPU of its own, unless "
         "shards_per_gpu is raised.",
-        choices=("cpu", "cuda"),
     )
     shards_per_gpu: int = _option(
         1,
-        int,
         "How many shards may share a GPU and its memory, to try out more shards than there are "
         "GPUs. Above 1, it needs shards, and all exchanges go through the host.",
         positive=True,
     )
     nccl: bool = _option(
-        True, bool, "Let GPUs exchange through NCCL, if it passes a self-check, and not the hosts."
+        True, "Let GPUs exchange through NCCL, if it passes a self-check, and not the hosts."
     )
     cuda_graphs: bool = _option(
-        True, bool, "Let GPUs take steps as CUDA graphs, if those pass a self-check."
+        True, "Let GPUs take steps as CUDA graphs, if those pass a self-check."
     )
     memory_limit: float | None = _option(
         None,
-        float,
         "GiB that each shard may use. Default: an equal share of 85% of its machine's memory, or "
         "of 90% of its GPU's.",
         positive=True,
@@ -236,21 +218,18 @@ class Options:
     )
     ports: str | None = _option(
         None,
-        str,
         "The TCP ports on which a cluster's shards listen for each other, such as 20000-20999. "
         "Default: any that are free.",
         placeholder="FIRST-LAST",
     )
     startup_timeout: float = _option(
         300.0,
-        float,
         "Seconds to wait for the cluster to supply nodes and place the shards.",
         positive=True,
         placeholder="SECONDS",
     )
     failure_timeout: float = _option(
         60.0,
-        float,
         "Seconds of silence after which an actor counts as lost, and also the seconds to wait for "
         "its replacement.",
         positive=True,
@@ -258,26 +237,23 @@ class Options:
     )
     retries: int = _option(
         5,
-        int,
         "How many times in a row to rebuild the shards after a failure. A new checkpoint resets "
         "the count.",
     )
     warm_start: Any = _option(  # noqa: RUF009
         None,
-        object,
         "Start from the result in an earlier job's folder, matching lines by name or else by "
         "position. In Python, a Result or (x, y) also works.",
         placeholder="DIR",
     )
     out: str | None = _option(
         None,
-        str,
         "The job's folder, a path or URI, for its checkpoints, log and result.",
         placeholder="DIR",
     )
-    checkpoints: bool = _option(True, bool, "Keep checkpoints in the job's folder.")
+    checkpoints: bool = _option(True, "Keep checkpoints in the job's folder.")
     checkpoint_every: float = _option(
-        600.0, float, "Seconds of solving between two checkpoints.", placeholder="SECONDS"
+        600.0, "Seconds of solving between two checkpoints.", placeholder="SECONDS"
     )
     tuning: Tuning = dataclasses.field(default_factory=Tuning)  # internal, with no flag or key
 
@@ -335,9 +311,7 @@ class Options:
         return {"tol": self.tol, "gap_tol": self.gap_tol or self.tol, "norm": self.norm}
 
 
-SPECS: dict[str, Spec] = {
-    field.name: field.metadata["spec"] for field in dataclasses.fields(Options) if field.metadata
-}
+SPECS = {field.name: _spec_of(field) for field in dataclasses.fields(Options) if field.metadata}
 
 
 def _checked(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -34,7 +34,7 @@ INFEASIBLE = frozenset({Status.PRIMAL_INFEASIBLE, Status.DUAL_INFEASIBLE})
 
 @dataclass(frozen=True, kw_only=True)
 class Progress:
-    """The figures from one check during a solve. Residuals and gap are relative, as for `tol`."""
+    """The figures from one full check of a solve. Residuals and gap are relative, as for `tol`."""
 
     iteration: int
     seconds: float

@@ -52,10 +52,7 @@ def carrying_lines(run: Run, ray: Ray, count: int) -> Culprits:
 def carrying_bounds(run: Run, ray: Ray, count: int) -> Culprits:
     """The `count` owned columns whose bounds take the largest scaled part of −Aᵀy, for a ray y."""
     axis, to_host = run.operator.axis(ACROSS[ray.kind]), run.operator.device.to_host
-    products = run.operator.multiply(
-        axis, Rays(run).vector(ray), run.operator.device.xp.empty(axis.size)
-    )
-    multipliers = -to_host(products)
+    multipliers = -to_host(run.operator.product(axis, Rays(run).vector(ray)))
     bounded = np.isfinite(np.where(multipliers > 0, *run.block.data.columns.each(to_host)))
     weights = np.abs(multipliers) * np.sqrt(to_host(run.step_factors["column"]))
     return _heaviest(axis, weights * (bounded & (weights > _NEGLIGIBLE)), multipliers, count)
@@ -69,9 +66,5 @@ def largest_positive(weights: Vector, count: int) -> Indices:
 
 def _heaviest(axis: Axis, weights: Vector, values: Vector, count: int) -> Culprits:
     lines, total = largest_positive(weights, count), int(np.count_nonzero(weights > 0))
-    fields = (
-        weights[lines].tolist(),
-        axis.numbering.to_global(lines).tolist(),
-        values[lines].tolist(),
-    )
-    return Culprits(total, list(map(Culprit, *fields)))
+    fields = weights[lines], axis.numbering.to_global(lines), values[lines]
+    return Culprits(total, list(map(Culprit, *(field.tolist() for field in fields))))

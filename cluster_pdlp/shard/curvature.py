@@ -15,11 +15,6 @@ _BREAKDOWN = 1e-3  # as a part of the margin
 _RISK = 1e-3  # of missing the least eigenvalue
 
 
-def convexity(block: Block) -> Convexity:
-    """What this shard's rows of Q showed when they were loaded."""
-    return block.operator.convexity
-
-
 def lanczos_definiteness(block: Block) -> Definiteness:
     """Judge S by Lanczos's method, with as many steps as it takes to bound its least eigenvalue."""
     operator = block.operator

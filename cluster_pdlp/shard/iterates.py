@@ -152,8 +152,8 @@ class Iterates:
 
     def _magnitudes(self, kind: Kind) -> Vector:
         """The owned entries of |A||x̂| for the rows, or of |A|ᵀ|ŷ| for the columns."""
-        axis, across = self.operator.axis(kind), self.vectors(ACROSS[kind]).candidate
-        return self.operator.fold(axis, SUM, np.abs(across), axis.device.xp.empty(axis.size))
+        across = self.vectors(ACROSS[kind]).candidate
+        return self.operator.product(self.operator.axis(kind), np.abs(across), SUM)
 
     def activities(self) -> Vector:
         """The owned entries of Ax̂, as last measured."""

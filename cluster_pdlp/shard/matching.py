@@ -15,7 +15,7 @@ from cluster_pdlp.exchange.transport import Array, Transport
 from cluster_pdlp.kernels.hashing import NO_NAME
 from cluster_pdlp.loading.vectors import fill_owned
 from cluster_pdlp.model.arrays import Indices, Vector
-from cluster_pdlp.model.instance import BATCH_SIZE, Batch, Kind, Listing, Table
+from cluster_pdlp.model.instance import BATCH_SIZE, Kind, Listing, Table
 
 _UNMATCHED = -1
 
@@ -102,7 +102,7 @@ class _Stripes:
 
 def _by_hash(transport: Transport, names: Table) -> tuple[Array, Indices]:
     """Send each line to the shard of its hash, and return those that arrive here, sorted by it."""
-    nothing = Batch(np.empty(0, np.int64), (np.empty(0, np.int64),))
+    nothing = Listing(np.empty(0, np.int64), (np.empty(0, np.int64),))
     arrived = [[nothing.fields[0], nothing.ids]]
     for ids, (hashes,) in rounds(transport, names.batches(), nothing):
         ranks = np.where(hashes == NO_NAME, ids, hashes) % transport.size

@@ -9,7 +9,7 @@ import numpy as np
 
 from cluster_pdlp.kernels.products.sparse import PRODUCT, SUM
 from cluster_pdlp.loading.block import Block
-from cluster_pdlp.model.arrays import Vector
+from cluster_pdlp.model.arrays import Vector, largest
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.iterates import Audit, Iterates, QuadraticSums, Statistics
 
@@ -35,8 +35,8 @@ class QuadraticIterates(Iterates):
         activities = operator.multiply(operator.rows, self.primal.candidate, self.products["row"])
         gradient = self._hessian_times(PRODUCT, self.x, activities)
         activities *= 1 - self._soft
-        products = self._across(PRODUCT, self.y * (1 - self._soft), self.products["column"])
-        products -= gradient
+        of_rows = operator.product(operator.columns, self.y * (1 - self._soft))
+        np.subtract(of_rows, gradient, out=self.products["column"][: len(gradient)])
         np.maximum(np.abs(self.primal.cost), np.abs(gradient), out=sizes)
         sums = QuadraticSums(inner(self.x, gradient), inner(sizes, sizes))
         return self._statistics()._replace(quadratic=sums)
@@ -47,31 +47,18 @@ class QuadraticIterates(Iterates):
         at_point, at_unit = (
             _LEAST_GRADIENT * self._hessian_terms(x) for x in (np.abs(self.x), scales)
         )
-        gradient, floor = (
-            float((scales * each).max()) if len(scales) else 0.0
-            for each in (np.maximum(sizes, at_point), at_unit)
-        )
+        gradient, floor = largest(scales * np.maximum(sizes, at_point)), largest(scales * at_unit)
         return super().audit(tolerance)._replace(max_gradient=gradient, max_floor=floor)
 
     def lagging_residual(self) -> float:
         operator = self.operator
-        activities = operator.multiply(
-            operator.rows, self.primal.candidate, np.empty_like(self.dual.origin)
-        )
-        errors = np.abs(self._across(PRODUCT, self._soft * (activities + self.y)))
-        return (
-            float((errors / (self.primal.unit + self.primal.cost_size)).max())
-            if len(errors)
-            else 0.0
-        )
+        lags = self._soft * (operator.product(operator.rows, self.x) + self.y)
+        errors = np.abs(operator.product(operator.columns, lags))
+        return largest(errors / (self.primal.unit + self.primal.cost_size))
 
     def settle(self) -> None:
-        operator = self.operator
-        if operator.has_soft_rows:
-            activities = operator.multiply(
-                operator.rows, self.primal.candidate, self.products["row"]
-            )
-            np.copyto(self.y, -activities, where=self._soft > 0)
+        if (operator := self.operator).has_soft_rows:
+            np.copyto(self.y, -operator.product(operator.rows, self.x), where=self._soft > 0)
 
     def multiply_origin(self, kind: Kind) -> None:
         super().multiply_origin(kind)
@@ -82,32 +69,20 @@ class QuadraticIterates(Iterates):
     def _magnitudes(self, kind: Kind) -> Vector:
         if kind == "row":
             return super()._magnitudes(kind)
-        of_rows = self._across(SUM, np.abs(self.y) * (1 - self._soft))
+        of_rows = self.operator.product(self.operator.columns, abs(self.y) * (1 - self._soft), SUM)
         return of_rows + self._hessian_terms(np.abs(self.x))
 
     def _hessian_terms(self, sizes: Vector) -> Vector:
         """The owned entries of (|Q| + |F|ᵀ|F|) · `sizes`."""
-        operator, empty = self.operator, self.operator.device.xp.empty
-        vector, of_rows = empty(operator.columns.size), empty(operator.rows.size)
-        vector[: len(sizes)] = sizes
-        if operator.has_soft_rows:
-            of_rows = operator.fold(operator.rows, SUM, vector, of_rows)
+        operator = self.operator
+        of_rows = operator.product(operator.rows, sizes, SUM) if operator.has_soft_rows else 0.0
         return self._hessian_times(SUM, sizes, of_rows)
 
-    def _hessian_times(self, mode: int, vector: Vector, of_rows: Vector) -> Vector:
+    def _hessian_times(self, mode: int, vector: Vector, of_rows: Vector | float) -> Vector:
         """Fold the owned rows of H with `vector`, given the soft rows' folds with it `of_rows`."""
         out = self._diagonal * vector
         if coupling := self.operator.coupling:
             out += coupling.fold(mode, vector)
         if self.operator.has_soft_rows:
-            out += self._across(mode, self._soft * of_rows)
+            out += self.operator.product(self.operator.columns, self._soft * of_rows, mode)
         return out
-
-    def _across(self, mode: int, owned: Vector, out: Vector | None = None) -> Vector:
-        """Fold the columns with a vector over the `owned` rows."""
-        operator, empty = self.operator, self.operator.device.xp.empty
-        vector = empty(operator.rows.size)
-        vector[: len(owned)] = owned
-        return operator.fold(
-            operator.columns, mode, vector, empty(operator.columns.size) if out is None else out
-        )

@@ -9,7 +9,7 @@ from cluster_pdlp.kernels.products.sparse import LARGEST, SMALLEST, SMALLEST_SIG
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.loading.data import finite_part
 from cluster_pdlp.loading.operator import Axis
-from cluster_pdlp.model.arrays import Indices, Vector
+from cluster_pdlp.model.arrays import Indices, Vector, largest
 from cluster_pdlp.model.instance import Kind
 
 _SCALE_LIMIT = 1e60  # the square of a scale is a step size, and must leave room for the data
@@ -94,8 +94,7 @@ class Scaling:
     def largest_entry(self) -> float:
         """The largest magnitude in the owned rows of the scaled matrix."""
         rows = self._operator.rows
-        entries = self._magnitudes(rows, LARGEST, 0) * self.scale(rows)
-        return float(entries.max()) if rows.owned else 0.0
+        return largest(self._magnitudes(rows, LARGEST, 0) * self.scale(rows))
 
     def smallest_entry(self) -> float:
         """The smallest magnitude in the owned rows of the scaled matrix."""

@@ -15,7 +15,7 @@ from cluster_pdlp.solver.judging.termination import Termination
 from cluster_pdlp.solver.loop import ControlLoop, Ending
 from cluster_pdlp.solver.outcome import Outcome, Paused
 from cluster_pdlp.solver.preconditioning import precondition
-from cluster_pdlp.solver.progress import ProgressTracker
+from cluster_pdlp.solver.progress import ProgressTracker, audit_for
 from cluster_pdlp.solver.request import Reply, Request
 from cluster_pdlp.solver.side_runs import SideRuns
 from cluster_pdlp.solver.state import METHODS, RunState, State
@@ -148,9 +148,8 @@ class _Driver:
     def _load_best_point(self) -> dict[str, float]:
         """Make the best point the candidate, with its reduced costs, and return its figures."""
         self._shards.call(Run.park)
-        verdict = self._termination.judge(
-            self._shards.reduce(Run.load_best), self._progress.audit()
-        )
+        statistics = self._shards.reduce(Run.load_best)
+        verdict = self._termination.judge(statistics, audit_for(self._termination, self._shards))
         if verdict.at_active_bounds:
             self._shards.call(Run.set_reduced_cost_rule, ACTIVE_BOUNDS)
         return verdict.accuracy.figures()

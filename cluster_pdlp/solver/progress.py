@@ -19,6 +19,12 @@ class _Measured(NamedTuple):
     error: float  # the worst, as a multiple of its tolerance
 
 
+def audit_for(termination: Termination, shards: RunShards) -> Audit | None:
+    """Audit a run's candidate, just measured, if the test is one that needs it."""
+    needed = termination.componentwise
+    return shards.reduce(Run.audit, termination.unmet_tolerance) if needed else None
+
+
 class ProgressTracker:
     """Keeps the best of the main run's candidates, and reports each to the user."""
 
@@ -38,20 +44,14 @@ class ProgressTracker:
         self._best: _Measured | None = None
         self._reported: Accuracy | None = None
 
-    def audit(self) -> Audit | None:
-        """Audit the main run's candidate, just measured, if the test is one that needs it."""
-        if not self.termination.componentwise:
-            return None
-        return self.shards.reduce(Run.audit, self.termination.unmet_tolerance)
-
     def record(self, statistics: Statistics, audited: bool = False) -> Verdict:
         """Judge the main run's candidate, and save it if it is the best so far.
 
         The candidate is `audited` on request, and whenever it may be optimal.
         """
         termination, best = self.termination, self._best
-        audit = self.audit() if audited or termination.needs_audit(statistics) else None
-        verdict = termination.judge(statistics, audit)
+        audited = audited or termination.needs_audit(statistics)
+        verdict = termination.judge(statistics, audit_for(termination, self.shards) if audited else None)
         if not best or verdict.optimal or termination.is_better(statistics, best.statistics):
             self._best = _Measured(statistics, verdict.worst_error)
             self.shards.post(Run.save_best)

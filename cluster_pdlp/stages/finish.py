@@ -20,6 +20,7 @@ from cluster_pdlp.stages.rounds import Rounds
 FINISH_STAGES = {"ipm": StageName.INTERIOR_POINT, "crossover": StageName.CROSSOVER}
 # The tolerances at which the hybrid paper (arXiv 2603.03150) hands over.
 _HAND_OVER = {"ipm": 1e-4, "crossover": 1e-6}
+_WITHIN_LIMITS = Status.OPTIMAL, Status.NUMERICAL_ERROR
 _TITLES = {"ipm": "The interior-point method", "crossover": "Crossover"}
 
 
@@ -39,10 +40,7 @@ def run_finish(context: SolveContext, rounds: Rounds, loose: Outcome | Paused) -
 
     After a good finish those iterations end at their first check.
     """
-    within_limits = isinstance(loose, Paused) or loose.status in (
-        Status.OPTIMAL,
-        Status.NUMERICAL_ERROR,
-    )
+    within_limits = isinstance(loose, Paused) or loose.status in _WITHIN_LIMITS
     basis = _improve(context) if within_limits else None
     before = context.ledger.spent.iterations
     # A finish that may only have lacked time is tried again when the job is resumed.

@@ -83,19 +83,13 @@ def _crossed_bounds(context: SolveContext) -> Outcome | None:
 
 def _with_totals(context: SolveContext, outcome: Outcome) -> Outcome:
     """The last stage's outcome, with the iterations, the time and the warnings of all stages."""
+    ledger, explained = context.ledger, explanation(context, outcome)
     summary = replace(
         outcome.summary,
-        message=" ".join(
-            [
-                outcome.summary.message,
-                *explanation(context, outcome),
-                *context.ledger.notes,
-                *context.ledger.warnings,
-            ]
-        ),
-        iterations=context.ledger.spent.iterations,
-        solve_seconds=context.ledger.spent.seconds,
-        stages=context.ledger.spent.stages,
+        message=" ".join([outcome.summary.message, *explained, *ledger.notes, *ledger.warnings]),
+        iterations=ledger.spent.iterations,
+        solve_seconds=ledger.spent.seconds,
+        stages=ledger.spent.stages,
     )
     has_point = summary.status not in INFEASIBLE
     primal_weight = context.run.keep_learned_steps() if has_point else None

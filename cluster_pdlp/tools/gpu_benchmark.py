@@ -70,7 +70,7 @@ def benchmark_gpu() -> GpuBenchmark:
     found = GpuBenchmark()
     try:
         with closing(LocalEngine(1, available_cpus(), [0])) as engine:
-            found.bandwidth = copying_bandwidth(engine, COPIED_BYTES, REPEATS)
+            found.bandwidth = engine.call(copying_bandwidth, COPIED_BYTES, REPEATS)[0]
             for name, parameters in SAMPLES.items():
                 problem = as_problem(FAMILIES[name].of(**parameters))
                 timing, note = time_problem(engine, name, problem, REPEATS)
@@ -82,11 +82,6 @@ def benchmark_gpu() -> GpuBenchmark:
         found.failed = True
     found.notes = [*dict.fromkeys(found.notes)]
     return found
-
-
-def copying_bandwidth(engine: LocalEngine, size: int, repeats: int) -> float:
-    """The GB/s that a copy of `size` bytes reads and writes, within the GPU of one shard."""
-    return engine.call(_copying_bandwidth, size, repeats)[0]
 
 
 def time_problem(
@@ -111,7 +106,8 @@ def _microseconds(gpu: Gpu, work: Callable[[], object], repeats: int = 1) -> flo
     return 1e6 * min(times[1:]) / repeats
 
 
-def _copying_bandwidth(shard: Shard, size: int, repeats: int) -> float:
+def copying_bandwidth(shard: Shard, size: int, repeats: int) -> float:
+    """The GB/s that a copy of `size` bytes reads and writes, within the shard's GPU."""
     gpu = cast(Gpu, shard.device)
     source, target = (gpu.xp.arange(size // 8) for _ in range(2))  # zeros may copy faster
     return 2e-3 * size / _microseconds(gpu, lambda: np.copyto(target, source), repeats)

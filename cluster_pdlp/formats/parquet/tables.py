@@ -13,7 +13,7 @@ from cluster_pdlp.formats.parquet.integrality import binary_columns
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.arrays import Indices, Vector, first, widen_huge_bounds
 from cluster_pdlp.model.errors import InputError
-from cluster_pdlp.model.instance import Batch, Entries, Header, Kind, Locate
+from cluster_pdlp.model.instance import Listing, Entries, Header, Kind, Locate
 from cluster_pdlp.model.tables import ID_COLUMNS
 
 ENTRY_COLUMNS = "row", "col", "value"
@@ -41,14 +41,14 @@ class ParquetTable:
         """Return the part of this table that shard `rank` of `count` reads."""
         return replace(self, rank=rank, count=count)
 
-    def batches(self, locate: Locate | None = None) -> Iterator[Batch]:
+    def batches(self, locate: Locate | None = None) -> Iterator[Listing]:
         groups = self.folder.share(self.rank, self.count, locate)
         for file, ids, batch in self._stream(groups, self.fields + self.integer_fields):
             where = {self.kind: ids}
             fields = {
                 name: floats(batch[name], name, where, file, self.finite) for name in self.fields
             }
-            yield Batch(ids, tuple(relaxed(fields, batch, self.integer_fields).values()))
+            yield Listing(ids, tuple(relaxed(fields, batch, self.integer_fields).values()))
 
     def names(self, locate: Locate | None = None) -> Iterator[tuple[Indices, pa.Array]]:
         """Yield this part's row or column numbers with their names, batch by batch."""

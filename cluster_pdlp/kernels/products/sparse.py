@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.device import Device
-from cluster_pdlp.model.arrays import Mask, Numbers, Vector
+from cluster_pdlp.model.arrays import Indices, Mask, Numbers, Vector
 from cluster_pdlp.model.work import WORK_PER_LINE
 
 # The modes of a fold, which reduces a line and a vector to one number. PRODUCT is the sum of
@@ -125,7 +125,7 @@ def fold_across(
 
 
 @kernel
-def count_across(matrix: Sparse, chosen: Mask, counts: Numbers) -> None:
+def count_across(matrix: Sparse, chosen: Mask, counts: Indices) -> None:
     """Add to `counts` how many entries each line of the transpose has in the `chosen` lines."""
     for line in span(0, len(chosen)):
         if chosen[line]:
@@ -136,20 +136,13 @@ def count_across(matrix: Sparse, chosen: Mask, counts: Numbers) -> None:
 def transpose(device: Device, matrix: Sparse, width: int) -> Sparse:
     """The transpose of a matrix whose indices are below `width`."""
     starts = np.zeros(width + 2, np.int64)
-    _count_columns(matrix.indices, starts[2:])
+    count_across(matrix, np.ones(len(matrix.starts) - 1, bool), starts[2:])
     np.cumsum(starts, out=starts)
     # Line i's start is stored at starts[i + 1], where it serves as the cursor. Filling the line
     # advances it to the start of line i + 1, which belongs there.
     out = matrix.blank(starts[1:])
     device.run(_transpose, device.spans(0, width, lambda line: int(out.starts[line])), matrix, out)
     return out._replace(starts=starts[:-1])
-
-
-@kernel
-def _count_columns(indices: NDArray[np.uint32], counts: NDArray[np.int64]) -> None:
-    """Add to `counts` how often each index occurs in `indices`."""
-    for index in indices:
-        counts[index] += 1
 
 
 @kernel

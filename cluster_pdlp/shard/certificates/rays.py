@@ -66,20 +66,14 @@ class Rays:
 
     def measure(self, ray: Ray, magnitudes: bool) -> RayStatistics:
         """The ray's objective and violations. `magnitudes` adds the sums without cancellation."""
-        operator, axis, multipliers = (
-            self._operator,
-            self._operator.axis(ray.kind),
-            ray.kind == "row",
-        )
+        operator, multipliers = self._operator, ray.kind == "row"
+        axis = operator.axis(ray.kind)
         across, vector, device = operator.across(axis), self.vector(ray), operator.device
         terms = axis.owned_spans, multipliers, self._ray_axis(axis), self._data.cost, vector
         along = device.reduce(RayStatistics(), rays.own_terms, *terms)
         bending = [] if multipliers else self._bending(vector[: axis.owned])
-        sizes = products = operator.multiply(across, vector, device.xp.empty(across.size))
-        if magnitudes:
-            sizes = operator.fold(
-                across, SUM, np.abs(vector, out=vector), device.xp.empty(across.size)
-            )
+        products = operator.product(across, vector)
+        sizes = operator.product(across, np.abs(vector, out=vector), SUM) if magnitudes else products
         lines = across.owned_spans, multipliers, self._ray_axis(across)
         vectors = self._iterates.point(across.kind), products, sizes
         others = device.reduce(RayStatistics(), rays.across_terms, *lines, *vectors)

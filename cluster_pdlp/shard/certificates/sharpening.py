@@ -34,12 +34,11 @@ def sharpen(run: Run, ray: Ray) -> None:
 
     This is the conjugate gradient method on least squares, for the relative change of each entry.
     """
+    device = run.operator.device
 
     def squared(vectors: list[Vector]) -> float:
-        device = run.operator.device
-        return run.operator.transport.totals(
-            sum(device.fetch([device.inner(v, v) for v in vectors]))
-        )[0]
+        terms = device.fetch([device.inner(v, v) for v in vectors])
+        return run.operator.transport.totals(sum(terms))[0]
 
     vector = Rays(run).vector(ray)[: run.operator.axis(ray.kind).owned]
     systems, sizes = _equations(run.block, ray, vector), np.abs(vector)
@@ -63,12 +62,7 @@ def sharpen(run: Run, ray: Ray) -> None:
 def _equations(block: Block, ray: Ray, vector: Vector) -> list[_Equations]:
     operator = block.operator
     axis = operator.axis(ray.kind)
-    across, sizes = operator.across(axis), np.abs(vector)
-
-    def fold(onto: Axis, owned: Vector, mode: int = PRODUCT) -> Vector:
-        whole = operator.device.xp.zeros(operator.across(onto).size)
-        whole[: len(owned)] = owned
-        return operator.fold(onto, mode, whole, operator.device.xp.empty(onto.size))
+    across, sizes, product = operator.across(axis), np.abs(vector), operator.product
 
     def weights(products: Vector, terms: Vector) -> Vector:
         return (np.abs(products) < _CANCELLED * terms) / np.where(terms > 0, terms, 1.0)
@@ -76,8 +70,8 @@ def _equations(block: Block, ray: Ray, vector: Vector) -> list[_Equations]:
     # A product may have either sign at a boxed column for a ray y, and at a free row for a ray x.
     lower, upper = map(np.isfinite, block.data.bounds(across.kind))
     restricted = ~(lower & upper) if ray.kind == "row" else lower | upper
-    of_lines = restricted * weights(fold(across, vector), fold(across, sizes, SUM))
-    systems = [_Equations(partial(fold, across), partial(fold, axis), of_lines)]
+    of_lines = restricted * weights(product(across, vector), product(across, sizes, SUM))
+    systems = [_Equations(partial(product, across), partial(product, axis), of_lines)]
     if ray.kind == "column" and (coupling := operator.coupling):
         bend = partial(coupling.fold, PRODUCT)
         systems.append(_Equations(bend, bend, weights(bend(vector), coupling.fold(SUM, sizes))))

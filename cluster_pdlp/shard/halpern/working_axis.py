@@ -69,13 +69,9 @@ class WorkingAxis(ABC):
     def learn_weights(self, mean_distance: float) -> None:
         """Move each weight half of the way to 0.05 + 0.95 |ẑ − z⁰| / `mean_distance`."""
         if 1e-30 < mean_distance < 1e30:
-            points, gain = (
-                (self.candidates, self.shifted.epoch_anchor),
-                (1 - LEAST_WEIGHT) / mean_distance,
-            )
-            self.device.run(
-                weights.learn_weights, self.spans, *points, LEAST_WEIGHT, gain, self.weights
-            )
+            points = self.candidates, self.shifted.epoch_anchor
+            target = LEAST_WEIGHT, (1 - LEAST_WEIGHT) / mean_distance
+            self.device.run(weights.learn_weights, self.spans, *points, *target, self.weights)
 
     def move_anchor(self) -> None:
         """Begin an epoch at the candidate of the last recorded step."""

@@ -7,7 +7,7 @@ from cluster_pdlp.loading.fingerprint import names_fingerprint
 from cluster_pdlp.loading.name_hashes import hashes_of
 from cluster_pdlp.loading.vectors import fetch_owned, fill_owned, without
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import Batch, Kind, Table
+from cluster_pdlp.model.instance import Listing, Kind, Table
 from cluster_pdlp.shard.certificates.rays import Ray, Rays
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
@@ -39,11 +39,11 @@ def _fill(run: Run, kind: Kind, table: Table, vector: Vector) -> None:
         fill_owned(run.operator.transport, axis.numbering, table, on_host, axis.soft)
 
 
-def owned_part(run: Run, kind: Kind, ray: Ray | None) -> Batch:
+def owned_part(run: Run, kind: Kind, ray: Ray | None) -> Listing:
     """The shard's entries of `ray`, or else of Ax and y, or of x and the reduced costs."""
     axis = run.operator.axis(kind)
     ids, *vectors = without(axis.soft, axis.numbering.owned_ids(), *_vectors(run, kind, ray))
-    return Batch(ids, tuple(vectors) if ray else _in_users_signs(run, *vectors))
+    return Listing(ids, tuple(vectors) if ray else _in_users_signs(run, *vectors))
 
 
 def copy_names(

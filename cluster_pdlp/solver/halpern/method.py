@@ -109,11 +109,9 @@ class Halpern(Method):
         return options.method == "halpern" and options.working_set == self.working_set.enabled
 
     def allocate(self, shards: RunShards, options: Options) -> None:
+        self._tuning = options.tuning
         # A checkpoint may be from another kind of device.
-        self._tuning, self.working_set.overheads = (
-            options.tuning,
-            Overheads.of(options, shards.size),
-        )
+        self.working_set.overheads = Overheads.of(options, shards.size)
         if options.device == "cuda" and self.metric.prepared:
             self.metric = MetricRule(enabled=self.metric.enabled)
         shards.post(Run.use_steps, HalpernSteps, options.tuning, self.mean_weight is not None)

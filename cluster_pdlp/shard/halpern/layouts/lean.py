@@ -60,17 +60,9 @@ class _LeanAxis(WorkingAxis):
         self._operator, self._whole, self._whole_across = operator, whole, whole_across
 
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:
-        whole, whole_across, run = self._whole, self._whole_across, self.device.run
-        whole_across.scratch.fill(0.0)
-        run(
-            spread,
-            whole_across.spans,
-            whole_across.lines,
-            across,
-            whole_across.step_factor,
-            whole_across.scratch,
-        )
-        self._operator.fold(
-            whole.axis, SUM if magnitudes else PRODUCT, whole_across.scratch, whole.scratch
-        )
-        run(collect, whole.spans, whole.lines, whole.scratch, whole.step_factor, out)
+        source, target, run = self._whole_across, self._whole, self.device.run
+        source.scratch.fill(0.0)
+        run(spread, source.spans, source.lines, across, source.step_factor, source.scratch)
+        mode = SUM if magnitudes else PRODUCT
+        self._operator.fold(target.axis, mode, source.scratch, target.scratch)
+        run(collect, target.spans, target.lines, target.scratch, target.step_factor, out)
