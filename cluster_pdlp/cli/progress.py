@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from cluster_pdlp.jit import NOTICE
 from cluster_pdlp.jobs.monitor import LOGGER, Callback
+from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.result import Progress
 
 if TYPE_CHECKING:
@@ -93,7 +94,8 @@ def showing_progress(quiet: bool) -> Iterator[Callback | None]:
         LOGGER.addHandler(notices := _Notices())
         stack.callback(LOGGER.removeHandler, notices)
         notices.addFilter(lambda record: not (quiet and record.msg == NOTICE))
-        yield None if quiet else stack.enter_context(_live() if sys.stderr.isatty() else _plain())
+        display = _live if sys.stderr.isatty() and not missing("rich") else _plain
+        yield None if quiet else stack.enter_context(display())
 
 
 @contextmanager

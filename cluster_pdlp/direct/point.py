@@ -39,15 +39,8 @@ def with_factor_values(problem: Problem, point: Point) -> Point:
     return Point(np.r_[point.x, values], np.r_[point.y, -values])
 
 
-class _DualSide(NamedTuple):
-    """A point's dual residuals and its dual objective, under one choice of reduced costs."""
-
-    residuals: Vector
-    objective: float
-
-
 class _Evaluated:
-    """A point moved within its bounds, with its residuals and objectives."""
+    """A point moved within its bounds, with its residuals and its objective."""
 
     def __init__(self, problem: Problem, point: Point) -> None:
         self._problem = p = problem
@@ -59,16 +52,8 @@ class _Evaluated:
         self.objective = np.sum(p.c * x) + bend + p.offset
         self.nearest = activities.clip(p.row_lower, p.row_upper)
         self.violations = np.abs(activities - self.nearest)
-
-        def side(reduced: Vector) -> _DualSide:
-            support = np.sum(y * paired_bounds(y, p.row_lower, p.row_upper))
-            support += np.sum(reduced * paired_bounds(reduced, p.col_lower, p.col_upper))
-            return _DualSide(np.abs(gradient - reduced), p.offset - bend + sense * support)
-
-        self.at_finite_bounds = side(project_multipliers(gradient, p.col_lower, p.col_upper))
-        self.at_active_bounds = side(
-            gradient * (x == np.where(gradient > 0, p.col_lower, p.col_upper))
-        )
+        at_active_bounds = x == np.where(gradient > 0, p.col_lower, p.col_upper)
+        self.dual_residuals = np.abs(gradient - gradient * at_active_bounds)
 
     def terms(self) -> tuple[Vector, Vector]:
         """The rows' and the columns' sums, taken without their signs."""
@@ -97,7 +82,7 @@ def unmet_data(problem: Problem, point: Point) -> int:
     at = _Evaluated(problem, point)
     row_terms, column_terms = at.terms()
     rows = (at.nearest != 0) & ~(at.violations <= _UNMET * row_terms)
-    columns = (problem.c != 0) & ~(at.at_active_bounds.residuals <= _UNMET * column_terms)
+    columns = (problem.c != 0) & ~(at.dual_residuals <= _UNMET * column_terms)
     return int(rows.sum() + columns.sum())
 
 
@@ -116,16 +101,3 @@ def sure_gain(problem: Problem, start: Point, end: Point) -> float:
     bought = np.maximum(abs(before.y), abs(after.y)) @ after.violations
     gain = sense_of(problem) * (before.objective - after.objective) - rounding - bought
     return float(gain) if gain > 0 and np.all(after.violations <= allowed) else 0.0
-
-
-def is_nearer(problem: Problem, first: Point, second: Point) -> bool:
-    """Whether the first point's errors are worth less of the objective."""
-    both = a, b = _Evaluated(problem, first), _Evaluated(problem, second)
-    x_sizes, y_sizes = np.maximum(abs(a.x), abs(b.x)), np.maximum(abs(a.y), abs(b.y))
-
-    def worth(at: _Evaluated, dual: _DualSide) -> float:
-        residuals = y_sizes @ at.violations + x_sizes @ dual.residuals
-        return float(max(residuals, abs(at.objective - dual.objective)))
-
-    own, others = (min(worth(p, p.at_finite_bounds), worth(p, p.at_active_bounds)) for p in both)
-    return own < others

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import TypeVar
 
 from cluster_pdlp import engines
 from cluster_pdlp.engines.engine import CanGrow, Engine
@@ -18,6 +19,7 @@ from cluster_pdlp.model.result import Result
 from cluster_pdlp.model.storage_errors import OutageError
 from cluster_pdlp.shard.shard import Shard
 
+T = TypeVar("T")
 LONGEST_PAUSE = 60.0
 
 
@@ -32,7 +34,7 @@ class Supervisor:
         self._expected: int | None = None  # the shards to wait for, once some have worked
         self._nccl_fault: str | None = None
 
-    def run(self, attempt: Callable[[Engine], Result | None]) -> Result:
+    def run(self, attempt: Callable[[Engine], T | None]) -> T:
         """Call `attempt`, on a fresh engine after each failure, until it returns a result.
 
         It may return None to ask for another engine without counting as a failure.
@@ -44,7 +46,7 @@ class Supervisor:
             if failures > 1:  # the fault may lie with the connection, or a cluster of our own
                 self._connection.close()
             try:
-                if result := self._try(attempt):
+                if (result := self._try(attempt)) is not None:
                     return result
             except CanGrow as growth:
                 failures, self._expected = 0, growth.shards
@@ -69,11 +71,11 @@ class Supervisor:
         with self._connection:
             self._running.close()
 
-    def _try(self, attempt: Callable[[Engine], Result | None]) -> Result | None:
+    def _try(self, attempt: Callable[[Engine], T | None]) -> T | None:
         """Make one attempt. The engine stays only if that gives a result."""
         with self._running.pop_all() as running:
             engine, self._engine = self._engine or self._started(running), None
-            if result := attempt(engine):
+            if (result := attempt(engine)) is not None:
                 self._engine, self._running = engine, running.pop_all()
             return result
 

@@ -46,8 +46,8 @@ def run(
     with monitor.catching_signals():
         instance = open_instance(problem, options.reading)
         if not options.out:
-            with closing(TransientSolver(instance, options, monitor, timer)) as solver:
-                return solver.solve(keep_vectors)
+            with closing(TransientSolver(instance, options, monitor)) as solver:
+                return solver.solve(keep_vectors, timer)
         from cluster_pdlp.jobs.durable import DurableSolve  # PyArrow is slow to import
 
         return DurableSolve(instance, options, monitor, timer).run(keep_vectors=keep_vectors)

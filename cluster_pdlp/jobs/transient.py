@@ -26,20 +26,18 @@ from cluster_pdlp.stages.quadratic import require_suitable
 class TransientSolver:
     """Solves `instance` into memory as often as it is asked to, and keeps it loaded until `close`.
 
-    After a failure it loads the problem again, with all edits, and begins that solve anew.
+    After a failure it loads the problem again, with all edits, and begins that solve anew. Once
+    its `monitor` has been stopped, every solve is interrupted.
     """
 
-    def __init__(
-        self, instance: AnyInstance, options: Options, monitor: JobMonitor, timer: LoadTimer
-    ) -> None:
+    def __init__(self, instance: AnyInstance, options: Options, monitor: JobMonitor) -> None:
         require_suitable(options, instance.header)
         require_packages(options)
         self._input = PinnedInput(instance)
         self._instance = self._input.instance
         self._options = options
         self._monitor = monitor
-        self._timer = timer
-        self._names: NameSource = instance.name_source
+        self._names: NameSource | None = None
         # A mistake in the warm start shows here, before a cluster is started.
         self._warm_start = given_start(options, instance)
         self._supervisor = Supervisor(options, instance.header, monitor)
@@ -51,18 +49,19 @@ class TransientSolver:
         edits = Edits.of(self._instance.header, **values)
         self._edits, self._unsent = self._edits.then(edits), self._unsent.then(edits)
 
-    def solve(self, keep_vectors: bool = True) -> Result:
+    def solve(self, keep_vectors: bool = True, timer: LoadTimer | None = None) -> Result:
         """Solve on as many engines as it takes. Without `keep_vectors` only scalars come back."""
-        if keep_vectors and not (self._loaded or isinstance(self._instance, MemoryInstance)):
+        timer = timer or LoadTimer()
+        if keep_vectors and not self._names:
             # Read now, as the next version of the instance may replace it while the result lives.
             self._names = {kind: self._instance.names(kind) for kind in KINDS}.get
-        return self._supervisor.run(partial(self.attempt, keep_vectors=keep_vectors))
+        return self._supervisor.run(partial(self.attempt, timer, keep_vectors))
 
-    def attempt(self, engine: Engine, keep_vectors: bool = True) -> Result:
+    def attempt(self, timer: LoadTimer, keep_vectors: bool, engine: Engine) -> Result:
         """Run the stages on `engine`, and gather the result."""
         context = SolveContext(self._loaded_on(engine), self._options, self._monitor)
         context.warm_start(self._warm_start)
-        outcome = self._timer.add_load_seconds(partial(run_stages, context))
+        outcome = timer.add_load_seconds(partial(run_stages, context))
         vectors = gather(context.run.shards, outcome) if keep_vectors else None
         context.run.close()
         summary = with_caveats(outcome.summary, self._instance.caveats)

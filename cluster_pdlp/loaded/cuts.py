@@ -22,7 +22,6 @@ class Cuts:
         self.due = math.inf  # the iteration from which to load again, and look for a fine cut
         self._shards, self._key, self._header, self._folder = shards, problem, header, folder
         self._chunked: Loads | None = None
-        self._fine: CutSummary | None = None
         self._unsaved: CutSummary | None = None
 
     def choose(self, limit: MemoryLimit, iterations: float, forced_at: float | None) -> bool:
@@ -38,7 +37,7 @@ class Cuts:
         if self.due > iterations or self.due == math.inf:
             return False
         self.due = math.inf
-        self._fine = fine = self._fine or self._found()
+        fine = self._found()
         return forced_at is not None or prefers_fine_cut(chunked, fine.step_cost, fine.held, limit)
 
     def save(self) -> bool:

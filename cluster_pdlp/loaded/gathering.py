@@ -1,6 +1,7 @@
 """Bringing whole vectors from the shards into this process."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from cluster_pdlp.model.instance import KINDS, Kind, Listing
 from cluster_pdlp.model.result import INFEASIBLE, LearnedSteps, Vectors
 from cluster_pdlp.shard.certificates.rays import Ray
 from cluster_pdlp.shard.transfer.solution import owned_part
-from cluster_pdlp.shard.transfer.warm_start import learned_steps
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.outcome import Outcome
 
@@ -24,7 +24,8 @@ def gather(shards: RunShards, outcome: Outcome) -> Vectors:
     activities, y = whole_vectors(shards, "row")
     learned = None
     if outcome.primal_weight:
-        steps = {kind: _joined(shards.call(learned_steps, kind))[0] for kind in KINDS}
+        by_shard = shards.call(attrgetter("learned_steps"))
+        steps = {kind: _joined([own[kind] for own in by_shard])[0] for kind in KINDS}
         learned = LearnedSteps(steps, outcome.primal_weight)
     point = {"x": x, "y": y, "reduced_costs": reduced_costs, "activities": activities}
     return Vectors(**point, basis=outcome.basis, learned=learned)

@@ -8,11 +8,12 @@ from cluster_pdlp.loading.footprint import MemoryLimit
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.judging.termination import Termination, Verdict
-from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.solver.scaling import find_scales
 from cluster_pdlp.solver.progress import audit_for
 
 
@@ -27,12 +28,22 @@ class LocalTest:
         engine.call(Shard.begin_run, 0, 0)
         self._run = RunShards(engine, 0)
         self._norms = self._run.block.reduce(Block.norms)
-        self._units = precondition(self._run, options.traits.scales_as_pdlp).units
+        self._units = find_scales(self._run, options.traits.scales_as_pdlp).units
 
     def judge(self, options: Options, point: Point) -> Verdict:
         """Test `point` against the tolerances of `options`."""
-        run = self._run
-        termination = Termination(options, self._instance.header, self._norms, self._units)
-        WarmStart.at(point).send(run, self._instance)
-        run.call(Run.set_reduced_cost_rule, termination.reduced_cost_rule)
-        return termination.judge(run.reduce(Run.measure), audit_for(termination, run))
+        test = self._termination(options)
+        return test.judge(self._measure(test, point), audit_for(test, self._run))
+
+    def is_nearer(self, options: Options, first: Point, second: Point) -> bool:
+        """Whether the `first` point is nearer the optimum, by the rule for a run's best point."""
+        test = self._termination(options)
+        return not test.is_better(self._measure(test, second), self._measure(test, first))
+
+    def _termination(self, options: Options) -> Termination:
+        return Termination(options, self._instance.header, self._norms, self._units)
+
+    def _measure(self, test: Termination, point: Point) -> Statistics:
+        WarmStart.at(point).send(self._run, self._instance)
+        self._run.call(Run.set_reduced_cost_rule, test.reduced_cost_rule)
+        return self._run.reduce(Run.measure)

@@ -46,17 +46,19 @@ class Loaded:
         self.blocks: Part[Block] = Part.of(self.shards, "blocks", self.key)
         self.header = instance.header  # with any edit of its offset
         self.cuts = Cuts(self.shards, self.key, self.header.stacked, cut_folder)
-        self.whole = WholeProblem(instance)
+        self.whole = WholeProblem(instance, options)
         self._tuning = options.tuning
         self._limit = memory_limit(engine, self.header, options)
         self._edits = Edits()
+        self.open_runs = 0
         _compile_for_direct_stages()
         self.input_fingerprint = self._load(iterations)
         self.fingerprint = self.input_fingerprint  # of the problem with its edits
         self.definiteness = require_convex(self.blocks, instance, options)
 
     def edit(self, edits: Edits) -> None:
-        """Change the costs, bounds or offset of the runs that begin from now on."""
+        """Change the costs, bounds or offset of later runs. No run may be open."""
+        assert not self.open_runs, "an open run would mix the old data with the new"
         self._edits, self.header = self._edits.then(edits), edits.on_header(self.header)
         self.whole.edit(edits)
         self.fingerprint = (self.fingerprint + self._send(edits)) % 2**64

@@ -1,6 +1,7 @@
 """A run on a loaded problem: a point, and the iterations that improve it."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -58,6 +59,7 @@ class LoadedRun:
     def __init__(self, loaded: Loaded, ledger: Ledger) -> None:
         self.loaded, self.ledger = loaded, ledger
         self.shards = begin_run(loaded)
+        loaded.open_runs += 1
         self.state: State | None = None  # once the problem has been scaled
         self._learned = Learned()  # the steps that it holds for the result
         self._first_primal_weight: float | None = None  # of a warm start
@@ -83,15 +85,20 @@ class LoadedRun:
             self.move_to_due_cut()
             if not cuts.save():
                 ledger.monitor.report(Event("warning", "the cut could not be stored with the job"))
-            pauses = target.pauses._replace(at_iteration=min(last, cuts.due))
+            pauses = target.pauses._replace(at_iteration=min(last, self._cut_due))
             outcome = self._drive(phase, target._replace(pauses=pauses))
-            if not (isinstance(outcome, Paused) and cuts.due <= ledger.spent.iterations < last):
+            if not (isinstance(outcome, Paused) and self._cut_due <= ledger.spent.iterations < last):
                 return outcome
 
+    @property
+    def _cut_due(self) -> float:
+        """The iteration for a fine cut, which waits while another run holds on to the operator."""
+        return self.loaded.cuts.due if self.loaded.open_runs == 1 else math.inf
+
     def move_to_due_cut(self) -> None:
-        """Load the problem again if a fine cut is due, for which this must be its only run."""
+        """Load the problem again if a fine cut is due."""
         loaded, key, ledger = self.loaded, self.shards.key, self.ledger
-        if self.checked_iterations < loaded.cuts.due or ledger.out_of_time():
+        if self.checked_iterations < self._cut_due or ledger.out_of_time():
             return
         ledger.log(f"looking for a better cut, at iteration {ledger.spent.iterations:,}")
         with ledger.timed(StageName.CUTTING):
@@ -131,6 +138,7 @@ class LoadedRun:
         if heir:
             self.keep_learned_steps()
             heir._learned = self._learned
+        self.loaded.open_runs -= 1
         self.loaded.shards.call(Shard.end_run, self.shards.key, heir.shards.key if heir else None)
 
     def _drive(self, phase: Phase, target: Target) -> Outcome | Paused:

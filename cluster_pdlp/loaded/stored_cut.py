@@ -22,7 +22,7 @@ _MANIFEST = "manifest.json"
 
 @dataclass(frozen=True)
 class CutSummary:
-    """What the driver needs to know of a fine cut that the shards have."""
+    """What the calling process needs to know of a fine cut that the shards have."""
 
     width: int
     step_cost: int
@@ -63,7 +63,7 @@ def recall_cut(
 ) -> CutSummary | None:
     """Have the shards read the cut of a problem that they are loading, if it is there whole.
 
-    The format also allows later cuts, each in a folder `at-ITERATION`. The last one comes first.
+    A stored job may also have later cuts, each in a folder `at-ITERATION`. The last one is taken.
     """
     later = []
     with skipping_missing_or_bad():

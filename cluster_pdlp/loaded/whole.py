@@ -18,8 +18,8 @@ _SMALL = 30_000  # nonzeros, rows and columns together
 class WholeProblem:
     """Reads `instance` into this process at its first use, and keeps it up with any edits."""
 
-    def __init__(self, instance: AnyInstance) -> None:
-        self._instance = instance
+    def __init__(self, instance: AnyInstance, options: Options) -> None:
+        self._instance, self._options = instance, options
         self._problem: Problem | None = None
         self._unapplied = Edits()
         self._test: LocalTest | None = None
@@ -46,14 +46,15 @@ class WholeProblem:
         self._problem, self._unapplied = self._unapplied.on_problem(self._problem), Edits()
         return self._problem
 
-    def judge(self, options: Options, point: Point) -> Verdict:
-        """What the shards would make of `point`. Only their own verdict gives a status."""
-        self._test = self._test or LocalTest(self.problem, options)
-        return self._test.judge(options, point)
+    @property
+    def test(self) -> LocalTest:
+        """Tells what the shards would make of a point. Only their own verdict gives a status."""
+        self._test = self._test or LocalTest(self.problem, self._options)
+        return self._test
 
     def error(self, options: Options, point: Point) -> float:
         """The point's largest error, as a multiple of its tolerance."""
-        return self.judge(options, point).error
+        return self.test.judge(options, point).error
 
     def edit(self, edits: Edits) -> None:
         self._unapplied, self._test = self._unapplied.then(edits), None

@@ -12,10 +12,10 @@ GIB = 1 << 30
 # Bytes while loading, when each entry has a row offset beside it.
 _LOADING_PER_NONZERO, _LOADING_PER_LINE = 14, 60
 # Bytes while solving, with the temporary vectors of a checkpoint, and with no constant bounds.
-_PER_NONZERO, _PACKED_PER_NONZERO = 12, 17
+_PER_NONZERO, PACKED_PER_NONZERO = 12, 17
 _PER_ROW, _PER_COLUMN, _PER_GHOST = 143, 138, 104
 # On a GPU each matrix has a transposed copy, and some padding.
-_GPU_PER_NONZERO, _GPU_PACKED_PER_NONZERO, _GPU_PER_LINE = 25, 21, 200
+GPU_PER_NONZERO, _GPU_PACKED_PER_NONZERO, _GPU_PER_LINE = 25, 21, 200
 # Bytes while computing a fine cut, with the iterates that wait for it.
 _CUTTING_PER_NONZERO, _CUTTING_PER_LINE, _CUTTING_PER_GHOST = 75, 160, 40
 _LOADING_MORE_FOR_Q = 20  # for each of its nonzeros
@@ -42,7 +42,7 @@ class Footprint:
 
     def fast_bytes(self, threads: int) -> int:
         """The peak on a CPU, with a packed copy of the matrix."""
-        packed = packed_bytes(self.nonzeros)
+        packed = PACKED_PER_NONZERO * self.nonzeros
         return max(self.loading_bytes(), self.solving_bytes(threads) + packed)
 
     def lean_bytes(self, threads: int) -> int:
@@ -57,7 +57,7 @@ class Footprint:
 
     def gpu_lean_bytes(self) -> int:
         lines = self.rows + self.columns + self.ghosts
-        return gpu_matrix_bytes(self.nonzeros) + _GPU_PER_LINE * lines
+        return GPU_PER_NONZERO * self.nonzeros + _GPU_PER_LINE * lines
 
     def gpu_fast_bytes(self) -> int:
         return self.gpu_lean_bytes() + _GPU_PACKED_PER_NONZERO * self.nonzeros
@@ -84,16 +84,6 @@ def quadratic_bytes(header: Header, shards: int) -> int:
     even = Footprint.even(header, shards)
     loading = _LOADING_MORE_FOR_Q * 2 * header.quadratic_nonzeros // shards
     return header.is_quadratic * max(loading, run_bytes(even.rows + even.columns))
-
-
-def packed_bytes(nonzeros: int) -> int:
-    """What the packed copy of a matrix adds on a CPU."""
-    return _PACKED_PER_NONZERO * nonzeros
-
-
-def gpu_matrix_bytes(nonzeros: int) -> int:
-    """What the whole block's matrix and its transpose are expected to take on a GPU."""
-    return _GPU_PER_NONZERO * nonzeros
 
 
 def run_bytes(lines: int) -> int:

@@ -8,7 +8,7 @@ from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.packing import upload_matrix
 from cluster_pdlp.kernels.cuda.sliced import SlicedLines
 from cluster_pdlp.loading.coupling import Coupling
-from cluster_pdlp.loading.footprint import gpu_matrix_bytes
+from cluster_pdlp.loading.footprint import GPU_PER_NONZERO
 from cluster_pdlp.loading.loader import LoadedOperator
 from cluster_pdlp.loading.operator import Axis
 
@@ -35,5 +35,5 @@ def move_to_gpu(loaded: LoadedOperator, gpu: Gpu, connector: GpuConnector) -> Lo
     coupling = coupling_of(operator.coupling) if operator.coupling else None
     moved = replace(operator, rows=rows, columns=columns, coupling=coupling)
     # The estimate knew neither the padding nor whether the values have codes.
-    saved = gpu_matrix_bytes(operator.nonzeros) - by_row.matrix.bytes - by_column.matrix.bytes
+    saved = GPU_PER_NONZERO * operator.nonzeros - by_row.matrix.bytes - by_column.matrix.bytes
     return LoadedOperator(moved, loaded.fingerprint, loaded.held_bytes - saved)

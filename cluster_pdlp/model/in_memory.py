@@ -7,16 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from cluster_pdlp.model.arrays import Indices, Vector
-from cluster_pdlp.model.instance import (
-    BATCH_SIZE,
-    KINDS,
-    NO_ENTRIES,
-    Entries,
-    Header,
-    Kind,
-    Locate,
-    Slice,
-)
+from cluster_pdlp.model.instance import BATCH_SIZE, NO_ENTRIES, Entries, Header, Kind, Locate, Slice
 from cluster_pdlp.model.names import Names, label
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.model.reading import Caveats
@@ -105,11 +96,6 @@ class MemoryInstance:
 
     def names(self, kind: Kind) -> Names | None:
         return self.problem.row_names if kind == "row" else self.problem.col_names
-
-    @property
-    def name_source(self) -> Callable[[Kind], Names | None]:
-        """A function that gives a result the names, without keeping the matrix alive."""
-        return {kind: self.names(kind) for kind in KINDS}.get
 
     def some_names(self, kind: Kind, indices: Sequence[int]) -> dict[int, str | None]:
         """Return the names of the rows or columns at `indices`, if the problem has names."""

@@ -60,4 +60,7 @@ def named_label(kind: str, index: int, name: str | None) -> str:
 
 def quoted(value: object) -> str:
     """Spell a name or any other value of the user's for a message, without a long one's middle."""
-    return _SHORT.repr(value)
+    try:
+        return _SHORT.repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a number of thousands of digits"

@@ -15,6 +15,7 @@ from typing import Any, Literal, get_args, get_origin
 from cluster_pdlp.model.config_file import read_config
 from cluster_pdlp.model.errors import InputError
 from cluster_pdlp.model.methods import TRAITS, Traits
+from cluster_pdlp.model.names import quoted
 from cluster_pdlp.model.reading import Reading
 from cluster_pdlp.model.tuning import Tuning
 
@@ -45,35 +46,27 @@ class Spec:
         if self.kind is float or self.kind is int:
             return self._check_number(name, value)
         if self.kind is bool and not isinstance(value, bool):
-            raise InputError(f"{name} is {_shown(value)}; expected true or false")
+            raise InputError(f"{name} is {quoted(value)}; expected true or false")
         if isinstance(value, os.PathLike):
             value = os.fspath(value)
         if self.choices and value not in self.choices:
             expected = ", ".join(self.choices)
-            raise InputError(f"{name} is {_shown(value)}; expected one of {expected}")
+            raise InputError(f"{name} is {quoted(value)}; expected one of {expected}")
         if not isinstance(value, self.kind) or (isinstance(value, str) and not value):
-            raise InputError(f"{name} is {_shown(value)}; expected a non-empty string")
+            raise InputError(f"{name} is {quoted(value)}; expected a non-empty string")
         return value
 
     def _check_number(self, name: str, value: Any) -> float:
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if is_number and 0 <= value < math.inf:
             if value > self.most:
-                raise InputError(f"{name} is {_shown(value)}; the limit is {self.most:,}")
+                raise InputError(f"{name} is {quoted(value)}; the limit is {self.most:,}")
             number = float(value)
             if (number or not self.positive) and (self.kind is float or number.is_integer()):
                 return self.kind(value)
         noun = "a finite number" if self.kind is float else "a whole number"
         limit = "above 0" if self.positive else "of 0 or more"
-        raise InputError(f"{name} is {_shown(value)}; expected {noun} {limit}")
-
-
-def _shown(value: Any) -> str:
-    """Format a user's value for a message, in a few words however long or deep it is."""
-    try:
-        return reprlib.repr(value)
-    except ValueError:  # Python refuses to print an integer of thousands of digits
-        return "a number of thousands of digits"
+        raise InputError(f"{name} is {quoted(value)}; expected {noun} {limit}")
 
 
 def _option(default: Any, help: str, **limits: Any) -> Any:
@@ -159,14 +152,14 @@ class Options:
     )
     presolve: Literal["auto", "on", "off"] = _option(
         "auto",
-        "Reduce the problem with HiGHS, in one process. auto presolves a problem that is small "
-        "enough and is not solved quickly as it is.",
+        "Reduce the problem with HiGHS, in one process. auto presolves an LP of up to 10 million "
+        "nonzeros that is not solved quickly as it is.",
     )
     finish: Literal["auto", "none", "ipm", "crossover"] = _option(
         "auto",
         "End with an interior-point method, or with a crossover to a vertex, in one process. auto "
-        "tries a direct method once the iterations stall or have cost more, unless presolve is "
-        "off.",
+        "tries a direct method once the iterations stall or have cost more, and makes a small "
+        "problem's optimum exact, unless presolve is off.",
     )
     engine: Literal["local", "ray", "dask"] = _option(
         "local",
@@ -321,7 +314,7 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
             checked[name] = value
         elif name not in SPECS:
             nearest = difflib.get_close_matches(name, SPECS, n=1, cutoff=0.0)[0]
-            raise InputError(f"unknown option {_shown(name)}; the nearest is {nearest!r}")
+            raise InputError(f"unknown option {quoted(name)}; the nearest is {nearest!r}")
         elif value is not None:
             checked[name] = SPECS[name].check(name, value)
     return checked
@@ -335,7 +328,7 @@ def _port_range(text: str | None) -> range | None:
         if 0 < first <= last < 1 << 16:
             return range(first, last + 1)
     raise InputError(
-        f"ports is {_shown(text)}; expected FIRST-LAST within 1-65535, such as 20000-20999"
+        f"ports is {quoted(text)}; expected FIRST-LAST within 1-65535, such as 20000-20999"
     )
 
 
@@ -344,7 +337,7 @@ def _require_codec(encoding: str) -> None:
         "text".encode(encoding)
     except (LookupError, ValueError):
         raise InputError(
-            f"encoding is {_shown(encoding)}; expected the name of a text encoding that Python "
+            f"encoding is {quoted(encoding)}; expected the name of a text encoding that Python "
             "knows, such as cp1252 or gbk"
         ) from None
 

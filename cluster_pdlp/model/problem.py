@@ -120,9 +120,8 @@ class Problem:
             return Q
         sizes = np.abs(Q.diagonal())
         roots = np.sqrt(sizes.clip(_LEAST_DIAGONAL * sizes.max()))
-        if (
-            k := first(abs(skew.data) > _ASYMMETRY * roots[skew.row] * roots[skew.col])
-        ) is not None:
+        allowed = _ASYMMETRY * roots[skew.row] * roots[skew.col]
+        if (k := first(abs(skew.data) > allowed)) is not None:
             i, j = int(skew.row[k]), int(skew.col[k])
             raise InputError(
                 f"Q is not symmetric: Q[{i}, {j}] is {Q[i, j]} and Q[{j}, {i}] is {Q[j, i]}. "

@@ -103,10 +103,6 @@ class Iterates:
         self.x.clip(self.primal.lower, self.primal.upper, out=self.x)
         self.y[:] = project_multipliers(self.y, self.dual.lower, self.dual.upper)
 
-    def lagging_residual(self) -> float:
-        """The largest relative dual residual that is due to lagging multipliers of soft rows."""
-        return 0.0
-
     def settle(self) -> None:
         """Set the candidate's multipliers of any soft rows to −Fx̂."""
 

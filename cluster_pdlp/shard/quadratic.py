@@ -51,6 +51,7 @@ class QuadraticIterates(Iterates):
         return super().audit(tolerance)._replace(max_gradient=gradient, max_floor=floor)
 
     def lagging_residual(self) -> float:
+        """The largest relative dual residual that is due to lagging multipliers of soft rows."""
         operator = self.operator
         lags = self._soft * (operator.product(operator.rows, self.x) + self.y)
         errors = np.abs(operator.product(operator.columns, lags))

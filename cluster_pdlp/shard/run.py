@@ -74,10 +74,6 @@ class Run:
         """Take a closer look at the candidate that was last measured."""
         return self.iterates.audit(tolerance)
 
-    def lagging_residual(self) -> float:
-        """The soft rows' largest part in a relative dual residual, as last measured."""
-        return self.iterates.lagging_residual()
-
     def set_reduced_cost_rule(self, rule: int) -> None:
         """Choose which bounds take the reduced costs, from `kernels.checks.statistics`."""
         self.iterates.reduced_cost_rule = rule

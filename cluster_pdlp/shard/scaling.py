@@ -1,6 +1,6 @@
 """Row and column scales D₁ and D₂ that balance D₁AD₂. The stored matrix never changes."""
 
-from enum import Enum, auto
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +17,12 @@ _EXPONENTS = 1025  # the binary exponents of the numbers from 1/2 up
 
 
 class Pass(Enum):
-    """What a pass divides each line of the scaled matrix by."""
+    """What a pass divides each line of the scaled matrix by. Its value is a mode of folding."""
 
-    GEOMETRIC_MEAN = auto()  # √(largest × smallest magnitude)
-    SIGNIFICANT_MEAN = auto()  # the same, with the smallest that is not negligible
-    RUIZ = auto()  # √(largest magnitude)
-    POCK_CHAMBOLLE = auto()  # √(sum of magnitudes)
+    GEOMETRIC_MEAN = SMALLEST  # √(largest × smallest magnitude)
+    SIGNIFICANT_MEAN = SMALLEST_SIGNIFICANT  # the same, with the smallest that is not negligible
+    RUIZ = LARGEST  # √(largest magnitude)
+    POCK_CHAMBOLLE = SUM  # √(sum of magnitudes)
 
 
 class ScaledNorms(NamedTuple):
@@ -58,11 +58,9 @@ class Scaling:
     def apply(self, kind: Pass) -> float:
         """Make one pass, and return the largest factor by which it has changed a scale."""
         if kind in (Pass.GEOMETRIC_MEAN, Pass.SIGNIFICANT_MEAN):
-            mode = SMALLEST if kind is Pass.GEOMETRIC_MEAN else SMALLEST_SIGNIFICANT
-            return max(self._divide_by_geometric_mean(axis, mode) for axis in self._scales)
+            return max(self._divide_by_geometric_mean(axis, kind.value) for axis in self._scales)
         # Dividing a scale s by the root of its line's norm s·v gives √(s/v).
-        mode = LARGEST if kind is Pass.RUIZ else SUM
-        norms = {axis: self._magnitudes(axis, mode, 0) for axis in self._scales}
+        norms = {axis: self._magnitudes(axis, kind.value, 0) for axis in self._scales}
         return max(self._set_scale(axis, self.scale(axis), norm) for axis, norm in norms.items())
 
     def write_step_factors(self, step_factors: dict[Kind, Vector]) -> None:
@@ -86,9 +84,7 @@ class Scaling:
         for values, far in ((cost, far_cost), (lower, far_bound), (upper, far_bound)):
             values *= np.abs(values) < far
         sizes = np.maximum(np.abs(lower), np.abs(upper))
-        squares = device.fetch(
-            [device.inner(vector, vector) for vector in (cost, lower, upper, sizes)]
-        )
+        squares = device.fetch([device.inner(v, v) for v in (cost, lower, upper, sizes)])
         return ScaledNorms(squares[0], squares[1] + squares[2], squares[3])
 
     def largest_entry(self) -> float:

@@ -60,9 +60,10 @@ class Shard:
                 if part:
                     part.halo = CompiledHalo(part.halo)
         data = loader.load_data(loaded.operator)
-        held = loaded.held_bytes + sum(other.held_bytes for other in self.blocks.values())
-        block = Block(loaded.operator, data, loaded.held_bytes, limit.on_device - held)
-        self.blocks[problem] = block
+        # A later problem, such as the presolved one, must fit in what the earlier ones leave.
+        earlier = sum(other.held_bytes for key, other in self.blocks.items() if key < problem)
+        spare = limit.on_device - earlier - loaded.held_bytes
+        self.blocks[problem] = Block(loaded.operator, data, loaded.held_bytes, spare)
         return loaded.fingerprint + data.fingerprint
 
     def edit(self, problem: int, values: Mapping[str, Listing]) -> int:

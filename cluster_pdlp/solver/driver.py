@@ -14,7 +14,7 @@ from cluster_pdlp.solver.group import RunShards, ShardGroup
 from cluster_pdlp.solver.judging.termination import Termination
 from cluster_pdlp.solver.loop import ControlLoop, Ending
 from cluster_pdlp.solver.outcome import Outcome, Paused
-from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.solver.scaling import find_scales
 from cluster_pdlp.solver.progress import ProgressTracker, audit_for
 from cluster_pdlp.solver.request import Reply, Request
 from cluster_pdlp.solver.side_runs import SideRuns
@@ -104,7 +104,7 @@ class _Driver:
         """Scale the problem and begin the first epoch, or return None if time runs out."""
         shards, options = self._shards, self._options
         self._budget.enter(StageName.SCALING)
-        sizes = precondition(shards, options.traits.scales_as_pdlp, self._budget.out_of_time)
+        sizes = find_scales(shards, options.traits.scales_as_pdlp, self._budget.out_of_time)
         if self._budget.out_of_time():
             return None
         method = METHODS[options.method].of(options, self._request.header, sizes)

@@ -95,6 +95,7 @@ class RunShards(Part[Run]):
         self.key = key
         self.block: Part[Block] = self._within(attrgetter("block"))
         self.scaling: Part[Scaling] = self._within(attrgetter("scaling"))
+        self.iterates: Part[Any] = self._within(attrgetter("iterates"))  # of the problem's class
         self.steps: Part[Any] = self._within(attrgetter("steps"))  # of the method's own class
         self.rays: Part[Rays] = self._within(Rays)
 

@@ -9,7 +9,7 @@ from cluster_pdlp.model.options import Options
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.judging.termination import ErrorRatios
-from cluster_pdlp.solver.preconditioning import ScaledSizes
+from cluster_pdlp.solver.scaling import ScaledSizes
 
 
 class Learned(NamedTuple):

@@ -18,7 +18,7 @@ from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.judging.termination import ErrorRatios
 from cluster_pdlp.solver.method import Method
-from cluster_pdlp.solver.preconditioning import ScaledSizes
+from cluster_pdlp.solver.scaling import ScaledSizes
 from cluster_pdlp.solver.restarts import Restarts
 
 _RESTARTS = {"pdlp": Restarts(0.1, 0.9, 0.5), "cupdlp": Restarts(0.2, 0.8, 0.36)}
@@ -138,10 +138,8 @@ class Pdlp(Method):
         if self.variant == "cupdlp":
             return kkt_error(statistics, self.weight)
         columns, rows = statistics.axes
-        radius_squared = (
-            self.weight * columns.distance_squared + rows.distance_squared / self.weight
-        )
-        radius = math.sqrt(radius_squared)
+        primal, dual = self.weight * columns.distance_squared, rows.distance_squared / self.weight
+        radius = math.sqrt(primal + dual)
         return shards.steps.call(AdaptiveSteps.normalized_gap, radius, self.weight)[0]
 
     def _begin_epoch(self, error: float) -> None:

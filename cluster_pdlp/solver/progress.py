@@ -1,6 +1,6 @@
 """The best point so far, and the reports of progress."""
 
-from typing import NamedTuple
+import math
 
 from cluster_pdlp.model.events import Monitor
 from cluster_pdlp.model.result import Progress
@@ -12,11 +12,6 @@ from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.judging.termination import Accuracy, Termination, Verdict
 
 _FAR_FROM_BEST = 1e3
-
-
-class _Measured(NamedTuple):
-    statistics: Statistics
-    error: float  # the worst, as a multiple of its tolerance
 
 
 def audit_for(termination: Termination, shards: RunShards) -> Audit | None:
@@ -41,7 +36,8 @@ class ProgressTracker:
         self.budget = budget
         self.log = log
         self._monitor = monitor
-        self._best: _Measured | None = None
+        self._best: Statistics | None = None
+        self._best_error = math.inf  # its worst, as a multiple of the tolerance
         self._reported: Accuracy | None = None
 
     def record(self, statistics: Statistics, audited: bool = False) -> Verdict:
@@ -52,8 +48,8 @@ class ProgressTracker:
         termination, best = self.termination, self._best
         audited = audited or termination.needs_audit(statistics)
         verdict = termination.judge(statistics, audit_for(termination, self.shards) if audited else None)
-        if not best or verdict.optimal or termination.is_better(statistics, best.statistics):
-            self._best = _Measured(statistics, verdict.worst_error)
+        if not best or verdict.optimal or termination.is_better(statistics, best):
+            self._best, self._best_error = statistics, verdict.worst_error
             self.shards.post(Run.save_best)
         return verdict
 
@@ -80,5 +76,4 @@ class ProgressTracker:
 
     def far_from_best(self, accuracy: Accuracy) -> bool:
         """Whether a point is worse than the best one by orders of magnitude."""
-        assert self._best
-        return self.termination.worst_error(accuracy) > _FAR_FROM_BEST * self._best.error
+        return self.termination.worst_error(accuracy) > _FAR_FROM_BEST * self._best_error

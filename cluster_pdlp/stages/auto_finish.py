@@ -67,10 +67,8 @@ class AutoFinish:
         context = self._context
         steps = context.steps_so_far(run)
         share = _SIMPLEX_SHARE_ON_STALL if stalled else _SIMPLEX_SHARE
-        growth = (
-            max(1.0, context.ledger.spent.iterations / context.gpu_speedup / _FREE_ITERATIONS)
-            ** 0.5
-        )
+        on_a_cpu = context.ledger.spent.iterations / context.gpu_speedup
+        growth = max(1.0, on_a_cpu / _FREE_ITERATIONS) ** 0.5
         free = _FREE_SECONDS * growth / self._step_seconds
         with np.errstate(all="ignore"), suppress(MemoryError):
             if not context.header.is_quadratic:

@@ -28,10 +28,8 @@ class _Candidate(NamedTuple):
 
 def finish_exactly(context: SolveContext, optimal: Outcome) -> Outcome:
     """Replace a small problem's `optimal` point by a more exact one, if the shards accept that."""
-    if (
-        not (context.whole.is_small and context.finishes_automatically)
-        or context.ledger.out_of_time()
-    ):
+    applies = context.whole.is_small and context.finishes_automatically
+    if not applies or context.ledger.out_of_time():
         return optimal
     with np.errstate(all="ignore"):
         start = _candidate(context, context.run.point())
@@ -83,9 +81,8 @@ def _pivoted(context: SolveContext, best: _Candidate) -> list[Point]:
 
     problem, gain = context.whole.problem, _tolerated_gap(context, best.point)
     # Without HiGHS the result says that the simplex method was skipped, and its stages must agree.
-    with context.ledger.timed(
-        StageName.ACTIVE_SET if missing("highspy") else StageName.SIMPLEX
-    ) as budget:
+    stage = StageName.ACTIVE_SET if missing("highspy") else StageName.SIMPLEX
+    with context.ledger.timed(stage) as budget:
         deeper = descend(problem, best.point.x, best.basis, gain, budget.out_of_time)
     return [deeper] if deeper else []
 

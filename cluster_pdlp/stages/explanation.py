@@ -56,19 +56,14 @@ def stall_report(context: SolveContext, run: LoadedRun) -> str | None:
     remedies = ["a looser tol", "rescaling or removing the worst lines"]
     if not context.header.is_quadratic:
         remedies.append("another method")
-    if context.whole.spare_memory > 0 and not context.ledger.spent.includes(
-        StageName.COLD_INTERIOR_POINT
-    ):
+    tried = context.ledger.spent.includes(StageName.COLD_INTERIOR_POINT)
+    if context.whole.spare_memory > 0 and not tried:
         remedies.append("finish='ipm'")
-    named = run is context.run
-    return " ".join(
-        [
-            f"The iterations have stalled: the last {idle:,} have not halved the error.",
-            *filter(None, [context.suspicion]),
-            *(_worst(context, "row") + _worst(context, "column") if named else []),
-            f"Try {', '.join(remedies[:-1])} or {remedies[-1]}.",
-        ]
-    )
+    sentences = [f"The iterations have stalled: the last {idle:,} have not halved the error."]
+    sentences += filter(None, [context.suspicion])
+    if run is context.run:
+        sentences += _worst(context, "row") + _worst(context, "column")
+    return " ".join([*sentences, f"Try {', '.join(remedies[:-1])} or {remedies[-1]}."])
 
 
 def _worst(context: SolveContext, kind: Kind) -> list[str]:

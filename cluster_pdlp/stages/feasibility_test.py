@@ -61,7 +61,7 @@ class FeasibilityTester:
         context, self.pending = self._context, False
 
         def is_feasible(point: Point) -> bool:
-            accuracy = context.whole.judge(context.options, point).accuracy
+            accuracy = context.whole.test.judge(context.options, point).accuracy
             return accuracy.primal_residual < context.options.tol
 
         with context.ledger.timed(StageName.FEASIBILITY_TEST) as budget:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cluster_pdlp.direct.point import Point, is_nearer
+from cluster_pdlp.direct.point import Point
 from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.loaded.run import LoadedRun, Target
 from cluster_pdlp.loaded.warm_start import WarmStart
@@ -77,6 +77,8 @@ def run_presolved(
             allowed = np.inf if required else _GRACE_SECONDS + _SHARE_OF_TIME * budget.seconds
             seconds = np.inf if checkpoint else min(allowed, budget.seconds_left)
             presolve = Presolve(context.whole.problem, seconds)
+        if checkpoint and not presolve.reduced:
+            raise DeclinedError("it no longer gives the checkpoint's problem, so the job starts anew")
         if presolve.verdict:
             return _prove(context, rounds, presolve.verdict)
         if presolve.reduced and (required or _pays(context.whole.problem, presolve.reduced)):
@@ -118,7 +120,7 @@ class _ReducedSolve:
 
         If that is the trial's and not the postsolved one, the trial goes on where it stopped.
         """
-        context, problem = self._context, self._context.whole.problem
+        context = self._context
         run = self._begin_run(checkpoint)
         try:
             found = self._solve(run, checkpoint.label.tightening if checkpoint else 1.0)
@@ -131,8 +133,8 @@ class _ReducedSolve:
             settled = found is self._rounds.settled
             return found if settled else _prove(context, self._rounds, found.status)
         # The target may be a finish's, and its test blind to what the user's allows.
-        passes = context.whole.judge(context.options, found).optimal
-        if not (passes or is_nearer(problem, found, self._trial_point)):
+        passes = context.whole.test.judge(context.options, found).optimal
+        if not (passes or self._beats_trial(found)):
             self._ledger.log("presolve did not help, so the iterations go on with the original")
             return None
         context.start_from(found)
@@ -164,11 +166,10 @@ class _ReducedSolve:
 
         The tolerances are tightened tenfold while the point misses the user's and improves.
         """
-        problem = self._context.whole.problem
         error_of = partial(self._context.whole.error, self._target.options)
 
         def lags() -> bool:
-            return not is_nearer(problem, self._postsolved(run), self._trial_point)
+            return not self._beats_trial(self._postsolved(run))
 
         least_error = error_of(self._trial_point)
         while True:
@@ -182,6 +183,9 @@ class _ReducedSolve:
             if not (optimal and 1 <= error < least_error and tightening >= 2 * _TIGHTEST):
                 return point
             least_error, tightening = error, tightening * _TIGHTENING
+
+    def _beats_trial(self, point: Point) -> bool:
+        return self._context.whole.test.is_nearer(self._context.options, point, self._trial_point)
 
     def _postsolved(self, run: LoadedRun) -> Point:
         with self._ledger.timed(StageName.POSTSOLVE):

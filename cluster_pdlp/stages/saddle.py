@@ -19,10 +19,8 @@ def rule_out_saddle(context: SolveContext, optimal: Outcome) -> Outcome:
     if context.loaded.definiteness is Definiteness.SEMIDEFINITE:
         return optimal
     context.ledger.warn("Q is known to be semidefinite only to about five digits.")
-    if not (
-        context.whole.is_small
-        or (context.options.presolve != "off" and context.whole.spare_memory > 0)
-    ):
+    may_gather = context.options.presolve != "off" and context.whole.spare_memory > 0
+    if not (context.whole.is_small or may_gather):
         return optimal
     from cluster_pdlp.direct.saddle import falls_from  # SciPy's factors are slow to import
 

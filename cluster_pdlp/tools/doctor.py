@@ -238,7 +238,7 @@ def _halpern(problem: Problem) -> tuple[Vector, Vector]:
 
 def _check_solve(engine: Engine, options: Options) -> Check:
     instance = MemoryInstance(_sample(8, 20))
-    result = TransientSolver(instance, options, JobMonitor(), LoadTimer()).attempt(engine)
+    result = TransientSolver(instance, options, JobMonitor()).attempt(LoadTimer(), True, engine)
     faults = [
         not check.passed for check in judge(instance, result, result._vectors, options).checks
     ]

@@ -40,7 +40,7 @@ from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.pdlp.online import OnlineSettings
 from cluster_pdlp.shard.pdlp.steps import AdaptiveSteps, AdaptiveStepSize
 from cluster_pdlp.shard.run import Run
-from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.solver.scaling import find_scales
 from cluster_pdlp.tools.bare_steps import bare_run
 from tests import lps, qps
 
@@ -176,7 +176,7 @@ def trace(method, problem, size, gpus=()):
     options = Options(device="cuda" if gpus else "cpu")
     with closing(LocalEngine(size, 1, gpus)) as engine:
         shards = begin_run(Loaded(engine, MemoryInstance(problem), options))
-        precondition(shards, as_pdlp=method is adaptive)
+        find_scales(shards, as_pdlp=method is adaptive)
         answers = [*method(shards), *(whole_vectors(shards, kind) for kind in KINDS)]
     return list(map(numbers, answers))
 

@@ -13,6 +13,10 @@ from cluster_pdlp.jobs.monitor import JobMonitor
 from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.transient import TransientSolver
 from cluster_pdlp.loaded.problem import Loaded
+from cluster_pdlp.loaded.ledger import Ledger
+from cluster_pdlp.loaded.run import LoadedRun, Target
+from cluster_pdlp.solver.budget import StageName
+from cluster_pdlp.solver.checkpoints import Phase
 from cluster_pdlp.model.edits import Edits
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.tuning import Tuning
@@ -24,7 +28,7 @@ PROBLEM = lps.solvable(1, 40, 60)
 def kept(source, **given):
     options = Options.of(given)
     instance = open_instance(source, options.reading)
-    return closing(TransientSolver(instance, options, JobMonitor(), LoadTimer()))
+    return closing(TransientSolver(instance, options, JobMonitor()))
 
 
 def changes(problem, seed):
@@ -122,3 +126,17 @@ def test_bad_values_are_refused_and_change_nothing(edits, message):
         with pytest.raises(cp.InputError, match=message):
             solver.edit(col_lower=-1, **edits)
         assert lps.bits(solver.solve()) == lps.bits(cp.solve(PROBLEM))
+
+
+def test_an_open_run_holds_off_edits_and_another_runs_fine_cut():
+    options = Options(tuning=Tuning(fine_cut_at=50), iteration_limit=200)
+    with closing(LocalEngine(3, 1)) as engine:
+        loaded = Loaded(engine, open_instance(PROBLEM), options)
+        ledgers = [Ledger(engine, options, JobMonitor()) for _ in range(2)]
+        first, second = (LoadedRun(loaded, ledger) for ledger in ledgers)
+        with pytest.raises(AssertionError, match="open run"):
+            loaded.edit(Edits(offset=1.0))
+        assert first.iterate(Phase.ORIGINAL, Target(options)).status == "iteration_limit"
+        first.close()
+        second.iterate(Phase.ORIGINAL, Target(options))
+    assert [ledger.spent.includes(StageName.CUTTING) for ledger in ledgers] == [False, True]

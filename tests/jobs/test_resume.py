@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import cluster_pdlp as cp
+from cluster_pdlp.model.plain import with_checksum
 from cluster_pdlp import engines
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.inputs import identity
@@ -119,6 +120,11 @@ def change_a_value(folder):
     pq.write_table(pa.table(table), part)
 
 
+def claim_an_unreleased_format(folder):
+    content = json.loads((folder / "manifest.json").read_text()) | {"format_version": 1}
+    (folder / "manifest.json").write_text(json.dumps(with_checksum(content)))
+
+
 def change_the_manifest(folder):
     content = json.loads((folder / "manifest.json").read_text())
     content["spent"]["iterations"] += 1
@@ -131,6 +137,7 @@ def change_the_manifest(folder):
         flip_a_byte,
         change_a_value,
         change_the_manifest,
+        claim_an_unreleased_format,
         lambda folder: (folder / "manifest.json").write_text('{"format_ver'),
         lambda folder: min(folder.glob("rows/*")).unlink(),
         lambda folder: min(folder.glob("rows/*")).write_bytes(b""),

@@ -16,7 +16,7 @@ from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.halpern.method import Halpern
-from cluster_pdlp.solver.preconditioning import precondition
+from cluster_pdlp.solver.scaling import find_scales
 from tests import lps
 
 
@@ -25,7 +25,7 @@ def scaled(problem, size, adaptive=False):
     instance = MemoryInstance(problem)
     with closing(LocalEngine(size, 1)) as engine:
         shards = begin_run(Loaded(engine, instance, Options()))
-        yield shards, precondition(shards, adaptive)
+        yield shards, find_scales(shards, adaptive)
 
 
 def whole(shards, kind, pick):

@@ -88,11 +88,6 @@ class ParquetInstance:
         """Read the names of all rows or all columns in order, if any has one. Some may be null."""
         return self.tables[kind].all_names()
 
-    @property
-    def name_source(self) -> Callable[[Kind], pa.Array | None]:
-        """A function that reads the row or column names when a result asks for them."""
-        return self.names
-
     def some_names(self, kind: Kind, indices: Sequence[int]) -> dict[int, str | None]:
         """Read the names of the rows or columns at `indices`."""
         return self.tables[kind].some_names(indices)

@@ -74,6 +74,8 @@ class Manifest:
         if not matches_checksum(content):
             raise DamagedError(folder, "its manifest does not match its checksum")
         require_known_version(content, FORMAT_VERSION, folder / MANIFEST)
+        if content["format_version"] < 2:
+            raise DamagedError(folder, "no release has written its format")
         if content["format_version"] == 2:
             content = format_2.upgraded(content)
         core = from_plain(cls, content | {"state": None})

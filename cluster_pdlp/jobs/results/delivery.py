@@ -11,6 +11,7 @@ from cluster_pdlp.jobs.runs.lease import Fence
 from cluster_pdlp.loaded.gathering import gather
 from cluster_pdlp.model.errors import UnreadableError
 from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import INFEASIBLE, Result, result_of, with_caveats
 from cluster_pdlp.model.storage_errors import OutageError, StorageError
@@ -34,7 +35,8 @@ def store_result(
     """
     summary, folder = with_caveats(outcome.summary, instance.caveats), JobFolder(fence.job.location)
     if isinstance(instance, MemoryInstance):
-        result = result_of(summary, gather(shards, outcome), instance.name_source)
+        names = {kind: instance.names(kind) for kind in KINDS}  # the matrix need not stay alive
+        result = result_of(summary, gather(shards, outcome), names.get)
     else:
         result = result_of(summary)
     try:

@@ -22,7 +22,7 @@ from cluster_pdlp.model.result import Summary, with_caveats
 
 # Version 2 is for a quadratic objective alone, so that earlier releases still open an LP's job.
 FORMAT_VERSION, _LINEAR_VERSION = 2, 1
-# Of the tests behind a status. docs/reference/job-folder.md says how the earlier versions differ.
+# Of the tests behind a status. docs/internals/optimality.md says how the earlier versions differ.
 TEST_VERSION = 3
 
 _SAME_PROBLEM = {"problem", "fingerprint", "names"}  # the keys in which the two files agree

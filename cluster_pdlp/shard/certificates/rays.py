@@ -55,7 +55,8 @@ class Rays:
 
     def scaled_sizes(self, candidates: Sequence[Ray]) -> list[float]:
         """Each ray's largest scaled entry here, or zero if the run's method has no such ray."""
-        return [self._scaled_size(ray) for ray in candidates]
+        fetch = self._operator.device.fetch
+        return [fetch(self._projected(ray)[1]).max_scaled_entry for ray in candidates]
 
     def vector(self, ray: Ray) -> Vector:
         """The ray's local entries in the user's units, with a largest scaled entry of 1."""
@@ -89,9 +90,6 @@ class Rays:
         products = coupling.fold(PRODUCT, direction), coupling.fold(SUM, np.abs(direction))
         terms = operator.columns.owned_spans, False, rows, self._iterates.x, *products
         return [operator.device.reduce(RayStatistics(), rays.across_terms, *terms)]
-
-    def _scaled_size(self, ray: Ray) -> float:
-        return self._operator.device.fetch(self._projected(ray)[1]).max_scaled_entry
 
     def _projected(self, ray: Ray) -> tuple[Vector, RaySize]:
         """The ray's vector, with zeros where its bounds forbid its sign, and its size."""

@@ -45,13 +45,9 @@ class LaggingPoint:
             np.copyto(vector, origin, where=primal.excluded)
         places = np.flatnonzero(self.coupling.columns[columns.lines]).astype(np.uint32)
         lines = columns.lines[places]
-        packed = (
-            places,
-            lines,
-            np.sqrt(primal.step_factor[lines]),
-            self._device.xp.empty(len(lines)),
-        )
-        data = lag.Lag(*packed, origin, self._anchor, self._candidate, self._with_ghosts)
+        scales, costs = np.sqrt(primal.step_factor[lines]), self._device.xp.empty(len(lines))
+        points = origin, self._anchor, self._candidate, self._with_ghosts
+        data = lag.Lag(places, lines, scales, costs, *points)
         return WorkingLag(self, data, columns, primal.step_factor)
 
 

@@ -21,7 +21,10 @@ class Preconditioner(ABC):
 
     @abstractmethod
     def set_up(self) -> None:
-        """For a new epoch, set each line's `shifted.step` from the lines' weights."""
+        """For a new epoch, set each line's `shifted.step` from the lines' weights.
+
+        The bounds have been shifted anew only if the restart came at a full check.
+        """
 
     @abstractmethod
     def apply(self, sizes: StepSizes, k: int, recording: bool) -> None:

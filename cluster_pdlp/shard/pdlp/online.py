@@ -62,9 +62,8 @@ class OnlinePreconditioner:
         descent = scaled * response
         if self._settings.normalize:
             device = self._iterates.operator.device
-            descent /= (
-                self._transport.totals(device.fetch(device.inner(scaled, residual)))[0] or 1.0
-            )
+            (total,) = self._transport.totals(device.fetch(device.inner(scaled, residual)))
+            descent /= total or 1.0
         squares += descent * descent
         gain += self._settings.rate * descent / np.sqrt(np.where(squares > 0, squares, 1.0))
         factor *= gain.clip(_LEAST_GAIN, None, out=gain)

@@ -76,11 +76,6 @@ def keep_learned_steps(run: Run, restarts: int) -> None:
         run.learned_steps[kind] = _listed(run, kind, steps)
 
 
-def learned_steps(run: Run, kind: Kind) -> Listing:
-    """The shard's part of the run's learned steps."""
-    return run.learned_steps[kind]
-
-
 def write_learned_steps(run: Run, job: StoragePath, table: "VectorTable") -> None:
     """Write the shard's part of the run's learned steps into a result's `table`."""
     listing = run.learned_steps[table.kind]

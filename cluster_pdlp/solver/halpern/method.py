@@ -10,6 +10,7 @@ from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.halpern.move import Move, StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.iterates import Statistics
+from cluster_pdlp.shard.quadratic import QuadraticIterates
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.transfer.warm_start import adopt_learned_steps, keep_learned_steps
 from cluster_pdlp.solver.group import RunShards
@@ -21,7 +22,7 @@ from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.judging.termination import ErrorRatios
 from cluster_pdlp.solver.method import Learned, Method
 from cluster_pdlp.solver.overheads import Overheads
-from cluster_pdlp.solver.preconditioning import ScaledSizes
+from cluster_pdlp.solver.scaling import ScaledSizes
 from cluster_pdlp.solver.restarts import Restarts
 
 _CUPDLPX_RESTARTS = Restarts(sufficient_decay=0.2, necessary_decay=0.5, longest_epoch=0.36)
@@ -302,7 +303,7 @@ class Halpern(Method):
     def _soft_rows_lag(self, shards: RunShards) -> bool:
         """Whether the soft rows' multipliers are still short of −Fx, so that y is not drifting."""
         residual = self._statistics.columns.errors.max_relative_residual
-        return max(shards.call(Run.lagging_residual)) > _LAGGING * residual
+        return max(shards.iterates.call(QuadraticIterates.lagging_residual)) > _LAGGING * residual
 
     def _begin_with(self, first: Move) -> None:
         """Note the error of the epoch's `first` step, if the last burst has taken that."""

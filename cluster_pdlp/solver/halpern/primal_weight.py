@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from cluster_pdlp.model.instance import Kind
-from cluster_pdlp.solver.preconditioning import ScaledSizes
+from cluster_pdlp.solver.scaling import ScaledSizes
 
 # The controller of cuPDLPx (arXiv 2507.14051), without its integral term, and damped: at its gain
 # of 0.99, ω can swing ever wider until rounding stalls the iteration.

@@ -27,11 +27,8 @@ class Standing(NamedTuple):
         """
         x_size, y_size = max(self.x_size, other.x_size), max(self.y_size, other.y_size)
         own, others = (
-            min(
-                max(y_size * row + x_size * column, gap_weight * gap)
-                for row, column, gap in choices
-            )
-            for choices in (self.choices, other.choices)
+            min(max(y_size * row + x_size * column, gap_weight * gap) for row, column, gap in flaws)
+            for flaws in (self.choices, other.choices)
         )
         return self._is_finite() and (own <= others or not other._is_finite())
 

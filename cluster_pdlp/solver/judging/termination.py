@@ -106,10 +106,9 @@ class Termination:
     def needs_audit(self, statistics: Statistics) -> bool:
         """Whether the candidate may pass the componentwise test, which only an audit can tell."""
         columns, rows = statistics.axes
-        rounded: dict[Kind, bool] = {
-            "row": rows.errors.scaled_residual_squared <= _NEAR_ROUNDING**2 * columns.size_squared,
-            "column": columns.errors.scaled_residual_squared
-            <= _NEAR_ROUNDING**2 * rows.size_squared,
+        rounded = {
+            kind: own.errors.scaled_residual_squared <= _NEAR_ROUNDING**2 * across.size_squared
+            for kind, own, across in [("row", rows, columns), ("column", columns, rows)]
         }
         rounded["column"] |= self._header.is_quadratic  # only an audit finds the terms of Hx
         return self.componentwise and any(

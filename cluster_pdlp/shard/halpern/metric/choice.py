@@ -6,7 +6,7 @@ import numpy as np
 
 from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.factorization import factor
-from cluster_pdlp.loading.footprint import packed_bytes
+from cluster_pdlp.loading.footprint import PACKED_PER_NONZERO
 from cluster_pdlp.model.arrays import Floats
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.lag import WorkingLag
@@ -51,7 +51,7 @@ class Metric:
         self._slacks: SlackState | None = None
         self._iterates = iterates
         nonzeros = iterates.operator.nonzeros
-        room = iterates.block.beside_a_run().spare_bytes - packed_bytes(nonzeros)
+        room = iterates.block.beside_a_run().spare_bytes - PACKED_PER_NONZERO * nonzeros
         self._most_entries = min(most_fill * nonzeros, room // factor.BYTES_PER_ENTRY, 2**31)
         self._possible = isinstance(iterates.operator.device, Cpu)
         self._coupled: CoupledLines | None = None

@@ -36,7 +36,7 @@ class ScaledSizes:
     bound_sizes_norm: float
 
 
-def precondition(shards: RunShards, as_pdlp: bool, stopped: Stopped = bool) -> ScaledSizes:
+def find_scales(shards: RunShards, as_pdlp: bool, stopped: Stopped = bool) -> ScaledSizes:
     """Find the scales as PDLP does or else by geometric means, and set the step factors.
 
     Once `stopped()` is true the passes end early, and no step may be taken with their scales.
