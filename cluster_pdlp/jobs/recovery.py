@@ -15,7 +15,6 @@ from cluster_pdlp.model.errors import EngineError, TooLargeError, UnreadableErro
 from cluster_pdlp.model.events import Event
 from cluster_pdlp.model.instance import Header
 from cluster_pdlp.model.options import Options
-from cluster_pdlp.model.result import Result
 from cluster_pdlp.model.storage_errors import OutageError
 from cluster_pdlp.shard.shard import Shard
 

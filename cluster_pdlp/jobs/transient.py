@@ -13,7 +13,6 @@ from cluster_pdlp.jobs.warm_start import given_start
 from cluster_pdlp.loaded.gathering import gather
 from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.model.edits import Edits
-from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.instance import KINDS
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import NameSource, Result, result_of, with_caveats

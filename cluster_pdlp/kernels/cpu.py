@@ -6,11 +6,8 @@ aborts the process after a fork or, on some installations, when two solves call 
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, nullcontext
 from itertools import pairwise
 from typing import Any
-
-import numpy as np
 
 from cluster_pdlp.kernels.device import Device, Spans, T, Work, even_cuts, line_work
 from cluster_pdlp.kernels.records import Record, merge

@@ -50,7 +50,9 @@ class Cuts:
 
     def _found(self) -> CutSummary:
         """Read the fine cut from the folder, or else compute it."""
-        if self._folder and (cut := recall_cut(self._folder, self._shards, self._key, self._header)):
+        if self._folder and (
+            cut := recall_cut(self._folder, self._shards, self._key, self._header)
+        ):
             return cut
         (found,) = filter(None, self._shards.call(compute_cut, self._key))
         self._unsaved = CutSummary.of(*found)

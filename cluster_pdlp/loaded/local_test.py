@@ -13,8 +13,8 @@ from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.judging.termination import Termination, Verdict
-from cluster_pdlp.solver.scaling import find_scales
 from cluster_pdlp.solver.progress import audit_for
+from cluster_pdlp.solver.scaling import find_scales
 
 
 class LocalTest:

@@ -87,7 +87,9 @@ class LoadedRun:
                 ledger.monitor.report(Event("warning", "the cut could not be stored with the job"))
             pauses = target.pauses._replace(at_iteration=min(last, self._cut_due))
             outcome = self._drive(phase, target._replace(pauses=pauses))
-            if not (isinstance(outcome, Paused) and self._cut_due <= ledger.spent.iterations < last):
+            if not (
+                isinstance(outcome, Paused) and self._cut_due <= ledger.spent.iterations < last
+            ):
                 return outcome
 
     @property

@@ -8,7 +8,6 @@ from cluster_pdlp.model.edits import Edits
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
-from cluster_pdlp.solver.judging.termination import Verdict
 
 # For the copies of a problem that this process and HiGHS hold.
 _BYTES_PER_NONZERO, _BYTES_PER_LINE = 250, 600

@@ -12,7 +12,7 @@ from cluster_pdlp.exchange.routing import ask, deliver, rounds
 from cluster_pdlp.exchange.transport import Transport
 from cluster_pdlp.loading.numbering import Numbering
 from cluster_pdlp.model.arrays import NO_LINES, Floats, Indices, Vector
-from cluster_pdlp.model.instance import Listing, CoverageCheck, Table
+from cluster_pdlp.model.instance import CoverageCheck, Listing, Table
 
 T = TypeVar("T")
 

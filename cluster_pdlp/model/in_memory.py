@@ -1,6 +1,6 @@
 """The adapter that lets the shards load a `Problem` held in memory."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np

@@ -6,7 +6,6 @@ import math
 import numbers
 import os
 import re
-import reprlib
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass

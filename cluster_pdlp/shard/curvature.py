@@ -7,7 +7,7 @@ import scipy.linalg
 
 from cluster_pdlp.kernels.products.sparse import PRODUCT
 from cluster_pdlp.loading.block import Block
-from cluster_pdlp.loading.coupling import ROUNDING_OF_DATA, Convexity, Definiteness
+from cluster_pdlp.loading.coupling import ROUNDING_OF_DATA, Definiteness
 from cluster_pdlp.model.arrays import Vector
 
 _MOST_STEPS, _STEPS_PER_LOOK = 3000, 50

@@ -14,9 +14,9 @@ from cluster_pdlp.solver.group import RunShards, ShardGroup
 from cluster_pdlp.solver.judging.termination import Termination
 from cluster_pdlp.solver.loop import ControlLoop, Ending
 from cluster_pdlp.solver.outcome import Outcome, Paused
-from cluster_pdlp.solver.scaling import find_scales
 from cluster_pdlp.solver.progress import ProgressTracker, audit_for
 from cluster_pdlp.solver.request import Reply, Request
+from cluster_pdlp.solver.scaling import find_scales
 from cluster_pdlp.solver.side_runs import SideRuns
 from cluster_pdlp.solver.state import METHODS, RunState, State
 

@@ -18,8 +18,8 @@ from cluster_pdlp.shard.run import Run
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.judging.termination import ErrorRatios
 from cluster_pdlp.solver.method import Method
-from cluster_pdlp.solver.scaling import ScaledSizes
 from cluster_pdlp.solver.restarts import Restarts
+from cluster_pdlp.solver.scaling import ScaledSizes
 
 _RESTARTS = {"pdlp": Restarts(0.1, 0.9, 0.5), "cupdlp": Restarts(0.2, 0.8, 0.36)}
 _INTERVAL = 64

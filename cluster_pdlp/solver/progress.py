@@ -47,7 +47,9 @@ class ProgressTracker:
         """
         termination, best = self.termination, self._best
         audited = audited or termination.needs_audit(statistics)
-        verdict = termination.judge(statistics, audit_for(termination, self.shards) if audited else None)
+        verdict = termination.judge(
+            statistics, audit_for(termination, self.shards) if audited else None
+        )
         if not best or verdict.optimal or termination.is_better(statistics, best):
             self._best, self._best_error = statistics, verdict.worst_error
             self.shards.post(Run.save_best)

@@ -78,7 +78,9 @@ def run_presolved(
             seconds = np.inf if checkpoint else min(allowed, budget.seconds_left)
             presolve = Presolve(context.whole.problem, seconds)
         if checkpoint and not presolve.reduced:
-            raise DeclinedError("it no longer gives the checkpoint's problem, so the job starts anew")
+            raise DeclinedError(
+                "it no longer gives the checkpoint's problem, so the job starts anew"
+            )
         if presolve.verdict:
             return _prove(context, rounds, presolve.verdict)
         if presolve.reduced and (required or _pays(context.whole.problem, presolve.reduced)):

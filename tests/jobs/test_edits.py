@@ -10,16 +10,15 @@ import cluster_pdlp as cp
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.formats.inputs import open_instance
 from cluster_pdlp.jobs.monitor import JobMonitor
-from cluster_pdlp.jobs.timing import LoadTimer
 from cluster_pdlp.jobs.transient import TransientSolver
-from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.loaded.ledger import Ledger
+from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.loaded.run import LoadedRun, Target
-from cluster_pdlp.solver.budget import StageName
-from cluster_pdlp.solver.checkpoints import Phase
 from cluster_pdlp.model.edits import Edits
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.tuning import Tuning
+from cluster_pdlp.solver.budget import StageName
+from cluster_pdlp.solver.checkpoints import Phase
 from tests import instances, lps, qps
 
 PROBLEM = lps.solvable(1, 40, 60)

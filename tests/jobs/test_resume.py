@@ -12,12 +12,12 @@ import pyarrow.parquet as pq
 import pytest
 
 import cluster_pdlp as cp
-from cluster_pdlp.model.plain import with_checksum
 from cluster_pdlp import engines
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.jobs.inputs import identity
 from cluster_pdlp.jobs.runs.lease import Lease
 from cluster_pdlp.jobs.runs.records import LIVE_HERE
+from cluster_pdlp.model.plain import with_checksum
 from tests import instances, lps, qps
 from tests.cli.test_commands import EXAMPLE, run
 from tests.jobs.folders import assert_verified_optimum, events, script

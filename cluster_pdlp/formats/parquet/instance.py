@@ -3,7 +3,7 @@
 Opening one reads the manifest, the footers, and at most F's row numbers and the marks of integers.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa

@@ -13,7 +13,7 @@ from cluster_pdlp.formats.parquet.integrality import binary_columns
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.model.arrays import Indices, Vector, first, widen_huge_bounds
 from cluster_pdlp.model.errors import InputError
-from cluster_pdlp.model.instance import Listing, Entries, Header, Kind, Locate
+from cluster_pdlp.model.instance import Entries, Header, Kind, Listing, Locate
 from cluster_pdlp.model.tables import ID_COLUMNS
 
 ENTRY_COLUMNS = "row", "col", "value"

@@ -74,7 +74,9 @@ class Rays:
         along = device.reduce(RayStatistics(), rays.own_terms, *terms)
         bending = [] if multipliers else self._bending(vector[: axis.owned])
         products = operator.product(across, vector)
-        sizes = operator.product(across, np.abs(vector, out=vector), SUM) if magnitudes else products
+        sizes = (
+            operator.product(across, np.abs(vector, out=vector), SUM) if magnitudes else products
+        )
         lines = across.owned_spans, multipliers, self._ray_axis(across)
         vectors = self._iterates.point(across.kind), products, sizes
         others = device.reduce(RayStatistics(), rays.across_terms, *lines, *vectors)

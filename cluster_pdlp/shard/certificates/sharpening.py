@@ -11,7 +11,6 @@ import numpy as np
 
 from cluster_pdlp.kernels.products.sparse import PRODUCT, SUM
 from cluster_pdlp.loading.block import Block
-from cluster_pdlp.loading.operator import Axis
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.shard.certificates.rays import Ray, Rays
 from cluster_pdlp.shard.run import Run

@@ -7,7 +7,7 @@ from cluster_pdlp.loading.fingerprint import names_fingerprint
 from cluster_pdlp.loading.name_hashes import hashes_of
 from cluster_pdlp.loading.vectors import fetch_owned, fill_owned, without
 from cluster_pdlp.model.arrays import Vector
-from cluster_pdlp.model.instance import Listing, Kind, Table
+from cluster_pdlp.model.instance import Kind, Listing, Table
 from cluster_pdlp.shard.certificates.rays import Ray, Rays
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard

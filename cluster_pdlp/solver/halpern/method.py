@@ -17,13 +17,13 @@ from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.halpern.checks import CheckCosts, CheckSchedule
 from cluster_pdlp.solver.halpern.lag import LagRule, require_curvature
 from cluster_pdlp.solver.halpern.metric import MetricRule
-from cluster_pdlp.solver.halpern.primal_weight import MeanWeight, PrimalWeight
+from cluster_pdlp.solver.halpern.primal_weight import MeanWeight, PrimalWeight, balancing_pull
 from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.judging.termination import ErrorRatios
 from cluster_pdlp.solver.method import Learned, Method
 from cluster_pdlp.solver.overheads import Overheads
-from cluster_pdlp.solver.scaling import ScaledSizes
 from cluster_pdlp.solver.restarts import Restarts
+from cluster_pdlp.solver.scaling import ScaledSizes
 
 _CUPDLPX_RESTARTS = Restarts(sufficient_decay=0.2, necessary_decay=0.5, longest_epoch=0.36)
 # Restarts come sooner than cuPDLPx's, as each of them also improves the steps.
@@ -228,15 +228,18 @@ class Halpern(Method):
                 self.metric.revise(shards, iterations, self._step_work, self._tuning)
         self._revise_working_set(shards, True, iterations)
         self._revise_precision(shards)
-        self._update_step_sizes(shards, iterations, drifting)
+        # The pull saves a QP's iterations under the metric, and on the whole costs an LP's.
+        pulls = self.metric.on and (self.lag.enabled or self.soft_rows)
+        pull = balancing_pull(errors.residuals) if pulls else 0.0
+        self._update_step_sizes(shards, iterations, drifting, pull)
         self._begin_epoch()
         shards.post(Run.restart, True)
 
     def _update_step_sizes(
-        self, shards: RunShards, iterations: int, drifting: Kind | None = None
+        self, shards: RunShards, iterations: int, drifting: Kind | None = None, pull: float = 0.0
     ) -> None:
         """Set ω, and the lagging point's step, for the next epoch."""
-        self.weight.update(self._move.mean_distances, drifting)
+        self.weight.update(self._move.mean_distances, drifting, pull)
         self.lag.update(self._move.lag, iterations)
         self.lag.send(shards, self.step_sizes.dual)
 
