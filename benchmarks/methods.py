@@ -106,7 +106,7 @@ def polishing(time_limit: float, size: str) -> None:
 def _cold_iterations(limit: float, file: Path) -> int | None:
     deadline = time.perf_counter() + limit
     try:
-        whole = WholeProblem(MemoryInstance(read(file)))
+        whole = WholeProblem(MemoryInstance(read(file)), Options())
         error_of = partial(whole.error, Options(tol=1e-8, norm="l2"))
         finisher = Finisher(whole.problem, error_of, usable_memory(), limit)
     except DeclinedError:

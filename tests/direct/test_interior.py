@@ -86,9 +86,8 @@ def test_cold_starts_with_free_and_fixed_columns_and_dependent_rows(seed):
     p = lps.solvable(seed, 20, 30)
     twice = np.r_[0:20, 0:20]
     p = lps.changed(p, A=p.A[twice], row_lower=p.row_lower[twice], row_upper=p.row_upper[twice])
-    best = Finisher(
-        p, partial(WholeProblem(MemoryInstance(p)).error, Options(tol=1e-9)), 10**9, np.inf
-    ).run(None, lambda: False)
+    error_of = partial(WholeProblem(MemoryInstance(p), Options()).error, Options(tol=1e-9))
+    best = Finisher(p, error_of, 10**9, np.inf).run(None, lambda: False)
     assert best.iterations < 30
     result = cp.solve(p, warm_start=tuple(best.point), tol=1e-9, iteration_limit=0)
     lps.assert_optimal(p, result, 1e-9)
