@@ -32,7 +32,7 @@ STEPS_PER_FULL_CHECK, STEPS_PER_SCAN = 8, 6  # on the whole block
 
 # The metric on the equalities: finding its factor's pattern, and what the factor adds to a step.
 METRIC_PREPARING_WORK, METRIC_PREPARING_WORK_PER_ROW = 100_000_000, 10_000
-METRIC_STEP_WORK, METRIC_WORK_PER_ENTRY, METRIC_WORK_PER_ROW = 100_000, 2, 10
+METRIC_STEP_WORK, METRIC_WORK_PER_ENTRY, METRIC_WORK_PER_ROW = 100_000, 3.5, 10
 STEPS_PER_UNFUSED_STEP = 1.3
 
 # Cutting finely and loading again, on one thread, of which starting METIS takes a fixed part.
