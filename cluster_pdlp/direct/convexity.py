@@ -11,8 +11,8 @@ from cluster_pdlp.model.packages import missing, not_installed
 
 _ROUNDING = 1e-11  # of the factorisation, as a part of a row's magnitudes
 # LAPACK takes a tenth of a second for the first size, and some seconds for the second.
-SMALL, _LARGEST_DENSE = 1500, 8000
-DENSE = 0.05  # a matrix with this part of its entries fills its factor
+_SMALL, _LARGEST_DENSE = 1500, 8000
+_DENSE = 0.05  # a matrix with this part of its entries fills its factor
 _MOST_SECONDS = 5.0  # for a sparse factorisation, as modelled
 
 
@@ -40,7 +40,7 @@ def _is_dense(Q: scipy.sparse.csr_array, memory: int) -> bool:
     """Whether to factorise `Q` as a dense matrix, or else as a sparse one."""
     size = Q.shape[0]
     fits_dense = size <= _LARGEST_DENSE and 8 * size**2 <= memory
-    if size <= SMALL or (fits_dense and Q.nnz >= DENSE * size**2):
+    if size <= _SMALL or (fits_dense and Q.nnz >= _DENSE * size**2):
         return True
     obstacle = _obstacle_to_sparse_factors(Q, memory)
     if obstacle and not fits_dense:

@@ -53,7 +53,7 @@ def effort_of_graph(graph: scipy.sparse.csr_array, memory: int) -> Effort:
         order = metis.nested_dissection(graph)
     except EngineError as error:
         raise HelperFailedError(str(error)) from None
-    counts = Tree.counted(graph, order, memory // BYTES_PER_ENTRY).counts
+    counts = Tree.of(graph, order, memory // BYTES_PER_ENTRY).counts
     work = np.sum(counts.astype(float) ** 2) / 2
     return Effort(BYTES_PER_ENTRY * int(counts.sum()), work / _MULTIPLICATIONS_PER_SECOND)
 

@@ -40,26 +40,20 @@ def with_factor_values(problem: Problem, point: Point) -> Point:
 
 
 class _Evaluated:
-    """A point moved within its bounds, with its residuals and its objective."""
+    """A point moved within its bounds, with its rows' violations and its objective."""
 
     def __init__(self, problem: Problem, point: Point) -> None:
         self._problem = p = problem
-        sense = sense_of(p)
         self.x = x = point.x.clip(p.col_lower, p.col_upper)
-        self.y = y = project_multipliers(sense * point.y, p.row_lower, p.row_upper)
-        slopes, activities = hessian_times(p, x), p.A @ x
-        bend, gradient = np.sum(slopes * x) / 2, sense * (p.c + slopes) - p.A.T @ y
-        self.objective = np.sum(p.c * x) + bend + p.offset
+        self.y = project_multipliers(sense_of(p) * point.y, p.row_lower, p.row_upper)
+        self.slopes, activities = hessian_times(p, x), p.A @ x
+        self.objective = np.sum(p.c * x) + np.sum(self.slopes * x) / 2 + p.offset
         self.nearest = activities.clip(p.row_lower, p.row_upper)
         self.violations = np.abs(activities - self.nearest)
-        at_active_bounds = x == np.where(gradient > 0, p.col_lower, p.col_upper)
-        self.dual_residuals = np.abs(gradient - gradient * at_active_bounds)
 
-    def terms(self) -> tuple[Vector, Vector]:
-        """The rows' and the columns' sums, taken without their signs."""
-        p, magnitudes = self._problem, abs(self._problem.A)
-        of_columns = np.abs(p.c) + magnitudes.T @ np.abs(self.y)
-        return magnitudes @ np.abs(self.x), of_columns + hessian_times(p, self.x, magnitudes=True)
+    def row_terms(self) -> Vector:
+        """The rows' sums, taken without their signs."""
+        return abs(self._problem.A) @ np.abs(self.x)
 
     def objective_terms(self) -> float:
         """The objective's sum, taken without its signs. The rounding of Fx cancels in it."""
@@ -79,10 +73,12 @@ def unmet_data(problem: Problem, point: Point) -> int:
 
     This sees a datum however small it is, in any units.
     """
-    at = _Evaluated(problem, point)
-    row_terms, column_terms = at.terms()
-    rows = (at.nearest != 0) & ~(at.violations <= _UNMET * row_terms)
-    columns = (problem.c != 0) & ~(at.dual_residuals <= _UNMET * column_terms)
+    p, at = problem, _Evaluated(problem, point)
+    rows = (at.nearest != 0) & ~(at.violations <= _UNMET * at.row_terms())
+    gradient = sense_of(p) * (p.c + at.slopes) - p.A.T @ at.y
+    terms = np.abs(p.c) + abs(p.A).T @ np.abs(at.y) + hessian_times(p, at.x, magnitudes=True)
+    at_active_bounds = at.x == np.where(gradient > 0, p.col_lower, p.col_upper)
+    columns = (p.c != 0) & ~(np.abs(gradient - gradient * at_active_bounds) <= _UNMET * terms)
     return int(rows.sum() + columns.sum())
 
 
@@ -96,7 +92,7 @@ def sure_gain(problem: Problem, start: Point, end: Point) -> float:
     It is zero if `end` misses a row by more than `start` does and rounding explains.
     """
     before, after = _Evaluated(problem, start), _Evaluated(problem, end)
-    allowed = before.violations + ROUNDING * after.terms()[0]
+    allowed = before.violations + ROUNDING * after.row_terms()
     rounding = _EPSILON * (before.objective_terms() + after.objective_terms())
     bought = np.maximum(abs(before.y), abs(after.y)) @ after.violations
     gain = sense_of(problem) * (before.objective - after.objective) - rounding - bought

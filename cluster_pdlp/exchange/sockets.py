@@ -183,7 +183,7 @@ class SocketTransport(Transport):
         # TCP's probes, unlike ZeroMQ's heartbeats, do not queue behind a long message.
         socket.tcp_keepalive = 1
         socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = _KEEPALIVE_SECONDS
-        socket.tcp_maxrt = socket.connect_timeout = int(1000 * min(self._silence, self._deadline))
+        socket.tcp_maxrt = socket.connect_timeout = int(1000 * min(self._silence, self.deadline))
         return socket
 
 

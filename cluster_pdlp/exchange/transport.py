@@ -35,7 +35,7 @@ class Transport(ABC):
         self.peers = [peer for peer in range(size) if peer != rank]
         self.watch = np.zeros(len(Watch), np.int64)  # which compiled exchanges share
         self.watch[Watch.PATIENCE] = 1e9 * deadline
-        self._deadline = deadline
+        self.deadline = deadline
         self._broken: str | None = None  # what has become of a connection
 
     @property
@@ -158,7 +158,7 @@ class Transport(ABC):
         if failed := int(self.watch[Watch.FAILED_PEER]):
             self._require_not_cancelled()
             raise EngineError(
-                f"shard {self.rank} could not reach shard {failed - 1} for {self._deadline:g} s, "
+                f"shard {self.rank} could not reach shard {failed - 1} for {self.deadline:g} s, "
                 "or got a message of the wrong length"
             )
 
@@ -182,7 +182,7 @@ class Transport(ABC):
         `attempt` raises `not_yet` after waiting POLL_SECONDS in vain. `whom` names the other side
         in the error message. A `deadline` in seconds replaces the transport's.
         """
-        started, deadline = time.monotonic(), deadline or self._deadline
+        started, deadline = time.monotonic(), deadline or self.deadline
         while True:
             self._require_not_cancelled()
             try:

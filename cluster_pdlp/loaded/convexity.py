@@ -14,7 +14,6 @@ from cluster_pdlp.model.problem import mirrored
 from cluster_pdlp.shard.curvature import lanczos_definiteness
 from cluster_pdlp.solver.group import Part
 
-MOST_CHECKED_NONZEROS = 30_000_000  # ordering takes some seconds for this many
 _BYTES_PER_NONZERO = 150  # of the lower triangle, while Q is gathered and scaled
 
 
@@ -37,7 +36,7 @@ def require_convex(blocks: Part[Block], instance: AnyInstance, options: Options)
         nonzeros, stored = header.quadratic_nonzeros, not isinstance(instance, MemoryInstance)
         if options.presolve == "off" and stored and nonzeros > BATCH_SIZE:
             raise DeclinedError("presolve is off, so no process may hold all of it")
-        if nonzeros > min(MOST_CHECKED_NONZEROS, memory // _BYTES_PER_NONZERO):
+        if nonzeros > min(options.tuning.most_factorized_nonzeros, memory // _BYTES_PER_NONZERO):
             raise DeclinedError("it is too large for one process")
         (share,) = instance.shares(1)
         Q = mirrored(gathered(share.quadratic_entries(), header.columns, header.columns))

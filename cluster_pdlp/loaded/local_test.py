@@ -2,15 +2,16 @@
 
 from cluster_pdlp.direct.point import Point
 from cluster_pdlp.engines.local import LocalEngine
-from cluster_pdlp.loaded.warm_start import WarmStart
 from cluster_pdlp.loading.block import Block
 from cluster_pdlp.loading.footprint import MemoryLimit
 from cluster_pdlp.model.in_memory import MemoryInstance
+from cluster_pdlp.model.instance import KINDS, Slice
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.problem import Problem
 from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.shard.run import Run
 from cluster_pdlp.shard.shard import Shard
+from cluster_pdlp.shard.transfer.solution import read_start
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.judging.termination import Termination, Verdict
 from cluster_pdlp.solver.progress import audit_for
@@ -44,6 +45,7 @@ class LocalTest:
         return Termination(options, self._instance.header, self._norms, self._units)
 
     def _measure(self, test: Termination, point: Point) -> Statistics:
-        WarmStart.at(point).send(self._run, self._instance)
+        for kind, vector in zip(KINDS, point, strict=True):
+            self._run.call(read_start, kind, Slice(0, (vector,)))
         self._run.call(Run.set_reduced_cost_rule, test.reduced_cost_rule)
         return self._run.reduce(Run.measure)

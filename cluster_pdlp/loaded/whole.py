@@ -56,4 +56,5 @@ class WholeProblem:
         return self.test.judge(options, point).error
 
     def edit(self, edits: Edits) -> None:
-        self._unapplied, self._test = self._unapplied.then(edits), None
+        if edits.values or edits.offset is not None:
+            self._unapplied, self._test = self._unapplied.then(edits), None

@@ -38,6 +38,10 @@ class Tuning:
     reordering: Literal["off", "auto", "always"] = "auto"  # of a lone shard's lines, for the cache
     fine_cut_at: float | None = None  # an iteration from which to use a fine cut, whatever it costs
 
+    # The work that this process takes on alone.
+    most_factorized_nonzeros: int = 30_000_000  # of Q, to test its convexity; this takes seconds
+    seconds_after_a_verdict: float = 60.0  # to find a certificate for what presolve has claimed
+
     # The control loop and the stages, in iterations.
     first_probe: float = 3000
     first_round: int = 10_000  # presolve and the direct methods cost some thousands, and wait

@@ -12,7 +12,6 @@ from cluster_pdlp.stages.context import SolveContext
 
 # The test may take as long as the iterations so far. Their time is modelled, to keep reruns equal.
 _LEAST_SECONDS = 0.5
-SECONDS_AFTER_A_VERDICT = 60.0
 
 
 class FeasibilityTester:
@@ -44,7 +43,8 @@ class FeasibilityTester:
 
     def certify_verdict(self) -> Outcome | None:
         """Try to prove infeasible a problem that presolve, or its reduced problem, says is so."""
-        test = self._test_within(SECONDS_AFTER_A_VERDICT) if self._installed else None
+        seconds = self._context.options.tuning.seconds_after_a_verdict
+        test = self._test_within(seconds) if self._installed else None
         return self._certify(test) if test else None
 
     def _test_within(self, seconds: float) -> FeasibilityTest | None:

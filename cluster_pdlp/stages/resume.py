@@ -13,15 +13,9 @@ from cluster_pdlp.stages.finish import FINISH_STAGES
 class Checkpoint(Protocol):
     """A stored checkpoint, as the stages need it. `jobs.checkpoints` reads one."""
 
-    @property
-    def label(self) -> Label: ...
-
-    @property
-    def spent(self) -> Spent: ...
-
-    @property
-    def checked_iterations(self) -> int:
-        """The job's iterations as of the last check before it."""
+    label: Label
+    spent: Spent
+    checked_iterations: int  # the job's, as of the last check before it
 
     def restore(self, run: LoadedRun) -> None:
         """Make a new `run` on the label's problem go on from this checkpoint."""

@@ -271,7 +271,7 @@ def test_a_lost_peer_aborts_the_exchange(machine, monkeypatch, ending):
 
     def without_the_peer(shard):
         if shard.transport.rank == 0:
-            monkeypatch.setattr(shard.transport, "_deadline", 0.2 if ending == "deadline" else 60)
+            monkeypatch.setattr(shard.transport, "deadline", 0.2 if ending == "deadline" else 60)
             if ending == "cancellation":
                 threading.Timer(0.1, shard.transport.cancel).start()
             shard.runs[run.key].measure()

@@ -97,11 +97,11 @@ def test_certificates_of_quadratic_programs(on_gpus):
         qps.assert_certificate(problem, result)
 
 
-def test_the_search_for_negative_curvature(on_gpus, monkeypatch):
-    monkeypatch.setattr("cluster_pdlp.loaded.convexity.MOST_CHECKED_NONZEROS", 0)
+def test_the_search_for_negative_curvature(on_gpus):
+    tuning = Tuning(most_factorized_nonzeros=0)
     problem = cp.Problem([0, 0, 0], None, None, None, Q=1.6 * np.eye(3) - 0.6)
     with pytest.raises(cp.InputError, match="eigenvalues of both signs"):
-        cp.solve(problem, **on_gpus(2))
+        cp.solve(problem, tuning=tuning, **on_gpus(2))
 
 
 def test_no_rows_and_crossed_bounds(gpus):

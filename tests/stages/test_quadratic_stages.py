@@ -13,6 +13,7 @@ from cluster_pdlp.loaded import convexity as convexity_test
 from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import Options
 from cluster_pdlp.model.result import Summary, Vectors
+from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.tools.verify import judge
 from tests import lps, qps
 from tests.jobs.folders import assert_verified_optimum, events
@@ -79,17 +80,16 @@ def test_a_refused_problem_leaves_its_folder_free(tmp_path):
     assert cp.solve(boxed(INDEFINITE + np.eye(3)), out=tmp_path).status == "optimal"
 
 
-@pytest.mark.parametrize("small", [0, 1000])
+@pytest.mark.parametrize("copies", [1, 60], ids=["dense", "sparse"])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_factorisations_agree_with_the_eigenvalues(seed, small, monkeypatch):
-    monkeypatch.setattr(convexity, "SMALL", small)
-    monkeypatch.setattr(convexity, "DENSE", 2)
+def test_the_factorisations_agree_with_the_eigenvalues(seed, copies):
     rng = np.random.default_rng(seed)
     root, units = lps.random_matrix(rng, 30, 40, 0.2), np.diag(10 ** rng.uniform(-5, 5, 40))
     singular = root.T @ root
     for shift, verdict in zip((0, 1e-7, 1e-3), convexity.Definiteness, strict=True):
         Q = units @ (singular - shift * np.diag(singular.diagonal())) @ units
-        assert convexity.definiteness(scipy.sparse.csr_array(Q), 2**30) is verdict
+        blocks = scipy.sparse.block_diag(copies * [scipy.sparse.csr_array(Q)], format="csr")
+        assert convexity.definiteness(blocks, 2**30) is verdict
 
 
 def test_a_singular_term_with_rounded_entries_is_solved_with_a_warning():
@@ -113,14 +113,14 @@ def test_a_term_that_no_process_may_hold_is_searched_on_the_shards(shards, tmp_p
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_search_agrees_with_the_eigenvalues(seed, monkeypatch):
-    monkeypatch.setattr(convexity_test, "MOST_CHECKED_NONZEROS", 0)
+def test_the_search_agrees_with_the_eigenvalues(seed):
+    options = {"shards": 3, "iteration_limit": 0, "tuning": Tuning(most_factorized_nonzeros=0)}
     rng = np.random.default_rng(seed)
     root, units = lps.random_matrix(rng, 100, 300, 0.2), np.diag(10 ** rng.uniform(-4, 4, 300))
     singular = units @ root.T @ root @ units
-    assert cp.solve(boxed(singular), shards=3, iteration_limit=0).status == "iteration_limit"
+    assert cp.solve(boxed(singular), **options).status == "iteration_limit"
     with pytest.raises(cp.InputError, match="eigenvalues of both signs"):
-        cp.solve(boxed(singular - 1e-3 * np.diag(singular.diagonal())), shards=3, iteration_limit=0)
+        cp.solve(boxed(singular - 1e-3 * np.diag(singular.diagonal())), **options)
 
 
 @pytest.mark.parametrize("shards", [1, 2])

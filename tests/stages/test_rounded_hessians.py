@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 
 import cluster_pdlp as cp
+from cluster_pdlp.model.tuning import Tuning
 from tests import lps, qps
 
 inf = np.inf
@@ -77,14 +78,14 @@ def test_a_narrow_box_makes_the_same_rounding_harmless():
     assert (result.status, result.objective) == ("optimal", pytest.approx(-0.5, abs=1e-5))
 
 
-def test_a_q_too_large_to_factorise_is_searched_until_its_least_eigenvalue_shows(monkeypatch):
+def test_a_q_too_large_to_factorise_is_searched_until_its_least_eigenvalue_shows():
     """Its one negative eigenvalue is so close to the others that a hundred steps miss it."""
-    monkeypatch.setattr("cluster_pdlp.loaded.convexity.MOST_CHECKED_NONZEROS", 0)
+    tuning = Tuning(most_factorized_nonzeros=0)
     size = 3000
     path = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
     Q = path - 1e-4 * scipy.sparse.eye_array(size)
     with pytest.raises(cp.InputError, match="eigenvalues of both signs"):
-        cp.solve(cp.Problem(np.zeros(size), None, [], [], -1, 1, Q=Q))
+        cp.solve(cp.Problem(np.zeros(size), None, [], [], -1, 1, Q=Q), tuning=tuning)
 
 
 def test_a_saddle_among_the_last_of_many_columns():

@@ -16,7 +16,6 @@ from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.solver.side_runs import SideRuns
 from cluster_pdlp.solver.state import SideRun
-from cluster_pdlp.stages import feasibility_test
 from tests import instances, lps
 from tests.cli.test_commands import EXAMPLE, run
 from tests.disguises import chain
@@ -231,10 +230,10 @@ def test_postsolve_keeps_the_duals_of_an_inexact_point(data, name):
     assert lps.errors(problem, cp.solve(problem, warm_start=start, iteration_limit=0)).max() < 1e-2
 
 
-def test_a_verdict_without_a_certificate_is_no_status(monkeypatch, tmp_path):
-    monkeypatch.setattr(feasibility_test, "SECONDS_AFTER_A_VERDICT", -1)
+def test_a_verdict_without_a_certificate_is_no_status(tmp_path):
     problem = cp.Problem([2, -1], [[1, -1], [1, -1]], [None, 2], [1, None])
     options = {"presolve": "on", "finish": "none", "out": tmp_path}
+    options["tuning"] = Tuning(seconds_after_a_verdict=-1)
     result = cp.solve(problem, iteration_limit=1, **options)
     assert result.status == "iteration_limit"
     assert "Presolve finds the problem infeasible, but has no proof" in result.message
@@ -242,13 +241,13 @@ def test_a_verdict_without_a_certificate_is_no_status(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("seconds", [60, -1])
-def test_a_verdict_that_rests_on_rounding_is_not_believed(monkeypatch, seconds):
-    monkeypatch.setattr(feasibility_test, "SECONDS_AFTER_A_VERDICT", seconds)
+def test_a_verdict_that_rests_on_rounding_is_not_believed(seconds):
+    tuning = Tuning(seconds_after_a_verdict=seconds)
     fixed, total = [3e9 + 0.3, 6e9 + 0.6], 9e9 + 0.9
     A = [[1, 1, 0], [0, 0, 1]]
     problem = cp.Problem([0, 0, 1], A, [total, 1e9], [total, None], [*fixed, 0], [*fixed, None])
     assert Presolve(problem, np.inf).verdict == "primal_infeasible"
-    lps.assert_optimal(problem, cp.solve(problem, presolve="on"), 1e-6)
+    lps.assert_optimal(problem, cp.solve(problem, presolve="on", tuning=tuning), 1e-6)
 
 
 def test_presolve_with_rows_and_no_columns():

@@ -36,13 +36,7 @@ class Tree(NamedTuple):
     counts: Indices  # of the entries below the diagonal in each column of L
 
     @classmethod
-    def of(cls, graph: scipy.sparse.csr_array, order: Indices, limit: int) -> "Tree | None":
-        """The tree for this `order`, or None if L would have over `limit` entries."""
-        tree = cls.counted(graph, order, limit)
-        return tree if tree.counts.sum() <= limit else None
-
-    @classmethod
-    def counted(cls, graph: scipy.sparse.csr_array, order: Indices, limit: int) -> "Tree":
+    def of(cls, graph: scipy.sparse.csr_array, order: Indices, limit: int) -> "Tree":
         """The tree for this `order`, which is unfinished if its counts exceed `limit` in all."""
         counts, parents, visits = np.zeros((3, len(order)), np.int64)
         count_fill(*_pattern(graph), order, _inverse(order), limit, counts, parents, visits)

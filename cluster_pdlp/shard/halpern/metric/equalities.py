@@ -74,7 +74,7 @@ def factor_equalities(iterates: Iterates, coupled: CoupledLines, limit: int) -> 
         rows, matrix = rows[used := np.diff(matrix.indptr) > 0], matrix[used]
         graph = _graph(matrix)
         order, warning = _elimination_order(graph)
-        if tree := Tree.of(graph, order, limit):
+        if (tree := Tree.of(graph, order, limit)).counts.sum() <= limit:
             ordered = graph, tree
     if not ordered:
         rows, columns, matrix = rows[:0], columns[:0], scipy.sparse.csr_array((0, 0))
