@@ -11,7 +11,7 @@ from cluster_pdlp.solver.group import RunShards
 
 _REVIEW_GROWTH = 1.2  # of the iterations, from one review to the next
 _LARGEST_GAIN = 200.0  # that one review may report
-# The measured gain is about twice the real one. The two differ so that the choice seldom changes.
+# The promised gain is often twice the real one. These differ so that the choice seldom changes.
 _OPTIMISM_WHILE_OFF, _OPTIMISM_WHILE_ON = 3.0, 1.5
 # The factor is prepared once the steps so far have cost (_SURE_GAIN / gain)² times as much as that.
 _SURE_GAIN, _LEAST_GAIN = 30.0, 4.0
