@@ -58,4 +58,5 @@ def test_the_fill_is_counted_before_it_is_made():
     M = (B @ B.T).toarray()[order][:, order] + np.eye(len(order))
     entries = np.count_nonzero(np.tril(np.linalg.cholesky(M), -1))
     assert Tree.of(graph_of(B), order, entries).counts.sum() == entries
+    assert Tree.of(graph_of(B), order, entries - 1).counts.sum() > entries - 1
     assert entries // 2 < Tree.of(graph_of(B), order, entries // 2).counts.sum() < entries
