@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from cluster_pdlp import metis
-from cluster_pdlp.kernels.factorization.factor import Tree
+from cluster_pdlp.kernels.factorization.fronts import elimination_tree
 from cluster_pdlp.model.arrays import Vector
 from cluster_pdlp.model.errors import EngineError, HelperFailedError
 
@@ -53,7 +53,7 @@ def effort_of_graph(graph: scipy.sparse.csr_array, memory: int) -> Effort:
         order = metis.nested_dissection(graph)
     except EngineError as error:
         raise HelperFailedError(str(error)) from None
-    counts = Tree.of(graph, order, memory // BYTES_PER_ENTRY).counts
+    counts = elimination_tree(graph, order, memory // BYTES_PER_ENTRY)[1]
     work = np.sum(counts.astype(float) ** 2) / 2
     return Effort(BYTES_PER_ENTRY * int(counts.sum()), work / _MULTIPLICATIONS_PER_SECOND)
 

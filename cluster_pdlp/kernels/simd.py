@@ -1,4 +1,4 @@
-"""What Numba cannot vectorise by itself: a product across lines, and sums and maxima."""
+"""What Numba cannot vectorise by itself: products across lines or of blocks, sums and maxima."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from numba.extending import intrinsic
 from cluster_pdlp.kernels.threads.foreign import emit_vector
 
 LANES = 8
+BLOCK_COLUMNS = 4  # with which a block's sums still fit the registers
 _PREFETCH_ENTRIES = 256  # the processor's own prefetching leaves a tenth of the bandwidth unused
 
 _INDEX, _LANE = ir.IntType(64), ir.IntType(32)
@@ -40,9 +41,6 @@ def multiply_slice(
         first, stop = cgutils.unpack_tuple(builder, arguments[3])
         lanes = ir.VectorType(values.type.pointee, LANES)
 
-        def lanes_at(array: Any, position: Any) -> Any:
-            return builder.bitcast(builder.gep(array, [position]), lanes.as_pointer())
-
         sums = cgutils.alloca_once_value(builder, ir.Constant(lanes, None))
         with cgutils.for_range_slice(builder, first, stop, _INDEX(LANES)) as (k, _):
             for array in (indices, values):
@@ -57,13 +55,50 @@ def multiply_slice(
                 for place, index in enumerate((low, high), lane):
                     element = builder.load(builder.gep(vector, [index]))
                     elements = builder.insert_element(elements, element, _LANE(place))
-            factors = builder.load(lanes_at(values, k), align=4)
+            factors = builder.load(_lanes_at(builder, values, k), align=4)
             if magnitudes.literal_value:
                 factors = _call(builder, "fabs", factors)
             builder.store(_call(builder, "fmuladd", factors, elements, builder.load(sums)), sums)
-        builder.store(builder.load(sums), lanes_at(out, arguments[6]), align=4)
+        builder.store(builder.load(sums), _lanes_at(builder, out, arguments[6]), align=4)
 
     return types.void(magnitudes, indices, values, entries, vector, out, types.uint64), generate
+
+
+@intrinsic
+def multiply_block(typing: Any, columns: Any, stride: Any, depth: Any, rows: Any, out: Any) -> Any:
+    """Set `out` to a block of L D Lᵀ, of LANES rows and BLOCK_COLUMNS columns, by columns.
+
+    L has `depth` `columns`, which begin `stride` apart. `rows` has the block's first row and first
+    column, and the row in which L's first column has its entry of D. The next has it a row lower.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        columns, out = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]).data
+            for k in (0, 4)
+        )
+        row, node, diagonal = cgutils.unpack_tuple(builder, arguments[3])
+        lanes = ir.VectorType(columns.type.pointee, LANES)
+
+        def in_all_lanes(array: Any, position: Any) -> Any:
+            number, blank = builder.load(builder.gep(array, [position])), ir.Constant(lanes, None)
+            first = builder.insert_element(blank, number, _LANE(0))
+            return builder.shuffle_vector(first, blank, ir.VectorType(_LANE, LANES)(None))
+
+        totals = [cgutils.alloca_once_value(builder, lanes(None)) for _ in range(BLOCK_COLUMNS)]
+        with cgutils.for_range(builder, arguments[2]) as loop:
+            column = builder.gep(columns, [builder.mul(loop.index, arguments[1])])
+            pivot = in_all_lanes(column, builder.add(diagonal, loop.index))
+            left = builder.fmul(pivot, builder.load(_lanes_at(builder, column, row), align=8))
+            for j, total in enumerate(totals):
+                right = in_all_lanes(column, builder.add(node, _INDEX(j)))
+                builder.store(_call(builder, "fmuladd", left, right, builder.load(total)), total)
+        for j, total in enumerate(totals):
+            builder.store(builder.load(total), _lanes_at(builder, out, _INDEX(j * LANES)), align=8)
+
+    return types.void(
+        columns, types.int64, types.int64, types.UniTuple(types.int64, 3), out
+    ), generate
 
 
 @intrinsic(prefer_literal=True)
@@ -113,6 +148,12 @@ def larger(typing: Any, largest: Any, size: Any) -> Any:
         return builder.call(maximum, [largest, size], fastmath=("nnan", "nsz"))
 
     return types.float64(types.float64, types.float64), generate
+
+
+def _lanes_at(builder: Any, array: Any, position: Any) -> Any:
+    """Emit the address of the LANES numbers from `position` on."""
+    lanes = ir.VectorType(array.type.pointee, LANES)
+    return builder.bitcast(builder.gep(array, [position]), lanes.as_pointer())
 
 
 def _call(builder: Any, operation: str, *operands: Any) -> Any:

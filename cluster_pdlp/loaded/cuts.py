@@ -5,7 +5,7 @@ import math
 from cluster_pdlp.cutting.cost import Loads
 from cluster_pdlp.formats.storage import StoragePath
 from cluster_pdlp.loaded.stored_cut import CutSummary, recall_cut, store_cut
-from cluster_pdlp.loading.choice import fine_cut_due, prefers_fine_cut
+from cluster_pdlp.loading.choice import can_cut_finely, fine_cut_due, prefers_fine_cut
 from cluster_pdlp.loading.footprint import MemoryLimit
 from cluster_pdlp.loading.loader import Loader
 from cluster_pdlp.model.instance import Header
@@ -20,6 +20,7 @@ class Cuts:
         self, shards: ShardGroup, problem: int, header: Header, folder: StoragePath | None
     ) -> None:
         self.due = math.inf  # the iteration from which to load again, and look for a fine cut
+        self.untried = False  # whether one is possible, and has not been looked for
         self._shards, self._key, self._header, self._folder = shards, problem, header, folder
         self._chunked: Loads | None = None
         self._unsaved: CutSummary | None = None
@@ -34,9 +35,11 @@ class Cuts:
             (self._chunked,) = filter(None, loaders.call(Loader.cut_into_chunks))
         chunked = self._chunked
         self.due = fine_cut_due(self._header, chunked, limit) if forced_at is None else forced_at
-        if self.due > iterations or self.due == math.inf:
+        possible = can_cut_finely(self._header, len(chunked.work), limit)
+        self.untried = possible if forced_at is None else forced_at < math.inf
+        if self.due > iterations or not self.untried:
             return False
-        self.due = math.inf
+        self.due, self.untried = math.inf, False
         fine = self._found()
         return forced_at is not None or prefers_fine_cut(chunked, fine.step_cost, fine.held, limit)
 

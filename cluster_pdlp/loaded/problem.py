@@ -1,6 +1,7 @@
 """A problem on an engine's shards, which stays there for any number of runs and solves."""
 
 import itertools
+import math
 from operator import attrgetter
 
 import numpy as np
@@ -63,9 +64,9 @@ class Loaded:
         self.whole.edit(edits)
         self.fingerprint = (self.fingerprint + self._send(edits)) % 2**64
 
-    def load_again(self, iterations: float) -> None:
-        """Read the input again, under the cut for so many `iterations`. No run may be on it."""
-        if self._load(iterations) != self.input_fingerprint:
+    def load_again(self) -> None:
+        """Read the input again, and look for a fine cut. No run may be on it."""
+        if self._load(math.inf) != self.input_fingerprint:
             raise InputError(f"{self.header.source} changed while it was being solved")
         self._send(self._edits)
 

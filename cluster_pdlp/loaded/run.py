@@ -85,7 +85,9 @@ class LoadedRun:
             self.move_to_due_cut()
             if not cuts.save():
                 ledger.monitor.report(Event("warning", "the cut could not be stored with the job"))
-            pauses = target.pauses._replace(at_iteration=min(last, self._cut_due))
+            pauses = target.pauses._replace(
+                at_iteration=min(last, self._cut_due), for_fine_cut=self._may_cut
+            )
             outcome = self._drive(phase, target._replace(pauses=pauses))
             if not (
                 isinstance(outcome, Paused) and self._cut_due <= ledger.spent.iterations < last
@@ -93,9 +95,16 @@ class LoadedRun:
                 return outcome
 
     @property
+    def _may_cut(self) -> bool:
+        """Whether a fine cut can be had. It waits while another run holds on to the operator."""
+        return self.loaded.cuts.untried and self.loaded.open_runs == 1
+
+    @property
     def _cut_due(self) -> float:
-        """The iteration for a fine cut, which waits while another run holds on to the operator."""
-        return self.loaded.cuts.due if self.loaded.open_runs == 1 else math.inf
+        """The iteration for a fine cut."""
+        if not self._may_cut:
+            return math.inf
+        return 0 if self.state and self.state.main.method.wants_fine_cut else self.loaded.cuts.due
 
     def move_to_due_cut(self) -> None:
         """Load the problem again if a fine cut is due."""
@@ -107,7 +116,7 @@ class LoadedRun:
             if not self.state:
                 self.shards.call(Run.save_best)  # which is the starting point
             loaded.shards.call(Shard.set_aside, key)
-            loaded.load_again(self.checked_iterations)
+            loaded.load_again()
             loaded.shards.call(Shard.begin_run, key, loaded.key)
             with self.restoring(self.state):
                 loaded.shards.call(Shard.take_back, key)

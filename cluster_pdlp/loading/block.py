@@ -81,9 +81,6 @@ class Block:
         inner, sizes = self.operator.device.inner, bound_sizes(*self.bounds("row"))
         return Norms(inner(self.data.cost, self.data.cost), inner(sizes, sizes))
 
-    def has_equalities(self) -> bool:
-        return int(np.count_nonzero(np.equal(*self.bounds("row")))) > len(self.operator.rows.soft)
-
     def crossed_bounds(self) -> list[CrossedBounds]:
         """The first owned row and the first owned column, if any, whose bounds are crossed."""
         found = []

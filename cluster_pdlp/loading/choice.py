@@ -52,9 +52,13 @@ def fits(held: Sequence[Footprint], limit: MemoryLimit) -> bool:
     return not any(map(limit.shortage, held))
 
 
+def can_cut_finely(header: Header, shards: int, limit: MemoryLimit) -> bool:
+    return shards > 1 and cutting_bytes(header, shards) <= limit.memory
+
+
 def _cutting_work(header: Header, shards: int, limit: MemoryLimit) -> float:
     """The work of a change to a fine cut, or inf if none can be had."""
-    if shards == 1 or cutting_bytes(header, shards) > limit.memory:
+    if not can_cut_finely(header, shards, limit):
         return math.inf
     return _speed(limit) * (STEPS_TO_CUT * step_work(header.totals) / shards + WORK_TO_START_METIS)
 

@@ -7,7 +7,7 @@ class Traits(NamedTuple):
     """A method's needs and abilities. Its rules are a `solver.method.Method`."""
 
     quadratic: bool = False  # whether it solves QPs
-    metric: bool = False  # whether its equalities can step together, on a CPU
+    metric: bool = False  # whether its rows can step together, on a CPU
     online_preconditioning: bool = False  # whether it can learn its steps in that way
     scales_as_pdlp: bool = False  # by Ruiz's passes, and not by geometric means
     extra_vectors: bool = False  # whether its steps take as much memory again as a run's points

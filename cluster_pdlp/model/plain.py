@@ -59,4 +59,6 @@ def _convert(kind: Any, plain: Any) -> Any:
         hints, given = get_type_hints(kind), dict(plain)
         found = (field.name for field in dataclasses.fields(kind) if field.name in given)
         return kind(**{name: _convert(hints[name], given[name]) for name in found})
+    if hasattr(kind, "_fields"):  # a named tuple, which was written as a list
+        return kind(*map(_convert, get_type_hints(kind).values(), plain))
     return kind(plain) if isinstance(kind, type) and kind is not Any else plain

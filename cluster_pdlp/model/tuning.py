@@ -1,5 +1,6 @@
 """The switches and thresholds by which tests and benchmarks steer the solver's heuristics."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,18 +21,13 @@ class Tuning:
     partial_checks: bool = True  # most checks look at the working set alone
     favour_laggards: bool = True  # the lines with the worst residuals get longer steps
     single_precision: bool = True
+    metric: bool = True  # the rows step together, through a factor, once that pays
+    metric_at: float = math.inf  # an iteration from which they do so, whatever it costs
     packed: bool = True  # steps take the fast layout if it fits
     active_bounds: bool = True  # a point may be judged with reduced costs at active bounds only
     step: float = 0.998  # η, as the shards keep the preconditioned matrix's norm at or below 1
     check_overhead: float = CPU_CHECK_WORK  # which makes a small problem's checks all full ones
     working_set_horizon: float = 0.25  # a working set lasts for this part of the iterations so far
-
-    # The metric on the equalities. An eager one does not wait until the iterations have paid for
-    # its factor, and one that is always on does not ask whether it saves any.
-    metric: Literal["off", "auto", "eager", "always"] = "auto"
-    metric_first_review: int = 400  # an iteration
-    metric_memory: float = 0.7  # the share of the earlier reviews in its estimated gain
-    metric_fill: int = 8  # the most entries of its factor, for each nonzero of a block
 
     # Loading.
     value_codes: bool = True  # a matrix with few distinct values stores each of them once
@@ -44,6 +40,7 @@ class Tuning:
 
     # The control loop and the stages, in iterations.
     first_probe: float = 3000
+    metric_patience: int = 1500  # after which the metric must halve the error as its steps double
     first_round: int = 10_000  # presolve and the direct methods cost some thousands, and wait
     earliest_surrender: int = 5_000_000  # of a solve that has no limit and no method left
     longest_burst: int | None = None  # in place of the steps that fit in a quarter of a second

@@ -30,10 +30,12 @@ WORK_PER_LANE, WORK_PER_CHUNK = 15_000, 20_000
 STEPS_PER_CHECK, STEPS_PER_PACKING = 2, 20  # on the working set
 STEPS_PER_FULL_CHECK, STEPS_PER_SCAN = 8, 6  # on the whole block
 
-# The metric on the equalities: finding its factor's pattern, and what the factor adds to a step.
-METRIC_PREPARING_WORK, METRIC_PREPARING_WORK_PER_ROW = 100_000_000, 10_000
-METRIC_STEP_WORK, METRIC_WORK_PER_ENTRY, METRIC_WORK_PER_ROW = 100_000, 3.5, 10
-STEPS_PER_UNFUSED_STEP = 1.3
+# The metric. Until its factor is ordered, a solve with it counts as a cheap one.
+STEPS_PER_METRIC_SOLVE, LEAST_METRIC_WORK = 5000, 400_000_000
+STEPS_PER_METRIC_EPOCH, METRIC_EPOCH_WORK = 60, 8_000_000  # beside the factor's work
+WORK_PER_FRONT, WORK_PER_FACTOR_ENTRY = 120, 2.3  # in a solve with the factor
+MULTIPLICATIONS_PER_WORK = 5  # in computing it
+SOLVES_PER_METRIC_EPOCH = 14  # one for each step, and as much as four to assemble the fronts
 
 # Cutting finely and loading again, on one thread, of which starting METIS takes a fixed part.
 STEPS_TO_CUT, WORK_TO_START_METIS = 400, 500_000_000
@@ -53,3 +55,9 @@ def step_work(sizes: Any) -> Any:
 def step_seconds(sizes: Any) -> float:
     """The time of that step on one thread."""
     return LEAST_STEP_SECONDS + SECONDS_PER_WORK * step_work(sizes)
+
+
+def factor_work(entries: Any, multiplications: Any) -> Any:
+    """The work that a front of the metric's factor adds to an epoch."""
+    to_solve = WORK_PER_FRONT + WORK_PER_FACTOR_ENTRY * entries
+    return SOLVES_PER_METRIC_EPOCH * to_solve + multiplications / MULTIPLICATIONS_PER_WORK

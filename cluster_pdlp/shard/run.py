@@ -86,12 +86,6 @@ class Run:
         self.iterates.move_origin()
         self.steps.restart(measured)
 
-    def discard_epochs(self) -> None:
-        """Begin again at the origin."""
-        for side in (self.iterates.primal, self.iterates.dual):
-            side.candidate[:] = side.origin
-        self.restart()
-
     def save_best(self) -> None:
         """Keep the candidate as the best point. The driver decides which point that is."""
         for kind, best in self.best.items():

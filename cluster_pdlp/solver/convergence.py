@@ -30,10 +30,12 @@ class Convergence:
         """Whether a long run's iterations have grown by `growth` since the error last halved."""
         return iteration >= max(_EARLIEST_STALL, growth * self.last_progress)
 
-    def nearly_done(self, iteration: int, tol: float) -> bool:
-        """Whether the error would reach `tol` in as many steps again, at its recent rate."""
+    def steps_to_go(self, iteration: int, tol: float) -> float:
+        """In how many steps the error would reach `tol`, at its rate in the run's second half."""
         halfway, error = self._error_at(iteration // 2), self._error_at(iteration)
-        return error < halfway < math.inf and error * (error / halfway) ** 2 <= tol
+        if not error < halfway < math.inf:
+            return math.inf
+        return iteration / 2 * math.log(error / tol) / math.log(halfway / error)
 
     def _error_at(self, iteration: int) -> float:
         reached = zip(self.iterations, self.errors, strict=True)

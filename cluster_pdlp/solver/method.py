@@ -56,6 +56,16 @@ class Method(ABC):
         """The part of the whole problem's work that a step does at present."""
         return 1.0
 
+    @property
+    def wants_fine_cut(self) -> bool:
+        """Whether the steps would gain more from a fine cut than its traffic shows."""
+        return False
+
+    @property
+    def is_finishing(self) -> bool:
+        """Whether the method expects to end within a few hundred steps, whatever its error."""
+        return False
+
     # The control loop
 
     @abstractmethod

@@ -19,6 +19,7 @@ class Pauses(NamedTuple):
     at_seconds: float = math.inf
     on_stall: bool = False
     on_failed_probe: bool = False  # when a feasibility probe finds neither a point nor a ray
+    for_fine_cut: bool = False  # when the method wants one
 
     def due(self, state: State | None, budget: Budget) -> bool:
         """Whether to pause now, which is never between two checks."""
@@ -29,6 +30,7 @@ class Pauses(NamedTuple):
             by_budget
             or (self.on_stall and state.stalled)
             or (self.on_failed_probe and state.feasibility.probe_failed)
+            or (self.for_fine_cut and state.main.method.wants_fine_cut)
         )
 
 

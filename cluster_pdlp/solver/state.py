@@ -83,6 +83,14 @@ class State:
         """Whether the main run is long, and has doubled its iterations without progress."""
         return self.convergence.stalled(self.main.iterations)
 
+    def nearly_done(self, tol: float) -> bool:
+        """Whether the main run should reach `tol` before its iterations have doubled."""
+        main = self.main
+        return (
+            main.method.is_finishing
+            or self.convergence.steps_to_go(main.iterations, tol) <= main.iterations
+        )
+
     @contextmanager
     def restoring(self, shards: RunShards, options: Options) -> Iterator[None]:
         """Give a new run on the shards this state's vectors, for the context to fill."""

@@ -5,7 +5,6 @@ from contextlib import suppress
 from itertools import chain
 
 from cluster_pdlp.loaded.run import LoadedRun
-from cluster_pdlp.loading.block import Block
 from cluster_pdlp.model.errors import Error
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.names import named_label
@@ -42,8 +41,8 @@ def explanation(context: SolveContext, outcome: Outcome) -> list[str]:
 def _lack_of_metric(context: SolveContext) -> str | None:
     """Say so if the iterations have ended unfinished without a technique that only a CPU has."""
     on_gpu = context.options.device == "cuda" and context.options.traits.metric
-    if on_gpu and context.run.state and any(context.loaded.blocks.call(Block.has_equalities)):
-        return "A GPU has no metric on the equalities, with which a CPU may need far fewer steps."
+    if on_gpu and context.run.state:
+        return "A GPU has no metric, with which a CPU may need far fewer steps."
     return None
 
 

@@ -64,7 +64,7 @@ class Rounds:
                 self.settled = certified
                 return certified
             tol = target.tightening * target.options.tol
-            if round_over and not state.convergence.nearly_done(state.main.iterations, tol):
+            if round_over and not state.nearly_done(tol):
                 if ending := self._review(run, state, outcome):
                     return ending
                 if not self._ledger.out_of_time() and leave():

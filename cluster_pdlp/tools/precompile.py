@@ -26,6 +26,7 @@ from cluster_pdlp.model.in_memory import MemoryInstance
 from cluster_pdlp.model.options import SPECS, Options
 from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.problem import Problem
+from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.tools.bare_steps import bare_run
@@ -47,12 +48,14 @@ def precompile(report: Callable[[str], None]) -> str:
         _read_files(Path(folder))
         report("both precisions and layouts, shards and checkpoints")
         _step_in_every_layout(Path(folder))
-    report("the metric on equalities")
+    report("the metric, and restarts in place")
     lp = _problem()
-    _step_with_the_metric(Problem(lp.c, lp.A, lp.row_upper, lp.row_upper))
+    _restart_in_place(lp)
+    _solve(lp, shards=2, tuning=Tuning(metric_at=0))
     report("quadratic objectives")
     _solve_quadratic_programs()
-    _step_with_the_metric(Problem(lp.c, lp.A, lp.row_lower, lp.row_upper, Q=1))
+    _restart_in_place(qp := Problem(lp.c, lp.A, lp.row_lower, lp.row_upper, Q=1))
+    _solve(qp, tuning=Tuning(metric_at=0))
     report("the fine cut")
     _cut_finely()
     report("the other methods, and the search for certificates")
@@ -97,16 +100,14 @@ def _step_in_every_layout(folder: Path) -> None:
         _solve(problem, memory_limit=_no_room_to_pack(problem))
 
 
-def _step_with_the_metric(problem: Problem) -> None:
-    """Also restart in place, which no small problem does by itself."""
+def _restart_in_place(problem: Problem) -> None:
+    """No small problem does this by itself."""
     options, sizes = Options(), StepSizes(0.1, 0.1)
     with start_local(options) as engine, bare_run(engine, problem, options) as shards:
         for double_precision in (True, False):
             shards.steps.call(HalpernSteps.set_precision, double_precision)
             shards.steps.call(HalpernSteps.advance_and_record, 3, sizes)
             shards.steps.call(HalpernSteps.restart_in_place)
-        shards.steps.call(HalpernSteps.use_metric, True)
-        shards.steps.call(HalpernSteps.advance_and_record, 3, sizes)
 
 
 def _solve_quadratic_programs() -> None:

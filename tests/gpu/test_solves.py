@@ -237,11 +237,11 @@ def test_a_new_cut_in_the_middle_of_a_solve(on_gpus, tmp_path):
 
 @needs("pymetis")  # for the metric on the CPU
 def test_a_gpu_goes_on_without_the_metric_and_says_so(gpus, tmp_path):
-    problem, tuning = lps.solvable(2, 30, 60), Tuning(metric="always", metric_first_review=0)
-    for device, limit in [("cpu", 130), ("cuda", 140), ("cpu", None)]:
+    problem, tuning = lps.solvable(2, 30, 60), Tuning(metric_at=0)
+    for device, limit in [("cpu", 85), ("cuda", 95), ("cpu", None)]:
         options = {"device": device, "iteration_limit": limit, "presolve": "off", "tol": 1e-9}
         message = cp.solve(problem, out=tmp_path, tuning=tuning, **options).message
-        assert ("no metric on the equalities" in message) == (device == "cuda")
+        assert ("no metric" in message) == (device == "cuda")
         state = json.loads(max(tmp_path.glob("checkpoints/*/manifest.json")).read_text())["state"]
-        assert state["main"]["method"]["metric"]["on"] == (device == "cpu")
+        assert bool(state["main"]["method"]["metric"]["scales"]) == (device == "cpu")
     assert_verified_optimum(problem, tmp_path)

@@ -1,16 +1,16 @@
-"""The factor of B W Bᵀ + S against SciPy."""
+"""The factor of G W Gᵀ + E + S against SciPy."""
 
 from contextlib import closing
 
 import numpy as np
 import pytest
 import scipy.sparse
-import scipy.sparse.linalg
 
 from cluster_pdlp import metis
 from cluster_pdlp.kernels.cpu import Cpu
-from cluster_pdlp.kernels.factorization import factor
-from cluster_pdlp.kernels.factorization.factor import Factor, Tree
+from cluster_pdlp.kernels.factorization import fronts
+from cluster_pdlp.kernels.factorization.factor import Factor, Pattern
+from cluster_pdlp.kernels.factorization.fronts import Shape, elimination_tree
 
 
 def grids(rng, side, copies):
@@ -32,24 +32,46 @@ def graph_of(B):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-@pytest.mark.parametrize(("side", "copies"), [(2, 1), (9, 30), (70, 1)])
-def test_it_solves_for_one_diagonal_after_another(monkeypatch, side, copies, threads):
-    monkeypatch.setattr(factor, "LEAST_PART_WORK", 100)
-    monkeypatch.setattr(factor, "MOST_PART_WORK", 20_000)
+@pytest.mark.parametrize("kept", [0, 3])
+@pytest.mark.parametrize(("side", "copies"), [(2, 1), (9, 30), (150, 1)])
+def test_it_solves_for_one_diagonal_after_another(monkeypatch, side, copies, kept, threads):
+    monkeypatch.setattr(fronts, "WORK_PER_WAKE_UP", 100)
     rng = np.random.default_rng(side)
-    B = grids(rng, side, copies)
-    graph = graph_of(B)
+    G = grids(rng, side, copies)
+    size = G.shape[0] + 2  # with two long columns, whose pivots are negative
+    order = np.r_[metis.nested_dissection(graph_of(G)), size - 2, size - 1]
+    long = scipy.sparse.random_array((size - 2, 2), density=0.5, rng=rng)
+    G.resize(size, G.shape[1])
+    pattern = Pattern(G, scipy.sparse.block_array([[None, long], [long.T, None]], format="csr"))
     with closing(Cpu(threads)) as cpu:
-        ours = Factor(cpu, B, graph, Tree.of(graph, metis.nested_dissection(graph), 10**7))
+        graph = pattern.graph()
+        ours = Factor(cpu, pattern, graph, Shape.of(graph, order, kept, 10**8))
+        assert list(ours.order[size - kept :]) == list(order[size - kept :])
         for _ in range(2):
-            W, S = (10 ** rng.uniform(-3, 1, size) for size in B.shape[::-1])
-            M = (B * W) @ B.T + scipy.sparse.diags_array(S)
-            right = rng.normal(size=len(S))
-            ours.update(W, S)
+            W, S = (10 ** rng.uniform(-3, 1, length) for length in G.shape[::-1])
+            S[-2:] *= -1
+            M, right = (G * W) @ G.T + pattern.links + scipy.sparse.diags_array(S), rng.random(size)
+            upper = np.triu(ours.update(W, S[ours.order]))
             ours.unknowns[:] = right[ours.order]
-            ours.solve()
-            expected = scipy.sparse.linalg.spsolve(M.tocsc(), right)[ours.order]
-            assert ours.unknowns == pytest.approx(expected, abs=1e-5 * abs(expected).max())
+            ours.forward()
+            ours.kept_unknowns[:] = np.linalg.solve(upper + np.triu(upper, 1).T, ours.kept_unknowns)
+            ours.backward()
+            assert M[:, ours.order] @ ours.unknowns == pytest.approx(right, abs=1e-8)
+
+
+def test_a_dense_matrix_is_cut_into_several_fronts():
+    rng = np.random.default_rng(0)
+    G, right = rng.normal(size=(301, 301)), rng.random(301)
+    pattern = Pattern(scipy.sparse.csr_array(G), scipy.sparse.csr_array(G.shape))
+    shape = Shape.of(graph := pattern.graph(), np.arange(301), 0, 10**6)
+    with closing(Cpu(1)) as cpu:
+        ours = Factor(cpu, pattern, graph, shape)
+        ours.update(np.ones(301), np.ones(301))
+        ours.unknowns[:] = right
+        ours.forward()
+        ours.backward()
+    assert list(shape.widths) == [128, 128, 45, 0]
+    assert ours.unknowns == pytest.approx(np.linalg.solve(G @ G.T + np.eye(301), right))
 
 
 def test_the_fill_is_counted_before_it_is_made():
@@ -57,6 +79,7 @@ def test_the_fill_is_counted_before_it_is_made():
     order = np.random.default_rng(1).permutation(B.shape[0])
     M = (B @ B.T).toarray()[order][:, order] + np.eye(len(order))
     entries = np.count_nonzero(np.tril(np.linalg.cholesky(M), -1))
-    assert Tree.of(graph_of(B), order, entries).counts.sum() == entries
-    assert Tree.of(graph_of(B), order, entries - 1).counts.sum() > entries - 1
-    assert entries // 2 < Tree.of(graph_of(B), order, entries // 2).counts.sum() < entries
+    assert elimination_tree(graph_of(B), order, entries)[1].sum() == entries
+    assert entries // 2 < elimination_tree(graph_of(B), order, entries // 2)[1].sum() < entries
+    assert Shape.of(graph_of(B), order, 0, entries)
+    assert not Shape.of(graph_of(B), order, 0, entries - 1)

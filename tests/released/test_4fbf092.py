@@ -120,11 +120,3 @@ def test_a_job_loads_under_its_stored_cut(tmp_path, monkeypatch, name, instance)
     )
     assert len(used) == options["shards"]
     assert events(job, "resume")
-
-
-def test_a_job_goes_on_with_its_metric(tmp_path):
-    job, options = copied(RELEASE / "jobs/metric", tmp_path)
-    cp.solve(INSTANCES / "power-flow", **options | {"iteration_limit": 570})
-    newest = json.loads(max(job.glob("checkpoints/*/manifest.json")).read_text())
-    assert newest["spent"]["iterations"] == 570
-    assert newest["state"]["main"]["method"]["metric"]["on"]

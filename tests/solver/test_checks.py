@@ -84,5 +84,5 @@ def test_a_limit_at_a_partial_check_still_measures_the_point():
 @pytest.mark.parametrize(("drifting", "sign"), [("row", -1), ("column", 1)])
 def test_a_drift_by_rounding_shortens_its_own_step(drifting, sign):
     weight, distances = PrimalWeight(1.0, 1.0), {"row": 1.0, "column": 1.0, drifting: 1e3}
-    weight.update(distances, drifting, pull=0.0)
+    weight.update(distances, drifting)
     assert sign * weight.log_weight > 0

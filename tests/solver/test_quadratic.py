@@ -10,7 +10,6 @@ import cluster_pdlp as cp
 from cluster_pdlp.kernels.steps import burst
 from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
-from cluster_pdlp.solver.halpern import metric
 from tests import lps, qps
 from tests.shard.test_metric import power_flow, switches  # noqa: F401
 from tests.tunings import LEAN, WITH_METRIC
@@ -130,7 +129,7 @@ def test_threads_within_a_burst_change_no_bit(shards, monkeypatch):
     assert lps.bits(cp.solve(problem, shards=shards, **ALONE | {"threads": 3})) == lps.bits(alone)
 
 
-def test_the_metric_on_the_equalities(switches):  # noqa: F811
+def test_the_metric_with_coupled_columns_and_soft_rows(switches):  # noqa: F811
     lp = power_flow(buses=100, hours=2)
     chain = scipy.sparse.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=[len(lp.c)] * 2)
     problem = lps.changed(lp, Q=chain / 100, F=scipy.sparse.eye_array(len(lp.c)).tocsr()[::7])
@@ -145,22 +144,21 @@ def convex_fit(points):
     return cp.Problem(-data, bends, 0, None, None, Q=1)
 
 
-def test_inequalities_join_the_metric_and_save_most_iterations(switches):  # noqa: F811
+def test_the_metric_saves_most_iterations_of_a_convex_fit(switches):  # noqa: F811
     problem = convex_fit(300)
     result = cp.solve(problem, tuning=WITH_METRIC, **ALONE)
     qps.assert_optimal(problem, result, 1e-6)
     assert result.objective == pytest.approx(qps.reference(problem).objective, rel=1e-5)
     assert True in switches
-    without = {"iteration_limit": 3 * result.iterations, "tuning": Tuning(metric="off")}
+    without = {"iteration_limit": 3 * result.iterations, "tuning": Tuning(metric=False)}
     assert cp.solve(problem, **ALONE | without).status != "optimal"
 
 
 @every_form
 @pytest.mark.parametrize("shards", [1, 2])
-def test_every_kind_of_row_in_the_metric_through_checkpoints(form, shards, monkeypatch, tmp_path):
-    monkeypatch.setattr(metric.MetricRule, "revise", lambda rule, on, *_: rule.switch(on, True))
+def test_every_kind_of_row_in_the_metric_through_checkpoints(form, shards, tmp_path):
     problem, optimum = qps.solvable(2, form, 120, 90, 0.02)
-    options = ALONE | {"shards": shards, "tol": 1e-9}
+    options = ALONE | {"shards": shards, "tol": 1e-9, "tuning": WITH_METRIC}
     result = cp.solve(problem, **options)
     qps.assert_optimal(problem, result, 1e-9)
     assert result.objective == pytest.approx(optimum, rel=1e-7)

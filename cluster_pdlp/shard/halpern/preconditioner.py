@@ -3,10 +3,9 @@
 from abc import ABC, abstractmethod
 
 from cluster_pdlp.kernels.steps import weights
-from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.lag import WorkingLag
 from cluster_pdlp.shard.halpern.layouts.layout import Layout
-from cluster_pdlp.shard.halpern.move import Move, StepSizes
+from cluster_pdlp.shard.halpern.move import StepSizes
 
 LEAST_NORM = 0.01  # stands in for the norm of a line that has lost nearly all its entries
 
@@ -21,23 +20,22 @@ class Preconditioner(ABC):
 
     @abstractmethod
     def set_up(self) -> None:
-        """For a new epoch, set each line's `shifted.step` from the lines' weights.
+        """Prepare the steps of a new epoch.
 
         The bounds have been shifted anew only if the restart came at a full check.
         """
+
+    def take_sizes(self, sizes: StepSizes) -> None:
+        """Get ready for steps of these `sizes`, which stay the same within an epoch."""
+        self.columns.set_damping(sizes.primal)
+        self.rows.set_damping(sizes.dual)
 
     @abstractmethod
     def apply(self, sizes: StepSizes, k: int, recording: bool) -> None:
         """In step `k` of the epoch, replace the rows' products Ax̄ by what they step along."""
 
-    def measure(self, move: Move) -> Move:
-        """Correct the `move` of a recorded step, which is in the norm of the lines' own steps."""
-        return move
-
-    def learn(self, mean_distances: dict[Kind, float]) -> None:
-        """At an epoch's end, update each line's weight from the distance that it has covered."""
-        self.columns.learn_weights(mean_distances["column"])
-        self.rows.learn_weights(mean_distances["row"])
+    def finish_candidate(self) -> None:
+        """Correct the candidate of a recorded step."""
 
 
 class Diagonal(Preconditioner):

@@ -5,13 +5,14 @@ file moves the state between that block and the iterates, which are in the user'
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.steps import laggards, shifting
 from cluster_pdlp.kernels.steps.halpern import Shifted
+from cluster_pdlp.kernels.steps.metric import Scales
 from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import KINDS, Kind
 from cluster_pdlp.model.tuning import Tuning
@@ -21,7 +22,8 @@ from cluster_pdlp.shard.halpern.layouts.cuda_graphs import pack_on_gpu
 from cluster_pdlp.shard.halpern.layouts.layout import Layout
 from cluster_pdlp.shard.halpern.layouts.lean import LeanLayout
 from cluster_pdlp.shard.halpern.layouts.packed import pack
-from cluster_pdlp.shard.halpern.metric.choice import Evidence, FactorSize, Metric
+from cluster_pdlp.shard.halpern.metric.choice import Metric, idle_lines
+from cluster_pdlp.shard.halpern.metric.preconditioner import Distances, Projected
 from cluster_pdlp.shard.halpern.move import Move, StepSizes
 from cluster_pdlp.shard.halpern.working_axis import LEAST_WEIGHT, WorkingAxis
 from cluster_pdlp.shard.halpern.working_block import WorkingBlock
@@ -75,17 +77,17 @@ class HalpernSteps(Steps):
         self._block: WorkingBlock | None = None
         self._parked: dict[Kind, _Parked] = {}
         self._proposal: dict[Kind, Mask] = {}
-        self._metric = Metric(iterates, tuning.metric_fill)
+        self._metric = Metric(iterates)
         coupling = iterates.operator.coupling
         self._lag = LaggingPoint(iterates, coupling) if coupling else None
-        self.reset_working_set()
+        self._reset_working_set()
 
     # Stepping
 
     def advance(self, steps: int, sizes: StepSizes) -> Move:
-        """Take steps at full speed. If they begin an epoch, return the move of the first."""
+        """Take steps at full speed. If they begin a plain epoch, return the move of the first."""
         first, stop = Move(), self._taken + steps
-        if steps and not self._taken:
+        if steps and not (self._taken or self._metric.state):
             first = self._recorded_step(sizes)
         if self._taken < stop:
             self._ready_for(sizes).run(sizes, range(self._taken, stop))
@@ -127,7 +129,8 @@ class HalpernSteps(Steps):
 
     def learn_weights(self, mean_distances: dict[Kind, float]) -> None:
         """Update each line's weight from its distance between the anchor and the candidate."""
-        self.working_block().preconditioner.learn(mean_distances)
+        for kind, axis in self.working_block().axes.items():
+            axis.learn_weights(mean_distances[kind])
 
     def favour_laggards(self, gain: float) -> None:
         """Multiply each weight by 1 + `gain` times its line's relative residual, just measured."""
@@ -167,7 +170,9 @@ class HalpernSteps(Steps):
             self._lag.restart(at_origin=not measured)
         # A measurement has the true gradient of a quadratic term, and steps have a lagging one.
         reusable = measured and not self._iterates.operator.is_quadratic
-        self._shift(self._block or self._unpark(), reusable)
+        block = self._block or self._unpark()
+        intact = block.layout.has_own_matrix or block.preconditioner.is_diagonal
+        self._shift(block, reusable and intact)
 
     def restart_in_place(self) -> None:
         """Begin an epoch at the recorded candidate. The origin stays."""
@@ -196,31 +201,47 @@ class HalpernSteps(Steps):
             weights += weights.dtype.type(_RETURNING_WEIGHT) * (weights == 0)
             weights *= ~self._proposal.pop(kind)
 
-    def reset_working_set(self) -> None:
-        """Put all lines in the working set, with equal weights. A restart must follow."""
+    def _reset_working_set(self) -> None:
+        """Put all lines in the working set, with equal weights."""
         self._block, xp = None, self._device.xp
         for kind in KINDS:
             lines = self._iterates.operator.axis(kind).owned
             makers = xp.zeros, xp.zeros, xp.ones
             self._parked[kind] = _Parked(*(make(lines, self._dtype) for make in makers))
 
-    # The metric on the equalities
+    # The metric
 
-    def metric_evidence(self) -> Evidence:
-        """Measure what the metric could have saved since the origin."""
-        return self._metric.evidence(self.working_block().layout)
-
-    def prepare_metric(self) -> FactorSize:
-        """Find the pattern of the metric's factor, and return its size."""
+    def prepare_metric(self) -> float:
+        """Order the metric's factor, and return its work in an epoch, or 0 if it is too large."""
         return self._metric.prepare()
+
+    def use_metric(self, scales: Scales) -> None:
+        """Take later steps with the metric, in double precision, on all lines that can move.
+
+        A restart at an unmeasured point must follow.
+        """
+        self._metric.turn_on(scales)
+        self._reset_working_set()
+        self._proposal = idle_lines(self._iterates)
+        self._iterates.y[self._proposal["row"]] = 0.0
+        self.adopt_working_set()
+
+    def start_afresh(self) -> None:
+        """Take later steps on all lines, and without the metric. A restart must follow."""
+        self._metric.turn_off()
+        self._reset_working_set()
+
+    def metric_distances(self) -> Distances:
+        """Measure the last epoch under the metric. It has no lines if the factor did not fit."""
+        preconditioner = self.working_block().preconditioner
+        return preconditioner.distances() if isinstance(preconditioner, Projected) else Distances()
+
+    def learn_metric(self, scales: Scales) -> None:
+        """Learn the next epoch's steps from the one just measured, which gave these `scales`."""
+        cast(Projected, self.working_block().preconditioner).learn_travel(scales)
 
     def warnings(self) -> dict[str, str]:
         return {"metric": self._metric.warning} if self._metric.warning else {}
-
-    def use_metric(self, on: bool) -> None:
-        """Take later steps with the metric, which needs single precision, or without it."""
-        self.park()
-        self._metric.switch(on)
 
     # Parking
 
@@ -256,8 +277,7 @@ class HalpernSteps(Steps):
 
     def _ready_for(self, sizes: StepSizes) -> WorkingBlock:
         block = self.working_block()
-        block.columns.set_damping(sizes.primal)
-        block.rows.set_damping(sizes.dual)
+        block.preconditioner.take_sizes(sizes)
         return block
 
     def _unpark(self) -> WorkingBlock:

@@ -27,7 +27,7 @@ class WorkingAxis(ABC):
         empty = axis.device.xp.empty
         damping = None if axis.curvature is None else empty(size, dtype)
         self.shifted = Shifted._make([*(empty(size, dtype) for _ in Shifted._fields[:-1]), damping])
-        self._curvature: Floats | None = None
+        self.curvature: Floats | None = None
         self.weights = empty(size, dtype)
         # A recorded step fills these two. Other steps use the first as scratch for the products.
         self.candidates, self.moves = empty(size, dtype), empty(size, dtype)
@@ -58,13 +58,13 @@ class WorkingAxis(ABC):
     def set_curvature(self, whole: Axis, step_factor: Vector) -> None:
         """Take any curvature of the `whole` axis's lines, in the scaled space."""
         if whole.curvature is not None:
-            self._curvature = (whole.curvature * step_factor)[self.lines].astype(self.weights.dtype)
+            self.curvature = (whole.curvature * step_factor)[self.lines].astype(self.weights.dtype)
 
     def set_damping(self, size: float) -> None:
         """Prepare any curved lines for steps of this `size`, which a GPU takes without dividing."""
-        if self.shifted.damping is not None and self._curvature is not None:
+        if self.shifted.damping is not None and self.curvature is not None:
             steps = size * self.owned(self.shifted.step)
-            np.divide(1, 1 + steps * self._curvature, out=self.owned(self.shifted.damping))
+            np.divide(1, 1 + steps * self.curvature, out=self.owned(self.shifted.damping))
 
     def learn_weights(self, mean_distance: float) -> None:
         """Move each weight half of the way to 0.05 + 0.95 |ẑ − z⁰| / `mean_distance`."""

@@ -11,7 +11,7 @@ class WorkingBlock:
     """Takes steps on the working set's lines, which are scaled and shifted to the origin.
 
     The `layout` multiplies by the matrix. A step's other phases are the `preconditioner` and, if Q
-    couples columns, the `lag`. Each of them is applied in every step, and measures a recorded one.
+    couples columns, the `lag`. Each of them is applied in every step.
     """
 
     def __init__(
@@ -50,11 +50,14 @@ class WorkingBlock:
                 self.step(sizes, k)
 
     def recorded_step(self, sizes: StepSizes, k: int) -> Move:
-        """Take step `k` of the epoch, keep its candidate and return its move."""
+        """Take step `k` of the epoch, keep its candidate and return its move.
+
+        The move is in the norm of the lines' own steps, which says nothing under the metric.
+        """
         columns, rows = self.columns, self.rows
         primal, dual = self.step(sizes, k, recording=True)
         columns.halo.broadcast(columns.moves)
         changes = rows.owned(rows.product(columns.moves))
         move = Move(primal, dual, rows.device.inner(rows.owned(rows.moves), changes))
-        move = self.preconditioner.measure(move)
+        self.preconditioner.finish_candidate()
         return self.lag.measure(move) if self.lag else move

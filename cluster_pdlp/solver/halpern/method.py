@@ -16,8 +16,8 @@ from cluster_pdlp.shard.transfer.warm_start import adopt_learned_steps, keep_lea
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.halpern.checks import CheckCosts, CheckSchedule
 from cluster_pdlp.solver.halpern.lag import LagRule, require_curvature
-from cluster_pdlp.solver.halpern.metric import MetricRule
-from cluster_pdlp.solver.halpern.primal_weight import MeanWeight, PrimalWeight, balancing_pull
+from cluster_pdlp.solver.halpern.metric import EPOCH_STEPS, MetricRule
+from cluster_pdlp.solver.halpern.primal_weight import MeanWeight, PrimalWeight
 from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 from cluster_pdlp.solver.judging.termination import ErrorRatios
 from cluster_pdlp.solver.method import Learned, Method
@@ -28,8 +28,6 @@ from cluster_pdlp.solver.scaling import ScaledSizes
 _CUPDLPX_RESTARTS = Restarts(sufficient_decay=0.2, necessary_decay=0.5, longest_epoch=0.36)
 # Restarts come sooner than cuPDLPx's, as each of them also improves the steps.
 _RESTARTS = Restarts(sufficient_decay=0.3, necessary_decay=0.6, longest_epoch=0.1)
-# Epochs under the metric are shorter still, as the plain steps before it count in the total.
-_METRIC_RESTARTS = _RESTARTS._replace(longest_epoch=0.03)
 
 # With a safe step the fixed-point error never grows far beyond its start, but for rounding.
 _DIVERGENT_GROWTH = 1e6
@@ -70,7 +68,7 @@ class Halpern(Method):
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
         self._move, self._statistics, self._step_work = Move(), Statistics(), 0
-        self._tuning = Tuning()
+        self._tuning, self._has_metric = Tuning(), False
 
     @classmethod
     def of(cls, options: Options, header: Header, sizes: ScaledSizes) -> "Halpern":
@@ -83,7 +81,6 @@ class Halpern(Method):
             tuning.step,
             PrimalWeight.of(sizes),
             WorkingSetRule.of(options, header),
-            MetricRule.of(tuning),
             double_precision=double,
             always_double=double,
             favours_laggards=has_laggards and tuning.favour_laggards,
@@ -99,12 +96,19 @@ class Halpern(Method):
     @property
     def _check_costs(self) -> CheckCosts:
         rule = self.working_set
-        step_work = rule.step_work + self.metric.on * self.metric.work
-        return CheckCosts.of(step_work, rule.work, rule.overheads.check)
+        return CheckCosts.of(rule.step_work, rule.work, rule.overheads.check)
 
     @property
     def work_share(self) -> float:
         return self.working_set.share
+
+    @property
+    def wants_fine_cut(self) -> bool:
+        return self.metric.wanted
+
+    @property
+    def is_finishing(self) -> bool:
+        return self.metric.on
 
     def suits(self, options: Options) -> bool:
         return options.method == "halpern" and options.working_set == self.working_set.enabled
@@ -113,12 +117,13 @@ class Halpern(Method):
         self._tuning = options.tuning
         # A checkpoint may be from another kind of device.
         self.working_set.overheads = Overheads.of(options, shards.size)
-        if options.device == "cuda" and self.metric.prepared:
-            self.metric = MetricRule(enabled=self.metric.enabled)
+        self._has_metric = options.tuning.metric and options.device == "cpu"
+        if not self._has_metric:
+            self.metric = MetricRule()
         shards.post(Run.use_steps, HalpernSteps, options.tuning, self.mean_weight is not None)
         self._send_settings(shards)
-        if self.metric.on:
-            shards.steps.post(HalpernSteps.use_metric, True)
+        if self.metric.scales:
+            shards.steps.post(HalpernSteps.use_metric, self.metric.scales)
 
     def start_from_learned(self, shards: RunShards, primal_weight: float) -> None:
         shards.call(adopt_learned_steps)
@@ -129,8 +134,6 @@ class Halpern(Method):
 
     def resume(self, shards: RunShards, steps_since_check: int) -> None:
         shards.steps.call(HalpernSteps.resume, self.steps + steps_since_check)
-        if self.metric.on:
-            shards.steps.call(HalpernSteps.prepare_metric)  # now, while no peer waits for it
 
     def keep_steps(self, shards: RunShards, held: Learned) -> Learned:
         if not (self.mean_weight and self.mean_weight.restarts > held.restarts):
@@ -139,6 +142,8 @@ class Halpern(Method):
         return Learned(self.mean_weight.value, self.mean_weight.restarts)
 
     def check_interval(self, iterations: int) -> int:
+        if self.metric.on:
+            return EPOCH_STEPS
         return self.checks.interval(self._check_costs, self.steps, iterations)
 
     def advance(self, shards: RunShards, steps: int) -> None:
@@ -160,7 +165,7 @@ class Halpern(Method):
         return (
             self.near_ray
             or self.error_exploded()
-            or self.metric.on  # whose restarts need a new origin
+            or self.metric.on  # whose every check restarts, at a new origin
             or not self._tuning.partial_checks
             or self.checks.full_check_due(self._check_costs, iterations, restarting)
         )
@@ -184,7 +189,7 @@ class Halpern(Method):
         self.near_ray = near_miss
 
     def error_exploded(self) -> bool:
-        return not self.error <= _DIVERGENT_GROWTH * self.first_error
+        return not self.metric.on and not self.error <= _DIVERGENT_GROWTH * self.first_error
 
     def restart_if_due(
         self, shards: RunShards, iterations: int, errors: ErrorRatios | None
@@ -192,7 +197,9 @@ class Halpern(Method):
         restarting = self._restart_due(iterations)
         if errors:
             self.checks.record_full_check(errors.worst)
-        if errors and restarting:
+        if errors and restarting and self.metric.on:
+            self._restart_under_metric(shards, iterations, errors)
+        elif errors and restarting:
             self._restart_fully(shards, iterations, errors)
         elif errors:
             self._revise_working_set(shards, False, iterations)
@@ -204,54 +211,70 @@ class Halpern(Method):
         return restarting
 
     def _restart_due(self, iterations: int) -> bool:
-        early = _METRIC_RESTARTS if self.metric.on else _RESTARTS
-        return (early if self._tuning.early_restarts else _CUPDLPX_RESTARTS).due(self, iterations)
+        restarts = _RESTARTS if self._tuning.early_restarts else _CUPDLPX_RESTARTS
+        return self.metric.on or restarts.due(self, iterations)
 
     def _restart_fully(self, shards: RunShards, iterations: int, errors: ErrorRatios) -> None:
         """Move the origin to the candidate, just measured, and review how the steps are taken."""
         drifting = self._drifting(errors.residuals)
         if drifting == "row" and self.soft_rows and self._soft_rows_lag(shards):
             drifting = None
-        if drifting and self.metric.on:  # which has magnified the drift, and nothing would undo it
-            self.metric.suspend(shards, iterations)
-            self._update_step_sizes(shards, iterations, drifting)
-            self._begin_epoch()
-            shards.post(Run.discard_epochs)
-            return
         if not self.near_ray:  # new weights would lead to another ray
             self._learn_weights(shards)
             self._favour_laggards(shards)
             if self.mean_weight:
                 shards.steps.post(HalpernSteps.add_weights)
                 self.mean_weight.add(self.weight)
-            if not (drifting or self.double_precision):
-                self.metric.revise(shards, iterations, self._step_work, self._tuning)
-        self._revise_working_set(shards, True, iterations)
+        begins = (
+            self._has_metric
+            and not self.near_ray
+            and self.metric.is_due(shards, iterations, errors.worst, self.working_set, self._tuning)
+        )
+        if begins:
+            self.metric.turn_on(shards, self._move.mean_distances)
+            self.working_set = self.working_set.fresh_copy()
+        else:
+            self._revise_working_set(shards, True, iterations)
         self._revise_precision(shards)
-        # The pull saves a QP's iterations under the metric, and on the whole costs an LP's.
-        pulls = self.metric.on and (self.lag.enabled or self.soft_rows)
-        pull = balancing_pull(errors.residuals) if pulls else 0.0
-        self._update_step_sizes(shards, iterations, drifting, pull)
+        self._update_step_sizes(shards, iterations, drifting)
         self._begin_epoch()
-        shards.post(Run.restart, True)
+        shards.post(Run.restart, not begins)
+
+    def _restart_under_metric(
+        self, shards: RunShards, iterations: int, errors: ErrorRatios
+    ) -> None:
+        """Move the origin to the candidate, or if the metric has stalled go back to plain steps."""
+        self._begin_epoch()
+        if self.metric.learn(shards, errors.worst, self._statistics, self._tuning):
+            if self.lag.enabled:  # whose step is safe by the columns' weights
+                self._learn_weights(shards)
+                self.lag.update(self._move.lag, iterations)
+                self.lag.send(shards, self.step_sizes.dual)
+            shards.post(Run.restart, True)
+            return
+        self.metric.give_up()
+        shards.steps.post(HalpernSteps.start_afresh)
+        self._revise_precision(shards)
+        shards.post(Run.restart)
 
     def _update_step_sizes(
-        self, shards: RunShards, iterations: int, drifting: Kind | None = None, pull: float = 0.0
+        self, shards: RunShards, iterations: int, drifting: Kind | None = None
     ) -> None:
         """Set ω, and the lagging point's step, for the next epoch."""
-        self.weight.update(self._move.mean_distances, drifting, pull)
+        self.weight.update(self._move.mean_distances, drifting)
         self.lag.update(self._move.lag, iterations)
         self.lag.send(shards, self.step_sizes.dual)
 
     def back_off(self, shards: RunShards) -> None:
         """Go to double precision or, if that has diverged too, to a shorter step, on all lines."""
-        self.step *= _STEP_CUT if self.double_precision else 1.0
+        self.step *= _STEP_CUT if self.double_precision and not self.metric.on else 1.0
         self.double_precision = self.always_double = True
         self.working_set = self.working_set.fresh_copy()
-        self.metric.switch(shards, on=False)
+        if self.metric.on:
+            self.metric.give_up()
         self.weight.log_weight = self.lag.log_step = 0.0
         self._begin_epoch()
-        shards.steps.call(HalpernSteps.reset_working_set)
+        shards.steps.call(HalpernSteps.start_afresh)
         self._send_settings(shards)
 
     def fresh_copy(self) -> "Halpern":
@@ -282,9 +305,8 @@ class Halpern(Method):
     def _revise_precision(self, shards: RunShards) -> None:
         shortest = min(filter(None, self._move.mean_distances.values()), default=0.0)
         self.always_double |= shortest < _SHORTEST_SINGLE_DISTANCE
-        if self.double_precision != (self.always_double or self.near_ray):
+        if self.double_precision != (self.always_double or self.near_ray or self.metric.on):
             self.double_precision = not self.double_precision
-            self.metric.switch(shards, on=False)
             self._send_settings(shards)
 
     def _drifting(self, residuals: dict[Kind, float]) -> Kind | None:
@@ -294,7 +316,7 @@ class Halpern(Method):
         """
         primal, dual, (columns, rows) = residuals["row"], residuals["column"], self._statistics.axes
         if self.error > _STEADY * self.first_error and self.may_follow_ray("row"):
-            inconsistent = dual > 1 or self.metric.on
+            inconsistent = dual > 1
         else:
             inconsistent = dual > max(1, _LOPSIDED * primal)
         noise = (_ROUNDING * self.step_sizes.dual) ** 2 * columns.size_squared

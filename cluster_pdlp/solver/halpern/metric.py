@@ -1,79 +1,86 @@
-"""When the equalities step together, and when alone. See docs/internals/default-method.md."""
+"""When the rows step together, and the scales of those steps. See docs/internals/metric.md."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from cluster_pdlp.kernels.steps.metric import Scales
 from cluster_pdlp.model import work
+from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.model.tuning import Tuning
-from cluster_pdlp.shard.halpern.metric.choice import Evidence, FactorSize
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
+from cluster_pdlp.shard.iterates import Statistics
+from cluster_pdlp.solver.convergence import Convergence
 from cluster_pdlp.solver.group import RunShards
+from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
 
-_REVIEW_GROWTH = 1.2  # of the iterations, from one review to the next
-_LARGEST_GAIN = 200.0  # that one review may report
-# The promised gain is often twice the real one. These differ so that the choice seldom changes.
-_OPTIMISM_WHILE_OFF, _OPTIMISM_WHILE_ON = 3.0, 1.5
-# The factor is prepared once the steps so far have cost (_SURE_GAIN / gain)² times as much as that.
-_SURE_GAIN, _LEAST_GAIN = 30.0, 4.0
-_STEPS_PER_FACTORIZATION = 25  # the length of a usual epoch
+EPOCH_STEPS = 10
+
+_USUAL_EPOCHS = 35  # to the end of a solve, from any point
+_FORESIGHT = 4  # times the iterations so far: the most that a forecast is believed
+_GAIN, _LARGEST_CHANGE = 0.4, 1e3  # of the scale of the steps
+_NOISE = 1e-9  # a distance below this part of the point's size may be rounding
+_SHORTEST_DISTANCE = 1e-100
 
 
 @dataclass
 class MetricRule:
-    """Turns the metric on while the iterations that it seems to save outweigh its dearer steps."""
+    """Turns the metric on once plain steps seem to cost more than it would take to finish."""
 
-    enabled: bool = False
-    prepared: bool = False  # whether the factor's pattern has been found
-    on: bool = False
-    log_gain: float = 0.0  # of how many times fewer iterations it promises, over the last reviews
-    next_review: int = 0  # an iteration
-    work: float = 0.0  # that the factor adds to a step
+    wanted: bool = False  # whether it has seemed worth its factor, and so worth a fine cut
+    cost: float = 0.0  # the work that it would take, once the factor has been ordered
+    failed: bool = False  # whether it has stalled or does not fit. It gets one try in a run
+    scales: Scales | None = None  # while it is on
+    steps: int = 0  # that it has taken
+    convergence: Convergence = field(default_factory=Convergence)  # in multiples of the tolerance
 
-    @classmethod
-    def of(cls, tuning: Tuning) -> "MetricRule":
-        return cls(enabled=tuning.metric != "off", next_review=tuning.metric_first_review)
+    @property
+    def on(self) -> bool:
+        return self.scales is not None
 
-    def revise(self, shards: RunShards, iterations: int, step_work: int, tuning: Tuning) -> None:
-        """At a restart, turn the metric on or off. `step_work` is that of a step without it."""
-        if not self.enabled or iterations < self.next_review:
-            return
-        self.next_review = int(_REVIEW_GROWTH * iterations)
-        eager, always = tuning.metric == "eager", tuning.metric == "always"
-        evidence = shards.steps.reduce(HalpernSteps.metric_evidence)
-        gain = self._updated_gain(evidence, tuning.metric_memory)
-        preparing = (
-            work.METRIC_PREPARING_WORK + work.METRIC_PREPARING_WORK_PER_ROW * evidence.max_rows
-        )
-        paid = eager or iterations * step_work > preparing * (_SURE_GAIN / gain) ** 2
-        if self.prepared or (gain > _LEAST_GAIN and paid) or (always and evidence.max_rows):
-            # The size is asked for each time, as the shards may have changed.
-            self._record(shards.steps.reduce(HalpernSteps.prepare_metric))
-            slowdown = work.STEPS_PER_UNFUSED_STEP + self.work / (1 + step_work)
-            optimism = _OPTIMISM_WHILE_ON if self.on else _OPTIMISM_WHILE_OFF
-            self.switch(shards, self.enabled and (always or gain > slowdown * optimism))
+    def is_due(
+        self,
+        shards: RunShards,
+        iterations: int,
+        error: float,
+        plain: WorkingSetRule,
+        tuning: Tuning,
+    ) -> bool:
+        """At a restart of `plain` steps with this `error`, return whether to turn the metric on."""
+        self.convergence.record(iterations, error)
+        steps = min(_FORESIGHT * iterations, self.convergence.steps_to_go(iterations, 1.0))
+        stake = steps * plain.step_work if iterations < tuning.metric_at else math.inf
+        least_cost = work.STEPS_PER_METRIC_SOLVE * plain.work + work.LEAST_METRIC_WORK
+        if self.failed or stake <= (self.cost or least_cost):
+            return False
+        has_cut, self.wanted = self.wanted or shards.size == 1, True
+        if has_cut and not self.cost:
+            factors = shards.steps.call(HalpernSteps.prepare_metric)
+            beside = work.STEPS_PER_METRIC_EPOCH * plain.work + work.METRIC_EPOCH_WORK
+            self.cost, self.failed = _USUAL_EPOCHS * (sum(factors) + beside), not all(factors)
+        return has_cut and not self.failed and stake > self.cost
 
-    def suspend(self, shards: RunShards, iterations: int) -> None:
-        """Do without the metric for a while, as it magnifies a drift and takes that for a gain."""
-        self.switch(shards, on=False)
-        self.log_gain, self.next_review = 0.0, max(self.next_review, 2 * iterations)
+    def turn_on(self, shards: RunShards, distances: dict[Kind, float]) -> None:
+        """Begin with the scales of the mean `distances` in the last epoch."""
+        primal, dual = (max(_SHORTEST_DISTANCE, distances[kind]) for kind in ("column", "row"))
+        self.scales, self.convergence = Scales(primal, dual, primal / dual), Convergence()
+        shards.steps.post(HalpernSteps.use_metric, self.scales)
 
-    def switch(self, shards: RunShards, on: bool) -> None:
-        """Have the next epoch's steps use the metric, or not."""
-        if on != self.on:
-            self.on = on
-            shards.steps.call(HalpernSteps.use_metric, on)
+    def learn(self, shards: RunShards, error: float, point: Statistics, tuning: Tuning) -> bool:
+        """Set the steps for the next epoch, or return False if the metric is of no more use."""
+        assert self.scales
+        self.steps += EPOCH_STEPS
+        self.convergence.record(self.steps, error)
+        *distances, lines = shards.steps.reduce(HalpernSteps.metric_distances)
+        patience = max(tuning.metric_patience, 2 * self.convergence.last_progress)
+        if not lines or self.steps >= patience:
+            return False
+        primal, dual = (max(_SHORTEST_DISTANCE, total / lines) for total in distances)
+        noise = [_NOISE * math.sqrt(axis.size_squared / lines) for axis in point.axes]
+        change = (primal + noise[0]) / (dual + noise[1]) / self.scales.step
+        change = min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE) ** _GAIN
+        self.scales = Scales(primal, dual, change * self.scales.step)
+        shards.steps.post(HalpernSteps.learn_metric, self.scales)
+        return True
 
-    def _updated_gain(self, evidence: Evidence, memory: float) -> float:
-        measured = 0 < evidence.diagonal < math.inf and evidence.metric >= 0
-        gain = 1 / max(evidence.metric / evidence.diagonal, 1 / _LARGEST_GAIN) if measured else 1
-        self.log_gain += (1 - memory) * (math.log(gain) - self.log_gain)
-        return math.exp(self.log_gain)
-
-    def _record(self, size: FactorSize) -> None:
-        self.prepared, self.enabled = True, size.max_rows > 0
-        self.work = (
-            work.METRIC_STEP_WORK
-            + work.METRIC_WORK_PER_ENTRY * size.max_entries
-            + work.METRIC_WORK_PER_ROW * size.max_rows
-            + size.max_multiplications / _STEPS_PER_FACTORIZATION
-        )
+    def give_up(self) -> None:
+        self.failed, self.scales = True, None

@@ -13,7 +13,6 @@ _SHORTEST_DISTANCE = 1e-16
 _LARGEST_ERROR = math.log(1e3)
 _LARGEST_LOG_WEIGHT = math.log(1e12)
 _RETREAT = 2.0  # the least error of ln ω while one side drifts
-_PULL, _LARGEST_IMBALANCE = 0.2, math.log(1e4)  # a stronger pull took more iterations
 _TINY_NORM = 1e-4
 
 
@@ -41,8 +40,8 @@ class PrimalWeight:
         """Set ω to a `value` that an earlier solve has learned."""
         self.log_weight = _within(_LARGEST_LOG_WEIGHT, self.log_weight + _log(value / self.value))
 
-    def update(self, mean_distances: dict[Kind, float], drifting: Kind | None, pull: float) -> None:
-        """Move ln ω part of the way to `pull` plus the log of the ratio of the epoch's distances.
+    def update(self, mean_distances: dict[Kind, float], drifting: Kind | None) -> None:
+        """Move ln ω part of the way to the log of the ratio of the epoch's distances.
 
         The distance of a `drifting` axis comes from rounding errors, so its step must shrink.
         """
@@ -51,7 +50,7 @@ class PrimalWeight:
         if not _SHORTEST_DISTANCE < primal + dual < math.inf:
             self.log_weight /= 2  # nothing moves, perhaps because one step is lost in rounding
             return
-        error = _within(_LARGEST_ERROR, _log(dual) - _log(primal) + pull - self.log_weight)
+        error = _within(_LARGEST_ERROR, _log(dual) - _log(primal) - self.log_weight)
         if drifting:
             error = min(error, -_RETREAT) if drifting == "row" else max(error, _RETREAT)
         self.log_weight = _within(_LARGEST_LOG_WEIGHT, self.log_weight + _GAIN * error)
@@ -75,11 +74,6 @@ class MeanWeight:
     def add(self, weight: PrimalWeight) -> None:
         self.restarts += 1
         self.log_sum += _log(weight.value)
-
-
-def balancing_pull(residuals: dict[Kind, float]) -> float:
-    """A term of ln ω that gives the longer step to the half that lowers the larger residual."""
-    return _PULL * _within(_LARGEST_IMBALANCE, _log(residuals["row"]) - _log(residuals["column"]))
 
 
 def _unit(norm: float, of_data: float) -> float:

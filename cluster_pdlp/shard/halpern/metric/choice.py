@@ -1,119 +1,91 @@
-"""Whether a shard's equalities step together, and the evidence for that."""
-
-from typing import NamedTuple
+"""Whether a shard's steps use the metric, and on which lines."""
 
 import numpy as np
 
 from cluster_pdlp.kernels.cpu import Cpu
-from cluster_pdlp.kernels.factorization import factor
+from cluster_pdlp.kernels.products.sparse import SUM
+from cluster_pdlp.kernels.steps.metric import Scales, Travel
 from cluster_pdlp.loading.footprint import PACKED_PER_NONZERO
-from cluster_pdlp.model.arrays import Floats
-from cluster_pdlp.model.instance import Kind
+from cluster_pdlp.model.arrays import Floats, Mask
+from cluster_pdlp.model.instance import KINDS, Kind
 from cluster_pdlp.shard.halpern.lag import WorkingLag
 from cluster_pdlp.shard.halpern.layouts.layout import Layout
-from cluster_pdlp.shard.halpern.metric.equalities import (
-    CoupledLines,
-    Equalities,
-    coupled_lines,
-    factor_equalities,
-)
-from cluster_pdlp.shard.halpern.metric.preconditioner import EqualityMetric
-from cluster_pdlp.shard.halpern.metric.slacks import SlackState
+from cluster_pdlp.shard.halpern.metric.preconditioner import MetricState, Projected
+from cluster_pdlp.shard.halpern.metric.projection import Projection
+from cluster_pdlp.shard.halpern.metric.system import System
 from cluster_pdlp.shard.halpern.preconditioner import Diagonal, Preconditioner
 from cluster_pdlp.shard.iterates import Iterates
 
 
-class Evidence(NamedTuple):
-    """Two bounds on a move's interaction |ΔyᵀAΔx|, to which its iterations are in proportion."""
-
-    diagonal: float = 0.0  # the least that a step for each line can assume: |Δy|ᵀ|A||Δx|
-    metric: float = 0.0  # the same, with the terms of BᵀΔy allowed to cancel
-    max_rows: int = 0  # of B, on any shard
-
-
-class FactorSize(NamedTuple):
-    """The size of the largest of the shards' factors."""
-
-    max_rows: int
-    max_entries: int
-    max_multiplications: int  # to compute its values
-
-
 class Metric:
-    """The metric on one block's equalities. It needs a CPU's fast layout, and memory to spare.
+    """The metric on one block. It needs a CPU, and memory to spare.
 
-    Its factor may have `most_fill` entries for each nonzero of the block.
-    `cancellation` has γ for each owned column while the metric is in use, and is otherwise None.
+    It has a `state` while it is in use. All shards call the methods together.
     """
 
-    def __init__(self, iterates: Iterates, most_fill: int) -> None:
-        self.cancellation: Floats | None = None
-        self._slacks: SlackState | None = None
+    def __init__(self, iterates: Iterates) -> None:
+        self.state: MetricState | None = None
+        self.warning: str | None = None  # of what went wrong in ordering the factor
         self._iterates = iterates
-        nonzeros = iterates.operator.nonzeros
-        room = iterates.block.beside_a_run().spare_bytes - PACKED_PER_NONZERO * nonzeros
-        self._most_entries = min(most_fill * nonzeros, room // factor.BYTES_PER_ENTRY, 2**31)
-        self._possible = isinstance(iterates.operator.device, Cpu)
-        self._coupled: CoupledLines | None = None
-        self._equalities: Equalities | None = None
+        self._system: System | None = None
 
-    def evidence(self, layout: Layout) -> Evidence:
-        """Measure the move from the origin to the candidate that `layout` holds."""
-        if not (self._possible and layout.has_own_matrix):
-            return Evidence()
-        columns, rows, coupled = layout.columns, layout.rows, self._coupled_lines()
-        rows.halo.broadcast(rows.candidates)
-        in_rows = np.zeros(len(rows.candidates), bool)
-        rows.owned(in_rows)[:] = coupled.rows[rows.lines]
-        moves = rows.candidates * in_rows
-        net, gross = np.abs(columns.product(moves)), columns.product(np.abs(moves), True)
-        others = columns.product(np.abs(rows.candidates - moves), True)
-        net = np.where(coupled.columns[columns.lines], columns.owned(net), columns.owned(gross))
-        distances, inner = np.abs(columns.owned(columns.candidates)), columns.device.inner
-        rest = inner(distances, others)
-        size = int(np.count_nonzero(in_rows))
-        return Evidence(rest + inner(distances, gross), rest + inner(distances, net), size)
+    def prepare(self) -> float:
+        """Order the system unless that has been done, and return its factor's work in an epoch.
 
-    def prepare(self) -> FactorSize:
-        """Find the factor's pattern, unless that has been done. It is empty if it does not fit."""
-        if not self._possible:
-            return FactorSize(0, 0, 0)
-        ready = self._prepared().factor
-        return FactorSize(len(ready.order), ready.entries, ready.multiplications)
+        That is zero if the factor does not fit.
+        """
+        iterates, operator = self._iterates, self._iterates.operator
+        if not self._system and isinstance(operator.device, Cpu):
+            # Steps in double precision need twice the packed matrix.
+            room = iterates.block.beside_a_run().spare_bytes
+            room -= 2 * PACKED_PER_NONZERO * operator.nonzeros
+            # Under another cut, rounding might find other idle lines than a checkpoint has.
+            excluded = {kind: iterates.vectors(kind).excluded for kind in KINDS}
+            self._system = System.of(
+                iterates, excluded if self.state else idle_lines(iterates), room
+            )
+        if not self._system:
+            return 0.0
+        self.warning = self._system.warning
+        return float(self._system.shape.work.sum() + self._system.interface.work)
 
-    @property
-    def warning(self) -> str | None:
-        """What went wrong in preparing the factor, if anything did."""
-        return self._equalities.warning if self._equalities else None
+    def turn_on(self, scales: Scales) -> None:
+        """Use the metric in later working blocks, from the candidate and these `scales`."""
+        point = {kind: self._iterates.point(kind).copy() for kind in KINDS}
+        travel = {kind: Travel(*np.ones((2, len(point[kind])), np.float32)) for kind in KINDS}
+        self.state = MetricState(travel, point, np.zeros_like(point["row"]), scales)
 
-    def switch(self, on: bool) -> None:
-        """Use the metric in later working blocks, from γ = 1 if it was not in use, or stop."""
-        if not (on and self._possible):
-            self.cancellation = self._slacks = None
-        elif self.cancellation is None:
-            self.cancellation = np.ones(len(self._iterates.x), np.float32)
-            if self._iterates.operator.is_quadratic:
-                self._slacks = SlackState.fresh(len(self._iterates.y))
+    def turn_off(self) -> None:
+        """Free the metric, and make the point at which it came on the candidate.
+
+        Its own points may be worse to go on from, as it magnifies any drift of the multipliers.
+        """
+        for kind, point in self.state.departure.items() if self.state else ():
+            self._iterates.point(kind)[:] = point
+        self.state = self._system = None
 
     def vectors(self, kind: Kind) -> dict[str, Floats]:
         """The vectors that the metric has while it is in use, by name."""
-        if kind == "row":
-            return self._slacks._asdict() if self._slacks else {}
-        return {} if self.cancellation is None else {"cancellation": self.cancellation}
+        if not (state := self.state):
+            return {}
+        slacks = {"reflected_slack": state.slack_offset} if kind == "row" else {}
+        return state.travel[kind]._asdict() | {"departure": state.departure[kind]} | slacks
 
     def preconditioner(self, layout: Layout, lag: WorkingLag | None) -> Preconditioner:
-        """The metric if it is in use and the layout allows it, and else a step for each line."""
-        if self.cancellation is None or not layout.has_own_matrix:
+        """The metric if it is in use, and else a step for each line."""
+        if not (self.state and self.prepare() and self._system):
             return Diagonal(layout, lag)
-        return EqualityMetric(layout, lag, self._prepared(), self.cancellation, self._slacks)
+        projection = Projection(self._iterates.operator, self._system, layout)
+        return Projected(layout, lag, projection, self.state)
 
-    def _prepared(self) -> Equalities:
-        """The equalities, which take the iterates' scales when they are first needed."""
-        if not self._equalities:
-            coupled = self._coupled_lines()
-            self._equalities = factor_equalities(self._iterates, coupled, self._most_entries)
-        return self._equalities
 
-    def _coupled_lines(self) -> CoupledLines:
-        self._coupled = self._coupled or coupled_lines(self._iterates.block, self._most_entries)
-        return self._coupled
+def idle_lines(iterates: Iterates) -> dict[Kind, Mask]:
+    """Mark the fixed columns, and the rows that no x within its bounds can violate."""
+    operator, (lower, upper) = iterates.operator, iterates.block.bounds("column")
+    finite = np.isfinite(upper - lower)
+    middles = np.add(lower / 2, upper / 2, out=np.zeros(len(finite)), where=finite)
+    activities = operator.product(operator.rows, middles)
+    reach = operator.product(operator.rows, np.minimum((upper - lower) / 2, 1e100), SUM)
+    least, most = iterates.block.bounds("row")
+    slack = (least <= activities - reach) & (activities + reach <= most) & (least < most)
+    return {"row": slack, "column": lower == upper}

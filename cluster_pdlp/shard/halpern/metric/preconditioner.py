@@ -1,125 +1,131 @@
-"""Steps in which the equalities move together, by docs/internals/default-method.md."""
+"""Steps in which all rows move together, by docs/internals/metric.md."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cluster_pdlp.kernels.products.tiling import LEFT_OUT
-from cluster_pdlp.kernels.steps.metric import put_directions, take_residuals
-from cluster_pdlp.model.arrays import Floats, Indices, Mask, Numbers, Vector
+from cluster_pdlp.kernels.steps import metric
+from cluster_pdlp.kernels.steps.metric import Scales, Slacks, Travel
+from cluster_pdlp.model.arrays import Floats, Vector
 from cluster_pdlp.model.instance import Kind
 from cluster_pdlp.shard.halpern.lag import WorkingLag
 from cluster_pdlp.shard.halpern.layouts.layout import Layout
-from cluster_pdlp.shard.halpern.metric.equalities import Equalities
-from cluster_pdlp.shard.halpern.metric.slacks import Slacks, SlackState
-from cluster_pdlp.shard.halpern.move import Move, StepSizes
-from cluster_pdlp.shard.halpern.preconditioner import LEAST_NORM, Preconditioner
-from cluster_pdlp.shard.halpern.working_axis import LEAST_WEIGHT, WorkingAxis
+from cluster_pdlp.shard.halpern.metric.projection import Projection
+from cluster_pdlp.shard.halpern.move import StepSizes
+from cluster_pdlp.shard.halpern.preconditioner import Preconditioner
 
-_LEAST_CANCELLATION = 1e-4
-_DAMPING = 1e-4  # the part of the diagonal metric that is added, for rows that depend on others
-_DETACHED = 1e20  # an excluded row's diagonal entry, with which it has no effect on the others
-_SAFETY = 0.99  # of the equalities' step, for the rounding in the factor
+_SAFETY = 0.995  # of the rows' step, for the rounding in the factor
+_DAMPING = 1e-11  # the part of a row's size that is added to it, as rows may depend on others
+_EMPTY = 1e-12  # stands in for the size of a row without entries
 
 
-class EqualityMetric(Preconditioner):
-    """Makes the coupled rows step along M⁻¹(b − Ax̄), where M = B W Bᵀ + S.
+class Distances(NamedTuple):
+    """How far the columns and the slacks have come in an epoch, and their reduced costs, in all."""
 
-    To the kernels such a row has sides of zero, and that direction's negative as its product.
-    `cancellation` has γ for each owned column, and is updated with the weights.
-    Only a QP has `slacks`, whose steps are updated too.
+    primal: float = 0.0
+    dual: float = 0.0
+    lines: int = 0
+
+
+@dataclass
+class MetricState:
+    """What outlives a working block. The vectors have an entry for each owned line."""
+
+    travel: dict[Kind, Travel]  # of the columns, and of the rows' slacks
+    departure: dict[Kind, Vector]  # the point at which the metric came on
+    slack_offset: Vector  # s̄ − s⁰
+    scales: Scales
+
+
+class Projected(Preconditioner):
+    """Gives each row a slack, and makes y step along M⁻¹(s̄ − Ax̄), where M = A T Aᵀ + S.
+
+    T has the columns' steps and S the slacks'. To the kernels a row has sides of zero, and that
+    direction's negative as its product. The steps do not depend on the primal weight.
     """
 
     def __init__(
-        self,
-        layout: Layout,
-        lag: WorkingLag | None,
-        equalities: Equalities,
-        cancellation: Floats,
-        slacks: SlackState | None,
+        self, layout: Layout, lag: WorkingLag | None, projection: Projection, state: MetricState
     ) -> None:
         super().__init__(layout, lag)
-        self._factor, self._cancellation = equalities.factor, cancellation
-        self._row_places, self._in_rows = _located(self.rows, equalities.rows)
-        self._column_places, self._in_columns = _located(self.columns, equalities.columns)
-        self._places = self._row_places[self._factor.order]
-        self._spans = self.rows.device.spans(0, len(self._places))
-        self._sides = np.empty(len(self._places), np.float32)  # b, for each of the unknowns
-        self._recorded = 0.0  # ΔyᵀMΔy of the coupled rows, in the last recorded step
-        self._slacks: Slacks | None = None
-        if slacks and (unequal := equalities.unequal[self._factor.order]).any():
-            self._slacks = Slacks(self.rows, np.where(unequal, self._places, LEFT_OUT), slacks)
+        self._state, self._projection = state, projection
+        blank = np.zeros((6, len(self.rows.lines)))
+        self._slacks = Slacks._make([self.rows.lines, *blank, state.slack_offset])
+        self._moves: dict[Kind, tuple[Floats, Floats]] = {}  # of the lines and their reduced costs
+        self._factorized = False
 
     def set_up(self) -> None:
-        """Set the steps of the lines that go alone, and factorise M for the others.
+        """Hand the rows' shifted bounds to their slacks, so each call needs a new shift."""
+        rows, state = self.rows, self._state
+        arguments = rows.shifted, state.travel["row"], state.scales, self._slacks
+        rows.device.run(metric.start_slacks, rows.spans, *arguments)
+        self._factorized = False
 
-        This takes the sides from the shifted bounds, so each call needs a new shift.
-        """
+    def take_sizes(self, sizes: StepSizes) -> None:
+        """Before an epoch's first step, set the lines' steps and factorise M."""
+        if self._factorized:
+            return
         columns, rows = self.columns, self.rows
-        for axis in (columns, rows):
-            axis.halo.broadcast(axis.weights)
-        p, q, gamma = columns.weights, rows.weights, np.ones_like(columns.weights)
-        learned = self._cancellation[columns.lines]
-        np.copyto(columns.owned(gamma), learned, where=columns.owned(self._in_columns))
-        coupled = gamma * columns.product(q * self._in_rows, magnitudes=True)
-        norms = coupled + columns.product(q * ~self._in_rows, magnitudes=True)
-        if self.lag:
-            self.lag.add_norms(norms)
-        np.divide(p, np.maximum(norms, LEAST_NORM * gamma), out=columns.shifted.step)
+        steps = self._set_column_steps(sizes.primal)
+        np.sqrt(steps, out=columns.owned(columns.moves))
+        columns.halo.broadcast(columns.moves)
+        diagonal = _DAMPING * rows.owned(rows.product(columns.moves, magnitudes=True)) ** 2
+        diagonal += self._slacks.step + _EMPTY * self._state.scales.step
+        if rows.curvature is not None:  # which M takes over from the kernels' damping
+            diagonal += rows.curvature
+            rows.set_damping(0.0)
+        self._projection.update(steps, diagonal)
+        rows.shifted.step.fill(_SAFETY / sizes.dual)
+        self._factorized = True
 
-        norms = np.maximum(rows.product(p, magnitudes=True), LEAST_NORM)
-        diagonal = (rows.product(p * ~self._in_columns, magnitudes=True) + _DAMPING * norms) / q
-        weights = np.divide(p, coupled, out=np.zeros_like(p), where=coupled > 0)
-        if self._slacks:
-            diagonal += self._slacks.shift()
-        self._factor.update(
-            _taken(weights, self._column_places, 0.0), _taken(diagonal, self._row_places, _DETACHED)
-        )
-        rows.shifted.step[:] = np.where(self._in_rows, np.float32(_SAFETY), q / norms)
-        self._sides[:] = _taken(rows.shifted.lower, self._places, 0.0)
-        rows.shifted.lower[self._in_rows] = rows.shifted.upper[self._in_rows] = 0.0
-
-    def learn(self, mean_distances: dict[Kind, float]) -> None:
-        """Also set each γ to √(γ t), where t is the part of |B|ᵀ|Δy| that BᵀΔy has left."""
-        columns, rows = self.columns, self.rows
-        if 1e-30 < mean_distances["row"] < 1e30:
-            moves = np.where(self._in_rows, rows.candidates, 0)
-            least = np.float32(LEAST_WEIGHT * mean_distances["row"]) * self._in_rows
-            net, gross = columns.product(moves), columns.product(abs(moves) + least, True)
-            left = np.divide(abs(net), gross, out=np.ones_like(net), where=gross > 0)
-            targets = columns.owned(left) + _LEAST_CANCELLATION
-            self._cancellation[columns.lines] = np.sqrt(self._cancellation[columns.lines] * targets)
-        if self._slacks:
-            self._slacks.learn_steps(mean_distances)
-        super().learn(mean_distances)
+    def _set_column_steps(self, size: float) -> Vector:
+        """Set the columns' steps as multiples of `size`, and return the T that M must cover."""
+        columns, state = self.columns, self._state
+        arguments = columns.lines, columns.shifted, state.travel["column"], state.scales
+        columns.device.run(metric.column_steps, columns.spans, *arguments)
+        steps = covered = columns.owned(columns.shifted.step).copy()
+        if columns.curvature is not None:
+            steps /= 1 + steps * columns.curvature
+        if self.lag:  # M and the lagging point get equal shares of a step that the latter limits
+            self.lag.add_norms(norms := np.zeros_like(columns.weights))
+            inverses = columns.owned(norms) / (size * columns.owned(columns.weights))
+            covered, steps = steps / (1 + steps * inverses), steps / (1 + 2 * steps * inverses)
+        np.divide(steps, size, out=columns.owned(columns.shifted.step))
+        columns.set_damping(size)
+        return covered
 
     def apply(self, sizes: StepSizes, k: int, recording: bool) -> None:
-        device, products, unknowns = self.rows.device, self.rows.candidates, self._factor.unknowns
-        if self._slacks:
-            self._slacks.step(sizes.primal, k, self._sides)
-        device.run(take_residuals, self._spans, self._places, self._sides, products, unknowns)
-        residuals = unknowns.copy() if recording else None
-        self._factor.solve()
-        device.run(put_directions, self._spans, self._places, unknowns, products)
-        if residuals is not None:
-            self._recorded = _SAFETY * sizes.dual**2 * device.inner(residuals, unknowns)
+        rows, projection = self.rows, self._projection
+        y, products = rows.shifted.offset, rows.candidates
+        if rows.curvature is not None:
+            rows.owned(products)[:] += rows.curvature * rows.owned(y)
+        vectors = products, projection.places, projection.unknowns
+        rows.device.run(metric.step_slacks, rows.spans, self._slacks, y, k, *vectors)
+        projection.solve()
+        rows.device.run(metric.put_directions, rows.spans, *vectors)
 
-    def measure(self, move: Move) -> Move:
+    def finish_candidate(self) -> None:
+        """Let go of each multiplier whose slack is not at the bound that goes with it."""
         rows = self.rows
-        alone = rows.owned(np.where(self._in_rows, 0, rows.moves / rows.shifted.step))
-        squared = rows.device.inner(alone, rows.moves) + self._recorded
-        move = move._replace(rows=move.rows._replace(squared=squared))
-        return self._slacks.record(move) if self._slacks else move
+        arguments = self._slacks, rows.shifted.cost_or_kink, rows.candidates
+        rows.device.run(metric.release_multipliers, rows.spans, *arguments)
 
+    def distances(self) -> Distances:
+        """Measure the move from the origin to the recorded candidate."""
+        columns, rows, slacks = self.columns, self.rows, self._slacks
+        rows.halo.broadcast(rows.candidates)
+        costs, varies = columns.owned(columns.product(rows.candidates)), slacks.step > 0
+        self._moves = {
+            "column": (columns.owned(columns.candidates), costs),
+            "row": (slacks.candidate, rows.owned(rows.candidates) * varies),
+        }
+        primal, dual = np.sum([[abs(v).sum() for v in pair] for pair in self._moves.values()], 0)
+        return Distances(float(primal), float(dual), len(costs) + int(np.count_nonzero(varies)))
 
-def _located(axis: WorkingAxis, lines: Indices) -> tuple[Numbers, Mask]:
-    """The place of each of these local `lines` in the working set, and a mask of those places."""
-    size = 1 + max(lines.max(initial=0), axis.lines.max(initial=0))
-    places, marks = np.full(size, LEFT_OUT, np.uint32), np.zeros(len(axis.weights), bool)
-    places[axis.lines] = np.arange(len(axis.lines), dtype=np.uint32)
-    places = places[lines]
-    marks[places[places != LEFT_OUT]] = True
-    return places, marks
-
-
-def _taken(vector: Floats, places: Numbers, missing: float) -> Vector:
-    """The entries of `vector` at `places` in double precision, with `missing` for LEFT_OUT."""
-    return np.append(vector, missing).take(places, mode="clip")
+    def learn_travel(self, scales: Scales) -> None:
+        """Update each line's travel from the move whose `distances` have given these `scales`."""
+        self._state.scales = scales
+        for kind, travel in self._state.travel.items():
+            axis, moves = self.rows if kind == "row" else self.columns, self._moves.pop(kind)
+            axis.device.run(metric.learn_travel, axis.spans, axis.lines, *moves, scales, travel)
