@@ -245,7 +245,7 @@ class Halpern(Method):
     ) -> None:
         """Move the origin to the candidate, or if the metric has stalled go back to plain steps."""
         self._begin_epoch()
-        if self.metric.learn(shards, errors.worst, self._statistics, self._tuning):
+        if self.metric.learn(shards, errors, self._statistics, self._tuning):
             if self.lag.enabled:  # whose step is safe by the columns' weights
                 self._learn_weights(shards)
                 self.lag.update(self._move.lag, iterations)

@@ -12,13 +12,16 @@ from cluster_pdlp.shard.iterates import Statistics
 from cluster_pdlp.solver.convergence import Convergence
 from cluster_pdlp.solver.group import RunShards
 from cluster_pdlp.solver.halpern.working_set import WorkingSetRule
+from cluster_pdlp.solver.judging.termination import ErrorRatios
 
 EPOCH_STEPS = 10
 
 _USUAL_EPOCHS = 35  # to the end of a solve, from any point
 _FORESIGHT = 4  # times the iterations so far: the most that a forecast is believed
 _GAIN, _LARGEST_CHANGE = 0.4, 1e3  # of the scale of the steps
-_NOISE = 1e-9  # a distance below this part of the point's size may be rounding
+# A distance below this part of the point's size may be rounding. Once a side's residual passes, a
+# far longer one is of no account.
+_NOISE, _SETTLED = 1e-12, 1e-7
 _SHORTEST_DISTANCE = 1e-100
 
 
@@ -48,16 +51,19 @@ class MetricRule:
         """At a restart of `plain` steps with this `error`, return whether to turn the metric on."""
         self.convergence.record(iterations, error)
         steps = min(_FORESIGHT * iterations, self.convergence.steps_to_go(iterations, 1.0))
-        stake = steps * plain.step_work if iterations < tuning.metric_at else math.inf
+        steps = steps if iterations < tuning.metric_at else math.inf
         least_cost = work.STEPS_PER_METRIC_SOLVE * plain.work + work.LEAST_METRIC_WORK
-        if self.failed or stake <= (self.cost or least_cost):
+        if self.failed or not (self.cost or steps * plain.step_work > least_cost):
             return False
-        has_cut, self.wanted = self.wanted or shards.size == 1, True
-        if has_cut and not self.cost:
+        if not self.cost:
+            has_cut, self.wanted = self.wanted or shards.size == 1, True
+            if not has_cut:
+                return False
             factors = shards.steps.call(HalpernSteps.prepare_metric)
             beside = work.STEPS_PER_METRIC_EPOCH * plain.work + work.METRIC_EPOCH_WORK
             self.cost, self.failed = _USUAL_EPOCHS * (sum(factors) + beside), not all(factors)
-        return has_cut and not self.failed and stake > self.cost
+        exchanges = 2 * (shards.size - 1) * work.WORK_PER_EXCHANGE
+        return not self.failed and steps * (plain.step_work + exchanges) > self.cost
 
     def turn_on(self, shards: RunShards, distances: dict[Kind, float]) -> None:
         """Begin with the scales of the mean `distances` in the last epoch."""
@@ -65,18 +71,21 @@ class MetricRule:
         self.scales, self.convergence = Scales(primal, dual, primal / dual), Convergence()
         shards.steps.post(HalpernSteps.use_metric, self.scales)
 
-    def learn(self, shards: RunShards, error: float, point: Statistics, tuning: Tuning) -> bool:
+    def learn(
+        self, shards: RunShards, errors: ErrorRatios, point: Statistics, tuning: Tuning
+    ) -> bool:
         """Set the steps for the next epoch, or return False if the metric is of no more use."""
         assert self.scales
         self.steps += EPOCH_STEPS
-        self.convergence.record(self.steps, error)
+        self.convergence.record(self.steps, errors.worst)
         *distances, lines = shards.steps.reduce(HalpernSteps.metric_distances)
         patience = max(tuning.metric_patience, 2 * self.convergence.last_progress)
         if not lines or self.steps >= patience:
             return False
         primal, dual = (max(_SHORTEST_DISTANCE, total / lines) for total in distances)
-        noise = [_NOISE * math.sqrt(axis.size_squared / lines) for axis in point.axes]
-        change = (primal + noise[0]) / (dual + noise[1]) / self.scales.step
+        least_primal = _least_distance(point.columns.size_squared / lines, errors.residuals["row"])
+        least_dual = _least_distance(point.rows.size_squared / lines, errors.residuals["column"])
+        change = (primal + least_primal) / (dual + least_dual) / self.scales.step
         change = min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE) ** _GAIN
         self.scales = Scales(primal, dual, change * self.scales.step)
         shards.steps.post(HalpernSteps.learn_metric, self.scales)
@@ -84,3 +93,8 @@ class MetricRule:
 
     def give_up(self) -> None:
         self.failed, self.scales = True, None
+
+
+def _least_distance(mean_square: float, residual: float) -> float:
+    """The least that counts for x or y, given the `residual` that it lowers over its tolerance."""
+    return (_SETTLED if residual < 1 else _NOISE) * math.sqrt(mean_square)
