@@ -5,10 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.model.arrays import Indices
-from cluster_pdlp.model.work import SECONDS_PER_WORK, WORK_PER_VALUE_SENT, step_work
+from cluster_pdlp.model.work import (
+    EXCHANGES_PER_STEP,
+    SECONDS_PER_WORK,
+    WORK_PER_VALUE_SENT,
+    step_work,
+)
 
 _BITS_PER_VALUE = 32
-_EXCHANGES_PER_STEP = 4
 
 
 class Machines(NamedTuple):
@@ -24,7 +28,7 @@ class Machines(NamedTuple):
         if not values_sent:
             return computing
         sending = _BITS_PER_VALUE * values_sent / (1e9 * self.bandwidth)
-        return max(computing, sending) + _EXCHANGES_PER_STEP * self.latency / 1000
+        return max(computing, sending) + EXCHANGES_PER_STEP * self.latency / 1000
 
 
 class Loads(NamedTuple):

@@ -13,6 +13,7 @@ WORK_PER_LINE = 4  # updating a row's or a column's entries of the vectors
 # Sending a value to a peer. A cut must not depend on the cluster, so this is for 10 Gbit/s to every
 # 16 cores.
 WORK_PER_VALUE_SENT = 50
+EXCHANGES_PER_STEP = 4
 WORK_PER_EXCHANGE = 100_000  # on an axis, however few its values
 LEAST_STEP_SECONDS = 2e-6
 
@@ -30,8 +31,8 @@ WORK_PER_LANE, WORK_PER_CHUNK = 15_000, 20_000
 STEPS_PER_CHECK, STEPS_PER_PACKING = 2, 20  # on the working set
 STEPS_PER_FULL_CHECK, STEPS_PER_SCAN = 8, 6  # on the whole block
 
-# The metric. Until its factor is ordered, a solve with it counts as a cheap one.
-STEPS_PER_METRIC_SOLVE, LEAST_METRIC_WORK = 5000, 400_000_000
+# The metric. Until its factor is ordered, a solve with it counts as a usual one.
+STEPS_PER_METRIC_SOLVE, LEAST_METRIC_WORK = 7500, 500_000_000
 STEPS_PER_METRIC_EPOCH, METRIC_EPOCH_WORK = 60, 8_000_000  # beside the factor's work
 WORK_PER_FRONT, WORK_PER_FACTOR_ENTRY = 120, 2.3  # in a solve with the factor
 MULTIPLICATIONS_PER_WORK = 5  # in computing it

@@ -197,8 +197,11 @@ class Halpern(Method):
         restarting = self._restart_due(iterations)
         if errors:
             self.checks.record_full_check(errors.worst)
-        if errors and restarting and self.metric.on:
+        if errors and self.metric.on:
             self._restart_under_metric(shards, iterations, errors)
+        elif errors and self._metric_is_due(shards, iterations, errors):
+            self._turn_metric_on(shards)
+            return True
         elif errors and restarting:
             self._restart_fully(shards, iterations, errors)
         elif errors:
@@ -225,20 +228,22 @@ class Halpern(Method):
             if self.mean_weight:
                 shards.steps.post(HalpernSteps.add_weights)
                 self.mean_weight.add(self.weight)
-        begins = (
-            self._has_metric
-            and not self.near_ray
-            and self.metric.is_due(shards, iterations, errors.worst, self.working_set, self._tuning)
-        )
-        if begins:
-            self.metric.turn_on(shards, self._move.mean_distances)
-            self.working_set = self.working_set.fresh_copy()
-        else:
-            self._revise_working_set(shards, True, iterations)
+        self._revise_working_set(shards, True, iterations)
         self._revise_precision(shards)
         self._update_step_sizes(shards, iterations, drifting)
         self._begin_epoch()
-        shards.post(Run.restart, not begins)
+        shards.post(Run.restart, True)
+
+    def _metric_is_due(self, shards: RunShards, iterations: int, errors: ErrorRatios) -> bool:
+        plain = iterations, errors.worst, self.working_set, self._tuning
+        return self._has_metric and not self.near_ray and self.metric.is_due(shards, *plain)
+
+    def _turn_metric_on(self, shards: RunShards) -> None:
+        self.metric.turn_on(shards, self._move.mean_distances)
+        self.working_set = self.working_set.fresh_copy()
+        self._revise_precision(shards)
+        self._begin_epoch()
+        shards.post(Run.restart)
 
     def _restart_under_metric(
         self, shards: RunShards, iterations: int, errors: ErrorRatios

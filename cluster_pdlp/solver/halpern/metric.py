@@ -17,7 +17,8 @@ from cluster_pdlp.solver.judging.termination import ErrorRatios
 EPOCH_STEPS = 10
 
 _USUAL_EPOCHS = 35  # to the end of a solve, from any point
-_FORESIGHT = 4  # times the iterations so far: the most that a forecast is believed
+# A forecast is believed up to this part of the iterations so far, for each digit still to go.
+_FORESIGHT_PER_DIGIT, _MOST_DIGITS = 0.5, 8
 _GAIN, _LARGEST_CHANGE = 0.4, 1e3  # of the scale of the steps
 # A distance below this part of the point's size may be rounding. Once a side's residual passes, a
 # far longer one is of no account.
@@ -48,10 +49,9 @@ class MetricRule:
         plain: WorkingSetRule,
         tuning: Tuning,
     ) -> bool:
-        """At a restart of `plain` steps with this `error`, return whether to turn the metric on."""
+        """At a full check of `plain` steps with this `error`, return whether to turn it on."""
         self.convergence.record(iterations, error)
-        steps = min(_FORESIGHT * iterations, self.convergence.steps_to_go(iterations, 1.0))
-        steps = steps if iterations < tuning.metric_at else math.inf
+        steps = self._steps_to_go(iterations) if iterations < tuning.metric_at else math.inf
         least_cost = work.STEPS_PER_METRIC_SOLVE * plain.work + work.LEAST_METRIC_WORK
         if self.failed or not (self.cost or steps * plain.step_work > least_cost):
             return False
@@ -62,8 +62,11 @@ class MetricRule:
             factors = shards.steps.call(HalpernSteps.prepare_metric)
             beside = work.STEPS_PER_METRIC_EPOCH * plain.work + work.METRIC_EPOCH_WORK
             self.cost, self.failed = _USUAL_EPOCHS * (sum(factors) + beside), not all(factors)
-        exchanges = 2 * (shards.size - 1) * work.WORK_PER_EXCHANGE
-        return not self.failed and steps * (plain.step_work + exchanges) > self.cost
+        exchanges = shards.size * work.EXCHANGES_PER_STEP * work.WORK_PER_EXCHANGE
+        return (
+            not self.failed
+            and steps * (plain.step_work + exchanges * (shards.size > 1)) > self.cost
+        )
 
     def turn_on(self, shards: RunShards, distances: dict[Kind, float]) -> None:
         """Begin with the scales of the mean `distances` in the last epoch."""
@@ -93,6 +96,12 @@ class MetricRule:
 
     def give_up(self) -> None:
         self.failed, self.scales = True, None
+
+    def _steps_to_go(self, iterations: int) -> float:
+        """A guess of the plain steps that are still needed."""
+        digits = min(_MOST_DIGITS, math.log10(max(10.0, min(self.convergence.errors, default=1))))
+        most = _FORESIGHT_PER_DIGIT * digits * iterations
+        return min(most, self.convergence.steps_to_go(iterations, 1.0))
 
 
 def _least_distance(mean_square: float, residual: float) -> float:
