@@ -51,17 +51,19 @@ def main() -> None:
 
 @main.command("iterations")
 @inputs_argument
-@click.option("--limit", default=50_000, show_default=True)
-def count_iterations(inputs: tuple[Path, ...], limit: int) -> None:
-    """The iterations of a solve on one, two and four local shards."""
+@click.option("--shards", "counts", multiple=True, default=(1, 2, 8, 64), show_default=True)
+@click.option("--shuffle", is_flag=True, help="Put the rows and the columns in a random order.")
+@click.option("--time-limit", default=300.0, show_default=True)
+def count_iterations(
+    inputs: tuple[Path, ...], counts: tuple[int, ...], shuffle: bool, time_limit: float
+) -> None:
+    """The iterations of a solve at the default options, on several numbers of local shards."""
     for path in inputs:
-        problem, options = (
-            cp.read(path, integers="relax"),
-            {"finish": "none", "threads": 1, **_FIRST_ORDER},
-        )
-        results = (cp.solve(problem, shards=n, iteration_limit=limit, **options) for n in (1, 2, 4))
-        counts = (f"{result.status.value:15} {result.iterations:6}" for result in results)
-        print(f"{path.name:20}", *counts, sep=" | ", flush=True)
+        problem = cp.read(path, integers="relax")
+        problem = shuffled(problem) if shuffle else problem
+        results = (cp.solve(problem, shards=n, threads=1, time_limit=time_limit) for n in counts)
+        cells = (f"{result.status.value:15} {result.iterations:6}" for result in results)
+        print(f"{path.name:20}", *cells, sep=" | ", flush=True)
 
 
 @main.command()

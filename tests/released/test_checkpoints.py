@@ -14,7 +14,7 @@ from tests.conftest import ROOT
 from tests.jobs.folders import assert_verified_optimum, events
 
 JOBS = sorted(ROOT.glob("tests/fixtures/*/jobs/*"))
-OF_DELETED_RULES = {"balance", "rebalanced_at"}
+OF_DELETED_RULES = {"balance", "rebalanced_at", "metric"}  # today's metric is another rule
 
 
 def scalars(value):

@@ -217,6 +217,16 @@ def test_a_job_goes_on_where_its_factor_no_longer_fits(switches, monkeypatch, tm
     assert switches == [True, False]
 
 
+def test_a_job_tries_it_once_its_factor_fits(switches, monkeypatch, tmp_path):
+    options = {"out": tmp_path, "tuning": WITH_METRIC}
+    with monkeypatch.context() as patch:
+        patch.setattr(system, "_BYTES_PER_ENTRY", 10**12)
+        cp.solve(power_flow(40, 2), **OPTIONS | {"iteration_limit": 85}, **options)
+    assert not switches
+    assert_solves(power_flow(40, 2), **options)
+    assert switches == [True]
+
+
 def test_it_works_in_the_lean_layout(switches):
     tuning = Tuning(metric_at=0, packed=False)
     assert assert_solves(power_flow(60), shards=2, tuning=tuning).iterations < 500

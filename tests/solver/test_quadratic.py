@@ -162,7 +162,7 @@ def test_every_kind_of_row_in_the_metric_through_checkpoints(form, shards, tmp_p
     result = cp.solve(problem, **options)
     qps.assert_optimal(problem, result, 1e-9)
     assert result.objective == pytest.approx(optimum, rel=1e-7)
-    for limit in (77, 170, 100_000):
+    for limit in (77, 106, 100_000):
         resumed = cp.solve(problem, out=tmp_path, **options | {"iteration_limit": limit})
     assert lps.bits(resumed) == lps.bits(result)
 

@@ -1,1 +1,1 @@
-"""The sparse factorisation behind the metric on the equalities."""
+"""The sparse factorisation behind the metric."""

@@ -76,11 +76,10 @@ class Shape(NamedTuple):
         eliminated = np.append(self.widths[:-1], 0)
         return factor_work(self.entries, elimination_multiplications(eliminated, self.rests))
 
-    @property
-    def bytes(self) -> int:
-        """What the panels and the updates take, about."""
+    def bytes(self, threads: int) -> int:
+        """What the panels take, and the updates that wait for a parent or on a stack, about."""
         waiting = np.bincount(self.parents, np.square(self.rests[:-1]), 1).max()
-        return 8 * int(1.5 * self.entries.sum() + 2 * waiting)
+        return 8 * int(1.5 * self.entries.sum() + 2 * waiting + 8 * threads * self.rests.max() ** 2)
 
     def planned(
         self, graph: scipy.sparse.csr_array, threads: int

@@ -1,7 +1,7 @@
 """The multifrontal factorisation LDLᵀ (Duff and Reid, 1983), and substitution with it.
 
 These are our own as the libraries' cannot bound the fill before they make it, keep some nodes for
-other shards, or give the same bits on any machine's threads.
+other shards, or run on a shard's own threads.
 
 Each kernel takes a span of the fronts' `turns`, and has its `thread`'s row of any scratch.
 """

@@ -117,6 +117,15 @@ class WorkingLag:
         costs = self.data, self._products, self._columns.shifted.cost_or_kink
         self._device.run(lag.set_costs, self._spans, *costs)
 
+    def costs_at_anchor(self) -> Floats:
+        """The shifted costs with which the epoch began, wherever u is now."""
+        point = self.data.point[: len(self.data.anchor)]
+        present, point[:] = point.copy(), self.data.anchor
+        self.set_costs()
+        costs, point[:] = self._columns.shifted.cost_or_kink.copy(), present
+        self.set_costs()
+        return costs
+
     def _spread(self, packed: Floats) -> Vector:
         """A vector of the working set's columns, in the user's units and on all owned columns."""
         columns, out = self._columns, self._device.xp.zeros(len(self._products))

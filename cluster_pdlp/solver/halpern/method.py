@@ -189,7 +189,7 @@ class Halpern(Method):
         self.near_ray = near_miss
 
     def error_exploded(self) -> bool:
-        return not self.metric.on and not self.error <= _DIVERGENT_GROWTH * self.first_error
+        return not self.error <= _DIVERGENT_GROWTH * self.first_error
 
     def restart_if_due(
         self, shards: RunShards, iterations: int, errors: ErrorRatios | None
@@ -236,7 +236,8 @@ class Halpern(Method):
 
     def _metric_is_due(self, shards: RunShards, iterations: int, errors: ErrorRatios) -> bool:
         plain = iterations, errors.worst, self.working_set, self._tuning
-        return self._has_metric and not self.near_ray and self.metric.is_due(shards, *plain)
+        moving = all(self._move.mean_distances.values()) and not self.near_ray
+        return self._has_metric and moving and self.metric.is_due(shards, *plain)
 
     def _turn_metric_on(self, shards: RunShards) -> None:
         self.metric.turn_on(shards, self._move.mean_distances)
@@ -337,7 +338,7 @@ class Halpern(Method):
 
     def _begin_with(self, first: Move) -> None:
         """Note the error of the epoch's `first` step, if the last burst has taken that."""
-        if not self.epoch_begun:
+        if not (self.epoch_begun or self.metric.on):  # under which no such error is measured
             self.first_error, self.epoch_begun = self.fixed_point_error(first), True
 
     def _begin_epoch(self) -> None:

@@ -31,11 +31,15 @@ class MetricRule:
     """Turns the metric on once plain steps seem to cost more than it would take to finish."""
 
     wanted: bool = False  # whether it has seemed worth its factor, and so worth a fine cut
-    cost: float = 0.0  # the work that it would take, once the factor has been ordered
-    failed: bool = False  # whether it has stalled or does not fit. It gets one try in a run
+    stalled: bool = False  # whether it has had its one try in this run
     scales: Scales | None = None  # while it is on
     steps: int = 0  # that it has taken
     convergence: Convergence = field(default_factory=Convergence)  # in multiples of the tolerance
+
+    def __post_init__(self) -> None:
+        # The work that it would take, or inf if it does not fit. No checkpoint stores this, as it
+        # depends on the shards.
+        self._cost: float | None = None
 
     @property
     def on(self) -> bool:
@@ -52,25 +56,21 @@ class MetricRule:
         """At a full check of `plain` steps with this `error`, return whether to turn it on."""
         self.convergence.record(iterations, error)
         steps = self._steps_to_go(iterations) if iterations < tuning.metric_at else math.inf
-        least_cost = work.STEPS_PER_METRIC_SOLVE * plain.work + work.LEAST_METRIC_WORK
-        if self.failed or not (self.cost or steps * plain.step_work > least_cost):
+        if self.stalled:
             return False
-        if not self.cost:
-            has_cut, self.wanted = self.wanted or shards.size == 1, True
-            if not has_cut:
+        if self._cost is None:
+            has_cut = self.wanted or shards.size == 1
+            usual_cost = work.STEPS_PER_METRIC_SOLVE * plain.work + work.LEAST_METRIC_WORK
+            self.wanted |= steps * plain.step_work > usual_cost
+            if not (self.wanted and has_cut):
                 return False
-            factors = shards.steps.call(HalpernSteps.prepare_metric)
-            beside = work.STEPS_PER_METRIC_EPOCH * plain.work + work.METRIC_EPOCH_WORK
-            self.cost, self.failed = _USUAL_EPOCHS * (sum(factors) + beside), not all(factors)
+            self._cost = _cost(shards, plain.work)
         exchanges = shards.size * work.EXCHANGES_PER_STEP * work.WORK_PER_EXCHANGE
-        return (
-            not self.failed
-            and steps * (plain.step_work + exchanges * (shards.size > 1)) > self.cost
-        )
+        return steps * (plain.step_work + exchanges * (shards.size > 1)) > self._cost
 
     def turn_on(self, shards: RunShards, distances: dict[Kind, float]) -> None:
-        """Begin with the scales of the mean `distances` in the last epoch."""
-        primal, dual = (max(_SHORTEST_DISTANCE, distances[kind]) for kind in ("column", "row"))
+        """Begin with the scales of the last epoch's mean `distances`, which must be positive."""
+        primal, dual = distances["column"], distances["row"]
         self.scales, self.convergence = Scales(primal, dual, primal / dual), Convergence()
         shards.steps.post(HalpernSteps.use_metric, self.scales)
 
@@ -95,13 +95,20 @@ class MetricRule:
         return True
 
     def give_up(self) -> None:
-        self.failed, self.scales = True, None
+        self.stalled, self.scales = True, None
 
     def _steps_to_go(self, iterations: int) -> float:
         """A guess of the plain steps that are still needed."""
         digits = min(_MOST_DIGITS, math.log10(max(10.0, min(self.convergence.errors, default=1))))
         most = _FORESIGHT_PER_DIGIT * digits * iterations
         return min(most, self.convergence.steps_to_go(iterations, 1.0))
+
+
+def _cost(shards: RunShards, step_work: float) -> float:
+    """Order the factor, and return the work of a usual solve with it, or inf if it does not fit."""
+    factors = shards.steps.call(HalpernSteps.prepare_metric)
+    beside = work.STEPS_PER_METRIC_EPOCH * step_work + work.METRIC_EPOCH_WORK
+    return _USUAL_EPOCHS * (sum(factors) + beside) if all(factors) else math.inf
 
 
 def _least_distance(mean_square: float, residual: float) -> float:

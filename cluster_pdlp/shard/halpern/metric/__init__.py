@@ -1,1 +1,1 @@
-"""The preconditioner under which a shard's equalities step together."""
+"""The metric, with which all rows step together: its system, its factor on shards, its steps."""

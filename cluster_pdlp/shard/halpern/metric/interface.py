@@ -74,7 +74,7 @@ class Interface:
         heights, widths = np.array([(0, 0), *(merger[1:3] for merger in self._mergers)]).T
         multiplications = elimination_multiplications(widths, heights - widths)
         self.work = factor_work(heights**2, multiplications).sum()  # in an epoch
-        self.bytes = 8 * int(heights @ widths + 4 * heights.max() ** 2)
+        self.bytes = 8 * int(heights @ widths + 4 * max(heights.max(), len(keys)) ** 2)
 
     def update(self, complement: Vector) -> None:
         """Factorise, given the upper triangle of this shard's Schur `complement`."""

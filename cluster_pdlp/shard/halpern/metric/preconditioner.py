@@ -72,17 +72,19 @@ class Projected(Preconditioner):
         columns.halo.broadcast(columns.moves)
         diagonal = _DAMPING * rows.owned(rows.product(columns.moves, magnitudes=True)) ** 2
         diagonal += self._slacks.step + _EMPTY * self._state.scales.step
+        rows.shifted.step.fill(_SAFETY / sizes.dual)
         if rows.curvature is not None:  # which M takes over from the kernels' damping
             diagonal += rows.curvature
             rows.set_damping(0.0)
         self._projection.update(steps, diagonal)
-        rows.shifted.step.fill(_SAFETY / sizes.dual)
         self._factorized = True
 
     def _set_column_steps(self, size: float) -> Vector:
         """Set the columns' steps as multiples of `size`, and return the T that M must cover."""
         columns, state = self.columns, self._state
-        arguments = columns.lines, columns.shifted, state.travel["column"], state.scales
+        costs = self.lag.costs_at_anchor() if self.lag else columns.shifted.cost_or_kink
+        at_anchor = columns.shifted._replace(cost_or_kink=costs)
+        arguments = columns.lines, at_anchor, state.travel["column"], state.scales
         columns.device.run(metric.column_steps, columns.spans, *arguments)
         steps = covered = columns.owned(columns.shifted.step).copy()
         if columns.curvature is not None:

@@ -5,12 +5,13 @@ is long or that shards share, as its term tⱼ aⱼ aⱼᵀ would fill the matri
 aⱼ, and −1 / tⱼ on the diagonal, from which eliminating it gives that term back.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy.sparse
 
 from cluster_pdlp import metis
+from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.factorization.factor import Pattern
 from cluster_pdlp.kernels.factorization.fronts import Shape
 from cluster_pdlp.model.arrays import Indices, Mask
@@ -60,7 +61,8 @@ class System(NamedTuple):
         private[:], warning = _in_elimination_order(graph, private)
         room -= _BYTES_PER_EDGE * graph.nnz
         shape = Shape.of(graph, order, len(order) - len(private), room // _BYTES_PER_ENTRY)
-        if transport.anyone(not shape or shape.bytes > room) or not shape:
+        threads = cast(Cpu, iterates.operator.device).threads
+        if transport.anyone(not shape or shape.bytes(threads) > room) or not shape:
             return None
         return cls(unknowns, columns[short], pattern, graph, shape, interface, warning)
 
