@@ -139,14 +139,22 @@ class Transport(ABC):
             return list(terms)
         return sum(self.gathered(np.array(terms, float)), np.zeros(len(terms))).tolist()
 
-    def summed(self, counts: Array) -> Array:
-        """Add up all shards' vectors of integers, up a binary tree and down again."""
+    def tree(self) -> tuple[int, list[int]]:
+        """Expect this shard's parent and children in a binary tree, and return them.
+
+        The children are 1, 2, 4, … ranks above it. Rank 0 is the root, and its own parent.
+        """
         rank, parent = self.rank, self.rank & self.rank - 1
         distances = (1 << bit for bit in range((rank - parent or 2 * self.size).bit_length() - 1))
         children = [rank + distance for distance in distances if rank + distance < self.size]
         self.expect([*children, parent] if rank else children)
+        return parent, children
+
+    def summed(self, counts: Array) -> Array:
+        """Add up all shards' vectors of integers, up the `tree` and down again."""
+        parent, children = self.tree()
         total = sum((self.receive(child, counts.dtype) for child in children), counts.copy())
-        if rank:
+        if self.rank:
             self.send(parent, total)
             total = self.receive(parent, counts.dtype).copy()
         for child in children:

@@ -16,7 +16,6 @@ from cluster_pdlp.kernels.steps.metric import Scales
 from cluster_pdlp.model.arrays import Floats, Mask, Numbers, Vector
 from cluster_pdlp.model.instance import KINDS, Kind
 from cluster_pdlp.model.tuning import Tuning
-from cluster_pdlp.model.work import WORK_PER_LINE
 from cluster_pdlp.shard.halpern.lag import LaggingPoint
 from cluster_pdlp.shard.halpern.layouts.cuda_graphs import pack_on_gpu
 from cluster_pdlp.shard.halpern.layouts.layout import Layout
@@ -40,11 +39,10 @@ _FAVOUR: _Kernels = {"column": laggards.favour_columns, "row": laggards.favour_r
 
 
 class Check(NamedTuple):
-    """The move of a burst's last step, and what the steps cost."""
+    """The move of a burst's last step."""
 
     first: Move  # of the epoch's first step, if the burst took that
     move: Move
-    max_work: int  # of a step on the fullest shard
 
 
 class _Parked(NamedTuple):
@@ -98,9 +96,7 @@ class HalpernSteps(Steps):
         """Take at least one step, and keep the last one's candidate in the working block."""
         first = self.advance(steps - 1, sizes)
         move = self._recorded_step(sizes)
-        axes = self.working_block().axes.values()
-        work = sum(axis.entries // 2 + WORK_PER_LINE * len(axis.lines) for axis in axes)
-        return Check(first if self._taken > 1 else move, move, work)
+        return Check(first if self._taken > 1 else move, move)
 
     def resume(self, taken: int) -> None:
         """Go on from vectors that were restored, `taken` steps into their epoch."""

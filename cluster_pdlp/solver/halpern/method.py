@@ -67,7 +67,7 @@ class Halpern(Method):
 
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
-        self._move, self._statistics, self._step_work = Move(), Statistics(), 0
+        self._move, self._statistics = Move(), Statistics()
         self._tuning, self._has_metric = Tuning(), False
 
     @classmethod
@@ -150,7 +150,7 @@ class Halpern(Method):
         self._begin_with(shards.steps.reduce(HalpernSteps.advance, steps, self.step_sizes))
 
     def advance_and_record(self, shards: RunShards, steps: int) -> None:
-        first, self._move, self._step_work = shards.steps.reduce(
+        first, self._move = shards.steps.reduce(
             HalpernSteps.advance_and_record, steps, self.step_sizes
         )
         self._begin_with(first)

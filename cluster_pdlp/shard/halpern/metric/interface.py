@@ -55,21 +55,17 @@ class Interface:
     """Solves for the shared unknowns with these ascending `keys`. All shards call it together."""
 
     def __init__(self, transport: Transport, keys: Indices) -> None:
-        self._transport, rank = transport, transport.rank
-        self._parent = rank & rank - 1
+        self._transport = transport
+        self._parent, children = transport.tree()
         self._panels: list[Vector] = []
         self._mergers: list[_Merger] = []
-        levels = range(1, (rank - self._parent or 2 * transport.size).bit_length())
-        children = {level: rank + (1 << level - 1) for level in levels}
-        children = {level: child for level, child in children.items() if child < transport.size}
-        transport.expect([*children.values(), self._parent] if rank else children.values())
-        for level, child in children.items():
+        for level, child in enumerate(children, 1):
             joined = np.union1d(keys, theirs := transport.receive(child, np.int64))
             width = int(np.count_nonzero(joined >> _LEVEL_SHIFT == level))
             places = (np.searchsorted(joined, part) for part in (keys, theirs))
             self._mergers.append(_Merger(child, len(joined), width, *places))
             keys = joined[width:]
-        if rank:
+        if transport.rank:
             transport.send(self._parent, keys)
         heights, widths = np.array([(0, 0), *(merger[1:3] for merger in self._mergers)]).T
         multiplications = elimination_multiplications(widths, heights - widths)
