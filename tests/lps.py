@@ -206,3 +206,22 @@ def with_new_lines(p):
         col_names=[*p.col_names, "new"],
     )
     return selected(grown, *map(np.random.default_rng(0).permutation, grown.A.shape))
+
+
+def power_flow(buses=300, hours=4, seed=0):
+    """Dispatch on a ring with a few chords, and reactances over three orders of magnitude."""
+    rng = np.random.default_rng(seed)
+    starts = np.r_[np.arange(buses), rng.integers(buses, size=buses // 10)]
+    ends = (starts + np.r_[np.ones(buses, int), rng.integers(2, 20, buses // 10)]) % buses
+    eye, lines = scipy.sparse.eye_array(buses, format="csr"), len(starts)
+    incidence, susceptances = eye[ends] - eye[starts], 10 ** rng.uniform(0, 3, (lines, 1))
+    ohm = [scipy.sparse.eye_array(lines), -susceptances * incidence[:, 1:], None]
+    hour = scipy.sparse.block_array([ohm, [incidence.T, None, eye]])
+    cost = np.r_[
+        np.zeros(lines + buses - 1), rng.uniform(1, 9, buses) + 99 * (rng.random(buses) < 0.9)
+    ]
+    upper = np.r_[rng.uniform(3, 9, lines), np.full(buses - 1, np.inf), np.full(buses, 50.0)]
+    lower = np.r_[-upper[:-buses], np.zeros(buses)]
+    sides = np.hstack([np.zeros((hours, lines)), rng.random((hours, buses))]).ravel()
+    A = scipy.sparse.block_diag([hour] * hours)
+    return cp.Problem(np.tile(cost, hours), A, sides, sides, *np.tile([lower, upper], hours))

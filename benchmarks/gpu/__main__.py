@@ -1,7 +1,7 @@
 """Check and time this machine's first GPU, in order of importance and within a set time.
 
-The PARTS are doctor, kernels, solves, two-shards, timings, sanitizer and tests, which all run by
-default, and billion. Exits with 1 if anything failed or was left unfinished.
+The PARTS are doctor, kernels, solves, two-shards, timings, metric, sanitizer and tests, which all
+run by default, and billion. Exits with 1 if anything failed or was left unfinished.
 """
 
 import os

@@ -44,6 +44,10 @@ def plan(size: Size, real: list[Model], time_limit: float, stand_in: bool) -> di
             for model in [*real, *size.samples]
         ),
     ]
+    metric = [
+        Trial(model.name, partial(timings.with_the_metric, model, size))
+        for model in real or size.lps[:1]
+    ]
     huge = partial(solves.solve, size.huge, {"time_limit": 12 * time_limit})
     tools = [None] if stand_in else ["memcheck", "racecheck"]
     sanitized = [
@@ -51,10 +55,11 @@ def plan(size: Size, real: list[Model], time_limit: float, stand_in: bool) -> di
     ]
     return {
         "doctor": Part(3, [Trial("doctor", checks.self_checks)]),
-        "kernels": Part(2, tests("test_kernels.py")),
+        "kernels": Part(2, tests("test_kernels.py", "test_factor.py")),
         "solves": Part(3, whole_solves(one)),
         "two-shards": Part(1.5, whole_solves(two)),
         "timings": Part(3, timed),
+        "metric": Part(2, metric),
         "sanitizer": Part(1, sanitized),
         "tests": Part(1, tests("test_solves.py", "test_layout.py")),
         "billion": Part(8, [Trial(size.huge.name, huge)], by_default=False),  # as it takes minutes

@@ -1,9 +1,10 @@
-"""A step's speed beside cuSPARSE and a plain copy, and the steps' share of a solve."""
+"""A step's speed beside cuSPARSE and a plain copy, the steps' share, and the metric's costs."""
 
 import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict
+from statistics import median
 from typing import Any
 from unittest.mock import patch
 
@@ -13,7 +14,11 @@ from benchmarks.gpu.models import Model, Size
 from cluster_pdlp.engines.local import LocalEngine
 from cluster_pdlp.engines.machine import available_cpus
 from cluster_pdlp.jit import COMPILE_TIMER
+from cluster_pdlp.kernels.cuda.installation import load_cupy
+from cluster_pdlp.kernels.factorization.gpu_factor import GpuFactor
+from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.halpern.layouts.cuda_graphs import CapturedLayout
+from cluster_pdlp.shard.halpern.metric.system import System
 from cluster_pdlp.shard.halpern.working_block import WorkingBlock
 from cluster_pdlp.tools.gpu_benchmark import Timing, copying_bandwidth, time_problem
 
@@ -59,6 +64,23 @@ def share_of_steps(size: Size, report: Report) -> None:
     report(Finding(f"{size.long.name}, the steps' share of a solve", Outcome.PASSED, figures))
 
 
+def with_the_metric(model: Model, size: Size, report: Report) -> None:
+    """The parts of a solve that turns the metric on at once."""
+    ordering, factorising, solving = [], [], []
+    with (
+        patch.object(System, "of", _timed(System.of, ordering)),
+        patch.object(GpuFactor, "update", _timed(GpuFactor.update, factorising)),
+        patch.object(GpuFactor, "solve", _timed(GpuFactor.solve, solving)),
+    ):
+        options = {"tuning": Tuning(metric_at=0), "iteration_limit": size.iterations}
+        result = cp.solve(model.make(), device="cuda", **options)
+    figures = {"status": result.status.value, "iterations": result.iterations}
+    figures |= {"solve_seconds": result.solve_seconds, "ordering_seconds": sum(ordering)}
+    for name, seconds in [("factorisation_ms", factorising), ("substitution_ms", solving)]:
+        figures[name] = 1e3 * median(seconds or [0.0])
+    report(Finding(f"{model.name}, with the metric at once", Outcome.PASSED, figures))
+
+
 def _over_cusparse(timing: Timing, note: str | None) -> Finding:
     name, figures = f"{timing.name}, a step over cuSPARSE", asdict(timing)
     del figures["name"]
@@ -72,17 +94,17 @@ def _over_cusparse(timing: Timing, note: str | None) -> Finding:
     return Finding(name, Outcome.PASSED, verdict | figures)
 
 
-def _timed(method: Callable[..., Any], seconds: list[float], waits: bool = True) -> Any:
-    """Wrap a working block's method to note its time. If it `waits`, that includes the GPU's."""
+def _timed(function: Callable[..., Any], seconds: list[float], waits: bool = True) -> Any:
+    """Wrap a shard's function to note its time. If it `waits`, that includes the GPU's."""
 
-    def now(block: WorkingBlock) -> float:
+    def now() -> float:
         if waits:
-            block.rows.device.stream.synchronize()
+            load_cupy().cuda.get_current_stream().synchronize()
         return time.perf_counter() - COMPILE_TIMER.seconds()
 
-    def call(block: WorkingBlock, *arguments: Any) -> Any:
-        started, answer = now(block), method(block, *arguments)
-        seconds.append(now(block) - started)
+    def call(*arguments: Any) -> Any:
+        started, answer = now(), function(*arguments)
+        seconds.append(now() - started)
         return answer
 
     return call

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster_pdlp.loading.data import Bounds, Data, bound_sizes
-from cluster_pdlp.loading.footprint import run_bytes
+from cluster_pdlp.loading.footprint import MemoryLimit, run_bytes
 from cluster_pdlp.loading.operator import Operator
 from cluster_pdlp.loading.units import Units
 from cluster_pdlp.loading.vectors import update_owned
@@ -39,6 +39,7 @@ class Block:
     data: Data
     held_bytes: int  # for the operator and one run, without a packed copy of the matrix
     spare_bytes: int  # that the shard has beside those
+    host: MemoryLimit  # whose memory and threads a shard on a GPU has too
 
     def bounds(self, kind: Kind) -> Bounds:
         """An axis's bounds, with an entry for every owned line."""

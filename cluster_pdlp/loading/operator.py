@@ -1,9 +1,13 @@
 """One shard's part of the matrices A, F and Q, and products with the whole of them."""
 
 from dataclasses import dataclass, field, replace
+from typing import cast
+
+import scipy.sparse
 
 from cluster_pdlp.exchange.halo import Halo
 from cluster_pdlp.exchange.transport import Transport
+from cluster_pdlp.kernels.cuda.sliced import SlicedLines
 from cluster_pdlp.kernels.device import Device, Spans
 from cluster_pdlp.kernels.products.lines import Lines, StoredLines
 from cluster_pdlp.kernels.products.sparse import COMBINE, PRODUCT, Sparse
@@ -65,6 +69,10 @@ class Operator:
         """The entries by rows, which only an operator on a CPU has in this form."""
         assert isinstance(self.rows.lines, StoredLines)
         return self.rows.lines.matrix
+
+    def matrix_on_host(self) -> scipy.sparse.csr_array:
+        """The entries by rows, from any device. They must not be changed."""
+        return cast(StoredLines | SlicedLines, self.rows.lines).on_host(self.columns.size)
 
     def axis(self, kind: Kind) -> Axis:
         return self.rows if kind == "row" else self.columns

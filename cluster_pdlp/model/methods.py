@@ -7,7 +7,6 @@ class Traits(NamedTuple):
     """A method's needs and abilities. Its rules are a `solver.method.Method`."""
 
     quadratic: bool = False  # whether it solves QPs
-    metric: bool = False  # whether its rows can step together, on a CPU
     online_preconditioning: bool = False  # whether it can learn its steps in that way
     scales_as_pdlp: bool = False  # by Ruiz's passes, and not by geometric means
     extra_vectors: bool = False  # whether its steps take as much memory again as a run's points
@@ -17,4 +16,4 @@ class Traits(NamedTuple):
 _PDLP = Traits(
     online_preconditioning=True, scales_as_pdlp=True, extra_vectors=True, papers_reduced_costs=True
 )
-TRAITS = {"halpern": Traits(quadratic=True, metric=True), "pdlp": _PDLP, "cupdlp": _PDLP}
+TRAITS = {"halpern": Traits(quadratic=True), "pdlp": _PDLP, "cupdlp": _PDLP}

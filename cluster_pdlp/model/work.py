@@ -22,6 +22,7 @@ LEAST_STEP_SECONDS = 2e-6
 CPU_STEP_WORK, CPU_CHECK_WORK = 1000.0, 400_000.0
 GPU_STEP_SECONDS, GPU_STEP_SECONDS_WITH_PEERS = 6e-6, 80e-6
 GPU_CHECK_SECONDS, GPU_PACKING_SECONDS = 5e-4, 12e-3
+GPU_METRIC_EPOCH_SECONDS = 20e-3
 
 # Handing work to a thread from Python, and within a compiled burst, where that takes a microsecond.
 WORK_PER_WAKE_UP = 100_000
@@ -32,7 +33,8 @@ STEPS_PER_CHECK, STEPS_PER_PACKING = 2, 20  # on the working set
 STEPS_PER_FULL_CHECK, STEPS_PER_SCAN = 8, 6  # on the whole block
 
 # The metric. Until its factor is ordered, a solve with it counts as a usual one.
-STEPS_PER_METRIC_SOLVE, LEAST_METRIC_WORK = 7500, 500_000_000
+STEPS_PER_METRIC_SOLVE, LEAST_METRIC_WORK = 7000, 500_000_000
+STEPS_TO_ORDER_METRIC = 500  # on the host
 STEPS_PER_METRIC_EPOCH, METRIC_EPOCH_WORK = 60, 8_000_000  # beside the factor's work
 WORK_PER_FRONT, WORK_PER_FACTOR_ENTRY = 120, 2.3  # in a solve with the factor
 MULTIPLICATIONS_PER_WORK = 5  # in computing it

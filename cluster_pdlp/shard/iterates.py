@@ -162,10 +162,14 @@ class Iterates:
         columns.device.run(statistics.reduced_costs, columns.owned_spans, *arguments)
         return out
 
-    def kept_scales(self, kind: Kind) -> tuple[Vector, Mask]:
-        """The scale of each local line, ghosts included, and whether it is in the working set."""
+    def kept_scales(self, kind: Kind, excluded: Mask | None = None) -> Vector:
+        """The scale of each local line, ghosts included, or zero outside the working set.
+
+        `excluded` marks the owned lines outside another set than the present one.
+        """
         axis, side = self.operator.axis(kind), self.vectors(kind)
         scales = axis.device.xp.zeros(axis.size)
-        axis.device.run(kept_scales, axis.owned_spans, side.step_factor, side.excluded, scales)
+        excluded = side.excluded if excluded is None else excluded
+        axis.device.run(kept_scales, axis.owned_spans, side.step_factor, excluded, scales)
         axis.halo.broadcast(scales)
-        return scales, scales != 0
+        return scales

@@ -63,7 +63,7 @@ class Shard:
         # A later problem, such as the presolved one, must fit in what the earlier ones leave.
         earlier = sum(other.held_bytes for key, other in self.blocks.items() if key < problem)
         spare = limit.on_device - earlier - loaded.held_bytes
-        self.blocks[problem] = Block(loaded.operator, data, loaded.held_bytes, spare)
+        self.blocks[problem] = Block(loaded.operator, data, loaded.held_bytes, spare, limit)
         return loaded.fingerprint + data.fingerprint
 
     def edit(self, problem: int, values: Mapping[str, Listing]) -> int:

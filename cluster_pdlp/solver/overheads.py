@@ -14,6 +14,8 @@ class Overheads:
     step: float = work.CPU_STEP_WORK
     check: float = work.CPU_CHECK_WORK
     packing: float = 0.0
+    metric_epoch: float = work.METRIC_EPOCH_WORK
+    host: float = 1.0  # what a unit of the work that stays on the host counts for
 
     @classmethod
     def of(cls, options: Options, shards: int) -> "Overheads":
@@ -21,8 +23,13 @@ class Overheads:
             return cls(check=options.tuning.check_overhead)
         step = work.GPU_STEP_SECONDS_WITH_PEERS if shards > 1 else work.GPU_STEP_SECONDS
         per_second = shards * work.THREADS_PER_GPU / work.SECONDS_PER_WORK
-        times = step, work.GPU_CHECK_SECONDS, work.GPU_PACKING_SECONDS
-        return cls(*(per_second * seconds for seconds in times))
+        return cls(
+            per_second * step,
+            per_second * work.GPU_CHECK_SECONDS,
+            per_second * work.GPU_PACKING_SECONDS,
+            per_second * work.GPU_METRIC_EPOCH_SECONDS,
+            host=work.THREADS_PER_GPU,
+        )
 
 
 def gpu_speedup(options: Options, header: Header, shards: int) -> float:

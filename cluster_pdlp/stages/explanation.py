@@ -35,15 +35,7 @@ def explanation(context: SolveContext, outcome: Outcome) -> list[str]:
         return _worst(context, "row")
     stall = stall_report(context, context.run)
     sentences = [stall] if stall else [context.suspicion, *_worst(context, "row")]
-    return list(filter(None, [*sentences, _lack_of_metric(context)]))
-
-
-def _lack_of_metric(context: SolveContext) -> str | None:
-    """Say so if the iterations have ended unfinished without a technique that only a CPU has."""
-    on_gpu = context.options.device == "cuda" and context.options.traits.metric
-    if on_gpu and context.run.state:
-        return "A GPU has no metric, with which a CPU may need far fewer steps."
-    return None
+    return list(filter(None, sentences))
 
 
 def stall_report(context: SolveContext, run: LoadedRun) -> str | None:

@@ -180,6 +180,8 @@ inline unsigned __shfl_sync(unsigned mask, unsigned value, unsigned source) {
     return shim::block.exchanged[source % shim::LANES];
 }
 
+inline void __syncwarp() { shim::offer(shim::SHUFFLING, 0xffffffffu, 0); }
+
 inline unsigned __ballot_sync(unsigned mask, bool vote) {
     shim::offer(shim::VOTING, mask, vote);
     unsigned votes = 0;

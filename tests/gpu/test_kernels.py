@@ -25,6 +25,7 @@ from cluster_pdlp.kernels.products.sparse import (
 )
 from cluster_pdlp.kernels.steps import halpern as halpern_kernels
 from cluster_pdlp.kernels.steps import laggards, shifting, weights
+from cluster_pdlp.kernels.steps.metric import Scales
 from cluster_pdlp.loaded.gathering import whole_vectors
 from cluster_pdlp.loaded.problem import Loaded
 from cluster_pdlp.loaded.run import begin_run
@@ -35,6 +36,7 @@ from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.shard.certificates.rays import FROM_ITERATES, Ray, Rays
 from cluster_pdlp.shard.halpern.layouts import cuda_graphs
 from cluster_pdlp.shard.halpern.layouts.layout import Layout
+from cluster_pdlp.shard.halpern.metric import preconditioner
 from cluster_pdlp.shard.halpern.move import StepSizes
 from cluster_pdlp.shard.halpern.steps import HalpernSteps
 from cluster_pdlp.shard.pdlp.online import OnlineSettings
@@ -135,7 +137,7 @@ def halpern(shards, double=True, packed=True):
         shards.steps.call(HalpernSteps.learn_weights, check.move.mean_distances)
         shards.steps.call(HalpernSteps.restart_in_place)
         check = shards.steps.reduce(HalpernSteps.advance_and_record, 36, StepSizes(0.5, 1.5))
-        yield check.first, check.move  # its work depends on the layout
+        yield check
         yield shards.steps.reduce(HalpernSteps.measure)
         if not epoch:
             yield shards.reduce(Run.audit, 1e-2)
@@ -152,6 +154,19 @@ def halpern(shards, double=True, packed=True):
         assert members.kept_rows + members.kept_columns < members.rows + members.columns
         yield members
         shards.steps.call(HalpernSteps.adopt_working_set)
+
+
+def metric(shards, packed=True):
+    shards.call(Run.use_steps, HalpernSteps, Tuning(packed=packed))
+    shards.steps.call(HalpernSteps.set_precision, True)
+    shards.steps.call(HalpernSteps.use_metric, Scales(2.0, 0.5, 3.0))
+    for epoch in range(2):
+        shards.call(Run.restart, epoch > 0)
+        shards.steps.reduce(HalpernSteps.advance_and_record, 3, StepSizes(0.5, 1.5))
+        yield shards.steps.reduce(HalpernSteps.measure)
+        yield (distances := shards.steps.reduce(HalpernSteps.metric_distances))
+        assert distances.lines
+        shards.steps.call(HalpernSteps.learn_metric, Scales(1.0, 2.0, 1.5))
 
 
 def adaptive(shards):
@@ -181,6 +196,12 @@ def trace(method, problem, size, gpus=()):
     return list(map(numbers, answers))
 
 
+@pytest.fixture(autouse=True)
+def _well_conditioned_metric(monkeypatch):
+    """So that the factor magnifies rounding by less than the twins may differ."""
+    monkeypatch.setattr(preconditioner, "_DAMPING", 1e-5)
+
+
 def assert_twins(method, problem, gpus):
     found, expected = trace(method, problem, len(gpus), gpus), trace(method, problem, len(gpus))
     for ours, other in zip(found, expected, strict=True):
@@ -199,6 +220,12 @@ def test_orders_on_a_quadratic_objective_give_what_the_cpu_gives(gpus, form, siz
     assert_twins(halpern, qps.solvable(0, form, 40, 100, 0.2)[0], gpus(size))
 
 
+@pytest.mark.parametrize(("form", "size", "packed"), [(None, 1, 1), (None, 3, 0), ("all", 2, 1)])
+def test_steps_with_the_metric_give_what_the_cpu_gives(gpus, form, size, packed):
+    problem = qps.solvable(0, form, 50, 70, 0.1)[0] if form else lps.solvable(3, 60, 90, 0.1)
+    assert_twins(partial(metric, packed=bool(packed)), problem, gpus(size))
+
+
 def test_each_kernel_is_compared(gpus, monkeypatch):
     launch, launched = Gpu.launch, set()
 
@@ -214,6 +241,7 @@ def test_each_kernel_is_compared(gpus, monkeypatch):
     lean = partial(halpern, packed=False)
     assert_twins(lean, problem, gpus(2))
     assert_twins(lean, qps.solvable(0, "all", 40, 300, 0.05)[0], gpus(2))
+    assert_twins(metric, lps.solvable(0, 20, 30, 0.1), gpus(2))
     assert launched == set(kernel_names())
 
 

@@ -16,6 +16,7 @@ from cluster_pdlp.model.tuning import Tuning
 from tests import lps, qps
 from tests.gpu import standin
 from tests.jobs.folders import assert_verified_optimum, events
+from tests.tunings import WITH_METRIC
 
 FULL = [standin.device.OutOfMemoryError(), MemoryError("std::bad_alloc")]  # the second, in a sort
 PROBLEM = lps.solvable(1, 14, 20)
@@ -235,13 +236,18 @@ def test_a_new_cut_in_the_middle_of_a_solve(on_gpus, tmp_path):
     assert_verified_optimum(PROBLEM, tmp_path)
 
 
-@needs("pymetis")  # for the metric on the CPU
-def test_a_gpu_goes_on_without_the_metric_and_says_so(gpus, tmp_path):
-    problem, tuning = lps.solvable(2, 30, 60), Tuning(metric_at=0)
+@pytest.mark.parametrize("shards", [1, 2])
+def test_the_metric_solves_power_flow_in_a_few_hundred_steps(on_gpus, shards):
+    problem = lps.power_flow(30, 2)
+    result = cp.solve(problem, tuning=WITH_METRIC, iteration_limit=400, **on_gpus(shards))
+    lps.assert_optimal(problem, result, 1e-6, "componentwise")
+
+
+def test_the_metric_moves_between_cpu_and_gpu(gpus, tmp_path):
+    problem = lps.solvable(2, 30, 60)
     for device, limit in [("cpu", 85), ("cuda", 95), ("cpu", None)]:
         options = {"device": device, "iteration_limit": limit, "presolve": "off", "tol": 1e-9}
-        message = cp.solve(problem, out=tmp_path, tuning=tuning, **options).message
-        assert ("no metric" in message) == (device == "cuda")
+        cp.solve(problem, out=tmp_path, tuning=WITH_METRIC, **options)
         state = json.loads(max(tmp_path.glob("checkpoints/*/manifest.json")).read_text())["state"]
-        assert bool(state["main"]["method"]["metric"]["scales"]) == (device == "cpu")
+        assert state["main"]["method"]["metric"]["scales"]
     assert_verified_optimum(problem, tmp_path)

@@ -31,32 +31,44 @@ def graph_of(B):
     return graph
 
 
+def grids_with_long_columns(side, copies):
+    """A pattern whose last two rows have negative pivots, and an order for it."""
+    rng = np.random.default_rng(side)
+    G = grids(rng, side, copies)
+    size = G.shape[0] + 2
+    order = np.r_[metis.nested_dissection(graph_of(G)), size - 2, size - 1]
+    long = scipy.sparse.random_array((size - 2, 2), density=0.5, rng=rng)
+    G.resize(size, G.shape[1])
+    return Pattern(G, scipy.sparse.block_array([[None, long], [long.T, None]], format="csr")), order
+
+
+def assert_solves(device, factor, pattern):
+    rng, G, order = np.random.default_rng(0), pattern.product, factor.order
+
+    def solve_kept(unknowns):
+        unknowns[:] = np.linalg.solve(upper + np.triu(upper, 1).T, unknowns)
+
+    for _ in range(2):
+        W, S = (10 ** rng.uniform(-3, 1, length) for length in G.shape[::-1])
+        S[-2:] *= -1
+        M, right = (G * W) @ G.T + pattern.links + scipy.sparse.diags_array(S), rng.random(len(S))
+        upper = np.triu(factor.update(device.upload(W), device.upload(S[order])))
+        factor.unknowns[:] = device.upload(right[order])
+        factor.solve(solve_kept)
+        assert M[:, order] @ device.to_host(factor.unknowns) == pytest.approx(right, abs=1e-8)
+
+
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("kept", [0, 3])
 @pytest.mark.parametrize(("side", "copies"), [(2, 1), (9, 30), (150, 1)])
 def test_it_solves_for_one_diagonal_after_another(monkeypatch, side, copies, kept, threads):
     monkeypatch.setattr(fronts, "WORK_PER_WAKE_UP", 100)
-    rng = np.random.default_rng(side)
-    G = grids(rng, side, copies)
-    size = G.shape[0] + 2  # with two long columns, whose pivots are negative
-    order = np.r_[metis.nested_dissection(graph_of(G)), size - 2, size - 1]
-    long = scipy.sparse.random_array((size - 2, 2), density=0.5, rng=rng)
-    G.resize(size, G.shape[1])
-    pattern = Pattern(G, scipy.sparse.block_array([[None, long], [long.T, None]], format="csr"))
+    pattern, order = grids_with_long_columns(side, copies)
     with closing(Cpu(threads)) as cpu:
         graph = pattern.graph()
         ours = Factor(cpu, pattern, graph, Shape.of(graph, order, kept, 10**8))
-        assert list(ours.order[size - kept :]) == list(order[size - kept :])
-        for _ in range(2):
-            W, S = (10 ** rng.uniform(-3, 1, length) for length in G.shape[::-1])
-            S[-2:] *= -1
-            M, right = (G * W) @ G.T + pattern.links + scipy.sparse.diags_array(S), rng.random(size)
-            upper = np.triu(ours.update(W, S[ours.order]))
-            ours.unknowns[:] = right[ours.order]
-            ours.forward()
-            ours.kept_unknowns[:] = np.linalg.solve(upper + np.triu(upper, 1).T, ours.kept_unknowns)
-            ours.backward()
-            assert M[:, ours.order] @ ours.unknowns == pytest.approx(right, abs=1e-8)
+        assert list(ours.order[len(order) - kept :]) == list(order[len(order) - kept :])
+        assert_solves(cpu, ours, pattern)
 
 
 def test_a_dense_matrix_is_cut_into_several_fronts():
@@ -68,8 +80,7 @@ def test_a_dense_matrix_is_cut_into_several_fronts():
         ours = Factor(cpu, pattern, graph, shape)
         ours.update(np.ones(301), np.ones(301))
         ours.unknowns[:] = right
-        ours.forward()
-        ours.backward()
+        ours.solve(lambda kept: None)
     assert list(shape.widths) == [128, 128, 45, 0]
     assert ours.unknowns == pytest.approx(np.linalg.solve(G @ G.T + np.eye(301), right))
 

@@ -15,7 +15,7 @@ _SCALAR, _SINGLE = (int, float), np.dtype(np.float32)
 
 # The order matters: each file uses only those before it.
 _FILES = """common vectors sliced packing halo halpern lag burst shifting working_set weights
-statistics audit laggards adaptive rays""".split()  # noqa: SIM905
+statistics audit laggards adaptive rays metric fronts""".split()  # noqa: SIM905
 
 
 @functools.cache

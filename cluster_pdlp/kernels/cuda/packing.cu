@@ -70,3 +70,13 @@ KERNEL narrow_slices(Sliced<Real> matrix) {
             matrix.slices[number].shape = slice.shape | NARROW;
     }
 }
+
+// Notes the line of each place in the matrix, unless that is padding.
+KERNEL list_lines(Sliced<double> matrix, Numbers out) {
+    for (unsigned number : matrix.share()) {
+        Slice slice = matrix.slices[number];
+        Int k = slice.first_entry();
+        for (unsigned trip = 0; trip < slice.trips; ++trip, k += WARP)
+            if (matrix.indices[k] != PADDING) out[k] = matrix.lines[slice.slot()];
+    }
+}

@@ -20,7 +20,7 @@ def upload_matrix(gpu: Gpu, matrix: Sparse, width: int) -> tuple[SlicedLines, Sl
     """Copy a host matrix to `gpu`, and return its rows and its columns. The GPU transposes it."""
     xp, starts, coded = gpu.xp, gpu.upload(matrix.starts), len(matrix.codes) > 0
     counts = np.zeros(width, np.uint32)
-    count_across(matrix, np.ones(len(starts) - 1, bool), counts)
+    count_across(matrix, counts)
     all_lengths = starts[1:] - starts[:-1], gpu.upload(counts).astype(np.int64)
     layouts = [Layout.of(xp, each, xp.arange(len(each)), len(each)) for each in all_lengths]
     distinct = gpu.upload(matrix.values) if coded else None
@@ -62,7 +62,6 @@ class KeptLines(NamedTuple):
 
     whole: SlicedLines
     scales: Vector  # zero for a line that is left out
-    entries: int
     kept_before: Indices  # the entries in the whole matrix's pieces before each piece
     layout: Layout
     lines: Numbers  # the former number of each kept line
@@ -85,7 +84,7 @@ class KeptLines(NamedTuple):
         places = xp.zeros(whole.size, np.uint32)
         places[lines] = xp.arange(len(lines)).astype(np.uint32)
         kept_before = xp.cumsum(in_pieces) - in_pieces
-        return cls(whole, scales, int(lengths.sum()), kept_before, layout, lines, places)
+        return cls(whole, scales, kept_before, layout, lines, places)
 
     def packed_bytes(self, dtype: DTypeLike) -> int:
         """The memory that `packed` takes: for indices, distances and values, and for bases."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import DTypeLike, NDArray
 
 from cluster_pdlp.kernels.cuda.gpu import Gpu
@@ -89,3 +90,13 @@ class SlicedLines:
         else:
             launch("fold_slices", matrix.blocks, matrix, mode, vector, out)
         launch("merge_pieces", matrix.merging_blocks, matrix, mode, out)
+
+    def on_host(self, width: int) -> scipy.sparse.csr_array:
+        """A copy of the matrix, whose lines have this `width`."""
+        gpu, matrix = self.gpu, self.matrix
+        lines = gpu.xp.empty(len(matrix.indices), np.uint32)
+        gpu.launch("list_lines", matrix.blocks, matrix, lines)
+        used = gpu.xp.flatnonzero(matrix.indices != _PADDING)
+        values = matrix.values[matrix.codes[used] if len(matrix.codes) else used]
+        coordinates = gpu.to_host(lines[used]), gpu.to_host(matrix.indices[used])
+        return scipy.sparse.csr_array((gpu.to_host(values), coordinates), (self.size, width))

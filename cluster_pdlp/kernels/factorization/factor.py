@@ -1,5 +1,6 @@
 """A sparse factorisation whose pattern is found once, and whose values change often."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,8 @@ class Factor:
     """Solves with a matrix of this `pattern`, by eliminating its rows as `shape` has planned.
 
     There is no pivoting, so the matrix must be positive definite or quasi-definite. The nodes that
-    `shape` keeps are left to the caller: `update` gives their Schur complement, and their entries
-    of `unknowns` must be solved for between `forward` and `backward`.
+    `shape` keeps are left to the caller: `update` gives their Schur complement, and `solve` asks
+    for the solution of a system with that.
 
     `order` has the matrix's row for each entry of `unknowns`.
     """
@@ -44,13 +45,13 @@ class Factor:
         self._matrices = Sparse.of(product), Sparse.of(product.T.tocsr()), Sparse.of(links)
         size, tallest = len(self.order), (shape.widths + shape.rests).max()
         self.unknowns = np.zeros(size)
-        self.kept_unknowns = self.unknowns[shape.firsts[-2] :]
+        self._kept_unknowns = self.unknowns[shape.firsts[-2] :]
         self._panels = np.zeros(self._fronts.panels[-1] + dense.PADDING)
         self._updates = np.empty(room)
         # A thread touches only the pages of its own nodes in these.
         self._places = np.empty((cpu.threads, size), np.uint32)
         self._changes = np.zeros((cpu.threads, size))
-        self._scratch = np.empty((cpu.threads, tallest + dense.PADDING))
+        self._scratch = np.empty((cpu.threads, tallest))
 
     def update(self, weights: Vector, diagonal: Vector) -> Vector:
         """Factorise for W = `weights` and S = `diagonal`, by node, and return the Schur complement.
@@ -59,22 +60,19 @@ class Factor:
         """
         terms = multifrontal.Terms(*self._matrices, weights, diagonal)
         arguments = self._fronts, terms, self._panels, self._updates, self._places
-        count, kept = len(self._fronts.turns), len(self.kept_unknowns)
+        count, kept = len(self._fronts.turns), len(self._kept_unknowns)
         for shares in [*(stage.shares for stage in self._stages), [(0, count - 1, count)]]:
             self._cpu.run(multifrontal.factorize, shares, *arguments)
         return self._panels[self._fronts.panels[-2] : self._fronts.panels[-1]].reshape(kept, kept)
 
-    def forward(self) -> None:
-        """Begin to solve for the right-hand side in `unknowns`."""
-        arguments = self._fronts, self._panels, self.unknowns, self._scratch, self._changes
+    def solve(self, solve_kept: Callable[[Vector], None]) -> None:
+        """Replace the right-hand side in `unknowns` by the solution, as `solve_kept` does too."""
+        arguments = self._fronts, self._panels, self.unknowns, self._scratch
         for shares, later in self._stages:
-            self._cpu.run(multifrontal.forward, shares, *arguments)
+            self._cpu.run(multifrontal.forward, shares, *arguments, self._changes)
             for changes in self._changes[: len(shares)]:
                 self.unknowns[later] += changes[later]
                 changes[later] = 0.0
-
-    def backward(self) -> None:
-        """Finish solving, given the `kept_unknowns`."""
-        arguments = self._fronts, self._panels, self.unknowns, self._scratch
+        solve_kept(self._kept_unknowns)
         for shares, _ in reversed(self._stages):
             self._cpu.run(multifrontal.backward, shares, *arguments)

@@ -81,14 +81,20 @@ class Shape(NamedTuple):
         waiting = np.bincount(self.parents, np.square(self.rests[:-1]), 1).max()
         return 8 * int(1.5 * self.entries.sum() + 2 * waiting + 8 * threads * self.rests.max() ** 2)
 
+    def updated(self, graph: scipy.sparse.csr_array) -> Numbers:
+        """The nodes that each front of this shape's `graph` updates, one front after the other."""
+        count, starts = len(self.rests), np.cumsum(np.append(0, self.rests))
+        of_node, updated = np.arange(count).repeat(self.widths), np.empty(starts[-1], np.uint32)
+        tree = of_node[inverse(self.order)], self.parents, np.full(count, -1)
+        elimination.list_fill(*_pattern(graph), self.order, *tree, starts, updated)
+        return updated
+
     def planned(
         self, graph: scipy.sparse.csr_array, threads: int
     ) -> tuple[Fronts, list[Stage], int]:
         """The fronts of this shape's `graph`, their stages, and the room that updates need."""
         count, starts = len(self.rests), np.cumsum(np.append(0, self.rests))
-        of_node, updated = np.arange(count).repeat(self.widths), np.empty(starts[-1], np.uint32)
-        tree = of_node[inverse(self.order)], self.parents, np.full(count, -1)
-        elimination.list_fill(*_pattern(graph), self.order, *tree, starts.copy(), updated)
+        of_node, updated = np.arange(count).repeat(self.widths), self.updated(graph)
         children = np.argsort(self.parents, kind="stable")
         child_starts = np.searchsorted(self.parents[children], np.arange(count + 1))
         turns, stages = self._schedule(of_node, threads)

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse
 
 from cluster_pdlp.kernels.device import Device, Spans
 from cluster_pdlp.kernels.products.sparse import COMBINE, Sparse, fold_across, fold_lines, transpose
@@ -32,6 +33,12 @@ class StoredLines:
 
     def fold(self, mode: int, vector: Vector, out: Vector) -> None:
         self.device.run(fold_lines, self.spans, self.matrix, mode, vector, out)
+
+    def on_host(self, width: int) -> scipy.sparse.csr_array:
+        """The matrix, whose lines have this `width`. It may share their memory."""
+        starts, indices, values, codes = self.matrix
+        entries = values[codes] if len(codes) else values
+        return scipy.sparse.csr_array((entries, indices, starts), (self.size, width))
 
 
 class ScatteredLines:

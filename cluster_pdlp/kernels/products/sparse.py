@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cluster_pdlp.jit import inlined, kernel, span
 from cluster_pdlp.kernels.device import Device
-from cluster_pdlp.model.arrays import Indices, Mask, Numbers, Vector
+from cluster_pdlp.model.arrays import Indices, Numbers, Vector
 from cluster_pdlp.model.work import WORK_PER_LINE
 
 # The modes of a fold, which reduces a line and a vector to one number. PRODUCT is the sum of
@@ -125,18 +125,16 @@ def fold_across(
 
 
 @kernel
-def count_across(matrix: Sparse, chosen: Mask, counts: Indices) -> None:
-    """Add to `counts` how many entries each line of the transpose has in the `chosen` lines."""
-    for line in span(0, len(chosen)):
-        if chosen[line]:
-            for k in entries(matrix, line):
-                counts[matrix.indices[k]] += 1
+def count_across(matrix: Sparse, counts: Indices) -> None:
+    """Add to `counts` how many entries each line of the transpose has."""
+    for index in matrix.indices:
+        counts[index] += 1
 
 
 def transpose(device: Device, matrix: Sparse, width: int) -> Sparse:
     """The transpose of a matrix whose indices are below `width`."""
     starts = np.zeros(width + 2, np.int64)
-    count_across(matrix, np.ones(len(matrix.starts) - 1, bool), starts[2:])
+    count_across(matrix, starts[2:])
     np.cumsum(starts, out=starts)
     # Line i's start is stored at starts[i + 1], where it serves as the cursor. Filling the line
     # advances it to the start of line i + 1, which belongs there.

@@ -207,9 +207,13 @@ class HalpernSteps(Steps):
 
     # The metric
 
-    def prepare_metric(self) -> float:
-        """Order the metric's factor, and return its work in an epoch, or 0 if it is too large."""
-        return self._metric.prepare()
+    def prepare_metric(self, host: float) -> float:
+        """Order the metric's factor, and return its work in an epoch, or 0 if it is too large.
+
+        The part that stays on the `host` counts so many times.
+        """
+        system = self._metric.system()
+        return float(system.shape.work.sum() + host * system.interface.work) if system else 0.0
 
     def use_metric(self, scales: Scales) -> None:
         """Take later steps with the metric, in double precision, on all lines that can move.

@@ -18,8 +18,6 @@ LEAST_WEIGHT = 0.05  # to which the weight of a line that does not move tends
 class WorkingAxis(ABC):
     """The working set's columns or rows. A vector has the owned `lines`, and then any ghosts."""
 
-    entries: int  # that a product reads
-
     def __init__(self, axis: Axis, lines: Numbers, size: int, halo: Halo, dtype: DTypeLike) -> None:
         self.device, self.halo, self.lines = axis.device, halo, lines
         self.dual = axis.kind == "row"

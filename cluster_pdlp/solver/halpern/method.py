@@ -68,7 +68,7 @@ class Halpern(Method):
     def __post_init__(self) -> None:
         # The last measurement. It is used only within its check, so no checkpoint needs it.
         self._move, self._statistics = Move(), Statistics()
-        self._tuning, self._has_metric = Tuning(), False
+        self._tuning = Tuning()
 
     @classmethod
     def of(cls, options: Options, header: Header, sizes: ScaledSizes) -> "Halpern":
@@ -117,8 +117,7 @@ class Halpern(Method):
         self._tuning = options.tuning
         # A checkpoint may be from another kind of device.
         self.working_set.overheads = Overheads.of(options, shards.size)
-        self._has_metric = options.tuning.metric and options.device == "cpu"
-        if not self._has_metric:
+        if not options.tuning.metric:
             self.metric = MetricRule()
         shards.post(Run.use_steps, HalpernSteps, options.tuning, self.mean_weight is not None)
         self._send_settings(shards)
@@ -237,7 +236,7 @@ class Halpern(Method):
     def _metric_is_due(self, shards: RunShards, iterations: int, errors: ErrorRatios) -> bool:
         plain = iterations, errors.worst, self.working_set, self._tuning
         moving = all(self._move.mean_distances.values()) and not self.near_ray
-        return self._has_metric and moving and self.metric.is_due(shards, *plain)
+        return self._tuning.metric and moving and self.metric.is_due(shards, *plain)
 
     def _turn_metric_on(self, shards: RunShards) -> None:
         self.metric.turn_on(shards, self._move.mean_distances)

@@ -60,11 +60,12 @@ class MetricRule:
             return False
         if self._cost is None:
             has_cut = self.wanted or shards.size == 1
-            usual_cost = work.STEPS_PER_METRIC_SOLVE * plain.work + work.LEAST_METRIC_WORK
+            on_host = work.STEPS_TO_ORDER_METRIC * plain.work + work.LEAST_METRIC_WORK
+            usual_cost = work.STEPS_PER_METRIC_SOLVE * plain.work + plain.overheads.host * on_host
             self.wanted |= steps * plain.step_work > usual_cost
             if not (self.wanted and has_cut):
                 return False
-            self._cost = _cost(shards, plain.work)
+            self._cost = _cost(shards, plain)
         exchanges = shards.size * work.EXCHANGES_PER_STEP * work.WORK_PER_EXCHANGE
         return steps * (plain.step_work + exchanges * (shards.size > 1)) > self._cost
 
@@ -104,10 +105,10 @@ class MetricRule:
         return min(most, self.convergence.steps_to_go(iterations, 1.0))
 
 
-def _cost(shards: RunShards, step_work: float) -> float:
+def _cost(shards: RunShards, plain: WorkingSetRule) -> float:
     """Order the factor, and return the work of a usual solve with it, or inf if it does not fit."""
-    factors = shards.steps.call(HalpernSteps.prepare_metric)
-    beside = work.STEPS_PER_METRIC_EPOCH * step_work + work.METRIC_EPOCH_WORK
+    factors = shards.steps.call(HalpernSteps.prepare_metric, plain.overheads.host)
+    beside = work.STEPS_PER_METRIC_EPOCH * plain.work + plain.overheads.metric_epoch
     return _USUAL_EPOCHS * (sum(factors) + beside) if all(factors) else math.inf
 
 

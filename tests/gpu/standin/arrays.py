@@ -5,17 +5,17 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tests.gpu.standin.device import OutOfMemoryError, Pinned, current, current_stream, machine
+from tests.gpu.standin.device import OutOfMemoryError, Pinned, current, get_current_stream, machine
 
-UFUNCS = """absolute add bitwise_and bitwise_or divide equal floor_divide greater invert isfinite
-isinf left_shift less less_equal maximum minimum multiply negative not_equal remainder right_shift
-sign sqrt square subtract""".split()  # noqa: SIM905
+UFUNCS = """absolute add bitwise_and bitwise_or divide equal floor_divide greater greater_equal
+invert isfinite isinf left_shift less less_equal maximum minimum multiply negative not_equal
+remainder right_shift sign sqrt square subtract""".split()  # noqa: SIM905
 FUNCTIONS = {}
 
 
 def _on_device(function, *arguments, **keywords):
     """Like any operation of CuPy's, this may allocate, so it has no place in a capture."""
-    current_stream().synchronize()
+    get_current_stream().synchronize()
     result = function(*_unwrapped(arguments), **{k: _unwrapped(v) for k, v in keywords.items()})
     return None if result is None else ndarray(np.asarray(result))
 
@@ -100,7 +100,7 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
         return SimpleNamespace(c_contiguous=self._host.flags.c_contiguous)
 
     def get(self, stream=None, order="C", out=None):
-        current_stream().synchronize()
+        get_current_stream().synchronize()
         machine.counts["copies to the host"] += 1
         machine.counts["bytes to the host"] += self._host.nbytes
         if out is None:
@@ -112,12 +112,12 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
     def set(self, arr, stream=None):
         """From pinned memory, the copy is made only when the stream is next looked at."""
         assert (arr.shape, arr.dtype) == (self._host.shape, self.dtype)
-        assert not current_stream().is_capturing()
+        assert not get_current_stream().is_capturing()
         owner, target = arr, _unwrapped(self)
         while isinstance(owner, np.ndarray | memoryview):
             owner = owner.obj if isinstance(owner, memoryview) else owner.base
         values = arr if isinstance(owner, Pinned) else arr.copy()
-        current_stream()._add(lambda: np.copyto(target, values))
+        get_current_stream()._add(lambda: np.copyto(target, values))
 
     def astype(self, dtype, *, copy=True):
         return _on_device(np.ndarray.astype, self, dtype, copy=copy)

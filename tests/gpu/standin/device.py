@@ -169,13 +169,13 @@ class Graph:
 
     def launch(self, stream=None):
         machine.counts["graph"] += 1
-        assert (stream or current_stream()) is self._stream
+        assert (stream or get_current_stream()) is self._stream
         for action in self._actions:
             action()
         self._stream.done  # noqa: B018
 
 
-def current_stream():
+def get_current_stream():
     assert current.streams, "work on the default stream would not be ordered with ours"
     return current.streams[-1]
 
@@ -213,6 +213,6 @@ def alloc_pinned_memory(size):
     return Pinned(size)
 
 
-PUBLIC = [Device, Event, Stream, Graph, MemoryPool, alloc_pinned_memory]
+PUBLIC = [Device, Event, Stream, Graph, MemoryPool, alloc_pinned_memory, get_current_stream]
 RUNTIME = [CUDARuntimeError, getDeviceCount, getDeviceProperties]
 RUNTIME += [streamQuery, driverGetVersion, runtimeGetVersion]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.gpu.standin.device import CUDADriverError, current_stream, machine
+from tests.gpu.standin.device import CUDADriverError, get_current_stream, machine
 
 SHIM = Path(__file__).parents[1] / "shim.h"
 CACHE = Path(__file__).parents[3] / ".pytest_cache" / "shim"
@@ -60,7 +60,7 @@ class RawKernel:
 
     def __call__(self, grid, block, args):
         """The arguments are copied now, also into a graph."""
-        (blocks,), (threads,), stream = grid, block, current_stream()
+        (blocks,), (threads,), stream = grid, block, get_current_stream()
         assert 0 < blocks < 2**31
         assert all(isinstance(word, np.generic | np.ndarray) and word.size == 1 for word in args)
         kinds = "".join(f"{word.dtype.kind}{word.dtype.itemsize}" for word in args).encode()

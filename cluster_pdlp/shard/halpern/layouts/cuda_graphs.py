@@ -34,7 +34,7 @@ class _HalfStep(NamedTuple):
 
 def pack_on_gpu(gpu: Gpu, iterates: Iterates, dtype: DTypeLike) -> Layout | None:
     """The layout with sliced matrices, or None if any GPU lacks the memory for them."""
-    scales = {kind: iterates.kept_scales(kind)[0] for kind in KINDS}
+    scales = {kind: iterates.kept_scales(kind) for kind in KINDS}
     try:
         packed = _packed(gpu, iterates.operator, scales, dtype, iterates.block.spare_bytes)
     except MemoryError:  # as when CuPy's pool is fragmented
@@ -71,7 +71,6 @@ class _SlicedAxis(WorkingAxis):
         matrix, size = kept.packed(across, dtype), len(kept.lines)
         halo = cast(GpuHalo, axis.halo).restricted(kept.scales != 0, kept.places, dtype)
         super().__init__(axis, kept.lines[: halo.owned], size, halo, dtype)
-        self.entries = kept.entries
         self._gpu, self._whole = gpu, SlicedLines(gpu, matrix, size)
         self._border, self._interior = matrix.split(kept.layout.interior_block)
         self._interior_slot = kept.layout.interior_slot

@@ -56,7 +56,6 @@ class _LeanAxis(WorkingAxis):
         super().__init__(
             whole.axis, whole.lines, len(whole.lines), Halo(operator.transport, {}, {}), dtype
         )
-        self.entries = operator.nonzeros
         self._operator, self._whole, self._whole_across = operator, whole, whole_across
 
     def multiply(self, across: Floats, out: Floats, magnitudes: bool = False) -> None:

@@ -27,30 +27,29 @@ def pack(iterates: Iterates, dtype: DTypeLike) -> Layout | None:
     packer = Packer(cast(Cpu, operator.device), operator.matrix, rows, columns)
     if operator.transport.anyone(packer.bytes(dtype) > iterates.block.spare_bytes):
         return None
-    (by_row, by_column), entries = packer.pack(dtype), packer.entries
+    by_row, by_column = packer.pack(dtype)
     del packer  # and its tables, before the vectors are made
     return _PackedLayout(
-        _PackedAxis(operator.columns, columns, by_column, entries),
-        _PackedAxis(operator.rows, rows, by_row, entries),
+        _PackedAxis(operator.columns, columns, by_column),
+        _PackedAxis(operator.rows, rows, by_row),
     )
 
 
 def _kept_lines(iterates: Iterates, kind: Kind) -> KeptLines:
-    axis = iterates.operator.axis(kind)
-    return KeptLines(*iterates.kept_scales(kind), (axis.numbering.private, axis.owned))
+    axis, scales = iterates.operator.axis(kind), iterates.kept_scales(kind)
+    return KeptLines(scales, scales != 0, (axis.numbering.private, axis.owned))
 
 
 class _PackedAxis(WorkingAxis):
     """An axis with its own sliced matrix. Its lines stay grouped as private, shared and ghosts."""
 
-    def __init__(self, axis: Axis, chosen: KeptLines, packing: Packing, entries: int) -> None:
+    def __init__(self, axis: Axis, chosen: KeptLines, packing: Packing) -> None:
         self.matrix = matrix = packing.matrix
         private, owned = (int(np.count_nonzero(chosen.kept[:end])) for end in chosen.breaks)
         dtype, device = matrix.values.dtype, axis.device
         halo = cast(CompiledHalo, axis.halo).restricted(chosen.kept, packing.places)
         super().__init__(axis, packing.lines[:owned], len(packing.lines), halo, dtype)
 
-        self.entries = entries
         self._tiles = device.spans(0, matrix.tiles, matrix.work)
         links = halo.ghosts, halo.shared
         self.half = Half(matrix, self.shifted, self.candidates, private, owned, *links)

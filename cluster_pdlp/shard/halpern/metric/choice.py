@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.products.sparse import SUM
 from cluster_pdlp.kernels.steps.metric import Scales, Travel
 from cluster_pdlp.loading.footprint import PACKED_PER_NONZERO
@@ -18,7 +17,7 @@ from cluster_pdlp.shard.iterates import Iterates
 
 
 class Metric:
-    """The metric on one block. It needs a CPU, and memory to spare.
+    """The metric on one block. It needs memory to spare.
 
     It has a `state` while it is in use. All shards call the methods together.
     """
@@ -29,30 +28,30 @@ class Metric:
         self._iterates = iterates
         self._system: System | None = None
 
-    def prepare(self) -> float:
-        """Order the system unless that has been done, and return its factor's work in an epoch.
-
-        That is zero if the factor does not fit.
-        """
+    def system(self) -> System | None:
+        """The system, which is ordered at the first call, or None if its factor does not fit."""
         iterates, operator = self._iterates, self._iterates.operator
-        if not self._system and isinstance(operator.device, Cpu):
+        if not self._system:
             # Steps in double precision need twice the packed matrix.
             room = iterates.block.beside_a_run().spare_bytes
             room -= 2 * PACKED_PER_NONZERO * operator.nonzeros
+            room = min(room, iterates.block.host.memory)
             # Under another cut, rounding might find other idle lines than a checkpoint has.
             excluded = {kind: iterates.vectors(kind).excluded for kind in KINDS}
             self._system = System.of(
                 iterates, excluded if self.state else idle_lines(iterates), room
             )
-        if not self._system:
-            return 0.0
-        self.warning = self._system.warning
-        return float(self._system.shape.work.sum() + self._system.interface.work)
+            self.warning = self._system.warning if self._system else None
+        return self._system
 
     def turn_on(self, scales: Scales) -> None:
         """Use the metric in later working blocks, from the candidate and these `scales`."""
         point = {kind: self._iterates.point(kind).copy() for kind in KINDS}
-        travel = {kind: Travel(*np.ones((2, len(point[kind])), np.float32)) for kind in KINDS}
+        ones = {
+            kind: self._iterates.operator.device.xp.ones(len(point[kind]), np.float32)
+            for kind in KINDS
+        }
+        travel = {kind: Travel(vector, vector.copy()) for kind, vector in ones.items()}
         self.state = MetricState(travel, point, np.zeros_like(point["row"]), scales)
 
     def turn_off(self) -> None:
@@ -73,9 +72,9 @@ class Metric:
 
     def preconditioner(self, layout: Layout, lag: WorkingLag | None) -> Preconditioner:
         """The metric if it is in use, and else a step for each line."""
-        if not (self.state and self.prepare() and self._system):
+        if not (self.state and (system := self.system())):
             return Diagonal(layout, lag)
-        projection = Projection(self._iterates.operator, self._system, layout)
+        projection = Projection(self._iterates.operator, system, layout)
         return Projected(layout, lag, projection, self.state)
 
 
@@ -83,7 +82,7 @@ def idle_lines(iterates: Iterates) -> dict[Kind, Mask]:
     """Mark the fixed columns, and the rows that no x within its bounds can violate."""
     operator, (lower, upper) = iterates.operator, iterates.block.bounds("column")
     finite = np.isfinite(upper - lower)
-    middles = np.add(lower / 2, upper / 2, out=np.zeros(len(finite)), where=finite)
+    middles = np.where(finite, lower, 0.0) / 2 + np.where(finite, upper, 0.0) / 2
     activities = operator.product(operator.rows, middles)
     reach = operator.product(operator.rows, np.minimum((upper - lower) / 2, 1e100), SUM)
     least, most = iterates.block.bounds("row")

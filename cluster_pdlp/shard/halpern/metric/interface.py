@@ -29,12 +29,14 @@ def shared_keys(operator: Operator) -> dict[Kind, Indices]:
     """
     keys, rank, first = {}, operator.transport.rank, 0
     for axis in (operator.rows, operator.columns):
-        least, most = np.full((2, axis.size), float(rank))
         ids = np.arange(axis.size) + float((rank << _OWNER_SHIFT) + first)
+        ranks = np.full((2, axis.size), float(rank))
+        least, most, ids = vectors = [*map(axis.device.upload, (*ranks, ids))]
         axis.halo.reduce(least, np.minimum)
         axis.halo.reduce(most, np.maximum)
-        for vector in (least, most, ids):
+        for vector in vectors:
             axis.halo.broadcast(vector)
+        least, most, ids = map(axis.device.to_host, vectors)
         levels = np.frexp(least.astype(int) ^ most.astype(int))[1].astype(np.int64)
         keys[axis.kind] = np.where(levels, levels << _LEVEL_SHIFT | ids.astype(np.int64), 0)
         first += axis.size

@@ -50,7 +50,7 @@ class Projected(Preconditioner):
     ) -> None:
         super().__init__(layout, lag)
         self._state, self._projection = state, projection
-        blank = np.zeros((6, len(self.rows.lines)))
+        blank = (self.rows.device.xp.zeros(len(self.rows.lines)) for _ in Slacks._fields[1:-1])
         self._slacks = Slacks._make([self.rows.lines, *blank, state.slack_offset])
         self._moves: dict[Kind, tuple[Floats, Floats]] = {}  # of the lines and their reduced costs
         self._factorized = False
@@ -70,7 +70,7 @@ class Projected(Preconditioner):
         steps = self._set_column_steps(sizes.primal)
         np.sqrt(steps, out=columns.owned(columns.moves))
         columns.halo.broadcast(columns.moves)
-        diagonal = _DAMPING * rows.owned(rows.product(columns.moves, magnitudes=True)) ** 2
+        diagonal = _DAMPING * np.square(rows.owned(rows.product(columns.moves, magnitudes=True)))
         diagonal += self._slacks.step + _EMPTY * self._state.scales.step
         rows.shifted.step.fill(_SAFETY / sizes.dual)
         if rows.curvature is not None:  # which M takes over from the kernels' damping
@@ -122,8 +122,9 @@ class Projected(Preconditioner):
             "column": (columns.owned(columns.candidates), costs),
             "row": (slacks.candidate, rows.owned(rows.candidates) * varies),
         }
-        primal, dual = np.sum([[abs(v).sum() for v in pair] for pair in self._moves.values()], 0)
-        return Distances(float(primal), float(dual), len(costs) + int(np.count_nonzero(varies)))
+        sums = [[float(abs(vector).sum()) for vector in pair] for pair in self._moves.values()]
+        primal, dual = np.sum(sums, axis=0).tolist()
+        return Distances(primal, dual, len(costs) + int(np.count_nonzero(varies)))
 
     def learn_travel(self, scales: Scales) -> None:
         """Update each line's travel from the move whose `distances` have given these `scales`."""

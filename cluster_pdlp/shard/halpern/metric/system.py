@@ -5,7 +5,7 @@ is long or that shards share, as its term tⱼ aⱼ aⱼᵀ would fill the matri
 aⱼ, and −1 / tⱼ on the diagonal, from which eliminating it gives that term back.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -14,6 +14,9 @@ from cluster_pdlp import metis
 from cluster_pdlp.kernels.cpu import Cpu
 from cluster_pdlp.kernels.factorization.factor import Pattern
 from cluster_pdlp.kernels.factorization.fronts import Shape
+from cluster_pdlp.kernels.factorization.levels import tree_bytes
+from cluster_pdlp.loading.operator import Operator
+from cluster_pdlp.metis import dissection
 from cluster_pdlp.model.arrays import Indices, Mask
 from cluster_pdlp.model.errors import EngineError
 from cluster_pdlp.model.instance import KINDS, Kind
@@ -43,7 +46,10 @@ class System(NamedTuple):
 
         All shards call this together.
         """
-        transport, keys = iterates.operator.transport, shared_keys(iterates.operator)
+        operator, transport = iterates.operator, iterates.operator.transport
+        if transport.anyone(_BYTES_PER_EDGE * operator.nonzeros > room):
+            return None
+        keys = shared_keys(operator)
         matrix, rows, columns = _scaled_matrix(iterates, idle)
         lengths = np.bincount(matrix.indices, minlength=len(columns))
         short = (lengths <= _LONG) & (keys["column"][columns] == 0)
@@ -58,35 +64,30 @@ class System(NamedTuple):
             return None
 
         graph = (pattern := _pattern(matrix[:, short], matrix[:, ~short])).graph()
-        private[:], warning = _in_elimination_order(graph, private)
+        private[:], warning = _in_elimination_order(graph, private, iterates.block.host.threads)
         room -= _BYTES_PER_EDGE * graph.nnz
         shape = Shape.of(graph, order, len(order) - len(private), room // _BYTES_PER_ENTRY)
-        threads = cast(Cpu, iterates.operator.device).threads
-        if transport.anyone(not shape or shape.bytes(threads) > room) or not shape:
+        if transport.anyone(not shape or _factor_bytes(operator, shape) > room) or not shape:
             return None
         return cls(unknowns, columns[short], pattern, graph, shape, interface, warning)
+
+
+def _factor_bytes(operator: Operator, shape: Shape) -> int:
+    device = operator.device
+    return shape.bytes(device.threads) if isinstance(device, Cpu) else tree_bytes(shape)
 
 
 def _scaled_matrix(
     iterates: Iterates, idle: dict[Kind, Mask]
 ) -> tuple[scipy.sparse.csr_array, Indices, Indices]:
     """The entries in the local rows and columns that are not `idle`, and the numbers of those."""
-    operator, scales = iterates.operator, {}
-    for kind in KINDS:
-        axis = operator.axis(kind)
-        scales[kind] = np.zeros(axis.size)
-        scales[kind][: axis.owned] = np.sqrt(iterates.vectors(kind).step_factor) * ~idle[kind]
-        axis.halo.broadcast(scales[kind])
-    starts, indices, values, codes = operator.matrix
-    entries = (values[codes] if len(codes) else values) * scales["column"][indices]
-    entries *= scales["row"].repeat(np.diff(starts))
-    shape = operator.rows.size, operator.columns.size
+    to_host = iterates.operator.device.to_host
+    scales = {kind: to_host(iterates.kept_scales(kind, idle[kind])) for kind in KINDS}
     rows, columns = np.flatnonzero(scales["row"]), np.flatnonzero(scales["column"])
-    return (
-        scipy.sparse.csr_array((entries, indices, starts), shape)[rows][:, columns],
-        rows,
-        columns,
-    )
+    matrix = iterates.operator.matrix_on_host()[rows][:, columns]
+    matrix.data *= scales["column"][columns][matrix.indices]
+    matrix.data *= scales["row"][rows].repeat(np.diff(matrix.indptr))
+    return matrix, rows, columns
 
 
 def _pattern(short: scipy.sparse.csr_array, long: scipy.sparse.csr_array) -> Pattern:
@@ -97,7 +98,7 @@ def _pattern(short: scipy.sparse.csr_array, long: scipy.sparse.csr_array) -> Pat
 
 
 def _in_elimination_order(
-    graph: scipy.sparse.csr_array, vertices: Indices
+    graph: scipy.sparse.csr_array, vertices: Indices, threads: int
 ) -> tuple[Indices, str | None]:
     """Put `vertices` in an order of little fill, with any hubs at the end."""
     degrees = np.diff(graph.indptr)[vertices]
@@ -106,16 +107,16 @@ def _in_elimination_order(
     graph = graph[others][:, others]
     graph.setdiag(False)
     graph.eliminate_zeros()
-    order, warning = _dissection(graph) if graph.nnz else (np.arange(len(others)), None)
+    order, warning = _dissection(graph, threads) if graph.nnz else (np.arange(len(others)), None)
     return np.append(others[order], vertices[hubs]), warning
 
 
-def _dissection(graph: scipy.sparse.csr_array) -> tuple[Indices, str | None]:
+def _dissection(graph: scipy.sparse.csr_array, threads: int) -> tuple[Indices, str | None]:
     """METIS's order, or SciPy's if METIS is missing or fails. A failure also gives a warning."""
     warning = None
     if not missing("pymetis"):
         try:
-            return metis.nested_dissection(graph), None
+            return dissection.order(graph, threads), None
         except EngineError as error:
             warning = f"{error}, so the metric's factor was ordered by minimum degree."
     return metis.minimum_degree(graph), warning
