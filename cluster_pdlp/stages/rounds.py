@@ -25,7 +25,8 @@ class Rounds:
     """Iterates as `LoadedRun.iterate` does, and reviews the run whenever its length has doubled.
 
     A review tries the automatic finish, if that is on. If presolve is allowed, a failed probe
-    brings the feasibility test. Both work on the user's problem, whichever run is iterating.
+    ends the trial, and later brings the feasibility test. The finish and the test work on the
+    user's problem, whichever run is iterating.
     """
 
     def __init__(self, context: SolveContext, presolve_allowed: bool) -> None:
@@ -60,6 +61,8 @@ class Rounds:
             failed_probe = self.tester.pending and state and state.feasibility.probe_failed
             if not (state and (failed_probe or round_over)):
                 return outcome  # at one of the target's pauses
+            if failed_probe and phase is Phase.TRIAL:
+                return outcome  # for presolve, which costs less than the test and may spare it
             if failed_probe and (certified := self.tester.after_failed_probe(run)):
                 self.settled = certified
                 return certified

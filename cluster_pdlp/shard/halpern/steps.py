@@ -215,6 +215,10 @@ class HalpernSteps(Steps):
         system = self._metric.system()
         return float(system.shape.work.sum() + host * system.interface.work) if system else 0.0
 
+    def forget_multipliers(self) -> None:
+        """Make the candidate's y zero. A restart at an unmeasured point must follow."""
+        self._iterates.y.fill(0.0)
+
     def use_metric(self, scales: Scales) -> None:
         """Take later steps with the metric, in double precision, on all lines that can move.
 

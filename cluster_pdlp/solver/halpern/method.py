@@ -34,6 +34,8 @@ _DIVERGENT_GROWTH = 1e6
 _STEP_CUT = 0.5
 _LARGEST_SINGLE_UNIT, _SHORTEST_SINGLE_DISTANCE = 1e15, 1e-20  # well within single precision
 _CROOKED = 0.2  # a path this much longer or shorter than a straight one follows no ray
+# At this relative dual residual y has run away, and the metric's steps would never bring it back.
+_RUNAWAY = 1e3
 _FAVOUR = 2.0  # a restart multiplies the worst line's weight by 1 + this
 
 # The signs that y or x drifts on noise, and makes no progress.
@@ -108,7 +110,7 @@ class Halpern(Method):
 
     @property
     def is_finishing(self) -> bool:
-        return self.metric.on
+        return self.metric.on or self.metric.imminent
 
     def suits(self, options: Options) -> bool:
         return options.method == "halpern" and options.working_set == self.working_set.enabled
@@ -239,7 +241,14 @@ class Halpern(Method):
         return self._tuning.metric and moving and self.metric.is_due(shards, *plain)
 
     def _turn_metric_on(self, shards: RunShards) -> None:
-        self.metric.turn_on(shards, self._move.mean_distances)
+        distances = self._move.mean_distances
+        if self._statistics.columns.errors.max_relative_residual > _RUNAWAY:
+            shards.steps.post(HalpernSteps.forget_multipliers)
+            distances = {
+                "column": self.weight.primal_unit / math.sqrt(self._move.columns.lines),
+                "row": self.weight.dual_unit / math.sqrt(self._move.rows.lines),
+            }
+        self.metric.turn_on(shards, distances)
         self.working_set = self.working_set.fresh_copy()
         self._revise_precision(shards)
         self._begin_epoch()

@@ -31,6 +31,7 @@ class MetricRule:
     """Turns the metric on once plain steps seem to cost more than it would take to finish."""
 
     wanted: bool = False  # whether it has seemed worth its factor, and so worth a fine cut
+    imminent: bool = False  # whether it will turn on before the iterations have doubled
     stalled: bool = False  # whether it has had its one try in this run
     scales: Scales | None = None  # while it is on
     steps: int = 0  # that it has taken
@@ -67,7 +68,9 @@ class MetricRule:
                 return False
             self._cost = _cost(shards, plain)
         exchanges = shards.size * work.EXCHANGES_PER_STEP * work.WORK_PER_EXCHANGE
-        return steps * (plain.step_work + exchanges * (shards.size > 1)) > self._cost
+        guess = steps * (plain.step_work + exchanges * (shards.size > 1))
+        self.imminent = 2 * guess > self._cost
+        return guess > self._cost
 
     def turn_on(self, shards: RunShards, distances: dict[Kind, float]) -> None:
         """Begin with the scales of the last epoch's mean `distances`, which must be positive."""
@@ -96,7 +99,7 @@ class MetricRule:
         return True
 
     def give_up(self) -> None:
-        self.stalled, self.scales = True, None
+        self.stalled, self.imminent, self.scales = True, False, None
 
     def _steps_to_go(self, iterations: int) -> float:
         """A guess of the plain steps that are still needed."""
