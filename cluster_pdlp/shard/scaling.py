@@ -92,10 +92,10 @@ class Scaling:
         rows = self._operator.rows
         return largest(self._magnitudes(rows, LARGEST, 0) * self.scale(rows))
 
-    def smallest_entry(self) -> float:
-        """The smallest magnitude in the owned rows of the scaled matrix."""
+    def smallest_entry(self, mode: int = SMALLEST) -> float:
+        """The smallest magnitude in the owned rows of the scaled matrix, in this `mode`."""
         rows = self._operator.rows
-        entries = self._magnitudes(rows, SMALLEST, 0) * self.scale(rows)
+        entries = self._magnitudes(rows, mode, 0) * self.scale(rows)
         return float(entries.min()) if rows.owned else np.inf
 
     def _scaled_data(self) -> tuple[Vector, Vector, Vector]:

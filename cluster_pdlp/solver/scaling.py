@@ -19,6 +19,7 @@ from cluster_pdlp.solver.group import RunShards
 _GEOMETRIC_PASSES, _SETTLED = 16, 1.5
 _RUIZ_PASSES = 10  # PDLP's
 _UNBALANCED = 1e-2  # a scaled entry that the geometric means could not bring near 1
+_DRAG = 4.0  # by which counting the tiny entries may lower the smallest scaled one
 # A cost or a bound this far above the median is taken for one that will not bind.
 _FAR = 1e6
 
@@ -55,16 +56,23 @@ def find_scales(shards: RunShards, as_pdlp: bool, stopped: Stopped = bool) -> Sc
 
 
 def _balance_geometrically(shards: RunShards, stopped: Stopped) -> None:
-    """Scale by geometric means, and again without the tiny entries if those stay tiny.
+    """Scale by geometric means, without the tiny entries if those seem to be noise.
 
-    An entry that is tiny only for its units comes out near 1. One that is noise cannot, and only
-    drags the others apart.
+    An entry that is tiny only for its units comes out near 1, at no cost to the others. One that is
+    noise stays tiny, or drags the others apart.
     """
-    has_tiny = min(shards.scaling.call(Scaling.smallest_entry)) < NEGLIGIBLE
-    _make_passes(shards, stopped, Pass.GEOMETRIC_MEAN)
-    if has_tiny and min(shards.scaling.call(Scaling.smallest_entry)) < _UNBALANCED:
+
+    def smallest_after(kind: Pass) -> float:
         shards.call(Run.start_scaling)
-        _make_passes(shards, stopped, Pass.SIGNIFICANT_MEAN)
+        _make_passes(shards, stopped, kind)
+        return min(shards.scaling.call(Scaling.smallest_entry, kind.value))
+
+    if min(shards.scaling.call(Scaling.smallest_entry)) < NEGLIGIBLE:
+        with_tiny, without = map(smallest_after, (Pass.GEOMETRIC_MEAN, Pass.SIGNIFICANT_MEAN))
+        if with_tiny < max(_UNBALANCED, min(1.0, without) / _DRAG):
+            return
+        shards.call(Run.start_scaling)
+    _make_passes(shards, stopped, Pass.GEOMETRIC_MEAN)
 
 
 def _make_passes(shards: RunShards, stopped: Stopped, kind: Pass) -> None:
