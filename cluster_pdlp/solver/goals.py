@@ -89,7 +89,7 @@ class FeasiblePoint(Goal):
     def __init__(self, progress: ProgressTracker, side: SideRun) -> None:
         stage = StageName.POLISHING if side.polishing else StageName.FEASIBILITY_PROBE
         super().__init__(progress, progress.shards.side, stage, side.iteration_limit)
-        self._residual = side.residual
+        self._residual, self._convergence = side.residual, side.convergence
 
     def examine(self, run: RunState, at_full_check: bool) -> Finding:
         termination, residual, measured, reached = self._termination, self._residual, [], False
@@ -98,6 +98,8 @@ class FeasiblePoint(Goal):
             if reached := at_full_check and termination.is_feasible(measured[-1], residual):
                 break
         best = measured[-1] if reached else min(measured, key=termination.worst_error)
+        if at_full_check:
+            self._convergence.record(run.iterations, best.residuals[residual])
         self._progress.report(None)
         errors = termination.error_ratios(best, residual)
         return Finding(reached, best, errors, {residual: best.residuals[residual]})

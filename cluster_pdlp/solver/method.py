@@ -63,7 +63,7 @@ class Method(ABC):
 
     @property
     def is_finishing(self) -> bool:
-        """Whether the method expects to end within a few hundred steps, whatever its error."""
+        """Whether the method expects to end before its iterations double, whatever its error."""
         return False
 
     # The control loop

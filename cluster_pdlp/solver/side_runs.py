@@ -16,7 +16,11 @@ from cluster_pdlp.solver.loop import ControlLoop, Ending
 from cluster_pdlp.solver.progress import ProgressTracker
 from cluster_pdlp.solver.state import RunState, SideRun, State
 
-_SHARE = 1 / 8  # of the main run's iterations, for a side run whenever those have doubled
+_SHARE = 1 / 8  # of the main run's iterations, that a side run gets at first
+_LEAST_POLISHING = 64  # iterations, in which the rate of convergence shows
+_USUAL_POLISHING = 400  # iterations that a converging try may take beyond the main run's
+# Between two tries the main run grows by a factor, and by a multiple of the failed try's length.
+_GROWTH, _WAIT = 1.25, 3
 _STALLED = 0.7  # of the least residual at half as many iterations
 
 
@@ -35,15 +39,13 @@ class SideRuns:
         iterations = self._state.main.iterations
         known.least_residual = min(known.least_residual, accuracy.primal_residual)
         known.feasible |= self._progress.termination.is_feasible(accuracy, "row")
-        if iterations < known.next_side_run:
-            return False
-        known.next_side_run *= 2
-        stalled = known.least_residual > _STALLED * known.earlier_residual and not known.feasible
-        known.earlier_residual = known.least_residual
+        probing = self._probe_is_due()
         polishing = options.polishes and accuracy.gap <= options.tolerances["gap_tol"]
-        probing = stalled and iterations >= options.tuning.first_probe
-        if polishing or (probing and all(self._shards.call(has_room_for_side_run))):
-            self._begin("row", int(_SHARE * iterations), polishing)
+        if polishing and iterations >= known.next_polishing:
+            known.next_polishing = int(_GROWTH * iterations)
+            self._begin("row", polishing=True)
+        elif probing and all(self._shards.call(has_room_for_side_run)):
+            self._begin("row", polishing=False)
         return bool(self._state.side)
 
     def go_on(self, side: SideRun, loop: ControlLoop) -> Ending | Ray:
@@ -52,22 +54,44 @@ class SideRuns:
         ending = loop.run(
             side.run, goal, until=lambda _: side.run.iterations >= side.iteration_limit
         )
+        if ending is Ending.HANDED_BACK and side.polishing and self._is_converging(side):
+            side.iteration_limit *= 2
+            return ending
         if ending is Ending.STOPPED or isinstance(ending, Ray):
             return ending
+        known.next_polishing += _WAIT * side.run.iterations if side.polishing else 0
         if reached := ending is Ending.REACHED:
             self._shards.side.call(keep_feasible_half, side.residual)
             known.feasible |= side.residual == "row"
         else:
             known.probe_failed = not (side.polishing or known.tested)
         if reached and side.polishing and side.residual == "row":
-            self._begin("column", side.iteration_limit, polishing=True)
+            self._begin("column", polishing=True)
             return Ending.HANDED_BACK
         self._state.side = None
         self._shards.call(end_side_run)
         optimal = reached and side.polishing and self._polished_point_is_optimal()
         return Ending.REACHED if optimal else Ending.HANDED_BACK
 
-    def _begin(self, residual: Kind, iteration_limit: int, polishing: bool) -> None:
+    def _probe_is_due(self) -> bool:
+        """Whenever the iterations have doubled, whether the primal residual has stalled."""
+        known, iterations = self._state.feasibility, self._state.main.iterations
+        if iterations < known.next_side_run:
+            return False
+        known.next_side_run *= 2
+        stalled = known.least_residual > _STALLED * known.earlier_residual and not known.feasible
+        known.earlier_residual = known.least_residual
+        return stalled and iterations >= self._options.tuning.first_probe
+
+    def _is_converging(self, side: SideRun) -> bool:
+        """Whether the side run should meet its residual in about the main run's iterations."""
+        steps = side.run.iterations
+        to_go = side.convergence.steps_to_go(steps, self._progress.termination.tol)
+        return steps + to_go <= self._state.main.iterations + _USUAL_POLISHING
+
+    def _begin(self, residual: Kind, polishing: bool) -> None:
+        share = int(_SHARE * self._state.main.iterations)
+        iteration_limit = max(share, _LEAST_POLISHING) if polishing else share
         run = RunState(self._state.main.method.fresh_copy())
         self._state.side = SideRun(run, residual, iteration_limit, polishing)
         self._state.side.allocate(self._shards, self._options)

@@ -44,6 +44,7 @@ class SideRun:
     residual: Kind
     iteration_limit: int
     polishing: bool  # or else it is a probe, which looks for a certificate
+    convergence: Convergence = field(default_factory=Convergence)  # of its residual
 
     def allocate(self, shards: RunShards, options: Options) -> None:
         """Make this run beside the main one on the `shards`."""
@@ -55,7 +56,8 @@ class SideRun:
 class Feasibility:
     """What is known of the problem's feasibility, and when a side run is next considered."""
 
-    next_side_run: int = 100  # an iteration of the main run
+    next_side_run: int = 100  # the main run's iteration at which a probe is next considered
+    next_polishing: int = 100  # and from which polishing may begin
     least_residual: float = math.inf  # the least primal residual so far
     earlier_residual: float = math.inf  # the least when a side run was last considered
     feasible: bool = False  # whether a point has met the tolerance on the primal residual
