@@ -209,6 +209,31 @@ def test_a_job_tries_it_once_its_factor_fits(switches, monkeypatch, tmp_path):
     assert switches == [True]
 
 
+def test_it_forgets_multipliers_that_have_run_away(monkeypatch):
+    problem = power_flow(60)
+    start = np.zeros(problem.A.shape[1]), 1e8 * np.cos(np.arange(problem.A.shape[0]))
+    forgetting = assert_solves(problem, tuning=WITH_METRIC, warm_start=start)
+    monkeypatch.setattr("cluster_pdlp.solver.halpern.method._RUNAWAY", np.inf)
+    keeping = assert_solves(problem, tuning=WITH_METRIC, warm_start=start)
+    assert forgetting.iterations < 0.8 * keeping.iterations
+
+
+def test_presolve_waits_for_a_metric_that_is_imminent(monkeypatch):
+    monkeypatch.setattr("cluster_pdlp.model.work.LEAST_METRIC_WORK", 0)  # so its cost is known
+    plain = assert_solves(power_flow(2000, 1))
+    tuning = Tuning(first_round=int(0.8 * plain.iterations))
+    result = assert_solves(power_flow(2000, 1), presolve="auto", tuning=tuning)
+    assert lps.bits(result) == lps.bits(plain)
+
+
+def test_a_feasibility_run_uses_it(switches):
+    problem, loose = power_flow(60), {"tol": 1e-9, "gap_tol": 0.1, "norm": "linf"}
+    result = cp.solve(problem, **OPTIONS | loose, tuning=WITH_METRIC)
+    assert np.all(lps.errors(problem, result, "linf") <= [1e-9, 1e-9, 0.1])
+    assert "polishing" in [stage.name for stage in result.stages]
+    assert len(switches) > 1
+
+
 def test_it_works_in_the_lean_layout(switches):
     tuning = Tuning(metric_at=0, packed=False)
     assert assert_solves(power_flow(60), shards=2, tuning=tuning).iterations < 500

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import cluster_pdlp as cp
 from cluster_pdlp.model.in_memory import MemoryInstance
@@ -89,3 +90,15 @@ def test_a_qp_without_costs_in_small_units(side):
 def test_a_qp_does_not_take_a_conflict_in_small_units_for_rounding():
     problem = cp.Problem([0], [[1e-3], [1]], [1e-15, None], [None, 5e-13], Q=[1])
     assert cp.solve(problem, iteration_limit=50_000).status != "optimal"
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e-18])
+def test_noise_in_a_network_costs_few_iterations(data, size):
+    """Along long cycles, geometric means can bring such entries near 1 at the others' expense."""
+    problem, rng = cp.read(data / "netlib/gfrd-pnc.mps.gz"), np.random.default_rng(0)
+    places = [rng.integers(lines, size=8) for lines in problem.A.shape]
+    noise = scipy.sparse.csr_array((size * rng.normal(size=8), places), problem.A.shape)
+    clean = cp.solve(problem, presolve="off")
+    limit = {"iteration_limit": 2 * clean.iterations, "presolve": "off"}
+    noisy = cp.solve(lps.changed(problem, A=problem.A + noise), **limit)
+    assert (noisy.status, noisy.objective) == ("optimal", pytest.approx(clean.objective))

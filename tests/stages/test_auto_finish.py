@@ -94,7 +94,7 @@ def test_a_job_that_is_interrupted_in_the_finish_resumes(monkeypatch, tmp_path):
 
     with monkeypatch.context() as patch:
         patch.setattr(simplex, "simplex", interrupted)
-        stopped = cp.solve(STALLING, out=tmp_path)
+        stopped = cp.solve(STALLING, out=tmp_path, tuning=Tuning(first_probe=10**9))
     assert (stopped.status, stage_names(stopped)[-1]) == ("interrupted", "simplex")
     assert cp.solve(STALLING, out=tmp_path).objective == pytest.approx(OPTIMUM)
     assert_verified_optimum(STALLING, tmp_path)

@@ -11,12 +11,15 @@ import cluster_pdlp as cp
 from cluster_pdlp.direct import crossover, finish, interior
 from cluster_pdlp.direct.point import Point
 from cluster_pdlp.direct.presolve import Presolve
+from cluster_pdlp.generators import FAMILIES
+from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.loaded.whole import WholeProblem
 from cluster_pdlp.model.errors import DeclinedError
 from cluster_pdlp.model.tuning import Tuning
 from cluster_pdlp.solver.side_runs import SideRuns
 from cluster_pdlp.solver.state import SideRun
 from tests import instances, lps
+from tests.cases import MISLEADING
 from tests.cli.test_commands import EXAMPLE, run
 from tests.disguises import chain
 from tests.jobs.folders import assert_verified_optimum, events
@@ -132,10 +135,12 @@ def test_polishing_keeps_to_its_schedule_and_leaves_the_main_run_alone(method, m
     options = {"method": method, "tol": 1e-300, "gap_tol": 1.0, "polish": True, "norm": "l2"}
     polished, plain = [], []
     cp.solve(PROBLEM, iteration_limit=1100, progress=polished.append, **options)
-    assert len(begun) == 4
-    for k, (at, residual, allowance) in zip((100, 200, 400, 800), begun, strict=True):
-        assert k <= at < k + max(64, 0.3 * k)  # at the next check
-        assert (residual, allowance) == ("row", at // 8)
+    assert len(begun) == 3
+    due = 100
+    for at, residual, allowance in begun:
+        assert due <= at < due + max(64, 0.3 * due)  # at the next check
+        assert (residual, allowance) == ("row", max(64, at // 8))
+        due = int(1.25 * at) + 3 * allowance
     monkeypatch.setattr(SideRuns, "begin_if_due", lambda *_: None)
     cp.solve(PROBLEM, iteration_limit=1100, progress=plain.append, **options)
     assert {point.objective for point in polished[:-1]} <= {point.objective for point in plain}
@@ -150,6 +155,23 @@ def test_polishing_turns_itself_on_and_gives_a_feasible_point_sooner(data, shard
     if shards == 1:
         limit = {"iteration_limit": 2 * result.iterations, "presolve": "off"}
         assert cp.solve(problem, polish=False, **limit, **LOOSE_GAP).status == "iteration_limit"
+
+
+def test_a_try_that_is_converging_goes_on(monkeypatch):
+    problem = as_problem(FAMILIES["qap"].of("small"))
+    result = cp.solve(problem, **LOOSE_GAP)
+    assert np.all(lps.errors(problem, result, "linf") <= [1e-8, 1e-8, 1e-2])
+    monkeypatch.setattr(SideRuns, "_is_converging", lambda *_: False)
+    assert cp.solve(problem, **LOOSE_GAP).iterations > 2 * result.iterations
+
+
+def test_a_failed_probe_brings_presolve_before_the_feasibility_test():
+    problem, optimum = MISLEADING["growth"]
+    result = cp.solve(problem, finish="none")
+    assert result.objective == pytest.approx(optimum)
+    assert {"feasibility probe", "presolve"} < set(stage_names(result))
+    assert "feasibility test" not in stage_names(result)
+    assert result.iterations < Tuning().first_round
 
 
 def test_the_maximum_violation_and_the_stages():
