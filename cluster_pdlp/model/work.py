@@ -22,7 +22,7 @@ LEAST_STEP_SECONDS = 2e-6
 CPU_STEP_WORK, CPU_CHECK_WORK = 1000.0, 400_000.0
 GPU_STEP_SECONDS, GPU_STEP_SECONDS_WITH_PEERS = 6e-6, 80e-6
 GPU_CHECK_SECONDS, GPU_PACKING_SECONDS = 5e-4, 12e-3
-GPU_METRIC_EPOCH_SECONDS = 20e-3
+GPU_METRIC_EPOCH_SECONDS, GPU_LEVEL_SECONDS = 8e-3, 4e-4  # and for each level of its fronts
 
 # Handing work to a thread from Python, and within a compiled burst, where that takes a microsecond.
 WORK_PER_WAKE_UP = 100_000

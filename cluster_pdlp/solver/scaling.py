@@ -68,9 +68,10 @@ def _balance_geometrically(shards: RunShards, stopped: Stopped) -> None:
         return min(shards.scaling.call(Scaling.smallest_entry, kind.value))
 
     if min(shards.scaling.call(Scaling.smallest_entry)) < NEGLIGIBLE:
-        with_tiny, without = map(smallest_after, (Pass.GEOMETRIC_MEAN, Pass.SIGNIFICANT_MEAN))
+        with_tiny = smallest_after(Pass.GEOMETRIC_MEAN)
+        without = smallest_after(Pass.SIGNIFICANT_MEAN)
         if with_tiny < max(_UNBALANCED, min(1.0, without) / _DRAG):
-            return
+            return  # with the scales of those last passes
         shards.call(Run.start_scaling)
     _make_passes(shards, stopped, Pass.GEOMETRIC_MEAN)
 

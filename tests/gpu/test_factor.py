@@ -16,7 +16,7 @@ from tests.kernels.test_factor import assert_solves, grids_with_long_columns
 def assert_solves_on_a_gpu(pattern, order, kept=0, graphs=True):
     gpu, shape = Gpu(0), Shape.of(graph := pattern.graph(), order, kept, 10**8)
     with gpu.active():
-        assert_solves(gpu, GpuFactor(gpu, pattern, graph, shape, graphs), pattern)
+        assert_solves(gpu, GpuFactor(gpu, pattern, graph, shape, graphs), pattern, shape.order)
     return shape
 
 

@@ -10,6 +10,7 @@ from cluster_pdlp.generators import FAMILIES
 from cluster_pdlp.generators.in_memory import as_problem
 from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.cuda.packing import KeptLines
+from cluster_pdlp.kernels.factorization.levels import Planner
 from cluster_pdlp.loading.footprint import GIB, Footprint, run_bytes
 from cluster_pdlp.model.packages import missing
 from cluster_pdlp.model.tuning import Tuning
@@ -241,6 +242,20 @@ def test_the_metric_solves_power_flow_in_a_few_hundred_steps(on_gpus, shards):
     problem = lps.power_flow(30, 2)
     result = cp.solve(problem, tuning=WITH_METRIC, iteration_limit=400, **on_gpus(shards))
     lps.assert_optimal(problem, result, 1e-6, "componentwise")
+
+
+def test_plain_steps_go_on_if_one_gpu_has_no_room_for_its_factor(machine, monkeypatch):
+    tree, refusals = Planner.tree, []
+
+    def full_on_the_second(planner):
+        if standin.device.current.devices[-1] == 1:
+            refusals.append(planner)
+            raise FULL[0]
+        return tree(planner)
+
+    monkeypatch.setattr(Planner, "tree", full_on_the_second)
+    lps.assert_optimal(PROBLEM, cp.solve(PROBLEM, shards=2, tuning=WITH_METRIC, **CUDA), 1e-6)
+    assert len(refusals) == 1
 
 
 def test_the_metric_moves_between_cpu_and_gpu(gpus, tmp_path):

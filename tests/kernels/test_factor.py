@@ -42,8 +42,8 @@ def grids_with_long_columns(side, copies):
     return Pattern(G, scipy.sparse.block_array([[None, long], [long.T, None]], format="csr")), order
 
 
-def assert_solves(device, factor, pattern):
-    rng, G, order = np.random.default_rng(0), pattern.product, factor.order
+def assert_solves(device, factor, pattern, order):
+    rng, G = np.random.default_rng(0), pattern.product
 
     def solve_kept(unknowns):
         unknowns[:] = np.linalg.solve(upper + np.triu(upper, 1).T, unknowns)
@@ -65,10 +65,9 @@ def test_it_solves_for_one_diagonal_after_another(monkeypatch, side, copies, kep
     monkeypatch.setattr(fronts, "WORK_PER_WAKE_UP", 100)
     pattern, order = grids_with_long_columns(side, copies)
     with closing(Cpu(threads)) as cpu:
-        graph = pattern.graph()
-        ours = Factor(cpu, pattern, graph, Shape.of(graph, order, kept, 10**8))
-        assert list(ours.order[len(order) - kept :]) == list(order[len(order) - kept :])
-        assert_solves(cpu, ours, pattern)
+        shape = Shape.of(graph := pattern.graph(), order, kept, 10**8)
+        assert list(shape.order[len(order) - kept :]) == list(order[len(order) - kept :])
+        assert_solves(cpu, Factor(cpu, pattern, graph, shape), pattern, shape.order)
 
 
 def test_a_dense_matrix_is_cut_into_several_fronts():

@@ -32,18 +32,18 @@ class Factor:
     `shape` keeps are left to the caller: `update` gives their Schur complement, and `solve` asks
     for the solution of a system with that.
 
-    `order` has the matrix's row for each entry of `unknowns`.
+    The shape's `order` has the matrix's row for each entry of `unknowns`.
     """
 
     def __init__(
         self, cpu: Cpu, pattern: Pattern, graph: scipy.sparse.csr_array, shape: Shape
     ) -> None:
-        self._cpu, self.order = cpu, shape.order
+        self._cpu, order = cpu, shape.order
         self._fronts, self._stages, room = shape.planned(graph, cpu.threads)
-        product = pattern.product[self.order]
-        links = scipy.sparse.triu(pattern.links[self.order][:, self.order], format="csr")
+        product = pattern.product[order]
+        links = scipy.sparse.triu(pattern.links[order][:, order], format="csr")
         self._matrices = Sparse.of(product), Sparse.of(product.T.tocsr()), Sparse.of(links)
-        size, tallest = len(self.order), (shape.widths + shape.rests).max()
+        size, tallest = len(order), (shape.widths + shape.rests).max()
         self.unknowns = np.zeros(size)
         self._kept_unknowns = self.unknowns[shape.firsts[-2] :]
         self._panels = np.zeros(self._fronts.panels[-1] + dense.PADDING)

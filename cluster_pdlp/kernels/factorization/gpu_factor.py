@@ -25,12 +25,11 @@ class GpuFactor:
     def __init__(
         self, gpu: Gpu, pattern: Pattern, graph: scipy.sparse.csr_array, shape: Shape, graphs: bool
     ) -> None:
-        self._gpu, self.order, self._kept = gpu, shape.order, int(shape.widths[-1])
+        self._gpu, self._kept = gpu, int(shape.widths[-1])
         planner, xp, nodes = Planner(gpu, graph, shape), gpu.xp, gpu.upload(inverse(shape.order))
         self._root, *self._levels = planner.levels()
 
-        pattern.product.sum_duplicates()
-        self._rows = tuple(map(gpu.upload, Sparse.of(pattern.product)[:3]))
+        self._rows = tuple(map(gpu.upload, Sparse.of(pattern.product.sorted_indices())[:3]))
         a, b, _ = _lower_entries(gpu, graph)
         lengths = self._rows[0][1:] - self._rows[0][:-1]
         shorter = xp.where(lengths[a] < lengths[b], a, b)
@@ -44,8 +43,8 @@ class GpuFactor:
         self.unknowns: Vector = xp.zeros(len(nodes))
         self._gathered, passed = (xp.empty(len(self._tree.nodes)) for _ in range(2))
         self._vectors = self.unknowns, self._gathered, passed
-        sweeps = self._launch_forward, self._launch_backward
-        self._graphs = [gpu.captured(sweep) for sweep in sweeps if graphs and self._levels]
+        sweeps = (self._forward, self._backward) if graphs and self._levels else ()
+        self._graphs = {sweep.__name__: gpu.captured(sweep) for sweep in sweeps}
 
     def update(self, weights: Vector, diagonal: Vector) -> Vector:
         tree, launch, panels = self._tree, self._gpu.launch_over, self._tree.panels
@@ -64,19 +63,25 @@ class GpuFactor:
         return self._gpu.to_host(panels[: self._kept**2]).reshape(self._kept, self._kept)
 
     def solve(self, solve_kept: Callable[[Vector], None]) -> None:
-        self._graphs[0].launch() if self._graphs else self._launch_forward()
+        self._run(self._forward)
         solve_kept(kept := self._gpu.to_host(self._gathered[: self._kept]))
         cast(Any, self.unknowns[len(self.unknowns) - self._kept :]).set(kept)
-        self._graphs[1].launch() if self._graphs else self._launch_backward()
+        self._run(self._backward)
 
-    def _launch_forward(self) -> None:
+    def _run(self, sweep: Callable[[], None]) -> None:
+        if self._graphs:
+            self._graphs[sweep.__name__].launch()
+        else:
+            sweep()
+
+    def _forward(self) -> None:
         launch, arguments = self._gpu.launch_over, (self._tree, self._vectors)
         for level in reversed(self._levels):
             launch("gather_slots", *level.slots, *arguments)
             launch("substitute_forward", *level.slots, *arguments)
         launch("gather_slots", *self._root.slots, *arguments)
 
-    def _launch_backward(self) -> None:
+    def _backward(self) -> None:
         arguments = self._tree, self._vectors, self._eliminated
         for level in self._levels:
             self._by_warps("substitute_backward", level.eliminated, *arguments)

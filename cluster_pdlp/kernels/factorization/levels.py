@@ -14,6 +14,7 @@ from cluster_pdlp.kernels.cuda.gpu import Gpu
 from cluster_pdlp.kernels.factorization import elimination
 from cluster_pdlp.kernels.factorization.fronts import Shape
 from cluster_pdlp.model.arrays import Indices, Numbers, Vector
+from cluster_pdlp.model.work import GPU_LEVEL_SECONDS, SECONDS_PER_WORK, THREADS_PER_GPU
 
 _BYTES_PER_SLOT, _BYTES_PER_FRONT = 120, 100  # at the peak
 
@@ -44,6 +45,12 @@ def tree_bytes(shape: Shape) -> int:
     numbers = shape.entries.sum() + 2 * np.bincount(_depths(shape), shape.rests**2).max()
     slots = (shape.widths + shape.rests).sum()
     return int(8 * numbers + _BYTES_PER_SLOT * slots + _BYTES_PER_FRONT * len(shape.rests))
+
+
+def tree_work(shape: Shape) -> float:
+    """The work of an epoch on a GPU, whose levels wait for each other however small they are."""
+    per_level = GPU_LEVEL_SECONDS * THREADS_PER_GPU / SECONDS_PER_WORK
+    return shape.work.sum() + per_level * _depths(shape).max()
 
 
 class Planner:

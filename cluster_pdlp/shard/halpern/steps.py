@@ -207,13 +207,10 @@ class HalpernSteps(Steps):
 
     # The metric
 
-    def prepare_metric(self, host: float) -> float:
-        """Order the metric's factor, and return its work in an epoch, or 0 if it is too large.
-
-        The part that stays on the `host` counts so many times.
-        """
+    def prepare_metric(self) -> float:
+        """Order the metric's factor, and return its work in an epoch, or 0 if it is too large."""
         system = self._metric.system()
-        return float(system.shape.work.sum() + host * system.interface.work) if system else 0.0
+        return system.work(self._device) if system else 0.0
 
     def forget_multipliers(self) -> None:
         """Make the candidate's y zero. A restart at an unmeasured point must follow."""

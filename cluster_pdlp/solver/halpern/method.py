@@ -238,6 +238,7 @@ class Halpern(Method):
     def _metric_is_due(self, shards: RunShards, iterations: int, errors: ErrorRatios) -> bool:
         plain = iterations, errors.worst, self.working_set, self._tuning
         moving = all(self._move.mean_distances.values()) and not self.near_ray
+        self.metric.imminent &= moving
         return self._tuning.metric and moving and self.metric.is_due(shards, *plain)
 
     def _turn_metric_on(self, shards: RunShards) -> None:

@@ -110,7 +110,7 @@ class MetricRule:
 
 def _cost(shards: RunShards, plain: WorkingSetRule) -> float:
     """Order the factor, and return the work of a usual solve with it, or inf if it does not fit."""
-    factors = shards.steps.call(HalpernSteps.prepare_metric, plain.overheads.host)
+    factors = shards.steps.call(HalpernSteps.prepare_metric)
     beside = work.STEPS_PER_METRIC_EPOCH * plain.work + plain.overheads.metric_epoch
     return _USUAL_EPOCHS * (sum(factors) + beside) if all(factors) else math.inf
 

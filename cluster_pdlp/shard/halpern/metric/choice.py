@@ -1,5 +1,7 @@
 """Whether a shard's steps use the metric, and on which lines."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from cluster_pdlp.kernels.products.sparse import SUM
@@ -71,10 +73,14 @@ class Metric:
         return state.travel[kind]._asdict() | {"departure": state.departure[kind]} | slacks
 
     def preconditioner(self, layout: Layout, lag: WorkingLag | None) -> Preconditioner:
-        """The metric if it is in use, and else a step for each line."""
+        """The metric if it is in use and fits, and else a step for each line."""
         if not (self.state and (system := self.system())):
             return Diagonal(layout, lag)
-        projection = Projection(self._iterates.operator, system, layout)
+        operator, projection = self._iterates.operator, None
+        with suppress(MemoryError):  # as when CuPy's pool is fragmented
+            projection = Projection(operator, system, layout)
+        if operator.transport.anyone(not projection) or not projection:
+            return Diagonal(layout, lag)
         return Projected(layout, lag, projection, self.state)
 
 

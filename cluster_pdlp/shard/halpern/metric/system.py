@@ -12,15 +12,17 @@ import scipy.sparse
 
 from cluster_pdlp import metis
 from cluster_pdlp.kernels.cpu import Cpu
+from cluster_pdlp.kernels.device import Device
 from cluster_pdlp.kernels.factorization.factor import Pattern
 from cluster_pdlp.kernels.factorization.fronts import Shape
-from cluster_pdlp.kernels.factorization.levels import tree_bytes
+from cluster_pdlp.kernels.factorization.levels import tree_bytes, tree_work
 from cluster_pdlp.loading.operator import Operator
 from cluster_pdlp.metis import dissection
 from cluster_pdlp.model.arrays import Indices, Mask
 from cluster_pdlp.model.errors import EngineError
 from cluster_pdlp.model.instance import KINDS, Kind
 from cluster_pdlp.model.packages import missing
+from cluster_pdlp.model.work import THREADS_PER_GPU
 from cluster_pdlp.shard.halpern.metric.interface import Interface, shared_keys
 from cluster_pdlp.shard.iterates import Iterates
 
@@ -71,6 +73,12 @@ class System(NamedTuple):
             return None
         return cls(unknowns, columns[short], pattern, graph, shape, interface, warning)
 
+    def work(self, device: Device) -> float:
+        """The factor's work in an epoch. The interface stays on a GPU's host."""
+        if isinstance(device, Cpu):
+            return float(self.shape.work.sum() + self.interface.work)
+        return float(tree_work(self.shape) + THREADS_PER_GPU * self.interface.work)
+
 
 def _factor_bytes(operator: Operator, shape: Shape) -> int:
     device = operator.device
@@ -87,6 +95,7 @@ def _scaled_matrix(
     matrix = iterates.operator.matrix_on_host()[rows][:, columns]
     matrix.data *= scales["column"][columns][matrix.indices]
     matrix.data *= scales["row"][rows].repeat(np.diff(matrix.indptr))
+    matrix.eliminate_zeros()  # for which the graph would have no edge
     return matrix, rows, columns
 
 
