@@ -51,13 +51,6 @@ def add_up_subtrees(parents: Indices, amounts: Indices) -> None:
 
 
 @kernel
-def find_depths(parents: Indices, depths: Indices) -> None:
-    """Set how far each node lies below the root, which comes last and has no entry in `parents`."""
-    for node in range(len(parents) - 1, -1, -1):
-        depths[node] = depths[parents[node]] + 1
-
-
-@kernel
 def number_in_postorder(parents: Indices, sizes: Indices, numbers: Indices) -> None:
     """Number the nodes so that each follows its subtree, of which it overwrites the `sizes`."""
     free = len(parents)

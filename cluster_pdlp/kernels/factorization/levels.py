@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse
 
 from cluster_pdlp.kernels.cuda.gpu import Gpu
-from cluster_pdlp.kernels.factorization import elimination
 from cluster_pdlp.kernels.factorization.fronts import Shape
 from cluster_pdlp.model.arrays import Indices, Numbers, Vector
 from cluster_pdlp.model.work import GPU_LEVEL_SECONDS, SECONDS_PER_WORK, THREADS_PER_GPU
@@ -119,8 +118,11 @@ class Planner:
 
 
 def _depths(shape: Shape) -> Indices:
-    depths = np.zeros(len(shape.rests), np.int64)
-    elimination.find_depths(shape.parents, depths)
+    """How far each front lies below the root, by jumping twice as far up in each round."""
+    root = len(shape.parents)
+    above, depths = np.append(shape.parents, root), np.append(np.ones(root, np.int64), 0)
+    while (above != root).any():
+        above, depths = above[above], depths + depths[above]
     return depths
 
 
