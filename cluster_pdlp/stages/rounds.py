@@ -61,7 +61,7 @@ class Rounds:
             failed_probe = self.tester.pending and state and state.feasibility.probe_failed
             if not (state and (failed_probe or round_over)):
                 return outcome  # at one of the target's pauses
-            if failed_probe and phase is Phase.TRIAL:
+            if failed_probe and phase is Phase.TRIAL and not state.main.method.is_finishing:
                 return outcome  # for presolve, which costs less than the test and may spare it
             if failed_probe and (certified := self.tester.after_failed_probe(run)):
                 self.settled = certified

@@ -94,8 +94,10 @@ KERNEL assemble_columns(Int start, Int stop, Tree tree) {
         for (Int k = tree.source_starts[number]; k < tree.source_starts[number + 1]; ++k) {
             Slot child = tree.slot(tree.sources[k]);
             __syncwarp();
-            for (Int i : across_warp(child.at, child.front.height))
-                tree.entry(tree.places_above[child.front.first_slot + i], own) += tree.entry(i, child);
+            for (Int i : across_warp(child.at, child.front.height)) {
+                Int place = tree.places_above[child.front.first_slot + i];
+                tree.entry(place, own) += tree.entry(i, child);
+            }
         }
     }
 }
@@ -105,7 +107,8 @@ KERNEL eliminate_squares(Int start, Int stop, Tree tree) {
     for (Int item : span(start, stop)) {
         Front front = tree.fronts[item / WARP];
         for (Int j = 0; j < front.width; ++j) {
-            for (Int i : across_warp(j, front.width)) tree.panel(front, j, i) = tree.reduced(front, i, j);
+            for (Int i : across_warp(j, front.width))
+                tree.panel(front, j, i) = tree.reduced(front, i, j);
             __syncwarp();
             for (Int i : across_warp(j + 1, front.width))
                 tree.panel(front, i, j) = tree.panel(front, j, i) / tree.panel(front, j, j);
@@ -163,7 +166,8 @@ struct Substitution {
 // A thread adds up a slot's terms of the right-hand side.
 KERNEL gather_slots(Int start, Int stop, Tree tree, Substitution vectors) {
     for (Int number : span(start, stop)) {
-        double total = tree.slot(number).is_eliminated() ? vectors.unknowns[tree.nodes[number]] : 0.0;
+        bool eliminated = tree.slot(number).is_eliminated();
+        double total = eliminated ? vectors.unknowns[tree.nodes[number]] : 0.0;
 #pragma unroll 4
         for (Int k = tree.source_starts[number]; k < tree.source_starts[number + 1]; ++k)
             total += vectors.passed[tree.sources[k]];
@@ -185,7 +189,8 @@ KERNEL substitute_forward(Int start, Int stop, Tree tree, Substitution vectors) 
 }
 
 // A warp solves for the node of one of the `eliminated` slots, by its row of L⁻ᵀ.
-KERNEL substitute_backward(Int start, Int stop, Tree tree, Substitution vectors, Numbers eliminated) {
+KERNEL substitute_backward(Int start, Int stop, Tree tree, Substitution vectors,
+                           Numbers eliminated) {
     for (Int item : span(start, stop)) {
         Int number = eliminated[item / WARP];
         auto [front, j] = tree.slot(number);
@@ -193,7 +198,8 @@ KERNEL substitute_backward(Int start, Int stop, Tree tree, Substitution vectors,
 #pragma unroll 4
         for (Int i : across_warp(j + 1, front.height)) {
             Int slot = front.first_slot + i;
-            double known = i < front.width ? vectors.passed[slot] : vectors.unknowns[tree.nodes[slot]];
+            double known =
+                i < front.width ? vectors.passed[slot] : vectors.unknowns[tree.nodes[slot]];
             total = fma(tree.panel(front, i, j), known, total);
         }
         total = over_lanes(SUM, total, WARP);

@@ -45,7 +45,8 @@ KERNEL start_slacks(Int start, Int stop, ShiftedInDouble rows, Travel travel, Sc
         slacks.lower[i] = lower -= anchor;
         slacks.upper[i] = upper -= anchor;
         slacks.cost[i] = y;
-        slacks.step[i] = lower < upper ? travel.step(slacks.lines[i], lower, upper, y, scales) : 0.0;
+        slacks.step[i] =
+            lower < upper ? travel.step(slacks.lines[i], lower, upper, y, scales) : 0.0;
         slacks.candidate[i] = rows.lower[i] = rows.upper[i] = 0.0;
     }
 }
@@ -58,7 +59,8 @@ KERNEL step_slacks(Int start, Int stop, Slacks slacks, Vector y, Int k, Vector p
         if (slacks.step[i] != 0) {
             double s = weight * slacks.offset[slacks.lines[i]];
             double descent = s - slacks.step[i] * (slacks.cost[i] + y[i]);
-            double candidate = slacks.candidate[i] = clip(descent, slacks.lower[i], slacks.upper[i]);
+            double candidate = clip(descent, slacks.lower[i], slacks.upper[i]);
+            slacks.candidate[i] = candidate;
             slacks.offset[slacks.lines[i]] = reflected = candidate + (candidate - s);
         }
         out[places[i]] = slacks.anchor[i] + reflected - products[i];

@@ -49,11 +49,9 @@ class Metric:
     def turn_on(self, scales: Scales) -> None:
         """Use the metric in later working blocks, from the candidate and these `scales`."""
         point = {kind: self._iterates.point(kind).copy() for kind in KINDS}
-        ones = {
-            kind: self._iterates.operator.device.xp.ones(len(point[kind]), np.float32)
-            for kind in KINDS
-        }
-        travel = {kind: Travel(vector, vector.copy()) for kind, vector in ones.items()}
+        xp = self._iterates.operator.device.xp
+        ones = {kind: xp.ones(len(point[kind]), np.float32) for kind in KINDS}
+        travel = {kind: Travel(ones[kind], ones[kind].copy()) for kind in KINDS}
         self.state = MetricState(travel, point, np.zeros_like(point["row"]), scales)
 
     def turn_off(self) -> None:
