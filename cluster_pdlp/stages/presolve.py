@@ -50,8 +50,8 @@ def may_presolve(context: SolveContext) -> bool:
 def run_trial(context: SolveContext, target: Target, rounds: Rounds) -> Outcome | None:
     """Iterate on the user's problem until presolve is due, and return None if it then is.
 
-    That is after a failed probe, or the first round that leaves the end far off. With
-    `presolve="on"` it is at once, so the trial only checks the starting point.
+    That is after a failed probe, or the first round that leaves the end far off, unless the metric
+    is on or imminent. With `presolve="on"` it is at once, so the trial only checks the start.
     """
     pauses = Pauses(at_iteration=0) if context.options.presolve == "on" else Pauses()
     outcome = rounds.iterate(context.run, Phase.TRIAL, Target(target.options, pauses), lambda: True)
